@@ -1,0 +1,51 @@
+"""The array type and the few array helpers that every maths module uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def power(values: Array) -> Array:
+    """Squared magnitude."""
+    return values.real**2 + values.imag**2
+
+
+def divide(top: Any, bottom: Array) -> Array:
+    """top/bottom, and 0 where bottom is 0, as on an empty subcarrier."""
+    result = np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape), np.result_type(top, bottom, np.float32))
+    return np.divide(top, bottom, out=result, where=bottom != 0)
+
+
+def decibels(ratio: Any) -> Any:
+    """A power ratio in dB, finite even for 0."""
+    return 10 * np.log10(np.maximum(np.asarray(ratio, float), 1e-300))
+
+
+def centred(count: int) -> Array:
+    """`count` evenly spaced positions that fill −1/2 to 1/2."""
+    return (np.arange(count) - (count - 1) / 2) / count
+
+
+def hann(count: int) -> Array:
+    """A Hann taper without its zero end points."""
+    return np.cos(np.pi * centred(count)) ** 2
+
+
+def steering(delay_bins: Any, subcarriers: int) -> Array:
+    """The response of unit echoes, shape (..., subcarriers), with the phase referred to the middle of the band."""
+    # Two short exponentials and their outer product cost a fraction of one long exponential.
+    width = int(np.ceil(np.sqrt(subcarriers)))
+    rate = -2j * np.pi / subcarriers * np.asarray(delay_bins, float)[..., None]
+    coarse = np.exp(rate * (np.arange(0, subcarriers, width) - (subcarriers - 1) / 2))
+    product = coarse[..., None] * np.exp(rate * np.arange(width))[..., None, :]
+    return product.reshape(*rate.shape[:-1], coarse.shape[-1] * width)[..., :subcarriers]
+
+
+def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Circular Gaussian noise of unit power, as complex64."""
+    pairs = rng.standard_normal((*shape, 2), dtype=np.float32)
+    pairs *= np.float32(np.sqrt(0.5))
+    return pairs.view(np.complex64)[..., 0]

@@ -1,0 +1,32 @@
+"""Sizes past which input is refused before any work starts. docs/files.md lists them for users."""
+
+from isacrange.errors import UsageError
+
+SUBCARRIERS = 1 << 17
+SYMBOLS = 1 << 16
+FRAME_CELLS = 1 << 25
+FRAMES = 10_000_000
+FILE_BYTES = 1 << 40
+TEXT_BYTES = 64 << 20
+ARRAY_BYTES = 4 << 30  # formats that can only be held whole
+NOTCH_BINS = 4096
+RUNS = 10_000_000
+LIST_VALUES = 1000
+TARGETS = 32
+FEWEST_SUBCARRIERS = 8
+
+
+def check_shape(frames: int, symbols: int, subcarriers: int) -> None:
+    """Refuse a recording that is empty or larger than the limits."""
+    for name, value, least, most in (
+        ("subcarriers", subcarriers, FEWEST_SUBCARRIERS, SUBCARRIERS),
+        ("symbols in a frame", symbols, 1, SYMBOLS),
+        ("symbols × subcarriers", symbols * subcarriers, 1, FRAME_CELLS),
+        ("frames", frames, 1, FRAMES),
+        ("bytes of samples", 8 * frames * symbols * subcarriers, 1, FILE_BYTES),
+    ):
+        if not least <= value <= most:
+            raise UsageError(
+                f"{value:,} {name} is outside the limit of {least:,} to {most:,}: "
+                "check the sizes and the axis order (frames, symbols, subcarriers), or split the data"
+            )

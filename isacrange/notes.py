@@ -1,0 +1,28 @@
+"""Warnings for the user. They go to the `isacrange` logger, unless a batch is holding them back for order."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+
+
+def warn(message: str | None) -> None:
+    """Pass on a one-line warning, if there is one."""
+    held = _held.get()
+    if message and held is not None:
+        held.append(message)
+    elif message:
+        logging.getLogger("isacrange").warning("%s", message)
+
+
+@contextmanager
+def holding() -> Iterator[list[str]]:
+    """Collect this thread's warnings in a list."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)

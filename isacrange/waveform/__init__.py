@@ -1,0 +1,1 @@
+"""Constellations, numerology, OFDM modulation and frame timing. Arrays only."""

@@ -1,0 +1,94 @@
+"""Finding every copy of a known frame in a long recording, which may come from a radio with its own oscillator."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from isacrange.arrays import Array, centred, divide, power, steering
+from isacrange.waveform.numerology import Numerology
+from isacrange.waveform.ofdm import modulate
+from isacrange.waveform.timing import Lock, correlate, lock_frame, margin
+
+_EVIDENCE = 35.0  # matched energy, in noise variances; other data on the same subcarriers stays under 25
+
+
+def find_bursts(
+    read: Callable[[int, int], Array], count: int, tx: Array, numerology: Numerology, *, shared_clock: bool
+) -> Iterator[tuple[Lock, float]]:
+    """Each frame in `count` samples, in order, with its carrier offset in Hz. `read(first, length)` gives samples."""
+    reference = modulate(tx, numerology)
+    length, lead = len(reference), margin(numerology)
+    step = max(2 * length, 1 << 16)
+    needed = min(_EVIDENCE / np.count_nonzero(tx), 0.7)
+    last = -length
+    for base in range(0, count - length + 1, step):
+        first = base - length - lead  # a frame's worth on each side settles which stretch owns a peak
+        samples = np.zeros(step + 3 * length + 2 * lead, np.complex64)
+        low, high = max(first, 0), min(first + len(samples), count)
+        samples[low - first : high - first] = read(low, high - low)
+        samples[low - first : high - first] -= samples[low - first : high - first].mean()
+        found = []
+        for start in _candidates(samples, reference, shared_clock):
+            if max(base, 0) <= first + start < min(base + step, count - length + 1):
+                found.append((*_match(samples[start : start + length], reference, shared_clock), start))
+        kept: list[tuple[int, float]] = []
+        for share, cycles, start in sorted(found, reverse=True):
+            if share > needed and all(
+                abs(start - other) > 0.9 * length for other in [last - first, *(k for k, _ in kept)]
+            ):
+                kept.append((start, cycles))
+        for start, cycles in sorted(kept):
+            piece = samples[start - lead : start + length + lead]
+            piece = piece * steering(cycles * len(piece) / length, len(piece)).astype(np.complex64)
+            lock, last = lock_frame(piece, lead, tx, numerology), first + start
+            rx = lock.rx if shared_clock else _without_drift(tx, lock.rx)
+            yield replace(lock, rx=rx, start=last - lead + lock.start), cycles / length * numerology.sample_rate_hz
+
+
+def _candidates(samples: Array, reference: Array, shared_clock: bool) -> set[int]:
+    """Peaks of the plain correlation, and of one on products of neighbouring samples, which no offset disturbs."""
+    from scipy.ndimage import maximum_filter1d
+
+    pairs = [(samples, reference)]
+    if not shared_clock:
+        products = reference[1:] * reference[:-1].conj()
+        scaled = samples / max(abs(samples).max(), 1e-30)
+        pairs.append((scaled[1:] * scaled[:-1].conj(), products - products.mean()))
+    starts: set[int] = set()
+    for signal, known in pairs:
+        score = power(correlate(signal, known).astype(complex))
+        floor = max(6 * np.median(score), 1e-8 * score.max())
+        starts.update(
+            np.flatnonzero((score == maximum_filter1d(score, len(reference) // 2 | 1)) & (score > floor)).tolist()
+        )
+    return starts
+
+
+def _match(piece: Array, reference: Array, shared_clock: bool) -> tuple[float, float]:
+    """The share of a piece's energy that the reference explains, and the best offset in cycles per frame."""
+    product, cycles = piece.astype(complex) * reference.conj(), 0.0
+    if not shared_clock:
+        size = fft.next_fast_len(4 * len(product))
+        cycles = float(fft.fftfreq(size)[np.argmax(power(fft.fft(product, size)))] * len(product))
+        rate = -2j * np.pi * centred(len(product))
+        for _ in range(3):
+            turned = product * steering(cycles, len(product))
+            cycles += float(np.clip(divide(turned @ rate, np.array(turned.sum())).real / (np.pi**2 / 3), -0.2, 0.2))
+    energy = power(piece).sum(dtype=float) * power(reference).sum(dtype=float)
+    return float(abs(product @ steering(cycles, len(product))) ** 2 / max(energy, 1e-300)), cycles
+
+
+def _without_drift(tx: Array, rx: Array) -> Array:
+    """Take out the steady slide in delay that two sample clocks cause over a long frame."""
+    if len(tx) < 16:
+        return rx
+    n, times = tx.shape[1], centred(len(tx))
+    parts = np.array([part.sum(0) for part in np.array_split(tx.conj() * rx, 8)])
+    profile = power(fft.ifft(parts, 32 * n))
+    peaks = profile.argmax(axis=1)
+    below, top, above = (profile[np.arange(8), (peaks + shift) % (32 * n)] for shift in (-1, 0, 1))
+    delays = np.unwrap((peaks + divide(below - above, 2 * (below - 2 * top + above))) / 32, period=n)
+    slide = np.polyfit([part.mean() for part in np.array_split(times, 8)], delays, 1)[0]
+    return (rx * steering(-slide * times, n)).astype(np.complex64) if abs(slide) > 0.02 else rx

@@ -1,0 +1,113 @@
+"""The OFDM grid, and its relation to metres and metres per second."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacrange.arrays import Array
+
+LIGHT_MPS = 299_792_458.0
+LAYOUT = ("fft_size", "prefix_samples", "advance_samples")  # what a file needs beyond its grid to be demodulated
+_MOST_BLOCKS = 64
+_DESIGN_SPEED_MPS = 50.0
+_BLOCK_PHASE_RAD = 1.2
+
+
+@dataclass(frozen=True)
+class Grid:
+    """What turns bins into physical units. Velocities need both the carrier and the symbol duration."""
+
+    spacing_hz: float
+    carrier_hz: float | None = None
+    symbol_duration_s: float | None = None
+    range_offset_m: float = 0.0
+    """Added to every range."""
+    range_scale: float = 1.0
+    """Range over c·τ/2: a cable's velocity factor, doubled for a one-way link."""
+
+    @property
+    def unambiguous_m(self) -> float:
+        return self.range_scale * LIGHT_MPS / (2 * self.spacing_hz)
+
+    @property
+    def cycles_per_mps(self) -> float | None:
+        """Doppler phase from one symbol to the next, in cycles, for each m/s away from the radio."""
+        if not (self.carrier_hz and self.symbol_duration_s):
+            return None
+        return -2 * self.carrier_hz * self.symbol_duration_s / (LIGHT_MPS * self.range_scale)
+
+    def fraction(self, range_m: float) -> float:
+        """A range as a fraction of the unambiguous range. Times N, that is delay bins."""
+        return (range_m - self.range_offset_m) / self.unambiguous_m
+
+    def block(self, symbols: int) -> int:
+        """How many symbols to sum at a time: few enough that a fast car turns the phase little within a block."""
+        if self.cycles_per_mps is None:
+            return symbols
+        safe = _BLOCK_PHASE_RAD / abs(2 * math.pi * self.cycles_per_mps * _DESIGN_SPEED_MPS)
+        return max(min(int(safe), -(-symbols // _MOST_BLOCKS)), 1)
+
+
+@dataclass(frozen=True)
+class Numerology:
+    """A time-domain OFDM waveform. Subcarrier N // 2 is DC."""
+
+    subcarriers: int
+    spacing_hz: float
+    fft_size: int
+    prefix_samples: int
+    symbols: int
+    empty_dc: int = 0
+    """Empty subcarriers around DC."""
+    guard: int = 0
+    """Empty subcarriers at each edge."""
+    advance_samples: int = 0
+    """How early the FFT window starts, which leaves room for ringing before the first path."""
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.spacing_hz * self.fft_size
+
+    @property
+    def bandwidth_hz(self) -> float:
+        return self.spacing_hz * (self.subcarriers - 2 * self.guard)
+
+    @property
+    def symbol_samples(self) -> int:
+        return self.fft_size + self.prefix_samples
+
+    @property
+    def frame_samples(self) -> int:
+        return self.symbols * self.symbol_samples
+
+    @property
+    def symbol_duration_s(self) -> float:
+        return self.symbol_samples / self.sample_rate_hz
+
+    @property
+    def offsets(self) -> Array:
+        """Each subcarrier's frequency, in spacings from DC."""
+        return np.arange(self.subcarriers) - self.subcarriers // 2
+
+    @property
+    def occupied(self) -> Array:
+        mask = np.zeros(self.subcarriers, bool)
+        mask[self.guard : self.subcarriers - self.guard] = True
+        first = self.subcarriers // 2 - self.empty_dc // 2
+        mask[first : first + self.empty_dc] = False
+        return mask
+
+
+def prefix_warning(far_m: float, grid: Grid) -> str | None:
+    """What to tell a user whose ROI ends past the cyclic prefix, or None if it does not."""
+    if grid.symbol_duration_s is None:
+        return None
+    prefix = grid.symbol_duration_s * grid.spacing_hz - 1
+    late = min(grid.fraction(far_m) - prefix, 0.999)
+    if late <= 1e-9 or prefix < 1e-9:
+        return None
+    return (
+        f"the ROI ends at {far_m:g} m but the prefix covers {prefix * grid.unambiguous_m:.0f} m: an echo from the far "
+        f"edge loses {-20 * math.log10(1 - late):.2f} dB, and interferes at {10 * math.log10(late * (2 - late)):.0f} dB"
+    )

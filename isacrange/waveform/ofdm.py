@@ -1,0 +1,25 @@
+"""OFDM modulation. A channel of gain 1 gives back the symbols, and noise keeps its variance."""
+
+import numpy as np
+from scipy import fft
+
+from isacrange.arrays import Array
+from isacrange.waveform.numerology import Numerology
+
+
+def modulate(symbols: Array, numerology: Numerology) -> Array:
+    """Time samples, with prefixes, for symbols of shape (symbols, N) in ascending frequency."""
+    grid = np.zeros((len(symbols), numerology.fft_size), np.complex64)
+    grid[:, numerology.offsets] = symbols
+    bodies = fft.ifft(grid, norm="ortho")
+    return np.hstack([bodies[:, numerology.fft_size - numerology.prefix_samples :], bodies]).ravel()
+
+
+def demodulate(samples: Array, start: int, numerology: Numerology, *, advance: int | None = None) -> Array:
+    """The frame whose first prefix begins at `start`, which must be at least `advance` − prefix."""
+    advance = numerology.advance_samples if advance is None else advance
+    first = start + numerology.prefix_samples - advance
+    stretch = samples[first : start + numerology.frame_samples - advance]
+    windows = np.lib.stride_tricks.sliding_window_view(stretch, numerology.fft_size)[:: numerology.symbol_samples]
+    undo_advance = np.exp(2j * np.pi * numerology.offsets * advance / numerology.fft_size).astype(np.complex64)
+    return np.take(fft.fft(windows, norm="ortho"), numerology.offsets, axis=1) * undo_advance

@@ -1,0 +1,69 @@
+"""The data that frames carry, and how well it arrived."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacrange.arrays import Array, divide, power
+from isacrange.errors import UsageError
+
+
+def bits_per_symbol(points: Array) -> int:
+    return len(points).bit_length() - 1
+
+
+@dataclass(frozen=True)
+class Payload:
+    """Random labels from a seed, or a user's bytes, repeated as needed.
+
+    Bytes are scrambled with the seed's random labels: plain text or a run of zeros would pile up into huge peaks.
+    """
+
+    points: Array
+    occupied: Array
+    symbols: int
+    seed: int
+    data: bytes | None = None
+
+    def __post_init__(self) -> None:
+        if self.data is not None and (not self.data or len(self.points) & (len(self.points) - 1)):
+            raise UsageError("a payload file must not be empty, and needs a constellation of 2, 4, 8, … points")
+
+    @property
+    def frame_bits(self) -> int:
+        return self.symbols * int(self.occupied.sum()) * bits_per_symbol(self.points)
+
+    def labels(self, frame: int) -> Array:
+        """Indices into `points`, shape (symbols, occupied subcarriers)."""
+        shape = (self.symbols, int(self.occupied.sum()))
+        labels = np.random.default_rng([self.seed, frame]).integers(len(self.points), size=shape)
+        if self.data is None:
+            return labels
+        first, skip = divmod(frame * self.frame_bits, 8)
+        index = (first + np.arange(self.frame_bits // 8 + 2)) % len(self.data)
+        bits = np.unpackbits(np.frombuffer(self.data, np.uint8)[index])[skip : skip + self.frame_bits]
+        return labels ^ (bits.reshape(*shape, -1) @ (1 << np.arange(bits_per_symbol(self.points)))[::-1])
+
+    def grid(self, labels: Array) -> Array:
+        """The symbols to send, shape (symbols, N)."""
+        tx = np.zeros((self.symbols, len(self.occupied)), np.complex64)
+        tx[:, self.occupied] = self.points[labels]
+        return tx
+
+
+def equalise(tx: Array, rx: Array) -> Array:
+    """The occupied cells of a frame, divided by the frame's own least-squares channel."""
+    channel = divide((tx.conj() * rx).sum(0), power(tx).sum(0))
+    return divide(rx, channel)[tx != 0]
+
+
+def link_quality(points: Array, labels: Array, received: Array) -> tuple[float, int]:
+    """RMS error vector magnitude, and the bit errors of hard decisions, for equalised cells."""
+    from scipy.spatial import KDTree
+
+    labels = labels.ravel()
+    error = power(received - points[labels])
+    tree = KDTree(np.c_[points.real, points.imag])
+    doubtful = error > (tree.query(tree.data, k=2)[0][:, 1].min() / 2) ** 2
+    decided = tree.query(np.c_[received.real[doubtful], received.imag[doubtful]])[1]
+    return float(np.sqrt(error.mean())), int(np.bitwise_count(decided ^ labels[doubtful]).sum())
