@@ -1,0 +1,58 @@
+"""One pass over a frame for each set of sums. `tx` and `rx` are (symbols, 2N) views of complex arrays."""
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.filters.kernel.compiling import compiled
+
+
+@compiled
+def block_sums(tx: Array, rx: Array, block: int, b: Array, p: Array, moment: Array) -> tuple[float, int]:
+    """Fill b = Σ conj(x)·y, p = Σ|x|² and moment = Σ|x|²·(l − middle) for each block of symbols.
+
+    Returns Σ|y|² − Σ|b|²/p over the occupied cells, and its degrees of freedom. Double precision keeps that
+    difference meaningful beside a strong leakage.
+    """
+    n = p.shape[1]
+    real, imag, weight, lever = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    scatter, freedom = 0.0, 0
+    for j in range(len(p)):
+        first, last = j * block, min((j + 1) * block, len(tx))
+        for i in range(n):
+            real[i] = imag[i] = weight[i] = lever[i] = 0.0
+        energy = 0.0
+        for symbol in range(first, last):
+            x, y, offset = tx[symbol], rx[symbol], symbol - (first + last - 1) / 2
+            for i in range(n):
+                xr, xi = np.float64(x[2 * i]), np.float64(x[2 * i + 1])
+                yr, yi = np.float64(y[2 * i]), np.float64(y[2 * i + 1])
+                sent = xr * xr + xi * xi
+                real[i] += xr * yr + xi * yi
+                imag[i] += xr * yi - xi * yr
+                weight[i] += sent
+                lever[i] += sent * offset
+                energy += (yr * yr + yi * yi) * (sent > 0)
+                freedom += int(sent > 0)
+        b_row, p_row, moment_row = b[j], p[j], moment[j]
+        for i in range(n):
+            b_row[2 * i], b_row[2 * i + 1], p_row[i], moment_row[i] = real[i], imag[i], weight[i], lever[i]
+        for i in range(n):
+            energy -= (real[i] * real[i] + imag[i] * imag[i]) / (weight[i] + 1e-300)
+            freedom -= weight[i] > 0
+        scatter += energy
+    return scatter, freedom
+
+
+@compiled
+def weighted_sums(tx: Array, rx: Array, gains: Array, symbols: int, out: Array) -> None:
+    """For w = x·gains and each frame of `symbols` rows, add Σ conj(w)·y (two rows), Σ conj(w)·x and Σ|w|² to `out`."""
+    for symbol in range(len(tx)):
+        x, y, g, sums = tx[symbol], rx[symbol], gains[symbol], out[symbol // symbols]
+        real, imag, signal, noise = sums[0], sums[1], sums[2], sums[3]
+        for i in range(len(g)):
+            xr, xi, yr, yi = x[2 * i], x[2 * i + 1], y[2 * i], y[2 * i + 1]
+            wr, wi = xr * g[i], xi * g[i]
+            real[i] += wr * yr + wi * yi
+            imag[i] += wr * yi - wi * yr
+            signal[i] += wr * xr + wi * xi
+            noise[i] += wr * wr + wi * wi

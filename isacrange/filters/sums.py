@@ -1,0 +1,65 @@
+"""A frame's sufficient statistics: b = Σ conj(x)·y and P = Σ|x|² over short blocks of symbols."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isacrange.arrays import Array, divide, power
+from isacrange.filters.base import as_pairs
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Arrays have shape (blocks, N). One block describes a static scene fully; several keep its Doppler."""
+
+    b: Array
+    p: Array
+    moment: Array
+    """Σ|x|²·(symbol index − block's middle): where in its block a random payload put its power."""
+    block: int
+    symbols: int
+    scatter: float
+    """Σ|y|² − Σ|b|²/P: the energy that no channel constant over a block explains."""
+    freedom: float
+    """The complex degrees of freedom of `scatter`."""
+
+    def energy(self) -> float:
+        """Σ|b|²/P, the received energy that `scatter` leaves out."""
+        return float(divide(power(self.b.astype(complex)), self.p).sum())
+
+    def collapsed(self) -> "Sums":
+        """The same frame as one block, in double precision."""
+        b, p = self.b.sum(0, complex, keepdims=True), self.p.sum(0, float, keepdims=True)
+        lost = float(divide(power(self.b - self.p * divide(b, p)), self.p).sum())
+        freedom = self.freedom + np.count_nonzero(self.p) - np.count_nonzero(p)
+        return Sums(b, p, np.zeros_like(p), self.symbols, self.symbols, self.scatter + lost, freedom)
+
+    def cut(self, band: slice) -> "Sums":
+        """Only the subcarriers in `band`."""
+        return replace(self, b=self.b[:, band], p=self.p[:, band], moment=self.moment[:, band])
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return replace(
+            self,
+            b=np.add(self.b, other.b, dtype=complex),
+            p=np.add(self.p, other.p, dtype=float),
+            moment=self.moment + other.moment,
+            scatter=self.scatter + other.scatter,
+            freedom=self.freedom + other.freedom,
+        )
+
+
+def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
+    """The sums of one frame of shape (symbols, N), in single precision."""
+    from isacrange.filters.kernel.accumulate import block_sums
+
+    shape = (-(-len(tx) // block), tx.shape[1])
+    b, p, moment = np.empty(shape, np.complex64), np.empty(shape, np.float32), np.empty(shape, np.float32)
+    scatter, freedom = block_sums(as_pairs(tx), as_pairs(rx), block, b.view(np.float32), p, moment)
+    return Sums(b, p, moment, block, len(tx), max(scatter, 0.0) if freedom else 0.0, freedom)
+
+
+def occupied_band(p: Array) -> slice:
+    """The subcarriers from the first occupied one to the last, for powers of shape (..., N)."""
+    used = np.flatnonzero(p.reshape(-1, p.shape[-1]).any(axis=0))
+    return slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 0)
