@@ -1,0 +1,1 @@
+"""From a frame's sums to echoes, targets and tracks. Arrays only."""

@@ -1,0 +1,38 @@
+"""A radio's own frequency response, from a recording in which one path dominates.
+
+In the logarithm of the channel, the radio is a ripple in magnitude and a smooth curve in phase, whereas another
+echo ripples both alike. So echoes are fitted to the phase alone, where the filters' ringing cannot pass for one.
+"""
+
+import numpy as np
+
+from isacrange.arrays import Array, centred, divide, hann, steering
+from isacrange.estimation.model import Observation
+from isacrange.estimation.search import decompose
+from isacrange.estimation.thresholds import threshold
+from isacrange.waveform.timing import nearest_peak
+
+_SMOOTH_DEGREE = 9
+_NEAREST_ECHO_BINS = 3.0
+
+
+def radio_response(b: Array, p: Array) -> Array:
+    """The response at zero delay and unit mean gain, from the sums over an occupied band; 0 in its holes."""
+    n, used = len(p), p > 0
+    channel, frequency = divide(b, p), centred(n)
+    strongest = np.fft.fftfreq(16 * n, 1 / n)[np.argmax(abs(np.fft.ifft(channel * hann(n), 16 * n)))]
+    channel = channel * steering(-strongest, n)
+    phase = np.zeros(n)
+    phase[used] = np.unwrap(np.angle(channel[used]))
+    smooth = np.polynomial.Legendre.fit(frequency[used], phase[used], _SMOOTH_DEGREE)(frequency)
+    wiggles = decompose(Observation.of(2j * (phase - smooth) * p, p), threshold(1e-3, n)).echoes
+    # The phase shows each echo on both sides of zero; the channel itself says which side is real.
+    wiggles = wiggles[abs((wiggles.delay + n / 2) % n - n / 2) > _NEAREST_ECHO_BINS]
+    logarithm = np.log(np.where(used, abs(channel), 1)) + 1j * phase
+    rough = (logarithm - np.polynomial.Legendre.fit(frequency[used], logarithm[used], _SMOOTH_DEGREE)(frequency)) * used
+    here, mirrored = (abs(steering(sign * wiggles.delay, n).conj() @ (rough * hann(n))) for sign in (1, -1))
+    echoes = wiggles[here > mirrored]
+    response = channel * np.exp(-echoes.amplitude @ steering(echoes.delay, n))
+    # Put the response's own peak at zero delay and phase, by the rule that frames are locked with.
+    delay, peak = nearest_peak(hann(n) * response, 2 * np.pi * frequency, 0.0)
+    return response * steering(-delay, n) * (hann(n)[used].sum() / peak)

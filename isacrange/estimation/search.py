@@ -1,0 +1,136 @@
+"""Finding every echo on the whole delay axis: add the strongest residual peak, refit all, prune."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isacrange.arrays import Array, divide, power, steering
+from isacrange.estimation.fitting import Fit, fit_amplitudes, refine
+from isacrange.estimation.model import Echoes, Observation
+from isacrange.estimation.thresholds import noise, quiet_level, significance
+
+MOST_ECHOES = 40
+_ZOOM = np.linspace(-0.3, 0.3, 9)
+_WORTH_A_TRY = 0.6  # a peak beside a fitted echo understates what refitting both would gain
+_PRUNING_TRIES = 4
+
+
+def _raised(levels: Array, common: float, margin: float) -> Array:
+    return np.where(levels > margin * common, levels / common, 1)
+
+
+def strongest_peak(
+    observation: Observation, residual: Array, inside: tuple[float, float] | None = None
+) -> tuple[Echoes, float, float]:
+    """The place and energy of the residual's highest peak, and by what factor the floor is raised there."""
+    blocks, n = residual.shape
+    if blocks == 1:
+        image, floor = power(np.fft.ifft(residual, 4 * n)), np.ones((1, 4 * n))
+    else:
+        from scipy import fft
+
+        scaled = (residual / max(abs(residual).max(), 1e-300)).astype(np.complex64)
+        image = power(fft.fft(fft.ifft(scaled, 2 * n), 2 * blocks, axis=0))
+        # A background's noise lifts one Doppler row, and an unsteady leakage one range column.
+        rows = np.median(image[:, ::2], axis=1)
+        common = float(np.median(rows)) + 1e-30
+        floor = np.broadcast_to(_raised(rows, common, 1 + 8 / np.sqrt(n))[:, None], image.shape)
+        if blocks >= 16:
+            floor = np.maximum(floor, _raised(np.median(image[::2], axis=0), common, 1 + 12 / np.sqrt(blocks)))
+    delays = np.arange(image.shape[1]) * n / image.shape[1]
+    score = image / floor * (1 - 1e-4 * ((delays + 1) % n) / n)  # of equal aliases, the nearest wins
+    if inside:
+        score *= (delays - inside[0]) % n <= max(inside[1] - inside[0], 0.5)
+    row, column = np.unravel_index(np.argmax(score), score.shape)
+    near = delays[column] + _ZOOM
+    dopplers = np.zeros(1)
+    if blocks > 1:
+        sums = observation.sums
+        dopplers = np.fft.fftfreq(2 * blocks, sums.block / sums.symbols)[row] + _ZOOM
+    turns = np.exp(-2j * np.pi * np.outer(dopplers, observation.times))
+    zoomed = power(turns @ residual @ steering(near, n).conj().T)
+    i, j = np.unravel_index(np.argmax(zoomed), zoomed.shape)
+    return Echoes.at(near[j], dopplers[i]), float(zoomed[i, j] / observation.weight), float(floor[row, column])
+
+
+def shows_motion(observation: Observation, level: float) -> bool:
+    """Whether anything stands `level` noise variances high once each subcarrier's mean is taken out."""
+    b, p = observation.sums.b, observation.sums.p
+    freedom = observation.cells - int(p.any(axis=0).sum())
+    if not freedom:
+        return False
+    change = b - p * divide(b.sum(0), p.sum(0))
+    _, energy, raised = strongest_peak(observation, change)
+    variance = max((observation.cost(change) - energy) / max(freedom - 2, 1), observation.noise_floor)
+    return significance(energy, variance * raised, freedom) > level
+
+
+def decompose(observation: Observation, level: float, start: Echoes | None = None) -> Fit:
+    """All the echoes that stand `level` noise variances high. `start` is a first guess, such as the last frame's."""
+    most = min(MOST_ECHOES, observation.cells // 3)
+    fit = refine(observation, start[:most] if start else Echoes.at([]), steps=8)
+    while len(fit.echoes) < most:
+        peak, energy, raised = strongest_peak(fit.observation, fit.residual)
+        # Echoes not yet found inflate the mean residual, but not the quiet part of the profile.
+        quiet = max(2 * quiet_level(fit.observation, fit.residual), observation.noise_floor)
+        if observation.blocks > 1:
+            quiet = max(quiet, min(fit.cost / fit.freedom, _scatter(observation)))
+        if energy < _WORTH_A_TRY * level * raised * min(noise(fit)[0], quiet):
+            break
+        trial = refine(fit.observation, fit.echoes + peak, steps=12 if len(fit.echoes) < 12 else 4, patience=0.03)
+        trial = _better_stretch(trial, observation.stretch)
+        variance, freedom = noise(trial)
+        if significance(fit.cost - trial.cost, raised * min(variance, quiet), freedom) < 0.9 * level:
+            break
+        fit = trial
+    if len(fit.echoes) >= most:
+        return fit
+    return _untangle(_prune(refine(fit.observation, fit.echoes), level), level)
+
+
+def _scatter(observation: Observation) -> float:
+    sums = observation.sums
+    return sums.scatter / sums.freedom if sums.freedom else 0.0
+
+
+def _better_stretch(fit: Fit, physical: float) -> Fit:
+    """Real targets change range within a frame, but many simulators only turn the phase. Let the data choose."""
+    if not physical or abs(fit.echoes.doppler).max() < 0.05:
+        return fit
+    other = fit_amplitudes(replace(fit.observation, stretch=physical - fit.observation.stretch), fit.echoes)
+    return other if other.cost < fit.cost - 3 * noise(other)[0] else fit
+
+
+def _untangle(fit: Fit, level: float) -> Fit:
+    """In a tight row of targets the greedy order can leave two echoes on one and none on the next: respace them."""
+    for members in fit.clusters():
+        row = fit.echoes[members]
+        n = fit.observation.subcarriers
+        delay = np.sort((row.delay - row.delay[0] + n / 2) % n - n / 2 + row.delay[0])
+        if not 3 <= len(row) <= 9 or np.diff(delay).min() > 0.9:
+            continue
+        others = fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), members)]
+        price = level * noise(fit)[0]
+        for count in range(len(row) - 2, len(row) + 1):
+            spaced = Echoes.at(np.linspace(delay[0], delay[-1], count), np.median(row.doppler))
+            trial = refine(fit.observation, others + spaced)
+            if trial.cost + price * count < fit.cost + price * len(row) - 0.1 * price / level:
+                return _untangle(_prune(trial, level), level)
+    return fit
+
+
+def _prune(fit: Fit, level: float) -> Fit:
+    """Drop each echo that the others, refitted, can do without."""
+    while len(fit.echoes):
+        variance, freedom = noise(fit)
+        evidence = fit.evidence() / variance
+        for index in np.argsort(evidence)[:_PRUNING_TRIES]:
+            if evidence[index] > 30 * level:
+                return fit
+            trial = refine(fit.observation, fit.echoes[np.arange(len(evidence)) != index])
+            if significance(trial.cost - fit.cost, variance, freedom) < level:
+                fit = trial
+                break
+        else:
+            break
+    return fit

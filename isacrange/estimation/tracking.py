@@ -1,0 +1,99 @@
+"""Following targets from frame to frame: a constant-velocity Kalman filter each, and optimal assignment.
+
+The filter has two states and is written out here; the libraries that offer one are unmaintained or far larger
+than this whole package.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.estimation.targets import Target
+
+_GATE = 30.0  # squared Mahalanobis distance
+_UNKNOWN_SPEED_MPS = 50.0
+_DECISIVE_BINS = 0.04  # a range this sure has some 20 dB of SNR, which noise never gives
+
+
+@dataclass
+class Track:
+    """One target's state. `number` is given on confirmation and never reused."""
+
+    state: Array
+    """Range in m and velocity in m/s."""
+    covariance: Array
+    latest: Target
+    missed: int = 0
+    hits: int = 1
+    number: int | None = None
+
+
+class Tracker:
+    """Feed it each frame's targets, in order of time."""
+
+    def __init__(self, bin_m: float, *, patience: int = 5, acceleration_mps2: float = 5.0) -> None:
+        """A track survives `patience` missed frames in a row."""
+        self._bin_m, self._patience, self._acceleration = bin_m, patience, acceleration_mps2
+        self._time: float | None = None
+        self._numbered = 0
+        self.tracks: list[Track] = []
+
+    def step(self, time_s: float, targets: list[Target]) -> list[Track]:
+        """Advance to `time_s`, and return the confirmed tracks."""
+        from scipy.optimize import linear_sum_assignment
+
+        for track in self.tracks:
+            self._predict(track, time_s - (self._time or 0.0))
+        self._time = time_s
+        # One spare column for each track stands for a miss, and costs more than any match within the gate.
+        costs = np.full((len(self.tracks), len(targets) + len(self.tracks)), 1e3)
+        for row, track in enumerate(self.tracks):
+            for column, target in enumerate(targets):
+                error, spread, _ = self._innovation(track, target)
+                distance = error @ np.linalg.solve(spread, error)
+                unsure = np.linalg.slogdet(spread)[1] + _GATE * (track.number is None)
+                costs[row, column] = distance + unsure if distance < _GATE else 1e6
+        pairs = [
+            (row, column) for row, column in zip(*linear_sum_assignment(costs), strict=True) if column < len(targets)
+        ]
+        for row, column in pairs:
+            self._update(self.tracks[row], targets[column])
+        taken = {column for _, column in pairs}
+        self.tracks = [track for track in self.tracks if track.missed <= (self._patience if track.number else 1)]
+        self.tracks += [self._start(target) for column, target in enumerate(targets) if column not in taken]
+        for track in self.tracks:
+            if track.number is None and (track.hits > 1 or track.latest.range_std_m < _DECISIVE_BINS * self._bin_m):
+                self._numbered += 1
+                track.number = self._numbered
+        return [track for track in self.tracks if track.number]
+
+    def _predict(self, track: Track, interval: float) -> None:
+        motion, push = np.array([[1, interval], [0, 1]]), np.array([interval**2 / 2, interval])
+        track.state = motion @ track.state
+        track.covariance = motion @ track.covariance @ motion.T + self._acceleration**2 * np.outer(push, push)
+        if track.latest.velocity_mps is not None:  # frame times come from a host's clock, and are only roughly right
+            track.covariance[0, 0] += (0.3 * track.state[1] * interval) ** 2
+        track.missed += 1
+
+    def _innovation(self, track: Track, target: Target) -> tuple[Array, Array, Array]:
+        """The measurement's error, its covariance, and the rows of the state that it observes."""
+        measured, variance = _measurement(target)
+        seen = np.eye(2)[: 1 if target.velocity_mps is None else 2]
+        return seen @ (measured - track.state), seen @ (track.covariance + np.diag(variance)) @ seen.T, seen
+
+    def _update(self, track: Track, target: Target) -> None:
+        error, spread, seen = self._innovation(track, target)
+        gain = track.covariance @ seen.T @ np.linalg.inv(spread)
+        track.state = track.state + gain @ error
+        track.covariance = track.covariance - gain @ spread @ gain.T
+        track.latest, track.missed, track.hits = target, 0, track.hits + 1
+
+    def _start(self, target: Target) -> Track:
+        measured, variance = _measurement(target)
+        return Track(measured, np.diag(variance), target)
+
+
+def _measurement(target: Target) -> tuple[Array, Array]:
+    spread = [target.range_std_m, target.velocity_std_mps or _UNKNOWN_SPEED_MPS]
+    return np.array([target.range_m, target.velocity_mps or 0.0]), np.maximum(spread, 1e-5) ** 2
