@@ -1,0 +1,1 @@
+"""Profiles, scene files and quantities as people type them."""

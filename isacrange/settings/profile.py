@@ -1,0 +1,200 @@
+"""Profiles: the waveform, the radio's settings and the simulated scene, from TOML, with flags on top."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from isacrange import limits
+from isacrange.arrays import Array
+from isacrange.errors import UsageError
+from isacrange.formats.points import read_points
+from isacrange.settings import tables
+from isacrange.settings.quantities import items, quantity, series, span
+from isacrange.settings.tables import integer, number, or_auto, text
+from isacrange.waveform import constellations
+from isacrange.waveform.numerology import Grid, Numerology
+
+SIMULATION_DEFAULT = "paper-sim"
+CAPTURE_DEFAULT = "paper-lab"
+_OVERSAMPLING = 1.25  # keeps the band inside the flat part of the AD9363's digital filter
+
+
+def _numbers(unit: str) -> tables.Reader:
+    return lambda value, name: tuple(quantity(item, unit, name) for item in items(value))
+
+
+READERS: dict[str, tables.Reader] = {
+    "base": text,
+    "description": text,
+    "subcarriers": integer(limits.FEWEST_SUBCARRIERS, limits.SUBCARRIERS),
+    "bandwidth_hz": number("Hz", 1, 1e13),
+    "spacing_hz": number("Hz", 1e-3, 1e12),
+    "sample_rate_hz": number("Hz", 1, 1e13),
+    "prefix_s": number("s", 0, 1),
+    "advance_s": number("s", 0, 1),
+    "symbols": integer(1, limits.SYMBOLS),
+    "empty_dc": integer(0, limits.SUBCARRIERS),
+    "guard": integer(0, limits.SUBCARRIERS),
+    "carrier_hz": number("Hz", 1, 1e13),
+    "constellation": text,
+    "apsk16_radii": _numbers(""),
+    "apsk32_radii": _numbers(""),
+    "known_symbols": _numbers(""),
+    "roi_m": lambda value, name: span(value, "m", "the ROI"),
+    "regularisation": or_auto(number("", 1e-9, 1e9)),
+    "frames": integer(1, limits.FRAMES),
+    "targets_m": lambda value, name: series(value, "m", name),
+    "snr_db": lambda value, name: series(value, "dB", name),
+    "runs": integer(2, limits.RUNS),
+    "uri": text,
+    "tx_gain_db": number("dB", -89.75, 0),
+    "rx_gain_db": or_auto(number("dB", -10, 73)),
+    "min_leakage_db": number("dB", -200, 0),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """Checked settings; get one from `load_profile`. docs/settings.md explains each."""
+
+    subcarriers: int
+    symbols: int
+    prefix_s: float
+    carrier_hz: float
+    roi_m: tuple[float, float]
+    bandwidth_hz: float | None = None
+    spacing_hz: float | None = None
+    sample_rate_hz: float | None = None
+    advance_s: float | None = None
+    description: str = ""
+    empty_dc: int = 0
+    guard: int = 0
+    constellation: str = "16qam"
+    apsk16_radii: tuple[float, ...] = (1, 2.85)  # DVB-S2's, for code rate 3/4
+    apsk32_radii: tuple[float, ...] = (1, 2.84, 5.27)
+    known_symbols: tuple[float, ...] = ()
+    regularisation: float | None = 0.1
+    frames: int = 1
+    targets_m: tuple[float, ...] = ()
+    snr_db: tuple[float, ...] = (10.0,)
+    runs: int = 2000
+    uri: str = "ip:192.168.2.1"
+    tx_gain_db: float = -20.0
+    rx_gain_db: float | None = None
+    min_leakage_db: float = -70.0
+
+
+def _layered(profile: Profile, values: dict[str, Any]) -> Profile:
+    if "spacing_hz" in values and "bandwidth_hz" in values:
+        raise UsageError("give bandwidth_hz or spacing_hz, not both")
+    if "spacing_hz" in values or "bandwidth_hz" in values:
+        values = {"spacing_hz": None, "bandwidth_hz": None, **values}
+    return replace(profile, **values)
+
+
+def load_profile(profile: "str | Path | Profile" = SIMULATION_DEFAULT, **settings: Any) -> Profile:
+    """A built-in profile or a TOML file, with `settings` on top. They take a profile's keys; None is ignored.
+
+    >>> load_profile("paper-lab", carrier_hz="2.45GHz", roi_m="50m:200m").carrier_hz
+    2450000000.0
+    """
+    return resolve(profile, SIMULATION_DEFAULT, settings)
+
+
+def resolve(profile: str | Path | Profile | None, default: str, settings: dict[str, Any]) -> Profile:
+    """As `load_profile`. A user's file starts from its `base`, or else from `default`."""
+    if not isinstance(profile, Profile):
+        path = tables.locate(profile or default, tables.BUILT_IN, "profile")
+        values = stated(path)
+        if path.parent == tables.BUILT_IN:
+            profile = Profile(**values)
+        else:
+            base = values.pop("base", default)
+            if base.lower() not in tables.names_in(tables.BUILT_IN):
+                raise UsageError(f"{path}: base must name a built-in profile (see `isacrange profiles`), not {base!r}")
+            profile = _layered(resolve(base, default, {}), values)
+    given = tables.checked({key: value for key, value in settings.items() if value is not None}, READERS)
+    if "base" in given:
+        raise UsageError("base belongs in a profile file: name the profile itself here")
+    profile = _layered(profile, given)
+    limits.check_shape(1, profile.symbols, profile.subcarriers)
+    if profile.subcarriers - 2 * profile.guard - profile.empty_dc < limits.FEWEST_SUBCARRIERS:
+        raise UsageError(f"guard and empty_dc leave fewer than {limits.FEWEST_SUBCARRIERS} subcarriers: reduce them")
+    return profile
+
+
+def stated(name: str | Path) -> dict[str, Any]:
+    """Only what this profile's own file says."""
+    path = tables.locate(name, tables.BUILT_IN, "profile")
+    values = tables.checked(tables.read_table(path), READERS, str(path))
+    if "constellation" in values and (path.parent / values["constellation"]).is_file():
+        values["constellation"] = str(path.parent / values["constellation"])
+    return values
+
+
+def numerology_of(profile: Profile) -> Numerology:
+    spacing = profile.spacing_hz or (profile.bandwidth_hz or 0) / profile.subcarriers
+    size = (profile.sample_rate_hz or 0) / spacing or 2 * math.ceil(profile.subcarriers * _OVERSAMPLING / 2)
+    if abs(size - round(size)) > 1e-6 or not profile.subcarriers <= round(size) <= 16 * profile.subcarriers:
+        raise UsageError(
+            f"the sample rate is {size:g} subcarrier spacings: set sample_rate_hz to a whole multiple of "
+            f"{spacing:g} Hz, 1 to 16 times the bandwidth"
+        )
+    rate = round(size) * spacing
+    prefix = round(profile.prefix_s * rate)
+    advance = prefix // 8 if profile.advance_s is None else round(profile.advance_s * rate)
+    if max(prefix, advance) > size:
+        raise UsageError(f"the prefix and the advance must be shorter than the symbol's {1e6 / spacing:g} us")
+    return Numerology(
+        profile.subcarriers, spacing, round(size), prefix, profile.symbols, profile.empty_dc, profile.guard, advance
+    )
+
+
+def grid_of(profile: Profile) -> Grid:
+    numerology = numerology_of(profile)
+    return Grid(numerology.spacing_hz, profile.carrier_hz, numerology.symbol_duration_s)
+
+
+def check_roi(roi_m: tuple[float, float], grid: Grid) -> None:
+    """Refuse an ROI that the subcarrier spacing cannot tell from a nearer one."""
+    if grid.fraction(roi_m[1]) > 1:
+        raise UsageError(
+            f"the ROI is too wide: it ends at {roi_m[1]:g} m, and ranges wrap at {grid.unambiguous_m:.6g} m with this "
+            "subcarrier spacing; bring the far edge of --roi in"
+        )
+
+
+def constellations_of(profile: Profile) -> dict[str, Array]:
+    """The points of each constellation that the profile lists: names, ranges such as 16qam:256qam, or files."""
+    if Path(profile.constellation).is_file():
+        entries = [profile.constellation]
+    else:
+        entries = list(constellations.NAMES) if profile.constellation.lower() == "all" else items(profile.constellation)
+    found = {}
+    for entry in entries or [profile.constellation]:
+        if Path(entry).is_file() or re.search(r"[./\\]", entry):
+            found[entry] = constellations.normalised(read_points(Path(entry)))
+            continue
+        ends = sorted(constellations.NAMES.index(constellations.canonical_name(end)) for end in entry.split(":"))
+        for name in constellations.NAMES[ends[0] : ends[-1] + 1]:
+            found[name] = _built_in(name, profile)
+    return found
+
+
+def one_constellation(profile: Profile) -> tuple[str, Array]:
+    """The name and points of the profile's constellation, where a list makes no sense."""
+    found = constellations_of(profile)
+    if len(found) > 1:
+        raise UsageError(f"a recording has one constellation, not {len(found)}: pick one with --const")
+    return found.popitem()
+
+
+def _built_in(name: str, profile: Profile) -> Array:
+    if name in constellations.APSK_RINGS:
+        radii = profile.apsk16_radii if name == "16apsk" else profile.apsk32_radii
+        return constellations.apsk(constellations.APSK_RINGS[name], radii)
+    if name in constellations.PSK_ORDERS:
+        return constellations.psk(constellations.PSK_ORDERS[name])
+    return constellations.qam(constellations.QAM_ORDERS[name])
