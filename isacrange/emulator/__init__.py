@@ -1,0 +1,1 @@
+"""A software AD9363 behind the IIOD network protocol."""

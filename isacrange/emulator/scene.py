@@ -1,0 +1,147 @@
+"""What the emulated radio sees, and how it misbehaves. docs/settings.md explains each key of a scene file."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from isacrange import limits
+from isacrange.errors import UsageError, unknown
+from isacrange.settings import tables
+from isacrange.settings.quantities import bounded, series, span
+from isacrange.settings.tables import integer, number, switch, text
+
+BUILT_IN = tables.BUILT_IN / "scenes"
+TUNING_HZ = {"ad9363": (325e6, 3800e6), "ad9364": (70e6, 6000e6)}
+WIDEST_HZ = {"ad9363": 20e6, "ad9364": 56e6}
+
+
+@dataclass(frozen=True)
+class Reflector:
+    """Its level is the gain from the transmit port to the receive port, or follows from its radar cross-section."""
+
+    range_m: float
+    velocity_mps: float = 0.0
+    level_db: float | None = None
+    rcs_m2: float = 100.0
+
+    def amplitude(self, range_m: float, wavelength_m: float, antenna_gain_dbi: float) -> float:
+        if self.level_db is not None:
+            return 10 ** (self.level_db / 20)
+        spreading = wavelength_m**2 * self.rcs_m2 / ((4 * math.pi) ** 3 * max(range_m, 1.0) ** 4)
+        return 10 ** (antenna_gain_dbi / 10) * math.sqrt(spreading)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The defaults are a perfect radio, but for leakage, noise, 12 bits and a random timing and phase."""
+
+    description: str = ""
+    seed: int | None = None
+    chip: str = "ad9363"
+    leakage: bool = True
+    leakage_db: float = -40.0
+    leakage_range_m: float = 0.0
+    targets: tuple[Reflector, ...] = (Reflector(130.0, level_db=-80.0),)
+    antenna_gain_dbi: float = 12.0
+    clutter_count: int = 0
+    clutter_db: float = -80.0
+    clutter_range_m: tuple[float, float] = (5.0, 40.0)
+    noise_figure_db: float = 4.0
+    timing_offset_samples: float | None = None
+    filters: bool = False
+    ripple_db: float = 0.0
+    ripple_delay_s: float = 1.2e-7
+    dc_offset_db: float = -200.0
+    iq_gain_db: float = 0.0
+    iq_phase_deg: float = 0.0
+    phase_noise_deg: float = 0.0
+    stale_buffers: int = 0
+    short_block_rate: float = 0.0
+    broken_block_rate: float = 0.0
+    stall_after_blocks: int | None = None
+    die_after_blocks: int | None = None
+    reconnects: bool = False
+
+
+def _reflectors(value: Any, name: str) -> tuple[Reflector, ...]:
+    readers = {
+        "range_m": number("m", 0, 1e6),
+        "velocity_mps": number("m/s", -1e4, 1e4),
+        "level_db": number("dB", -300, 20),
+        "rcs_m2": number("", 0, 1e9),
+    }
+    if not isinstance(value, list) or len(value) > limits.TARGETS:
+        raise UsageError(f"write each of at most {limits.TARGETS} targets as a [[targets]] table")
+    found = [tables.checked(entry, readers, name) for entry in value]
+    if any("range_m" not in entry or {"level_db", "rcs_m2"} <= set(entry) for entry in found):
+        raise UsageError("each target needs a range_m, and takes level_db or rcs_m2 but not both")
+    return tuple(Reflector(**entry) for entry in found)
+
+
+def _chip(value: Any, name: str) -> str:
+    if text(value, name).lower() not in TUNING_HZ:
+        raise unknown("chip", value, TUNING_HZ)
+    return text(value, name).lower()
+
+
+READERS: dict[str, tables.Reader] = {
+    "description": text,
+    "seed": integer(0, 2**63 - 1),
+    "chip": _chip,
+    "leakage": switch,
+    "leakage_db": number("dB", -300, 20),
+    "leakage_range_m": number("m", 0, 1e4),
+    "targets": _reflectors,
+    "antenna_gain_dbi": number("dB", -50, 60),
+    "clutter_count": integer(0, 200),
+    "clutter_db": number("dB", -300, 20),
+    "clutter_range_m": lambda value, name: span(value, "m", name),
+    "noise_figure_db": number("dB", -100, 100),
+    "timing_offset_samples": number("", 0, 1e7),
+    "filters": switch,
+    "ripple_db": number("dB", 0, 20),
+    "ripple_delay_s": number("s", 0, 1e-3),
+    "dc_offset_db": number("dB", -300, 0),
+    "iq_gain_db": number("dB", -6, 6),
+    "iq_phase_deg": number("", -45, 45),
+    "phase_noise_deg": number("", 0, 90),
+    "stale_buffers": integer(0, 4),
+    "short_block_rate": number("", 0, 1),
+    "broken_block_rate": number("", 0, 1),
+    "stall_after_blocks": integer(0, 10**9),
+    "die_after_blocks": integer(0, 10**9),
+    "reconnects": switch,
+}
+
+
+def load_scene(
+    name: str | Path | None = None,
+    *,
+    targets_m: str | Sequence[float] | None = None,
+    velocities_mps: str | Sequence[float] | None = None,
+    leakage_db: str | float | None = None,
+    seed: int | None = None,
+) -> Scene:
+    """A built-in scene or a TOML file. `leakage_db` is the leakage over the targets, or 'off'."""
+    scene = Scene()
+    if name:
+        path = tables.locate(name, BUILT_IN, "scene")
+        scene = Scene(**{"targets": (), **tables.checked(tables.read_table(path), READERS, str(path))})
+    targets = scene.targets
+    if targets_m is not None:
+        model = targets[0] if targets else Scene().targets[0]
+        ranges = [{"range_m": range_m} for range_m in series(targets_m, "m", "--targets")]
+        targets = tuple(replace(model, range_m=found.range_m) for found in _reflectors(ranges, "--targets"))
+    if velocities_mps is not None:
+        speeds = series(velocities_mps, "m/s", "--velocities")
+        if len(speeds) != len(targets):
+            raise UsageError(f"--velocities has {len(speeds)} values: give one for each of the {len(targets)} targets")
+        targets = tuple(replace(target, velocity_mps=speed) for target, speed in zip(targets, speeds, strict=True))
+    if str(leakage_db).lower() == "off":
+        scene = replace(scene, leakage=False)
+    elif leakage_db is not None:
+        level = scene.leakage_db - bounded(leakage_db, "dB", "--leakage-db", -60, 200)
+        targets = tuple(replace(target, level_db=level) for target in targets)
+    return replace(scene, targets=targets, seed=scene.seed if seed is None else seed)

@@ -1,0 +1,120 @@
+"""The emulated chip's attributes: their state at boot, and what the Linux driver refuses or rounds."""
+
+import errno
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.emulator.scene import TUNING_HZ, WIDEST_HZ
+
+PHY, DAC, ADC = "iio:device0", "iio:device1", "iio:device2"
+Key = tuple[str, str, str, str]
+"""Device, then INPUT, OUTPUT, DEBUG or nothing, then channel, then attribute."""
+
+RATE = (PHY, "INPUT", "voltage0", "sampling_frequency")
+MODE = (PHY, "INPUT", "voltage0", "gain_control_mode")
+RX_GAIN, TX_GAIN = ((PHY, side, "voltage0", "hardwaregain") for side in ("INPUT", "OUTPUT"))
+RX_BANDWIDTH, TX_BANDWIDTH = ((PHY, side, "voltage0", "rf_bandwidth") for side in ("INPUT", "OUTPUT"))
+RX_LO, TX_LO = ((PHY, "OUTPUT", f"altvoltage{index}", "frequency") for index in (0, 1))
+RX_LO_OFF, TX_LO_OFF = ((PHY, "OUTPUT", f"altvoltage{index}", "powerdown") for index in (0, 1))
+FIR_ON = (PHY, "INPUT", "out", "voltage_filter_fir_en")
+FIR = (PHY, "", "", "filter_fir_config")
+PATH_RATES = (PHY, "", "", "tx_path_rates")
+_TX_RATE = (PHY, "OUTPUT", "voltage0", "sampling_frequency")
+_MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
+_RF_MODULUS, _BASEBAND_MODULUS, _REFERENCE_HZ = 8388593, 2088960, 40e6
+
+
+def _at_boot() -> dict[Key, str]:
+    values = {RATE: "30720000", MODE: "slow_attack", RX_GAIN: "71.000000 dB", TX_GAIN: "-10.000000 dB"}
+    values |= {RX_BANDWIDTH: "18000000", TX_BANDWIDTH: "18000000", RX_LO: "2400000000", TX_LO: "2450000000"}
+    values |= {RX_LO_OFF: "0", TX_LO_OFF: "0", FIR_ON: "0", FIR: "FIR Rx: 0,0 Tx: 0,0", _TX_RATE: "", PATH_RATES: ""}
+    values |= {(PHY, "DEBUG", "", "loopback"): "0", (ADC, "DEBUG", "", "direct_reg_access"): "0x0"}
+    values[(*MODE[:3], "gain_control_mode_available")] = " ".join(_MODES)
+    values[(*RX_BANDWIDTH[:3], "rf_bandwidth_available")] = "[200000 1 56000000]"  # more than the rating
+    for tone in range(4):
+        values[DAC, "OUTPUT", f"altvoltage{tone}", "raw"] = "1"
+        values[DAC, "OUTPUT", f"altvoltage{tone}", "scale"] = "0.250000"
+    return values
+
+
+def _require(condition: bool, code: int = errno.EINVAL) -> None:
+    if not condition:
+        raise OSError(code, "refused")
+
+
+def _synthesised(hertz: float, lowest_vco_hz: float, reference_hz: float, modulus: int) -> int:
+    """The nearest frequency that a fractional-N loop behind a power-of-two divider can make."""
+    step = reference_hz / modulus / 2 ** math.ceil(math.log2(lowest_vco_hz / hertz))
+    return int(round(hertz / step) * step + 1e-4)
+
+
+@dataclass
+class Transceiver:
+    """Reads and writes fail with OSError, whose errno goes to the client."""
+
+    chip: str
+    values: dict[Key, str] = field(default_factory=_at_boot)
+    fir_taps: Array = field(default_factory=lambda: np.ones(1))
+    fir_factor: int = 1
+
+    def number(self, key: Key) -> float:
+        return float(self.values[key].split()[0])
+
+    def read(self, key: Key) -> str:
+        _require(key in self.values, errno.ENOENT)
+        if key == PATH_RATES:
+            rate = int(self.number(RATE))
+            stages = {"BBPLL": 32, "DAC": 8, "T2": 4, "T1": 2 * self.fir_factor, "TF": self.fir_factor, "TXSAMP": 1}
+            return " ".join(f"{name}:{rate * factor}" for name, factor in stages.items())
+        return self.values[RATE if key == _TX_RATE else key]
+
+    def write(self, key: Key, text: str) -> None:
+        _require(key in self.values, errno.ENOENT)
+        _require(key != PATH_RATES and not key[3].endswith("_available"), errno.EACCES)
+        key = RATE if key == _TX_RATE else key
+        try:
+            self.values[key] = self._accepted(key, text.strip())
+        except (ValueError, IndexError, OverflowError):
+            raise OSError(errno.EINVAL, "not a value") from None
+
+    def _accepted(self, key: Key, text: str) -> str:
+        if key == RATE:
+            _require((520_833 if self.number(FIR_ON) else 2_083_333) <= int(text) <= 61_440_000)
+            return str(_synthesised(int(text), 715e6, _REFERENCE_HZ, _BASEBAND_MODULUS))
+        if key in (RX_LO, TX_LO):
+            _require(TUNING_HZ[self.chip][0] <= int(text) <= TUNING_HZ[self.chip][1])
+            return str(_synthesised(int(text), 6e9, 2 * _REFERENCE_HZ, _RF_MODULUS))
+        if key in (RX_BANDWIDTH, TX_BANDWIDTH):
+            return str(int(min(max(int(text), 200e3), WIDEST_HZ[self.chip])))
+        if key == TX_GAIN:
+            _require(-89.75 <= float(text) <= 0)
+            return f"{math.ceil(float(text) * 4) / 4:.6f} dB"
+        if key == RX_GAIN:
+            _require(self.values[MODE] == "manual", errno.EOPNOTSUPP)
+            least, most = (
+                (-1, 73) if self.number(RX_LO) <= 1.3e9 else (-3, 71) if self.number(RX_LO) <= 4e9 else (-10, 62)
+            )
+            _require(least <= int(float(text)) <= most)
+            return f"{int(float(text)):.6f} dB"
+        if key == MODE:
+            _require(text in _MODES)
+            return text
+        if key == FIR:
+            return self._load_fir(text)
+        if key == FIR_ON:
+            _require(int(text) == 0 or len(self.fir_taps) > 1)
+        if key[3] == "scale":
+            _require(abs(float(text)) <= 1)
+            return f"{float(text):.6f}"
+        return text if key[1] == "DEBUG" else str(int(bool(int(text))))
+
+    def _load_fir(self, text: str) -> str:
+        lines = [line for line in text.splitlines() if line and not line.startswith("#")]
+        taps = np.array([int(line.split(",")[0]) for line in lines if not line[0].isalpha()], float)
+        factor = int(lines[0].split()[-1])
+        _require(0 < len(taps) <= 128 and len(taps) % 16 == 0 and factor in (1, 2, 4) and taps.sum() != 0)
+        self.fir_taps, self.fir_factor = taps / taps.sum(), factor
+        return f"FIR Rx: {len(taps)},{factor} Tx: {len(taps)},{factor}"

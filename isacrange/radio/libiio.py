@@ -1,0 +1,53 @@
+"""Loading pyadi-iio and the C library under it, and choosing the radio's address."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from isacrange.errors import IsacError, UsageError
+
+_INSTALL = (
+    "install libiio 0.x (Debian, Ubuntu: sudo apt install libiio0; others: conda install -c conda-forge 'libiio<1')"
+)
+
+
+def load() -> tuple[Any, str]:
+    """The `adi` module and the C library's version."""
+    try:
+        import adi
+        import iio
+    except ImportError as error:
+        raise IsacError(f"pyadi-iio cannot be imported ({error}): reinstall isacrange with its dependencies") from None
+    except (AttributeError, TypeError, OSError) as error:
+        if "1.x required" in str(error):
+            raise IsacError("pylibiio 1.x is not supported: pip install 'pylibiio>=0.25,<1'") from None
+        raise IsacError(f"the libiio library is missing, or is version 1.x: {_INSTALL}") from None
+    if iio.version[0] >= 1:  # with it, pyadi-iio sends part of a cyclic buffer and says nothing
+        raise IsacError(f"libiio {iio.version[0]}.x is not supported: {_INSTALL}")
+    return adi, f"{iio.version[0]}.{iio.version[1]}"
+
+
+def choose_uri(flag: str | None, fallback: str) -> str:
+    """The flag, then ISACRANGE_URI, then the profile's. An address that would make libiio scan is refused."""
+    uri = (flag if flag is not None else os.environ.get("ISACRANGE_URI") or fallback).strip()
+    match = re.fullmatch(r"(ip|usb|serial|local):([!-~]*)", uri, re.IGNORECASE)
+    if not match or not (re.match(r"[\w\[/]", match[2]) or match[1].lower() == "local"):
+        raise UsageError(f"{uri!r} names no radio: give --uri as ip:HOST[:PORT] or usb:BUS.ADDRESS.INTERFACE")
+    return f"{match[1].lower()}:{match[2]}"
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """The C library prints its own errors; ours say the same in one line."""
+    sys.stderr.flush()
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)

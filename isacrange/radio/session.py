@@ -1,0 +1,42 @@
+"""Reaching a radio, real or emulated, and stopping cleanly on a signal."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from isacrange.emulator.context import MODEL
+from isacrange.emulator.scene import Scene
+from isacrange.emulator.server import running
+from isacrange.radio import libiio
+from isacrange.radio.pluto import Pluto, connect
+
+
+@contextmanager
+def open_radio(where: str | Scene) -> Iterator[Pluto]:
+    """The radio at an address, or an emulator of a scene, started for the purpose."""
+    libiio.load()
+    with ExitStack() as stack:
+        uri = where if isinstance(where, str) else stack.enter_context(running(where)).uri
+        yield stack.enter_context(connect(uri))
+
+
+def is_emulated(radio: Pluto) -> bool:
+    return radio.model == MODEL
+
+
+@contextmanager
+def stop_requests() -> Iterator[threading.Event]:
+    """Within the block, Ctrl-C, SIGTERM and a closed terminal only set the event, so no frame is cut in two."""
+    stop = threading.Event()
+    names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    numbers = [
+        number for number in numbers if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
+    ]  # nohup
+    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,1 @@
+"""Scenes, theory and the Monte Carlo harness. Arrays only."""

@@ -1,0 +1,142 @@
+"""The paper's Monte Carlo experiment: the number of echoes is known, and the estimator sees the response alone.
+
+Runs come in batches, each with a random stream of its own, so that results do not depend on how batches are
+spread over cores or machines.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from isacrange.arrays import Array, complex_noise, power, steering
+from isacrange.estimation.pencil import lag_window, pencil, polish_bins, polish_sums, profile_bins
+from isacrange.filters import FILTERS, roi_ls
+from isacrange.filters.base import FilterSettings
+from isacrange.filters.frame import weighted_means
+from isacrange.simulation.bounds import delay_variances
+from isacrange.simulation.scenes import Scatterers, random_symbols
+
+OwnFilter = Callable[[Array, Array], Array]
+_BATCH_CELLS = 1 << 18
+_MARGIN_BINS = 12
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One constellation at one SNR. `occupied` has no empty edges."""
+
+    points: Array
+    occupied: Array
+    symbols: int
+    spacing_hz: float
+    scene: Scatterers
+    settings: FilterSettings
+    chains: tuple[tuple[str, str], ...]
+    """Pairs of filter and estimator."""
+    runs: int
+    seed: int
+    own_filters: Mapping[str, OwnFilter] = field(default_factory=dict)
+
+    @property
+    def delays(self) -> Array:
+        return self.scene.delay_bins(self.spacing_hz, len(self.occupied))
+
+    @property
+    def batch_runs(self) -> int:
+        return min(max(_BATCH_CELLS // (self.symbols * len(self.occupied)), 1), 128)
+
+    @property
+    def batches(self) -> int:
+        return -(-self.runs // self.batch_runs)
+
+    def bounds(self) -> Array:
+        """Each target's Cramér-Rao bound, in bins²."""
+        return delay_variances(self.delays, self.scene.snr, self.occupied, self.symbols)[self.scene.is_target]
+
+    def theory(self, name: str, estimator: str) -> float | None:
+        """The efficiency to expect, where there is a formula for it."""
+        if estimator == "ml":
+            return 1.0
+        if name not in FILTERS:
+            return None
+        others = self.scene.snr.sum() - self.scene.snr[self.scene.is_target]
+        factors = [
+            FILTERS[name].variance_factor(power(self.points), len(self.occupied), self.settings, rho) for rho in others
+        ]
+        efficiency = math.sqrt(np.average(factors, weights=self.bounds()))
+        return efficiency if math.isfinite(efficiency) else None
+
+
+def run_batch(job: tuple[Experiment, int]) -> Array:
+    """For each chain, the sum and the sum of squares over a batch's runs of the mean squared error in bins²."""
+    experiment, batch = job
+    n, truth = len(experiment.occupied), experiment.delays
+    runs = min(experiment.batch_runs, experiment.runs - batch * experiment.batch_runs)
+    rng = np.random.default_rng([experiment.seed, batch])
+    rx = complex_noise(rng, (runs, experiment.symbols, n))
+    channel = experiment.scene.amplitudes(rng, runs) @ steering(truth, n)
+    tx = random_symbols(rng, experiment.points, experiment.occupied, runs, experiment.symbols)
+    rx += tx * channel[:, None].astype(np.complex64)
+    estimates = _Batch(experiment, tx, rx)
+    order = np.argsort(truth)
+    totals = np.empty((len(experiment.chains), 2))
+    for row, chain in enumerate(experiment.chains):
+        errors = (np.sort(estimates.delays(*chain)) - truth[order])[:, experiment.scene.is_target[order]]
+        squared = (errors**2).mean(axis=1)
+        totals[row] = squared.sum(), (squared**2).sum()
+    return totals
+
+
+def summarise(batches: Iterable[Array], runs: int) -> tuple[Array, Array]:
+    """Each chain's RMSE in bins, and that figure's own relative standard error."""
+    mean, mean_square = (sum(batches, np.zeros(2)) / runs).T
+    return np.sqrt(mean), np.sqrt(np.maximum(mean_square - mean**2, 0) / (runs - 1)) / (2 * mean)
+
+
+class _Batch:
+    """A stack of frames, with what its chains have in common worked out once."""
+
+    def __init__(self, experiment: Experiment, tx: Array, rx: Array) -> None:
+        self._experiment, self._tx, self._rx = experiment, tx, rx
+        targets = experiment.delays[experiment.scene.is_target]
+        first = min(-roi_ls.EARLY_BINS, targets.min() - _MARGIN_BINS)
+        last = max(experiment.settings.notch_bins, targets.max() + _MARGIN_BINS)
+        n = tx.shape[-1]
+        self._lags = lag_window(max(first, min(last - n + 2, -1)), last, n)
+        self._b, self._p = (tx.conj() * rx).sum(1).astype(complex), power(tx).sum(1).astype(float)
+        self._spanning = replace(
+            experiment.settings, notch_bins=max(experiment.settings.notch_bins, math.ceil(targets.max()))
+        )
+        self._done: dict[tuple[str, FilterSettings], tuple[Array, Array, Array]] = {}
+
+    def delays(self, name: str, estimator: str) -> Array:
+        if estimator == "ml":  # it reads b and P, whatever the filter
+            return polish_sums(self._b, self._p, self._pencil("roi-ls", self._spanning)[2])
+        return self._pencil(name, self._experiment.settings)[1 if estimator == "bare-pencil" else 2]
+
+    def _pencil(self, name: str, settings: FilterSettings) -> tuple[Array, Array, Array]:
+        """The response, and the delays before and after the polish."""
+        if (name, settings) not in self._done:
+            response = self._response(name, settings)
+            bins, n = profile_bins(response, self._lags), response.shape[-1]
+            bare = pencil(bins, self._lags, n, len(self._experiment.delays))
+            self._done[name, settings] = response, bare, polish_bins(bins, self._lags, n, bare)
+        return self._done[name, settings]
+
+    def _response(self, name: str, settings: FilterSettings) -> Array:
+        if name in self._experiment.own_filters:
+            own = self._experiment.own_filters[name]
+            response = np.array([own(tx.copy(), rx.copy()) for tx, rx in zip(self._tx, self._rx, strict=True)], complex)
+            if response.shape != self._b.shape or not np.isfinite(response).all():
+                raise ValueError(f"the filter {name!r} must return {self._b.shape[1]} finite values, one a subcarrier")
+            return response
+        chosen, holes = FILTERS[name], ~self._experiment.occupied
+        if chosen.from_sums:
+            return chosen.from_sums(self._b, self._p, settings)
+        assert chosen.gains
+        response = weighted_means(self._tx, self._rx, chosen.gains(self._tx.reshape(-1, len(holes)), settings))[0]
+        if holes.any() and not chosen.uses_roi:  # a notch clears a hole's sidelobes by itself
+            response[:, holes] = self._pencil("roi-ls", self._spanning)[0][:, holes] / (1 - holes.mean())
+        return response
