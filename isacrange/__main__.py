@@ -1,0 +1,6 @@
+"""python -m isacrange"""
+
+from isacrange.cli import main
+
+if __name__ == "__main__":
+    main()

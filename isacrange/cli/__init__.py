@@ -1,0 +1,110 @@
+"""The command line. Each command imports what it needs when it runs, which keeps start-up short."""
+
+import gc
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from isacrange import __version__
+from isacrange.cli.output import complain, show_warnings
+from isacrange.errors import UsageError, explain
+
+COMMANDS = (
+    "simulate",
+    "capture",
+    "filter",
+    "estimate",
+    "track",
+    "plot",
+    "info",
+    "import",
+    "export",
+    "calibrate",
+    "demodulate",
+    "doctor",
+    "emulate",
+    "profiles",
+    "reproduce",
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"isacrange {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Measure range with the echoes of ordinary OFDM data frames.
+
+    \b
+    Example, with no radio attached:
+      isacrange capture --emulate --roi 50:250 --frames 10 -o rec.h5
+      isacrange estimate rec.h5
+    """
+
+
+def build_app(first_word: str = "") -> typer.Typer:
+    """The application, with only the command in use if `first_word` names one."""
+    app = typer.Typer(
+        rich_markup_mode=None, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+    )
+    app.callback()(_root)
+    for name in (first_word,) if first_word in COMMANDS else COMMANDS:
+        app.command(name)(import_module(f"isacrange.cli.{name}_command").command)
+    return app
+
+
+def _terminated(*_: object) -> None:
+    raise KeyboardInterrupt  # unwinding removes half-written files
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command, and turn any failure into one line and an exit code."""
+    command = typer.main.get_command(build_app(arguments[0] if arguments else ""))
+    try:
+        code = command.main(arguments or ["--help"], "isacrange", standalone_mode=False)
+        sys.stdout.flush()
+        if code == 130:  # how Typer reports Ctrl-C
+            raise KeyboardInterrupt
+    except (BrokenPipeError, SystemExit) as stop:
+        if isinstance(stop, SystemExit) and not isinstance(stop.__context__, BrokenPipeError):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # the reader has seen enough
+        return 0
+    except (KeyboardInterrupt, typer.Abort):
+        complain("error", "interrupted; no unfinished file was kept")
+        return 1
+    except typer.TyperException as error:
+        where = f"{arguments[0]} " if arguments[0] in COMMANDS else ""
+        complain("error", f"{' '.join(error.format_message().split())} See `isacrange {where}--help`.")
+        return error.exit_code
+    except Exception as error:
+        failure = explain(error)
+        complain("error", str(failure))
+        return 2 if isinstance(failure, UsageError) else 1
+    return code or 0
+
+
+def main() -> None:
+    # Our own threads use the cores. BLAS threads would fight them, and make the last digits depend on their number.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    # Loading numba makes many objects that all live on: collecting among them costs a fifth of a short run.
+    gc.set_threshold(100_000)
+    signal.signal(signal.SIGTERM, _terminated)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    show_warnings()
+    code = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)

@@ -1,0 +1,55 @@
+"""What commands print: results on stdout, and everything else on stderr."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+
+def complain(level: str, message: str) -> None:
+    from isacrange.files.text import printable
+
+    print(f"{level}: {printable(message)}", file=sys.stderr)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        complain("warning", record.getMessage())
+
+
+def show_warnings() -> None:
+    logger = logging.getLogger("isacrange")
+    logger.handlers, logger.propagate = [_Warnings()], False
+
+
+def print_path(path: object) -> None:
+    from isacrange.files.text import printable
+
+    print(printable(path), flush=True)
+
+
+def print_facts(facts: Mapping[str, Any], as_json: bool) -> None:
+    import json
+
+    from isacrange.report.tables import listing
+
+    print(json.dumps(facts) if as_json else listing(facts))
+
+
+@contextmanager
+def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A function that takes the number done. It draws on a terminal only, and only for more than one step."""
+    if total < 2 or not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False)
+    with Progress(
+        *columns, console=console, auto_refresh=False, transient=True, redirect_stdout=sys.stdout.isatty()
+    ) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda done: bar.update(task, completed=done, refresh=True)

@@ -1,0 +1,76 @@
+"""Results for people to read: plain aligned text, the same in a terminal and in a pipe."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from isacrange.files.text import printable
+
+
+def table(heading: Sequence[str], rows: Sequence[Sequence[Any]], *, text_columns: int = 0) -> str:
+    """The first `text_columns` are aligned left, and the rest right."""
+    cells = [[printable(cell) for cell in row] for row in (heading, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if index < text_columns else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in cells
+    )
+
+
+def listing(facts: Mapping[str, Any]) -> str:
+    """One name and value on each line."""
+    rows = [(name, f"{value:.10g}" if isinstance(value, float) else value) for name, value in facts.items()]
+    return table(rows[0], rows[1:], text_columns=2)
+
+
+def measured(value: float | None, spread: float | None) -> str:
+    """A value to as many decimals as its standard deviation warrants."""
+    if value is None or spread is None:
+        return ""
+    decimals = min(max(1 - math.floor(math.log10(max(spread, 1e-9))), 1), 6)
+    return f"{round(value, decimals) + 0.0:.{decimals}f} ± {spread:.{decimals}f}"
+
+
+def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
+    """The targets of one file's `Result`s, without the columns that have nothing to say."""
+    heading = ["file", "frame", "track", "range (m)", "velocity (m/s)", "SNR (dB)", "note"]
+    rows = []
+    for result in results:
+        start = [result.file if name_file else "", "" if result.frame is None else result.frame]
+        for target in result.targets:
+            note = "" if target.time_s is None else f"at {target.time_s:.3f} s"
+            figures = (
+                measured(target.range_m, target.range_std_m),
+                measured(target.velocity_mps, target.velocity_std_mps),
+            )
+            note = note if getattr(target, "detected", True) else "predicted"
+            rows.append([*start, getattr(target, "track_id", ""), *figures, f"{target.snr_db:.1f}", note])
+        if not result.targets:
+            rows.append([*start, "", "no target", "", "", ""])
+    used = [index for index in range(len(heading)) if any(row[index] != "" for row in rows)]
+    return table(
+        [heading[index] for index in used], [[row[index] for index in used] for row in rows], text_columns=name_file
+    )
+
+
+def performance_table(rows: Sequence[Any]) -> str:
+    """The `Performance` rows of a simulation."""
+    heading = ["constellation", "filter", "estimator", "SNR (dB)", "RMSE (m)", "bound (m)", "efficiency", "theory"]
+    lines = [
+        [
+            row.constellation,
+            row.filter,
+            row.estimator,
+            f"{row.snr_db:g}",
+            f"{row.rmse_m:#.4g}",
+            f"{row.crb_m:#.4g}",
+            f"{row.efficiency:.3f} ± {row.efficiency_std:.3f}",
+            f"{row.efficiency_theory:.3f}" if row.efficiency_theory else "-",
+        ]
+        for row in rows
+    ]
+    note = f"{rows[0].runs} runs. Efficiency is RMSE over the Cramér-Rao bound, ± its sampling error; 1 is best."
+    return f"{table(heading, lines, text_columns=3)}\n{note}"

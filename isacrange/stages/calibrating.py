@@ -1,0 +1,126 @@
+"""The `calibrate` job."""
+
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isacrange import notes
+from isacrange.errors import IsacError, UsageError
+from isacrange.estimation.response import radio_response
+from isacrange.estimation.scene import View, analyse
+from isacrange.estimation.targets import Question
+from isacrange.files.calibration import write_calibration
+from isacrange.files.header import SPOILED
+from isacrange.files.paths import check_output
+from isacrange.files.recording import open_recording
+from isacrange.filters import MOST_ACCURATE
+from isacrange.filters.corrections import Corrections
+from isacrange.filters.frame import FilteredFrame
+from isacrange.filters.sums import Sums, occupied_band
+from isacrange.settings.quantities import bounded
+from isacrange.stages.filtering import static_sums
+from isacrange.waveform.numerology import Grid
+
+_OFFSET_SEARCH_BINS = 4
+_FRAMES = 30
+
+
+@dataclass(frozen=True)
+class CalibrationReport:
+    file: str
+    range_offset_m: float
+    """Added to every range of a file that is filtered with this calibration."""
+    ripple_db: float
+    """The response's magnitude, from lowest to highest."""
+
+
+def known_range(reflector_m: float | str | None, cable_m: float | str | None, velocity_factor: float) -> float | None:
+    """The range at which the reference ought to appear. A cable is passed once, and more slowly than air."""
+    if reflector_m is not None and cable_m is not None:
+        raise UsageError("--reflector and --cable exclude each other: give one")
+    if cable_m is not None:
+        return bounded(cable_m, "m", "--cable", 0, 1e5) / (
+            2 * bounded(velocity_factor, "", "--velocity-factor", 0.01, 1)
+        )
+    return None if reflector_m is None else bounded(reflector_m, "m", "--reflector", 0, 1e5)
+
+
+def calibrate(
+    recording: str | Path,
+    output: str | Path,
+    *,
+    reflector_m: float | str | None = None,
+    cable_m: float | str | None = None,
+    velocity_factor: float = 0.66,
+    force: bool = False,
+) -> CalibrationReport:
+    """Store the radio's own response, from a recording of a cable or of the leakage.
+
+    With a reflector at a known range, or a cable of known length beside the leakage, store a range offset too.
+    """
+    expected = known_range(reflector_m, cable_m, velocity_factor)
+    check_output(Path(output), force, recording)
+    with open_recording(Path(recording)) as source:
+        header = source.header
+        if (header.quality & SPOILED).all():
+            raise IsacError(f"every frame of {recording} is clipped or broken: lower the gain, and record it again")
+        sums = static_sums(source)
+    band, response = occupied_band(sums.p), np.zeros(header.subcarriers, complex)
+    b, p = sums.b[0, band], sums.p[0, band]
+    if (
+        len(p) < 24
+        or not b[p > 0].all()
+        or (sums.freedom and sums.energy() / len(p) < 100 * sums.scatter / sums.freedom)
+    ):
+        raise IsacError(f"{recording} is too weak or too narrow to calibrate on: record more frames, at a higher gain")
+    response[band] = radio_response(b, p)
+    offset = 0.0
+    if expected is not None:
+        measured = _measured_range(
+            Corrections(response).on_sums(sums, 0.0), replace(header.grid, range_offset_m=0.0), expected
+        )
+        if measured is not None:
+            offset = expected - measured
+        elif reflector_m is not None:
+            raise IsacError(
+                f"no echo near {expected:g} m: check --reflector, and place it two bins or more from the radio"
+            )
+        else:
+            notes.warn("the cable is itself the earliest path, so it gives the response but no range offset")
+    write_calibration(Path(output), header, response, offset, force=force)
+    return CalibrationReport(str(output), offset, float(np.ptp(20 * np.log10(abs(response[response != 0])))))
+
+
+def calibrate_radio(
+    output: Path, reference: dict[str, Any], *, scene: str | None, frames: str | None, **options: Any
+) -> CalibrationReport:
+    """`capture` with `options`, and then `calibrate` with `reference`."""
+    from isacrange.emulator.scene import Reflector, load_scene
+    from isacrange.stages.capturing import capture
+
+    expected = known_range(reference["reflector_m"], reference["cable_m"], reference["velocity_factor"])
+    check_output(output, reference["force"])
+    emulated = load_scene(scene) if scene or options["emulate"] else None
+    if emulated and reference["reflector_m"] is None:
+        cable = (Reflector(expected, level_db=emulated.leakage_db - 10),) if expected else ()
+        emulated = replace(emulated, targets=cable, clutter_count=0)
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "capture.h5"
+        try:
+            capture(path, scene=emulated, frames=frames or _FRAMES, fresh_payload=True, **options)
+            return calibrate(path, output, **reference)
+        except IsacError as error:  # the scratch file is no use to the reader
+            raise type(error)(str(error).split(f"; {path}")[0].replace(str(path), "the capture")) from None
+
+
+def _measured_range(sums: Sums, grid: Grid, expected_m: float) -> float | None:
+    """The strongest echo near the expected range, other than the timing reference at 0 m."""
+    bin_m = View(sums, grid, None).bin_m
+    near, far = max(expected_m - _OFFSET_SEARCH_BINS * bin_m, bin_m), expected_m + _OFFSET_SEARCH_BINS * bin_m
+    unread = np.zeros(sums.p.shape[1])  # `ml` reads the sums alone
+    frame = FilteredFrame(MOST_ACCURATE, sums, unread, unread, unread)
+    targets = analyse(frame, View(sums, grid, (near, far)), Question((near, far), method="ml")).targets()
+    return max(targets, key=lambda target: target.snr_db).range_m if targets else None
