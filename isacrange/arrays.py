@@ -34,6 +34,12 @@ def hann(count: int) -> Array:
     return np.cos(np.pi * centred(count)) ** 2
 
 
+def bridge(channel: Array, weights: Array) -> Array:
+    """The channel interpolated where its weight is 0. Left empty, a hole puts a floor under the range profile."""
+    used = np.flatnonzero(weights)
+    return np.interp(np.arange(len(channel)), used, channel[used], 0, 0)
+
+
 def steering(delay_bins: Any, subcarriers: int) -> Array:
     """The response of unit echoes, shape (..., subcarriers), with the phase referred to the middle of the band."""
     # Two short exponentials and their outer product cost a fraction of one long exponential.

@@ -15,7 +15,7 @@ from isacrange.errors import UsageError
 def successes(
     verb: str, tasks: Sequence[Any], jobs: int | None, scheduler: str | None, failures: list[Any]
 ) -> Iterator[Any]:
-    """Each task's value, in order. A lone task's error is raised; those of a batch are printed and noted in `failures`."""
+    """Each task's value, in order. A lone task's error is raised; a batch's are printed and put in `failures`."""
     from isacrange.stages.batches import run_tasks
 
     with progress_bar(verb, len(tasks)) as advance, closing(run_tasks(tasks, jobs, scheduler)) as outcomes:

@@ -92,7 +92,8 @@ def command(
         return
     print(
         f"{report.frames} {'emulated ' * report.emulated}frames; leakage {report.leakage_db:.1f} dB, receive gain "
-        f"{report.radio['rx_gain_db']} dB; EVM {report.evm_percent:.2f} %, {report.bit_errors:,} bit errors in {report.bits:,}",
+        f"{report.radio['rx_gain_db']} dB; EVM {report.evm_percent:.2f} %, "
+        f"{report.bit_errors:,} bit errors in {report.bits:,}",
         file=sys.stderr,
     )
     print_path(report.file)

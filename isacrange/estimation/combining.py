@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels, divide, hann, power
+from isacrange.arrays import Array, bridge, decibels, divide, hann, power
 from isacrange.estimation.model import Echoes
 from isacrange.estimation.scene import Scene, View, analyse
-from isacrange.estimation.search import shows_motion
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.tracking import Tracker
 from isacrange.filters.frame import FilteredFrame
+from isacrange.filters.sums import occupied_band
 from isacrange.waveform.numerology import Grid
 
 Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
@@ -34,7 +34,8 @@ class FrameSum:
 
     def add(self, frame: FilteredFrame) -> None:
         b, p = frame.sums.b.sum(0, complex), frame.sums.p.sum(0, float)
-        profile = np.fft.ifft(divide(b, p) * hann(len(p)) ** 2, 2 * len(p))
+        band = occupied_band(p)
+        profile = np.fft.ifft(bridge(divide(b, p), p)[band] * hann(len(p[band])) ** 2, 2 * len(p))
         self._profiles, self._powers = self._profiles + profile, self._powers + power(profile)
         self.count += 1
         total = self._total
@@ -61,8 +62,10 @@ class FrameSum:
         """Delays, as fractions of the unambiguous range, of peaks that lose most of their power in the sum."""
         each = np.asarray(self._powers) / self.count
         steady = power(np.asarray(self._profiles) / self.count)
-        peaks = (each >= np.roll(each, 1)) & (each > np.roll(each, -1))
-        return np.flatnonzero(peaks & (each > 15 * np.median(each)) & (steady < 0.5 * each)) / len(each)
+        lost = each - steady
+        peaks = (lost >= np.roll(lost, 1)) & (lost > np.roll(lost, -1))
+        unusual = lost > np.median(lost) * (3 + 30 / self.count)  # noise averages out over frames
+        return np.flatnonzero(peaks & unusual & (lost > steady)) / len(each)
 
 
 class _Movers:
@@ -81,7 +84,8 @@ class _Movers:
                 row += [seen.velocity_mps or 0.0, (seen.velocity_std_mps or 0.0) ** 2]
                 self._sums[track.number or 0] = self._sums.get(track.number or 0, 0) + np.array(row)
 
-    def targets(self, frames: int) -> list[Target]:
+    def targets(self, frames: int) -> list[tuple[Target, float]]:
+        """Each target, and the share of the frames in which it was not taken out."""
         found = []
         for sums in self._sums.values():
             hits, (time_s, range_m, range_variance, snr, velocity, velocity_variance) = (
@@ -90,16 +94,8 @@ class _Movers:
             )
             if hits >= min(frames / 3, 2):
                 spread = math.sqrt(velocity_variance / hits) or None
-                found.append(
-                    Target(
-                        range_m,
-                        math.sqrt(range_variance / hits),
-                        float(decibels(snr)),
-                        spread and velocity,
-                        spread,
-                        time_s,
-                    )
-                )
+                place = (range_m, math.sqrt(range_variance / hits), float(decibels(snr)))
+                found.append((Target(*place, spread and velocity, spread, time_s), 1 - hits / frames))
         return found
 
 
@@ -119,14 +115,18 @@ def combine(frames: Frames, grid: Grid, question: Question) -> tuple[list[Target
     # Where echoes were taken out of the sums, the filter's response no longer matches them.
     rest = replace(question, count=missing or None, method="ml" if changed else question.method)
     static = analyse(frame, view, rest, moving=False)
-    kept = [target for target in static.targets() if not any(_remnant(target, mover, view) for mover in followed)]
-    return followed + kept, static
+    kept = [target for target in static.targets() if not any(_remnant(target, *mover, view) for mover in followed)]
+    return [target for target, _ in followed] + kept, static
 
 
-def _remnant(static: Target, mover: Target, view: View) -> bool:
+def _remnant(static: Target, mover: Target, missed: float, view: View) -> bool:
     """Whether a static echo is only what is left of a slow mover from the frames in which it passed for static."""
     slow = abs((mover.velocity_mps or 0.0) * view.cycles_per_mps) < 0.5
-    return slow and abs(static.range_m - mover.range_m) < view.bin_m and static.snr_db < mover.snr_db
+    return (
+        slow
+        and abs(static.range_m - mover.range_m) < view.bin_m
+        and static.snr_db < mover.snr_db + decibels(2 * missed**2)
+    )
 
 
 def _gather(frames: Frames, grid: Grid, question: Question, fading: Array) -> tuple[FrameSum, _Movers, bool]:
@@ -135,7 +135,7 @@ def _gather(frames: Frames, grid: Grid, question: Question, fading: Array) -> tu
     hint: Echoes | None = None
     for time_s, frame in frames():
         view = View(frame.sums, grid, question.roi_m)
-        moving = view.has_doppler and shows_motion(view.timed, view.level(question.pfa, moving=True))
+        moving = view.shows_motion(question.pfa)
         if moving or len(fading):
             scene = analyse(frame, view, each, moving=moving, hint=hint)
             echoes, targets = _unsteady(scene, fading)

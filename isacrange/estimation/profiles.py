@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels, divide, hann, power
+from isacrange.arrays import Array, bridge, decibels, divide, hann, power
 from isacrange.filters import FILTERS, roi_ls
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import FilteredFrame
@@ -28,10 +28,10 @@ def range_profile(frame: FilteredFrame, lags: Array, *, tapered: bool = True) ->
 def dynamic_range_db(
     profile: Array, lags: Array, roi_bins: tuple[float, float], echoes_bins: Sequence[float]
 ) -> float | None:
-    """The ROI's highest bin over the mean of its bins away from every echo, or None if too few are."""
+    """The ROI's highest bin over the median of its bins away from every echo, or None if too few are."""
     inside = (lags >= roi_bins[0]) & (lags <= roi_bins[1])
     clear = inside & (abs(lags[:, None] - np.array(echoes_bins)) > _MAIN_LOBE_BINS).all(axis=1)
-    return float(decibels(profile[inside].max()) - decibels(profile[clear].mean())) if clear.sum() >= 3 else None
+    return float(decibels(profile[inside].max()) - decibels(np.median(profile[clear]))) if clear.sum() >= 3 else None
 
 
 def range_doppler(sums: Sums, lags: Array, *, remove_static: bool = False) -> tuple[Array, Array]:
@@ -41,8 +41,7 @@ def range_doppler(sums: Sums, lags: Array, *, remove_static: bool = False) -> tu
     static = divide(sums.b.sum(0, complex), sums.p.sum(0, float))
     channel = divide(sums.b - sums.p * static, sums.p)
     if not remove_static:
-        used = np.flatnonzero(sums.p.any(axis=0))
-        channel += np.interp(np.arange(n), used, static[used])
+        channel += bridge(static, sums.p.sum(0))
     profiles = np.fft.ifft(channel * hann(n) ** 2, 2 * n)[:, np.round(2 * lags).astype(int) % (2 * n)]
     spectrum = np.fft.fft(profiles * hann(blocks)[:, None], 4 * blocks, axis=0)
     return np.fft.fftshift(power(spectrum), 0), np.fft.fftshift(np.fft.fftfreq(4 * blocks, sums.block / sums.symbols))

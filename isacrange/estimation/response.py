@@ -7,13 +7,14 @@ echo ripples both alike. So echoes are fitted to the phase alone, where the filt
 import numpy as np
 
 from isacrange.arrays import Array, centred, divide, hann, steering
-from isacrange.estimation.model import Observation
+from isacrange.estimation.model import Echoes, Observation
+from isacrange.estimation.screening import screen
 from isacrange.estimation.search import decompose
 from isacrange.estimation.thresholds import threshold
 from isacrange.waveform.timing import nearest_peak
 
 _SMOOTH_DEGREE = 9
-_NEAREST_ECHO_BINS = 3.0
+_NEAREST_ECHO_BINS = 6.0  # nearer ones cannot be told from the smooth curve, and stay in the response
 
 
 def radio_response(b: Array, p: Array) -> Array:
@@ -25,7 +26,9 @@ def radio_response(b: Array, p: Array) -> Array:
     phase = np.zeros(n)
     phase[used] = np.unwrap(np.angle(channel[used]))
     smooth = np.polynomial.Legendre.fit(frequency[used], phase[used], _SMOOTH_DEGREE)(frequency)
-    wiggles = decompose(Observation.of(2j * (phase - smooth) * p, p), threshold(1e-3, n)).echoes
+    level = threshold(1e-3, n)
+    groups = screen(decompose(Observation.of(2j * (phase - smooth) * p, p), level), level, two_sided=True)
+    wiggles = sum((group.targets for group in groups), Echoes.at([]))
     # The phase shows each echo on both sides of zero; the channel itself says which side is real.
     wiggles = wiggles[abs((wiggles.delay + n / 2) % n - n / 2) > _NEAREST_ECHO_BINS]
     logarithm = np.log(np.where(used, abs(channel), 1)) + 1j * phase

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, decibels, power
-from isacrange.estimation.fitting import Fit, refine
+from isacrange.estimation.fitting import Fit, fit_amplitudes, refine
 from isacrange.estimation.model import Echoes, Observation
 from isacrange.estimation.readout import read_group
 from isacrange.estimation.screening import Group, screen
@@ -49,9 +49,14 @@ class View:
         """The detection threshold for a search of the ROI, at rest or over all velocities."""
         return threshold(pfa, self.window[1] - self.window[0], self.timed.blocks if moving else 0)
 
+    def shows_motion(self, pfa: float) -> bool:
+        return self.has_doppler and shows_motion(self.timed, self.level(pfa, moving=True), self.window)
+
     def targets(self, group: Group, variance: float) -> list[Target]:
         """All of a group's targets in physical units, inside the ROI or not."""
         cells = self.still.cells + self.still.sums.freedom
+        if self.timed.sums.scatter:  # distortion that repeats with the payload is no part of one symbol's noise
+            variance = min(variance, max(self.timed.sums.scatter / self.timed.sums.freedom, self.timed.noise_floor))
         snr_db = decibels(power(group.targets.amplitude) * self.still.weight / cells / variance)
         ranges = self.delay(group.targets) * self.bin_m + self.grid.range_offset_m
         targets = []
@@ -97,7 +102,7 @@ def analyse(
     """Find the scene. `moving` says whether to search over velocity; None asks the data."""
     pfa = question.pfa
     if moving is None and view.has_doppler:
-        moving = shows_motion(view.timed, view.level(pfa * _MOTION_SHARE, moving=True))
+        moving = view.shows_motion(pfa * _MOTION_SHARE)
         pfa *= _MOTION_SHARE if moving else 1 - _MOTION_SHARE
     moving = bool(moving)
     level = view.level(pfa, moving=moving)
@@ -150,4 +155,4 @@ def _make_up_count(scene: Scene, count: int) -> Scene:
     variance = noise(fit)[0]
     delay_std, doppler_std = (spread * math.sqrt(variance) for spread in fit.spreads())
     group = Group(np.arange(len(fit.echoes)), fit.echoes, delay_std, doppler_std, False)
-    return Scene(view, fit, [group], variance)
+    return Scene(view, fit_amplitudes(observation, fit.echoes + outside), [group], variance)

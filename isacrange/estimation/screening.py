@@ -41,8 +41,11 @@ class Group:
         return Group(self.members, self.targets[keep], self.delay_std[keep], self.doppler_std[keep], resolved)
 
 
-def screen(fit: Fit, level: float) -> list[Group]:
-    """Group the fit's echoes and decide what each group means. `level` is the detection threshold."""
+def screen(fit: Fit, level: float, *, two_sided: bool = False) -> list[Group]:
+    """Group the fit's echoes and decide what each group means. `level` is the detection threshold.
+
+    With `two_sided`, negative delays are as real as positive ones.
+    """
     if not len(fit.echoes):
         return []
     variance = noise(fit)[0]
@@ -66,7 +69,7 @@ def screen(fit: Fit, level: float) -> list[Group]:
             outline = simpler if simpler[1] < 4 * deformation else None
         whole = Group(members, fit.echoes[members], delay_std[members], doppler_std[members], True)
         groups.append(outline[0] if outline else whole.only(credible[members]))
-    return _without_ripple(groups, fit.observation) if diffuse.any() else groups
+    return _without_ripple(groups, fit.observation) if diffuse.any() and not two_sided else groups
 
 
 def _without_ripple(groups: list[Group], observation: Observation) -> list[Group]:
@@ -146,7 +149,10 @@ def _outline(fit: Fit, members: Array, detectable: float, doppler_std: Array) ->
             break
         trial = refine(tapered, rough.echoes + Echoes.at(peak))
         gaps = observation.apart(trial.echoes.delay[:, None], trial.echoes.delay)
-        if (gaps < _CLOSE_BINS).sum() == len(gaps):
+        if len(rough.echoes) and (observation.apart(trial.echoes.delay, -1.25) < 1).any():
+            # A split that puts a path before zero delay only draws the shape of the direct path.
+            allowed &= observation.apart(grid, 0) > LINK_BINS
+        elif (gaps < _CLOSE_BINS).sum() == len(gaps):
             rough = trial
         allowed &= observation.apart(grid, peak) > 1
     found = rough.echoes

@@ -53,16 +53,22 @@ def strongest_peak(
     return Echoes.at(near[j], dopplers[i]), float(zoomed[i, j] / observation.weight), float(floor[row, column])
 
 
-def shows_motion(observation: Observation, level: float) -> bool:
-    """Whether anything stands `level` noise variances high once each subcarrier's mean is taken out."""
+def shows_motion(observation: Observation, level: float, window: tuple[float, float]) -> bool:
+    """Whether a peak outlasts taking out each subcarrier's mean: `level` high in the window, or more elsewhere."""
     b, p = observation.sums.b, observation.sums.p
     freedom = observation.cells - int(p.any(axis=0).sum())
     if not freedom:
         return False
     change = b - p * divide(b.sum(0), p.sum(0))
-    _, energy, raised = strongest_peak(observation, change)
-    variance = max((observation.cost(change) - energy) / max(freedom - 2, 1), observation.noise_floor)
-    return significance(energy, variance * raised, freedom) > level
+    cost = observation.cost(change)
+
+    def height(inside: tuple[float, float] | None) -> float:
+        _, energy, raised = strongest_peak(observation, change, inside)
+        variance = max((cost - energy) / max(freedom - 2, 1), observation.noise_floor)
+        return significance(energy, variance * raised, freedom)
+
+    anywhere = height(None)
+    return anywhere > 1.5 * level or (anywhere > level and height(window) > level)
 
 
 def decompose(observation: Observation, level: float, start: Echoes | None = None) -> Fit:

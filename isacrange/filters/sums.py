@@ -39,13 +39,16 @@ class Sums:
         return replace(self, b=self.b[:, band], p=self.p[:, band], moment=self.moment[:, band])
 
     def __add__(self, other: "Sums") -> "Sums":
+        """Two frames as one. How they differ goes into the scatter."""
+        p, both = np.add(self.p, other.p, dtype=float), np.multiply(self.p, other.p, dtype=float)
+        difference = np.multiply(self.b, other.p, dtype=complex) - np.multiply(other.b, self.p, dtype=complex)
         return replace(
             self,
             b=np.add(self.b, other.b, dtype=complex),
-            p=np.add(self.p, other.p, dtype=float),
+            p=p,
             moment=self.moment + other.moment,
-            scatter=self.scatter + other.scatter,
-            freedom=self.freedom + other.freedom,
+            scatter=self.scatter + other.scatter + float(divide(power(difference), both * p).sum()),
+            freedom=self.freedom + other.freedom + int(np.count_nonzero(both)),
         )
 
 

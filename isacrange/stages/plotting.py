@@ -66,6 +66,7 @@ def profile_of(
     if not profiles:
         raise unknown("filter", "", FILTERS)
     targets = estimate_frames(files[0].reaching(roi_m), Question(roi_m, method="ml"))[0]
+    targets = [target for target in targets if target.time_s is None]  # a mover leaves no peak in summed frames
     return views.profile_panel(
         title, profiles, files[0].header.grid, roi_m, sorted(targets, key=lambda target: target.range_m)
     )

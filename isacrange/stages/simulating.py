@@ -167,8 +167,9 @@ def simulate(
             bin_m, bound = profiles.grid_of(profile).unambiguous_m / len(case.occupied), math.sqrt(case.bounds().mean())
             errors, spreads = summarise(islice(totals, case.batches), case.runs)
             for chain, error, spread in zip(chains, errors.tolist(), spreads.tolist(), strict=True):
-                efficiency = (error / bound, case.theory(*chain), spread * error / bound)
-                rows.append(Performance(name, snr_db, *chain, error * bin_m, bound * bin_m, *efficiency, case.runs))
+                ratio, theory = error / bound, case.theory(*chain)
+                metres = (error * bin_m, bound * bin_m)
+                rows.append(Performance(name, snr_db, *chain, *metres, ratio, theory, spread * ratio, case.runs))
     return rows
 
 

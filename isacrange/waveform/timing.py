@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, decibels, divide, hann, power
+from isacrange.arrays import Array, bridge, decibels, divide, hann, power
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import demodulate, modulate
 
@@ -69,7 +69,7 @@ def lock_frame(samples: Array, strongest: int, tx: Array, numerology: Numerology
         return rx, taper * divide((tx.conj() * rx).sum(0, complex), sent)
 
     rx, channel = observe(strongest)
-    delay = _earliest_path(_filled(channel, sent), numerology)
+    delay = _earliest_path(bridge(channel, sent), numerology)
     start = strongest + round(delay)
     if start != strongest:
         rx, channel = observe(start)
@@ -77,7 +77,7 @@ def lock_frame(samples: Array, strongest: int, tx: Array, numerology: Numerology
     rx *= np.exp(1j * (rate * delay - np.angle(reference))).astype(np.complex64)
 
     level = float(abs(reference) / taper.sum())
-    profile = power(fft.fft(_filled(channel, sent)))
+    profile = power(fft.fft(bridge(channel, sent)))
     snr = abs(reference) ** 2 / max(np.median(profile) / np.log(2), 1e-300)
     whole = _steady_phase(tx, rx, taper, snr / len(tx))
     return Lock(rx, start + delay, level, float(decibels(snr)), whole)
@@ -94,12 +94,6 @@ def nearest_peak(channel: Array, rate: Array, delay: float) -> tuple[float, comp
         if curvature < 0:
             delay -= float(np.clip((slope * value.conjugate()).real / curvature, -0.5, 0.5))
     return delay, complex(channel @ np.exp(1j * rate * delay))
-
-
-def _filled(channel: Array, sent: Array) -> Array:
-    """The channel interpolated over empty subcarriers, which would otherwise put a floor under the range profile."""
-    used = np.flatnonzero(sent)
-    return np.interp(np.arange(len(sent)), used, channel[used], 0, 0)
 
 
 def _earliest_path(channel: Array, numerology: Numerology) -> float:

@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy. Run with `make bench` and `make accuracy`."""

@@ -1,0 +1,48 @@
+"""Timing and reporting."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+ISACRANGE = [str(Path(sys.executable).with_name("isacrange"))]
+missed: list[str] = []
+
+
+def seconds(*jobs: Callable[[], Any], repeats: int = 7, warm: bool = True) -> list[float]:
+    """Each job's median time. The jobs take turns, so that a busy moment slows them alike."""
+    times: list[list[float]] = [[] for _ in jobs]
+    for _ in range(repeats + warm):
+        for job, taken in zip(jobs, times, strict=True):
+            start = time.perf_counter()
+            job()
+            taken.append(time.perf_counter() - start)
+    return [median(taken[warm:]) for taken in times]
+
+
+def run(*command: Any, **environment: str) -> str:
+    return subprocess.run(
+        list(map(str, command)), env=os.environ | environment, check=True, capture_output=True, text=True
+    ).stdout
+
+
+def report(what: str, value: float, detail: str = "", *, least: float | None = None, most: float | None = None) -> None:
+    """One line, with the goal if there is one."""
+    goal = " and ".join(f"{sign} {limit:g}" for sign, limit in (("≥", least), ("≤", most)) if limit is not None)
+    met = (least is None or value >= least) and (most is None or value <= most)
+    if not met:
+        missed.append(what)
+    verdict = f"{'ok' if met else 'MISSED'} ({goal})" if goal else ""
+    print(f"{what:<66} {value:>9.4g}  {verdict:<26} {detail}", flush=True)
+
+
+def main(sections: dict[str, Callable[[], None]]) -> None:
+    """Run the sections named on the command line, or all, and exit with 1 if a goal was missed."""
+    for name in sys.argv[1:] or sections:
+        print(f"\n{name}: {sections[name].__doc__}")
+        sections[name]()
+    sys.exit(f"\nmissed: {'; '.join(missed)}" if missed else 0)

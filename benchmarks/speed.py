@@ -1,0 +1,292 @@
+"""Speed and memory, as ratios within one run, with a fresh payload on every symbol."""
+
+import json
+import platform
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import isacrange
+from benchmarks import baselines
+from benchmarks.harness import ISACRANGE, main, report, run, seconds
+from isacrange.arrays import Array, complex_noise, steering
+from isacrange.estimation.pencil import lag_window, pencil, polish_bins, profile_bins
+from isacrange.filters import roi_mmf
+from isacrange.filters.dense import dense_weights
+from isacrange.parallel import cores, threaded
+from isacrange.simulation.scenes import random_symbols
+from isacrange.waveform.constellations import qam
+from isacrange.waveform.numerology import LIGHT_MPS
+
+RNG = np.random.default_rng(0)
+
+
+def _payload(symbols: int, n: int) -> Array:
+    return random_symbols(RNG, qam(256), np.ones(n, bool), symbols)
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(abs(values) ** 2)))
+
+
+def _dense(tx: Array, notch: int) -> Array:
+    return np.array([dense_weights(symbol, notch_bins=notch) for symbol in tx])
+
+
+def weights() -> None:
+    """ROI-MMF weights for 256QAM, one thread each"""
+    for n, notch in ((256, 50), (512, 34), (512, 67)):
+        tx = _payload(512, n)
+        fast = partial(roi_mmf.weights, tx, notch_bins=notch)
+        dense, levinson = partial(_dense, tx[:32], notch), partial(baselines.toeplitz_weights, tx, notch)
+        ours, slow, middle = np.array(seconds(fast, dense, levinson, repeats=15)) / [512, 32, 512] * 1e6
+        report(
+            f"N={n} M={notch}: faster than dense Woodbury",
+            slow / ours,
+            f"{ours:.2f} against {slow:.0f} us a symbol",
+            least=150,
+        )
+        report(f"N={n} M={notch}: faster than solve_toeplitz", middle / ours, f"against {middle:.0f} us", least=25)
+        report(
+            f"N={n} M={notch}: largest difference from both",
+            max(abs(fast()[:32] - dense()).max(), abs(fast() - levinson()).max()),
+            most=1e-4,
+        )
+
+
+def _recording(path: Path, frames: int, symbols: int = 512) -> Path:
+    """N = 512 at 14.4 us a symbol, with a wall 40 dB under the leakage."""
+    profile = {"subcarriers": 512, "spacing_hz": 78125, "prefix_s": 1.6e-6, "symbols": symbols, "frames": frames}
+    return isacrange.simulate_recording(
+        path, **profile, constellation="256qam", roi_m="50:250", targets_m=130, leakage_db=40, snr_db=-10
+    )
+
+
+def _read(path: Path) -> None:
+    with h5py.File(path) as file:
+        file["tx"][()], file["rx"][()]
+
+
+def _read_by_frame(path: Path) -> None:
+    with h5py.File(path) as file:
+        tx, rx = file["tx"], file["rx"]
+        for index in range(len(rx)):
+            tx[index], rx[index]
+
+
+def files() -> None:
+    """file to file, 100 frames of 512 symbols, N=512, ROI 50:250 (M=67), in the page cache, start-up excluded"""
+    with tempfile.TemporaryDirectory() as scratch:
+        path = _recording(Path(scratch) / "rec.h5", 100)
+
+        def job(method: str, threads: int) -> None:
+            output = Path(scratch) / f"{method}.h5"
+            output.unlink(missing_ok=True)
+            isacrange.filter_file(path, output, method=method, threads=threads)
+
+        jobs = (partial(job, "roi-mmf", 2), partial(job, "roi-mmf", 1), partial(job, "roi-ls", 2))
+        two, one, least_squares, read, by_frame = seconds(
+            *jobs, partial(_read, path), partial(_read_by_frame, path), repeats=11
+        )
+        air = 100 * 512 * 14.4e-6
+        report("roi-mmf, two threads: faster than the air", air / two, f"{two:.3f} against {air:.3f} s", least=2)
+        report("roi-mmf: two threads over one", one / two, f"one takes {one:.3f} s", least=1.7)
+        report(
+            "roi-ls, two threads: time over h5py reading tx and rx",
+            least_squares / read,
+            f"{least_squares:.3f} against {read:.3f} s",
+            most=2,
+        )
+        report(
+            "roi-ls: time over h5py reading them frame by frame", least_squares / by_frame, f"against {by_frame:.3f} s"
+        )
+        for method in ("roi-mmf", "roi-ls"):
+            (target,) = isacrange.estimate_file(Path(scratch) / f"{method}.h5")[0].targets
+            report(
+                f"{method}: range error in standard deviations", abs(target.range_m - 130) / target.range_std_m, most=4
+            )
+
+
+def threads() -> None:
+    """the kernel alone, N=512 M=67"""
+    frames = [_payload(512, 512) for _ in range(64)]
+
+    def job(count: int) -> None:
+        for _ in threaded(partial(roi_mmf.weights, notch_bins=67), frames, count):
+            pass
+
+    one, two = seconds(partial(job, 1), partial(job, 2), repeats=11)
+    report("two threads over one", one / two, least=1.7)
+
+
+def _our_pencil(responses: Array, notch: int) -> Array:
+    n = responses.shape[-1]
+    lags = lag_window(-4, notch, n)
+    bins = profile_bins(responses, lags)
+    return np.sort(polish_bins(bins, lags, n, pencil(bins, lags, n, 2)))
+
+
+def _textbook(responses: Array) -> Array:
+    return np.array([baselines.textbook_pencil(response, 2) for response in responses])
+
+
+def pencils() -> None:
+    """our pencil with polish against the textbook's, two echoes at 19 dB a subcarrier, one thread each"""
+    delays = np.array([20.31, 30.32])
+    for n, notch, goal, compared in ((256, 50, 10, 400), (512, 67, 30, 200), (4096, 200, 300, 8)):
+        responses = np.sqrt(80) * np.exp(2j * np.pi * RNG.random((400, 2))) @ steering(delays, n) + complex_noise(
+            RNG, (400, n)
+        )
+        few = max(4096 // n, 1)
+        stacked, single, textbook = seconds(
+            partial(_our_pencil, responses[:100], notch),
+            lambda responses=responses, notch=notch: [_our_pencil(response, notch) for response in responses[:20]],
+            partial(_textbook, responses[:few]),
+            repeats=5 if n < 4096 else 3,
+        ) / np.array([100, 20, few])
+        report(
+            f"N={n}: faster, 100 responses a call",
+            textbook / stacked,
+            f"{stacked * 1e6:.0f} against {textbook * 1e6:.0f} us",
+            least=goal,
+        )
+        report(f"N={n}: faster, one response a call", textbook / single, f"{single * 1e6:.0f} us")
+        ours, theirs = _our_pencil(responses, notch) - delays, _textbook(responses[:compared]) - delays
+        bound = np.sqrt(6 / ((2 * np.pi) ** 2 * 80 * n))
+        detail = f"on the same {compared} responses, {_rms(ours[:compared]) / _rms(theirs):.2f} of the textbook's"
+        report(f"N={n}: RMSE over the bound, 400 responses", _rms(ours) / bound, detail, most=1.1)
+
+
+def simulation() -> None:
+    """`simulate --const 256qam` on all cores against the plain loop on one, as whole processes"""
+    command = [*ISACRANGE, "simulate", "--const", "256qam", "--json"]
+    outputs = []
+    (ours,) = seconds(partial(run, *command), repeats=7)
+    (plain,) = seconds(
+        lambda: outputs.append(run(sys.executable, "-m", "benchmarks.baselines", 2000, OPENBLAS_NUM_THREADS="1")),
+        repeats=3,
+        warm=False,
+    )
+    report("faster than the plain loop", plain / ours, f"{ours:.2f} against {plain:.1f} s", least=20)
+    theirs = json.loads(outputs[0])
+    ratios = [row["efficiency"] / theirs[row["filter"]] for row in json.loads(run(*command))["results"]]
+    report("largest RMSE over the plain loop's", max(ratios), most=1.05)
+
+
+def start_up() -> None:
+    """`isacrange --help` against an empty Typer application's"""
+    empty = "import typer\napp = typer.Typer({})\napp.command()(lambda: None)\napp(['--help'])"
+    ours, usual, plain = seconds(
+        partial(run, *ISACRANGE, "--help"),
+        *(partial(run, sys.executable, "-c", empty.format(options)) for options in ("", "rich_markup_mode=None")),
+        repeats=15,
+    )
+    report("time over the empty application's", ours / usual, f"{ours:.3f} against {usual:.3f} s", most=1.3)
+    report("time over an empty one with plain help", ours / plain, f"against {plain:.3f} s")
+
+
+def _peak(*arguments: object) -> tuple[float, float]:
+    """A command's peak memory in MB, and its time after start-up."""
+    script = (
+        "import sys, time\nfrom isacrange.cli import run\nrun(sys.argv[1:])\n"
+        "start = time.perf_counter()\nassert run(sys.argv[1:]) == 0\n"
+        "peak = next(line for line in open('/proc/self/status') if 'VmHWM' in line)\n"
+        "print(int(peak.split()[1]) / 1000, time.perf_counter() - start)"
+    )
+    memory, taken = run(sys.executable, "-c", script, *arguments, OPENBLAS_NUM_THREADS="1").splitlines()[-1].split()
+    return float(memory), float(taken)
+
+
+def growth() -> None:
+    """1000 frames against 100, of 128 symbols, N=512 (Linux only)"""
+    figures: dict[str, list[tuple[float, float]]] = {"filter": [], "estimate": []}
+    with tempfile.TemporaryDirectory() as scratch:
+        for frames in (100, 1000):
+            path, output = _recording(Path(scratch) / f"{frames}.h5", frames, 128), Path(scratch) / "out.h5"
+            figures["filter"].append(_peak("filter", path, "-o", output, "--force"))
+            figures["estimate"].append(_peak("estimate", output))
+    for name, (small, large) in figures.items():
+        report(f"{name}: peak memory", large[0] / small[0], f"{large[0]:.0f} against {small[0]:.0f} MB", most=1.2)
+        report(
+            f"{name}: time for each frame",
+            large[1] / small[1] / 10,
+            f"{large[1]:.2f} against {small[1]:.2f} s",
+            most=1.5,
+        )
+
+
+def peer() -> None:
+    """pyapril's cross-correlation detector on the paper's scene at 10 dB, 200 frames, one thread each"""
+    from pyapril.detector import cc_detector_ons
+
+    ranges, bin_m = np.array([60.9, 90.9]), LIGHT_MPS / 1e8
+    scenes = []
+    for _ in range(200):
+        tx = _payload(8, 256)
+        rx = tx * (np.sqrt(10) * np.exp(2j * np.pi * RNG.random(2)) @ steering(ranges / bin_m, 256)) + complex_noise(
+            RNG, tx.shape
+        )
+        bodies = (np.fft.ifft(np.fft.ifftshift(symbols, axes=1)) for symbols in (tx, rx))
+        scenes.append((tx, rx, *(np.hstack([body[:, -32:], body]).ravel() for body in bodies)))
+
+    def theirs() -> Array:
+        found = []
+        for *_, sent, received in scenes:
+            profile = abs(cc_detector_ons(sent, received, 50e6, 0, 64)[0])
+            peaks = np.flatnonzero((profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1)))
+            found.append(np.sort(peaks[np.argsort(profile[peaks])[-2:]]) * bin_m)
+        return np.array(found)
+
+    def ours() -> Array:
+        results = (
+            isacrange.estimate(tx, rx, spacing_hz=50e6 / 256, roi_m=(3, 149.8), count=2) for tx, rx, *_ in scenes
+        )
+        return np.array([[target.range_m for target in targets] for targets in results])
+
+    their_time, our_time = seconds(theirs, ours, repeats=3)
+    errors = _rms(theirs() - ranges), _rms(ours() - ranges)
+    report("its RMSE over ours", errors[0] / errors[1], f"{errors[0]:.3f} against {errors[1]:.4f} m")
+    report("our time over its", our_time / their_time, f"{our_time * 5:.2f} against {their_time * 5:.2f} ms a frame")
+
+
+def vectors() -> None:
+    """the machine code of Levinson's recursion, compiled afresh"""
+    script = (
+        "import numpy as np\nfrom isacrange.filters import roi_mmf\n"
+        "from isacrange.filters.kernel.toeplitz import _levinson\n"
+        "roi_mmf.weights(np.ones((1, 64), 'c8'), notch_bins=4)\nprint(*_levinson.inspect_asm().values())"
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        code = [line.split() for line in run(sys.executable, "-c", script, NUMBA_CACHE_DIR=scratch).splitlines()]
+    products = [
+        " ".join(line)
+        for line in code
+        if line and any(name in line[0] for name in ("fmadd", "fnmadd", "fmsub", "mulp", "muls", "fmla", "fmul"))
+    ]
+    packed = [line for line in products if line.split()[0].endswith("ps") or ".4s" in line]
+    registers = sorted({name for name in ("xmm", "ymm", "zmm", ".4s") if any(name in line for line in packed)})
+    report(
+        "share of multiplications on vectors",
+        len(packed) / len(products),
+        f"{len(packed)} on {', '.join(registers)}",
+        least=0.95,
+    )
+
+
+if __name__ == "__main__":
+    kernels = {f"{info['internal_api']} {info['version']} ({info.get('architecture')})" for info in threadpool_info()}
+    model = subprocess.getoutput("grep -m1 'model name' /proc/cpuinfo").partition(":")[2].strip() or platform.machine()
+    print(f"{model}, {cores()} cores, Python {platform.python_version()}; BLAS: {', '.join(sorted(kernels))}")
+    with threadpool_limits(1):
+        main(
+            {
+                section.__name__: section
+                for section in (weights, vectors, threads, files, pencils, simulation, start_up, growth, peer)
+            }
+        )
