@@ -14,14 +14,19 @@ missed: list[str] = []
 
 
 def seconds(*jobs: Callable[[], Any], repeats: int = 7, warm: bool = True) -> list[float]:
-    """Each job's median time. The jobs take turns, so that a busy moment slows them alike."""
+    """Each job's median time. The jobs take turns, so that a busy moment slows them alike.
+
+    With `warm`, each timed call follows an untimed one, so that no job pays for the caches that another emptied.
+    """
     times: list[list[float]] = [[] for _ in jobs]
-    for _ in range(repeats + warm):
+    for _ in range(repeats):
         for job, taken in zip(jobs, times, strict=True):
+            if warm:
+                job()
             start = time.perf_counter()
             job()
             taken.append(time.perf_counter() - start)
-    return [median(taken[warm:]) for taken in times]
+    return [median(taken) for taken in times]
 
 
 def run(*command: Any, **environment: str) -> str:

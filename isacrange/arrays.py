@@ -7,6 +7,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+# glibc hands large blocks back to the system until it has seen a larger one freed, and faulting their pages in
+# again for every frame costs more than filtering it. This block is never touched, so it costs nothing.
+np.empty(30 << 20, np.uint8)
+
 
 def power(values: Array) -> Array:
     """Squared magnitude."""

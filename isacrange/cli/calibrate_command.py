@@ -67,5 +67,5 @@ def command(
     radio |= {"tx_gain_db": tx_gain, "rx_gain_db": rx_gain}
     if recording and any(radio.values()):
         raise UsageError("a recording brings its own settings: leave out the radio's options")
-    report = calibrate(recording, output, **reference) if recording else calibrate_radio(output, reference, **radio)
+    report = calibrate(recording, output, **reference) if recording else calibrate_radio(output, **reference, **radio)
     print_facts(asdict(report), as_json)

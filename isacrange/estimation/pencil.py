@@ -6,6 +6,7 @@ depends on the number of bins and not on N. All functions take a stack of respon
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,23 +30,33 @@ def profile_bins(response: Array, lags: Array) -> Array:
     return np.fft.ifft(response)[..., lags % response.shape[-1]]
 
 
+@lru_cache(maxsize=32)
+def _constants(first: int, size: int, subcarriers: int, count: int) -> tuple[Array, Array, Array]:
+    """ω of the even bins, 1/(ω_even − ω_odd), and chirps to start the subspace from, which no echo is orthogonal to."""
+    omega = np.exp(2j * np.pi * np.arange(first, first + size) / subcarriers)
+    rates = np.sqrt(np.arange(min(count + _SPARE_VECTORS, size // 2)) + 2.5)
+    return (
+        omega[0::2],
+        1 / (omega[0::2, None] - omega[1::2]),
+        np.exp(2j * np.pi * np.outer(np.arange(size // 2) ** 2, rates)),
+    )
+
+
 def pencil(bins: Array, lags: Array, subcarriers: int, count: int) -> Array:
     """The delays of `count` echoes, in bins and in no order, from the range profile's values at `lags`."""
-    omega = np.exp(2j * np.pi * lags / subcarriers)
-    kernel = 1 / (omega[0::2, None] - omega[1::2])
+    omega, kernel, start = _constants(int(lags[0]), len(lags), subcarriers, count)
     even, odd = bins[..., 0::2], bins[..., 1::2]
-    loewner = (even[..., None] - odd[..., None, :]) * kernel
+    loewner = even[..., None] - odd[..., None, :]
+    loewner *= kernel
     # A truncated SVD by subspace iteration.
-    width = min(count + _SPARE_VECTORS, kernel.shape[1])
-    start = np.exp(2j * np.pi * np.outer(np.arange(kernel.shape[1]) ** 2, np.sqrt(np.arange(2, width + 2) + 0.5)))
     back = _hermitian(loewner)
     left = np.linalg.qr(loewner @ start)[0]
-    left = np.linalg.qr(loewner @ (back @ left))[0] if width < kernel.shape[1] else left
+    left = np.linalg.qr(loewner @ (back @ left))[0]
     right = back @ left
     values, vectors = np.linalg.eigh(_hermitian(right) @ right)
     left, right = left @ vectors[..., -count:], right @ vectors[..., -count:]
     # The shifted matrix is diag(ω_even)·loewner + 1·oddᵀ, so it need not be formed.
-    shifted = (_hermitian(left) * omega[0::2]) @ (loewner @ right)
+    shifted = (_hermitian(left) * omega) @ (loewner @ right)
     shifted += left.conj().sum(-2)[..., None] * (odd[..., None, :] @ right)
     poles = np.linalg.eigvals(shifted / np.maximum(values[..., None, -count:], 1e-300))
     middle = (lags[0] + lags[-1]) / 2
@@ -59,19 +70,18 @@ def pencil(bins: Array, lags: Array, subcarriers: int, count: int) -> Array:
 def polish_bins(bins: Array, lags: Array, subcarriers: int, delays: Array) -> Array:
     """The delays that fit the profile's values at `lags` best, starting from `delays`."""
     n = subcarriers
-    # Without its linear phase the profile of an echo is the real kernel sin(πd)/(N·sin(πd/N)).
-    data = bins * np.exp(-1j * np.pi * lags * (n - 1) / n)
-    sign = 1 - 2 * (lags % 2)
-    lag_turn = np.exp(1j * np.pi * lags / n)
+    # Turned by this, an echo's profile is a multiple of the real kernel sin(π·delay)/(N·sin(π(lag − delay)/N)).
+    lag_turn = np.exp(1j * np.pi / n * lags)
 
     def model(delay: Array) -> tuple[Array, Array]:
-        delay = np.where(abs(delay - np.round(delay)) < 1e-5, np.round(delay) + 1e-5, delay)[..., None]
-        turn = lag_turn * np.exp(-1j * np.pi * delay / n)
-        base = sign / (n * turn.imag)
-        kernel = -np.sin(np.pi * delay) * base
-        return kernel, np.pi * (kernel * turn.real / (n * turn.imag) - np.cos(np.pi * delay) * base)
+        whole = np.rint(delay)
+        angle = np.pi * np.where(abs(delay - whole) < 1e-5, whole + 1e-5, delay)[..., None]
+        turn = lag_turn * np.exp(angle * (-1j / n))
+        base = 1 / (n * turn.imag)
+        kernel = np.sin(angle) * base
+        return kernel, np.pi * base * (kernel * turn.real + np.cos(angle))
 
-    return _gauss_newton(lambda rows: model, data, delays)
+    return _gauss_newton(lambda rows: model, bins * lag_turn, delays)
 
 
 def polish_sums(b: Array, p: Array, delays: Array) -> Array:
@@ -94,6 +104,7 @@ def _gauss_newton(model_of: Callable[[Array], Model], data: Array, delays: Array
     shape, count = delays.shape, delays.shape[-1]
     delays, data = delays.reshape(-1, count).copy(), data.reshape(-1, data.shape[-1])
     rows, identity = np.arange(len(data)), np.eye(count)
+    energy = power(data).sum(-1)
     for _ in range(_POLISH_STEPS):
         both = np.concatenate(model_of(rows)(delays[rows]), axis=-2)
         adjoint = both.conj()
@@ -107,8 +118,8 @@ def _gauss_newton(model_of: Callable[[Array], Model], data: Array, delays: Array
         ).real
         gradient = (amplitude.conj() * (match[:, count:] - cross @ amplitude)).real
         step = np.linalg.solve(hessian * (1 + 1e-9 * identity) + 1e-300 * identity, gradient)
-        delays[rows] += np.clip(np.nan_to_num(step[..., 0]), -0.4, 0.4)
-        cost = power(data[rows]).sum(-1) - (amplitude.conj() * match[:, :count]).real.sum((1, 2))
+        delays[rows] += np.fmin(np.fmax(step[..., 0], -0.4), 0.4)
+        cost = energy[rows] - (amplitude.conj() * match[:, :count]).real.sum((1, 2))
         rows = rows[((step * gradient).sum((1, 2)) > 0.3 * cost / data.shape[-1]) & (abs(step).max((1, 2)) > 1e-9)]
         if not len(rows):
             break

@@ -100,6 +100,11 @@ def _is_sweep(observation: Observation) -> bool:
     return observation.blocks == 1 and not observation.sums.freedom
 
 
+def _precedes_zero(observation: Observation, delay: Array) -> bool:
+    """Whether an echo lies just before zero delay, where no path can."""
+    return bool((observation.apart(delay, -1.2) < 1).any())
+
+
 def _is_diffuse(fit: Fit, members: Array, raised: Array, delay_std: Array, detectable: float) -> bool:
     """Whether a cluster looks like an approximation to something else, and not like a few point targets."""
     if len(members) == 1:
@@ -115,7 +120,7 @@ def _is_diffuse(fit: Fit, members: Array, raised: Array, delay_std: Array, detec
         or (raised[members] > 1).any()
         or gaps.min() < 0.03
         or (not roomy and (crowded > 2 or (gaps < 2 * delay_std[members]).any()))
-        or (crowded and len(members) > 2 and sweep)
+        or (crowded and (_precedes_zero(fit.observation, delay) or (len(members) > 2 and sweep)))
         or (len(members) > (1 if sweep and crowded else 6) and fit.evidence()[members].min() < 4 * detectable)
     )
 
@@ -149,7 +154,7 @@ def _outline(fit: Fit, members: Array, detectable: float, doppler_std: Array) ->
             break
         trial = refine(tapered, rough.echoes + Echoes.at(peak))
         gaps = observation.apart(trial.echoes.delay[:, None], trial.echoes.delay)
-        if len(rough.echoes) and (observation.apart(trial.echoes.delay, -1.25) < 1).any():
+        if len(rough.echoes) and _precedes_zero(observation, trial.echoes.delay):
             # A split that puts a path before zero delay only draws the shape of the direct path.
             allowed &= observation.apart(grid, 0) > LINK_BINS
         elif (gaps < _CLOSE_BINS).sum() == len(gaps):

@@ -15,30 +15,36 @@ _WORTH_A_TRY = 0.6  # a peak beside a fitted echo understates what refitting bot
 _PRUNING_TRIES = 4
 
 
-def _raised(levels: Array, common: float, margin: float) -> Array:
-    return np.where(levels > margin * common, levels / common, 1)
+def _floor(image: Array) -> Array:
+    """By what factor a range-Doppler map's floor is raised at each place, where that is more than chance.
+
+    A background's noise lifts one Doppler row, and an unsteady leakage one range column.
+    """
+    blocks, n = (size // 2 for size in image.shape)
+    rows, columns = np.sort(image[:, ::2])[:, n // 2], np.sort(image[::2].T)[:, blocks // 2]
+    common = float(np.median(rows)) + 1e-30
+    rows = np.where(rows > common * (1 + 8 / n**0.5), rows / common, 1)
+    columns = np.where((blocks >= 16) & (columns > common * (1 + 12 / blocks**0.5)), columns / common, 1)
+    return np.maximum(rows[:, None], columns)
 
 
 def strongest_peak(
-    observation: Observation, residual: Array, inside: tuple[float, float] | None = None
+    observation: Observation, residual: Array, inside: tuple[float, float] | None = None, *, levelled: bool = True
 ) -> tuple[Echoes, float, float]:
     """The place and energy of the residual's highest peak, and by what factor the floor is raised there."""
     blocks, n = residual.shape
     if blocks == 1:
-        image, floor = power(np.fft.ifft(residual, 4 * n)), np.ones((1, 4 * n))
+        image = power(np.fft.ifft(residual, 4 * n))
     else:
         from scipy import fft
 
         scaled = (residual / max(abs(residual).max(), 1e-300)).astype(np.complex64)
         image = power(fft.fft(fft.ifft(scaled, 2 * n), 2 * blocks, axis=0))
-        # A background's noise lifts one Doppler row, and an unsteady leakage one range column.
-        rows = np.median(image[:, ::2], axis=1)
-        common = float(np.median(rows)) + 1e-30
-        floor = np.broadcast_to(_raised(rows, common, 1 + 8 / np.sqrt(n))[:, None], image.shape)
-        if blocks >= 16:
-            floor = np.maximum(floor, _raised(np.median(image[::2], axis=0), common, 1 + 12 / np.sqrt(blocks)))
+    floor = _floor(image) if levelled and blocks > 1 else np.broadcast_to(np.float32(1), image.shape)
     delays = np.arange(image.shape[1]) * n / image.shape[1]
-    score = image / floor * (1 - 1e-4 * ((delays + 1) % n) / n)  # of equal aliases, the nearest wins
+    score = (
+        image / floor * (1 - 1e-4 * ((delays + 1) % n) / n).astype(image.dtype)
+    )  # of equal aliases, the nearest wins
     if inside:
         score *= (delays - inside[0]) % n <= max(inside[1] - inside[0], 0.5)
     row, column = np.unravel_index(np.argmax(score), score.shape)
@@ -62,11 +68,13 @@ def shows_motion(observation: Observation, level: float, window: tuple[float, fl
     change = b - p * divide(b.sum(0), p.sum(0))
     cost = observation.cost(change)
 
-    def height(inside: tuple[float, float] | None) -> float:
-        _, energy, raised = strongest_peak(observation, change, inside)
+    def height(inside: tuple[float, float] | None, levelled: bool = True) -> float:
+        _, energy, raised = strongest_peak(observation, change, inside, levelled=levelled)
         variance = max((cost - energy) / max(freedom - 2, 1), observation.noise_floor)
         return significance(energy, variance * raised, freedom)
 
+    if height(None, levelled=False) <= level:  # the usual case, and the cheap one
+        return False
     anywhere = height(None)
     return anywhere > 1.5 * level or (anywhere > level and height(window) > level)
 

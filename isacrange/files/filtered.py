@@ -11,6 +11,7 @@ from isacrange.arrays import Array
 from isacrange.errors import IsacError
 from isacrange.files import hdf5
 from isacrange.files.header import Header, per_frame, read_header
+from isacrange.files.streaming import FrameReader, FrameWriter
 from isacrange.filters.frame import FilteredFrame
 from isacrange.filters.sums import Sums
 
@@ -33,8 +34,8 @@ def write_filtered(
     attrs = {**hdf5.inherited(source.attrs), **attrs, "symbols": source.symbols}
     size = 16 * count * (n * (blocks + 1) + 32)
     with hdf5.create(path, "filtered", attrs, size=size, force=force, parent=source.path) as file:
-        responses = {name: hdf5.FrameWriter(file, name, count, (n,), kind) for name, kind in _RESPONSES.items()}
-        sums = {name: hdf5.FrameWriter(file, name, count, (blocks, n), kind) for name, kind in _SUMS.items()}
+        responses = {name: FrameWriter(file, name, count, (n,), kind) for name, kind in _RESPONSES.items()}
+        sums = {name: FrameWriter(file, name, count, (blocks, n), kind) for name, kind in _SUMS.items()}
         scatter = np.empty((count, 2))
         for row, frame in enumerate(frames):
             for owner, writers in ((frame, responses), (frame.sums, sums)):
@@ -62,11 +63,12 @@ class Filtered:
         if wrong or shape[1] != -(-symbols // block) or any(values is None for values in lists):
             raise damaged
         self.indices, self._scatter, self._freedom = (np.asarray(values) for values in lists)
+        self._readers = {name: FrameReader(data) for name, data in self._data.items()}
         self._block, self._method = block, str(attrs.get("filter"))
 
     def frames(self, rows: Array | None = None) -> Iterator[FilteredFrame]:
         for row in range(self.header.frames) if rows is None else rows.tolist():
-            arrays = {name: hdf5.read(data, row) for name, data in self._data.items()}
+            arrays = {name: reader[row] for name, reader in self._readers.items()}
             if not all(np.isfinite(array).all() for array in arrays.values()) or not arrays["p"].sum() > 0:
                 raise IsacError(f"{self.header.path}: frame {row} holds NaN or no signal; filter its recording again")
             b, p, moment = (arrays.pop(name) for name in _SUMS)

@@ -185,21 +185,3 @@ def create(
         with h5py.File(temporary, "w", rdcc_nbytes=0) as file:
             stamp(file, kind, attrs, parent)
             yield file
-
-
-class FrameWriter:
-    """A dataset of one chunk for each frame, written straight to the file."""
-
-    def __init__(self, group: h5py.Group, name: str, frames: int, shape: tuple[int, ...], dtype: Any) -> None:
-        if name not in group:
-            group.create_dataset(name, (frames, *shape), dtype, chunks=(1, *shape), maxshape=(None, *shape))
-        self._dataset = group[name]
-        self._frames, self._dtype, self._shape = len(self._dataset), np.dtype(dtype), shape
-
-    def write(self, index: int, values: Array) -> None:
-        """Store frame `index`, growing the dataset to hold it."""
-        if index >= self._frames:
-            self._frames = index + 1
-            self._dataset.resize(self._frames, axis=0)
-        chunk = np.ascontiguousarray(values, self._dtype).reshape(self._shape)
-        self._dataset.id.write_direct_chunk((index, *[0] * len(self._shape)), chunk.data)

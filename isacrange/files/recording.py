@@ -14,6 +14,7 @@ from isacrange.errors import IsacError
 from isacrange.files import hdf5
 from isacrange.files.header import is_unfinished, read_header
 from isacrange.files.paths import reserve
+from isacrange.files.streaming import FrameReader, FrameWriter
 
 
 class Recording:
@@ -38,20 +39,26 @@ class Recording:
             raise IsacError(f"{file.filename}: rx is real ({self._rx.dtype}); write the complex symbols")
         self.header = read_header(file, attrs, (frames, rx_shape[1], rx_shape[2]))
         self.repeats = tx_frames == 1
+        self._readers = {
+            name: FrameReader(data) for name, data in (("tx", self._tx), ("rx", self._rx)) if data.ndim == 3
+        }
         self._payload: Array | None = None
 
     def stored(self, name: str, index: int) -> Array:
         """One frame of `tx` or `rx` as complex numbers, in the file's own precision."""
-        source = self._tx if name == "tx" else self._rx
-        values = hdf5.read(source, () if source.ndim == 2 else 0 if name == "tx" and self.repeats else index)
+        if name in self._readers:
+            values = self._readers[name][0 if name == "tx" and self.repeats else index]
+        else:  # a single frame, stored without its frame axis
+            values = hdf5.read(self._tx if name == "tx" else self._rx)
         return values.astype(np.result_type(values, np.complex64), copy=False)
 
     def frame(self, index: int) -> tuple[Array, Array]:
         """tx and rx in single precision. A payload that repeats is the same array each time."""
         with np.errstate(over="ignore"):
-            if self._payload is None or not self.repeats:
-                self._payload = self.stored("tx", index).astype(np.complex64, copy=False)
-            return self._payload, self.stored("rx", index).astype(np.complex64, copy=False)
+            tx = self.stored("tx", index).astype(np.complex64, copy=False) if self._payload is None else self._payload
+            if self.repeats:
+                self._payload = tx
+            return tx, self.stored("rx", index).astype(np.complex64, copy=False)
 
 
 @contextmanager
@@ -65,7 +72,7 @@ class RecordingWriter:
 
     def __init__(self, file: h5py.File, frames: int = 0) -> None:
         self.file, self.frames = file, frames
-        self._arrays: dict[str, hdf5.FrameWriter] = {}
+        self._arrays: dict[str, FrameWriter] = {}
 
     def append(self, *, claim: bool = False, **values: Any) -> None:
         """Add one frame's `rx`, `tx` and other values. Leave `tx` out after the first frame if it repeats."""
@@ -75,7 +82,7 @@ class RecordingWriter:
         for name, array in arrays.items():
             if array.ndim:
                 if name not in self._arrays:
-                    self._arrays[name] = hdf5.FrameWriter(self.file, name, 0, array.shape, array.dtype)
+                    self._arrays[name] = FrameWriter(self.file, name, 0, array.shape, array.dtype)
                 self._arrays[name].write(self.frames, array)
                 continue
             if name not in self.file:

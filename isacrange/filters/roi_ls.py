@@ -20,7 +20,10 @@ def response(b: Array, p: Array, settings: FilterSettings) -> Array:
         return divide(b, p)
     # V is a real basis times the response of the span's middle, so the normal equations are real.
     basis, middle = _slepians(n, width), steering(width / 2 - EARLY_BINS, n)
-    gram = (basis * p[..., None, :]) @ basis.T
+    gram = np.empty((*p.shape[:-1], len(basis), len(basis)))
+    for index in np.ndindex(p.shape[:-1]):  # one at a time stays in the cache, and lets BLAS use the symmetry
+        weighted = basis * np.sqrt(p[index])
+        np.matmul(weighted, weighted.T, out=gram[index])
     gram += (1e-13 * p.max(axis=-1) + 1e-300)[..., None, None] * np.eye(len(basis))
     pairs = (b * middle.conj()).view(float).reshape(*b.shape, 2)
     return (basis.T @ np.linalg.solve(gram, basis @ pairs)).view(complex)[..., 0] * middle

@@ -5,6 +5,7 @@ w = x·p, where p = ifft(c) is real and scaled so that wᴴx = N.
 """
 
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 
@@ -47,10 +48,11 @@ def _solve(tx: Array, notch_bins: int, regularisation: float, *, columns: int) -
     if not 0 < 2 * notch_bins < n:  # the kernel checks no bounds
         raise ValueError(f"notch_bins must be from 1 to {(n - 1) // 2} for {n} subcarriers, not {notch_bins}")
     padded = -(-n // LANES) * LANES
-    # The spare columns keep the rows of a tile out of one cache set.
-    shapes = [(LANES, padded + LANES)]
-    shapes += [(rows, LANES) for rows in (padded, 4 * notch_bins + 4, 4 * notch_bins + 4, 2 * notch_bins + 2, 2)]
-    scratch = tuple(_aligned_zeros(shape, pairs.dtype) for shape in shapes)
+    # The first array has spare columns, which keep the rows of a tile out of one cache set.
+    sizes = (padded + LANES, padded, 4 * notch_bins + 4, 4 * notch_bins + 4, 2 * notch_bins + 2, 2)
+    memory = _aligned_zeros((sum(sizes), LANES), pairs.dtype)
+    rows, *rest = (memory[end - size : end] for size, end in zip(sizes, accumulate(sizes), strict=True))
+    scratch = (rows.reshape(LANES, -1), *rest)
     out = np.empty((len(pairs), columns * n), pairs.dtype)
     worst = solve_symbols(pairs, float(regularisation), *_tables(n, pairs.dtype), scratch, out)
     if pairs.dtype == np.float32 and worst > _SINGLE_PRECISION_LIMIT:

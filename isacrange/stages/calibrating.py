@@ -95,23 +95,33 @@ def calibrate(
 
 
 def calibrate_radio(
-    output: Path, reference: dict[str, Any], *, scene: str | None, frames: str | None, **options: Any
+    output: Path,
+    *,
+    reflector_m: float | str | None = None,
+    cable_m: float | str | None = None,
+    velocity_factor: float = 0.66,
+    force: bool = False,
+    scene: str | None = None,
+    frames: str | None = None,
+    **options: Any,
 ) -> CalibrationReport:
-    """`capture` with `options`, and then `calibrate` with `reference`."""
+    """`capture` with `options`, and then `calibrate`."""
     from isacrange.emulator.scene import Reflector, load_scene
     from isacrange.stages.capturing import capture
 
-    expected = known_range(reference["reflector_m"], reference["cable_m"], reference["velocity_factor"])
-    check_output(output, reference["force"])
-    emulated = load_scene(scene) if scene or options["emulate"] else None
-    if emulated and reference["reflector_m"] is None:
+    expected = known_range(reflector_m, cable_m, velocity_factor)
+    check_output(output, force)
+    emulated = load_scene(scene) if scene or options.get("emulate") else None
+    if emulated and reflector_m is None:
         cable = (Reflector(expected, level_db=emulated.leakage_db - 10),) if expected else ()
         emulated = replace(emulated, targets=cable, clutter_count=0)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "capture.h5"
         try:
             capture(path, scene=emulated, frames=frames or _FRAMES, fresh_payload=True, **options)
-            return calibrate(path, output, **reference)
+            return calibrate(
+                path, output, reflector_m=reflector_m, cable_m=cable_m, velocity_factor=velocity_factor, force=force
+            )
         except IsacError as error:  # the scratch file is no use to the reader
             raise type(error)(str(error).split(f"; {path}")[0].replace(str(path), "the capture")) from None
 

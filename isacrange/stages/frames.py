@@ -44,19 +44,16 @@ class Frames:
         if isinstance(self.source, Filtered):
             frames = self.source.frames(self.rows)
         else:
-            recording = self.source
-            threads = self.threads if len(self.indices) > 1 else 1
-            frames = threaded(
-                self._filter, ((index, *recording.frame(index)) for index in self.indices.tolist()), threads
-            )
+            frames = threaded(self._filter, self.rows.tolist(), self.threads if len(self.rows) > 1 else 1)
         return zip(self.times_s.tolist(), frames, strict=False)
 
-    def _filter(self, item: tuple[int, Array, Array]) -> FilteredFrame:
-        assert self.chain
+    def _filter(self, index: int) -> FilteredFrame:
+        assert self.chain and isinstance(self.source, Recording)
+        tx, rx = self.source.frame(index)  # here, so that one thread reads while another computes
         try:
-            return self.chain(*item[1:])
+            return self.chain(tx, rx)
         except IsacError as error:
-            where = f", frame {item[0]}" if type(error) is IsacError else ""
+            where = f", frame {index}" if type(error) is IsacError else ""
             raise type(error)(f"{self.header.path}{where}: {error}") from None
 
     def part(self, rows: slice) -> "Frames":

@@ -1,0 +1,166 @@
+"""Accuracy and detection rates, on more runs than the tests can afford. Seeds count up from 0."""
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import isacrange
+from benchmarks.harness import main, report
+from isacrange.arrays import Array, complex_noise, steering
+from isacrange.emulator.scene import load_scene
+from isacrange.simulation.scenes import random_symbols
+from isacrange.stages import paper
+from isacrange.stages.calibrating import calibrate_radio
+from isacrange.stages.workers import workers
+from isacrange.waveform.constellations import qam
+from isacrange.waveform.numerology import LIGHT_MPS
+
+BIN_M = LIGHT_MPS / 1e8
+TIMED = {"carrier_hz": 2.4e9, "symbol_duration_s": 5.76e-6}
+
+
+def _each(work: Any, count: int) -> Iterator[Any]:
+    with workers(None, None, processes=True) as mapper:
+        yield from mapper(work, range(count))
+
+
+def _found(rng: np.random.Generator, delays: Any, snrs_db: Any, **options: Any) -> list[isacrange.Target]:
+    """256QAM, N = 256, L = 8, through roi-mmf and the pencil."""
+    tx = random_symbols(rng, qam(256), np.ones(256, bool), 8)
+    amplitudes = 10 ** (np.array(snrs_db) / 20) * np.exp(2j * np.pi * rng.random(len(delays)))
+    rx = tx * (amplitudes @ steering(delays, 256)) + complex_noise(rng, tx.shape)
+    return isacrange.estimate(tx, rx, spacing_hz=50e6 / 256, roi_m=(10, 149), filter="roi-mmf", **options)
+
+
+def table() -> None:
+    """the paper's table, and roi-ls with ml, 2000 runs"""
+    rows = isacrange.simulate(constellation=",".join(paper.CONSTELLATIONS), filters=list(paper.THEORY))
+    cells = [(row, paper.CONSTELLATIONS.index(row.constellation)) for row in rows]
+    report(
+        "largest relative gap to the simulated column",
+        max(abs(row.efficiency / paper.SIMULATED[row.filter][i] - 1) for row, i in cells),
+        most=0.07,
+    )
+    report(
+        "largest gap to the theory column",
+        max(abs((row.efficiency_theory or 0) - paper.THEORY[row.filter][i]) for row, i in cells),
+        most=0.01,
+    )
+    rows = isacrange.simulate(constellation="all", snr_db="-10:50:10", filters="roi-ls", estimators="ml")
+    report(
+        "roi-ls with ml: worst efficiency, 12 constellations, -10 to 50 dB",
+        max(row.efficiency for row in rows),
+        most=1.05,
+    )
+    fixed, auto = (
+        isacrange.simulate(constellation="256qam", snr_db="0:50:10", filters="roi-mmf", regularisation=x)
+        for x in (0.1, "auto")
+    )
+    report(
+        "--lambda auto against 0.1: largest relative change, 0 to 50 dB",
+        max(abs(a.efficiency / b.efficiency - 1) for a, b in zip(auto, fixed, strict=True)),
+    )
+
+
+def _alarms(leakage: bool, options: dict[str, float], seed: int) -> int:
+    rng = np.random.default_rng(seed)
+    return sum(bool(_found(rng, [0.1] * leakage, [60] * leakage, **options)) for _ in range(1000))
+
+
+def false_alarms() -> None:
+    """results with a target over --pfa 1e-3, 40,000 frames each"""
+    for leakage in (False, True):
+        for options in ({}, TIMED):
+            count = sum(_each(partial(_alarms, leakage, options), 40))
+            what = (
+                f"{'60 dB leakage' if leakage else 'noise alone'}, {'with' if options else 'without'} a velocity search"
+            )
+            report(what, count / 40, f"{count} alarms", least=0.5, most=2)
+
+
+def _crowd(spread: float, seed: int) -> Array | None:
+    rng = np.random.default_rng(seed)
+    count = int(rng.integers(1, 7))
+    delays = rng.uniform(8, 18) + np.cumsum(1 + spread * rng.random(count))
+    targets = _found(rng, delays, rng.uniform(0, 40, count), **TIMED)
+    return (
+        np.array([(t.range_m - d * BIN_M) / t.range_std_m for t, d in zip(targets, delays, strict=True)])
+        if len(targets) == count
+        else None
+    )
+
+
+def _pair(seed: int) -> bool:
+    rng = np.random.default_rng(seed)
+    delays = rng.uniform(10, 40) + np.array([0, 0.25])
+    ranges = [target.range_m / BIN_M for target in _found(rng, delays, [20, 20], **TIMED)]
+    return len(ranges) == 2 and bool(abs(ranges - delays).max() < 0.125)
+
+
+def counting() -> None:
+    """1 to 6 targets of 0 to 40 dB, 3000 scenes each"""
+    for spread, name in ((3, "1 to 4 bins apart"), (0, "exactly 1 bin apart")):
+        right = [errors for errors in _each(partial(_crowd, spread), 3000) if errors is not None]
+        report(f"{name}: count right, %", len(right) / 30, least=99)
+        report(
+            f"{name}: errors within 2 stated deviations, %",
+            100 * np.mean(abs(np.concatenate(right)) < 2),
+            least=93,
+            most=97,
+        )
+    report("a quarter-bin pair at 20 dB resolved, % of 1000", sum(_each(_pair, 1000)) / 10, least=90)
+
+
+def _velocity_error(velocity: float, snr_db: float, seed: int) -> float:
+    with tempfile.TemporaryDirectory() as scratch:
+        scene: dict[str, Any] = {"velocities_mps": velocity, "snr_db": snr_db, "leakage_db": 40, "seed": seed}
+        path = isacrange.simulate_recording(
+            Path(scratch) / "a.h5", "paper-lab", frames=1, constellation="256qam", **scene
+        )
+        targets = isacrange.estimate_file(isacrange.filter_file(path, threads=1))[0].targets
+    return (max(targets, key=lambda target: target.snr_db).velocity_mps or 0) - velocity
+
+
+def motion() -> None:
+    """velocity RMSE over its bound, one paper-lab frame of 256QAM, file to file, 400 runs each"""
+    for velocity, snr_db in ((0, -20), (1, -20), (30, -30), (30, 0), (30, 30), (30, 40)):
+        errors = list(_each(partial(_velocity_error, velocity, snr_db), 400))
+        bound = (
+            np.sqrt(6 / ((2 * np.pi) ** 2 * 10 ** (snr_db / 10) * 509 * 512)) * LIGHT_MPS / (2 * 2.4e9 * 512 * 28.8e-6)
+        )
+        report(f"{velocity} m/s at {snr_db} dB", float(np.sqrt(np.mean(np.square(errors))) / bound), most=1.2)
+
+
+def _start(calibration: Path, seed: int) -> list[list[isacrange.Target]]:
+    with tempfile.TemporaryDirectory() as scratch:
+        path = isacrange.capture(
+            Path(scratch) / "a.h5", emulate=True, scene=load_scene("lab", seed=seed), seed=seed
+        ).file
+        files = (isacrange.filter_file(path, calibration=each, force=True, threads=1) for each in (None, calibration))
+        return [list(isacrange.estimate_file(file)[0].targets) for file in files]
+
+
+def lab() -> None:
+    """the emulator's lab scene, 20 starts of 100 frames"""
+    with tempfile.TemporaryDirectory() as scratch:
+        calibration = Path(scratch) / "cal.h5"
+        calibrate_radio(calibration, emulate=True, scene="lab")
+        plain, calibrated = zip(*_each(partial(_start, calibration), 20), strict=True)
+    for name, starts in (("uncalibrated", plain), ("calibrated", calibrated)):
+        errors = [
+            abs(max(found, key=lambda target: target.snr_db).range_m - 130) if found else np.inf for found in starts
+        ]
+        report(f"{name}: worst error of the strongest echo, m", max(errors), most=0.5)
+        report(
+            f"{name}: other targets in all starts", sum(map(len, starts)) - 20, most=0 if name == "calibrated" else None
+        )
+
+
+if __name__ == "__main__":
+    logging.disable()
+    main({section.__name__: section for section in (table, false_alarms, counting, motion, lab)})
