@@ -128,7 +128,7 @@ def _velocity_error(velocity: float, snr_db: float, seed: int) -> float:
 
 def motion() -> None:
     """velocity RMSE over its bound, one paper-lab frame of 256QAM, file to file, 400 runs each"""
-    for velocity, snr_db in ((0, -20), (1, -20), (30, -30), (30, 0), (30, 30), (30, 40)):
+    for velocity, snr_db in ((0, -20), (1, -20), (30, -30), (30, 0), (30, 20), (30, 40)):
         errors = list(_each(partial(_velocity_error, velocity, snr_db), 400))
         bound = (
             np.sqrt(6 / ((2 * np.pi) ** 2 * 10 ** (snr_db / 10) * 509 * 512)) * LIGHT_MPS / (2 * 2.4e9 * 512 * 28.8e-6)

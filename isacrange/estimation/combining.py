@@ -155,7 +155,7 @@ def _unsteady(scene: Scene, fading: Array) -> tuple[Echoes, list[Target]]:
     """The echoes to take out of a frame, and the targets inside the ROI that they stand for."""
     view, echoes, targets = scene.view, Echoes.at([]), []
     for group in scene.groups:
-        found = view.targets(group, scene.variance)
+        found = scene.targets_of(group)
         chosen = np.array([target.moving for target in found], bool) & (abs(group.targets.doppler) > _SLOWEST_CYCLES)
         chosen |= (view.still.apart(group.targets.delay[:, None], fading * view.still.subcarriers) < 2).any(axis=1)
         if chosen.any():

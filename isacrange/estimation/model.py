@@ -51,7 +51,7 @@ class Observation:
     @staticmethod
     def of(b: Array, p: Array) -> "Observation":
         """A single response b/p with weights p."""
-        return Observation(Sums(b[None], p[None], np.zeros((1, len(p))), 1, 1, 0.0, 0))
+        return Observation(Sums(b[None], p[None], np.zeros((2, 1, len(p))), 1, 1, 0.0, 0))
 
     def with_b(self, b: Array) -> "Observation":
         return replace(self, sums=replace(self.sums, b=b))
@@ -93,8 +93,12 @@ class Observation:
 
     def rotation(self, doppler: Array) -> Array:
         """Each echo's mean Doppler phasor in each block, shape (echoes, blocks)."""
+        return np.exp(2j * np.pi * np.outer(doppler, self.times)) * self._shrinkage(doppler)
+
+    def _shrinkage(self, doppler: Array) -> Array:
+        """How much a turning phasor shortens when averaged over each block."""
         rate = doppler[:, None] / self.sums.symbols
-        return np.exp(2j * np.pi * np.outer(doppler, self.times)) * np.sinc(rate * self._block_sizes) / np.sinc(rate)
+        return np.sinc(rate * self._block_sizes) / np.sinc(rate)
 
     def predict(self, echoes: Echoes, atoms: Array | None = None) -> Array:
         """The b that these echoes would give without noise. `atoms` are their steering vectors, if at hand."""
@@ -104,17 +108,30 @@ class Observation:
         slow = (echoes.amplitude[:, None] * self.rotation(echoes.doppler)).T
         b = self.sums.p * self._migrate(slow, echoes.doppler, atoms)
         if self.sums.block > 1:
-            b += self.sums.moment * ((slow * (2j * np.pi * echoes.doppler / self.sums.symbols)) @ atoms)
+            turns = steering(-echoes.doppler, self.sums.symbols).T
+            for moment, shape in zip(self.sums.moments, self._moment_shapes, strict=True):
+                parts = np.add.reduceat(shape[:, None] * turns, self.sums.block * np.arange(self.blocks))
+                b += moment * ((parts * echoes.amplitude) @ atoms)
         return b
+
+    @cached_property
+    def _moment_shapes(self) -> list[Array]:
+        """For each moment, the weights over symbols that pick its polynomial's coefficient out of a block."""
+        block = np.arange(self.sums.symbols) // self.sums.block
+        offset = (centred(self.sums.symbols) - self.times[block]) * self.sums.symbols
+        polynomials = offset, offset**2 - (self._block_sizes[block] ** 2 - 1) / 12
+        return [divide(each, np.bincount(block, each**2).round(6)[block]) for each in polynomials]
 
     def _migrate(self, slow: Array, doppler: Array, atoms: Array) -> Array:
         """slow @ atoms, with exp(j2π·doppler·stretch·u·t) as a power series, whose terms are separable."""
         coupling = 2j * np.pi * self.stretch * np.outer(self.times, doppler)
+        upper, lower = (self._shrinkage(doppler * (1 + side * self.stretch / 2)).T for side in (1, -1))
+        coupling += (upper - lower) / np.maximum((upper + lower) / 2, 0.5)  # the shrinkage tilts across the band too
         scale, frequency = abs(slow).max(), centred(self.subcarriers)
         lefts, rights = [slow], [atoms]
         for order in range(1, 40):
             slow = slow * coupling / order
-            if abs(slow).max() <= 1e-7 * scale * 2**order:
+            if abs(slow).max() <= 1e-9 * scale * 2**order:
                 break
             lefts.append(slow)
             rights.append(rights[-1] * frequency)

@@ -17,6 +17,25 @@ _SMOOTH_DEGREE = 9
 _NEAREST_ECHO_BINS = 6.0  # nearer ones cannot be told from the smooth curve, and stay in the response
 
 
+def _other_paths(echoes: Echoes, phase: Array, used: Array) -> Array:
+    """1 + Σ echoes, refitted so that its phase and a smooth curve together explain `phase`."""
+    from scipy.optimize import least_squares
+
+    n, taper = len(phase), hann(len(phase)) * used
+    smooth = np.linalg.qr(np.polynomial.legendre.legvander(2 * centred(n), _SMOOTH_DEGREE) * taper[:, None])[0]
+
+    def paths(values: Array) -> Array:
+        delay, real, imag = values.reshape(3, -1)
+        return 1 + (real + 1j * imag) @ steering(delay, n)
+
+    def misfit(values: Array) -> Array:
+        left = (phase - np.angle(paths(values))) * taper
+        return left - smooth @ (smooth.T @ left)
+
+    start = np.concatenate([echoes.delay, echoes.amplitude.real, echoes.amplitude.imag])
+    return paths(least_squares(misfit, start, x_scale="jac", gtol=None, max_nfev=30).x if len(echoes) else start)
+
+
 def radio_response(b: Array, p: Array) -> Array:
     """The response at zero delay and unit mean gain, from the sums over an occupied band; 0 in its holes."""
     n, used = len(p), p > 0
@@ -35,7 +54,7 @@ def radio_response(b: Array, p: Array) -> Array:
     rough = (logarithm - np.polynomial.Legendre.fit(frequency[used], logarithm[used], _SMOOTH_DEGREE)(frequency)) * used
     here, mirrored = (abs(steering(sign * wiggles.delay, n).conj() @ (rough * hann(n))) for sign in (1, -1))
     echoes = wiggles[here > mirrored]
-    response = channel * np.exp(-echoes.amplitude @ steering(echoes.delay, n))
+    response = channel / _other_paths(echoes, phase, used)
     # Put the response's own peak at zero delay and phase, by the rule that frames are locked with.
     delay, peak = nearest_peak(hann(n) * response, 2 * np.pi * frequency, 0.0)
     return response * steering(-delay, n) * (hann(n)[used].sum() / peak)

@@ -27,6 +27,8 @@ class View:
     def __init__(self, sums: Sums, grid: Grid, roi_m: tuple[float, float] | None) -> None:
         self.grid, self.band = grid, occupied_band(sums.p)
         n = self.band.stop - self.band.start
+        off_centre = self.band.start + (n - 1) / 2 - sums.p.shape[1] // 2
+        self._middle_over_carrier = 1 + off_centre * grid.spacing_hz / grid.carrier_hz if grid.carrier_hz else 1.0
         sums = replace(sums, b=sums.b.astype(complex), p=sums.p.astype(float)).cut(self.band)
         self.has_doppler = grid.cycles_per_mps is not None and len(sums.p) > 1
         self.still = Observation(sums.collapsed())
@@ -52,19 +54,21 @@ class View:
     def shows_motion(self, pfa: float) -> bool:
         return self.has_doppler and shows_motion(self.timed, self.level(pfa, moving=True), self.window)
 
-    def targets(self, group: Group, variance: float) -> list[Target]:
+    def targets(self, group: Group, variance: float, stretch: float) -> list[Target]:
         """All of a group's targets in physical units, inside the ROI or not."""
         cells = self.still.cells + self.still.sums.freedom
         if self.timed.sums.scatter:  # distortion that repeats with the payload is no part of one symbol's noise
             variance = min(variance, max(self.timed.sums.scatter / self.timed.sums.freedom, self.timed.noise_floor))
         snr_db = decibels(power(group.targets.amplitude) * self.still.weight / cells / variance)
         ranges = self.delay(group.targets) * self.bin_m + self.grid.range_offset_m
+        # Where Doppler varies over the band, the fit gives it for the middle, and otherwise for the carrier.
+        per_mps = self.cycles_per_mps * (self._middle_over_carrier if stretch else 1)
         targets = []
         for index, range_m in enumerate(ranges):
             target = Target(float(range_m), float(group.delay_std[index] * self.bin_m), float(snr_db[index]))
             if self.has_doppler and math.isfinite(group.doppler_std[index]):
-                velocity = float(group.targets.doppler[index] / self.cycles_per_mps)
-                spread = float(group.doppler_std[index] / abs(self.cycles_per_mps))
+                velocity = float(group.targets.doppler[index] / per_mps)
+                spread = float(group.doppler_std[index] / abs(per_mps))
                 target = replace(target, velocity_mps=velocity, velocity_std_mps=spread)
             targets.append(target)
         return targets
@@ -79,14 +83,15 @@ class Scene:
     groups: list[Group]
     variance: float
 
+    def targets_of(self, group: Group) -> list[Target]:
+        return self.view.targets(group, self.variance, self.fit.observation.stretch)
+
     def targets(self) -> list[Target]:
         """The targets inside the ROI."""
         return [
             target
             for group in self.groups
-            for target, inside in zip(
-                self.view.targets(group, self.variance), self.view.inside(group.targets), strict=True
-            )
+            for target, inside in zip(self.targets_of(group), self.view.inside(group.targets), strict=True)
             if inside
         ]
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, hann, power, steering
-from isacrange.estimation.fitting import LINK_BINS, Fit, refine
+from isacrange.estimation.fitting import LINK_BINS, Fit, fit_amplitudes, refine
 from isacrange.estimation.model import Echoes, Observation
 from isacrange.estimation.search import MOST_ECHOES
 from isacrange.estimation.thresholds import nearby_levels, noise
@@ -161,6 +161,11 @@ def _outline(fit: Fit, members: Array, detectable: float, doppler_std: Array) ->
             rough = trial
         allowed &= observation.apart(grid, peak) > 1
     found = rough.echoes
+    faint = power(found.amplitude) < _FRAGMENT * power(found.amplitude).max(initial=0)
+    if faint.any():  # under a far stronger peak, only a steep taper keeps its misfit away
+        steep = refine(Observation.of(b * hann(n), p * hann(n)), found).echoes
+        found = found[~faint] + steep[faint]
+        rough = fit_amplitudes(tapered, found)
     left = b - p * (found.amplitude @ steering(found.delay, n))
     misfit = tapered.cost(rough.residual - (turn @ fit.residual) * taper) / max(tapered.cost(tapered.sums.b), 1e-300)
     variance = nearby_levels(replace(rough, residual=left[None] * hann(n) * 2), noise(fit)[0])

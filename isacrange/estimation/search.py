@@ -13,6 +13,7 @@ MOST_ECHOES = 40
 _ZOOM = np.linspace(-0.3, 0.3, 9)
 _WORTH_A_TRY = 0.6  # a peak beside a fitted echo understates what refitting both would gain
 _PRUNING_TRIES = 4
+_SHORT_BAND = 128
 
 
 def _floor(image: Array) -> Array:
@@ -81,12 +82,21 @@ def shows_motion(observation: Observation, level: float, window: tuple[float, fl
 
 def decompose(observation: Observation, level: float, start: Echoes | None = None) -> Fit:
     """All the echoes that stand `level` noise variances high. `start` is a first guess, such as the last frame's."""
+    fit, scatter = _grow(observation, level, start, np.inf), _scatter(observation)
+    if observation.subcarriers <= _SHORT_BAND and 0 < 3 * scatter < noise(fit)[0]:
+        # Echoes can fill a short profile and leave no quiet part. Repeated symbols show the noise all the same.
+        fuller = _grow(observation, level, start, scatter)
+        return fuller if noise(fuller)[0] < 2 * scatter else fit
+    return fit
+
+
+def _grow(observation: Observation, level: float, start: Echoes | None, most_noise: float) -> Fit:
     most = min(MOST_ECHOES, observation.cells // 3)
     fit = refine(observation, start[:most] if start else Echoes.at([]), steps=8)
     while len(fit.echoes) < most:
         peak, energy, raised = strongest_peak(fit.observation, fit.residual)
         # Echoes not yet found inflate the mean residual, but not the quiet part of the profile.
-        quiet = max(2 * quiet_level(fit.observation, fit.residual), observation.noise_floor)
+        quiet = max(min(2 * quiet_level(fit.observation, fit.residual), most_noise), observation.noise_floor)
         if observation.blocks > 1:
             quiet = max(quiet, min(fit.cost / fit.freedom, _scatter(observation)))
         if energy < _WORTH_A_TRY * level * raised * min(noise(fit)[0], quiet):

@@ -33,7 +33,7 @@ class Corrections:
             sums = replace(sums, b=sums.b - sums.p * np.asarray(scene, complex))
         if self.calibration is not None:
             level = power(self.calibration)
-            sums = replace(sums, b=sums.b * self.calibration.conj(), p=sums.p * level, moment=sums.moment * level)
+            sums = replace(sums, b=sums.b * self.calibration.conj(), p=sums.p * level, moments=sums.moments * level)
         return sums
 
     def on_response(self, response: Array, gain: Array, noise: Array, scene: Array | float) -> tuple[Array, Array]:

@@ -14,8 +14,11 @@ class Sums:
 
     b: Array
     p: Array
-    moment: Array
-    """Σ|x|²·(symbol index − block's middle): where in its block a random payload put its power."""
+    moments: Array
+    """Shape (2, blocks, N): Σ|x|²·d and Σ|x|²·(d² − mean d²), with d counting symbols from the block's middle.
+
+    They say where in a block a random payload put its power, which matters to a fast target.
+    """
     block: int
     symbols: int
     scatter: float
@@ -32,11 +35,11 @@ class Sums:
         b, p = self.b.sum(0, complex, keepdims=True), self.p.sum(0, float, keepdims=True)
         lost = float(divide(power(self.b - self.p * divide(b, p)), self.p).sum())
         freedom = self.freedom + np.count_nonzero(self.p) - np.count_nonzero(p)
-        return Sums(b, p, np.zeros_like(p), self.symbols, self.symbols, self.scatter + lost, freedom)
+        return Sums(b, p, np.zeros((2, *p.shape)), self.symbols, self.symbols, self.scatter + lost, freedom)
 
     def cut(self, band: slice) -> "Sums":
         """Only the subcarriers in `band`."""
-        return replace(self, b=self.b[:, band], p=self.p[:, band], moment=self.moment[:, band])
+        return replace(self, b=self.b[:, band], p=self.p[:, band], moments=self.moments[..., band])
 
     def __add__(self, other: "Sums") -> "Sums":
         """Two frames as one. How they differ goes into the scatter."""
@@ -46,7 +49,7 @@ class Sums:
             self,
             b=np.add(self.b, other.b, dtype=complex),
             p=p,
-            moment=self.moment + other.moment,
+            moments=self.moments + other.moments,
             scatter=self.scatter + other.scatter + float(divide(power(difference), both * p).sum()),
             freedom=self.freedom + other.freedom + int(np.count_nonzero(both)),
         )
@@ -57,9 +60,9 @@ def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
     from isacrange.filters.kernel.accumulate import block_sums
 
     shape = (-(-len(tx) // block), tx.shape[1])
-    b, p, moment = np.empty(shape, np.complex64), np.empty(shape, np.float32), np.empty(shape, np.float32)
-    scatter, freedom = block_sums(as_pairs(tx), as_pairs(rx), block, b.view(np.float32), p, moment)
-    return Sums(b, p, moment, block, len(tx), max(scatter, 0.0) if freedom else 0.0, freedom)
+    b, p, moments = np.empty(shape, np.complex64), np.empty(shape, np.float32), np.empty((2, *shape), np.float32)
+    scatter, freedom = block_sums(as_pairs(tx), as_pairs(rx), block, b.view(np.float32), p, moments)
+    return Sums(b, p, moments, block, len(tx), max(scatter, 0.0) if freedom else 0.0, freedom)
 
 
 def occupied_band(p: Array) -> slice:

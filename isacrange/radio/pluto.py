@@ -2,6 +2,7 @@
 
 import errno
 import os
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -69,13 +70,14 @@ class Pluto:
 
     @contextmanager
     def _talking(self, about: str) -> Iterator[None]:
-        try:
-            with libiio.muted():
+        with libiio.muted():
+            try:
                 yield
-            return
-        except OSError as error:
-            code = error.errno or errno.EIO
-        # Raised out here, so that no traceback keeps one of libiio's buffers alive.
+                return
+            except OSError as error:
+                code = error.errno or errno.EIO
+                # Its frames hold one of libiio's buffers, which crashes Python if it outlives the context.
+                traceback.clear_frames(error.__traceback__)
         if code in (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOMEM):
             raise IsacError(f"the radio refused {about} ({os.strerror(code)}): choose a value that it supports")
         if code == errno.EBUSY:

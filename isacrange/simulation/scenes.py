@@ -46,12 +46,13 @@ def frequency_domain_frame(
 ) -> Array:
     """The received symbols as if the prefix covered every echo. Ranges and phases hold at the frame's middle."""
     n, symbols = numerology.subcarriers, numerology.symbols
+    middle_hz = carrier_hz + numerology.offsets.mean() * numerology.spacing_hz
     times = (np.arange(symbols) - (symbols - 1) / 2) * numerology.symbol_duration_s
     channel = np.zeros((symbols if scene.velocity_mps.any() else 1, n), complex)
     for range_m, velocity, amplitude in zip(scene.range_m, scene.velocity_mps, amplitudes, strict=True):
         travel = velocity * times if velocity else np.zeros(1)
         bins = 2 * (range_m + travel) / LIGHT_MPS * numerology.spacing_hz * n
-        channel += (amplitude * np.exp(-4j * np.pi * carrier_hz * travel / LIGHT_MPS))[:, None] * steering(bins, n)
+        channel += (amplitude * np.exp(-4j * np.pi * middle_hz * travel / LIGHT_MPS))[:, None] * steering(bins, n)
     return (tx * channel + complex_noise(rng, tx.shape)).astype(np.complex64)
 
 

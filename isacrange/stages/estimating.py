@@ -58,7 +58,8 @@ def settle_roi(frames: Frames, roi_m: Roi, pfa: float = 1e-3) -> tuple[float, fl
     roi = search_roi(frames, pfa) if is_auto(roi_m) else parse_roi(roi_m) or frames.header.roi_m
     if roi and not is_auto(roi_m):
         check_roi(roi, frames.header.grid)
-    if roi and (frames.chain or roi != frames.header.roi_m):
+    ideal = frames.header.attrs.get("time_domain") == 0  # such a simulation has no prefix to pass
+    if roi and not ideal and (frames.chain or roi != frames.header.roi_m):
         notes.warn(prefix_warning(roi[1], frames.header.grid))
     return roi
 
@@ -134,7 +135,7 @@ def _why_nothing(frames: Frames, scene: Scene, question: Question) -> str:
     view = scene.view
     cells = view.still.cells + view.still.sums.freedom
     floor_db = decibels(view.level(question.pfa, moving=False) / cells)
-    others = [target for group in scene.groups for target in view.targets(group, scene.variance)]
+    others = [target for group in scene.groups for target in scene.targets_of(group)]
     if not view.still.sums.b.any():
         return "The recording is silence: rx is all zeros"
     reasons = [f"The noise floor in the ROI hides echoes under {floor_db:.0f} dB SNR"]

@@ -217,6 +217,7 @@ def simulate_recording(
         "constellation": name,
         "seed": seed,
     }
+    attrs["time_domain"] = time_domain
     with new_recording(Path(output), attrs, force=force, shape=(2, *shape)) as writer:
         for index in range(profile.frames):
             tx = scenes.random_symbols(rng, points, numerology.occupied, profile.symbols)

@@ -7,22 +7,23 @@ from isacrange.filters.kernel.compiling import compiled
 
 
 @compiled
-def block_sums(tx: Array, rx: Array, block: int, b: Array, p: Array, moment: Array) -> tuple[float, int]:
-    """Fill b = Σ conj(x)·y, p = Σ|x|² and moment = Σ|x|²·(l − middle) for each block of symbols.
+def block_sums(tx: Array, rx: Array, block: int, b: Array, p: Array, moments: Array) -> tuple[float, int]:
+    """Fill b = Σ conj(x)·y, p = Σ|x|² and the two `moments` of |x|² for each block of symbols.
 
     Returns Σ|y|² − Σ|b|²/p over the occupied cells, and its degrees of freedom. Double precision keeps that
     difference meaningful beside a strong leakage.
     """
     n = p.shape[1]
-    real, imag, weight, lever = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    real, imag, weight, lever, bend = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     scatter, freedom = 0.0, 0
     for j in range(len(p)):
         first, last = j * block, min((j + 1) * block, len(tx))
         for i in range(n):
-            real[i] = imag[i] = weight[i] = lever[i] = 0.0
+            real[i] = imag[i] = weight[i] = lever[i] = bend[i] = 0.0
         energy = 0.0
         for symbol in range(first, last):
             x, y, offset = tx[symbol], rx[symbol], symbol - (first + last - 1) / 2
+            curve = offset * offset - ((last - first) ** 2 - 1) / 12
             for i in range(n):
                 xr, xi = np.float64(x[2 * i]), np.float64(x[2 * i + 1])
                 yr, yi = np.float64(y[2 * i]), np.float64(y[2 * i + 1])
@@ -31,11 +32,14 @@ def block_sums(tx: Array, rx: Array, block: int, b: Array, p: Array, moment: Arr
                 imag[i] += xr * yi - xi * yr
                 weight[i] += sent
                 lever[i] += sent * offset
+                bend[i] += sent * curve
                 energy += (yr * yr + yi * yi) * (sent > 0)
                 freedom += int(sent > 0)
-        b_row, p_row, moment_row = b[j], p[j], moment[j]
+        b_row, p_row, first_moment, second_moment = b[j], p[j], moments[0, j], moments[1, j]
         for i in range(n):
-            b_row[2 * i], b_row[2 * i + 1], p_row[i], moment_row[i] = real[i], imag[i], weight[i], lever[i]
+            b_row[2 * i], b_row[2 * i + 1], p_row[i] = real[i], imag[i], weight[i]
+        for i in range(n):
+            first_moment[i], second_moment[i] = lever[i], bend[i]
         for i in range(n):
             energy -= (real[i] * real[i] + imag[i] * imag[i]) / (weight[i] + 1e-300)
             freedom -= weight[i] > 0

@@ -1,0 +1,82 @@
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from hypothesis import settings
+
+from isacrange import cli
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(autouse=True)
+def _own_folder_and_no_radio(tmp_path, monkeypatch):
+    """Each test works in a folder of its own. The address is one that isacrange refuses, so none reaches a radio."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ISACRANGE_URI", "ip:")
+    monkeypatch.delenv("ISACRANGE_DEBUG", raising=False)
+
+
+@pytest.fixture
+def data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real measurements in ../shared/data are absent")
+    return folder
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def records(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+
+class Shell:
+    """The command line, run in this process. A line is split at spaces, and further arguments are kept whole."""
+
+    def __init__(self, capfd):
+        self._capfd = capfd
+
+    def attempt(self, line, *more):
+        cli.show_warnings()
+        self._capfd.readouterr()
+        code = cli.run([*line.split(), *map(str, more)])
+        return Ran(code, *self._capfd.readouterr())
+
+    def __call__(self, line, *more):
+        ran = self.attempt(line, *more)
+        assert ran.code == 0, ran.err
+        return ran
+
+    def targets(self, line, *more):
+        (record,) = self(f"estimate --json {line}", *more).records
+        return record["targets"]
+
+    def ranges(self, line, *more):
+        return [target["range_m"] for target in self.targets(line, *more)]
+
+    def refuses(self, line, *more, saying, code=1):
+        """One line that says this, the exit code, and no file left behind."""
+        before = set(Path().rglob("*"))
+        ran = self.attempt(line, *more)
+        assert (ran.code, ran.out, len(ran.err.splitlines())) == (code, "", 1), ran
+        assert saying in ran.err
+        assert set(Path().rglob("*")) == before
+
+
+@pytest.fixture
+def sh(capfd):
+    return Shell(capfd)

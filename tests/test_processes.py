@@ -1,0 +1,197 @@
+"""What only a real process shows: signals, limits, pipes, terminals and other machines' conditions."""
+
+import os
+import pty
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from pytest import approx
+
+from isacrange.emulator.scene import Scene
+from isacrange.emulator.server import running
+from tests import truth
+from tests.conftest import ROOT
+from tests.truth import ISACRANGE
+
+CAPTURE = "capture -o rec.h5 --frames 2000 --symbols 64 --seed 0"
+
+
+def run(line, **options):
+    return subprocess.run([ISACRANGE, *line.split()], capture_output=True, text=True, timeout=300, **options)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def in_terminal(line, **environment):
+    ours, theirs = pty.openpty()
+    environment = {name: value for name, value in os.environ.items() if name != "NO_COLOR"} | environment
+    environment |= {"TERM": "xterm-256color", "COLUMNS": "100", "LINES": "40"}
+    with subprocess.Popen(
+        [ISACRANGE, *line.split()], stdin=theirs, stdout=theirs, stderr=theirs, env=environment
+    ) as process:
+        os.close(theirs)
+        screen = b""
+        with suppress(OSError):
+            while chunk := os.read(ours, 65536):
+                screen += chunk
+    os.close(ours)
+    assert process.returncode == 0, screen
+    return screen.decode()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_leaves_the_finished_frames(sh, number):
+    with running(Scene(seed=0)) as server:
+        process = subprocess.Popen(
+            [ISACRANGE, *CAPTURE.split(), "--uri", server.uri], stderr=subprocess.PIPE, text=True
+        )
+        wait_for(lambda: server.device.blocks > 10)
+        process.send_signal(number)
+        said = process.communicate(timeout=60)[1]
+        if number != signal.SIGKILL:
+            assert server.device.silent
+            assert (process.returncode, said.count("\n")) == (1, 1)
+            assert f"holds the {len(truth.stored('rec.h5', 'rx'))} finished frames" in said
+    (facts,) = sh("info rec.h5 --json").records
+    assert facts["frames"] >= 5 and facts["interrupted"] == (number == signal.SIGKILL)
+    assert sh.ranges("rec.h5") == approx([130], abs=0.5)
+    assert os.listdir() == ["rec.h5"]
+
+
+def test_a_kill_between_two_datasets_of_a_frame_loses_only_that_frame(sh):
+    sh(f"{CAPTURE} --frames 3 --emulate")
+    with h5py.File("rec.h5", "r+") as file:
+        file.attrs["complete"] = 0
+        file["rx"].resize(4, axis=0)
+    assert len(sh("estimate rec.h5 --per-frame --json").records) == 3
+    sh("export rec.h5 -o rec.npz")
+    assert len(np.load("rec.npz")["rx"]) == 3
+
+
+def at_most(size):
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+def test_a_full_disk_keeps_a_captures_frames_and_leaves_no_other_half_file(sh):
+    with running(Scene(seed=0)) as server:
+        ran = run(f"{CAPTURE} --uri {server.uri}", preexec_fn=at_most(2_000_000))
+        assert server.device.silent
+    assert (ran.returncode, ran.stderr.count("\n")) == (1, 1) and "disk is full" in ran.stderr
+    assert len(truth.stored("rec.h5", "rx")) >= 4
+    assert sh.ranges("rec.h5") == approx([130], abs=0.5)
+    for line in (
+        "filter rec.h5",
+        "simulate -o s.h5 --frames 100",
+        "export rec.h5 -o a.npz",
+        "export rec.h5 -o a.sigmf-meta",
+    ):
+        ran = run(line, preexec_fn=at_most(500_000))
+        assert (ran.returncode, ran.stderr.count("\n")) == (1, 1) and "disk is full" in ran.stderr
+    assert os.listdir() == ["rec.h5"]
+
+
+def test_sigterm_removes_an_unfinished_output():
+    process = subprocess.Popen(
+        [ISACRANGE, "simulate", "-o", "s.h5", "--frames", "50000"], stderr=subprocess.PIPE, text=True
+    )
+    wait_for(lambda: any(path.stat().st_blocks > 400 for path in Path().iterdir()))
+    process.terminate()
+    assert "interrupted" in process.communicate(timeout=60)[1]
+    assert (process.returncode, os.listdir()) == (1, [])
+
+
+def test_emulate_serves_until_stopped(sh):
+    command = [ISACRANGE, "emulate", "--port", "0", "--targets", "77", "--seed", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            uri = process.stdout.readline().strip()
+            sh(f"{CAPTURE} --frames 2 --uri", uri)
+            sh.refuses("emulate --port", uri.split(":")[-1], saying="cannot listen")
+        finally:
+            process.terminate()
+    assert process.returncode == 0
+    assert sh.ranges("rec.h5") == approx([77], abs=0.5)
+
+
+def test_the_live_view_draws_profile_and_target_in_a_terminal():
+    screen = in_terminal("capture --emulate --live --frames 3 --seed 0 -o rec.h5")
+    assert "frame 1 of 3" in screen and "frame 3 of 3" in screen and "dynamic range" in screen
+    assert float(screen.rsplit("targets: ", 1)[1].split()[0]) == approx(130, abs=0.2)
+
+
+def test_colour_and_progress_are_for_terminals_and_no_color_is_obeyed(sh):
+    sh("simulate -o a.h5")
+    shutil.copy("a.h5", "b.h5")
+    assert "\x1b[34m" in in_terminal("plot a.h5 --kind profile")
+    assert "\x1b[3" not in in_terminal("plot a.h5 --kind profile", NO_COLOR="1")
+    assert "2/2" in in_terminal("estimate a.h5 b.h5")
+    assert run("estimate a.h5 b.h5").stderr == ""
+
+
+@pytest.mark.parametrize("line", ["estimate a.h5 a.h5 a.h5 --per-frame --json", "plot a.h5", "profiles", "--help"])
+def test_a_closed_pipe_ends_quietly(sh, line):
+    sh("simulate -o a.h5 --frames 3")
+    process = subprocess.Popen([ISACRANGE, *line.split()], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    process.stdout.close()
+    assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_shell_completion():
+    asked = {"_ISACRANGE_COMPLETE": "complete_bash", "COMP_WORDS": "isacrange estimate --per", "COMP_CWORD": "2"}
+    assert run("", env=os.environ | asked).stdout.split() == ["--per-frame"]
+
+
+def test_help_loads_no_heavy_library():
+    script = "import sys, isacrange.cli as c; c.run(['--help']); print({'numpy', 'h5py', 'rich'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("set()\n")
+
+
+def test_without_libiio_only_the_radio_is_out_of_reach():
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text("import ctypes.util\nctypes.util.find_library = lambda name: None\n")
+    bare = {"env": os.environ | {"PYTHONPATH": "site"}}
+    ran = run("capture --emulate", **bare)
+    assert (ran.returncode, ran.stderr.count("\n")) == (1, 1) and "apt install libiio0" in ran.stderr
+    for line in ("simulate -o a.h5", "filter a.h5 -o b.h5", "estimate b.h5", "capture --emulate --dry-run"):
+        assert run(line, **bare).returncode == 0
+    assert "simulated, and not emulated" in run("reproduce -o paper --runs 2 --frames 1", **bare).stderr
+
+
+def test_the_wheel_runs_on_a_plain_cpu_with_nowhere_to_cache(sh):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path.cwd()],
+        cwd=ROOT,
+        check=True,
+        capture_output=True,
+    )
+    with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
+        wheel.extractall("site")
+    # Files where the cache folders would be stop even root from making them.
+    Path("site/isacrange/filters/kernel/__pycache__").touch()
+    Path("home").touch()
+    home = str(Path("home").resolve())
+    environment = os.environ | {"PYTHONPATH": "site", "HOME": home, "XDG_CACHE_HOME": home, "NUMBA_CPU_NAME": "generic"}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    where = subprocess.check_output(
+        [sys.executable, "-c", "from isacrange.settings.tables import *; print(BUILT_IN)"], env=environment, text=True
+    )
+    assert where.strip().endswith("site/isacrange/profiles")
+    sh("simulate -o a.h5")
+    sh("filter a.h5 -o here.h5")
+    assert run("filter a.h5 -o there.h5 --profile paper-sim", env=environment).returncode == 0
+    assert truth.stored("there.h5", "response") == approx(truth.stored("here.h5", "response"), abs=1e-4)
