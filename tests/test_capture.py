@@ -119,7 +119,9 @@ def test_short_and_broken_blocks_are_dropped_or_flagged(sh):
     quality = truth.stored("rec.h5", "quality")
     assert len(quality) == 25
     assert "dropped" in ran.err and "samples were lost inside" in ran.err
-    assert ((quality & 2 > 0) == (truth.stored("rec.h5", "evm") > 0.06)).all()
+    # Clean frames have 3.6 % EVM. Losing the 15 % of one symbol in 64 at which the flag sets in makes that 7.8 %.
+    evm, broken = truth.stored("rec.h5", "evm"), quality & 2 > 0
+    assert evm[~broken].max() < 0.09 and evm[broken].min() > 0.05
     assert "left out" in sh("filter rec.h5 -o out.h5").err
     assert truth.stored("out.h5", "frame_index").tolist() == np.flatnonzero(quality & 2 == 0).tolist()
     assert sh.ranges("out.h5") == approx([130], abs=0.3)

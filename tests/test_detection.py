@@ -85,6 +85,18 @@ def test_a_dozen_targets_and_a_short_band_are_counted():
     assert [target.range_m for target in short] == approx([100, 250, 400], abs=2)
 
 
+@pytest.mark.parametrize("ranges", [[60, 61.5, 63], [60, 60.75, 66, 66.75], [20 + 3.3 * step for step in range(10)]])
+def test_true_clusters_are_not_taken_for_ripple(ranges):
+    targets = found(np.random.default_rng(12), ranges, [30] * len(ranges))
+    assert [target.range_m for target in targets] == approx(ranges, abs=0.1)
+
+
+def test_heavy_clutter_outside_the_roi_hides_nothing():
+    rng = np.random.default_rng(13)
+    targets = found(rng, [0, 50, *rng.uniform(160, 700, 60)], [60, 0, *rng.uniform(0, 30, 60)])
+    assert [target.range_m for target in targets] == approx([50], abs=0.15)
+
+
 def test_frames_add_coherently():
     (target,) = found(np.random.default_rng(7), [77], [-30], (200, 8, 256))
     assert target.range_std_m == approx(truth.bound_m(-30, symbols=1600), rel=0.25)

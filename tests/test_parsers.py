@@ -130,6 +130,23 @@ def test_points_written_as_complex_numbers(points, unit, encoding):
         assert read_points(path).tolist() == points
 
 
+@pytest.mark.parametrize("row", ["n/a,2", ",2", "#DIV/0!,2", "about 1,2", "1,", "nan,2", "1e999,2"])
+@pytest.mark.parametrize("place", [1, 2, 4])
+def test_a_damaged_row_is_named_and_never_dropped(row, place):
+    lines = ["real,imag", "1,2", "3,4", "5,6"]
+    with (
+        saved([*lines[:place], row, *lines[place:]], ".csv") as path,
+        pytest.raises(IsacError, match=f"line {place + 1}"),
+    ):
+        read_table(path)
+
+
+def test_notes_beside_the_numbers_and_a_row_of_units():
+    with saved(["Points,2", "note,freq,,re", ",MHz,,-", "first,1,,2", ",３,,4", "END"], ".csv") as path:
+        table = read_table(path)
+    assert (table.names, table.values.tolist()) == (["freq mhz", "re"], [[1, 2], [3, 4]])
+
+
 def test_a_comma_that_may_group_thousands_is_refused():
     with saved(["a;b", "1,250;2", "2,500;3"], ".csv") as path, pytest.raises(IsacError, match="line 2"):
         read_table(path)

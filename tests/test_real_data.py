@@ -55,6 +55,10 @@ def test_wifi_packets_offset_and_single_path(sh, data):
     assert np.median(truth.stored("a.h5", "carrier_offset_hz")) == approx(-35e3, abs=2e3)
     (target,) = sh.targets("a.h5")
     assert (target["range_m"], target["snr_db"]) == (approx(0, abs=0.5), approx(35, abs=3))
+    for record in sh("estimate a.h5 --per-frame --json").records:
+        first, *ripple = record["targets"]
+        assert first["range_m"] == approx(0, abs=0.5)
+        assert len(ripple) <= 1 and all(ghost["snr_db"] < first["snr_db"] - 25 for ghost in ripple)
 
 
 @pytest.mark.parametrize("suffix", [".sigmf-meta", ".sigmf-data"])

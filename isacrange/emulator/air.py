@@ -73,7 +73,10 @@ class Air:
             static = sum(self._path(signal, each, 0.0) for each in self._reflectors if not each.velocity_mps)
             self._prepared = signal, radio, signal.through(radio * static)
         signal, radio, period = self._prepared
-        start = int(time_s * rate - self._offset) % signal.samples
+        if self._scene.timing_offset_samples is None:  # a block starts whenever the host asks
+            start = int(self.rng.integers(signal.samples))
+        else:
+            start = -int(self._offset) % signal.samples
         samples = signal.stretch(period, start, count, detuning_hz)
         for mover in (each for each in self._reflectors if each.velocity_mps):
             period = signal.through(radio * self._path(signal, mover, time_s + count / rate / 2))

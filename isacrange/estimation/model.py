@@ -64,6 +64,11 @@ class Observation:
     def subcarriers(self) -> int:
         return self.sums.p.shape[1]
 
+    @property
+    def is_sweep(self) -> bool:
+        """One symbol, and so no measure of the noise but a fit's own residual."""
+        return self.blocks == 1 and not self.sums.freedom
+
     @cached_property
     def cells(self) -> int:
         return int(np.count_nonzero(self.sums.p))
@@ -140,6 +145,10 @@ class Observation:
     def cost(self, residual: Array) -> float:
         """Σ|residual|²/P, whose mean is σ² for each cell."""
         return float(np.vdot(power(residual), self.inverse_p))
+
+    def precedes_zero(self, delay: Array) -> bool:
+        """Whether an echo lies just before zero delay, where no path can."""
+        return bool((self.apart(delay, -1.2) < 1).any())
 
     def apart(self, first: Any, second: Any) -> Array:
         """The distance between delays, on an axis that wraps."""

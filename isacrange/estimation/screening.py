@@ -11,12 +11,13 @@ import numpy as np
 from isacrange.arrays import Array, hann, power, steering
 from isacrange.estimation.fitting import LINK_BINS, Fit, fit_amplitudes, refine
 from isacrange.estimation.model import Echoes, Observation
-from isacrange.estimation.search import MOST_ECHOES
+from isacrange.estimation.search import most_echoes
 from isacrange.estimation.thresholds import nearby_levels, noise
 
 _CLOSE_BINS = 0.8
 _PRINCIPAL = 10 ** (-13 / 10)  # within a cluster, a peak this far under the strongest is a target in its own right
 _FRAGMENT = 10 ** (-20 / 10)
+_DECISIVE = 30.0
 _STANDS_OUT = 20.0
 _OVER_RINGING = 20.0
 _SWEEP_RANGE = 10 ** (-50 / 10)  # below this, a dispersive sweep shows its analyser's calibration errors
@@ -59,8 +60,7 @@ def screen(fit: Fit, level: float, *, two_sided: bool = False) -> list[Group]:
     outlines = [
         _outline(fit, members, level * variance, doppler_std) if diffuse[members[0]] else None for members in clusters
     ]
-    # Every echo passes the same filters, so what deforms one deforms the others as much.
-    deformation = max((outline[1] for outline in outlines if outline), default=0.0)
+    deformation = _deformation(fit, clusters, outlines)
     credible = (energy > 0.5 * level * nearby) & ~_fragments(fit, energy)
     groups = []
     for members, outline in zip(clusters, outlines, strict=True):
@@ -69,7 +69,18 @@ def screen(fit: Fit, level: float, *, two_sided: bool = False) -> list[Group]:
             outline = simpler if simpler[1] < 4 * deformation else None
         whole = Group(members, fit.echoes[members], delay_std[members], doppler_std[members], True)
         groups.append(outline[0] if outline else whole.only(credible[members]))
-    return _without_ripple(groups, fit.observation) if diffuse.any() and not two_sided else groups
+    return _without_ripple(groups, fit.observation) if deformation and not two_sided else groups
+
+
+def _deformation(fit: Fit, clusters: list[Array], outlines: list[tuple[Group, float] | None]) -> float:
+    """The share of an echo's energy that is shape. All pass the same filters, so the strongest speaks for them.
+
+    A diffuse cluster elsewhere is only dense clutter, unless this is a sweep.
+    """
+    misfits = [outline[1] if outline else 0.0 for outline in outlines]
+    if fit.observation.is_sweep or not any(misfits):
+        return max(misfits)
+    return misfits[np.argmax([fit.observation.cost(fit.observation.predict(fit.echoes[each])) for each in clusters])]
 
 
 def _without_ripple(groups: list[Group], observation: Observation) -> list[Group]:
@@ -88,41 +99,34 @@ def _without_ripple(groups: list[Group], observation: Observation) -> list[Group
     def clear(targets: Echoes) -> Array:
         as_far = distance > 0.5 * observation.apart(targets.delay[:, None], centre)
         ghosts = (height[ringing] * as_far).max(axis=1, initial=0)
-        floor = np.maximum(_OVER_RINGING * ghosts, _SWEEP_RANGE * height.max() * _is_sweep(observation))
+        floor = np.maximum(_OVER_RINGING * ghosts, _SWEEP_RANGE * height.max() * observation.is_sweep)
         moving = abs(targets.doppler - found.doppler[height.argmax()]) > 0.5
         return moving | (power(targets.amplitude) > np.minimum(floor, _PRINCIPAL * height.max()))
 
     return [group.only(clear(group.targets)) for group in groups]
 
 
-def _is_sweep(observation: Observation) -> bool:
-    """One symbol, and so no measure of the noise but the fit's own residual."""
-    return observation.blocks == 1 and not observation.sums.freedom
-
-
-def _precedes_zero(observation: Observation, delay: Array) -> bool:
-    """Whether an echo lies just before zero delay, where no path can."""
-    return bool((observation.apart(delay, -1.2) < 1).any())
-
-
 def _is_diffuse(fit: Fit, members: Array, raised: Array, delay_std: Array, detectable: float) -> bool:
     """Whether a cluster looks like an approximation to something else, and not like a few point targets."""
     if len(members) == 1:
         return False
-    delay = fit.echoes.delay[members]
-    gaps = (fit.observation.apart(delay[:, None], delay) + np.diag(np.full(len(delay), np.inf))).min(axis=1)
-    crowded = int((gaps < _CLOSE_BINS).sum())
-    sweep = _is_sweep(fit.observation)
+    observation, delay = fit.observation, fit.echoes.delay[members]
+    distances = observation.apart(delay[:, None], delay) + np.diag(np.full(len(delay), np.inf))
+    gaps = distances.min(axis=1)
+    if len(fit.echoes) >= most_echoes(observation) or (raised[members] > 1).any() or gaps.min() < 0.03:
+        return True  # the search never reached the noise, or needs two echoes to cancel
+    height = power(fit.echoes.amplitude[members])
+    lone_peak = (height > _PRINCIPAL * height.max()).sum() == 1
+    if gaps.min() < 1.2 and observation.precedes_zero(delay[height < height.max()] if lone_peak else delay):
+        return True
+    # An approximation tails off into terms that barely pass the threshold, whereas true targets stop abruptly.
+    crowded, weakest = int((gaps < _CLOSE_BINS).sum()), fit.evidence()[members].min() / detectable
+    if observation.is_sweep:
+        return bool((crowded and len(members) > 2) or ((crowded or len(members) > 6) and weakest < 4))
     # In a row of targets a bin apart, the weak ones are placed so loosely that they may seem to crowd.
-    roomy = len(members) <= 6 and fit.observation.apart(delay[:, None], delay).max() > 0.9 * (len(members) - 1)
-    return bool(
-        len(fit.echoes) >= MOST_ECHOES
-        or (raised[members] > 1).any()
-        or gaps.min() < 0.03
-        or (not roomy and (crowded > 2 or (gaps < 2 * delay_std[members]).any()))
-        or (crowded and (_precedes_zero(fit.observation, delay) or (len(members) > 2 and sweep)))
-        or (len(members) > (1 if sweep and crowded else 6) and fit.evidence()[members].min() < 4 * detectable)
-    )
+    roomy = observation.apart(delay[:, None], delay).max() > 0.9 * (len(members) - 1)
+    hemmed_in = ((distances < _CLOSE_BINS).sum(axis=1) > 1).any()
+    return bool(not roomy and ((hemmed_in and weakest < _DECISIVE) or (gaps < 2 * delay_std[members]).any()))
 
 
 def _fragments(fit: Fit, energy: Array) -> Array:
@@ -154,7 +158,7 @@ def _outline(fit: Fit, members: Array, detectable: float, doppler_std: Array) ->
             break
         trial = refine(tapered, rough.echoes + Echoes.at(peak))
         gaps = observation.apart(trial.echoes.delay[:, None], trial.echoes.delay)
-        if len(rough.echoes) and _precedes_zero(observation, trial.echoes.delay):
+        if len(rough.echoes) and observation.precedes_zero(trial.echoes.delay):
             # A split that puts a path before zero delay only draws the shape of the direct path.
             allowed &= observation.apart(grid, 0) > LINK_BINS
         elif (gaps < _CLOSE_BINS).sum() == len(gaps):

@@ -1,19 +1,21 @@
 """Finding every echo on the whole delay axis: add the strongest residual peak, refit all, prune."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power, steering
+from isacrange.arrays import Array, bridge, divide, power, steering
 from isacrange.estimation.fitting import Fit, fit_amplitudes, refine
 from isacrange.estimation.model import Echoes, Observation
+from isacrange.estimation.pencil import lag_window, pencil, profile_bins
 from isacrange.estimation.thresholds import noise, quiet_level, significance
 
-MOST_ECHOES = 40
 _ZOOM = np.linspace(-0.3, 0.3, 9)
 _WORTH_A_TRY = 0.6  # a peak beside a fitted echo understates what refitting both would gain
 _PRUNING_TRIES = 4
 _SHORT_BAND = 128
+_LONGEST_ROW = 24
 
 
 def _floor(image: Array) -> Array:
@@ -80,6 +82,13 @@ def shows_motion(observation: Observation, level: float, window: tuple[float, fl
     return anywhere > 1.5 * level or (anywhere > level and height(window) > level)
 
 
+def most_echoes(observation: Observation) -> int:
+    """Where the search gives up. A network analyser's noise is so low that it would go on fitting ripple,
+    and each echo costs far more once it has a Doppler.
+    """
+    return min(40 if observation.is_sweep or observation.blocks > 1 else 96, observation.cells // 3)
+
+
 def decompose(observation: Observation, level: float, start: Echoes | None = None) -> Fit:
     """All the echoes that stand `level` noise variances high. `start` is a first guess, such as the last frame's."""
     fit, scatter = _grow(observation, level, start, np.inf), _scatter(observation)
@@ -91,7 +100,7 @@ def decompose(observation: Observation, level: float, start: Echoes | None = Non
 
 
 def _grow(observation: Observation, level: float, start: Echoes | None, most_noise: float) -> Fit:
-    most = min(MOST_ECHOES, observation.cells // 3)
+    most = most_echoes(observation)
     fit = refine(observation, start[:most] if start else Echoes.at([]), steps=8)
     while len(fit.echoes) < most:
         peak, energy, raised = strongest_peak(fit.observation, fit.residual)
@@ -126,21 +135,40 @@ def _better_stretch(fit: Fit, physical: float) -> Fit:
 
 
 def _untangle(fit: Fit, level: float) -> Fit:
-    """In a tight row of targets the greedy order can leave two echoes on one and none on the next: respace them."""
+    """In a tight row of targets the greedy order can leave two echoes on one and none on the next: start it afresh."""
+    observation, n = fit.observation, fit.observation.subcarriers
     for members in fit.clusters():
         row = fit.echoes[members]
-        n = fit.observation.subcarriers
         delay = np.sort((row.delay - row.delay[0] + n / 2) % n - n / 2 + row.delay[0])
-        if not 3 <= len(row) <= 9 or np.diff(delay).min() > 0.9:
+        longest = (
+            9
+            if observation.is_sweep or observation.precedes_zero(delay) or len(fit.echoes) > _LONGEST_ROW
+            else _LONGEST_ROW
+        )
+        if not 3 <= len(row) <= longest or np.diff(delay).min() > 0.9:
             continue
         others = fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), members)]
         price = level * noise(fit)[0]
-        for count in range(len(row) - 2, len(row) + 1):
-            spaced = Echoes.at(np.linspace(delay[0], delay[-1], count), np.median(row.doppler))
-            trial = refine(fit.observation, others + spaced)
-            if trial.cost + price * count < fit.cost + price * len(row) - 0.1 * price / level:
+        for start in _fresh_starts(fit, row, delay):
+            trial = refine(observation, others + start)
+            if trial.cost + price * len(start) < fit.cost + price * len(row) - 0.1 * price / level:
                 return _untangle(_prune(trial, level), level)
     return fit
+
+
+def _fresh_starts(fit: Fit, row: Echoes, delay: Array) -> Iterator[Echoes]:
+    """Other ways to place a row's echoes: evenly, and where a pencil puts them."""
+    observation, doppler = fit.observation, np.median(row.doppler)
+    for count in range(len(row) - 2, len(row) + 1):
+        yield Echoes.at(np.linspace(delay[0], delay[-1], count), doppler)
+    if observation.is_sweep or len(fit.echoes) > _LONGEST_ROW:
+        return
+    own = np.exp(-2j * np.pi * doppler * observation.times) @ (fit.residual + observation.predict(row))
+    p, n = observation.sums.p.sum(0), observation.subcarriers
+    lags = lag_window(delay[0] - len(row) - 2, delay[-1] + len(row) + 2, n)
+    bins = profile_bins(bridge(divide(own, p), p), lags)
+    for count in range(max(len(row) // 2, 2), min(len(row) + 2, len(lags) // 2) + 1):
+        yield Echoes.at(pencil(bins, lags, n, count), doppler)
 
 
 def _prune(fit: Fit, level: float) -> Fit:

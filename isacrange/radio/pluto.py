@@ -142,7 +142,7 @@ class Pluto:
             return self._sdr.rx().astype(np.complex64)
 
     def silence(self) -> bool:
-        """Turn the transmitter off and let go of both buffers. Returns whether the radio confirmed it."""
+        """Turn the transmitter off and let go of the radio. Returns whether the radio confirmed it."""
         with libiio.muted():
             try:
                 self._sdr.tx_hardwaregain_chan0 = LEAST_TX_GAIN_DB
@@ -154,6 +154,7 @@ class Pluto:
             finally:
                 self._sdr.tx_destroy_buffer()
                 self._sdr.rx_destroy_buffer()
+                self._sdr = None  # hang up while muted
         return True
 
 

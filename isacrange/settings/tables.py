@@ -56,11 +56,14 @@ def locate(name: str | Path, folder: Path, what: str) -> Path:
 
 def read_table(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        table = tomllib.loads(read_text(path).replace("\u00a0", " "))
     except (ValueError, RecursionError) as error:
         raise IsacError(
             f'{path} is not valid TOML: {error}; write key = value, with units in quotes ("2.4GHz")'
         ) from None
+    if not table:
+        raise IsacError(f"{path} has no settings: write key = value lines; `isacrange profiles NAME` prints an example")
+    return table
 
 
 def checked(table: Any, readers: Mapping[str, Reader], where: str = "") -> dict[str, Any]:

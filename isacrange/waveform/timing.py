@@ -12,6 +12,7 @@ from isacrange.waveform.ofdm import demodulate, modulate
 LOCK_SNR_DB = 30.0  # over the whole frame; below it the reference itself wanders by more than 0.01 bin
 _STRONG_DB = 25.0  # a path this far under the strongest still counts; the taper's sidelobes are 31 dB down
 _OVERSAMPLING = 8
+_LEVEL_STEP = 0.15  # more than the radio's tracking loops should cause
 _PHASE_SNR = 300.0  # a symbol's own phase is worth using once it is good to 0.04 rad
 
 
@@ -118,8 +119,15 @@ def _steady_phase(tx: Array, rx: Array, taper: Array, symbol_snr: float) -> bool
     weights = taper.astype(np.float32)
     expected = sent @ (weights * static)
     ratio = 1 + divide(products @ weights - expected, (sent @ weights) * (static @ weights / weights.sum()))
-    if symbol_snr > _PHASE_SNR:
+    # The magnitude has the same noise as the phase, and none of the wander.
+    if symbol_snr > _PHASE_SNR and np.angle(ratio).std() >= 1.2 * _roughness(abs(ratio)):
         rx *= np.exp(-1j * np.angle(ratio))[:, None]
     pieces = np.array_split(ratio, int(np.clip(symbol_snr * len(tx) / 100, 1, len(tx))))
     levels = np.array([abs(piece.mean()) for piece in pieces])
-    return bool(levels.min() > 0.5 * np.median(levels) and levels.max() < 2 * np.median(levels))
+    allowed = max(_LEVEL_STEP, 6 * (len(pieces) / max(symbol_snr * len(tx), 1)) ** 0.5)
+    return bool(np.ptp(levels) <= max(allowed * levels.max(), 12 * _roughness(levels)))
+
+
+def _roughness(values: Array) -> float:
+    """The standard deviation of the noise on a series, which a step does not change; 0 for a short one."""
+    return float(np.median(abs(np.diff(values))) / 0.954) if len(values) > 7 else 0.0
