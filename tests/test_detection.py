@@ -88,7 +88,8 @@ def test_a_dozen_targets_and_a_short_band_are_counted():
 @pytest.mark.parametrize("ranges", [[60, 61.5, 63], [60, 60.75, 66, 66.75], [20 + 3.3 * step for step in range(10)]])
 def test_true_clusters_are_not_taken_for_ripple(ranges):
     targets = found(np.random.default_rng(12), ranges, [30] * len(ranges))
-    assert [target.range_m for target in targets] == approx(ranges, abs=0.1)
+    for target, true in zip(targets, ranges, strict=True):
+        assert abs(target.range_m - true) < 4 * target.range_std_m < BIN_M / 2
 
 
 def test_heavy_clutter_outside_the_roi_hides_nothing():

@@ -118,7 +118,8 @@ def fit_amplitudes(observation: Observation, echoes: Echoes) -> Fit:
     residual = observation.sums.b - observation.predict(echoes, atoms)
     if len(echoes):
         inverse = _inverse(_gram(observation, rotation, atoms))
-        for _ in range(2 if echoes.doppler.any() else 1):  # the Gram matrix leaves out motion within a block
+        # The Gram matrix leaves out motion within a block, so amplitudes that start from nothing need two passes.
+        for _ in range(2 if echoes.doppler.any() and not echoes.amplitude.all() else 1):
             echoes = replace(echoes, amplitude=echoes.amplitude + inverse @ _correlate(residual, rotation, atoms))
             residual = observation.sums.b - observation.predict(echoes, atoms)
     return Fit(observation, echoes, residual, observation.cost(residual), atoms, rotation)
@@ -129,11 +130,15 @@ def refine(observation: Observation, echoes: Echoes, *, steps: int = 40, patienc
     fit, damping = fit_amplitudes(observation, echoes), 0.0
     for _ in range(steps if len(echoes) else 0):
         proposal, promised = fit.step(damping)
-        if promised < patience * max(fit.cost / fit.freedom, observation.noise_floor):
+        variance = max(fit.cost / fit.freedom, observation.noise_floor)
+        if promised < patience * variance:
             break
         trial = fit_amplitudes(observation, proposal)
         if trial.cost < fit.cost:
+            crawling = damping > 1e-5 and fit.cost - trial.cost < 0.02 * variance  # along a valley that means nothing
             fit, damping = trial, damping / 10
+            if crawling:
+                break
         elif damping > 10:
             break
         else:

@@ -88,6 +88,12 @@ class Observation:
         return _PRECISION * self.cost(self.sums.b.astype(complex)) / self.cells + 1e-300
 
     @cached_property
+    def _negligible(self) -> float:
+        """An amplitude far under what the noise lets anyone see."""
+        variance = max(self.noise_floor, self.sums.scatter / max(self.sums.freedom, 1) / 100)
+        return 0.1 * (variance / self.weight) ** 0.5
+
+    @cached_property
     def _block_sizes(self) -> Array:
         return np.minimum(self.sums.block, self.sums.symbols - self.sums.block * np.arange(self.blocks))
 
@@ -111,12 +117,15 @@ class Observation:
         if not echoes.doppler.any():
             return self.sums.p * (echoes.amplitude @ atoms)
         slow = (echoes.amplitude[:, None] * self.rotation(echoes.doppler)).T
-        b = self.sums.p * self._migrate(slow, echoes.doppler, atoms)
+        b = self._migrate(slow, echoes.doppler, atoms)
+        b *= self.sums.p
         if self.sums.block > 1:
             turns = steering(-echoes.doppler, self.sums.symbols).T
             for moment, shape in zip(self.sums.moments, self._moment_shapes, strict=True):
                 parts = np.add.reduceat(shape[:, None] * turns, self.sums.block * np.arange(self.blocks))
-                b += moment * ((parts * echoes.amplitude) @ atoms)
+                term = (parts * echoes.amplitude) @ atoms
+                term *= moment
+                b += term
         return b
 
     @cached_property
@@ -132,11 +141,11 @@ class Observation:
         coupling = 2j * np.pi * self.stretch * np.outer(self.times, doppler)
         upper, lower = (self._shrinkage(doppler * (1 + side * self.stretch / 2)).T for side in (1, -1))
         coupling += (upper - lower) / np.maximum((upper + lower) / 2, 0.5)  # the shrinkage tilts across the band too
-        scale, frequency = abs(slow).max(), centred(self.subcarriers)
+        frequency = centred(self.subcarriers)
         lefts, rights = [slow], [atoms]
         for order in range(1, 40):
             slow = slow * coupling / order
-            if abs(slow).max() <= 1e-9 * scale * 2**order:
+            if abs(slow).max() <= self._negligible * 2**order:
                 break
             lefts.append(slow)
             rights.append(rights[-1] * frequency)
@@ -148,7 +157,7 @@ class Observation:
 
     def precedes_zero(self, delay: Array) -> bool:
         """Whether an echo lies just before zero delay, where no path can."""
-        return bool((self.apart(delay, -1.2) < 1).any())
+        return bool((self.apart(delay, -1.7) < 1.5).any())
 
     def apart(self, first: Any, second: Any) -> Array:
         """The distance between delays, on an axis that wraps."""

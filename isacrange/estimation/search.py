@@ -145,7 +145,8 @@ def _untangle(fit: Fit, level: float) -> Fit:
             if observation.is_sweep or observation.precedes_zero(delay) or len(fit.echoes) > _LONGEST_ROW
             else _LONGEST_ROW
         )
-        if not 3 <= len(row) <= longest or np.diff(delay).min() > 0.9:
+        direct = observation.precedes_zero(delay) and not observation.is_sweep  # the leakage's shape, and no row
+        if direct or not 3 <= len(row) <= longest or np.diff(delay).min() > 0.9:
             continue
         others = fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), members)]
         price = level * noise(fit)[0]
@@ -176,7 +177,12 @@ def _prune(fit: Fit, level: float) -> Fit:
     while len(fit.echoes):
         variance, freedom = noise(fit)
         evidence = fit.evidence() / variance
-        for index in np.argsort(evidence)[:_PRUNING_TRIES]:
+        order = np.argsort(evidence)
+        if fit.observation.blocks > 1 and fit.observation.precedes_zero(fit.echoes.delay):
+            # Trials with a Doppler are dear, and how many echoes draw the leakage's shape matters little.
+            direct = fit.observation.apart(fit.echoes.delay[order], 0) < 6
+            order = order[~direct | (direct.cumsum() == 1)]
+        for index in order[:_PRUNING_TRIES]:
             if evidence[index] > 30 * level:
                 return fit
             trial = refine(fit.observation, fit.echoes[np.arange(len(evidence)) != index])
