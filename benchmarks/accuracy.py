@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import isacrange
-from benchmarks.harness import main, report
+from benchmarks.harness import check, main
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import load_scene
 from isacrange.simulation.scenes import random_symbols
@@ -41,18 +41,18 @@ def table() -> None:
     """the paper's table, and roi-ls with ml, 2000 runs"""
     rows = isacrange.simulate(constellation=",".join(paper.CONSTELLATIONS), filters=list(paper.THEORY))
     cells = [(row, paper.CONSTELLATIONS.index(row.constellation)) for row in rows]
-    report(
+    check(
         "largest relative gap to the simulated column",
         max(abs(row.efficiency / paper.SIMULATED[row.filter][i] - 1) for row, i in cells),
         most=0.07,
     )
-    report(
+    check(
         "largest gap to the theory column",
         max(abs((row.efficiency_theory or 0) - paper.THEORY[row.filter][i]) for row, i in cells),
         most=0.01,
     )
     rows = isacrange.simulate(constellation="all", snr_db="-10:50:10", filters="roi-ls", estimators="ml")
-    report(
+    check(
         "roi-ls with ml: worst efficiency, 12 constellations, -10 to 50 dB",
         max(row.efficiency for row in rows),
         most=1.05,
@@ -61,7 +61,7 @@ def table() -> None:
         isacrange.simulate(constellation="256qam", snr_db="0:50:10", filters="roi-mmf", regularisation=x)
         for x in (0.1, "auto")
     )
-    report(
+    check(
         "--lambda auto against 0.1: largest relative change, 0 to 50 dB",
         max(abs(a.efficiency / b.efficiency - 1) for a, b in zip(auto, fixed, strict=True)),
     )
@@ -80,7 +80,7 @@ def false_alarms() -> None:
             what = (
                 f"{'60 dB leakage' if leakage else 'noise alone'}, {'with' if options else 'without'} a velocity search"
             )
-            report(what, count / 40, f"{count} alarms", least=0.5, most=2)
+            check(what, count / 40, f"{count} alarms", least=0.5, most=2)
 
 
 def _crowd(spread: float, seed: int) -> Array | None:
@@ -106,14 +106,14 @@ def counting() -> None:
     """1 to 6 targets of 0 to 40 dB, 3000 scenes each"""
     for spread, name in ((3, "1 to 4 bins apart"), (0, "exactly 1 bin apart")):
         right = [errors for errors in _each(partial(_crowd, spread), 3000) if errors is not None]
-        report(f"{name}: count right, %", len(right) / 30, least=99)
-        report(
+        check(f"{name}: count right, %", len(right) / 30, least=99)
+        check(
             f"{name}: errors within 2 stated deviations, %",
             100 * np.mean(abs(np.concatenate(right)) < 2),
             least=93,
             most=97,
         )
-    report("a quarter-bin pair at 20 dB resolved, % of 1000", sum(_each(_pair, 1000)) / 10, least=90)
+    check("a quarter-bin pair at 20 dB resolved, % of 1000", sum(_each(_pair, 1000)) / 10, least=90)
 
 
 def _velocity_error(velocity: float, snr_db: float, seed: int) -> float:
@@ -133,7 +133,7 @@ def motion() -> None:
         bound = (
             np.sqrt(6 / ((2 * np.pi) ** 2 * 10 ** (snr_db / 10) * 509 * 512)) * LIGHT_MPS / (2 * 2.4e9 * 512 * 28.8e-6)
         )
-        report(f"{velocity} m/s at {snr_db} dB", float(np.sqrt(np.mean(np.square(errors))) / bound), most=1.2)
+        check(f"{velocity} m/s at {snr_db} dB", float(np.sqrt(np.mean(np.square(errors))) / bound), most=1.2)
 
 
 def _start(calibration: Path, seed: int) -> list[list[isacrange.Target]]:
@@ -155,8 +155,8 @@ def lab() -> None:
         errors = [
             abs(max(found, key=lambda target: target.snr_db).range_m - 130) if found else np.inf for found in starts
         ]
-        report(f"{name}: worst error of the strongest echo, m", max(errors), most=0.5)
-        report(
+        check(f"{name}: worst error of the strongest echo, m", max(errors), most=0.5)
+        check(
             f"{name}: other targets in all starts", sum(map(len, starts)) - 20, most=0 if name == "calibrated" else None
         )
 

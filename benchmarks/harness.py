@@ -11,6 +11,7 @@ from typing import Any
 
 ISACRANGE = [str(Path(sys.executable).with_name("isacrange"))]
 missed: list[str] = []
+wrong: list[str] = []
 
 
 def seconds(*jobs: Callable[[], Any], repeats: int = 7, warm: bool = True) -> list[float]:
@@ -45,9 +46,17 @@ def report(what: str, value: float, detail: str = "", *, least: float | None = N
     print(f"{what:<66} {value:>9.4g}  {verdict:<26} {detail}", flush=True)
 
 
+def check(what: str, value: float, detail: str = "", *, least: float | None = None, most: float | None = None) -> None:
+    """As `report`, for a figure that does not depend on how busy the machine is: missing it fails the run."""
+    report(what, value, detail, least=least, most=most)
+    if what in missed:
+        wrong.append(what)
+
+
 def main(sections: dict[str, Callable[[], None]]) -> None:
-    """Run the sections named on the command line, or all, and exit with 1 if a goal was missed."""
+    """Run the sections named on the command line, or all, and exit with 1 if a check failed."""
     for name in sys.argv[1:] or sections:
         print(f"\n{name}: {sections[name].__doc__}")
         sections[name]()
-    sys.exit(f"\nmissed: {'; '.join(missed)}" if missed else 0)
+    print(f"\nmissed: {'; '.join(missed) or 'none'}")
+    sys.exit(bool(wrong))

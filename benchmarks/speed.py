@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import isacrange
 from benchmarks import baselines
-from benchmarks.harness import ISACRANGE, main, report, run, seconds
+from benchmarks.harness import ISACRANGE, check, main, report, run, seconds
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.estimation.pencil import lag_window, pencil, polish_bins, profile_bins
 from isacrange.filters import roi_mmf
@@ -56,7 +56,7 @@ def weights() -> None:
             least=150,
         )
         report(f"N={n} M={notch}: faster than solve_toeplitz", middle / ours, f"against {middle:.0f} us", least=25)
-        report(
+        check(
             f"N={n} M={notch}: largest difference from both",
             max(abs(fast()[:32] - dense()).max(), abs(fast() - levinson()).max()),
             most=1e-4,
@@ -111,7 +111,7 @@ def files() -> None:
         )
         for method in ("roi-mmf", "roi-ls"):
             (target,) = isacrange.estimate_file(Path(scratch) / f"{method}.h5")[0].targets
-            report(
+            check(
                 f"{method}: range error in standard deviations", abs(target.range_m - 130) / target.range_std_m, most=4
             )
 
@@ -169,7 +169,7 @@ def pencils() -> None:
         ours, theirs = _our_pencil(responses, notch) - delays, _textbook(responses[:compared]) - delays
         bound = np.sqrt(6 / ((2 * np.pi) ** 2 * 80 * n))
         detail = f"on the same {compared} responses, {_rms(ours[:compared]) / _rms(theirs):.2f} of the textbook's"
-        report(f"N={n}: RMSE over the bound, 400 responses", _rms(ours) / bound, detail, most=1.1)
+        check(f"N={n}: RMSE over the bound, 400 responses", _rms(ours) / bound, detail, most=1.1)
 
 
 def simulation() -> None:
@@ -185,7 +185,7 @@ def simulation() -> None:
     report("faster than the plain loop", plain / ours, f"{ours:.2f} against {plain:.1f} s", least=20)
     theirs = json.loads(outputs[0])
     ratios = [row["efficiency"] / theirs[row["filter"]] for row in json.loads(run(*command))["results"]]
-    report("largest RMSE over the plain loop's", max(ratios), most=1.05)
+    check("largest RMSE over the plain loop's", max(ratios), most=1.05)
 
 
 def start_up() -> None:
@@ -221,7 +221,7 @@ def growth() -> None:
             figures["filter"].append(_peak("filter", path, "-o", output, "--force"))
             figures["estimate"].append(_peak("estimate", output))
     for name, (small, large) in figures.items():
-        report(f"{name}: peak memory", large[0] / small[0], f"{large[0]:.0f} against {small[0]:.0f} MB", most=1.2)
+        check(f"{name}: peak memory", large[0] / small[0], f"{large[0]:.0f} against {small[0]:.0f} MB", most=1.2)
         report(
             f"{name}: time for each frame",
             large[1] / small[1] / 10,
@@ -280,7 +280,7 @@ def vectors() -> None:
     ]
     packed = [line for line in products if line.split()[0].endswith("ps") or ".4s" in line]
     registers = sorted({name for name in ("xmm", "ymm", "zmm", ".4s") if any(name in line for line in packed)})
-    report(
+    check(
         "share of multiplications on vectors",
         len(packed) / len(products),
         f"{len(packed)} on {', '.join(registers)}",

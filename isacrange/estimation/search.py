@@ -16,6 +16,7 @@ _WORTH_A_TRY = 0.6  # a peak beside a fitted echo understates what refitting bot
 _PRUNING_TRIES = 4
 _SHORT_BAND = 128
 _LONGEST_ROW = 24
+_DIRECT_BINS = 6
 
 
 def _floor(image: Array) -> Array:
@@ -145,7 +146,9 @@ def _untangle(fit: Fit, level: float) -> Fit:
             if observation.is_sweep or observation.precedes_zero(delay) or len(fit.echoes) > _LONGEST_ROW
             else _LONGEST_ROW
         )
-        direct = observation.precedes_zero(delay) and not observation.is_sweep  # the leakage's shape, and no row
+        # The leakage's own shape is no row, and with Dopplers its clutter is too dear to try.
+        direct = observation.apart(delay, 0).min() < 0.2 if observation.blocks > 1 else False
+        direct = not observation.is_sweep and (direct or observation.precedes_zero(delay))
         if direct or not 3 <= len(row) <= longest or np.diff(delay).min() > 0.9:
             continue
         others = fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), members)]
@@ -178,9 +181,9 @@ def _prune(fit: Fit, level: float) -> Fit:
         variance, freedom = noise(fit)
         evidence = fit.evidence() / variance
         order = np.argsort(evidence)
-        if fit.observation.blocks > 1 and fit.observation.precedes_zero(fit.echoes.delay):
-            # Trials with a Doppler are dear, and how many echoes draw the leakage's shape matters little.
-            direct = fit.observation.apart(fit.echoes.delay[order], 0) < 6
+        direct = fit.observation.apart(fit.echoes.delay[order], 0) < _DIRECT_BINS
+        if fit.observation.blocks > 1 and direct.sum() > 3:
+            # Trials with a Doppler are dear, and how many echoes draw the leakage's surroundings matters little.
             order = order[~direct | (direct.cumsum() == 1)]
         for index in order[:_PRUNING_TRIES]:
             if evidence[index] > 30 * level:
