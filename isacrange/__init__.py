@@ -24,7 +24,8 @@ _HOMES = {
     "stages.importing": ("import_file",),
     "stages.plotting": ("plot_file",),
     "stages.reproducing": ("reproduce",),
-    "stages.simulating": ("Performance", "simulate", "simulate_recording"),
+    "stages.simulating": ("Performance", "simulate"),
+    "stages.synthesising": ("simulate_recording",),
     "stages.tracking": ("track_file",),
 }
 
@@ -72,7 +73,8 @@ if TYPE_CHECKING:
     from isacrange.stages.importing import import_file
     from isacrange.stages.plotting import plot_file
     from isacrange.stages.reproducing import reproduce
-    from isacrange.stages.simulating import Performance, simulate, simulate_recording
+    from isacrange.stages.simulating import Performance, simulate
+    from isacrange.stages.synthesising import simulate_recording
     from isacrange.stages.tracking import track_file
 else:
 

@@ -49,9 +49,15 @@ def test_arrays_in_any_axis_and_fft_order(sh, name):
 def test_npy_pairs_with_a_repeated_payload_and_a_profile_that_settles_the_axes(sh):
     np.save("tx.npy", TX[0, :8].T)
     np.save("rx.npy", np.stack([RX[0, :8].T] * 2, axis=-1))
-    sh("import rx.npy --tx tx.npy --profile paper-sim -o a.h5")
+    assert not sh("import rx.npy --tx tx.npy --profile paper-sim -o a.h5").err
     assert (truth.stored("a.h5", "tx").shape, truth.stored("a.h5", "rx").shape) == ((1, 8, 256), (2, 8, 256))
     assert sh.ranges("a.h5") == approx([60.9], abs=0.05)
+
+
+def test_a_full_band_is_not_taken_as_ascending_silently(sh):
+    line = f"import {save('a.npz', tx=np.ones(64), rx=truth.echo(60, 64))} -o a.h5 --force {SPACING}"
+    assert "taken as ascending" in sh(line).err
+    assert not sh(line, "--order", "ascending").err
 
 
 class Trap:

@@ -55,7 +55,7 @@ def command(
 
     from isacrange.report.records import write_rows
     from isacrange.report.tables import performance_table
-    from isacrange.stages.simulating import simulate, simulate_recording
+    from isacrange.stages.simulating import simulate
 
     common: dict[str, Any] = {"constellation": constellation, "snr_db": snr, "targets_m": targets, "roi_m": roi}
     common |= {"subcarriers": subcarriers, "symbols": symbols, "bandwidth_hz": bandwidth, "carrier_hz": carrier}
@@ -67,6 +67,8 @@ def command(
         "runs": runs,
     }
     if output:
+        from isacrange.stages.synthesising import simulate_recording
+
         if filters or estimators or as_csv or scheduler:
             raise UsageError("--filter, --estimator, --csv and --scheduler are for the table: leave them or -o out")
         motion: dict[str, Any] = {

@@ -26,7 +26,8 @@ from isacrange.stages import paper
 from isacrange.stages.capturing import capture
 from isacrange.stages.frames import open_frames
 from isacrange.stages.plotting import profile_of
-from isacrange.stages.simulating import Performance, simulate, simulate_recording
+from isacrange.stages.simulating import Performance, simulate
+from isacrange.stages.synthesising import simulate_recording
 
 Simulate = Callable[..., list[Performance]]
 Figure = tuple[list[Panel], list[dict[str, Any]]]

@@ -1,4 +1,4 @@
-"""The `simulate` job: a table of errors against the bound, or a recording with its ground truth."""
+"""The `simulate` job: a table of errors against the bound."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import Array, decibels, power
+from isacrange.arrays import Array, power
 from isacrange.errors import UsageError, unknown
 from isacrange.estimation.targets import ESTIMATORS
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
@@ -20,13 +19,11 @@ from isacrange.filters.roi_mmf import balanced_regularisation
 from isacrange.filters.sums import occupied_band
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import bounded, items, series, whole
+from isacrange.settings.quantities import items, whole
 from isacrange.simulation import scenes
 from isacrange.simulation.monte_carlo import Experiment, OwnFilter, run_batch, summarise
+from isacrange.stages.scatterers import Numbers, scatterers_of, warn_outside
 from isacrange.stages.workers import workers
-from isacrange.waveform.numerology import prefix_warning
-
-Numbers = str | float | Sequence[float] | None
 
 
 @dataclass(frozen=True)
@@ -46,37 +43,6 @@ class Performance:
     efficiency_std: float
     """The sampling error of `efficiency`: one standard deviation."""
     runs: int
-
-
-def _per_target(values: Numbers, unit: str, name: str, count: int, most: float) -> Array:
-    found = (0.0,) * count if values is None else series(values, unit, name)
-    if len(found) != count:
-        raise UsageError(f"{name} has {len(found)} values: give one for each of the {count} targets")
-    return np.array([bounded(value, unit, name, -most, most) for value in found])
-
-
-def _scatterers(
-    profile: Profile, snr_db: float, levels_db: Numbers, leakage_db: Numbers, velocities: Numbers
-) -> scenes.Scatterers:
-    grid, count = profiles.grid_of(profile), len(profile.targets_m)
-    profiles.check_roi(profile.roi_m, grid)
-    whole(count, "the number of targets", 0, limits.TARGETS)
-    ranges = np.array([bounded(range_m, "m", "--targets", 0, grid.unambiguous_m) for range_m in profile.targets_m])
-    snr_db = bounded(snr_db, "dB", "--snr", -100, 120)
-    snrs, speeds = (
-        snr_db + _per_target(levels_db, "dB", "--levels", count, 120),
-        _per_target(velocities, "m/s", "--velocities", count, 1e4),
-    )
-    if leakage_db is not None and str(leakage_db).lower() != "off":
-        snrs = np.r_[snrs, snr_db + bounded(leakage_db, "dB", "--leakage-db", -100, 120)]
-        ranges, speeds = np.r_[ranges, 0.0], np.r_[speeds, 0.0]
-    return scenes.Scatterers(ranges, 10 ** (snrs / 10), speeds, np.arange(len(ranges)) < count)
-
-
-def _warn_outside(profile: Profile) -> None:
-    near, far = profile.roi_m
-    if outside := [f"{range_m:g} m" for range_m in profile.targets_m if not near <= range_m <= far]:
-        notes.warn(f"{', '.join(outside)} lies outside the ROI {near:g}:{far:g}; --roi sets another")
 
 
 def _chains(
@@ -152,14 +118,14 @@ def simulate(
             name,
             snr_db,
             replace(
-                _experiment(profile, points, _scatterers(profile, snr_db, levels_db, leakage_db, None), chains, seed),
+                _experiment(profile, points, scatterers_of(profile, snr_db, levels_db, leakage_db, None), chains, seed),
                 own_filters=own,
             ),
         )
         for name, points in profiles.constellations_of(profile).items()
         for snr_db in profile.snr_db
     ]
-    _warn_outside(profile)
+    warn_outside(profile)
     rows = []
     with workers(jobs, scheduler, processes=False) as mapper:
         totals = mapper(run_batch, ((case, batch) for *_, case in cases for batch in range(case.batches)))
@@ -171,69 +137,3 @@ def simulate(
                 metres = (error * bin_m, bound * bin_m)
                 rows.append(Performance(name, snr_db, *chain, *metres, ratio, theory, spread * ratio, case.runs))
     return rows
-
-
-def simulate_recording(
-    output: str | Path,
-    profile: str | Path | Profile | None = None,
-    *,
-    velocities_mps: Numbers = None,
-    levels_db: Numbers = None,
-    leakage_db: float | str | None = None,
-    frame_interval_s: float | str | None = None,
-    time_domain: bool = False,
-    seed: int = 0,
-    force: bool = False,
-    **settings: Any,
-) -> Path:
-    """Write a simulated recording, with a fresh payload on every symbol and its ground truth under `truth/`.
-
-    Targets are at `targets_m` in the middle of the first frame. Frames follow each other unless
-    `frame_interval_s` is given. `time_domain` sends them through the waveform, prefix and all.
-    """
-    from isacrange.files.header import grid_attributes
-    from isacrange.files.recording import new_recording
-
-    profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
-    numerology, grid = profiles.numerology_of(profile), profiles.grid_of(profile)
-    name, points = profiles.one_constellation(profile)
-    if len(profile.snr_db) != 1:
-        raise UsageError("a recording has one --snr: set its targets apart with --levels")
-    scene = _scatterers(profile, profile.snr_db[0], levels_db, leakage_db, velocities_mps)
-    shape, duration = (
-        (profile.frames, profile.symbols, profile.subcarriers),
-        profile.symbols * numerology.symbol_duration_s,
-    )
-    limits.check_shape(*shape)
-    interval = (
-        duration if frame_interval_s is None else bounded(frame_interval_s, "s", "--frame-interval", duration, 1e6)
-    )
-    rng = np.random.default_rng(whole(seed, "--seed", 0, 2**63 - 1))
-    amplitudes = scene.amplitudes(rng)
-    receive = scenes.time_domain_frame if time_domain else scenes.frequency_domain_frame
-    attrs = grid_attributes(grid) | {
-        "roi_m": profile.roi_m,
-        "source": "simulation",
-        "constellation": name,
-        "seed": seed,
-    }
-    attrs["time_domain"] = time_domain
-    with new_recording(Path(output), attrs, force=force, shape=(2, *shape)) as writer:
-        for index in range(profile.frames):
-            tx = scenes.random_symbols(rng, points, numerology.occupied, profile.symbols)
-            now, turned = scene.after(index * interval, amplitudes, profile.carrier_hz)
-            rx = receive(rng, tx, now, turned, numerology, profile.carrier_hz)
-            writer.append(tx=tx, rx=rx, frame_time_s=index * interval)
-        truth = {
-            "range_m": scene.range_m,
-            "velocity_mps": scene.velocity_mps,
-            "snr_db": decibels(scene.snr),
-            "amplitude": amplitudes,
-        }
-        for key, values in truth.items():
-            writer.file[f"truth/{key}"] = values[scene.is_target]
-        if not scene.is_target.all():
-            writer.file["truth/leakage_amplitude"] = amplitudes[-1]
-    _warn_outside(profile)
-    notes.warn(prefix_warning(profile.roi_m[1], grid) if time_domain else None)
-    return Path(output)
