@@ -14,16 +14,20 @@ missed: list[str] = []
 wrong: list[str] = []
 
 
-def seconds(*jobs: Callable[[], Any], repeats: int = 7, warm: bool = True) -> list[float]:
+def seconds(
+    *jobs: Callable[[], Any], repeats: int = 7, warm: bool = True, tidy: Callable[[], Any] = lambda: None
+) -> list[float]:
     """Each job's median time. The jobs take turns, so that a busy moment slows them alike.
 
     With `warm`, each timed call follows an untimed one, so that no job pays for the caches that another emptied.
+    `tidy` runs, untimed, just before each timed call.
     """
     times: list[list[float]] = [[] for _ in jobs]
     for _ in range(repeats):
         for job, taken in zip(jobs, times, strict=True):
             if warm:
                 job()
+            tidy()
             start = time.perf_counter()
             job()
             taken.append(time.perf_counter() - start)

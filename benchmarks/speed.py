@@ -87,15 +87,18 @@ def files() -> None:
     """file to file, 100 frames of 512 symbols, N=512, ROI 50:250 (M=67), in the page cache, start-up excluded"""
     with tempfile.TemporaryDirectory() as scratch:
         path = _recording(Path(scratch) / "rec.h5", 100)
+        output = Path(scratch) / "out.h5"
 
         def job(method: str, threads: int) -> None:
-            output = Path(scratch) / f"{method}.h5"
-            output.unlink(missing_ok=True)
-            isacrange.filter_file(path, output, method=method, threads=threads)
+            isacrange.filter_file(path, output, method=method, threads=threads, force=True)
 
         jobs = (partial(job, "roi-mmf", 2), partial(job, "roi-mmf", 1), partial(job, "roi-ls", 2))
         two, one, least_squares, read, by_frame = seconds(
-            *jobs, partial(_read, path), partial(_read_by_frame, path), repeats=11
+            *jobs,
+            partial(_read, path),
+            partial(_read_by_frame, path),
+            repeats=11,
+            tidy=partial(output.unlink, missing_ok=True),
         )
         air = 100 * 512 * 14.4e-6
         report("roi-mmf, two threads: faster than the air", air / two, f"{two:.3f} against {air:.3f} s", least=2)
@@ -110,7 +113,8 @@ def files() -> None:
             "roi-ls: time over h5py reading them frame by frame", least_squares / by_frame, f"against {by_frame:.3f} s"
         )
         for method in ("roi-mmf", "roi-ls"):
-            (target,) = isacrange.estimate_file(Path(scratch) / f"{method}.h5")[0].targets
+            job(method, 2)
+            (target,) = isacrange.estimate_file(output)[0].targets
             check(
                 f"{method}: range error in standard deviations", abs(target.range_m - 130) / target.range_std_m, most=4
             )
