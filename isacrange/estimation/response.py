@@ -17,6 +17,19 @@ _SMOOTH_DEGREE = 9
 _NEAREST_ECHO_BINS = 6.0  # nearer ones cannot be told from the smooth curve, and stay in the response
 
 
+def _candidates(channel: Array, p: Array, logarithm: Array) -> Echoes:
+    """The other echoes of a channel whose strongest path is at zero delay, relative to that path."""
+    n, used, level = len(p), p > 0, threshold(1e-3, len(p))
+    groups = screen(decompose(Observation.of(channel * p, p), level), level, two_sided=True)
+    found = sum((group.targets for group in groups), Echoes.at([]))
+    delay = (found.delay + n / 2) % n - n / 2
+    delay = delay[abs(delay) > _NEAREST_ECHO_BINS]
+    smooth = np.polynomial.Legendre.fit(centred(n)[used], logarithm[used], _SMOOTH_DEGREE)(centred(n))
+    rough = (logarithm - smooth) * used * hann(n) / hann(n).sum()
+    here, mirrored = (steering(sign * delay, n).conj() @ rough for sign in (1, -1))
+    return Echoes(delay, 0 * delay, here)[abs(here) > 2 * abs(mirrored)]  # ringing has a twin on the other side
+
+
 def _other_paths(echoes: Echoes, phase: Array, used: Array) -> Array:
     """1 + Σ echoes, refitted so that its phase and a smooth curve together explain `phase`."""
     from scipy.optimize import least_squares
@@ -44,16 +57,7 @@ def radio_response(b: Array, p: Array) -> Array:
     channel = channel * steering(-strongest, n)
     phase = np.zeros(n)
     phase[used] = np.unwrap(np.angle(channel[used]))
-    smooth = np.polynomial.Legendre.fit(frequency[used], phase[used], _SMOOTH_DEGREE)(frequency)
-    level = threshold(1e-3, n)
-    groups = screen(decompose(Observation.of(2j * (phase - smooth) * p, p), level), level, two_sided=True)
-    wiggles = sum((group.targets for group in groups), Echoes.at([]))
-    # The phase shows each echo on both sides of zero; the channel itself says which side is real.
-    wiggles = wiggles[abs((wiggles.delay + n / 2) % n - n / 2) > _NEAREST_ECHO_BINS]
-    logarithm = np.log(np.where(used, abs(channel), 1)) + 1j * phase
-    rough = (logarithm - np.polynomial.Legendre.fit(frequency[used], logarithm[used], _SMOOTH_DEGREE)(frequency)) * used
-    here, mirrored = (abs(steering(sign * wiggles.delay, n).conj() @ (rough * hann(n))) for sign in (1, -1))
-    echoes = wiggles[here > mirrored]
+    echoes = _candidates(channel, p, np.log(np.where(used, abs(channel), 1)) + 1j * phase)
     response = channel / _other_paths(echoes, phase, used)
     # Put the response's own peak at zero delay and phase, by the rule that frames are locked with.
     delay, peak = nearest_peak(hann(n) * response, 2 * np.pi * frequency, 0.0)

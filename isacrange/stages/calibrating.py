@@ -118,7 +118,7 @@ def calibrate_radio(
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "capture.h5"
         try:
-            capture(path, scene=emulated, frames=frames or _FRAMES, fresh_payload=True, **options)
+            capture(path, scene=emulated, frames=frames or _FRAMES, fresh_payload=True, seed=0, **options)
             return calibrate(
                 path, output, reflector_m=reflector_m, cable_m=cable_m, velocity_factor=velocity_factor, force=force
             )
