@@ -155,6 +155,7 @@ def test_a_small_file_that_declares_huge_datasets_is_refused(sh, shape, options)
         ("simulate --profile paper", "unknown profile"),
         ("capture --emulate --uri ip:127.0.0.1:1", "exclude"),
         ("capture --emulate --symbols 5000", "buffer"),
+        ("estimate a.h5 -o b.txt", "would hold HDF5"),
         ("plot a.h5 -o a.gif", ".png"),
         ("export a.h5 -o a.xlsx", "names no format"),
         ("estimat a.h5", "No such command"),

@@ -178,7 +178,7 @@ def create(
     path: Path, kind: str, attrs: Mapping[str, Any], *, size: int, force: bool, parent: str | Path | None = None
 ) -> Iterator[h5py.File]:
     """A new file of about `size` bytes of data, which appears at `path` only once it is complete."""
-    if path.suffix.lower() in (".csv", ".json", ".jsonl", ".mat", ".npz", ".npy", ".png"):
+    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".json", ".jsonl", ".mat", ".npz", ".npy", ".png"):
         raise UsageError(f"{path} would hold HDF5: name it .h5, and convert it with `isacrange export`")
     with whole_file(path, force, parent) as temporary:
         reserve(temporary, size + size // 20 + METADATA_BYTES)

@@ -141,7 +141,8 @@ def _why_nothing(frames: Frames, scene: Scene, question: Question) -> str:
     reasons = [f"The noise floor in the ROI hides echoes under {floor_db:.0f} dB SNR"]
     if others:
         strongest = max(others, key=lambda target: target.snr_db)
-        reasons[0] += f", {strongest.snr_db - floor_db:.0f} dB under the strongest echo, at {strongest.range_m:.1f} m"
+        range_m = (strongest.range_m + view.bin_m) % view.grid.unambiguous_m - view.bin_m  # a near echo wraps
+        reasons[0] += f", {strongest.snr_db - floor_db:.0f} dB under the strongest echo, at {range_m:.1f} m"
     else:
         reasons.append("there is no echo outside it either, so this may be silence")
     if (frames.header.quality & Quality.CLIPPED).any():
