@@ -88,7 +88,7 @@ def _chip(value: Any, name: str) -> str:
 
 READERS: dict[str, tables.Reader] = {
     "description": text,
-    "seed": integer(0, 2**63 - 1),
+    "seed": integer(0, limits.SEED),
     "chip": _chip,
     "leakage": switch,
     "leakage_db": number("dB", -300, 20),

@@ -77,6 +77,11 @@ class Fit:
             linked = linked @ linked
         return [np.flatnonzero(row) for index, row in enumerate(linked) if row.argmax() == index]
 
+    def isolated(self, echoes: Echoes, doppler: float) -> Array:
+        """b with every fitted echo but these taken out, summed over the blocks at this Doppler."""
+        turn = np.exp(-2j * np.pi * doppler * self.observation.times)
+        return turn @ (self.residual + self.observation.predict(echoes))
+
     def step(self, damping: float) -> tuple[Echoes, float]:
         """The next echoes to try, and the fall in cost that the linear model promises."""
         hessian, gradient, _, coupling = self._linearised

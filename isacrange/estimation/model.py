@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, power, steering
+from isacrange.arrays import Array, centred, divide, power, steering, wrapped
 from isacrange.filters.sums import Sums
 
 _PRECISION = 1e-13  # single-precision samples carry nothing this far under their own power
@@ -90,7 +90,7 @@ class Observation:
     @cached_property
     def _negligible(self) -> float:
         """An amplitude far under what the noise lets anyone see."""
-        variance = max(self.noise_floor, self.sums.scatter / max(self.sums.freedom, 1) / 100)
+        variance = max(self.noise_floor, self.sums.scatter_variance / 100)
         return 0.1 * (variance / self.weight) ** 0.5
 
     @cached_property
@@ -161,4 +161,4 @@ class Observation:
 
     def apart(self, first: Any, second: Any) -> Array:
         """The distance between delays, on an axis that wraps."""
-        return abs((first - second + self.subcarriers / 2) % self.subcarriers - self.subcarriers / 2)
+        return abs(wrapped(first - second, self.subcarriers))

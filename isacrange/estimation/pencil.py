@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, power, steering
+from isacrange.arrays import Array, centred, power, steering, wrapped
 
 Model = Callable[[Array], tuple[Array, Array]]
 _SPARE_VECTORS = 2
@@ -59,12 +59,7 @@ def pencil(bins: Array, lags: Array, subcarriers: int, count: int) -> Array:
     shifted = (_hermitian(left) * omega) @ (loewner @ right)
     shifted += left.conj().sum(-2)[..., None] * (odd[..., None, :] @ right)
     poles = np.linalg.eigvals(shifted / np.maximum(values[..., None, -count:], 1e-300))
-    middle = (lags[0] + lags[-1]) / 2
-    return (
-        (np.angle(poles) / (2 * np.pi) * subcarriers - middle + subcarriers / 2) % subcarriers
-        + middle
-        - subcarriers / 2
-    )
+    return wrapped(np.angle(poles) / (2 * np.pi) * subcarriers, subcarriers, (lags[0] + lags[-1]) / 2)
 
 
 def polish_bins(bins: Array, lags: Array, subcarriers: int, delays: Array) -> Array:

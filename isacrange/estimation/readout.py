@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, divide
+from isacrange.arrays import Array, divide, wrapped
 from isacrange.estimation.fitting import Fit, fit_amplitudes, refine
 from isacrange.estimation.model import Echoes, Observation
 from isacrange.estimation.pencil import lag_window, pencil, profile_bins
@@ -23,7 +23,7 @@ def read_group(frame: FilteredFrame, band: slice, fit: Fit, group: Group, *, pol
     n, own = fit.observation.subcarriers, group.targets
     everything, mine = fit.echoes.amplitude @ fit.atoms, own.amplitude @ fit.atoms[group.members]
     response, gain, weights = _cleaned(frame, band, fit, everything - mine, own.delay)
-    delay = own.delay[0] + (own.delay - own.delay[0] + n / 2) % n - n / 2
+    delay = wrapped(own.delay, n, own.delay[0])
     lags = lag_window(delay.min() - min(_MARGIN_BINS, n // 3), delay.max() + min(_MARGIN_BINS, n // 3), n)
     if 2 * len(own) > len(lags):
         return group

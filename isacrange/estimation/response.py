@@ -6,7 +6,7 @@ echo ripples both alike. So echoes are fitted to the phase alone, where the filt
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, hann, steering
+from isacrange.arrays import Array, centred, divide, hann, steering, wrapped
 from isacrange.estimation.model import Echoes, Observation
 from isacrange.estimation.screening import screen
 from isacrange.estimation.search import decompose
@@ -22,7 +22,7 @@ def _candidates(channel: Array, p: Array, logarithm: Array) -> Echoes:
     n, used, level = len(p), p > 0, threshold(1e-3, len(p))
     groups = screen(decompose(Observation.of(channel * p, p), level), level, two_sided=True)
     found = sum((group.targets for group in groups), Echoes.at([]))
-    delay = (found.delay + n / 2) % n - n / 2
+    delay = wrapped(found.delay, n)
     delay = delay[abs(delay) > _NEAREST_ECHO_BINS]
     smooth = np.polynomial.Legendre.fit(centred(n)[used], logarithm[used], _SMOOTH_DEGREE)(centred(n))
     rough = (logarithm - smooth) * used * hann(n) / hann(n).sum()

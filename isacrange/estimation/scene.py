@@ -58,7 +58,7 @@ class View:
         """All of a group's targets in physical units, inside the ROI or not."""
         cells = self.still.cells + self.still.sums.freedom
         if self.timed.sums.scatter:  # distortion that repeats with the payload is no part of one symbol's noise
-            variance = min(variance, max(self.timed.sums.scatter / self.timed.sums.freedom, self.timed.noise_floor))
+            variance = min(variance, max(self.timed.sums.scatter_variance, self.timed.noise_floor))
         snr_db = decibels(power(group.targets.amplitude) * self.still.weight / cells / variance)
         ranges = self.delay(group.targets) * self.bin_m + self.grid.range_offset_m
         # Where Doppler varies over the band, the fit gives it for the middle, and otherwise for the carrier.

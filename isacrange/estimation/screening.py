@@ -143,8 +143,7 @@ def _outline(fit: Fit, members: Array, detectable: float, doppler_std: Array) ->
     observation, cluster = fit.observation, fit.echoes[members]
     lead = members[np.argmin(doppler_std[members])]
     doppler = fit.echoes.doppler[lead]
-    turn = np.exp(-2j * np.pi * doppler * observation.times)
-    b, p = turn @ (fit.residual + observation.predict(cluster)), observation.sums.p.sum(0)
+    b, p = fit.isolated(cluster, doppler), observation.sums.p.sum(0)
     n = len(p)
     # The taper keeps one peak's misfit from pulling the others.
     taper = np.sqrt(hann(n))
@@ -171,7 +170,9 @@ def _outline(fit: Fit, members: Array, detectable: float, doppler_std: Array) ->
         found = found[~faint] + steep[faint]
         rough = fit_amplitudes(tapered, found)
     left = b - p * (found.amplitude @ steering(found.delay, n))
-    misfit = tapered.cost(rough.residual - (turn @ fit.residual) * taper) / max(tapered.cost(tapered.sums.b), 1e-300)
+    misfit = tapered.cost(rough.residual - fit.isolated(Echoes.at([]), doppler) * taper) / max(
+        tapered.cost(tapered.sums.b), 1e-300
+    )
     variance = nearby_levels(replace(rough, residual=left[None] * hann(n) * 2), noise(fit)[0])
     targets = replace(found, doppler=np.full(len(found), doppler))
     spread = rough.spreads()[0] * np.sqrt(variance)

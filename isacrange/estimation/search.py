@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, divide, power, steering
+from isacrange.arrays import Array, bridge, divide, power, steering, wrapped
 from isacrange.estimation.fitting import Fit, fit_amplitudes, refine
 from isacrange.estimation.model import Echoes, Observation
 from isacrange.estimation.pencil import lag_window, pencil, profile_bins
@@ -92,7 +92,7 @@ def most_echoes(observation: Observation) -> int:
 
 def decompose(observation: Observation, level: float, start: Echoes | None = None) -> Fit:
     """All the echoes that stand `level` noise variances high. `start` is a first guess, such as the last frame's."""
-    fit, scatter = _grow(observation, level, start, np.inf), _scatter(observation)
+    fit, scatter = _grow(observation, level, start, np.inf), observation.sums.scatter_variance
     if observation.subcarriers <= _SHORT_BAND and 0 < 3 * scatter < noise(fit)[0]:
         # Echoes can fill a short profile and leave no quiet part. Repeated symbols show the noise all the same.
         fuller = _grow(observation, level, start, scatter)
@@ -108,7 +108,7 @@ def _grow(observation: Observation, level: float, start: Echoes | None, most_noi
         # Echoes not yet found inflate the mean residual, but not the quiet part of the profile.
         quiet = max(min(2 * quiet_level(fit.observation, fit.residual), most_noise), observation.noise_floor)
         if observation.blocks > 1:
-            quiet = max(quiet, min(fit.cost / fit.freedom, _scatter(observation)))
+            quiet = max(quiet, min(fit.cost / fit.freedom, observation.sums.scatter_variance))
         if energy < _WORTH_A_TRY * level * raised * min(noise(fit)[0], quiet):
             break
         trial = refine(fit.observation, fit.echoes + peak, steps=12 if len(fit.echoes) < 12 else 4, patience=0.03)
@@ -120,11 +120,6 @@ def _grow(observation: Observation, level: float, start: Echoes | None, most_noi
     if len(fit.echoes) >= most:
         return fit
     return _untangle(_prune(refine(fit.observation, fit.echoes), level), level)
-
-
-def _scatter(observation: Observation) -> float:
-    sums = observation.sums
-    return sums.scatter / sums.freedom if sums.freedom else 0.0
 
 
 def _better_stretch(fit: Fit, physical: float) -> Fit:
@@ -140,12 +135,8 @@ def _untangle(fit: Fit, level: float) -> Fit:
     observation, n = fit.observation, fit.observation.subcarriers
     for members in fit.clusters():
         row = fit.echoes[members]
-        delay = np.sort((row.delay - row.delay[0] + n / 2) % n - n / 2 + row.delay[0])
-        longest = (
-            9
-            if observation.is_sweep or observation.precedes_zero(delay) or len(fit.echoes) > _LONGEST_ROW
-            else _LONGEST_ROW
-        )
+        delay = np.sort(wrapped(row.delay, n, row.delay[0]))
+        longest = 9 if observation.is_sweep or len(fit.echoes) > _LONGEST_ROW else _LONGEST_ROW
         # The leakage's own shape is no row, and with Dopplers its clutter is too dear to try.
         direct = observation.apart(delay, 0).min() < 0.2 if observation.blocks > 1 else False
         direct = not observation.is_sweep and (direct or observation.precedes_zero(delay))
@@ -162,12 +153,12 @@ def _untangle(fit: Fit, level: float) -> Fit:
 
 def _fresh_starts(fit: Fit, row: Echoes, delay: Array) -> Iterator[Echoes]:
     """Other ways to place a row's echoes: evenly, and where a pencil puts them."""
-    observation, doppler = fit.observation, np.median(row.doppler)
+    observation, doppler = fit.observation, float(np.median(row.doppler))
     for count in range(len(row) - 2, len(row) + 1):
         yield Echoes.at(np.linspace(delay[0], delay[-1], count), doppler)
     if observation.is_sweep or len(fit.echoes) > _LONGEST_ROW:
         return
-    own = np.exp(-2j * np.pi * doppler * observation.times) @ (fit.residual + observation.predict(row))
+    own = fit.isolated(row, doppler)
     p, n = observation.sums.p.sum(0), observation.subcarriers
     lags = lag_window(delay[0] - len(row) - 2, delay[-1] + len(row) + 2, n)
     bins = profile_bins(bridge(divide(own, p), p), lags)

@@ -59,7 +59,7 @@ def frame_snr(sums: Sums) -> float:
     """Linear SNR of all echoes together. Without repeated symbols, the noise is read off the range profile."""
     whole = sums.collapsed()
     if sums.freedom:
-        noise = sums.scatter / sums.freedom
+        noise = sums.scatter_variance
     else:
         taper = hann(whole.b.shape[1])
         noise = float(np.median(power(np.fft.fft(whole.b[0] * taper))) / np.log(2) / (whole.p[0] @ taper**2))

@@ -26,6 +26,11 @@ class Sums:
     freedom: float
     """The complex degrees of freedom of `scatter`."""
 
+    @property
+    def scatter_variance(self) -> float:
+        """σ² as the scatter shows it, or 0 where no symbol repeats within a block."""
+        return self.scatter / self.freedom if self.freedom else 0.0
+
     def energy(self) -> float:
         """Σ|b|²/P, the received energy that `scatter` leaves out."""
         return float(divide(power(self.b.astype(complex)), self.p).sum())

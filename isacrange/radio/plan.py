@@ -59,7 +59,7 @@ def make_plan(
     if payload:
         require_file(Path(payload), limits.ARRAY_BYTES)
         data = Path(payload).read_bytes()
-    seed = secrets.randbits(32) if seed is None else whole(seed, "--seed", 0, 2**63 - 1)
+    seed = secrets.randbits(32) if seed is None else whole(seed, "--seed", 0, limits.SEED)
     source = Payload(
         profiles.one_constellation(profile)[1], profiles.numerology_of(profile).occupied, profile.symbols, seed, data
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from isacrange import limits
 from isacrange.arrays import Array, power
 from isacrange.errors import UsageError, unknown
 from isacrange.estimation.targets import ESTIMATORS
@@ -109,7 +110,7 @@ def simulate(
     ['roi-mmf', 'mine', 'mf']
     """
     profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
-    own, seed = dict(own_filters or {}), whole(seed, "--seed", 0, 2**63 - 1)
+    own, seed = dict(own_filters or {}), whole(seed, "--seed", 0, limits.SEED)
     chains = _chains(filters, estimators, list(own))
     if not profile.snr_db:
         raise UsageError("--snr is empty: give a value such as 10")

@@ -50,7 +50,7 @@ def simulate_recording(
     interval = (
         duration if frame_interval_s is None else bounded(frame_interval_s, "s", "--frame-interval", duration, 1e6)
     )
-    rng = np.random.default_rng(whole(seed, "--seed", 0, 2**63 - 1))
+    rng = np.random.default_rng(whole(seed, "--seed", 0, limits.SEED))
     amplitudes = scene.amplitudes(rng)
     receive = scenes.time_domain_frame if time_domain else scenes.frequency_domain_frame
     attrs = grid_attributes(grid) | {
