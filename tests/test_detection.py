@@ -125,7 +125,7 @@ def test_finding_nothing_is_a_success_that_says_why(sh):
     tx, rx = truth.scene(np.random.default_rng(10), [0], [30])
     ran = sh("estimate --json --roi 20:140", truth.write("a.h5", tx, rx))
     assert ran.records[0]["targets"] == []
-    assert "noise floor" in ran.err and "0.0 m;" in ran.err and "767" not in ran.err
+    assert "noise floor" in ran.err and "direct path at 0 m" in ran.err and "767" not in ran.err
     assert "silence" in sh("estimate", truth.write("b.h5", tx, 0 * rx)).err
 
 

@@ -16,6 +16,9 @@ def command(
     pfa: o.Pfa = 1e-3,
     per_frame: Annotated[bool, o.flag("--per-frame", "One result for each frame. Default: one for all.")] = False,
     remove_static: o.RemoveStatic = False,
+    response_only: Annotated[
+        bool, o.flag("--response-only", "Read the filter's response alone, as the paper does.")
+    ] = False,
     profile: o.ProfileName = None,
     as_json: o.Json = False,
     as_csv: o.Csv = False,
@@ -37,7 +40,7 @@ def command(
     from isacrange.stages.estimating import estimate_file, parse_roi
 
     roi = o.from_profile(profile, "roi_m", roi)
-    Question(parse_roi(roi), count, pfa, method.lower())
+    Question(parse_roi(roi), count, pfa, method.lower(), remove_static, response_only)
     options = {
         "roi_m": roi,
         "count": count,
@@ -45,6 +48,7 @@ def command(
         "pfa": pfa,
         "per_frame": per_frame,
         "remove_static": remove_static,
+        "response_only": response_only,
     }
     report_results(
         estimate_file,

@@ -1,74 +1,42 @@
 """One result from many frames.
 
-Static echoes add coherently. Frames are not contiguous, so a moving echo does not: it is fitted in each frame,
-taken out of the sum, and followed. The same goes for an echo whose phase changes from frame to frame unseen.
+Still echoes add coherently. Frames are not contiguous, so a moving echo does not: it is fitted in each frame, taken
+out of the sum, and followed. The same goes for an echo whose phase changes from frame to frame unseen. Where all
+echoes change together, each frame has a timing and a phase of its own, and the frames are lined up first.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, decibels, divide, hann, power
-from isacrange.estimation.model import Echoes
-from isacrange.estimation.scene import Scene, View, analyse
+from isacrange.arrays import Array, decibels
+from isacrange.estimation.echoes import apart
+from isacrange.estimation.motion import Sway
+from isacrange.estimation.scene import Scene, analyse
+from isacrange.estimation.summing import Aligner, FrameSum
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.tracking import Tracker
+from isacrange.estimation.view import View
 from isacrange.filters.frame import FilteredFrame
-from isacrange.filters.sums import occupied_band
 from isacrange.waveform.numerology import Grid
 
 Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
-_SLOWEST_CYCLES = 0.005  # per frame; below it, a real radio's drift would set walls in motion
 
 
-class FrameSum:
-    """Frames added coherently, and their range profiles added in power."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self._total: FilteredFrame | None = None
-        self._profiles: Array | float = 0.0
-        self._powers: Array | float = 0.0
-
-    def add(self, frame: FilteredFrame) -> None:
-        b, p = frame.sums.b.sum(0, complex), frame.sums.p.sum(0, float)
-        band = occupied_band(p)
-        profile = np.fft.ifft(bridge(divide(b, p), p)[band] * hann(len(p[band])) ** 2, 2 * len(p))
-        self._profiles, self._powers = self._profiles + profile, self._powers + power(profile)
-        self.count += 1
-        total = self._total
-        self._total = (
-            frame
-            if total is None
-            else FilteredFrame(
-                frame.method,
-                total.sums + frame.sums,
-                np.add(total.response, frame.response, dtype=complex),
-                np.add(total.gain, frame.gain, dtype=float),
-                np.add(total.noise_gain, frame.noise_gain, dtype=float),
-            )
-        )
-
-    def mean(self) -> FilteredFrame:
-        total, count = self._total, self.count
-        assert total
-        return replace(
-            total, response=total.response / count, gain=total.gain / count, noise_gain=total.noise_gain / count**2
-        )
-
-    def fading(self) -> Array:
-        """Delays, as fractions of the unambiguous range, of peaks that lose most of their power in the sum."""
-        each = np.asarray(self._powers) / self.count
-        steady = power(np.asarray(self._profiles) / self.count)
-        lost = each - steady
-        peaks = (lost >= np.roll(lost, 1)) & (lost > np.roll(lost, -1))
-        unusual = lost > np.median(lost) * (3 + 30 / self.count)  # noise averages out over frames
-        return np.flatnonzero(peaks & unusual & (lost > steady)) / len(each)
+@dataclass(frozen=True)
+class Combined:
+    targets: list[Target]
+    """Inside the ROI."""
+    scene: Scene
+    """Of the sum of the frames, without what was followed."""
+    outside: list[Target]
+    aligned: bool = False
+    """Whether each frame had a timing and a phase of its own."""
 
 
-class _Movers:
+class _Followed:
     """Running means of each followed target, which hold exactly for uniform motion."""
 
     def __init__(self) -> None:
@@ -77,89 +45,92 @@ class _Movers:
 
     def add(self, time_s: float, targets: list[Target], bin_m: float) -> None:
         self._tracker = self._tracker or Tracker(bin_m, patience=20)
-        for track in self._tracker.step(time_s, targets):
+        for track in self._tracker.step(time_s, targets) if targets or self._tracker.tracks else ():
             if not track.missed:
                 seen = track.latest
-                row = [1, time_s, seen.range_m, seen.range_std_m**2, 10 ** (seen.snr_db / 10)]
+                row = [1, time_s, seen.range_m, seen.range_std_m**2, 10 ** (seen.snr_db / 10), seen.extent_m or 0.0]
                 row += [seen.velocity_mps or 0.0, (seen.velocity_std_mps or 0.0) ** 2]
                 self._sums[track.number or 0] = self._sums.get(track.number or 0, 0) + np.array(row)
 
-    def targets(self, frames: int) -> list[tuple[Target, float]]:
+    def targets(self, frames: int) -> Iterator[tuple[Target, float]]:
         """Each target, and the share of the frames in which it was not taken out."""
-        found = []
-        for sums in self._sums.values():
-            hits, (time_s, range_m, range_variance, snr, velocity, velocity_variance) = (
-                sums[0],
-                (sums[1:] / sums[0]).tolist(),
-            )
+        for hits, *sums in self._sums.values():
+            time_s, range_m, range_variance, snr, extent, velocity, velocity_variance = (np.array(sums) / hits).tolist()
             if hits >= min(frames / 3, 2):
                 spread = math.sqrt(velocity_variance / hits) or None
                 place = (range_m, math.sqrt(range_variance / hits), float(decibels(snr)))
-                found.append((Target(*place, spread and velocity, spread, time_s), 1 - hits / frames))
-        return found
+                yield Target(*place, spread and velocity, spread, time_s, extent or None), 1 - hits / frames
 
 
-def combine(frames: Frames, grid: Grid, question: Question) -> tuple[list[Target], Scene]:
-    """The targets of all frames together, and the static scene.
-
-    `frames` gives (time, frame) pairs, and is called a second time if echoes fade.
-    """
-    total, movers, changed = _gather(frames, grid, question, np.zeros(0))
+def combine(frames: Frames, grid: Grid, question: Question) -> Combined:
+    """The targets of all frames together. `frames` gives (time, frame) pairs, and is called again if echoes fade."""
+    total, followed, outside = _gather(frames, grid, question, np.zeros(0))
+    aligner = None
+    if total.strongest_fades() and not grid.from_leakage:
+        trial = Aligner()
+        lined_up = _gather(lambda: trial.through(frames()), grid, question, np.zeros(0))
+        if trial.explains(lined_up[0]):
+            aligner, (total, followed, outside) = trial, lined_up
     fading = total.fading()
     near, far = (grid.fraction(edge) for edge in question.roi_m) if question.roi_m else (0, 1)
     if ((fading >= near) & (fading <= far)).any():
-        total, movers, changed = _gather(frames, grid, question, fading)
-    frame, followed = total.mean(), movers.targets(total.count)
+        again = (lambda: Aligner().through(frames())) if aligner else frames
+        total, followed, outside = _gather(again, grid, question, fading)
+    frame, movers = total.mean(), list(followed.targets(total.count))
+    if aligner:
+        frame = aligner.centred(frame)
     view = View(frame.sums, grid, question.roi_m)
-    missing = max(question.count - len(followed), 0) if question.count else 0
-    # Where echoes were taken out of the sums, the filter's response no longer matches them.
-    rest = replace(question, count=missing or None, method="ml" if changed else question.method)
-    static = analyse(frame, view, rest, moving=False)
-    kept = [target for target in static.targets() if not any(_remnant(target, *mover, view) for mover in followed)]
-    return [target for target, _ in followed] + kept, static
-
-
-def _remnant(static: Target, mover: Target, missed: float, view: View) -> bool:
-    """Whether a static echo is only what is left of a slow mover from the frames in which it passed for static."""
-    slow = abs((mover.velocity_mps or 0.0) * view.cycles_per_mps) < 0.5
-    return (
-        slow
-        and abs(static.range_m - mover.range_m) < view.bin_m
-        and static.snr_db < mover.snr_db + decibels(2 * missed**2)
+    missing = max(question.count - len(movers), 0) * (not question.remove_static) if question.count else 0
+    scene = analyse(
+        view, replace(question, count=missing or None, remove_static=False), response=frame.response, moving=False
+    )
+    still = [each for each in scene.targets(question) if not any(_remnant(each, *mover, view) for mover in movers)]
+    shift, unsure = (aligner.mean_delay() if aligner else -scene.zero[0]) * view.bin_m, scene.zero[1] * view.bin_m
+    targets = [
+        replace(each, range_m=each.range_m + shift, range_std_m=math.hypot(each.range_std_m, unsure))
+        for each, _ in movers
+    ] + still
+    if aligner:
+        targets = [
+            replace(each, range_std_m=math.hypot(each.range_std_m, aligner.mean_error() * view.bin_m))
+            for each in targets
+        ]
+    return Combined(
+        targets, scene, outside + [each.target for each in scene.sightings if not each.inside], bool(aligner)
     )
 
 
-def _gather(frames: Frames, grid: Grid, question: Question, fading: Array) -> tuple[FrameSum, _Movers, bool]:
-    total, movers, changed = FrameSum(), _Movers(), False
-    each = replace(question, count=None, method="ml")
-    hint: Echoes | None = None
+def _remnant(still: Target, mover: Target, missed: float, view: View) -> bool:
+    """Whether a still echo is only what a mover left in the sum: its mean over the frames in which it was missed."""
+    cycles = abs((mover.velocity_mps or 0.0) / view.cycle_mps()) if view.has_doppler else 0.0
+    left = 2 * missed**2 / max(np.pi * cycles, 1) ** 2 + (
+        0.1 * (mover.velocity_std_mps or 0) / abs(mover.velocity_mps or 1)
+    )
+    return abs(still.range_m - mover.range_m) < view.bin_m and still.snr_db < mover.snr_db + decibels(left)
+
+
+def _gather(frames: Frames, grid: Grid, question: Question, fading: Array) -> tuple[FrameSum, _Followed, list[Target]]:
+    """Sum the frames without their movers and their echoes at the `fading` delays. Also gives the last movers outside."""
+    total, followed, outside, scene = FrameSum(), _Followed(), [], None
+    each = replace(question, count=None, method="ml", remove_static=True, response_only=False, zeroed=False)
     for time_s, frame in frames():
         view = View(frame.sums, grid, question.roi_m)
-        moving = view.shows_motion(question.pfa)
-        if moving or len(fading):
-            scene = analyse(frame, view, each, moving=moving, hint=hint)
-            echoes, targets = _unsteady(scene, fading)
-            movers.add(time_s, targets, view.bin_m)
-            b = frame.sums.b.astype(complex)
-            b[:, view.band] -= (scene.fit.observation if moving else view.timed).predict(echoes)
-            frame, hint, changed = (
-                replace(frame, sums=replace(frame.sums, b=b)),
-                scene.hint(),
-                changed or len(echoes) > 0,
-            )
+        scene = (
+            analyse(view, each, hint=scene, still=len(fading) > 0) if view.has_doppler or len(fading) else Scene(view)
+        )
+        taken = [
+            seen
+            for seen in scene.sightings
+            if seen.moves or (apart(seen.echoes.delay[:, None], fading * view.n, view.n) < 2).any()
+        ]
+        followed.add(time_s, [seen.target for seen in taken if seen.inside], view.bin_m)
+        outside = [seen.target for seen in taken if not seen.inside] or outside
+        if taken:
+            noise, stretch = (scene.movers.fit.noise, scene.movers.fit.stretch) if scene.movers else (np.inf, 0.0)
+            b = frame.sums.b.astype(np.complex64)
+            for seen in taken:
+                share = view.blocks.predict(seen.echoes, noise, stretch)
+                b[:, view.band] -= share if seen.whole else Sway(view.blocks).whiten(share, 0)[0]
+            frame = replace(frame, sums=replace(frame.sums, b=b))
         total.add(frame)
-    return total, movers, changed
-
-
-def _unsteady(scene: Scene, fading: Array) -> tuple[Echoes, list[Target]]:
-    """The echoes to take out of a frame, and the targets inside the ROI that they stand for."""
-    view, echoes, targets = scene.view, Echoes.at([]), []
-    for group in scene.groups:
-        found = scene.targets_of(group)
-        chosen = np.array([target.moving for target in found], bool) & (abs(group.targets.doppler) > _SLOWEST_CYCLES)
-        chosen |= (view.still.apart(group.targets.delay[:, None], fading * view.still.subcarriers) < 2).any(axis=1)
-        if chosen.any():
-            echoes += scene.fit.echoes[group.members[chosen] if group.resolved else group.members]
-            chosen |= not group.resolved
-            targets += [found[index] for index in np.flatnonzero(chosen & view.inside(group.targets))]
-    return echoes, targets
+    return total, followed, outside

@@ -1,49 +1,99 @@
-"""Reading detected echoes off a filter's response, with the matrix pencil."""
+"""Reading the ranges of still echoes off their fit, and the zero that they count from."""
 
-import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, wrapped
-from isacrange.estimation.fitting import Fit, fit_amplitudes, refine
-from isacrange.estimation.model import Echoes, Observation
-from isacrange.estimation.pencil import lag_window, pencil, profile_bins
-from isacrange.estimation.screening import Group
-from isacrange.estimation.thresholds import noise
-from isacrange.filters import FILTERS
-from isacrange.filters.base import FilterSettings
-from isacrange.filters.frame import FilteredFrame
+from isacrange.arrays import Array, centred, power, wrapped
+from isacrange.estimation.echoes import Echoes, apart, chains
+from isacrange.estimation.fitting import refine
+from isacrange.estimation.pencil import lag_window, pencil, polish_bins, profile_bins
+from isacrange.estimation.search import LINK_BINS, by_pencil
+from isacrange.estimation.still import StillFit
+from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
-_MARGIN_BINS = 16
+_RESPONSE_MARGIN_BINS = 12
 
 
-def read_group(frame: FilteredFrame, band: slice, fit: Fit, group: Group, *, polish: bool) -> Group:
-    """A resolved, static group as the pencil finds it on the bins around it, with every other echo taken out."""
-    n, own = fit.observation.subcarriers, group.targets
-    everything, mine = fit.echoes.amplitude @ fit.atoms, own.amplitude @ fit.atoms[group.members]
-    response, gain, weights = _cleaned(frame, band, fit, everything - mine, own.delay)
-    delay = wrapped(own.delay, n, own.delay[0])
-    lags = lag_window(delay.min() - min(_MARGIN_BINS, n // 3), delay.max() + min(_MARGIN_BINS, n // 3), n)
-    if 2 * len(own) > len(lags):
-        return group
-    # The filter's gain is known, so its holes and payload sidelobes can be filled in from the detection's model.
-    found = Echoes.at(pencil(profile_bins(response + (1 - gain) * mine, lags), lags, n, len(own)))
-    observation = Observation.of(weights * gain * response, weights * gain**2)
-    read = refine(observation, found) if polish else fit_amplitudes(observation, found)
-    if polish:  # near the noise a pencil can miss what the detection holds
-        read = min(read, refine(observation, own), key=lambda candidate: candidate.cost)
-    order = np.argsort(read.echoes.delay % n)[np.argsort(np.argsort(own.delay % n))]
-    spread = read.spreads()[0][order] * math.sqrt(noise(fit)[0])
-    return replace(group, targets=read.echoes[order], delay_std=np.maximum(group.delay_std, spread))
+@dataclass(frozen=True)
+class Reading:
+    """Each echo's delay and amplitude as they are reported, and the covariance of the delays."""
+
+    echoes: Echoes
+    covariance: Array
+
+    def zero(self, subcarriers: int) -> int | None:
+        """Which echo is the direct path: the earliest strong one where the lock put it, or could have been pulled from."""
+        delay, strength = wrapped(self.echoes.delay, subcarriers), power(self.echoes.amplitude)
+        near = (delay > -LINK_BINS) & (delay < 1)
+        strong = np.flatnonzero(near & (strength > strength[near].max(initial=0) * 10 ** (-STRONG_DB / 10)))
+        return int(strong[delay[strong].argmin()]) if len(strong) else None
+
+    def spreads(self, zero: int | None) -> Array:
+        """The standard deviation of each delay from echo `zero`, which keeps its own."""
+        own = abs(self.covariance.diagonal())
+        if zero is None:
+            return np.sqrt(own)
+        return np.sqrt(np.where(np.arange(len(own)) == zero, own, abs(own + own[zero] - 2 * self.covariance[zero])))
 
 
-def _cleaned(frame: FilteredFrame, band: slice, fit: Fit, others: Array, delays: Array) -> tuple[Array, Array, Array]:
-    """The response that the filter would have given without `others`, its gain, and its inverse noise gain."""
-    chosen = FILTERS.get(frame.method)
-    if chosen and chosen.from_sums:
-        b, p = fit.observation.sums.b[0], fit.observation.sums.p[0]
-        reach = math.ceil(((delays + 1) % len(p)).max())
-        return chosen.from_sums(b - p * others, p, FilterSettings(reach)), 1.0 * (p > 0), p
-    gain = frame.gain[band].astype(float)
-    return frame.response[band] - gain * others, gain, divide(1.0, frame.noise_gain[band].astype(float))
+def read(fit: StillFit, method: str) -> Reading:
+    """`ml` is the fit itself. `pencil` starts it again from a matrix pencil, and `bare-pencil` stops at that start."""
+    if not len(fit.echoes):
+        return Reading(fit.echoes, np.zeros((0, 0)))
+    noise = np.sqrt(fit.noise_at_echoes())
+    covariance = fit.covariance * np.outer(noise, noise)
+    if fit.skirt.height:
+        return Reading(_with_own_skirts(fit), covariance)
+    if method != "ml" and not fit.floor.ratio.any():
+        start = fit.moved(replace(fit.echoes, delay=_pencil_delays(fit)))
+        if method == "bare-pencil" or (start := refine(start)).cost < fit.cost:
+            return Reading(start.echoes, covariance)
+    return Reading(fit.echoes, covariance)
+
+
+def _pencil_delays(fit: StillFit) -> Array:
+    delay, n = fit.echoes.delay.copy(), fit.response.n
+    for members in chains(delay, n, LINK_BINS):
+        found = by_pencil(fit, members, len(members))
+        # Near the noise a pencil can miss what the search holds.
+        if found is not None and apart(np.sort(wrapped(found, n, delay[members[0]])), delay[members], n).max() < 0.5:
+            delay[members] = np.sort(wrapped(found, n, delay[members[0]]))
+    return delay
+
+
+def _with_own_skirts(fit: StillFit) -> Echoes:
+    """The peak of each echo together with its skirt. All are then read alike, so a radio's own delay cancels."""
+    response = fit.response
+    sums = fit.left + response.p * (fit.echoes.amplitude[:, None] * fit.atoms + fit.skirts())
+    rate = 2 * np.pi * centred(response.n)
+    delay, value = np.array(
+        [nearest_peak(own, rate, start) for own, start in zip(sums, fit.echoes.delay, strict=True)]
+    ).T
+    return Echoes(delay.real, fit.echoes.doppler, value / response.weight)
+
+
+def from_response(
+    reading: Reading, fit: StillFit, response: Array, window: tuple[float, float], *, polish: bool
+) -> Reading:
+    """As the paper reads a filter: a pencil on the response's bins up to the ROI's end, told only the number of echoes.
+
+    The error bars come from what the echoes leave on those bins, and so include the filter's own sidelobes.
+    """
+    n, delay = len(response), wrapped(reading.echoes.delay, len(response), len(response) / 2 - LINK_BINS)
+    members = np.flatnonzero(delay <= window[1] + 1)
+    if not len(members):
+        return reading
+    members = members[np.argsort(delay[members])]
+    first = min(-4.0, delay[members[0]] - _RESPONSE_MARGIN_BINS)
+    last = max(window[1], delay[members[-1]] + _RESPONSE_MARGIN_BINS)
+    lags = lag_window(max(first, min(last - n + 2, -1)), min(last, delay[members[-1]] + 1024), n)
+    if 2 * len(members) > len(lags):
+        return reading
+    bins = profile_bins(response, lags)
+    found = pencil(bins, lags, n, len(members))
+    delay[members] = np.sort(polish_bins(bins, lags, n, found) if polish else found)
+    shapes = profile_bins(np.exp(-2j * np.pi * np.outer(delay[members], centred(n))), lags).T
+    left = bins - shapes @ np.linalg.lstsq(shapes, bins)[0]
+    worse = power(left).sum() / (len(lags) - 1.5 * len(members)) * fit.response.weight / fit.variance
+    return Reading(replace(reading.echoes, delay=delay), reading.covariance * max(worse, 1))

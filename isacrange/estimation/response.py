@@ -7,10 +7,9 @@ echo ripples both alike. So echoes are fitted to the phase alone, where the filt
 import numpy as np
 
 from isacrange.arrays import Array, centred, divide, hann, steering, wrapped
-from isacrange.estimation.model import Echoes, Observation
-from isacrange.estimation.screening import screen
-from isacrange.estimation.search import decompose
-from isacrange.estimation.thresholds import threshold
+from isacrange.estimation.echoes import Echoes
+from isacrange.estimation.floor import Response
+from isacrange.estimation.rivals import find_still
 from isacrange.waveform.timing import nearest_peak
 
 _SMOOTH_DEGREE = 9
@@ -19,10 +18,8 @@ _NEAREST_ECHO_BINS = 6.0  # nearer ones cannot be told from the smooth curve, an
 
 def _candidates(channel: Array, p: Array, logarithm: Array) -> Echoes:
     """The other echoes of a channel whose strongest path is at zero delay, relative to that path."""
-    n, used, level = len(p), p > 0, threshold(1e-3, len(p))
-    groups = screen(decompose(Observation.of(channel * p, p), level), level, two_sided=True)
-    found = sum((group.targets for group in groups), Echoes.at([]))
-    delay = wrapped(found.delay, n)
+    n, used = len(p), p > 0
+    delay = wrapped(find_still(Response(channel * p, p, 0.0, 1.0), 1e-3, n).echoes.delay, n)
     delay = delay[abs(delay) > _NEAREST_ECHO_BINS]
     smooth = np.polynomial.Legendre.fit(centred(n)[used], logarithm[used], _SMOOTH_DEGREE)(centred(n))
     rough = (logarithm - smooth) * used * hann(n) / hann(n).sum()

@@ -1,163 +1,248 @@
-"""From one filtered frame to its targets: search, screen, read out, convert to metres."""
+"""From one frame to its targets: find the movers, take them out, find what stands still, and convert to metres."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels, power
-from isacrange.estimation.fitting import Fit, fit_amplitudes, refine
-from isacrange.estimation.model import Echoes, Observation
-from isacrange.estimation.readout import read_group
-from isacrange.estimation.screening import Group, screen
-from isacrange.estimation.search import decompose, shows_motion, strongest_peak
+from isacrange.arrays import Array, decibels, power, steering
+from isacrange.estimation import readout
+from isacrange.estimation.bodies import Body, Gait, bodies_of, gaits
+from isacrange.estimation.echoes import Echoes, apart
+from isacrange.estimation.fitting import refine
+from isacrange.estimation.floor import Response
+from isacrange.estimation.motion import MovingFit, Sway
+from isacrange.estimation.movers import Movers, find_movers
+from isacrange.estimation.rivals import find_still
+from isacrange.estimation.still import StillFit
 from isacrange.estimation.targets import Question, Target
-from isacrange.estimation.thresholds import noise, threshold
-from isacrange.filters.frame import FilteredFrame
-from isacrange.filters.sums import Sums, occupied_band
-from isacrange.waveform.numerology import Grid
+from isacrange.estimation.thresholds import threshold
+from isacrange.estimation.view import View
 
-_WARM_START_ECHOES = 6
-_MOTION_SHARE = 0.3  # of the false-alarm probability; the search at rest gets the remainder
-
-
-class View:
-    """A frame's occupied band, with the ROI and the units that go with it."""
-
-    def __init__(self, sums: Sums, grid: Grid, roi_m: tuple[float, float] | None) -> None:
-        self.grid, self.band = grid, occupied_band(sums.p)
-        n = self.band.stop - self.band.start
-        off_centre = self.band.start + (n - 1) / 2 - sums.p.shape[1] // 2
-        self._middle_over_carrier = 1 + off_centre * grid.spacing_hz / grid.carrier_hz if grid.carrier_hz else 1.0
-        sums = replace(sums, b=sums.b.astype(complex), p=sums.p.astype(float)).cut(self.band)
-        self.has_doppler = grid.cycles_per_mps is not None and len(sums.p) > 1
-        self.still = Observation(sums.collapsed())
-        self.timed = Observation(sums, n * grid.spacing_hz / grid.carrier_hz if grid.carrier_hz else 0.0)
-        self.bin_m = grid.unambiguous_m / n
-        # An echo at 0 m must not wrap to the far end, nor leave an ROI that starts at 0 m, through noise alone.
-        self.window = (-1.0, n - 1.0)
-        if roi_m:
-            near, far = (grid.fraction(edge) * n for edge in roi_m)
-            self.window = (near - 0.5 * (roi_m[0] == 0), far)
-        self.cycles_per_mps = (grid.cycles_per_mps or 0.0) * sums.symbols
-
-    def delay(self, echoes: Echoes) -> Array:
-        return (echoes.delay - self.window[0]) % self.still.subcarriers + self.window[0]
-
-    def inside(self, echoes: Echoes) -> Array:
-        return self.delay(echoes) <= self.window[1]
-
-    def level(self, pfa: float, *, moving: bool) -> float:
-        """The detection threshold for a search of the ROI, at rest or over all velocities."""
-        return threshold(pfa, self.window[1] - self.window[0], self.timed.blocks if moving else 0)
-
-    def shows_motion(self, pfa: float) -> bool:
-        return self.has_doppler and shows_motion(self.timed, self.level(pfa, moving=True), self.window)
-
-    def targets(self, group: Group, variance: float, stretch: float) -> list[Target]:
-        """All of a group's targets in physical units, inside the ROI or not."""
-        cells = self.still.cells + self.still.sums.freedom
-        if self.timed.sums.scatter:  # distortion that repeats with the payload is no part of one symbol's noise
-            variance = min(variance, max(self.timed.sums.scatter_variance, self.timed.noise_floor))
-        snr_db = decibels(power(group.targets.amplitude) * self.still.weight / cells / variance)
-        ranges = self.delay(group.targets) * self.bin_m + self.grid.range_offset_m
-        # Where Doppler varies over the band, the fit gives it for the middle, and otherwise for the carrier.
-        per_mps = self.cycles_per_mps * (self._middle_over_carrier if stretch else 1)
-        targets = []
-        for index, range_m in enumerate(ranges):
-            target = Target(float(range_m), float(group.delay_std[index] * self.bin_m), float(snr_db[index]))
-            if self.has_doppler and math.isfinite(group.doppler_std[index]):
-                velocity = float(group.targets.doppler[index] / per_mps)
-                spread = float(group.doppler_std[index] / abs(per_mps))
-                target = replace(target, velocity_mps=velocity, velocity_std_mps=spread)
-            targets.append(target)
-        return targets
+_MOTION_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
+_RINGING = 0.01  # before zero delay, what is this far under the strongest echo comes from the instrument
 
 
 @dataclass(frozen=True)
+class Sighting:
+    """A target, and the echoes that stand for it in the frame."""
+
+    target: Target
+    echoes: Echoes
+    moves: bool
+    inside: bool
+    whole: bool = True
+    """False where only the echoes' change across the frame is known, and not their mean."""
+
+
+@dataclass
 class Scene:
-    """Everything found in a frame."""
+    """Everything found in a frame, inside the ROI or not."""
 
     view: View
-    fit: Fit
-    groups: list[Group]
-    variance: float
+    sightings: list[Sighting] = field(default_factory=list)
+    movers: Movers | None = None
+    still: StillFit | None = None
+    zero: tuple[float, float] = (0.0, 0.0)
+    """The delay that ranges count from, and its standard deviation."""
 
-    def targets_of(self, group: Group) -> list[Target]:
-        return self.view.targets(group, self.variance, self.fit.observation.stretch)
+    def targets(self, question: Question) -> list[Target]:
+        """The targets inside the ROI, of the kind that was asked for."""
+        return [each.target for each in self.sightings if each.inside and (each.moves or not question.remove_static)]
 
-    def targets(self) -> list[Target]:
-        """The targets inside the ROI."""
-        return [
-            target
-            for group in self.groups
-            for target, inside in zip(self.targets_of(group), self.view.inside(group.targets), strict=True)
-            if inside
-        ]
+    def snr_db(self, amplitude_squared: float) -> float:
+        """Per subcarrier and symbol. Distortion that repeats with the payload is no part of one symbol's noise."""
+        sums = self.view.sums
+        if self.movers:
+            noise = self.movers.chart.noise
+        else:
+            assert self.still
+            noise = max(min(self.still.variance, sums.scatter_variance or math.inf), self.view.response.least_variance)
+        cells = np.count_nonzero(sums.p) + sums.freedom
+        return float(decibels(amplitude_squared * sums.p.sum(dtype=float) / cells / noise))
 
-    def hint(self) -> Echoes | None:
-        """A start for the next frame's search where this one was long: a deformed leakage takes many echoes."""
-        slow = abs(self.fit.echoes.doppler) < 0.5
-        return self.fit.echoes[slow] if slow.sum() >= _WARM_START_ECHOES else None
+    def sight(self, body: Body, echoes: Echoes, *, moves: bool, stretch: float = 0.0) -> Sighting:
+        view, delay = self.view, body.delay - self.zero[0]
+        spread = math.hypot(body.delay_std, self.zero[1] * moves) * view.bin_m
+        target = Target(
+            view.range_m(delay), spread, self.snr_db(body.power), extent_m=body.extent and body.extent * view.bin_m
+        )
+        if view.has_doppler and math.isfinite(body.doppler_std):
+            speed = view.cycle_mps(stretch)
+            target = replace(
+                target, velocity_mps=float(body.doppler * speed), velocity_std_mps=float(body.doppler_std * abs(speed))
+            )
+        return Sighting(target, echoes, moves, bool(view.inside(delay)), not moves or body.sure)
 
 
 def analyse(
-    frame: FilteredFrame, view: View, question: Question, *, moving: bool | None = None, hint: Echoes | None = None
+    view: View,
+    question: Question,
+    *,
+    response: Array | None = None,
+    hint: Scene | None = None,
+    moving: bool = True,
+    still: bool = False,
 ) -> Scene:
-    """Find the scene. `moving` says whether to search over velocity; None asks the data."""
-    pfa = question.pfa
-    if moving is None and view.has_doppler:
-        moving = view.shows_motion(pfa * _MOTION_SHARE)
-        pfa *= _MOTION_SHARE if moving else 1 - _MOTION_SHARE
-    moving = bool(moving)
-    level = view.level(pfa, moving=moving)
-    if hint and not moving:
-        hint = replace(hint, doppler=np.zeros(len(hint)))
-    fit = decompose(view.timed if moving else view.still, level, hint)
-    scene = Scene(view, fit, screen(fit, level), noise(fit)[0])
-    if question.count and len(scene.targets()) < question.count:
-        scene = _make_up_count(scene, question.count)
-    if moving:
-        return scene
-    groups = [
-        read_group(frame, view.band, scene.fit, group, polish=question.method == "pencil")
-        if question.method != "ml" and group.resolved and view.inside(group.targets).any()
-        else group
-        for group in scene.groups
+    """Find the scene. `response` is the filter's, for `question.response_only`, and `hint` the frame before.
+
+    Without `moving`, movers are not looked for. Where only movers are asked for, the still echoes are found only
+    if something depends on them, or if `still` says so.
+    """
+    scene, bodies, kinds, pfa = Scene(view), [], [], question.pfa
+    if moving and view.has_doppler:
+        share = 1.0 if question.remove_static else _MOTION_SHARE
+        slack = 2.0 * view.grid.from_leakage  # the zero is yet to be found
+        level = threshold(pfa * share, view.bins, view.blocks.count)
+        scene.movers = movers = find_movers(view.blocks, level, (view.window[0] - slack, view.window[1]))
+        bodies = bodies_of(movers.fit, movers.floor, view.bin_m, abs(view.cycle_mps()))
+        kinds, pfa = gaits(bodies, movers.fit, drifts=view.grid.from_leakage), pfa * (1 - _MOTION_SHARE)
+    creeps = any(kind is Gait.CREEPS and view.inside(body.delay) for body, kind in zip(bodies, kinds, strict=True))
+    moving_bodies = [body for body, kind in zip(bodies, kinds, strict=True) if kind in (Gait.MOVES, Gait.STIRS)]
+    if still or creeps or not question.remove_static or (view.grid.from_leakage and moving_bodies and question.zeroed):
+        moving_bodies = _add_still(scene, question, pfa, list(zip(bodies, kinds, strict=True)), response, hint)
+    for body in moving_bodies:
+        assert scene.movers
+        fit = scene.movers.fit
+        scene.sightings.append(scene.sight(body, body.echoes, moves=True, stretch=fit.stretch))
+    if question.count and question.remove_static and scene.movers:
+        _force_movers(scene, question.count - len(scene.targets(question)))
+    return scene
+
+
+def _add_still(
+    scene: Scene,
+    question: Question,
+    pfa: float,
+    bodies: list[tuple[Body, Gait]],
+    response: Array | None,
+    hint: Scene | None,
+) -> list[Body]:
+    """Add the still echoes to the scene. Returns the bodies that move, placed better where nothing still is near."""
+    view, n = scene.view, scene.view.n
+    sure = [body for body, kind in bodies if kind is Gait.MOVES]
+    fit = find_still(_without(scene, sure), pfa, view.bins, hint and hint.still)
+    detected = len(fit.echoes)
+    real = ~_remnants(fit.echoes, sure, n) & ~_ringing(fit)
+    if question.count and not question.remove_static:
+        found = sum(bool(view.inside(body.delay)) for body, kind in bodies if kind in (Gait.MOVES, Gait.STIRS))
+        fit = _with_forced(view, fit, question.count - found - np.count_nonzero(real & view.inside(fit.echoes.delay)))
+        real = np.r_[real, np.ones(len(fit.echoes) - detected, bool)]
+    scene.still, reading = fit, readout.read(fit, "ml" if question.response_only else question.method)
+    if question.response_only and response is not None:
+        reading = readout.from_response(
+            reading, fit, response[view.band], view.window, polish=question.method != "bare-pencil"
+        )
+    zero = reading.zero(n) if view.grid.from_leakage and question.zeroed else None
+    echoes, spreads = reading.echoes, reading.spreads(zero)
+    if zero is not None:
+        scene.zero = float(echoes.delay[zero]), float(spreads[zero])
+
+    def beside_still(body: Body, reach: float) -> bool:
+        return bool((apart(fit.echoes.delay[real], body.delay, n) < reach).any())
+
+    others = [
+        body for body, kind in bodies if kind is Gait.STIRS or (kind is Gait.CREEPS and not beside_still(body, 1))
     ]
-    if view.has_doppler:
-        groups = [_with_doppler(scene, group) if view.inside(group.targets).any() else group for group in groups]
-    return replace(scene, groups=groups)
+    lone = [
+        body
+        for body in sure
+        if abs(body.doppler) < 3
+        and len(body.echoes) == 1
+        and not beside_still(body, 1.5)
+        and fit.floor.ratio[round(2 * body.delay) % (2 * n)] < 1
+    ]
+    timed = np.flatnonzero(real & view.inside(echoes.delay - scene.zero[0]))
+    doppler, doppler_std, stretch = np.zeros(len(echoes)), np.full(len(echoes), np.inf), 0.0
+    if view.has_doppler and (len(timed) or lone):
+        rest = [body for body in sure if body not in lone]
+        whole, noise = _with_mean(scene, np.flatnonzero(real), timed, lone, rest, others)
+        variances, count, stretch = abs(whole.covariance.diagonal()).reshape(2, -1) * noise, len(timed), whole.stretch
+        sway = whole.sway.doppler * (whole.sway.gains(echoes.delay[timed])[:, 1:] > 0).any(axis=1)
+        doppler[timed], doppler_std[timed] = whole.echoes.doppler[:count], np.sqrt(variances[1, :count] + sway**2)
+        sure = rest + [
+            Body.of(whole.echoes[[index]], *np.sqrt(variances[:, index])) for index in range(count, len(whole.echoes))
+        ]
+    for index in np.flatnonzero(real):
+        body = Body.of(replace(echoes[[index]], doppler=doppler[[index]]), spreads[index], doppler_std[index])
+        seen = scene.sight(body, replace(fit.echoes[[index]], doppler=doppler[[index]]), moves=False, stretch=stretch)
+        target = replace(seen.target, forced=True) if index >= detected else seen.target
+        scene.sightings.append(replace(seen, target=target, moves=target.moving and index < detected))
+    return sure + others
 
 
-def _alone(observation: Observation, fit: Fit, targets: Echoes) -> Observation:
-    """The observation with every fitted echo replaced by `targets`."""
-    return observation.with_b(observation.sums.b - observation.predict(fit.echoes) + observation.predict(targets))
+def _without(scene: Scene, bodies: list[Body]) -> Response:
+    """The frame as one response, without these bodies."""
+    view = scene.view
+    if not (scene.movers and len(scene.movers.fit.echoes)):
+        return view.response
+    fit, echoes = scene.movers.fit, sum((body.echoes for body in bodies), Echoes.at([]))
+    b = view.response.b - view.blocks.predict(echoes, fit.noise, fit.stretch).sum(0, complex)
+    return replace(view.response, b=b, scatter=fit.cost, freedom=fit.freedom, least=view.blocks.least_variance)
 
 
-def _with_doppler(scene: Scene, group: Group) -> Group:
-    """Velocities for echoes too slow to have shown as motion."""
-    fit = refine(_alone(scene.view.timed, scene.fit, group.targets), group.targets, steps=6)
-    spread = fit.spreads()[1] * math.sqrt(noise(fit)[0])
-    return replace(group, targets=replace(group.targets, doppler=fit.echoes.doppler), doppler_std=spread)
+def _remnants(still: Echoes, bodies: list[Body], n: int) -> Array:
+    """The still echoes that are only the error in a mover's mean, which was not there to be fitted."""
+    found = np.zeros(len(still), bool)
+    for body in bodies:
+        error = 3 * math.sqrt(body.power) * body.doppler_std / abs(body.doppler)
+        found |= (apart(still.delay, body.delay, n) < 1.2) & (abs(still.amplitude) < 4 * error)
+    return found
 
 
-def _make_up_count(scene: Scene, count: int) -> Scene:
+def _ringing(fit: StillFit) -> Array:
+    """An imperfect instrument also answers before zero delay, which wraps round to the last quarter of the axis."""
+    strength, n = power(fit.echoes.amplitude), fit.response.n
+    return (
+        (fit.skirt.height > 0)
+        & ((fit.echoes.delay + 1) % n > 0.75 * n)
+        & (strength < _RINGING * strength.max(initial=0))
+    )
+
+
+def _with_forced(view: View, fit: StillFit, missing: int) -> StillFit:
     """The user vouches for more targets than were detected, so take the next best peaks inside the ROI."""
-    view, observation = scene.view, scene.fit.observation
-    wanted, outside = Echoes.at([]), Echoes.at([])
-    for group in scene.groups:
-        if view.inside(group.targets).any() or view.inside(scene.fit.echoes[group.members]).all():
-            wanted += group.targets
-        else:
-            outside += scene.fit.echoes[group.members]
-    rest = observation.with_b(observation.sums.b - observation.predict(outside))
-    fit = refine(rest, wanted)
-    for _ in range(2 * count):
-        if view.inside(fit.echoes).sum() >= count or len(fit.echoes) >= observation.cells // 2:
-            break
-        fit = refine(rest, fit.echoes + strongest_peak(rest, fit.residual, view.window)[0])
-    variance = noise(fit)[0]
-    delay_std, doppler_std = (spread * math.sqrt(variance) for spread in fit.spreads())
-    group = Group(np.arange(len(fit.echoes)), fit.echoes, delay_std, doppler_std, False)
-    return Scene(view, fit_amplitudes(observation, fit.echoes + outside), [group], variance)
+    places = np.arange(8 * view.n) / 8
+    for _ in range(min(missing, fit.response.cells // 2 - len(fit.echoes))):
+        height = power(np.fft.ifft(fit.left, len(places))) * (1 + fit.floor.ratio).repeat(4)
+        free = view.inside(places) & (apart(places[:, None], fit.echoes.delay, view.n) > 0.05).all(axis=1)
+        start = fit.moved(fit.echoes + Echoes.at(places[np.argmax(np.where(free, height, -1))]))
+        fit = refine(start, steps=10)
+        fit = fit if (view.inside(fit.echoes.delay) == view.inside(start.echoes.delay)).all() else start
+    return fit
+
+
+def _force_movers(scene: Scene, missing: int) -> None:
+    assert scene.movers
+    faint = [body for body in scene.movers.faint(1.0) if scene.view.inside(body.delay - scene.zero[0])]
+    for body in faint[: max(missing, 0)]:
+        seen = scene.sight(body, body.echoes, moves=True)
+        scene.sightings.append(replace(seen, target=replace(seen.target, forced=True)))
+
+
+def _with_mean(
+    scene: Scene, real: Array, timed: Array, lone: list[Body], rest: list[Body], unsure: list[Body]
+) -> tuple[MovingFit, Array]:
+    """Fit Dopplers with the frame's mean left in, for still echoes and for slow movers that stand alone.
+
+    Everything else is taken out first; of the `unsure` bodies only the change is known. Also returns each echo's noise.
+    """
+    blocks, still, movers = scene.view.blocks, scene.still, scene.movers
+    assert still
+    noise, stretch = (movers.fit.noise, movers.fit.stretch) if movers else (still.variance, blocks.stretch)
+    gone = still.echoes[np.setdiff1d(real, timed)]
+    data = blocks.less(blocks.b, blocks.p, still.smooth + gone.amplitude @ steering(gone.delay, blocks.n))[0]
+    if rest:
+        data = blocks.without(data, sum((body.echoes for body in rest), Echoes.at([])), noise, stretch)[0]
+    if unsure:
+        change = blocks.predict(sum((body.echoes for body in unsure), Echoes.at([])), noise, stretch)
+        data = data - Sway(blocks).whiten(change, 0)[0]
+    sway = (movers.fit.sway if movers else Sway(blocks, blocks.change, noise)).with_mean()
+    fit = refine(
+        MovingFit(sway, data, sum((body.echoes for body in lone), still.echoes[timed]), noise, stretch),
+        steps=8,
+        patience=0.003,
+    )
+    if not movers:
+        return fit, np.full(len(fit.echoes), fit.variance)
+    return fit, np.r_[movers.chart.floor(still.echoes[timed]), [body.noise for body in lone]]

@@ -20,6 +20,10 @@ class Target:
     velocity_std_mps: float | None = None
     time_s: float | None = None
     """For a moving target in combined frames: when it was at `range_m`."""
+    extent_m: float | None = None
+    """For a moving body whose parts can be told apart in range: from the nearest to the farthest."""
+    forced: bool | None = None
+    """True for a target that does not stand out of the noise, and is reported only to make up a count."""
 
     @property
     def moving(self) -> bool:
@@ -44,10 +48,17 @@ class Question:
     pfa: float = 1e-3
     method: str = "pencil"
     remove_static: bool = False
+    response_only: bool = False
+    zeroed: bool = True
+    """Whether ranges count from the fitted direct path, where the file is locked on one."""
 
     def __post_init__(self) -> None:
         if self.method not in ESTIMATORS:
             raise unknown("estimator", self.method, ESTIMATORS)
+        if self.response_only and (self.method == "ml" or self.remove_static):
+            raise UsageError(
+                "--response-only reads still echoes with a pencil: leave out --method ml and --remove-static"
+            )
         if not 1e-30 <= self.pfa <= 0.5:
             raise UsageError(f"--pfa is a probability from 1e-30 to 0.5, not {self.pfa:g}")
         if self.count is not None and not 1 <= self.count <= limits.TARGETS:
@@ -55,6 +66,5 @@ class Question:
 
     def choose(self, targets: list[Target]) -> list[Target]:
         """The targets to report, in ascending range."""
-        wanted = [target for target in targets if target.moving or not self.remove_static]
-        strongest = sorted(wanted, key=lambda target: -target.snr_db)[: self.count]
+        strongest = sorted(targets, key=lambda target: (bool(target.forced), -target.snr_db))[: self.count]
         return sorted(strongest, key=lambda target: target.range_m)

@@ -1,17 +1,14 @@
-"""Noise levels, and the thresholds that give a stated false-alarm probability."""
+"""The thresholds that give a stated false-alarm probability."""
 
 import math
+from functools import lru_cache
 
-import numpy as np
-
-from isacrange.arrays import Array, hann, power
-from isacrange.estimation.fitting import Fit
-from isacrange.estimation.model import Observation
-
-_NEARBY_BINS = np.arange(-8, 9)
-_RAISED = 2.5  # noise alone lifts the mean of 17 bins this far once in 10⁵
+WORTH_A_TRY = 0.6
+"""The share of the threshold from which a peak is fitted and then judged. On a grid, and beside another echo, a
+peak understates what a fit will gain."""
 
 
+@lru_cache(maxsize=64)
 def threshold(pfa: float, delay_bins: float, doppler_bins: float = 0.0) -> float:
     """The energy, in noise variances, that noise's highest peak in a continuous search passes with chance `pfa`.
 
@@ -27,37 +24,6 @@ def threshold(pfa: float, delay_bins: float, doppler_bins: float = 0.0) -> float
     return level
 
 
-def noise(fit: Fit) -> tuple[float, float]:
-    """σ² and its degrees of freedom, from the residual, pooled with the scatter within blocks where they agree.
-
-    They disagree on a real radio: distortion that repeats with the payload does not average out over frames.
-    """
-    sums = fit.observation.sums
-    variance, freedom = fit.cost / fit.freedom, fit.freedom
-    if sums.freedom and sums.scatter > 0:
-        gap = abs(math.log(max(variance, 1e-300) * sums.freedom / sums.scatter))
-        if gap < 3.5 * math.sqrt(1 / freedom + 1 / sums.freedom):
-            variance, freedom = (fit.cost + sums.scatter) / (freedom + sums.freedom), freedom + sums.freedom
-    return max(variance, fit.observation.noise_floor), freedom
-
-
-def significance(fall: float, variance: float, freedom: float) -> float:
-    """A fall in cost in the units of `threshold`, allowing for the error of an estimated noise level."""
-    return freedom * math.log1p(max(fall, 0.0) / (variance * freedom))
-
-
-def quiet_level(observation: Observation, residual: Array) -> float:
-    """σ² from the quietest quarter of the tapered range profile, which echoes not yet fitted leave alone."""
-    taper = hann(observation.subcarriers)
-    profile = power(np.fft.fft(residual.sum(0) * taper)) / (observation.sums.p.sum(0) @ taper**2)
-    quarter = len(profile) // 4
-    return float(np.partition(profile, quarter)[quarter] / -math.log(0.75))
-
-
-def nearby_levels(fit: Fit, variance: float) -> Array:
-    """For each echo, `variance` or, where that is plainly higher, the residual's mean level at neighbouring delays."""
-    observation = fit.observation
-    shifted = (fit.rotation.conj() @ fit.residual) * fit.atoms.conj()
-    bins = power(np.fft.fft(shifted)[:, _NEARBY_BINS % observation.subcarriers]) / observation.weight
-    level = bins.mean(axis=1)
-    return np.where(level > _RAISED * variance, level, variance)
+def allowing_for(level: float, freedom: float) -> float:
+    """The threshold that keeps the same chance when the noise variance is estimated with this many degrees."""
+    return freedom * math.expm1(min(level / freedom, 50))

@@ -4,6 +4,7 @@ The filter has two states and is written out here; the libraries that offer one 
 than this whole package.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,8 +40,8 @@ class Tracker:
         self._numbered = 0
         self.tracks: list[Track] = []
 
-    def step(self, time_s: float, targets: list[Target]) -> list[Track]:
-        """Advance to `time_s`, and return the confirmed tracks."""
+    def step(self, time_s: float, targets: list[Target], confirmed: Sequence[Target] = ()) -> list[Track]:
+        """Advance to `time_s`, and return the confirmed tracks. Those targets that are `confirmed` need no second hit."""
         from scipy.optimize import linear_sum_assignment
 
         for track in self.tracks:
@@ -63,7 +64,8 @@ class Tracker:
         self.tracks = [track for track in self.tracks if track.missed <= (self._patience if track.number else 1)]
         self.tracks += [self._start(target) for column, target in enumerate(targets) if column not in taken]
         for track in self.tracks:
-            if track.number is None and (track.hits > 1 or track.latest.range_std_m < _DECISIVE_BINS * self._bin_m):
+            decisive = track.latest in confirmed or track.latest.range_std_m < _DECISIVE_BINS * self._bin_m
+            if track.number is None and (track.hits > 1 or decisive):
                 self._numbered += 1
                 track.number = self._numbered
         return [track for track in self.tracks if track.number]

@@ -15,6 +15,9 @@ from isacrange.files import hdf5
 
 KINDS = {"estimates": Target, "tracks": TrackedTarget}
 _WHOLE = {"track_id": int, "detected": bool}
+_FLAGS = {"forced": lambda value: value == 1 or None}
+LATER = ("extent_m", "forced")
+"""Columns that the first release did not write."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,11 @@ def read_results(path: str | Path) -> list[Result]:
         try:
             heads = list(zip(*(column(f"results/{name}") for name in ("frame", "time_s", "roi_m")), strict=True))
             targets: list[list[Target]] = [[] for _ in heads]
-            names = [field.name for field in fields(kind)]
+            names = [field.name for field in fields(kind) if field.name not in LATER or f"targets/{field.name}" in file]
             for index, *row in zip(*(column(f"targets/{name}") for name in ("result", *names)), strict=True):
-                values: Any = {name: _WHOLE.get(name, _known)(value) for name, value in zip(names, row, strict=True)}
+                values: Any = {
+                    name: (_WHOLE | _FLAGS).get(name, _known)(value) for name, value in zip(names, row, strict=True)
+                }
                 targets[index].append(kind(**values))
             source = str(attrs.get("parent", path))
             return [

@@ -1,7 +1,7 @@
 """Running any filter on a frame."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from isacrange.arrays import Array, divide, hann, power
 from isacrange.errors import IsacError, UsageError
 from isacrange.filters import FILTERS, roi_mmf
 from isacrange.filters.base import FilterSettings, as_pairs
+from isacrange.filters.cleaning import Cleaner
 from isacrange.filters.corrections import Corrections
-from isacrange.filters.sums import Sums, occupied_band, sum_frame
+from isacrange.filters.sums import Sums, occupied_band
 
 
 @dataclass(frozen=True)
@@ -79,11 +80,12 @@ class FrameFilter:
     """None picks the paper's λ* for each frame."""
     snr: float | None = None
     corrections: Corrections = Corrections()  # noqa: RUF009 (frozen)
+    _cleaner: Cleaner = field(default_factory=Cleaner)
     _last: tuple[Array, FilterSettings, Array] | None = None
 
     def __call__(self, tx: Array, rx: Array) -> FilteredFrame:
         """Filter symbols of shape (symbols, N). Empty band edges are trimmed first, and come back as zeros."""
-        raw = sum_frame(tx, rx, self.block)
+        raw = self._cleaner.sums(tx, rx, self.block)
         b, p = raw.b.sum(0, complex), raw.p.sum(0, float)
         if not (np.isfinite(b).all() and np.isfinite(p).all()):
             raise IsacError("the symbols hold NaN, infinite or overflowing values: mend or drop that frame")

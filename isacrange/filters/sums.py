@@ -62,12 +62,18 @@ class Sums:
 
 def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
     """The sums of one frame of shape (symbols, N), in single precision."""
+    return sums_and_scatter(tx, rx, block)[0]
+
+
+def sums_and_scatter(tx: Array, rx: Array, block: int) -> tuple[Sums, Array]:
+    """As `sum_frame`, and the scatter of each block on each subcarrier."""
     from isacrange.filters.kernel.accumulate import block_sums
 
     shape = (-(-len(tx) // block), tx.shape[1])
     b, p, moments = np.empty(shape, np.complex64), np.empty(shape, np.float32), np.empty((2, *shape), np.float32)
-    scatter, freedom = block_sums(as_pairs(tx), as_pairs(rx), block, b.view(np.float32), p, moments)
-    return Sums(b, p, moments, block, len(tx), max(scatter, 0.0) if freedom else 0.0, freedom)
+    left = np.empty(shape, np.float32)
+    scatter, freedom = block_sums(as_pairs(tx), as_pairs(rx), block, b.view(np.float32), p, moments, left)
+    return Sums(b, p, moments, block, len(tx), max(scatter, 0.0) if freedom else 0.0, freedom), left
 
 
 def occupied_band(p: Array) -> slice:

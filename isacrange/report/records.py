@@ -24,7 +24,7 @@ def write_rows(stream: TextIO, rows: Sequence[dict[str, Any]]) -> None:
 
 def write_records(stream: TextIO, results: Iterable[Any], style: str, kind: str, *, heading: bool = True) -> None:
     """`Result`s as one JSON object each, or as one CSV row for each target and a blank one where there is none."""
-    from isacrange.files.results import KINDS
+    from isacrange.files.results import KINDS, LATER
 
     if style == "json":
         for result in results:
@@ -36,7 +36,8 @@ def write_records(stream: TextIO, results: Iterable[Any], style: str, kind: str,
         return
     writer = csv_writer(stream)
     names = sorted(
-        (field.name for field in fields(KINDS[kind]) if field.name != "time_s"), key=lambda name: name != "track_id"
+        (field.name for field in fields(KINDS[kind]) if field.name != "time_s"),
+        key=lambda name: (name != "track_id", name in LATER),
     )
     if heading:
         writer.writerow(["file", "frame", "time_s", *names])

@@ -46,6 +46,8 @@ def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
                 measured(target.range_m, target.range_std_m),
                 measured(target.velocity_mps, target.velocity_std_mps),
             )
+            note = ", ".join(filter(None, [note, target.extent_m and f"{target.extent_m:.1f} m long"]))
+            note = "forced out of the noise" if target.forced else note
             note = note if getattr(target, "detected", True) else "predicted"
             rows.append([*start, getattr(target, "track_id", ""), *figures, f"{target.snr_db:.1f}", note])
         if not result.targets:

@@ -10,15 +10,14 @@ import numpy as np
 from isacrange import notes
 from isacrange.errors import IsacError, UsageError
 from isacrange.estimation.response import radio_response
-from isacrange.estimation.scene import View, analyse
+from isacrange.estimation.scene import analyse
 from isacrange.estimation.targets import Question
+from isacrange.estimation.view import View
 from isacrange.files.calibration import write_calibration
 from isacrange.files.header import SPOILED
 from isacrange.files.paths import check_output
 from isacrange.files.recording import open_recording
-from isacrange.filters import MOST_ACCURATE
 from isacrange.filters.corrections import Corrections
-from isacrange.filters.frame import FilteredFrame
 from isacrange.filters.sums import Sums, occupied_band
 from isacrange.settings.quantities import bounded
 from isacrange.stages.filtering import static_sums
@@ -130,7 +129,6 @@ def _measured_range(sums: Sums, grid: Grid, expected_m: float) -> float | None:
     """The strongest echo near the expected range, other than the timing reference at 0 m."""
     bin_m = View(sums, grid, None).bin_m
     near, far = max(expected_m - _OFFSET_SEARCH_BINS * bin_m, bin_m), expected_m + _OFFSET_SEARCH_BINS * bin_m
-    unread = np.zeros(sums.p.shape[1])  # `ml` reads the sums alone
-    frame = FilteredFrame(MOST_ACCURATE, sums, unread, unread, unread)
-    targets = analyse(frame, View(sums, grid, (near, far)), Question((near, far), method="ml")).targets()
+    question = Question((near, far), method="ml")
+    targets = analyse(View(sums, grid, question.roi_m), question, moving=False).targets(question)
     return max(targets, key=lambda target: target.snr_db).range_m if targets else None

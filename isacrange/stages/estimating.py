@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from isacrange import limits, notes
-from isacrange.arrays import Array, decibels
+from isacrange.arrays import Array
 from isacrange.errors import UsageError
 from isacrange.estimation import roi as regions
-from isacrange.estimation.combining import combine
-from isacrange.estimation.model import Echoes
-from isacrange.estimation.scene import Scene, View, analyse
+from isacrange.estimation.combining import Combined, combine
+from isacrange.estimation.scene import Scene, analyse
 from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.view import View
 from isacrange.files.header import Quality, read_grid
 from isacrange.files.results import Result
 from isacrange.filters import MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FilteredFrame, FrameFilter
+from isacrange.report import remarks
 from isacrange.settings.profile import check_roi
 from isacrange.settings.quantities import span
 from isacrange.stages.frames import Frames, open_frames
@@ -45,11 +46,11 @@ def search_roi(frames: Frames, pfa: float = 1e-3) -> tuple[float, float] | None:
         parts = [frames.part(slice(_SEARCH_FRAMES)), frames.part(slice(-_SEARCH_FRAMES, None))]
     ranges, bin_m = [], 0.0
     for part in parts:
-        targets, scene = estimate_frames(part.reaching(None), Question(pfa=pfa, method="ml"))
-        bin_m, half_s = scene.view.bin_m, float(np.ptp(part.times_s)) / 2
-        for target in regions.beyond_leakage(targets, bin_m, grid.unambiguous_m):
+        found = estimate_frames(part.reaching(None), Question(pfa=pfa, method="ml"))
+        bin_m, half_s = found.scene.view.bin_m, float(np.ptp(part.times_s)) / 2
+        for target in regions.beyond_leakage(found.targets, bin_m):
             travel = abs(target.velocity_mps or 0) * half_s * target.moving
-            ranges += [max(target.range_m - travel, bin_m), target.range_m + travel]
+            ranges += [max(target.range_m - travel, min(target.range_m, bin_m)), target.range_m + travel]
     return regions.around(ranges, bin_m, grid.unambiguous_m)
 
 
@@ -64,29 +65,32 @@ def settle_roi(frames: Frames, roi_m: Roi, pfa: float = 1e-3) -> tuple[float, fl
     return roi
 
 
-def frame_by_frame(frames: Frames, question: Callable[[], Question]) -> Iterator[tuple[int, float, Scene]]:
-    """Each frame's number, time and scene. The question is asked anew for each."""
-    hint: Echoes | None = None
+def frame_by_frame(frames: Frames, question: Question) -> Iterator[tuple[int, float, Scene]]:
+    """Each frame's number, time and scene."""
+    scene: Scene | None = None
     for index, (time_s, frame) in zip(frames.indices.tolist(), frames, strict=True):
-        asked = question()
-        scene = analyse(frame, View(frame.sums, frames.header.grid, asked.roi_m), asked, hint=hint)
-        hint = scene.hint()
+        scene = analyse(
+            View(frame.sums, frames.header.grid, question.roi_m), question, response=frame.response, hint=scene
+        )
         yield index, time_s, scene
 
 
-def estimate_frames(frames: Frames, question: Question) -> tuple[list[Target], Scene]:
-    """All targets inside the ROI with the frames combined, and the static scene."""
+def estimate_frames(frames: Frames, question: Question) -> Combined:
+    """The targets of all frames together."""
     return _together(frames.__iter__, len(frames.indices), frames.header.grid, question)
 
 
 def _together(
     frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], count: int, grid: Grid, question: Question
-) -> tuple[list[Target], Scene]:
+) -> Combined:
     if count > 1:
         return combine(frames, grid, question)
     ((_, frame),) = frames()
-    scene = analyse(frame, View(frame.sums, grid, question.roi_m), question)
-    return scene.targets(), scene
+    return _alone(analyse(View(frame.sums, grid, question.roi_m), question, response=frame.response), question)
+
+
+def _alone(scene: Scene, question: Question) -> Combined:
+    return Combined(scene.targets(question), scene, [each.target for each in scene.sightings if not each.inside])
 
 
 def check_motion_known(grid: Grid, question: Question) -> None:
@@ -103,51 +107,35 @@ def estimate_file(
     pfa: float = 1e-3,
     per_frame: bool = False,
     remove_static: bool = False,
+    response_only: bool = False,
 ) -> list[Result]:
     """The targets in a recording or a filtered file: one result for all frames together, or one for each.
 
     `roi_m` is two ranges, text such as "50:250", "auto", or None for the file's. `count` asks for that many of the
     strongest targets; without it, `pfa` is the chance that a result holds a false one. `method` is "pencil", "ml"
-    or "bare-pencil".
+    or "bare-pencil". `response_only` reads the filter's response alone, as the paper does.
     """
-    question = Question(None, count, pfa, method.lower(), remove_static)
+    question = Question(None, count, pfa, method.lower(), remove_static, response_only)
     with open_frames(path) as frames:
         grid = frames.header.grid
         check_motion_known(grid, question)
         question = replace(question, roi_m=settle_roi(frames, roi_m, pfa))
-        frames = frames.reaching(question.roi_m)
+        frames = frames.reaching(question.roi_m) if response_only else frames.sums_only()
         if is_auto(roi_m) and question.roi_m is None:
             notes.warn(f"{path}: the search of the whole range found nothing beyond the leakage")
             return [Result(str(path), index, []) for index in (frames.indices.tolist() if per_frame else [None])]
         results = []
         if per_frame:
-            for index, time_s, scene in frame_by_frame(frames, lambda: question):
-                results.append(Result(str(path), index, question.choose(scene.targets()), time_s, question.roi_m))
+            for index, time_s, scene in frame_by_frame(frames, question):
+                found = _alone(scene, question)
+                results.append(Result(str(path), index, question.choose(found.targets), time_s, question.roi_m))
         else:
-            targets, scene = estimate_frames(frames, question)
-            results.append(Result(str(path), None, question.choose(targets), None, question.roi_m))
-        if not any(result.targets for result in results):
-            notes.warn(f"{path}: no target found. {_why_nothing(frames, scene, question)}")
+            found = estimate_frames(frames, question)
+            results.append(Result(str(path), None, question.choose(found.targets), None, question.roi_m))
+        clipped = bool((frames.header.quality & Quality.CLIPPED).any())
+        for remark in remarks.about(results, found, question, clipped=clipped):
+            notes.warn(f"{path}: {remark}")
     return results
-
-
-def _why_nothing(frames: Frames, scene: Scene, question: Question) -> str:
-    view = scene.view
-    cells = view.still.cells + view.still.sums.freedom
-    floor_db = decibels(view.level(question.pfa, moving=False) / cells)
-    others = [target for group in scene.groups for target in scene.targets_of(group)]
-    if not view.still.sums.b.any():
-        return "The recording is silence: rx is all zeros"
-    reasons = [f"The noise floor in the ROI hides echoes under {floor_db:.0f} dB SNR"]
-    if others:
-        strongest = max(others, key=lambda target: target.snr_db)
-        range_m = (strongest.range_m + view.bin_m) % view.grid.unambiguous_m - view.bin_m  # a near echo wraps
-        reasons[0] += f", {strongest.snr_db - floor_db:.0f} dB under the strongest echo, at {range_m:.1f} m"
-    else:
-        reasons.append("there is no echo outside it either, so this may be silence")
-    if (frames.header.quality & Quality.CLIPPED).any():
-        reasons.append("the receiver clipped, so lower its gain")
-    return "; ".join([*reasons, "try more frames, more transmit gain or another ROI"])
 
 
 def as_frames(tx: Any, rx: Any) -> tuple[Array, Array]:
@@ -199,4 +187,6 @@ def estimate(
     chain = FrameFilter(
         filter_name(filter), grid.fraction(question.roi_m[1]) if question.roi_m else 1.0, grid.block(rx.shape[1])
     )
-    return question.choose(_together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, question)[0])
+    return question.choose(
+        _together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, question).targets
+    )

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from isacrange import limits
-from isacrange.arrays import Array, divide
+from isacrange.arrays import Array, divide, wrapped
 from isacrange.errors import IsacError
+from isacrange.estimation.scene import analyse
+from isacrange.estimation.targets import Question
+from isacrange.estimation.view import View
 from isacrange.files.calibration import check_settings, read_calibration
 from isacrange.files.filtered import write_filtered
 from isacrange.files.header import grid_attributes, read_grid
@@ -50,6 +53,15 @@ def _corrected(frames: Frames, calibration: str | Path | None, background: str |
             sums = static_sums(empty)
         _check_cover(Path(background), sums.p[0] > 0, frames.source)
         scene = divide(sums.b[0], sums.p[0])
+        if header.grid.from_leakage:  # the leakage goes with the background, so its place is fitted there
+            empty_scene = analyse(
+                View(Corrections(response).on_sums(sums, 0.0), header.grid, None), Question(method="ml")
+            )
+            offset_m = (
+                header.grid.range_offset_m
+                - float(wrapped(empty_scene.zero[0], empty_scene.view.n)) * empty_scene.view.bin_m
+            )
+            header = replace(header, grid=replace(header.grid, range_offset_m=offset_m, from_leakage=False))
     corrections = Corrections(response, scene, match_leakage=header.attrs.get("reference") == "leakage")
     return replace(frames, header=header, chain=replace(frames.chain, corrections=corrections))
 

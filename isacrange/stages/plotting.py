@@ -7,9 +7,10 @@ from pathlib import Path
 
 from isacrange import notes
 from isacrange.errors import IsacError, UsageError, unknown
-from isacrange.estimation.combining import FrameSum
-from isacrange.estimation.scene import View, analyse
+from isacrange.estimation.scene import analyse
+from isacrange.estimation.summing import FrameSum
 from isacrange.estimation.targets import Question
+from isacrange.estimation.view import View
 from isacrange.files import hdf5
 from isacrange.files.calibration import read_calibration
 from isacrange.files.header import read_grid
@@ -65,7 +66,7 @@ def profile_of(
                 notes.warn(f"{name} is left out: {error}")
     if not profiles:
         raise unknown("filter", "", FILTERS)
-    targets = estimate_frames(files[0].reaching(roi_m), Question(roi_m, method="ml"))[0]
+    targets = estimate_frames(files[0].reaching(roi_m), Question(roi_m, method="ml")).targets
     targets = [target for target in targets if target.time_s is None]  # a mover leaves no peak in summed frames
     return views.profile_panel(
         title, profiles, files[0].header.grid, roi_m, sorted(targets, key=lambda target: target.range_m)
@@ -127,7 +128,7 @@ def build_panels(
                 panels.append(profile_of(chosen, roi, filters, title if frame is None else where))
             elif name == "doppler":
                 question = Question(roi, method="ml", remove_static=remove_static)
-                targets = question.choose(analyse(single, view, question).targets())
+                targets = question.choose(analyse(view, question).targets(question))
                 panels.append(views.doppler_panel(where, single.sums, grid, roi, targets, remove_static=remove_static))
             elif name == "tracks":
                 panels.append(views.history_panel(title, track_file(path, roi_m=roi_m, remove_static=remove_static)))

@@ -9,12 +9,14 @@ import numpy as np
 from isacrange import notes
 from isacrange.errors import IsacError
 from isacrange.estimation import roi as regions
-from isacrange.estimation.targets import Question, TrackedTarget
+from isacrange.estimation.faint import Gatherer
+from isacrange.estimation.targets import Question, Target, TrackedTarget
+from isacrange.estimation.thresholds import threshold
 from isacrange.estimation.tracking import Track, Tracker
 from isacrange.files.results import Result
 from isacrange.settings.quantities import whole
 from isacrange.stages.estimating import Roi, check_motion_known, frame_by_frame, is_auto, settle_roi
-from isacrange.stages.frames import open_frames
+from isacrange.stages.frames import Frames, open_frames
 
 _SEARCH_EVERY_FRAMES = 10
 
@@ -36,28 +38,43 @@ def track_file(
         if (np.diff(frames.times_s) <= 0).any():
             raise IsacError(f"{path}: frame_time_s does not rise from frame to frame; put the frames in order")
         fixed = None if is_auto(roi_m) else settle_roi(frames, roi_m)
-        tracker: Tracker | None = None
-        window = [fixed]  # read anew for each frame
         timed = grid.symbol_duration_s is not None or "frame_time_s" in frames.source.file
-        for index, time_s, scene in frame_by_frame(frames.reaching(fixed), lambda: replace(question, roi_m=window[0])):
-            bin_m = scene.view.bin_m
-            tracker = tracker or Tracker(bin_m, patience=patience)
-            found = scene.targets() if fixed else regions.beyond_leakage(scene.targets(), bin_m, grid.unambiguous_m)
-            tracks = tracker.step(time_s, question.choose(found))
-            states = sorted((_state(track, timed) for track in tracks), key=lambda state: state.range_m)
-            results.append(Result(str(path), index, states, time_s, window[0]))
-            if not fixed:
-                search = any(track.missed for track in tracks) or len(results) % _SEARCH_EVERY_FRAMES == 0
-                interval = time_s - (results[-2:][0].time_s or 0.0)
-                ranges = [
-                    float(track.state[0] + ahead * track.state[1])
-                    for track in tracker.tracks
-                    for ahead in (0, interval)
-                ]
-                window[0] = None if search else regions.around(ranges, bin_m, grid.unambiguous_m)
+        sightings, bin_m = _sightings(frames.sums_only(), replace(question, roi_m=fixed))
+    tracker, window = Tracker(bin_m, patience=patience), fixed
+    for index, time_s, sure, gathered in sightings:
+        found = sure + gathered
+        if not fixed:
+            found = regions.beyond_leakage(found, bin_m)
+            found = [each for each in found if not window or window[0] <= each.range_m <= window[1]]
+        tracks = tracker.step(time_s, question.choose(found), confirmed=gathered)
+        states = sorted((_state(track, timed) for track in tracks), key=lambda state: state.range_m)
+        results.append(Result(str(path), index, states, time_s, window))
+        if not fixed:
+            search = any(track.missed for track in tracks) or len(results) % _SEARCH_EVERY_FRAMES == 0
+            interval = time_s - (results[-2:][0].time_s or 0.0)
+            ranges = [
+                float(track.state[0] + ahead * track.state[1]) for track in tracker.tracks for ahead in (0, interval)
+            ]
+            window = None if search else regions.around(ranges, bin_m, grid.unambiguous_m)
     if not any(result.targets for result in results):
         notes.warn(f"{path}: no track was found; `isacrange estimate` combines the frames, and says what it can see")
     return results
+
+
+def _sightings(frames: Frames, question: Question) -> tuple[list[tuple[int, float, list[Target], list[Target]]], float]:
+    """Each frame's number, time, detections, and faint movers that other frames confirm; and the metres in a bin."""
+    found, gatherer = [], None
+    for index, time_s, scene in frame_by_frame(frames, question):
+        view, gathered = scene.view, []
+        if scene.movers:
+            gatherer = gatherer or Gatherer(threshold(question.pfa, view.bins, view.blocks.count))
+            faint = [body for body in scene.movers.faint() if view.inside(body.delay - scene.zero[0])]
+            heights = np.array([body.power * view.blocks.weight / body.noise for body in faint])
+            targets = [scene.sight(body, body.echoes, moves=True).target for body in faint]
+            sure = [each.target for each in scene.sightings if each.moves and each.inside]
+            gathered = gatherer.add(time_s, sure, targets, heights)
+        found.append((index, time_s, scene.targets(question), gathered))
+    return found, view.bin_m
 
 
 def _state(track: Track, timed: bool) -> TrackedTarget:
@@ -69,6 +86,7 @@ def _state(track: Track, timed: bool) -> TrackedTarget:
         range_std,
         track.latest.snr_db,
         *speed,
+        extent_m=track.latest.extent_m,
         track_id=track.number or 0,
         detected=not track.missed,
     )

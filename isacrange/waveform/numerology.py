@@ -25,6 +25,8 @@ class Grid:
     """Added to every range."""
     range_scale: float = 1.0
     """Range over c·τ/2: a cable's velocity factor, doubled for a one-way link."""
+    from_leakage: bool = False
+    """Whether frames are locked on the direct path, which is then the zero of every range."""
 
     @property
     def unambiguous_m(self) -> float:

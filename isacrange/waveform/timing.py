@@ -10,7 +10,7 @@ from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import demodulate, modulate
 
 LOCK_SNR_DB = 30.0  # over the whole frame; below it the reference itself wanders by more than 0.01 bin
-_STRONG_DB = 25.0  # a path this far under the strongest still counts; the taper's sidelobes are 31 dB down
+STRONG_DB = 25.0  # a path this far under the strongest still counts; the taper's sidelobes are 31 dB down
 _OVERSAMPLING = 8
 _LEVEL_STEP = 0.15  # more than the radio's tracking loops should cause
 _PHASE_SNR = 300.0  # a symbol's own phase is worth using once it is good to 0.04 rad
@@ -102,7 +102,7 @@ def _earliest_path(channel: Array, numerology: Numerology) -> float:
     profile = power(fft.ifft(channel, _OVERSAMPLING * numerology.fft_size))
     lags = np.arange(-_OVERSAMPLING * _reach(numerology), _OVERSAMPLING + 1)
     near = profile[lags]
-    floor = max(near.max() * 10 ** (-_STRONG_DB / 10), 30 * np.median(profile))
+    floor = max(near.max() * 10 ** (-STRONG_DB / 10), 30 * np.median(profile))
     peaks = lags[(near >= floor) & (near >= profile[lags - 1]) & (near > profile[lags + 1])]
     return float(peaks[0] / _OVERSAMPLING) if len(peaks) else 0.0
 

@@ -1,0 +1,142 @@
+"""A car or a walker returns several echoes. Those that travel together are one target."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from isacrange.arrays import Array, bridge, hann, power, steering, wrapped
+from isacrange.estimation.echoes import Echoes
+from isacrange.estimation.floor import WIDE_BINS, clutter
+from isacrange.estimation.motion import SLOWEST, MovingFit
+
+_LENGTH_M = 5.0  # a car
+_SWING_MPS = 2.5  # how much faster or slower than a walker's body its limbs move
+_DRIFT_CYCLES = 0.005  # in a frame; below it, a real radio's drift would set walls in motion
+_SLOW_CYCLES = 0.5
+_LIMB = 0.5  # a limb returns less than half of the body's power
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """In bins and cycles."""
+
+    echoes: Echoes
+    delay: float
+    doppler: float
+    delay_std: float
+    doppler_std: float
+    power: float
+    extent: float | None = None
+    """From its nearest part to its farthest, where they can be told apart."""
+    noise: float = 0.0
+    """The variance of the floor where it stands."""
+
+    @staticmethod
+    def of(echo: Echoes, delay_std: float, doppler_std: float, noise: float = 0.0) -> "Body":
+        """The body of one echo."""
+        place = float(echo.delay[0]), float(echo.doppler[0]), float(delay_std), float(doppler_std)
+        return Body(echo, *place, float(power(echo.amplitude[0])), None, float(noise))
+
+    @property
+    def sure(self) -> bool:
+        """Whether its Doppler, and so its amplitude and its mean, are known. Else only their product may be."""
+        return abs(self.doppler) > 4 * self.doppler_std
+
+
+class Gait(Enum):
+    """What a body is. With the frame's mean gone, a slow one shows little more than a slope across the frame."""
+
+    MOVES = "its Doppler is known"
+    CREEPS = "it is the slope of a still echo, whose mean will give its speed"
+    STIRS = "it is slow, and hidden in the mean by clutter or by a stronger echo"
+    SWAYS = "it is no faster than the foliage, or than a radio's drift"
+
+
+def gaits(bodies: list[Body], fit: MovingFit, *, drifts: bool) -> list[Gait]:
+    """`drifts` says that the frame is from a real radio."""
+    slowest = max(5 * fit.sway.doppler, _DRIFT_CYCLES * drifts)
+    if all(body.sure and abs(body.doppler) > max(slowest, 0.2) for body in bodies):
+        return [Gait.MOVES] * len(bodies)
+    blocks, found = fit.blocks, []
+    tapered = bridge(blocks.channel, blocks.in_frequency) * hann(blocks.n) * (2 / blocks.n)
+    profile = power(np.fft.ifft(tapered, norm="forward")) * (blocks.weight / 1.5 / fit.variance)
+    cluttered = clutter(profile, WIDE_BINS // 2, np.ones(blocks.n, bool)) > 0
+    for body in bodies:
+        own = steering(body.delay, blocks.n).conj()
+        slope = (body.echoes.amplitude * body.echoes.doppler).sum()
+        implied = slope / (own @ tapered + 1e-300)  # the Doppler, were the mean all its own
+        if body.sure and abs(body.doppler) > max(slowest, 0.2):
+            found.append(Gait.MOVES)
+        elif abs(implied) <= slowest:
+            found.append(Gait.SWAYS)
+        elif abs(implied - body.doppler) < 4 * body.doppler_std + 2 * SLOWEST + abs(implied) / 4 and not (
+            cluttered[round(body.delay) % blocks.n] and abs(implied.imag) > abs(implied.real) / 20
+        ):
+            found.append(Gait.CREEPS)
+        else:
+            found.append(Gait.MOVES if body.sure else Gait.STIRS)
+    return found
+
+
+def bodies_of(fit: MovingFit, floor: Array, bin_m: float, cycle_mps: float) -> list[Body]:
+    """The fit's echoes in groups. `floor` is the noise variance at each, and `cycle_mps` the speed of one cycle."""
+    echoes, count, n = fit.echoes, len(fit.echoes), fit.blocks.n
+    if not count:
+        return []
+    spread = np.sqrt(abs(fit.covariance.diagonal()) * np.tile(floor, 2)).reshape(2, count)
+    strength, free, found = power(echoes.amplitude), abs(echoes.doppler) > _SLOW_CYCLES, []
+    # A slow echo's amplitude is too unsure to lead a body, or to weigh in its centre.
+    found += [Body.of(echoes[[each]], spread[0, each], spread[1, each], floor[each]) for each in np.flatnonzero(~free)]
+    for lead in np.argsort(-strength):
+        if not free[lead]:
+            continue
+        gap = np.array([wrapped(echoes.delay - echoes.delay[lead], n), echoes.doppler - echoes.doppler[lead]])
+        unsure = np.minimum(3 * np.hypot(spread, spread[:, [lead]]), 1)
+        near = abs(gap[0]) < _LENGTH_M / bin_m + unsure[0]
+        rigid = abs(gap[1]) < 0.1 * _SWING_MPS / cycle_mps + unsure[1]
+        swings = (strength < _LIMB * strength[lead]) & (abs(gap[1]) < max(_SWING_MPS / cycle_mps, 1) + unsure[1])
+        parts = np.flatnonzero(free & near & (rigid | swings))
+        free[parts] = False
+        if len(parts) == 1:
+            found.append(Body.of(echoes[parts], spread[0, lead], spread[1, lead], floor[lead]))
+        else:
+            found.append(
+                _joined(
+                    fit,
+                    parts,
+                    Echoes.at(echoes.delay[lead], echoes.doppler[lead]),
+                    gap[:, parts],
+                    spread[:, parts],
+                    floor[lead],
+                )
+            )
+    return found
+
+
+def _joined(fit: MovingFit, parts: Array, lead: Echoes, gap: Array, spread: Array, floor: float) -> Body:
+    """The centre of the parts' joint power on the map, which holds even where the parts themselves are unsure."""
+    amplitude = fit.echoes.amplitude[parts]
+    grids = [np.linspace(each.min() - 0.8, each.max() + 0.8, 33) for each in gap]
+    across, along = (np.sinc(grid[:, None] - each) for grid, each in zip(grids, gap, strict=True))
+    image = power((across * amplitude) @ along.T)
+    weights = np.maximum(image - image.max() / 4, 0)
+    centre = [float(grid @ weights.sum(1 - axis) / weights.sum()) for axis, grid in enumerate(grids)]
+    share = power(amplitude) / power(amplitude).sum()
+    # The parts' phases change from frame to frame, and move the centre by about as much as the parts are spread.
+    glint = np.sqrt((gap - np.array(centre)[:, None]) ** 2 @ share)
+    noise = np.sqrt(1.5 / np.pi**2 * floor / (image.max() * fit.blocks.weight))
+    delay_std, doppler_std = np.hypot(np.minimum(glint, 0.5 + np.ptp(gap, axis=1) / 2), noise)
+    ends = gap[0].argmin(), gap[0].argmax()
+    length = float(np.ptp(gap[0]))
+    extent = length if length > 3 * np.hypot(*spread[0, list(ends)]) else None
+    return Body(
+        fit.echoes[parts],
+        lead.delay[0] + centre[0],
+        lead.doppler[0] + centre[1],
+        delay_std,
+        doppler_std,
+        float(image.max()),
+        extent,
+        floor,
+    )

@@ -1,0 +1,95 @@
+"""Movers too weak to count in any one frame, found by gathering evidence over frames.
+
+Each frame offers its faint peaks. A peak's score is its own log-likelihood ratio, plus the best score of an earlier
+peak that leads to it at its speed, less the price of that step. Under noise alone the exponential of a score has a
+mean of at most 1, so a threshold on it bounds the chance of a false track.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.estimation.targets import Target
+
+_EXPECTED_HEIGHT = 10.0  # the test is tuned to movers 10 dB over a frame's floor, and still serves from 8 to 13
+_MISS_PRICE = 2.0  # such a mover gives no peak in about one frame of e²
+_MEMORY_FRAMES = 3
+_CREDIT = 4.0  # what a confirmed chain may keep above the threshold, and so spend on peaks that are only noise
+_ACCELERATION_MPS2 = 2.0
+
+
+@dataclass
+class _Frame:
+    time_s: float
+    targets: list[Target]
+    state: Array
+    """Rows of range, speed and their variances."""
+    score: Array
+    earlier: list[tuple["_Frame", int] | None]
+    confirmed: list[Target]
+    """Where its confirmed peaks go."""
+    done: Array
+
+
+class Gatherer:
+    """Feed it each frame's movers, in order of time."""
+
+    def __init__(self, level: float) -> None:
+        """`level` is the height that one frame alone needs."""
+        self._level = level
+        self._recent: deque[_Frame] = deque(maxlen=_MEMORY_FRAMES)
+
+    def add(self, time_s: float, sure: list[Target], faint: list[Target], heights: Array) -> list[Target]:
+        """The frame's faint movers that are confirmed. Later frames may add to this list, as they confirm its peaks."""
+        from scipy.special import i0e
+
+        targets, twice = sure + faint, 2 * np.sqrt(_EXPECTED_HEIGHT * heights)
+        own = np.r_[np.full(len(sure), self._level + _CREDIT), np.log(i0e(twice)) + twice - _EXPECTED_HEIGHT]
+        rows = [
+            (each.range_m, each.velocity_mps, each.range_std_m**2, (each.velocity_std_mps or 0) ** 2)
+            for each in targets
+        ]
+        done = np.arange(len(targets)) < len(sure)
+        frame = _Frame(time_s, targets, np.array(rows, float).reshape(-1, 4).T, own, [None] * len(targets), [], done)
+        best = np.zeros(len(targets))
+        for age, before in enumerate(reversed(self._recent) if targets else ()):
+            if not before.targets:
+                continue
+            gain = before.score[:, None] - _step_prices(before, frame) - age * _MISS_PRICE
+            gain[gain + own < (gain + own).max(axis=1, keepdims=True)] = 0  # a target goes on as one peak only
+            for index in np.flatnonzero(gain.max(axis=0) > best):
+                best[index], frame.earlier[index] = gain[:, index].max(), (before, int(gain[:, index].argmax()))
+        frame.score = np.minimum(own + best, self._level + _CREDIT)
+        for index in np.flatnonzero(frame.score > self._level):
+            self._confirm(frame, int(index))
+        self._recent.append(frame)
+        return frame.confirmed
+
+    @staticmethod
+    def _confirm(frame: _Frame, index: int) -> None:
+        link: tuple[_Frame, int] | None = frame, index
+        while link:
+            frame, index = link
+            if not frame.done[index]:
+                frame.done[index] = True
+                frame.confirmed.append(frame.targets[index])
+            link, frame.earlier[index] = frame.earlier[index], None
+            if link:
+                link[0].score[link[1]] = 0  # it has been followed up
+
+
+def _step_prices(before: _Frame, now: _Frame) -> Array:
+    """−log of how well each earlier peak predicts each present one, against a prediction as sharp as a peak."""
+    interval = now.time_s - before.time_s
+    (range_m, speed, range_var, speed_var), (next_m, next_speed, next_range_var, next_speed_var) = (
+        before.state[:, :, None],
+        now.state[:, None],
+    )
+    travel = (speed + next_speed) / 2 * interval
+    # Frame times come from a host's clock, and are only roughly right.
+    in_range = range_var + next_range_var + (speed_var + next_speed_var) * interval**2 / 4 + (0.1 * travel) ** 2
+    in_speed = speed_var + next_speed_var + (_ACCELERATION_MPS2 * interval) ** 2
+    misfit = (next_m - range_m - travel) ** 2 / in_range + (next_speed - speed) ** 2 / in_speed
+    return (misfit + np.log(in_range / next_range_var * in_speed / next_speed_var)) / 2

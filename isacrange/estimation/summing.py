@@ -1,0 +1,120 @@
+"""Adding frames up, and lining them up first where each has a timing and a phase of its own."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from isacrange.arrays import Array, bridge, centred, divide, hann, power, steering, wrapped
+from isacrange.estimation.floor import Response
+from isacrange.estimation.rivals import alias_bins
+from isacrange.filters.frame import FilteredFrame
+from isacrange.filters.sums import occupied_band
+from isacrange.waveform.timing import nearest_peak
+
+
+class FrameSum:
+    """Frames added coherently, and their range profiles added in power."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._total: FilteredFrame | None = None
+        self._profiles: Array | float = 0.0
+        self._powers: Array | float = 0.0
+
+    def add(self, frame: FilteredFrame) -> None:
+        b, p = frame.sums.b.sum(0, complex), frame.sums.p.sum(0, float)
+        band = occupied_band(p)
+        profile = np.fft.ifft(bridge(divide(b, p), p)[band] * hann(len(p[band])) ** 2, 2 * len(p))
+        self._profiles, self._powers = self._profiles + profile, self._powers + power(profile)
+        self.count += 1
+        total = self._total
+        self._total = (
+            frame
+            if total is None
+            else FilteredFrame(
+                frame.method,
+                total.sums + frame.sums,
+                np.add(total.response, frame.response, dtype=complex),
+                np.add(total.gain, frame.gain, dtype=float),
+                np.add(total.noise_gain, frame.noise_gain, dtype=float),
+            )
+        )
+
+    def mean(self) -> FilteredFrame:
+        total, count = self._total, self.count
+        assert total
+        return replace(
+            total, response=total.response / count, gain=total.gain / count, noise_gain=total.noise_gain / count**2
+        )
+
+    def _steady_and_lost(self) -> tuple[Array, Array]:
+        """The profile's power that survives the sum, and the power that does not."""
+        steady = power(np.asarray(self._profiles) / self.count)
+        return steady, np.asarray(self._powers) / self.count - steady
+
+    def _unusual(self, lost: Array) -> Array:
+        return lost > np.median(lost) * (3 + 30 / self.count)  # noise averages out over frames
+
+    def fading(self) -> Array:
+        """Delays, as fractions of the unambiguous range, of peaks that lose most of their power in the sum."""
+        steady, lost = self._steady_and_lost()
+        peaks = (lost >= np.roll(lost, 1)) & (lost > np.roll(lost, -1))
+        return np.flatnonzero(peaks & self._unusual(lost) & (lost > steady)) / len(lost)
+
+    def strongest_fades(self) -> bool:
+        """Whether the strongest echo loses a hundredth or more, and not through noise."""
+        steady, lost = self._steady_and_lost()
+        top = (steady + lost).argmax()
+        return bool(self._unusual(lost)[top] and lost[top] > steady[top] / 100)
+
+    def kept(self) -> float:
+        """The share of the echoes' power that survives the sum."""
+        steady, lost = self._steady_and_lost()
+        return float(steady.sum() / (steady.sum() + max((lost - np.median(lost)).sum(), 1e-300)))
+
+
+class Aligner:
+    """Turns each frame, in delay and in phase, to agree with the sum of those before it."""
+
+    def __init__(self) -> None:
+        self._template: Array | None = None
+        self._band, self._reach = slice(None), np.inf
+        self._count, self._sum, self._squares, self._steps, self._last = 0, 0.0, 0.0, 0.0, 0.0
+
+    def through(self, frames: Iterable[tuple[float, FilteredFrame]]) -> Iterator[tuple[float, FilteredFrame]]:
+        for time_s, frame in frames:
+            b = frame.sums.b.sum(0, complex)
+            if self._template is None:
+                self._template, self._band = b, occupied_band(frame.sums.p)
+                period = alias_bins(Response(b[self._band], frame.sums.p.sum(0, float)[self._band]))
+                self._reach = period / 2 if period else np.inf
+            product = (b * self._template.conj())[self._band]
+            places = wrapped(np.arange(8 * len(product)) / 8, len(product))
+            start = places[np.argmax(power(np.fft.ifft(product, len(places))) * (abs(places) < self._reach))]
+            delay, value = nearest_peak(product, 2 * np.pi * centred(len(product)), start)
+            frame = self._turned(frame, delay, np.angle(value))
+            self._template = self._template + frame.sums.b.sum(0, complex) * bool(self._count)
+            self._count, self._sum, self._squares = self._count + 1, self._sum + delay, self._squares + delay**2
+            self._steps, self._last = self._steps + (delay - self._last) ** 2, delay
+            yield time_s, frame
+
+    def _turned(self, frame: FilteredFrame, delay: float, phase: float) -> FilteredFrame:
+        turn = np.ones(len(frame.response), complex)
+        turn[self._band] = steering(-delay, len(turn[self._band])) * np.exp(-1j * phase)
+        return replace(frame, sums=replace(frame.sums, b=frame.sums.b * turn), response=frame.response * turn)
+
+    def explains(self, total: FrameSum) -> bool:
+        """Whether the lined-up frames add up. Two equal echoes, of which one moves, can be made to keep 0.81."""
+        jumps = self._steps > 0.05**2 * self._count  # no target moves like that
+        return total.kept() > (0.5 if jumps else 0.9)
+
+    def mean_delay(self) -> float:
+        return self._sum / self._count
+
+    def mean_error(self) -> float:
+        return (max(self._squares / self._count - self.mean_delay() ** 2, 0) / (self._count - 1)) ** 0.5
+
+    def centred(self, frame: FilteredFrame) -> FilteredFrame:
+        """The sum of the lined-up frames, at their mean timing."""
+        return self._turned(frame, -self.mean_delay(), 0.0)

@@ -1,0 +1,51 @@
+"""A frame's occupied band, with the ROI and the units that go with it."""
+
+from functools import cached_property
+from typing import Any
+
+from isacrange.arrays import Array
+from isacrange.estimation.floor import Response
+from isacrange.estimation.motion import Blocks
+from isacrange.filters.sums import Sums, occupied_band
+from isacrange.waveform.numerology import Grid
+
+
+class View:
+    def __init__(self, sums: Sums, grid: Grid, roi_m: tuple[float, float] | None) -> None:
+        self.grid, self.band = grid, occupied_band(sums.p)
+        self.n = n = self.band.stop - self.band.start
+        self.sums, self.bin_m = sums.cut(self.band), grid.unambiguous_m / n
+        self.has_doppler = grid.cycles_per_mps is not None and len(sums.p) > 1
+        self._middle_hz = (self.band.start + (n - 1) / 2 - sums.p.shape[1] // 2) * grid.spacing_hz
+        # An echo at 0 m must not wrap to the far end, nor leave an ROI that starts at 0 m, through noise alone.
+        self.window = (-1.0, n - 1.0)
+        if roi_m:
+            near, far = (grid.fraction(edge) * n for edge in roi_m)
+            self.window = (near - 0.5 * (roi_m[0] == 0), far)
+        self.bins = self.window[1] - self.window[0]
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(self.sums, self.n * self.grid.spacing_hz / self.grid.carrier_hz if self.grid.carrier_hz else 0.0)
+
+    @cached_property
+    def response(self) -> Response:
+        """The frame as if nothing moved."""
+        whole = self.sums.collapsed()
+        return Response(whole.b[0], whole.p[0], whole.scatter, whole.freedom)
+
+    def delay(self, delay: Any) -> Array:
+        """The alias of each delay that follows the start of the window."""
+        return (delay - self.window[0]) % self.n + self.window[0]
+
+    def inside(self, delay: Any) -> Array:
+        return self.delay(delay) <= self.window[1]
+
+    def range_m(self, delay: float) -> float:
+        return float(self.delay(delay) * self.bin_m + self.grid.range_offset_m)
+
+    def cycle_mps(self, stretch: float = 0.0) -> float:
+        """The speed of one cycle. Where Doppler varies over the band, a fit gives it for the band's middle."""
+        assert self.grid.cycles_per_mps and self.grid.carrier_hz
+        middle = 1 + self._middle_hz / self.grid.carrier_hz if stretch else 1
+        return 1 / (self.grid.cycles_per_mps * self.sums.symbols * middle)

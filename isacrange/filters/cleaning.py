@@ -1,0 +1,168 @@
+"""A frame's sums, with other transmitters weighed down and the radio's own faults taken out.
+
+Each cell counts by the inverse of its own noise, and x becomes what the radio really sent, so b and P keep their
+meaning. A frame that shows none of these faults is summed as it is, in one pass.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from isacrange.arrays import Array, centred, divide
+from isacrange.filters import amplifier, interference
+from isacrange.filters.base import as_pairs
+from isacrange.filters.sums import Sums, sum_frame, sums_and_scatter
+
+_FEWEST_SYMBOLS = 16  # with fewer, the mean channel soaks up too much of what it is to be told from
+_PROBE_BLOCK = 8
+_EVIDENT = 25.0  # noise variances that a fit of up to three terms explains by chance once in 10⁸ frames
+_CURVE_SYMBOLS = 16  # enough to leave the curve's own error 30 dB under the noise
+
+
+class Cleaner:
+    """Sums frame after frame. A payload that repeats arrives as the very same array, and is transformed once."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Array, Array] | None = None
+
+    def sums(self, tx: Array, rx: Array, block: int) -> Sums:
+        """The sums of a frame of shape (symbols, N)."""
+        sums, scatter = sums_and_scatter(tx, rx, block)
+        if len(tx) < _FEWEST_SYMBOLS or not 0 < sums.p.sum(dtype=float) < np.inf:
+            return sums
+        probe, scatter = (sums, scatter) if 2 <= block <= _PROBE_BLOCK else sums_and_scatter(tx, rx, _PROBE_BLOCK)
+        if not 0 < probe.scatter < 1e30:
+            return sums
+        channel, disturbed, jitters = _symptoms(probe, scatter)
+        if not (disturbed or jitters or _distorts(tx[:: len(tx) // 3], rx[:: len(tx) // 3], channel)):
+            return sums
+        frame = _Frame(tx, rx, channel)
+        if disturbed:
+            usual = np.sort(scatter.T)[:, len(scatter) // 2]
+            frame.steady = np.maximum(usual / np.float32(max(interference.typical(usual), 1e-30)), 1)
+            frame.weigh()
+            frame.weigh()
+            frame.cancel_tones()
+        changed = frame.follow_amplifier(self._products) | frame.follow_phase()
+        if not disturbed:
+            return sum_frame(frame.tx, frame.rx, block) if changed else sums
+        return frame.weighted_sums(block, stale=changed)
+
+    def _products(self, tx: Array) -> Array:
+        last = self._last
+        if not (last and last[0] is tx):
+            last = self._last = tx, amplifier.products(tx)
+        return last[1]
+
+
+def _distorts(tx: Array, rx: Array, channel: Array) -> bool:
+    """Four symbols of 512 cells show distortion from 20 dB under the noise."""
+    left = (rx - tx * channel) * (tx != 0)
+    return amplifier.fit_curve(amplifier.products(tx, 1), left, channel, np.ones(1, np.float32))[1] > _EVIDENT
+
+
+def _symptoms(sums: Sums, scatter: Array) -> tuple[Array, bool, bool]:
+    """The mean channel, whether some cells are much noisier than others, and whether the common phase jitters."""
+    from isacrange.filters.kernel.cells import faults
+
+    blocks, n = sums.p.shape
+    channel, gains = np.empty(n, np.complex64), np.empty(blocks, complex)
+    patches = np.empty((blocks, -(-n // interference.GROUP)))
+    faults(sums.b.view(np.float32), sums.p, scatter, interference.GROUP, channel.view("f4"), gains.view(float), patches)
+    # Scatter within short blocks hardly sees a mover, which would otherwise pass for interference. A group at the
+    # band's edge may hold one subcarrier, so a burst must show in the mean over two groups' worth.
+    pairs = (patches[:, 1:] + patches[:, :-1]) / 2 if patches.shape[1] > 1 else patches
+    subcarriers = scatter.sum(0)
+    loud = max(interference.LOUD, 1 + 30 / sums.symbols + 7 / sums.symbols**0.5)
+    disturbed = pairs.max() > 2 * interference.LOUD * interference.typical(pairs)
+    disturbed = disturbed or subcarriers.max() > loud * interference.typical(subcarriers)
+    return channel, bool(disturbed), _jitters(gains)
+
+
+def _jitters(gains: Array) -> bool:
+    """Whether a series of gains is rougher in phase than in size. Noise and movers disturb both alike."""
+    bend = np.diff(gains, 2)
+    if len(bend) < 6:
+        return False
+    # The logarithm of the ratio scatters by 2.8/√n, and 4 of those are passed once in 10⁴·⁵.
+    return bool(bend.imag @ bend.imag > np.exp(11 / len(bend) ** 0.5) * (bend.real @ bend.real))
+
+
+class _Frame:
+    """Symbols, weights and what the static channel leaves of them, kept in step as each fault is taken out."""
+
+    def __init__(self, tx: Array, rx: Array, channel: Array) -> None:
+        self.tx, self.rx = (np.require(each, np.complex64, ["C", "W"]) for each in (tx, rx))
+        self.steady, self._given_up = np.ones(tx.shape[1], np.float32), 0
+        self._weights = self._used = (self.tx != 0).astype(np.float32)
+        self._left, self._level, self._channel = np.empty_like(self.tx), np.empty_like(self._used), channel
+        self._subtract()
+
+    def _subtract(self) -> None:
+        from isacrange.filters.kernel.cells import unexplained
+
+        unexplained(as_pairs(self.tx), as_pairs(self.rx), self._channel.view("f4"), self._left.view("f4"), self._level)
+
+    def _fit(self) -> None:
+        from isacrange.filters.kernel.cells import weighted_channel
+
+        sums = np.zeros((3, self.tx.shape[1]))
+        weighted_channel(as_pairs(self.tx), as_pairs(self.rx), self._weights, sums)
+        self._channel = divide(sums[0] + 1j * sums[1], sums[2]).astype(np.complex64)
+        self._subtract()
+
+    def weigh(self) -> None:
+        self._weights, self.steady = interference.cell_weights(self._level, self.steady, self._used)
+        self._fit()
+
+    def cancel_tones(self) -> None:
+        if found := interference.cancel_tones(self.tx, self._left, self._weights, self.steady):
+            tones, references = found
+            self.rx, self._given_up = np.subtract(self.rx, tones, out=tones), len(references)
+            self._used[:, references], self.steady = 0, np.ones_like(self.steady)
+            self._fit()
+            self.weigh()
+
+    def follow_amplifier(self, products: Callable[[Array], Array]) -> bool:
+        few = slice(None, None, max(len(self.tx) // _CURVE_SYMBOLS, 1))
+        seen = self._left[few], self._channel, self._weights[few]
+        if (
+            amplifier.fit_curve(amplifier.products(self.tx[few][:8], 1), seen[0][:8], seen[1], seen[2][:8])[1]
+            < _EVIDENT
+        ):
+            return False
+        terms = products(self.tx)
+        curve = amplifier.fit_curve(terms[:, few], *seen)[0].astype(np.complex64)
+        radiated = (curve @ terms.reshape(len(terms), -1)).reshape(self.tx.shape)
+        self.tx = np.add(radiated, self.tx, out=radiated)
+        self._subtract()
+        return True
+
+    def follow_phase(self) -> bool:
+        """Give each symbol its own phase, but for a steady turn, which is a dominant echo's speed."""
+        from isacrange.filters.kernel.cells import symbol_gains
+
+        gains = np.empty(len(self.tx), complex)
+        symbol_gains(
+            as_pairs(self.tx), self._left.view("f4"), self._channel.view("f4"), self._weights, gains.view(float)
+        )
+        if not _jitters(gains):
+            return False
+        phase, times = np.angle(1 + gains), centred(len(gains))
+        phase -= times * (times @ phase) / (times @ times)
+        self.rx = self.rx * np.exp(-1j * phase).astype(np.complex64)[:, None]
+        return True
+
+    def weighted_sums(self, block: int, *, stale: bool) -> Sums:
+        """`stale` says that the weights date from before the radio's faults were taken out of the noise."""
+        from isacrange.filters.kernel.cells import scaled
+
+        if stale:
+            self._subtract()
+            self._weights = interference.cell_weights(self._level, self.steady, self._used)[0]
+        tx, rx = self._left, np.empty_like(self.rx)
+        for values, out in ((self.tx, tx), (self.rx, rx)):
+            scaled(as_pairs(values), self._weights, out.view("f4"))
+        sums = sum_frame(tx, rx, block)
+        return replace(sums, freedom=sums.freedom * (1 - self._given_up / len(tx)))

@@ -1,0 +1,68 @@
+"""What a user should know about an estimate, beyond its numbers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from isacrange.arrays import decibels
+from isacrange.estimation.combining import Combined
+from isacrange.estimation.rivals import alias_bins
+from isacrange.estimation.roi import beyond_leakage
+from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.thresholds import threshold
+from isacrange.files.results import Result
+
+
+def about(results: Sequence[Result], last: Combined, question: Question, *, clipped: bool) -> Iterator[str]:
+    """One line for each remark. `last` is what the last result was made from."""
+    view, targets = last.scene.view, [target for result in results for target in result.targets]
+    if not targets:
+        yield f"no target found. {_why_nothing(last, question)}{'. The receiver clipped: lower its gain' * clipped}"
+        return
+    if forced := sum(bool(target.forced) for target in targets):
+        yield f"--count forced {forced} of the {len(targets)} targets out of the noise: they may not be there at all"
+    if last.aligned:
+        yield (
+            "each frame has a timing or a phase of its own, so the frames were lined up before they were added; "
+            "ranges count from their mean timing"
+        )
+    period = alias_bins(view.response)
+    if period and period < view.bins:
+        yield (
+            f"the frequencies are unevenly spaced, so each echo has aliases every {period * view.bin_m:.3g} m; "
+            "the nearest place that fits the data is reported"
+        )
+
+
+def metres(value: float) -> str:
+    """A range to four figures, and never "-0.0"."""
+    return f"{round(value, 1 if abs(value) > 20 else 2 if abs(value) > 1 else 3) + 0.0:g} m"
+
+
+def _why_nothing(found: Combined, question: Question) -> str:
+    view = found.scene.view
+    if not view.sums.b.any():
+        return "The recording is silence: rx is all zeros"
+    roi = f"the ROI ({question.roi_m[0]:g} to {question.roi_m[1]:g} m)" if question.roi_m else "the whole range"
+    cells = view.response.cells + view.response.freedom
+    if question.remove_static:
+        return f"Nothing moves in {roi}: leave out --remove-static to see what stands still"
+    limit = f"the noise floor hides echoes under {decibels(threshold(question.pfa, view.bins) / cells):.0f} dB SNR"
+    still = found.scene.still
+    if still and np.median(still.floor.ratio[view.inside(view.response.half_bins)]) > 1:
+        limit = "it is full of clutter, and no echo stands out of that"
+    outside = [_nearest_alias(target, view.grid.unambiguous_m) for target in found.outside]
+    if echoes := beyond_leakage(outside, view.bin_m):
+        strongest = max(echoes, key=lambda target: target.snr_db)
+        cure = "widen --roi" if strongest.range_m > 0 else "it comes before 0 m, so check the timing"
+        return f"There is an echo at {metres(strongest.range_m)}, outside {roi}: {cure}. Inside, {limit}"
+    seen = "Only the direct path at 0 m shows" if outside else "No echo shows at any range"
+    cure = "try --remove-static or --count" if "clutter" in limit else "try more frames or more transmit gain"
+    return f"{seen}. In {roi}, {limit}: {cure}"
+
+
+def _nearest_alias(target: Target, unambiguous_m: float) -> Target:
+    """An echo short of the ROI is reported one whole turn of the axis later."""
+    early = unambiguous_m / 20
+    return replace(target, range_m=(target.range_m + early) % unambiguous_m - early)
