@@ -3,6 +3,7 @@
 import logging
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import isacrange
+from benchmarks import textbook
 from benchmarks.harness import check, main
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import load_scene
@@ -19,6 +21,7 @@ from isacrange.stages.calibrating import calibrate_radio
 from isacrange.stages.workers import workers
 from isacrange.waveform.constellations import qam
 from isacrange.waveform.numerology import LIGHT_MPS
+from tests import outdoors
 
 BIN_M = LIGHT_MPS / 1e8
 TIMED = {"carrier_hz": 2.4e9, "symbol_duration_s": 5.76e-6}
@@ -156,11 +159,58 @@ def lab() -> None:
             abs(max(found, key=lambda target: target.snr_db).range_m - 130) if found else np.inf for found in starts
         ]
         check(f"{name}: worst error of the strongest echo, m", max(errors), most=0.5)
-        check(
-            f"{name}: other targets in all starts", sum(map(len, starts)) - 20, most=0 if name == "calibrated" else None
-        )
+        check(f"{name}: other targets in all starts", sum(map(len, starts)) - 20, most=0)
+
+
+def _outdoors(name: str, seed: int) -> list[Array]:
+    with tempfile.TemporaryDirectory() as scratch:
+        path = outdoors.record(Path(scratch) / "a.h5", outdoors.SCENES[name], 20, seed)
+        ours = outdoors.reports(isacrange.estimate_file(path, per_frame=True, remove_static=True))
+        theirs = textbook.movers_in(path)
+    return [np.r_[outdoors.tally(outdoors.SCENES[name], found)] for found in (ours, theirs)]
+
+
+def movers() -> None:
+    """outdoor scenes, 5 seeds of 20 frames: % of frames with each mover, strongest first, beside the textbook's"""
+    for name in outdoors.SCENES:
+        ours, theirs = np.sum(list(_each(partial(_outdoors, name), 5)), axis=0)
+        check(f"{name}: the mover found least often, %", ours[:-1].min(), f"{ours[:-1]} and {theirs[:-1]}", least=80)
+        check(f"{name}: false reports in 100 frames", ours[-1], f"and {theirs[-1]}", most=5)
+
+
+def _faint(seed: int) -> Array:
+    scene = replace(outdoors.SCENES["all at once"], movers=((150, -43, 9),))
+    with tempfile.TemporaryDirectory() as scratch:
+        tracks = isacrange.track_file(outdoors.record(Path(scratch) / "a.h5", scene, 20, seed), remove_static=True)
+    return np.r_[outdoors.tally(scene, outdoors.reports(tracks))]
+
+
+def faint() -> None:
+    """`track` on a mover at -43 dB with every fault at once, 10 seeds of 20 frames"""
+    hits, false = np.sum(list(_each(_faint, 10)), axis=0)
+    check("frames in which it is held, %", hits / 2, f"{false} other reports", least=80)
+
+
+def _wall(over_db: float, seed: int) -> Array:
+    scene, range_m = outdoors.Outdoors(scatterers=300), 70 + 2.9 * seed
+    scene = replace(scene, walls=((range_m, scene.clutter_db(range_m) + over_db),))
+    with tempfile.TemporaryDirectory() as scratch:
+        path = outdoors.record(Path(scratch) / "a.h5", scene, 1, seed)
+        targets, peaks = isacrange.estimate_file(path)[0].targets, abs(textbook.walls_in(path) - range_m) < 3.75
+    errors = [abs(each.range_m - range_m) / each.range_std_m for each in targets if abs(each.range_m - range_m) < 3.75]
+    return np.array(
+        [len(errors), sum(error < 3 for error in errors), len(targets) - len(errors), peaks.any(), (~peaks).sum()]
+    )
+
+
+def walls() -> None:
+    """a wall over the mean of dense clutter, 100 scenes each, beside a plain CFAR with a threshold of 10 dB"""
+    for over_db in (10, 13, 20):
+        found, honest, others, plain, plain_others = np.sum(list(_each(partial(_wall, over_db), 100)), axis=0)
+        check(f"{over_db} dB: found", found, f"CFAR {plain}; others {others}, CFAR {plain_others}", least=plain)
+        check(f"{over_db} dB: within three deviations, %", 100 * honest / found, least=90)
 
 
 if __name__ == "__main__":
     logging.disable()
-    main({section.__name__: section for section in (table, false_alarms, counting, motion, lab)})
+    main({section.__name__: section for section in (table, false_alarms, counting, motion, lab, movers, faint, walls)})

@@ -6,6 +6,7 @@ import platform
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import isacrange
-from benchmarks import baselines
+from benchmarks import baselines, textbook
 from benchmarks.harness import ISACRANGE, check, main, report, run, seconds
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.estimation.pencil import lag_window, pencil, polish_bins, profile_bins
@@ -26,6 +27,7 @@ from isacrange.parallel import cores, threaded
 from isacrange.simulation.scenes import random_symbols
 from isacrange.waveform.constellations import qam
 from isacrange.waveform.numerology import LIGHT_MPS
+from tests import outdoors
 
 RNG = np.random.default_rng(0)
 
@@ -156,7 +158,7 @@ def pencils() -> None:
             RNG, (400, n)
         )
         few = max(4096 // n, 1)
-        stacked, single, textbook = seconds(
+        stacked, single, plain = seconds(
             partial(_our_pencil, responses[:100], notch),
             lambda responses=responses, notch=notch: [_our_pencil(response, notch) for response in responses[:20]],
             partial(_textbook, responses[:few]),
@@ -165,11 +167,11 @@ def pencils() -> None:
         ) / np.array([100, 20, few])
         report(
             f"N={n}: faster, 100 responses a call",
-            textbook / stacked,
-            f"{stacked * 1e6:.0f} against {textbook * 1e6:.0f} us",
+            plain / stacked,
+            f"{stacked * 1e6:.0f} against {plain * 1e6:.0f} us",
             least=goal,
         )
-        report(f"N={n}: faster, one response a call", textbook / single, f"{single * 1e6:.0f} us")
+        report(f"N={n}: faster, one response a call", plain / single, f"{single * 1e6:.0f} us")
         ours, theirs = _our_pencil(responses, notch) - delays, _textbook(responses[:compared]) - delays
         bound = np.sqrt(6 / ((2 * np.pi) ** 2 * 80 * n))
         detail = f"on the same {compared} responses, {_rms(ours[:compared]) / _rms(theirs):.2f} of the textbook's"
@@ -268,6 +270,57 @@ def peer() -> None:
     report("our time over its", our_time / their_time, f"{our_time * 5:.2f} against {their_time * 5:.2f} ms a frame")
 
 
+def _cpu(job: Callable[[], object]) -> float:
+    start = time.process_time()
+    job()
+    return time.process_time() - start
+
+
+def scenes() -> None:
+    """CPU for each further frame of `estimate --per-frame --remove-static`, over the textbook detector's"""
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, scene in outdoors.SCENES.items():
+            short, full = (outdoors.record(Path(scratch) / f"{count}.h5", scene, count, 0) for count in (2, 32))
+            jobs = [
+                partial(isacrange.estimate_file, path, per_frame=True, remove_static=True) for path in (short, full)
+            ]
+            jobs.append(partial(textbook.movers_in, full))
+            few, many, theirs = np.median([[_cpu(job) for job in jobs] for _ in range(5)], axis=0)
+            ours, theirs = (many - few) / 30, theirs / 32
+            report(
+                name,
+                ours / theirs,
+                f"{1e3 * ours:.1f} against {1e3 * theirs:.1f} ms",
+                most=1 if name in ("open field", "clutter") else 2,
+            )
+
+
+def still() -> None:
+    """a wall in dense clutter against a bare one, 20 frames, as whole processes; and a long, dispersive sweep"""
+    with tempfile.TemporaryDirectory() as scratch:
+        paths = [
+            outdoors.record(
+                Path(scratch) / f"{count}.h5", outdoors.Outdoors(walls=((130, 10),), scatterers=count), 20, 0
+            )
+            for count in (0, 300)
+        ]
+        for flags in ([], ["--per-frame"]):
+            bare, dense = seconds(*(partial(run, *ISACRANGE, "estimate", path, *flags) for path in paths), repeats=5)
+            report(
+                f"estimate {' '.join(flags)}: time in clutter over bare",
+                dense / bare,
+                f"{dense:.2f} against {bare:.2f} s",
+                most=1.5,
+            )
+    share = np.arange(10_000) / 10_000
+    sweep = sum(
+        size * np.exp(-delay * share * (2j * np.pi + 0.1 + 0.4j * share))
+        for delay, size in ((7, 1), (10, 0.9), (15, 0.3))
+    )
+    job = partial(isacrange.estimate, np.ones(10_000), sweep + 1e-3 * complex_noise(RNG, (10_000,)), spacing_hz=1e6)
+    report("seconds for 10,000 points", seconds(job, repeats=3)[0], most=1)
+
+
 def vectors() -> None:
     """the machine code of Levinson's recursion, compiled afresh"""
     script = (
@@ -301,6 +354,18 @@ if __name__ == "__main__":
         main(
             {
                 section.__name__: section
-                for section in (weights, vectors, threads, files, pencils, simulation, start_up, growth, peer)
+                for section in (
+                    weights,
+                    vectors,
+                    threads,
+                    files,
+                    scenes,
+                    still,
+                    pencils,
+                    simulation,
+                    start_up,
+                    growth,
+                    peer,
+                )
             }
         )

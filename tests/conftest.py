@@ -1,5 +1,8 @@
+import importlib
 import json
 import os
+import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,6 +34,28 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real measurements in ../shared/data are absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def cases(tmp_path_factory):
+    """The inputs that ../shared/cases/README.md lists."""
+    script = ROOT.parent / "shared" / "cases" / "make.py"
+    if not script.is_file():
+        pytest.skip("the failing inputs in ../shared/cases are absent")
+    folder = tmp_path_factory.mktemp("cases")
+    subprocess.run([sys.executable, "-B", script, folder], check=True)
+    return folder
+
+
+@pytest.fixture
+def field(monkeypatch):
+    """The outdoor scenes and the scoring of ../shared/field.py."""
+    script = ROOT.parent / "shared" / "field.py"
+    if not script.is_file():
+        pytest.skip("../shared/field.py is absent")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(script.parent)
+    return importlib.import_module("field")
 
 
 @dataclass

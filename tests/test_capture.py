@@ -71,7 +71,7 @@ def test_every_impairment_at_once(sh, calibration, start):
     sh("capture --emulate --scene lab --frames 3 -o rec.h5 --seed", start)
     sh("filter rec.h5 -o plain.h5")
     sh("filter rec.h5 -o calibrated.h5 --calibration", calibration)
-    assert max(sh.targets("plain.h5"), key=lambda target: target["snr_db"])["range_m"] == approx(130, abs=0.5)
+    assert sh.ranges("plain.h5") == approx([130], abs=0.5)
     assert sh.ranges("calibrated.h5") == approx([130], abs=0.5)
 
 
@@ -85,6 +85,24 @@ def test_frames_add_coherently_through_random_timing_and_phase(sh):
 def test_a_wall_stronger_than_the_leakage_is_not_taken_for_it(sh):
     sh(f"{QUICK} --emulate --leakage-db -15")
     assert sh.ranges("rec.h5") == approx([130], abs=0.1)
+
+
+@pytest.mark.parametrize("range_m", [5, 8, 11.3, 15])
+@pytest.mark.parametrize("leakage_db", [10, -3, -12])
+def test_a_near_wall_does_not_move_the_zero(sh, range_m, leakage_db):
+    sh(f"{QUICK} --emulate --targets {range_m} --leakage-db {leakage_db} --roi 3:40")
+    sh("filter rec.h5 -o out.h5")
+    for line in ("rec.h5", "out.h5", "rec.h5 --roi auto"):
+        (wall,) = sh.targets(line)
+        assert abs(wall["range_m"] - range_m) < min(5 * wall["range_std_m"], 0.1)
+
+
+def test_a_background_brings_its_zero_along(sh):
+    wall, common = Reflector(7, level_db=-45), {"emulate": True, "frames": 2, "symbols": 64, "seed": 0}
+    isacrange.capture("empty.h5", scene=Scene(seed=0, targets=(wall,)), **common)
+    isacrange.capture("rec.h5", scene=Scene(seed=1, targets=(wall, Reflector(90, level_db=-80))), **common)
+    sh("filter rec.h5 --background empty.h5 -o out.h5")
+    assert sh.ranges("out.h5") == approx([90], abs=0.2)
 
 
 def test_moving_targets_are_tracked_through_the_radio(sh):

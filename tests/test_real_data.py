@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 import sigmf
+import skrf
 from pytest import approx
+from scipy.signal import find_peaks
 
 from isacrange.formats.iq import open_samples
 from tests import truth
@@ -43,8 +45,20 @@ def test_a_lines_length_from_its_velocity_factor(sh, data):
 def test_the_stepped_lines_two_strong_echoes_are_separated(sh, data, band):
     sh("import -o a.h5 --parameter s11 --band", band, data / "P1-MSL_Stepped_140-P2.s2p")
     targets = sorted(sh.targets("a.h5"), key=lambda target: -target["snr_db"])
-    assert len(targets) <= 5
     assert sorted(delays_ns(targets[:2])) == approx([0.69, 0.97], abs=0.03)
+    assert sum(abs(delay - 1.18) < 0.03 for delay in delays_ns(targets)) == (band == "0:10GHz")
+    # Every other target is a peak of the whole band's tapered inverse FFT too: a connector, or a second bounce.
+    sweep = skrf.Network(data / "P1-MSL_Stepped_140-P2.s2p").s[:, 0, 0]
+    profile = abs(np.fft.ifft(sweep * np.hanning(len(sweep)), 10 * len(sweep)))
+    peaks_ns = find_peaks(profile, height=profile.max() / 10)[0] / 100
+    assert all(abs(peaks_ns - delay).min() < 0.05 for delay in delays_ns(targets))
+
+
+def test_one_path_of_an_uneven_sweep_is_its_peak_and_no_alias(sh, data):
+    sh("import -o a.h5", data / "Agilent_E5071B.s4p")
+    assert sh.ranges("a.h5 --count 1") == approx([0.446], abs=0.002)
+    ran = sh("estimate a.h5 --json")
+    assert max(target["range_m"] for target in ran.records[0]["targets"]) < 7 and "aliases" in ran.err
 
 
 def test_wifi_packets_offset_and_single_path(sh, data):

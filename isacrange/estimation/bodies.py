@@ -1,19 +1,19 @@
 """A car or a walker returns several echoes. Those that travel together are one target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 
 from isacrange.arrays import Array, bridge, hann, power, steering, wrapped
 from isacrange.estimation.echoes import Echoes
-from isacrange.estimation.floor import WIDE_BINS, clutter
 from isacrange.estimation.motion import SLOWEST, MovingFit
 
 _LENGTH_M = 5.0  # a car
 _SWING_MPS = 2.5  # how much faster or slower than a walker's body its limbs move
 _DRIFT_CYCLES = 0.005  # in a frame; below it, a real radio's drift would set walls in motion
-_SLOW_CYCLES = 0.5
+_SLOW_CYCLES = 0.5  # under it, most of an echo goes with the mean of the frame
+_BEYOND_A_SLOPE = 9.0  # noise variances, which a bush with noise on it shows once in 10⁴
 _LIMB = 0.5  # a limb returns less than half of the body's power
 
 
@@ -31,17 +31,22 @@ class Body:
     """From its nearest part to its farthest, where they can be told apart."""
     noise: float = 0.0
     """The variance of the floor where it stands."""
+    height: float = np.inf
+    """Its energy over that variance."""
 
     @staticmethod
-    def of(echo: Echoes, delay_std: float, doppler_std: float, noise: float = 0.0) -> "Body":
-        """The body of one echo."""
-        place = float(echo.delay[0]), float(echo.doppler[0]), float(delay_std), float(doppler_std)
-        return Body(echo, *place, float(power(echo.amplitude[0])), None, float(noise))
+    def of(echo: Echoes, delay_std: float, doppler_std: float, noise: float = 0.0, weight: float = 0.0) -> "Body":
+        """The body of one echo. `weight` is ΣP."""
+        place, strength = (float(echo.delay[0]), float(echo.doppler[0])), float(power(echo.amplitude[0]))
+        height = strength * weight / noise if noise else np.inf
+        return Body(echo, *place, float(delay_std), float(doppler_std), strength, None, float(noise), height)
 
     @property
     def sure(self) -> bool:
-        """Whether its Doppler, and so its amplitude and its mean, are known. Else only their product may be."""
-        return abs(self.doppler) > 4 * self.doppler_std
+        """Whether it is plainly more than a mean and a slope across the frame. Only then is its own mean known."""
+        turn = np.pi * self.doppler + 1e-9
+        flat = np.sinc(self.doppler) ** 2 + 3 * ((np.sinc(self.doppler) - np.cos(turn)) / turn) ** 2
+        return bool(self.height * (1 - flat) > _BEYOND_A_SLOPE)
 
 
 class Gait(Enum):
@@ -55,24 +60,24 @@ class Gait(Enum):
 
 def gaits(bodies: list[Body], fit: MovingFit, *, drifts: bool) -> list[Gait]:
     """`drifts` says that the frame is from a real radio."""
-    slowest = max(5 * fit.sway.doppler, _DRIFT_CYCLES * drifts)
-    if all(body.sure and abs(body.doppler) > max(slowest, 0.2) for body in bodies):
+    plain = [body.sure and abs(body.doppler) > _SLOW_CYCLES for body in bodies]
+    if all(plain):
         return [Gait.MOVES] * len(bodies)
     blocks, found = fit.blocks, []
     tapered = bridge(blocks.channel, blocks.in_frequency) * hann(blocks.n) * (2 / blocks.n)
-    profile = power(np.fft.ifft(tapered, norm="forward")) * (blocks.weight / 1.5 / fit.variance)
-    cluttered = clutter(profile, WIDE_BINS // 2, np.ones(blocks.n, bool)) > 0
-    for body in bodies:
-        own = steering(body.delay, blocks.n).conj()
-        slope = (body.echoes.amplitude * body.echoes.doppler).sum()
-        implied = slope / (own @ tapered + 1e-300)  # the Doppler, were the mean all its own
-        if body.sure and abs(body.doppler) > max(slowest, 0.2):
+    profile = power(np.fft.ifft(tapered, norm="forward"))
+    cluttered = fit.sway.cluttered
+    slopes = np.array([(body.echoes.amplitude * body.echoes.doppler).sum() for body in bodies])
+    for body, moves, slope in zip(bodies, plain, slopes, strict=True):
+        near = (round(body.delay) + np.arange(-1, 2)) % blocks.n
+        implied = slope / (steering(body.delay, blocks.n).conj() @ tapered + 1e-300)  # were the mean all its own
+        unsure = 4 * body.doppler_std + 0.1 * abs(body.doppler) + 2 * SLOWEST * (abs(body.doppler) < 2 * SLOWEST)
+        slowest = max(3 * fit.sway.doppler * cluttered[near].any(), _DRIFT_CYCLES * drifts)
+        if moves:
             found.append(Gait.MOVES)
-        elif abs(implied) <= slowest:
+        elif power(slope) <= slowest**2 * profile[near].max() and not (body.sure and abs(body.doppler) > slowest):
             found.append(Gait.SWAYS)
-        elif abs(implied - body.doppler) < 4 * body.doppler_std + 2 * SLOWEST + abs(implied) / 4 and not (
-            cluttered[round(body.delay) % blocks.n] and abs(implied.imag) > abs(implied.real) / 20
-        ):
+        elif abs(implied * np.sinc(body.doppler) - body.doppler) < unsure and not fit.sway.buried[near].all():
             found.append(Gait.CREEPS)
         else:
             found.append(Gait.MOVES if body.sure else Gait.STIRS)
@@ -85,21 +90,22 @@ def bodies_of(fit: MovingFit, floor: Array, bin_m: float, cycle_mps: float) -> l
     if not count:
         return []
     spread = np.sqrt(abs(fit.covariance.diagonal()) * np.tile(floor, 2)).reshape(2, count)
-    strength, free, found = power(echoes.amplitude), abs(echoes.doppler) > _SLOW_CYCLES, []
-    # A slow echo's amplitude is too unsure to lead a body, or to weigh in its centre.
-    found += [Body.of(echoes[[each]], spread[0, each], spread[1, each], floor[each]) for each in np.flatnonzero(~free)]
+    # A slow echo's amplitude is too unsure to lead a body or to weigh in its centre, so it counts by what shows of it.
+    slow, free, found = abs(echoes.doppler) <= _SLOW_CYCLES, np.ones(count, bool), []
+    strength = np.where(slow, fit.evidence() / fit.blocks.weight, power(echoes.amplitude))
     for lead in np.argsort(-strength):
         if not free[lead]:
             continue
         gap = np.array([wrapped(echoes.delay - echoes.delay[lead], n), echoes.doppler - echoes.doppler[lead]])
         unsure = np.minimum(3 * np.hypot(spread, spread[:, [lead]]), 1)
-        near = abs(gap[0]) < _LENGTH_M / bin_m + unsure[0]
+        near = abs(gap[0]) < np.maximum(_LENGTH_M / bin_m + unsure[0], 1.5 * slow[lead])
         rigid = abs(gap[1]) < 0.1 * _SWING_MPS / cycle_mps + unsure[1]
         swings = (strength < _LIMB * strength[lead]) & (abs(gap[1]) < max(_SWING_MPS / cycle_mps, 1) + unsure[1])
         parts = np.flatnonzero(free & near & (rigid | swings))
         free[parts] = False
-        if len(parts) == 1:
-            found.append(Body.of(echoes[parts], spread[0, lead], spread[1, lead], floor[lead]))
+        if len(parts) == 1 or slow[parts].any():
+            body = Body.of(echoes[[lead]], spread[0, lead], spread[1, lead], floor[lead], fit.blocks.weight)
+            found.append(replace(body, echoes=echoes[parts]))
         else:
             found.append(
                 _joined(
@@ -139,4 +145,5 @@ def _joined(fit: MovingFit, parts: Array, lead: Echoes, gap: Array, spread: Arra
         float(image.max()),
         extent,
         floor,
+        image.max() * fit.blocks.weight / floor,
     )

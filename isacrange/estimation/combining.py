@@ -13,9 +13,9 @@ import numpy as np
 
 from isacrange.arrays import Array, decibels
 from isacrange.estimation.echoes import apart
-from isacrange.estimation.motion import Sway
 from isacrange.estimation.scene import Scene, analyse
 from isacrange.estimation.summing import Aligner, FrameSum
+from isacrange.estimation.sway import Sway
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.tracking import Tracker
 from isacrange.estimation.view import View
@@ -69,7 +69,7 @@ def combine(frames: Frames, grid: Grid, question: Question) -> Combined:
     if total.strongest_fades() and not grid.from_leakage:
         trial = Aligner()
         lined_up = _gather(lambda: trial.through(frames()), grid, question, np.zeros(0))
-        if trial.explains(lined_up[0]):
+        if total.bettered_by(lined_up[0]):
             aligner, (total, followed, outside) = trial, lined_up
     fading = total.fading()
     near, far = (grid.fraction(edge) for edge in question.roi_m) if question.roi_m else (0, 1)
@@ -110,8 +110,9 @@ def _remnant(still: Target, mover: Target, missed: float, view: View) -> bool:
 
 
 def _gather(frames: Frames, grid: Grid, question: Question, fading: Array) -> tuple[FrameSum, _Followed, list[Target]]:
-    """Sum the frames without their movers and their echoes at the `fading` delays. Also gives the last movers outside."""
-    total, followed, outside, scene = FrameSum(), _Followed(), [], None
+    """Sum the frames without their movers and their echoes at the `fading` delays. Also gives movers outside."""
+    total, followed, scene = FrameSum(), _Followed(), None
+    outside: list[Target] = []
     each = replace(question, count=None, method="ml", remove_static=True, response_only=False, zeroed=False)
     for time_s, frame in frames():
         view = View(frame.sums, grid, question.roi_m)
@@ -130,7 +131,7 @@ def _gather(frames: Frames, grid: Grid, question: Question, fading: Array) -> tu
             b = frame.sums.b.astype(np.complex64)
             for seen in taken:
                 share = view.blocks.predict(seen.echoes, noise, stretch)
-                b[:, view.band] -= share if seen.whole else Sway(view.blocks).whiten(share, 0)[0]
+                b[:, view.band] -= share if seen.whole else Sway(view.blocks).change_of(share)
             frame = replace(frame, sums=replace(frame.sums, b=b))
         total.add(frame)
     return total, followed, outside

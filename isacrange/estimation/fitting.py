@@ -34,9 +34,13 @@ class Fit(ABC):
         """
 
     @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        return self.products()
+
+    @cached_property
     def _linearised(self) -> tuple[Array, Array, Array, Array]:
         """The Hessian and gradient over the places, the amplitudes' inverse Gram matrix, and ∂amplitudes/∂places."""
-        count, (gram, match) = len(self.echoes), self.products()
+        count, (gram, match) = len(self.echoes), self._products
         own = inverse(gram[:count, :count])
         coupling = own @ gram[:count, count:]
         hessian = (gram[count:, count:] - gram[count:, :count] @ coupling).real
@@ -70,12 +74,17 @@ class Fit(ABC):
 
     def step(self, damping: float) -> tuple[Echoes, float]:
         """The next echoes to try, and the fall in cost that the linear model promises."""
-        hessian, gradient, _, coupling = self._linearised
+        hessian, gradient, own, coupling = self._linearised
         move = inverse(hessian, damping) @ gradient
-        promised, count = float(move @ gradient), len(self.echoes)
+        count = len(self.echoes)
+        match = self._products[1][:count]
+        settling = own @ match
+        promised = float(move @ gradient + np.vdot(match, settling).real)
         move *= min(1.0, _LONGEST_STEP / max(abs(move).max(), 1e-300))
         doppler = self.echoes.doppler + (move[count:] if len(move) > count else 0)
-        return Echoes(self.echoes.delay + move[:count], doppler, self.echoes.amplitude - coupling @ move), promised
+        return Echoes(
+            self.echoes.delay + move[:count], doppler, self.echoes.amplitude + settling - coupling @ move
+        ), promised
 
 
 AnyFit = TypeVar("AnyFit", bound=Fit)

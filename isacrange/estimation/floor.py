@@ -95,17 +95,19 @@ class Response:
         return power(self.on_half_bins(taper * (left + smooth * (self.weight / self.n)))) / (self.p @ taper**2)
 
 
-def clutter(profile: Array, reach: int, clear: Array) -> Array:
+def clutter(profile: Array, reach: int, clear: Array, trend: Array | None = None) -> Array:
     """By how much the mean of a profile within `reach` places exceeds the noise's 1, where that is more than chance.
 
     Lone peaks are left out of the mean, and so is what lies beyond a steep edge. Places that are not `clear` count
-    for little: fitting an echo there also took away the clutter under it.
+    for little: fitting an echo there also took away the clutter under it. The mean is taken along a `trend`.
     """
     size, stride = len(profile), max(reach // 16, 1)
     loud = np.cumsum(np.take(profile > RAISED * np.log(2), np.arange(-reach - 1, size + reach), mode="wrap"))
     places = np.flatnonzero(loud[2 * reach + 1 :] - loud[:size] > 0.8 * reach)
     window = (places[:, None] + np.arange(-reach, reach + 1, stride)) % size
     near, counts = profile[window], np.where(clear, 1, 0.01)[window]
+    if trend is not None:
+        near *= trend[places, None] / trend[window]
     level = np.sort(near)[:, near.shape[1] // 2] / np.log(2)
     for _ in range(3 if len(places) else 0):
         kept = counts * ((near <= 8 * level[:, None]) & (near >= level[:, None] / 100))
@@ -113,6 +115,20 @@ def clutter(profile: Array, reach: int, clear: Array) -> Array:
     excess = np.zeros(size)
     excess[places] = (level - 1) * (level > RAISED)
     return excess
+
+
+def falling_clutter(profile: Array, clear: Array, delays: Array) -> Array:
+    """As `clutter`, on half bins at these signed `delays`. Clutter that begins at the radio falls as a power of range.
+
+    That fall is too steep near the radio for a plain mean, so its exponent is fitted first.
+    """
+    level = clutter(profile, 2 * WIDE_BINS, clear)
+    near = (level > 0) & clear & (delays > 1.5) & (delays < 4 * WIDE_BINS)
+    if np.count_nonzero(near & (delays < WIDE_BINS)) < WIDE_BINS / 2 or near.sum() < 2 * WIDE_BINS:
+        return level
+    exponent = np.polyfit(np.log(delays[near]), np.log(profile[near] + 1), 1)[0]
+    trend = np.clip(abs(delays), 1.5, 4 * WIDE_BINS) ** np.clip(exponent, -4, 0)
+    return np.where(delays > -2, clutter(profile, 2 * WIDE_BINS, clear & (delays > 0), trend), level)
 
 
 @dataclass(frozen=True)
@@ -134,7 +150,7 @@ class Floor:
     def __init__(
         self, response: Response, ratio: Array | None = None, noise: float = 1.0, skirts: Array | float = 0.0
     ) -> None:
-        """`ratio` is the diffuse energy for each bin over the `noise`'s, on every half bin. `skirts` is a part of it."""
+        """`ratio` is the diffuse energy for each bin over the `noise`'s, on every half bin, `skirts` included."""
         self.response, self.noise, self.skirts = response, noise, skirts
         self.ratio = np.zeros(2 * response.n) if ratio is None else ratio
         self.columns = np.flatnonzero(self.ratio > 0.05)

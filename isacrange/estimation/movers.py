@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, power, wrapped
+from isacrange.estimation.blocks import Blocks
 from isacrange.estimation.bodies import Body
 from isacrange.estimation.echoes import Echoes, apart
 from isacrange.estimation.fitting import clear_of_sidelobes, refine
-from isacrange.estimation.motion import Blocks, MovingFit, Sway
+from isacrange.estimation.motion import MovingFit
+from isacrange.estimation.sway import Sway
 from isacrange.estimation.thresholds import allowing_for
 
 FAINT = 5.0
@@ -16,6 +18,7 @@ FAINT = 5.0
 _ON_GRID = 0.75  # the half-bin grid shows 0.66 of a peak at worst, and its parabola 0.9
 _MAIN_LOBE = 1.15  # a slope or a bend across an echo peaks within this many bins or cycles of it
 _SHAPE = 0.2  # more than a car of 0.6 bins leaves of itself
+_RIPPLE, _RIPPLE_BINS = 0.005, 3.5  # the twins that 2 dB of ripple give each echo, and how far a radio's lie from it
 _ROUNDS = 6  # each takes the peaks within 30 dB of the highest, so this spans all that single precision holds
 
 
@@ -54,7 +57,7 @@ class Map:
         self._dopplers = (np.fft.fftfreq(2 * blocks.count, 0.5 / blocks.count) + 0.5) * self._step
         shift = np.exp(-0.5j * np.pi * np.arange(blocks.count) / blocks.count).astype(np.complex64)
         image = power(fft.fft(profiles.T[self._columns] * shift, 2 * blocks.count))
-        gains = fit.sway.gains(self._columns / 2)
+        gains = fit.sway.gains[self._columns]
         taken = blocks.polynomials[: gains.shape[1]] * (shift * blocks.in_time / blocks.weight)
         self._image = image / np.maximum(1 - gains @ power(np.fft.fft(taken, 2 * blocks.count)), 1e-9).astype("f4")
         self._level(fit)
@@ -101,18 +104,27 @@ class Map:
         return Peaks(echoes[order], energy[order], height[order])
 
 
-def _new_echoes(peaks: Peaks, fit: MovingFit) -> tuple[Echoes, Array]:
-    """The peaks that are new echoes, and for each fitted echo the energy of the peaks that are its shape.
+def _shape_of(peaks: Peaks, fit: MovingFit) -> Array:
+    """For each peak and each fitted echo, whether the peak is only the echo's shape.
 
     A body is longer than a point and its parts move, so what it leaves within its own main lobe is no second echo.
-    Neither is a sidelobe of a higher peak.
+    Neither are the faint twins that a radio's ripple gives it.
     """
+    own = fit.echoes
+    across = apart(peaks.echoes.delay[:, None], own.delay, fit.blocks.n)
+    along = abs(peaks.echoes.doppler[:, None] - own.doppler)
+    share = peaks.energy[:, None] / (fit.evidence() if len(own) else np.ones(0))
+    most = np.where(across < _MAIN_LOBE, _SHAPE, _RIPPLE * (across < _RIPPLE_BINS))
+    return (along < _MAIN_LOBE + (abs(own.doppler) < 1)) & (share < most)
+
+
+def _new_echoes(peaks: Peaks, fit: MovingFit) -> tuple[Echoes, Array]:
+    """The peaks that are neither shape nor sidelobe, and for each fitted echo the energy of its shape."""
     blocks, own = fit.blocks, fit.echoes
-    near = (apart(peaks.echoes.delay[:, None], own.delay, blocks.n) < _MAIN_LOBE) & (
-        abs(peaks.echoes.doppler[:, None] - own.doppler) < _MAIN_LOBE + (abs(own.doppler) < 1)
-    )
-    near &= peaks.energy[:, None] < _SHAPE * power(own.amplitude) * blocks.weight
-    fresh = ~near.any(axis=1)
+    if not len(peaks.echoes):
+        return peaks.echoes, np.zeros(len(own))
+    near = _shape_of(peaks, fit)
+    fresh = np.asarray(~near.any(axis=1))
     energy = peaks.energy
     count = min(
         np.count_nonzero(energy > energy[fresh].max(initial=1e300 * (not fresh.any())) / 1000), blocks.cells // 8, 200
@@ -149,40 +161,45 @@ class Movers:
         clear = (
             (spill < self.chart.noise) & (np.maximum(across, along) > 2).all(axis=1) & (abs(peaks.echoes.doppler) > 0.5)
         )
+        clear &= ~_shape_of(peaks, self.fit).any(axis=1)
         found = []
         for index in np.flatnonzero(clear):
             echo = replace(peaks.echoes[[index]], amplitude=np.sqrt(peaks.energy[[index]] / blocks.weight))
             spread = (1.5 / peaks.height[index]) ** 0.5 / np.pi
-            found.append(Body.of(echo, spread, spread, peaks.energy[index] / peaks.height[index]))
+            found.append(Body.of(echo, spread, spread, peaks.energy[index] / peaks.height[index], blocks.weight))
         return found
 
 
-def find_movers(blocks: Blocks, level: float, window: tuple[float, float]) -> Movers:
-    """The echoes that stand `level` times over the floor once the still scene is out: all in `window`, and strong ones."""
-    noise = blocks.change_cost / max(blocks.cells - np.count_nonzero(blocks.in_frequency), 1)
+def find_movers(blocks: Blocks, level: float, window: tuple[float, float], cycle_mps: float) -> Movers:
+    """The echoes that stand `level` times over the floor: all those in `window`, and strong ones elsewhere."""
+    noise = blocks.change_cost / max(blocks.cells - blocks.used, 1)
     noise = max(min(noise, blocks.sums.scatter_variance or np.inf), blocks.least_variance)
     fit = MovingFit(Sway(blocks), blocks.change, Echoes.at([]), noise, blocks.stretch)
-    chart, level, done = Map(fit, window), allowing_for(level, fit.freedom), False
-    for turn in range(_ROUNDS + 1):
-        peaks = chart.peaks(0.95 * level)
-        more, misfit = _new_echoes(peaks, fit) if len(peaks.height) else (peaks.echoes, np.zeros(len(fit.echoes)))
-        if done or not len(more) or turn == _ROUNDS or 8 * len(fit.echoes) > blocks.cells:
-            break
-        # What is slow waits for the second turn: the floor of the foliage is read off what the fast echoes leave.
-        fast = abs(more.doppler) > 1
-        trial = _better_stretch(_refined(fit.with_more(more[fast] if not turn else more)))
-        if not turn or (trial.sway.ratios and not fast.all()):
-            noise = min(noise, trial.variance)
-            sway = Sway(blocks, Sway(blocks).whiten(trial.residual, 0)[0], min(noise, chart.noise))
-            if sway.ratios or trial.sway.ratios or noise < trial.noise / 2:
-                trial = _refined(MovingFit(sway, blocks.change, trial.echoes, noise, trial.stretch))
-        after = Map(trial, window)
-        if len(trial.echoes) and (weak := trial.evidence() < level * after.floor(trial.echoes)).any():
+    chart, level = Map(fit, window), allowing_for(level, fit.freedom)
+    rounds, sway = _ROUNDS, None
+    while True:
+        more, misfit = _new_echoes(chart.peaks(0.95 * level), fit)
+        if not (rounds and len(more)) or 8 * len(fit.echoes) > blocks.cells:
+            return Movers(fit, chart.floor(fit.echoes) + 2 * misfit, chart)
+        slow = abs(more.doppler) < 1
+        if (
+            waiting := sway is None and slow.any()
+        ):  # the floor of what sways matters only from here on, and fast echoes hide it
+            fit = _better_stretch(_refined(fit.with_more(more[~slow])))
+            sway = Sway.of(blocks, fit.left, min(fit.variance, chart.noise), cycle_mps)
+            trial = _refined(MovingFit(sway, blocks.change, fit.echoes, fit.noise, fit.stretch)) if sway.ratios else fit
+        else:
+            trial = _better_stretch(_refined(fit.with_more(more)))
+            if trial.cost > fit.cost:
+                rounds, trial = 1, _refined(fit.with_more(more[~slow]))
+        if trial.variance < trial.noise / 2:  # the new echoes had passed for noise, and finer terms now matter
+            trial = _refined(MovingFit(trial.sway, blocks.change, trial.echoes, trial.variance, trial.stretch))
+        chart = Map(trial, window)
+        if len(trial.echoes) and (weak := trial.evidence() < level * chart.floor(trial.echoes)).any():
             trial = _refined(trial.moved(trial.echoes[~weak]).settled())
-            after = Map(trial, window)
-        done = turn > 0 and len(trial.echoes) <= len(fit.echoes) and trial.cost > fit.cost - level * after.noise
-        fit, chart = trial, after
-    return Movers(fit, chart.floor(fit.echoes) + 2 * misfit, chart)
+            chart = Map(trial, window)
+        gained = bool(waiting) or len(trial.echoes) > len(fit.echoes) or trial.cost < fit.cost - level * chart.noise
+        fit, rounds = trial, (rounds - 1) * gained
 
 
 def _refined(fit: MovingFit) -> MovingFit:

@@ -1,5 +1,6 @@
 """Reading the ranges of still echoes off their fit, and the zero that they count from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +24,7 @@ class Reading:
     covariance: Array
 
     def zero(self, subcarriers: int) -> int | None:
-        """Which echo is the direct path: the earliest strong one where the lock put it, or could have been pulled from."""
+        """Which echo is the direct path: the earliest strong one near where the lock put it."""
         delay, strength = wrapped(self.echoes.delay, subcarriers), power(self.echoes.amplitude)
         near = (delay > -LINK_BINS) & (delay < 1)
         strong = np.flatnonzero(near & (strength > strength[near].max(initial=0) * 10 ** (-STRONG_DB / 10)))
@@ -73,6 +74,26 @@ def _with_own_skirts(fit: StillFit) -> Echoes:
     return Echoes(delay.real, fit.echoes.doppler, value / response.weight)
 
 
+def as_one_path(reading: Reading, fit: StillFit, inside: Callable[[Array], Array]) -> Reading:
+    """The fit of one path to all that lies inside the ROI, for a user who says that a real sweep holds one.
+
+    Close multipath that cannot be resolved moves this peak less than it moves any one of the echoes that draw it.
+    """
+    own, response = inside(fit.echoes.delay), fit.response
+    if not own.any():
+        return reading
+    sums, places = (
+        fit.residual + response.p * (fit.echoes.amplitude[own] @ fit.atoms[own]),
+        np.arange(8 * response.n) / 8,
+    )
+    near = inside(places) & (apart(places[:, None], fit.echoes.delay[own], response.n).min(axis=1) < LINK_BINS)
+    start = places[np.argmax(power(np.fft.ifft(sums, len(places))) * near)]
+    delay, amplitude = reading.echoes.delay.copy(), reading.echoes.amplitude * ~own
+    index = np.argmin(np.where(own, apart(delay, start, response.n), np.inf))
+    delay[index], amplitude[index] = nearest_peak(sums / response.weight, 2 * np.pi * centred(response.n), start)
+    return Reading(replace(reading.echoes, delay=delay, amplitude=amplitude), reading.covariance)
+
+
 def from_response(
     reading: Reading, fit: StillFit, response: Array, window: tuple[float, float], *, polish: bool
 ) -> Reading:
@@ -92,7 +113,12 @@ def from_response(
         return reading
     bins = profile_bins(response, lags)
     found = pencil(bins, lags, n, len(members))
-    delay[members] = np.sort(polish_bins(bins, lags, n, found) if polish else found)
+    # An echo that the filter's sidelobes bury gives the pencil nothing to find, and is read from where it was detected.
+    nearest = found[abs(found - delay[members, None]).argmin(axis=1)]
+    found = np.where(
+        (abs(nearest - delay[members]) < 0.5) & (np.diff(nearest, prepend=np.inf) != 0), nearest, delay[members]
+    )
+    delay[members] = polish_bins(bins, lags, n, found) if polish else found
     shapes = profile_bins(np.exp(-2j * np.pi * np.outer(delay[members], centred(n))), lags).T
     left = bins - shapes @ np.linalg.lstsq(shapes, bins)[0]
     worse = power(left).sum() / (len(lags) - 1.5 * len(members)) * fit.response.weight / fit.variance

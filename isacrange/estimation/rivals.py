@@ -18,7 +18,7 @@ from isacrange.estimation.thresholds import threshold
 
 EARLY_BINS = 0.15
 """An echo this far before zero delay is not there through noise or through a radio's own group delay."""
-_SKIRT_PRICE = 12.0  # nats; in 3000 rows of true points a bin apart, chance gave a skirt no more than this
+_SKIRT_PRICE = 12.0  # nats; in 400 rows of true points a bin or more apart, chance gave a skirt at most 10
 _SPURS = 1e-6  # the microstrip sweeps show their analyser's calibration errors from 60 dB under the strongest echo
 _LONG_SWEEP = 2048
 
@@ -26,7 +26,7 @@ _LONG_SWEEP = 2048
 def find_still(response: Response, pfa: float, bins: float, hint: StillFit | None = None) -> StillFit:
     """All echoes that stand out of their floor, on the whole delay axis. Any `bins` hold a false one with chance `pfa`.
 
-    `hint` is the frame before. Where that had a floor, its choice among the rivals is kept, which saves most of the time.
+    `hint` is the frame before. Where that had a floor, its choice among the rivals is kept, to save time.
     """
     everywhere = np.ones(2 * response.n, bool)
     search = Search(response, pfa, bins, WIDE_BINS * everywhere, everywhere)
@@ -116,7 +116,8 @@ def _describe(search: Search) -> StillFit:
     if len(row) < 2 or not (tails_off or vague or _early(sharp)):
         return sharp
     rival = _skirted(search)
-    price = _SKIRT_PRICE if response.freedom else -np.inf if vague else 0
+    # A sweep is always a real instrument's, so it is likelier to have a skirt.
+    price = _SKIRT_PRICE if response.freedom else -np.inf if vague else _SKIRT_PRICE / 2
     return rival if _length(rival) + price < _length(sharp) else sharp
 
 

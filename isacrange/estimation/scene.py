@@ -11,10 +11,11 @@ from isacrange.estimation.bodies import Body, Gait, bodies_of, gaits
 from isacrange.estimation.echoes import Echoes, apart
 from isacrange.estimation.fitting import refine
 from isacrange.estimation.floor import Response
-from isacrange.estimation.motion import MovingFit, Sway
+from isacrange.estimation.motion import MovingFit
 from isacrange.estimation.movers import Movers, find_movers
 from isacrange.estimation.rivals import find_still
 from isacrange.estimation.still import StillFit
+from isacrange.estimation.sway import Sway
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.thresholds import threshold
 from isacrange.estimation.view import View
@@ -94,9 +95,14 @@ def analyse(
         share = 1.0 if question.remove_static else _MOTION_SHARE
         slack = 2.0 * view.grid.from_leakage  # the zero is yet to be found
         level = threshold(pfa * share, view.bins, view.blocks.count)
-        scene.movers = movers = find_movers(view.blocks, level, (view.window[0] - slack, view.window[1]))
+        scene.movers = movers = find_movers(
+            view.blocks, level, (view.window[0] - slack, view.window[1]), abs(view.cycle_mps())
+        )
         bodies = bodies_of(movers.fit, movers.floor, view.bin_m, abs(view.cycle_mps()))
-        kinds, pfa = gaits(bodies, movers.fit, drifts=view.grid.from_leakage), pfa * (1 - _MOTION_SHARE)
+        kinds, pfa = (
+            gaits(bodies, movers.fit, drifts=view.grid.from_leakage),
+            pfa * (1 - _MOTION_SHARE),
+        )
     creeps = any(kind is Gait.CREEPS and view.inside(body.delay) for body, kind in zip(bodies, kinds, strict=True))
     moving_bodies = [body for body, kind in zip(bodies, kinds, strict=True) if kind in (Gait.MOVES, Gait.STIRS)]
     if still or creeps or not question.remove_static or (view.grid.from_leakage and moving_bodies and question.zeroed):
@@ -121,14 +127,16 @@ def _add_still(
     """Add the still echoes to the scene. Returns the bodies that move, placed better where nothing still is near."""
     view, n = scene.view, scene.view.n
     sure = [body for body, kind in bodies if kind is Gait.MOVES]
-    fit = find_still(_without(scene, sure), pfa, view.bins, hint and hint.still)
+    fit = find_still(_without(scene, sure), pfa, view.bins, hint.still if hint else None)
     detected = len(fit.echoes)
     real = ~_remnants(fit.echoes, sure, n) & ~_ringing(fit)
     if question.count and not question.remove_static:
         found = sum(bool(view.inside(body.delay)) for body, kind in bodies if kind in (Gait.MOVES, Gait.STIRS))
-        fit = _with_forced(view, fit, question.count - found - np.count_nonzero(real & view.inside(fit.echoes.delay)))
+        fit = _with_forced(view, fit, question.count - found - int((real & view.inside(fit.echoes.delay)).sum()))
         real = np.r_[real, np.ones(len(fit.echoes) - detected, bool)]
     scene.still, reading = fit, readout.read(fit, "ml" if question.response_only else question.method)
+    if question.count == 1 and not view.response.freedom and fit.floor.ratio.any():
+        reading = readout.as_one_path(reading, fit, view.inside)
     if question.response_only and response is not None:
         reading = readout.from_response(
             reading, fit, response[view.band], view.window, polish=question.method != "bare-pencil"
@@ -158,7 +166,7 @@ def _add_still(
         rest = [body for body in sure if body not in lone]
         whole, noise = _with_mean(scene, np.flatnonzero(real), timed, lone, rest, others)
         variances, count, stretch = abs(whole.covariance.diagonal()).reshape(2, -1) * noise, len(timed), whole.stretch
-        sway = whole.sway.doppler * (whole.sway.gains(echoes.delay[timed])[:, 1:] > 0).any(axis=1)
+        sway = whole.sway.doppler * (fit.at_echoes(fit.clutter_ratio())[timed] > 1)
         doppler[timed], doppler_std[timed] = whole.echoes.doppler[:count], np.sqrt(variances[1, :count] + sway**2)
         sure = rest + [
             Body.of(whole.echoes[[index]], *np.sqrt(variances[:, index])) for index in range(count, len(whole.echoes))
@@ -167,7 +175,7 @@ def _add_still(
         body = Body.of(replace(echoes[[index]], doppler=doppler[[index]]), spreads[index], doppler_std[index])
         seen = scene.sight(body, replace(fit.echoes[[index]], doppler=doppler[[index]]), moves=False, stretch=stretch)
         target = replace(seen.target, forced=True) if index >= detected else seen.target
-        scene.sightings.append(replace(seen, target=target, moves=target.moving and index < detected))
+        scene.sightings.append(replace(seen, target=target, moves=target.moving and not target.forced))
     return sure + others
 
 
@@ -236,10 +244,19 @@ def _with_mean(
         data = blocks.without(data, sum((body.echoes for body in rest), Echoes.at([])), noise, stretch)[0]
     if unsure:
         change = blocks.predict(sum((body.echoes for body in unsure), Echoes.at([])), noise, stretch)
-        data = data - Sway(blocks).whiten(change, 0)[0]
-    sway = (movers.fit.sway if movers else Sway(blocks, blocks.change, noise)).with_mean()
+        data = data - Sway(blocks).change_of(change)
+    sway = (
+        Sway.of(
+            blocks,
+            movers.fit.sway.change_of(movers.fit.residual) if movers else blocks.change,
+            movers.chart.noise if movers else noise,
+            abs(scene.view.cycle_mps()),
+        )
+        if still.floor.ratio.any()
+        else Sway(blocks)
+    )
     fit = refine(
-        MovingFit(sway, data, sum((body.echoes for body in lone), still.echoes[timed]), noise, stretch),
+        MovingFit(sway.with_mean(), data, sum((body.echoes for body in lone), still.echoes[timed]), noise, stretch),
         steps=8,
         patience=0.003,
     )

@@ -12,7 +12,7 @@ import numpy as np
 from isacrange.arrays import Array, bridge, divide, power, wrapped
 from isacrange.estimation.echoes import Echoes, apart, chains
 from isacrange.estimation.fitting import clear_of_sidelobes, refine
-from isacrange.estimation.floor import RAISED, WIDE_BINS, Floor, Response, clutter
+from isacrange.estimation.floor import RAISED, WIDE_BINS, Floor, Response, clutter, falling_clutter
 from isacrange.estimation.pencil import lag_window, pencil, profile_bins
 from isacrange.estimation.still import StillFit
 from isacrange.estimation.thresholds import WORTH_A_TRY, allowing_for, threshold
@@ -65,8 +65,11 @@ class Search:
         profile = response.profile(fit.smooth - fit.skirts().sum(0), fit.left) if fit.skirt.height else fit.profile
         ratio, clear = np.zeros(2 * response.n), np.ones(2 * response.n, bool)
         clear[(np.rint(2 * fit.echoes.delay).astype(int)[:, None] + np.arange(-2, 3)) % len(clear)] = False
-        for reach in (_NARROW_BINS, WIDE_BINS):
-            ratio += (self.reach == reach) * clutter(profile / noise, 2 * reach, clear) if reach in self.reach else 0
+        if WIDE_BINS in self.reach:
+            delays = wrapped(response.half_bins - response.origin, response.n)
+            ratio += (self.reach == WIDE_BINS) * falling_clutter(profile / noise, clear, delays)
+        if _NARROW_BINS in self.reach:
+            ratio += (self.reach == _NARROW_BINS) * clutter(profile / noise, 2 * _NARROW_BINS, clear)
         if self.skirted and len(fit.echoes):
             return _with_skirt(fit, ratio, noise)
         return StillFit(Floor(response, ratio, noise), fit.echoes) if ratio.any() or fit.floor.ratio.any() else fit

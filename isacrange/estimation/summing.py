@@ -68,6 +68,15 @@ class FrameSum:
         top = (steady + lost).argmax()
         return bool(self._unusual(lost)[top] and lost[top] > steady[top] / 100)
 
+    def bettered_by(self, lined_up: "FrameSum") -> bool:
+        """Whether lining the frames up made them add.
+
+        Two equal echoes of which one moves can be made to keep 0.81. Less will do where the profile's power came
+        out sharper, which shows that the timing did vary.
+        """
+        before, after = (np.square(each._powers / np.sum(each._powers)).sum() for each in (self, lined_up))
+        return lined_up.kept() > (0.5 if after > 1.05 * before else 0.9)
+
     def kept(self) -> float:
         """The share of the echoes' power that survives the sum."""
         steady, lost = self._steady_and_lost()
@@ -80,7 +89,7 @@ class Aligner:
     def __init__(self) -> None:
         self._template: Array | None = None
         self._band, self._reach = slice(None), np.inf
-        self._count, self._sum, self._squares, self._steps, self._last = 0, 0.0, 0.0, 0.0, 0.0
+        self._count, self._sum, self._squares = 0, 0.0, 0.0
 
     def through(self, frames: Iterable[tuple[float, FilteredFrame]]) -> Iterator[tuple[float, FilteredFrame]]:
         for time_s, frame in frames:
@@ -96,18 +105,12 @@ class Aligner:
             frame = self._turned(frame, delay, np.angle(value))
             self._template = self._template + frame.sums.b.sum(0, complex) * bool(self._count)
             self._count, self._sum, self._squares = self._count + 1, self._sum + delay, self._squares + delay**2
-            self._steps, self._last = self._steps + (delay - self._last) ** 2, delay
             yield time_s, frame
 
     def _turned(self, frame: FilteredFrame, delay: float, phase: float) -> FilteredFrame:
         turn = np.ones(len(frame.response), complex)
         turn[self._band] = steering(-delay, len(turn[self._band])) * np.exp(-1j * phase)
         return replace(frame, sums=replace(frame.sums, b=frame.sums.b * turn), response=frame.response * turn)
-
-    def explains(self, total: FrameSum) -> bool:
-        """Whether the lined-up frames add up. Two equal echoes, of which one moves, can be made to keep 0.81."""
-        jumps = self._steps > 0.05**2 * self._count  # no target moves like that
-        return total.kept() > (0.5 if jumps else 0.9)
 
     def mean_delay(self) -> float:
         return self._sum / self._count

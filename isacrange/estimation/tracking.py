@@ -41,7 +41,7 @@ class Tracker:
         self.tracks: list[Track] = []
 
     def step(self, time_s: float, targets: list[Target], confirmed: Sequence[Target] = ()) -> list[Track]:
-        """Advance to `time_s`, and return the confirmed tracks. Those targets that are `confirmed` need no second hit."""
+        """Advance to `time_s`, and return the confirmed tracks. Targets that are `confirmed` need no second hit."""
         from scipy.optimize import linear_sum_assignment
 
         for track in self.tracks:
@@ -62,7 +62,15 @@ class Tracker:
             self._update(self.tracks[row], targets[column])
         taken = {column for _, column in pairs}
         self.tracks = [track for track in self.tracks if track.missed <= (self._patience if track.number else 1)]
-        self.tracks += [self._start(target) for column, target in enumerate(targets) if column not in taken]
+        # Where tracks cross, their targets merge into one that fits neither. That is no new target.
+        ranges = [track.state[0] for track in self.tracks if track.number]
+        missing = any(track.missed for track in self.tracks if track.number)
+        self.tracks += [
+            self._start(target)
+            for column, target in enumerate(targets)
+            if column not in taken
+            and sum(abs(range_m - target.range_m) < self._bin_m / 2 for range_m in ranges) * missing < 2
+        ]
         for track in self.tracks:
             decisive = track.latest in confirmed or track.latest.range_std_m < _DECISIVE_BINS * self._bin_m
             if track.number is None and (track.hits > 1 or decisive):

@@ -4,8 +4,8 @@ from functools import cached_property
 from typing import Any
 
 from isacrange.arrays import Array
+from isacrange.estimation.blocks import Blocks
 from isacrange.estimation.floor import Response
-from isacrange.estimation.motion import Blocks
 from isacrange.filters.sums import Sums, occupied_band
 from isacrange.waveform.numerology import Grid
 

@@ -35,5 +35,5 @@ def fit_curve(terms: Array, left: Array, channel: Array, weights: Array) -> tupl
     gram, match = design.conj() @ design.T, design.conj() @ left
     curve = np.linalg.solve(gram + (1e-7 * gram.trace().real + 1e-300) * np.eye(len(terms)), match)
     explained = np.vdot(curve, match).real
-    variance = max(np.vdot(left, left).real - explained, 1e-300) / max(np.count_nonzero(terms[0]), 1)
+    variance = max(np.vdot(left, left).real - explained, 1e-300) / max(int(np.count_nonzero(terms[0])), 1)
     return curve, float(explained / variance)

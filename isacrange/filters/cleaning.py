@@ -42,8 +42,8 @@ class Cleaner:
             usual = np.sort(scatter.T)[:, len(scatter) // 2]
             frame.steady = np.maximum(usual / np.float32(max(interference.typical(usual), 1e-30)), 1)
             frame.weigh()
-            frame.weigh()
             frame.cancel_tones()
+            frame.weigh()
         changed = frame.follow_amplifier(self._products) | frame.follow_phase()
         if not disturbed:
             return sum_frame(frame.tx, frame.rx, block) if changed else sums
@@ -107,7 +107,7 @@ class _Frame:
     def _fit(self) -> None:
         from isacrange.filters.kernel.cells import weighted_channel
 
-        sums = np.zeros((3, self.tx.shape[1]))
+        sums = np.zeros((3, self.tx.shape[1]), np.float32)
         weighted_channel(as_pairs(self.tx), as_pairs(self.rx), self._weights, sums)
         self._channel = divide(sums[0] + 1j * sums[1], sums[2]).astype(np.complex64)
         self._subtract()
@@ -122,18 +122,14 @@ class _Frame:
             self.rx, self._given_up = np.subtract(self.rx, tones, out=tones), len(references)
             self._used[:, references], self.steady = 0, np.ones_like(self.steady)
             self._fit()
-            self.weigh()
 
     def follow_amplifier(self, products: Callable[[Array], Array]) -> bool:
         few = slice(None, None, max(len(self.tx) // _CURVE_SYMBOLS, 1))
-        seen = self._left[few], self._channel, self._weights[few]
-        if (
-            amplifier.fit_curve(amplifier.products(self.tx[few][:8], 1), seen[0][:8], seen[1], seen[2][:8])[1]
-            < _EVIDENT
-        ):
+        tx, left, weights = self.tx[few], self._left[few], self._weights[few]
+        if amplifier.fit_curve(amplifier.products(tx[:8], 1), left[:8], self._channel, weights[:8])[1] < _EVIDENT:
             return False
         terms = products(self.tx)
-        curve = amplifier.fit_curve(terms[:, few], *seen)[0].astype(np.complex64)
+        curve = amplifier.fit_curve(terms[:, few], left, self._channel, weights)[0].astype(np.complex64)
         radiated = (curve @ terms.reshape(len(terms), -1)).reshape(self.tx.shape)
         self.tx = np.add(radiated, self.tx, out=radiated)
         self._subtract()

@@ -50,26 +50,37 @@ def cancel_tones(tx: Array, left: Array, weights: Array, steady: Array) -> tuple
     A tone between subcarriers leaks into all of them, with one time series. The loudest subcarriers give that
     series, and it is fitted on all the others together with their channel.
     """
-    from isacrange.filters.kernel.cells import weighted_channel
-
     loudest = np.argsort(-steady)[: int(_MOST_REFERENCES * min(left.shape))]
     loudest = loudest[steady[loudest] > LOUD]
     if not len(loudest):
         return None
-    quiet = (weights @ steady / len(steady)) ** 2  # symbols without a burst
-    series = left[:, loudest].astype(complex)
-    common = (quiet @ power(series) / steady[loudest]).min()
-    basis, references = [], []
-    while (energy := quiet @ power(series)).max() > LOUD * common:
-        basis.append(series[:, energy.argmax()] / np.sqrt(energy.max()))
+    bursts = weights[:, loudest] * steady[loudest]
+    quiet = np.where(bursts > 0, bursts, 1).min(axis=1)  # a burst on the references spoils the whole symbol
+    series = left[:, loudest].T.copy()
+    common = (power(series) @ quiet / steady[loudest]).min()
+    basis: list[Array] = []
+    references = []
+    while (energy := power(series) @ quiet).max() > LOUD * common and len(basis) < len(loudest):
+        basis.append(series[energy.argmax()] / np.sqrt(energy.max()))
         references.append(loudest[energy.argmax()])
-        series -= np.outer(basis[-1], (basis[-1].conj() * quiet) @ series)
+        series -= np.outer(series @ (basis[-1].conj() * quiet), basis[-1])
     if not basis:
         return None
     rows = np.array(basis, np.complex64)
-    probe = rows.conj() * quiet
-    overlap, found = probe @ tx, probe @ left
-    sums = np.zeros((3, tx.shape[1]))
-    weighted_channel(as_pairs(tx), as_pairs(left), np.repeat(quiet, tx.shape[1]).reshape(tx.shape), sums)
-    correction = divide(sums[0] + 1j * sums[1] - (overlap.conj() * found).sum(0), sums[2] - power(overlap).sum(0))
-    return rows.T @ (found - overlap * correction).astype(np.complex64), np.array(references)
+    return rows.T @ _multiples(rows, tx, left, weights * quiet[:, None]), np.array(references)
+
+
+def _multiples(rows: Array, tx: Array, left: Array, weights: Array) -> Array:
+    """Weighted least squares on each subcarrier for left = tx·h + rowsᵀ·v. Returns v, shape (rows, N)."""
+    from isacrange.filters.kernel.cells import weighted_channel
+
+    count, n = len(rows), tx.shape[1]
+    pairs = np.ascontiguousarray((rows.conj()[:, None] * rows).reshape(count**2, -1).T)
+    gram = (weights.T @ pairs.view(np.float32)).view(np.complex64).reshape(n, count, count).astype(complex)
+    overlap, found = ((rows.conj() @ (each * weights)).T for each in (tx, left))
+    sums = np.zeros((3, n), np.float32)
+    weighted_channel(as_pairs(tx), as_pairs(left), weights, sums)
+    share = overlap * divide(1.0, sums[2])[:, None]
+    gram += 1e-6 * (abs(gram[:, :1, :1]) + 1e-20) * np.eye(count) - share[:, :, None] * overlap.conj()[:, None]
+    match = found - share * (sums[0] + 1j * sums[1])[:, None]
+    return np.linalg.solve(gram, match[..., None])[..., 0].T.astype(np.complex64)

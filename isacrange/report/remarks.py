@@ -51,14 +51,18 @@ def _why_nothing(found: Combined, question: Question) -> str:
     limit = f"the noise floor hides echoes under {decibels(threshold(question.pfa, view.bins) / cells):.0f} dB SNR"
     still = found.scene.still
     if still and np.median(still.floor.ratio[view.inside(view.response.half_bins)]) > 1:
-        limit = "it is full of clutter, and no echo stands out of that"
+        limit = "no echo stands out of the clutter"
     outside = [_nearest_alias(target, view.grid.unambiguous_m) for target in found.outside]
     if echoes := beyond_leakage(outside, view.bin_m):
         strongest = max(echoes, key=lambda target: target.snr_db)
         cure = "widen --roi" if strongest.range_m > 0 else "it comes before 0 m, so check the timing"
         return f"There is an echo at {metres(strongest.range_m)}, outside {roi}: {cure}. Inside, {limit}"
     seen = "Only the direct path at 0 m shows" if outside else "No echo shows at any range"
-    cure = "try --remove-static or --count" if "clutter" in limit else "try more frames or more transmit gain"
+    cure = (
+        "look for movers with --remove-static, or force the highest peak with --count 1"
+        if "clutter" in limit
+        else "try more frames or more transmit gain"
+    )
     return f"{seen}. In {roi}, {limit}: {cure}"
 
 

@@ -120,7 +120,7 @@ def estimate_file(
         grid = frames.header.grid
         check_motion_known(grid, question)
         question = replace(question, roi_m=settle_roi(frames, roi_m, pfa))
-        frames = frames.reaching(question.roi_m) if response_only else frames.sums_only()
+        frames = frames.reaching(question.roi_m if response_only else None)  # the sums do not depend on the ROI
         if is_auto(roi_m) and question.roi_m is None:
             notes.warn(f"{path}: the search of the whole range found nothing beyond the leakage")
             return [Result(str(path), index, []) for index in (frames.indices.tolist() if per_frame else [None])]

@@ -59,10 +59,6 @@ class Frames:
     def part(self, rows: slice) -> "Frames":
         return replace(self, rows=self.rows[rows])
 
-    def sums_only(self) -> "Frames":
-        """The same frames for a reader of the sums, who can do without a filter's response."""
-        return self.reaching(None)
-
     def reaching(self, roi_m: tuple[float, float] | None) -> "Frames":
         """The same frames, with a recording's filter set for this ROI."""
         reach = self.header.grid.fraction(roi_m[1]) if roi_m else 1.0

@@ -39,7 +39,7 @@ def track_file(
             raise IsacError(f"{path}: frame_time_s does not rise from frame to frame; put the frames in order")
         fixed = None if is_auto(roi_m) else settle_roi(frames, roi_m)
         timed = grid.symbol_duration_s is not None or "frame_time_s" in frames.source.file
-        sightings, bin_m = _sightings(frames.sums_only(), replace(question, roi_m=fixed))
+        sightings, bin_m = _sightings(frames, replace(question, roi_m=fixed))
     tracker, window = Tracker(bin_m, patience=patience), fixed
     for index, time_s, sure, gathered in sightings:
         found = sure + gathered
@@ -69,7 +69,7 @@ def _sightings(frames: Frames, question: Question) -> tuple[list[tuple[int, floa
         if scene.movers:
             gatherer = gatherer or Gatherer(threshold(question.pfa, view.bins, view.blocks.count))
             faint = [body for body in scene.movers.faint() if view.inside(body.delay - scene.zero[0])]
-            heights = np.array([body.power * view.blocks.weight / body.noise for body in faint])
+            heights = np.array([body.height for body in faint])
             targets = [scene.sight(body, body.echoes, moves=True).target for body in faint]
             sure = [each.target for each in scene.sightings if each.moves and each.inside]
             gathered = gatherer.add(time_s, sure, targets, heights)
@@ -85,7 +85,8 @@ def _state(track: Track, timed: bool) -> TrackedTarget:
         float(track.state[0]),
         range_std,
         track.latest.snr_db,
-        *speed,
+        speed[0],
+        speed[1],
         extent_m=track.latest.extent_m,
         track_id=track.number or 0,
         detected=not track.missed,

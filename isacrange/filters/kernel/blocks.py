@@ -1,4 +1,4 @@
-"""The passes over a frame's block sums that fitting its movers takes. Complex arrays come as views of twice the width."""
+"""The passes over a frame's block sums that fitting movers takes. Complex arrays come as views of twice the width."""
 
 import numpy as np
 
@@ -28,5 +28,5 @@ def less_scaled(sums: Array, scale: Array, values: Array, inverse_p: Array, out:
             real, imag = row[2 * i] - weight[i] * value[2 * i], row[2 * i + 1] - weight[i] * value[2 * i + 1]
             result[2 * i], result[2 * i + 1] = real, imag
             part += (real * inverse[i]) * real + (imag * inverse[i]) * imag
-        cost += part
+        cost += float(part)
     return cost
