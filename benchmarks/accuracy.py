@@ -14,11 +14,11 @@ import isacrange
 from benchmarks import textbook
 from benchmarks.harness import check, main
 from isacrange.arrays import Array, complex_noise, steering
+from isacrange.batch.workers import workers
 from isacrange.emulator.scene import load_scene
-from isacrange.simulation.scenes import random_symbols
-from isacrange.stages import paper
-from isacrange.stages.calibrating import calibrate_radio
-from isacrange.stages.workers import workers
+from isacrange.jobs.calibrate import calibrate_radio
+from isacrange.simulation import paper
+from isacrange.simulation.frames import random_symbols
 from isacrange.waveform.constellations import qam
 from isacrange.waveform.numerology import LIGHT_MPS
 from tests import outdoors

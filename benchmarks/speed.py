@@ -24,7 +24,7 @@ from isacrange.filters import roi_mmf
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.dense import dense_weights
 from isacrange.parallel import cores, threaded
-from isacrange.simulation.scenes import random_symbols
+from isacrange.simulation.frames import random_symbols
 from isacrange.waveform.constellations import qam
 from isacrange.waveform.numerology import LIGHT_MPS
 from tests import outdoors

@@ -12,21 +12,20 @@ __version__ = "0.1.0"
 _HOMES = {
     "errors": ("IsacError", "UsageError"),
     "estimation.targets": ("Target", "TrackedTarget"),
-    "files.results": ("Result", "read_results"),
+    "storage.results": ("Result", "read_results"),
     "settings.profile": ("Profile", "load_profile"),
-    "stages.calibrating": ("CalibrationReport", "calibrate"),
-    "stages.capturing": ("CaptureReport", "capture"),
-    "stages.demodulating": ("demodulate_file",),
-    "stages.describing": ("describe_file",),
-    "stages.estimating": ("estimate", "estimate_file"),
-    "stages.exporting": ("export_file",),
-    "stages.filtering": ("filter_file", "filter_symbols"),
-    "stages.importing": ("import_file",),
-    "stages.plotting": ("plot_file",),
-    "stages.reproducing": ("reproduce",),
-    "stages.simulating": ("Performance", "simulate"),
-    "stages.synthesising": ("simulate_recording",),
-    "stages.tracking": ("track_file",),
+    "jobs.calibrate": ("CalibrationReport", "calibrate"),
+    "jobs.capture": ("CaptureReport", "capture"),
+    "jobs.demodulate": ("demodulate_file",),
+    "jobs.info": ("describe_file",),
+    "jobs.estimate": ("estimate", "estimate_file"),
+    "jobs.export": ("export_file",),
+    "jobs.filter": ("filter_file", "filter_symbols"),
+    "jobs.import_": ("import_file",),
+    "jobs.plot": ("plot_file",),
+    "jobs.reproduce": ("reproduce",),
+    "jobs.simulate": ("Performance", "simulate", "simulate_recording"),
+    "jobs.track": ("track_file",),
 }
 
 __all__ = [
@@ -61,21 +60,20 @@ __all__ = [
 if TYPE_CHECKING:
     from isacrange.errors import IsacError, UsageError
     from isacrange.estimation.targets import Target, TrackedTarget
-    from isacrange.files.results import Result, read_results
+    from isacrange.jobs.calibrate import CalibrationReport, calibrate
+    from isacrange.jobs.capture import CaptureReport, capture
+    from isacrange.jobs.demodulate import demodulate_file
+    from isacrange.jobs.estimate import estimate, estimate_file
+    from isacrange.jobs.export import export_file
+    from isacrange.jobs.filter import filter_file, filter_symbols
+    from isacrange.jobs.import_ import import_file
+    from isacrange.jobs.info import describe_file
+    from isacrange.jobs.plot import plot_file
+    from isacrange.jobs.reproduce import reproduce
+    from isacrange.jobs.simulate import Performance, simulate, simulate_recording
+    from isacrange.jobs.track import track_file
     from isacrange.settings.profile import Profile, load_profile
-    from isacrange.stages.calibrating import CalibrationReport, calibrate
-    from isacrange.stages.capturing import CaptureReport, capture
-    from isacrange.stages.demodulating import demodulate_file
-    from isacrange.stages.describing import describe_file
-    from isacrange.stages.estimating import estimate, estimate_file
-    from isacrange.stages.exporting import export_file
-    from isacrange.stages.filtering import filter_file, filter_symbols
-    from isacrange.stages.importing import import_file
-    from isacrange.stages.plotting import plot_file
-    from isacrange.stages.reproducing import reproduce
-    from isacrange.stages.simulating import Performance, simulate
-    from isacrange.stages.synthesising import simulate_recording
-    from isacrange.stages.tracking import track_file
+    from isacrange.storage.results import Result, read_results
 else:
 
     def __getattr__(name: str) -> Any:

@@ -2,7 +2,8 @@
 
 import difflib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class IsacError(Exception):
@@ -11,6 +12,29 @@ class IsacError(Exception):
 
 class UsageError(IsacError, ValueError):
     """An argument is wrong in itself. The command line exits with 2."""
+
+
+_ON_COMMAND_LINE = "ISACRANGE_COMMAND_LINE"  # in the environment, so that worker processes have it too
+
+
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    """Within the block, advice names flags and not Python's keywords."""
+    os.environ[_ON_COMMAND_LINE] = "1"
+    try:
+        yield
+    finally:
+        os.environ.pop(_ON_COMMAND_LINE, None)
+
+
+def switching_on(flag: str) -> str:
+    """How the reader turns a switch on: "add --force" in a shell, and "pass force=True" in Python."""
+    return f"add {flag}" if _ON_COMMAND_LINE in os.environ else f"pass {flag[2:].replace('-', '_')}=True"
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as "1 frame" and "2 frames"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def unknown(what: str, name: str, choices: Iterable[str]) -> UsageError:

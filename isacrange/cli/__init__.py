@@ -4,32 +4,32 @@ import gc
 import os
 import signal
 import sys
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from isacrange import __version__
+from isacrange.cli import analysing, converting, measuring, simulating
 from isacrange.cli.output import complain, show_warnings
-from isacrange.errors import UsageError, explain
+from isacrange.errors import UsageError, explain, on_command_line
 
-COMMANDS = (
-    "simulate",
-    "capture",
-    "filter",
-    "estimate",
-    "track",
-    "plot",
-    "info",
-    "import",
-    "export",
-    "calibrate",
-    "demodulate",
-    "doctor",
-    "emulate",
-    "profiles",
-    "reproduce",
-)
+COMMANDS = {
+    "simulate": simulating.simulate,
+    "capture": measuring.capture,
+    "filter": analysing.filter_,
+    "estimate": analysing.estimate,
+    "track": analysing.track,
+    "plot": analysing.plot,
+    "info": converting.info,
+    "import": converting.import_,
+    "export": converting.export,
+    "calibrate": measuring.calibrate,
+    "demodulate": measuring.demodulate,
+    "doctor": measuring.doctor,
+    "emulate": measuring.emulate,
+    "profiles": converting.profiles,
+    "reproduce": simulating.reproduce,
+}
 
 
 def _show_version(wanted: bool) -> None:
@@ -59,7 +59,7 @@ def build_app(first_word: str = "") -> typer.Typer:
     )
     app.callback()(_root)
     for name in (first_word,) if first_word in COMMANDS else COMMANDS:
-        app.command(name)(import_module(f"isacrange.cli.{name}_command").command)
+        app.command(name)(COMMANDS[name])
     return app
 
 
@@ -67,6 +67,7 @@ def _terminated(*_: object) -> None:
     raise KeyboardInterrupt  # unwinding removes half-written files
 
 
+@on_command_line()
 def run(arguments: list[str]) -> int:
     """Run a command, and turn any failure into one line and an exit code."""
     command = typer.main.get_command(build_app(arguments[0] if arguments else ""))

@@ -16,7 +16,7 @@ def successes(
     verb: str, tasks: Sequence[Any], jobs: int | None, scheduler: str | None, failures: list[Any]
 ) -> Iterator[Any]:
     """Each task's value, in order. A lone task's error is raised; a batch's are printed and put in `failures`."""
-    from isacrange.stages.batches import run_tasks
+    from isacrange.batch.tasks import run_tasks
 
     with progress_bar(verb, len(tasks)) as advance, closing(run_tasks(tasks, jobs, scheduler)) as outcomes:
         for done, outcome in enumerate(outcomes, 1):
@@ -47,10 +47,10 @@ def report_results(
     scheduler: str | None,
 ) -> None:
     """Run `estimate_file` or `track_file` on each file, print one table, and store what `output` asks for."""
-    from isacrange.files.paths import whole_file
-    from isacrange.report.records import STYLE_OF_SUFFIX, write_records
+    from isacrange.batch import tasks as batches
+    from isacrange.disk.paths import whole_file
     from isacrange.report.tables import results_table
-    from isacrange.stages import batches
+    from isacrange.storage.records import STYLE_OF_SUFFIX, write_records
 
     if as_json and as_csv:
         raise UsageError("--json and --csv exclude each other: give one")
@@ -69,6 +69,7 @@ def report_results(
         batches.Task(batches.results_of, path, stored, options) for path, stored in zip(files, outputs, strict=True)
     ]
     failures: list[Any] = []
+    shown: list[Any] = []
     with ExitStack() as stack:
         if stored_style:
             temporary = stack.enter_context(whole_file(Path(str(output)), force, *files))
@@ -78,9 +79,13 @@ def report_results(
                 write_records(table, results, stored_style, kind, heading=not index)
             if as_json or as_csv:
                 write_records(sys.stdout, results, "json" if as_json else "csv", kind, heading=not index)
+            elif not stored_style and many:
+                shown += results
             elif not stored_style:
-                print(results_table(results, name_file=many))
+                print(results_table(results))
             sys.stdout.flush()
+        if shown:  # one table, so that the columns line up under one heading
+            print(results_table(shown, name_file=True))
         if len(failures) == len(tasks):  # leave no empty table behind
             raise typer.Exit(1)
     if failures:

@@ -8,7 +8,7 @@ from typing import Any
 
 
 def complain(level: str, message: str) -> None:
-    from isacrange.files.text import printable
+    from isacrange.disk.text import printable
 
     print(f"{level}: {printable(message)}", file=sys.stderr)
 
@@ -24,7 +24,7 @@ def show_warnings() -> None:
 
 
 def print_path(path: object) -> None:
-    from isacrange.files.text import printable
+    from isacrange.disk.text import printable
 
     print(printable(path), flush=True)
 

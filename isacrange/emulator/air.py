@@ -8,8 +8,9 @@ from scipy import fft
 
 from isacrange.arrays import Array, complex_noise
 from isacrange.emulator import transceiver as chip
-from isacrange.emulator.scene import Reflector, Scene
+from isacrange.emulator.scene import Scene
 from isacrange.simulation.channel import PeriodicSignal
+from isacrange.simulation.reflectors import Reflector
 from isacrange.waveform.numerology import LIGHT_MPS
 
 _THERMAL_DB_PER_HZ = -178.0  # -174 dBm/Hz, with full scale at +4 dBm

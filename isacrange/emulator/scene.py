@@ -1,6 +1,5 @@
-"""What the emulated radio sees, and how it misbehaves. docs/settings.md explains each key of a scene file."""
+"""A scene file: what the emulated radio sees, and how it misbehaves. docs/emulator.md explains each key."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,26 +10,11 @@ from isacrange.errors import UsageError, unknown
 from isacrange.settings import tables
 from isacrange.settings.quantities import bounded, series, span
 from isacrange.settings.tables import integer, number, switch, text
+from isacrange.simulation.reflectors import Reflector
 
 BUILT_IN = tables.BUILT_IN / "scenes"
 TUNING_HZ = {"ad9363": (325e6, 3800e6), "ad9364": (70e6, 6000e6)}
 WIDEST_HZ = {"ad9363": 20e6, "ad9364": 56e6}
-
-
-@dataclass(frozen=True)
-class Reflector:
-    """Its level is the gain from the transmit port to the receive port, or follows from its radar cross-section."""
-
-    range_m: float
-    velocity_mps: float = 0.0
-    level_db: float | None = None
-    rcs_m2: float = 100.0
-
-    def amplitude(self, range_m: float, wavelength_m: float, antenna_gain_dbi: float) -> float:
-        if self.level_db is not None:
-            return 10 ** (self.level_db / 20)
-        spreading = wavelength_m**2 * self.rcs_m2 / ((4 * math.pi) ** 3 * max(range_m, 1.0) ** 4)
-        return 10 ** (antenna_gain_dbi / 10) * math.sqrt(spreading)
 
 
 @dataclass(frozen=True)

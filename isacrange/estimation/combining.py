@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, decibels
+from isacrange.estimation.analysis import Scene, analyse
 from isacrange.estimation.echoes import apart
-from isacrange.estimation.scene import Scene, analyse
 from isacrange.estimation.summing import Aligner, FrameSum
 from isacrange.estimation.sway import Sway
 from isacrange.estimation.targets import Question, Target

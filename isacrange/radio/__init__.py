@@ -1,1 +1,1 @@
-"""The AD9363 through pyadi-iio: driver, capture loop and health checks."""
+"""The AD9363 through pyadi-iio: the driver and the capture loop."""

@@ -1,20 +1,21 @@
 """Everything about a capture that can be settled, and checked, without opening a radio."""
 
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from isacrange import limits
+from isacrange.disk.paths import require_file
 from isacrange.emulator.scene import Scene, load_scene
 from isacrange.errors import UsageError
-from isacrange.files.paths import require_file
 from isacrange.radio.libiio import choose_uri
 from isacrange.radio.pluto import Tuning
 from isacrange.radio.sounder import tuning_of
+from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import whole
 from isacrange.waveform.numerology import LIGHT_MPS
 from isacrange.waveform.payload import Payload
 from isacrange.waveform.timing import block_samples
@@ -32,19 +33,10 @@ class Plan:
     keep_raw: bool
 
 
-def make_plan(
-    profile: Profile,
-    *,
-    uri: str | None = None,
-    emulate: bool = False,
-    scene: str | Path | Scene | None = None,
-    payload: str | Path | None = None,
-    seed: int | None = None,
-    fresh_payload: bool = False,
-    keep_raw: bool = False,
-    allow_out_of_spec: bool = False,
-) -> Plan:
-    """The options are those of `capture`."""
+def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
+    """`options` may hold any of CONNECTION and SENDING."""
+    uri, emulate, scene, allow_out_of_spec = o.values(o.CONNECTION, options).values()
+    payload, fresh_payload, seed, keep_raw = o.values(o.SENDING, options).values()
     if emulate and uri is not None:
         raise UsageError("--uri and --emulate exclude each other: give one")
     if scene is not None and not emulate:
@@ -59,7 +51,7 @@ def make_plan(
     if payload:
         require_file(Path(payload), limits.ARRAY_BYTES)
         data = Path(payload).read_bytes()
-    seed = secrets.randbits(32) if seed is None else whole(seed, "--seed", 0, limits.SEED)
+    seed = secrets.randbits(32) if seed is None else o.SEED.read(seed, o.SEED.flag)
     source = Payload(
         profiles.one_constellation(profile)[1], profiles.numerology_of(profile).occupied, profile.symbols, seed, data
     )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError
+from isacrange.errors import IsacError, UsageError, switching_on
 from isacrange.radio import libiio
 
 MOST_SAMPLES = 1 << 22
@@ -40,7 +40,7 @@ class Tuning:
             if not allow_out_of_spec and not least <= round(value) / 1e6 <= most:
                 raise UsageError(
                     f"a {name} of {value / 1e6:g} MHz is outside the AD9363's rating of {least} to {most} MHz: "
-                    "change it, or add --allow-out-of-spec"
+                    f"change it, or {switching_on('--allow-out-of-spec')}"
                 )
 
     @property

@@ -8,9 +8,9 @@ import numpy as np
 
 from isacrange.arrays import Array, decibels, power
 from isacrange.errors import IsacError, UsageError
-from isacrange.files.header import Quality
 from isacrange.radio.pluto import ADC_FULL_SCALE, MOST_SAMPLES, Pluto, Tuning
 from isacrange.settings.profile import Profile, numerology_of
+from isacrange.storage.header import Quality
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import modulate
 from isacrange.waveform.timing import LOCK_SNR_DB, block_samples, find_frame
@@ -123,7 +123,8 @@ class Sounder:
                 return "no leakage to lock on, and the receiver clips: lower --rx-gain, or look for an interferer"
             if power(block - block.mean()).mean() < 1:
                 return "no leakage to lock on, and the receiver hears silence: check the cables, or raise --rx-gain"
-            return f"too little leakage to lock on ({snr_db:.0f} dB over the noise, {LOCK_SNR_DB:.0f} needed): {cure}"
+            reached = np.floor(10 * snr_db) / 10
+            return f"too little leakage to lock on ({reached} dB over the noise, {LOCK_SNR_DB:.0f} needed): {cure}"
         if level_db < self._profile.min_leakage_db and not is_clipped(block):
             return (
                 f"too little leakage to lock on: the earliest path, at {level_db:.0f} dB, could be a target's "

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from isacrange.disk.paths import check_output, whole_file
+from isacrange.disk.text import printable
 from isacrange.errors import UsageError
-from isacrange.files.paths import check_output, whole_file
-from isacrange.files.text import printable
 from isacrange.report.panels import Panel
 
 _PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#7B4EA3", "#56B4E9", "#CC79A7", "#000000")  # colour-blind safe

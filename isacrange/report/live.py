@@ -10,14 +10,14 @@ from rich.live import Live
 from rich.text import Text
 
 from isacrange.arrays import Array
-from isacrange.estimation.scene import Scene, analyse
+from isacrange.estimation.analysis import Scene, analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
-from isacrange.files.results import Result
 from isacrange.filters import MOST_ACCURATE
 from isacrange.filters.frame import FrameFilter
 from isacrange.report import tables, terminal, views
 from isacrange.settings.profile import Profile, grid_of
+from isacrange.storage.results import Result
 
 _SHOWN_TARGETS = 5
 

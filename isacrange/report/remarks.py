@@ -11,7 +11,7 @@ from isacrange.estimation.rivals import alias_bins
 from isacrange.estimation.roi import beyond_leakage
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.thresholds import threshold
-from isacrange.files.results import Result
+from isacrange.storage.results import Result
 
 
 def about(results: Sequence[Result], last: Combined, question: Question, *, clipped: bool) -> Iterator[str]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from isacrange.files.text import printable
+from isacrange.disk.text import printable
 
 
 def table(heading: Sequence[str], rows: Sequence[Sequence[Any]], *, text_columns: int = 0) -> str:
@@ -49,7 +49,9 @@ def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
             note = ", ".join(filter(None, [note, target.extent_m and f"{target.extent_m:.1f} m long"]))
             note = "forced out of the noise" if target.forced else note
             note = note if getattr(target, "detected", True) else "predicted"
-            rows.append([*start, getattr(target, "track_id", ""), *figures, f"{target.snr_db:.1f}", note])
+            rows.append(
+                [*start, getattr(target, "track_id", ""), *figures, f"{round(target.snr_db, 1) + 0.0:.1f}", note]
+            )
         if not result.targets:
             rows.append([*start, "", "no target", "", "", ""])
     used = [index for index in range(len(heading)) if any(row[index] != "" for row in rows)]
@@ -60,7 +62,7 @@ def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
 
 def performance_table(rows: Sequence[Any]) -> str:
     """The `Performance` rows of a simulation."""
-    heading = ["constellation", "filter", "estimator", "SNR (dB)", "RMSE (m)", "bound (m)", "efficiency", "theory"]
+    heading = ["const", "filter", "method", "SNR", "RMSE (m)", "bound (m)", "efficiency", "theory"]
     lines = [
         [
             row.constellation,
@@ -74,5 +76,8 @@ def performance_table(rows: Sequence[Any]) -> str:
         ]
         for row in rows
     ]
-    note = f"{rows[0].runs} runs. Efficiency is RMSE over the Cramér-Rao bound, ± its sampling error; 1 is best."
+    note = (
+        f"{rows[0].runs} runs; SNR in dB. The bound is the least RMSE that any method can have.\n"
+        "Efficiency is the RMSE over the bound, so 1 is the best."
+    )
     return f"{table(heading, lines, text_columns=3)}\n{note}"

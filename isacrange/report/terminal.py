@@ -1,10 +1,13 @@
 """Panels as characters. Each series has a symbol of its own, so the picture holds without colour."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from rich.console import Console
 from rich.text import Text
 
 from isacrange.arrays import Array
-from isacrange.files.text import printable
+from isacrange.disk.text import printable
 from isacrange.report.panels import Panel, Series
 
 _SYMBOLS = "*+xo#%&"
@@ -33,6 +36,15 @@ def _pooled(image: Array, height: int, width: int) -> Array:
     for axis, size in enumerate((height, width)):
         image = np.maximum.reduceat(image, np.arange(size) * image.shape[axis] // size, axis)
     return image
+
+
+def drawn(panels: Sequence[Panel]) -> str:
+    """The panels one under another, as wide as the terminal and in colour if it has any."""
+    console = Console()
+    with console.capture() as captured:
+        for panel in panels:
+            console.print(render(panel, console.width), end="\n\n")
+    return captured.get()
 
 
 def render(panel: Panel, columns: int, height: int = 18) -> Text:

@@ -7,11 +7,11 @@ import numpy as np
 from isacrange.arrays import Array, decibels
 from isacrange.estimation.profiles import dynamic_range_db, range_doppler, range_profile
 from isacrange.estimation.targets import Target
-from isacrange.files.results import Result
 from isacrange.filters import FILTERS
 from isacrange.filters.frame import FilteredFrame
 from isacrange.filters.sums import Sums, occupied_band
 from isacrange.report.panels import Panel, Series
+from isacrange.storage.results import Result
 from isacrange.waveform.numerology import Grid
 
 Roi = tuple[float, float] | None

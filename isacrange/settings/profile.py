@@ -9,10 +9,11 @@ from typing import Any
 from isacrange import limits
 from isacrange.arrays import Array
 from isacrange.errors import UsageError
-from isacrange.formats.points import read_points
+from isacrange.settings import options as o
 from isacrange.settings import tables
-from isacrange.settings.quantities import items, quantity, series, span
-from isacrange.settings.tables import integer, number, or_auto, text
+from isacrange.settings.points import read_points
+from isacrange.settings.quantities import items, quantity
+from isacrange.settings.tables import integer, number, text
 from isacrange.waveform import constellations
 from isacrange.waveform.numerology import Grid, Numerology
 
@@ -26,31 +27,17 @@ def _numbers(unit: str) -> tables.Reader:
 
 
 READERS: dict[str, tables.Reader] = {
+    **{option.key: option.read for option in o.IN_PROFILES},
     "base": text,
     "description": text,
-    "subcarriers": integer(limits.FEWEST_SUBCARRIERS, limits.SUBCARRIERS),
-    "bandwidth_hz": number("Hz", 1, 1e13),
-    "spacing_hz": number("Hz", 1e-3, 1e12),
     "sample_rate_hz": number("Hz", 1, 1e13),
     "prefix_s": number("s", 0, 1),
     "advance_s": number("s", 0, 1),
-    "symbols": integer(1, limits.SYMBOLS),
     "empty_dc": integer(0, limits.SUBCARRIERS),
     "guard": integer(0, limits.SUBCARRIERS),
-    "carrier_hz": number("Hz", 1, 1e13),
-    "constellation": text,
     "apsk16_radii": _numbers(""),
     "apsk32_radii": _numbers(""),
     "known_symbols": _numbers(""),
-    "roi_m": lambda value, name: span(value, "m", "the ROI"),
-    "regularisation": or_auto(number("", 1e-9, 1e9)),
-    "frames": integer(1, limits.FRAMES),
-    "targets_m": lambda value, name: series(value, "m", name),
-    "snr_db": lambda value, name: series(value, "dB", name),
-    "runs": integer(2, limits.RUNS),
-    "uri": text,
-    "tx_gain_db": number("dB", -89.75, 0),
-    "rx_gain_db": or_auto(number("dB", -10, 73)),
     "min_leakage_db": number("dB", -200, 0),
 }
 
@@ -71,17 +58,17 @@ class Profile:
     description: str = ""
     empty_dc: int = 0
     guard: int = 0
-    constellation: str = "16qam"
+    constellation: str = o.CONSTELLATION.default
     apsk16_radii: tuple[float, ...] = (1, 2.85)  # DVB-S2's, for code rate 3/4
     apsk32_radii: tuple[float, ...] = (1, 2.84, 5.27)
     known_symbols: tuple[float, ...] = ()
-    regularisation: float | None = 0.1
+    regularisation: float | None = o.LAMBDA.default
     frames: int = 1
     targets_m: tuple[float, ...] = ()
-    snr_db: tuple[float, ...] = (10.0,)
-    runs: int = 2000
+    snr_db: tuple[float, ...] = (o.SNR.default,)
+    runs: int = o.RUNS.default
     uri: str = "ip:192.168.2.1"
-    tx_gain_db: float = -20.0
+    tx_gain_db: float = o.TX_GAIN.default
     rx_gain_db: float | None = None
     min_leakage_db: float = -70.0
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from isacrange.disk.text import read_text
 from isacrange.errors import IsacError, UsageError, unknown
-from isacrange.files.text import read_text
 from isacrange.settings.quantities import bounded, whole
 
 Reader = Callable[[Any, str], Any]

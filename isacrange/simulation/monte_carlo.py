@@ -16,7 +16,8 @@ from isacrange.filters import FILTERS, roi_ls
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import weighted_means
 from isacrange.simulation.bounds import delay_variances
-from isacrange.simulation.scenes import Scatterers, random_symbols
+from isacrange.simulation.frames import random_symbols
+from isacrange.simulation.reflectors import Scatterers
 
 OwnFilter = Callable[[Array, Array], Array]
 _BATCH_CELLS = 1 << 18

@@ -1,0 +1,1 @@
+"""One job over many files or many runs, on threads, processes or a cluster."""

@@ -1,0 +1,56 @@
+"""Turning declared options into commands."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from isacrange.settings import options as o
+from isacrange.settings.options import Option
+
+Command = Callable[..., None]
+_FROM_PROFILE = {option.flags for option in o.IN_PROFILES}
+
+
+def takes(*options: Option) -> Callable[[Command], Command]:
+    """Give a command these options, in this order. It gets each as the keyword that the library uses for it."""
+
+    def declare(command: Command) -> Command:
+        parameters = [_parameter(option) for option in options]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return command
+
+    return declare
+
+
+def _parameter(option: Option) -> inspect.Parameter:
+    shown = option.default not in (None, False)
+    details: dict[str, Any] = {"help": option.help + f" Default: {option.default}." * shown, "show_default": False}
+    details |= {"metavar": option.metavar or None, "readable": False}
+    if option.kind is int:
+        details["min"] = int(option is o.JOBS) if option in (o.JOBS, o.SEED, o.PATIENCE) else None
+    info = typer.Option(*option.flags.split(), **details) if option.flags else typer.Argument(**details)
+    # A flag that was not given must not hide the profile's value.
+    default = inspect.Parameter.empty if option.required else None if option.flags in _FROM_PROFILE else option.default
+    kind = option.kind | None if default is None else option.kind
+    return inspect.Parameter(
+        option.key, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, info]
+    )
+
+
+def split_off(given: dict[str, Any], *options: Option) -> dict[str, Any]:
+    """Take these options' values out of `given`."""
+    return {option.key: given.pop(option.key) for option in options}
+
+
+def fill_from_profile(given: dict[str, Any], *options: Option) -> None:
+    """For a command that reads its waveform from a file: take only these options from --profile, unless given."""
+    from isacrange.settings.profile import stated
+
+    profile = given.pop(o.PROFILE.key)
+    values = stated(profile) if profile else {}
+    for option in options:
+        if given[option.key] is None:
+            given[option.key] = (values[option.key] or "auto") if option.key in values else option.default

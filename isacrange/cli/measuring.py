@@ -1,0 +1,146 @@
+"""The commands that use a radio, real or emulated."""
+
+import sys
+import time
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from isacrange.cli.building import split_off, takes
+from isacrange.cli.output import print_facts, print_path, progress_bar
+from isacrange.errors import UsageError, counted
+from isacrange.settings import options as o
+
+_OUTPUT = o.OUTPUT.saying("The file to write. Default: capture-DATE-TIME.h5.", required=False)
+_SETTINGS = (o.ROI, o.FRAMES, *o.WAVEFORM, *o.GAINS)
+
+
+@takes(*_SETTINGS, _OUTPUT, *o.SENDING, o.LIVE, o.DRY_RUN, *o.CONNECTION, *o.EMULATED, o.PROFILE, o.JSON, o.FORCE)
+def capture(output: Path | None, live: bool, dry_run: bool, as_json: bool, force: bool, **given: Any) -> None:
+    """Send OFDM frames with an AD9363, and record their echoes.
+
+    Prints the name of the file. Ctrl-C turns the transmitter off, and keeps every finished frame.
+
+    \b
+    Examples:
+      isacrange capture --roi 50:250
+      isacrange capture --emulate --scene lab --frames 10 --live -o rec.h5
+    """
+    from isacrange.emulator.scene import load_scene
+    from isacrange.jobs import capture as job
+    from isacrange.settings import profile as profiles
+
+    profile = profiles.resolve(given.pop("profile"), profiles.CAPTURE_DEFAULT, split_off(given, *_SETTINGS))
+    made_up = split_off(given, *o.EMULATED)
+    if given["emulate"] or given["scene"] or any(value is not None for value in made_up.values()):
+        if made_up["targets_m"] is None and not given["scene"]:
+            made_up["targets_m"] = profile.targets_m
+        given["scene"] = load_scene(given["scene"], seed=given["seed"], **made_up)
+    if dry_run:
+        print_facts(job.rehearse(profile, given), as_json)
+        return
+    with ExitStack() as stack:
+        if live:
+            from isacrange.report.live import live_view
+
+            given["observer"] = stack.enter_context(live_view(profile))
+        else:
+            advance = stack.enter_context(progress_bar("capture", profile.frames))
+            given["observer"] = lambda index, tx, rx: advance(index + 1)
+        report = job.capture(output or time.strftime("capture-%Y%m%d-%H%M%S.h5"), profile, force=force, **given)
+    if as_json:
+        print_facts(asdict(report), as_json)
+        return
+    print(
+        f"Recorded {counted(report.frames, 'emulated frame' if report.emulated else 'frame')}. Ranges count from the "
+        f"earliest strong path, at {report.leakage_db:.1f} dB from port to port.\n"
+        f"The data came through with {report.evm_percent:.2f} % EVM and {counted(report.bit_errors, 'bit error')} in "
+        f"{report.bits:,}, at a receive gain of {report.radio['rx_gain_db']} dB.",
+        file=sys.stderr,
+    )
+    print_path(report.file)
+
+
+@takes(
+    o.FILE.saying("Use this recording, and not the radio.", key="recording", metavar="[RECORDING]", required=False),
+    o.OUTPUT.saying(o.OUTPUT.help, default=Path("calibration.h5"), required=False),
+    *(*o.REFERENCE, o.FRAMES, *o.BAND_SHAPE, *o.GAINS, *o.CONNECTION, o.PROFILE, o.JSON, o.FORCE),
+)
+def calibrate(recording: Path | None, output: Path, as_json: bool, **given: Any) -> None:
+    """Measure the radio's own ripple and range offset.
+
+    Join TX to RX with a cable and a 30 dB attenuator, and use the settings of your later captures. With --emulate,
+    a cable takes the place of the scene's antennas, unless you give --reflector.
+
+    \b
+    Example:
+      isacrange calibrate --emulate --scene lab -o cal.h5
+      isacrange filter rec.h5 --calibration cal.h5
+    """
+    from isacrange.jobs import calibrate as job
+
+    reference = split_off(given, *o.REFERENCE, o.FORCE)
+    if recording and any(given.values()):
+        raise UsageError("a recording brings its own settings: leave out the radio's options")
+    report = (
+        job.calibrate(recording, output, **reference)
+        if recording
+        else job.calibrate_radio(output, **reference, **given)
+    )
+    print_facts(asdict(report), as_json)
+
+
+@takes(o.CARRIER, *o.GAINS, *o.CONNECTION, o.PROFILE, o.JSON)
+def doctor(profile: str | None, as_json: bool, **given: Any) -> None:
+    """Check the libraries, the radio and the antennas.
+
+    Transmits for a moment. Exits with 1 if there is something to fix.
+
+    \b
+    Example:
+      isacrange doctor --emulate
+    """
+    from isacrange.jobs.doctor import examine
+    from isacrange.radio.plan import make_plan
+    from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
+
+    findings = examine(make_plan(resolve(profile, CAPTURE_DEFAULT, split_off(given, o.CARRIER, *o.GAINS)), given))
+    lines = {f"{'ok ' if finding.passed else 'FIX'} {finding.check}": finding.detail for finding in findings}
+    print_facts({"checks": list(map(asdict, findings))} if as_json else lines, as_json)
+    if not all(finding.passed for finding in findings):
+        raise typer.Exit(1)
+
+
+@takes(o.PORT, *o.EMULATED, o.SCENE, o.SEED)
+def emulate(port: int, scene: str | None, **given: Any) -> None:
+    """Run a software radio on this computer.
+
+    Prints its address, and serves until Ctrl-C. By default it sees a wall at 130 m, 40 dB under the direct signal
+    between the antennas.
+
+    \b
+    Example:
+      isacrange emulate --port 30432 --targets 130 &
+      isacrange capture --uri ip:127.0.0.1:30432
+    """
+    from isacrange.emulator.scene import load_scene
+    from isacrange.jobs.emulate import serve
+
+    serve(load_scene(scene, **given), port, announce=print_path)
+
+
+@takes(o.FILE, o.OUTPUT, o.ADVANCE, o.FORCE)
+def demodulate(**given: Any) -> None:
+    """Turn a capture's raw IQ samples into symbols again.
+
+    \b
+    Example:
+      isacrange capture --emulate --frames 3 --keep-raw -o raw.h5
+      isacrange demodulate raw.h5 --advance 0.8us -o again.h5
+    """
+    from isacrange.jobs.demodulate import demodulate_file
+
+    print_path(demodulate_file(**given))

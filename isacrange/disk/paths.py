@@ -1,0 +1,84 @@
+"""Checking inputs, and writing outputs so that they appear whole or not at all."""
+
+import errno
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from isacrange import limits
+from isacrange.errors import IsacError, UsageError, switching_on
+
+
+def require_file(path: Path, most_bytes: int = limits.FILE_BYTES) -> None:
+    """Refuse what is not a readable file of at most `most_bytes`."""
+    if not path.exists():
+        raise IsacError(f"{path} does not exist: check the path")
+    if not path.is_file():
+        raise IsacError(f"{path} is not a regular file: name a file")
+    if not os.access(path, os.R_OK):
+        raise IsacError(f"{path} may not be read: check its permissions")
+    if path.stat().st_size > most_bytes:
+        raise IsacError(f"{path} is over the limit of {most_bytes >> 20:,} MiB for its format: split it")
+
+
+def check_output(path: Path, force: bool, *inputs: str | Path | None) -> None:
+    """Refuse, before any work, an output that cannot or should not be written."""
+    if path.exists():
+        if not path.is_file():
+            raise UsageError(f"{path} is not a regular file: name a file to write")
+        if any(source and Path(source).exists() and path.samefile(source) for source in inputs):
+            raise UsageError(f"{path} is also an input: name another output")
+        if not force:
+            raise IsacError(f"{path} exists: {switching_on('--force')} to replace it, or name another output")
+    if not path.parent.is_dir():
+        raise IsacError(f"the folder {path.parent} does not exist: create it, or name another output")
+    if not os.access(path.parent, os.W_OK):
+        raise IsacError(f"the folder {path.parent} may not be written: name another output")
+
+
+def temporary_beside(path: Path) -> Path:
+    return path.with_name(f".{path.name[:80]}.{uuid.uuid4().hex[:8]}.part")
+
+
+@contextmanager
+def whole_file(path: Path, force: bool, *inputs: str | Path | None) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` if the block succeeds, and vanishes if not."""
+    check_output(path, force, *inputs)
+    temporary = temporary_beside(path)
+    try:
+        yield temporary
+        os.replace(temporary, path)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            raise no_room(path) from None
+        raise
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def no_room(path: Path) -> IsacError:
+    return IsacError(f"the disk is full, or too small for {path}: free some space, or write elsewhere")
+
+
+def reserve(path: Path, size: int, *, claim: bool = False) -> None:
+    """Raise OSError unless `size` more bytes fit, since HDF5 cannot close a file after a failed write.
+
+    With `claim`, the blocks are allocated now, which also meets quotas and other writers.
+    """
+    with path.open("ab") as file:
+        end = file.seek(0, os.SEEK_END)
+        if shutil.disk_usage(path).free < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        try:
+            if claim and hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), end, size)
+            elif os.name == "posix":
+                file.truncate(end + size)  # meets a limit on file size
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+                raise
+        finally:
+            file.truncate(end)

@@ -1,0 +1,155 @@
+"""SigMF: other people's IQ samples, and our own recordings, exactly.
+
+In an export, the samples are the received symbols, one capture for each frame, and then the transmitted ones. They
+are values on subcarriers and not in time, since no inverse FFT would give every bit back.
+The `isacrange` extension holds the layout.
+"""
+
+import json
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isacrange import __version__, limits
+from isacrange.arrays import Array
+from isacrange.disk.paths import whole_file
+from isacrange.disk.text import read_text
+from isacrange.errors import IsacError, UsageError
+from isacrange.formats.base import Format, Imported, Request, Stored
+from isacrange.formats.shared.samples import Samples, from_samples
+from isacrange.storage import hdf5
+from isacrange.storage.recording import Recording
+
+_TYPES = {"cf32_le": "<c8", "cf64_le": "<c16"}
+
+
+def _write_pair(
+    data_path: Path,
+    meta_path: Path,
+    frames: Iterable[Array],
+    shape: tuple[int, int, int],
+    attrs: Mapping[str, Any],
+    lists: Mapping[str, list[Any]],
+    *,
+    double: bool,
+) -> None:
+    """`frames` are those of rx, whose shape is `shape`, and then those of tx. `lists` have a value for each frame."""
+    from sigmf import SigMFFile
+
+    kind = "cf64_le" if double else "cf32_le"
+    with data_path.open("wb") as file:
+        count = sum(bool(file.write(np.ascontiguousarray(frame, _TYPES[kind]).data)) for frame in frames)
+    cells = shape[1] * shape[2]
+    record = SigMFFile(
+        data_file=str(data_path),
+        global_info={
+            "core:datatype": kind,
+            "core:recorder": f"isacrange {__version__}",
+            "core:description": "OFDM symbols by subcarrier, not time samples: the received frames, then those sent",
+            "core:extensions": [{"name": "isacrange", "version": "1.0.0", "optional": True}],
+            "isacrange:shape": list(shape),
+            "isacrange:attributes": dict(attrs),
+            "isacrange:frames": dict(lists),
+        },
+    )
+    for index in range(count):
+        record.add_capture(index * cells, {"core:frequency": attrs["carrier_hz"]} if attrs.get("carrier_hz") else {})
+    record.add_annotation(0, shape[0] * cells, {"core:label": "rx"})
+    record.add_annotation(shape[0] * cells, (count - shape[0]) * cells, {"core:label": "tx"})
+    description = json.loads(record.dumps())
+    description["global"].pop("core:dataset", None)  # it would name the temporary file
+    meta_path.write_text(json.dumps(description, indent=2), "utf-8")
+
+
+def _exported(path: Path) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | None:
+    """The attributes and frames of a pair that `export` made, or None for any other SigMF recording."""
+    meta_path, data_path = path.with_suffix(".sigmf-meta"), path.with_suffix(".sigmf-data")
+    if (
+        path.suffix.lower() == ".sigmf"
+        or not meta_path.is_file()
+        or "isacrange:shape" not in (text := read_text(meta_path))
+    ):
+        return None
+    damaged = IsacError(f"{path} is cut off or damaged: export it again")
+    try:
+        info = json.loads(text)["global"]
+        frames, *shape = info["isacrange:shape"]
+        limits.check_shape(frames, *shape)
+        data = np.memmap(data_path, _TYPES[info["core:datatype"]], "r").reshape(-1, *shape)
+        lists = {name: np.reshape(info["isacrange:frames"][name], frames) for name in ("frame_time_s", "quality")}
+        attrs = {
+            name: value
+            for name, value in info["isacrange:attributes"].items()
+            if isinstance(value, str | int | float | list)
+        }
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        raise damaged from None
+    if len(data) - frames not in (1, frames):
+        raise damaged
+    return attrs, (
+        {"rx": data[index], "tx": data[frames + index] if frames + index < len(data) else None}
+        | {name: values[index] for name, values in lists.items()}
+        for index in range(frames)
+    )
+
+
+def open_samples(path: Path, sample_type: str | None) -> Samples:
+    import sigmf
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            handle = sigmf.fromfile(str(path))
+        channels, kind = handle.get_global_field("core:num_channels", 1), handle.get_global_field("core:datatype")
+        rate = handle.get_global_field("core:sample_rate")
+        carrier = next((capture.get("core:frequency") for capture in handle.get_captures()), None)
+        handle.read_samples(0, 1)
+    except Exception as error:  # the library raises whatever bad metadata happens to cause
+        raise IsacError(f"{path} is not a whole SigMF recording ({str(error)[:100]}): copy all of it again") from None
+    if channels != 1 or not kind.startswith("c"):
+        raise IsacError(f"{path} holds {channels} channel(s) of {kind}: save one channel of complex samples")
+    return Samples(
+        len(handle), lambda first, length: np.array(handle.read_samples(first, length), np.complex64), rate, carrier
+    )
+
+
+def read(request: Request) -> Imported:
+    if exported := _exported(request.path):
+        request.only()
+        return exported
+    return from_samples(request)
+
+
+def write(stored: Stored, output: Path, force: bool) -> Path:
+    if stored.attrs["kind"] != "recording":
+        raise IsacError(
+            f"SigMF holds samples, and {stored.path} is of kind {stored.attrs['kind']}: export it as .mat, .npz or .csv"
+        )
+    recording = Recording(stored.file, stored.attrs)
+    header = recording.header
+    if output.suffix.lower() == ".sigmf":
+        raise UsageError(f"SigMF is written as a pair, not an archive: name it {output.with_suffix('.sigmf-meta')}")
+    meta, data = output.with_suffix(".sigmf-meta"), output.with_suffix(".sigmf-data")
+    received = (recording.stored("rx", index) for index in range(header.frames))
+    sent = (recording.stored("tx", index) for index in range(1 if recording.repeats else header.frames))
+    double = any(recording.stored(name, 0).dtype == np.complex128 for name in ("tx", "rx"))
+    lists = {"frame_time_s": header.times_s.tolist(), "quality": header.quality.tolist()}
+    with whole_file(meta, force) as meta_part, whole_file(data, force) as data_part:
+        shape = (header.frames, header.symbols, header.subcarriers)
+        _write_pair(
+            data_part, meta_part, chain(received, sent), shape, hdf5.inherited(header.attrs), lists, double=double
+        )
+    return meta
+
+
+FORMAT = Format(
+    "SigMF recording",
+    r"\.sigmf(-meta|-data)?",
+    read,
+    write,
+    (".sigmf-meta", ".sigmf-data", ".sigmf"),
+    samples=open_samples,
+)

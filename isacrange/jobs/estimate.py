@@ -1,0 +1,193 @@
+"""The `estimate` job, on files and on arrays."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isacrange import limits, notes
+from isacrange.arrays import Array
+from isacrange.errors import UsageError
+from isacrange.estimation import roi as regions
+from isacrange.estimation.analysis import Scene, analyse
+from isacrange.estimation.combining import Combined, combine
+from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.view import View
+from isacrange.filters import MOST_ACCURATE, filter_name
+from isacrange.filters.frame import FilteredFrame, FrameFilter
+from isacrange.report import remarks
+from isacrange.settings import options as o
+from isacrange.settings.profile import check_roi
+from isacrange.settings.quantities import span
+from isacrange.storage.frames import Frames, open_frames
+from isacrange.storage.header import Quality, read_grid
+from isacrange.storage.results import Result
+from isacrange.waveform.numerology import Grid, prefix_warning
+
+Roi = str | Sequence[float] | None
+_SEARCH_FRAMES = 16
+
+
+def is_auto(roi_m: Roi) -> bool:
+    return isinstance(roi_m, str) and roi_m.strip().lower() == "auto"
+
+
+def parse_roi(roi_m: Roi) -> tuple[float, float] | None:
+    """The two edges, or None for 'auto' and for no ROI."""
+    return None if roi_m is None or is_auto(roi_m) else span(roi_m, "m", "the ROI")
+
+
+def search_roi(frames: Frames, pfa: float = o.PFA.default) -> tuple[float, float] | None:
+    """An ROI around what the whole range holds at the start and at the end of a recording."""
+    grid = frames.header.grid
+    parts = [frames]
+    if len(frames.indices) > 2 * _SEARCH_FRAMES:
+        parts = [frames.part(slice(_SEARCH_FRAMES)), frames.part(slice(-_SEARCH_FRAMES, None))]
+    ranges, bin_m = [], 0.0
+    for part in parts:
+        found = estimate_frames(part.reaching(None), Question(pfa=pfa, method="ml"))
+        bin_m, half_s = found.scene.view.bin_m, float(np.ptp(part.times_s)) / 2
+        for target in regions.beyond_leakage(found.targets, bin_m):
+            travel = abs(target.velocity_mps or 0) * half_s * target.moving
+            ranges += [max(target.range_m - travel, min(target.range_m, bin_m)), target.range_m + travel]
+    return regions.around(ranges, bin_m, grid.unambiguous_m)
+
+
+def settle_roi(frames: Frames, roi_m: Roi, pfa: float = o.PFA.default) -> tuple[float, float] | None:
+    """The ROI to use: the given one, the one that a search finds, or the file's."""
+    roi = search_roi(frames, pfa) if is_auto(roi_m) else parse_roi(roi_m) or frames.header.roi_m
+    if roi and not is_auto(roi_m):
+        check_roi(roi, frames.header.grid)
+    ideal = frames.header.attrs.get("time_domain") == 0  # such a simulation has no prefix to pass
+    if roi and not ideal and (frames.chain or roi != frames.header.roi_m):
+        notes.warn(prefix_warning(roi[1], frames.header.grid))
+    return roi
+
+
+def frame_by_frame(frames: Frames, question: Question) -> Iterator[tuple[int, float, Scene]]:
+    """Each frame's number, time and scene."""
+    scene: Scene | None = None
+    for index, (time_s, frame) in zip(frames.indices.tolist(), frames, strict=True):
+        scene = analyse(
+            View(frame.sums, frames.header.grid, question.roi_m), question, response=frame.response, hint=scene
+        )
+        yield index, time_s, scene
+
+
+def estimate_frames(frames: Frames, question: Question) -> Combined:
+    """The targets of all frames together."""
+    return _together(frames.__iter__, len(frames.indices), frames.header.grid, question)
+
+
+def _together(
+    frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], count: int, grid: Grid, question: Question
+) -> Combined:
+    if count > 1:
+        return combine(frames, grid, question)
+    ((_, frame),) = frames()
+    return _alone(analyse(View(frame.sums, grid, question.roi_m), question, response=frame.response), question)
+
+
+def _alone(scene: Scene, question: Question) -> Combined:
+    return Combined(scene.targets(question), scene, [each.target for each in scene.sightings if not each.inside])
+
+
+def check_motion_known(grid: Grid, question: Question) -> None:
+    if question.remove_static and grid.cycles_per_mps is None:
+        raise UsageError("--remove-static needs velocities: the file must have carrier_hz and symbol_duration_s")
+
+
+def estimate_file(
+    path: str | Path,
+    *,
+    roi_m: Roi = None,
+    count: int | None = None,
+    method: str = o.ESTIMATOR.default,
+    pfa: float = o.PFA.default,
+    per_frame: bool = False,
+    remove_static: bool = False,
+    response_only: bool = False,
+) -> list[Result]:
+    """The targets in a recording or a filtered file: one result for all frames together, or one for each.
+
+    `roi_m` is two ranges, text such as "50:250", "auto", or None for the file's. `count` asks for that many of the
+    strongest targets; without it, `pfa` is the chance that a result holds a false one. `method` is "pencil", "ml"
+    or "bare-pencil". `response_only` reads the filter's response alone, as the paper does.
+    """
+    question = Question(None, count, pfa, method.lower(), remove_static, response_only)
+    with open_frames(path) as frames:
+        grid = frames.header.grid
+        check_motion_known(grid, question)
+        question = replace(question, roi_m=settle_roi(frames, roi_m, pfa))
+        frames = frames.reaching(question.roi_m if response_only else None)  # the sums do not depend on the ROI
+        if is_auto(roi_m) and question.roi_m is None:
+            notes.warn(f"{path}: the search of the whole range found nothing beyond the leakage")
+            return [Result(str(path), index, []) for index in (frames.indices.tolist() if per_frame else [None])]
+        results = []
+        if per_frame:
+            for index, time_s, scene in frame_by_frame(frames, question):
+                found = _alone(scene, question)
+                results.append(Result(str(path), index, question.choose(found.targets), time_s, question.roi_m))
+        else:
+            found = estimate_frames(frames, question)
+            results.append(Result(str(path), None, question.choose(found.targets), None, question.roi_m))
+        clipped = bool((frames.header.quality & Quality.CLIPPED).any())
+        for remark in remarks.about(results, found, question, clipped=clipped):
+            notes.warn(f"{path}: {remark}")
+    return results
+
+
+def as_frames(tx: Any, rx: Any) -> tuple[Array, Array]:
+    """Symbols of one, two or three axes as checked (frames, symbols, N) arrays."""
+    tx, rx = (np.array(values, np.complex64, ndmin=3, copy=None) for values in (tx, rx))
+    if rx.ndim != 3 or tx.shape[1:] != rx.shape[1:] or len(tx) not in (1, len(rx)):
+        raise UsageError(f"tx {tx.shape} and rx {rx.shape} must be ([frames,] [symbols,] subcarriers), and match")
+    limits.check_shape(*rx.shape)
+    return np.broadcast_to(tx, rx.shape), rx
+
+
+def estimate(
+    tx: Any,
+    rx: Any,
+    *,
+    spacing_hz: float | str,
+    roi_m: str | Sequence[float] | None = None,
+    count: int | None = None,
+    filter: str = MOST_ACCURATE,
+    method: str = o.ESTIMATOR.default,
+    pfa: float = o.PFA.default,
+    carrier_hz: float | str | None = None,
+    symbol_duration_s: float | str | None = None,
+    frame_time_s: Sequence[float] | None = None,
+    remove_static: bool = False,
+) -> list[Target]:
+    """The targets in symbols of shape ([frames,] [symbols,] subcarriers), in ascending frequency; tx is 0 where empty.
+
+    Velocities need `carrier_hz` and `symbol_duration_s`. The other options are those of `estimate_file`.
+
+    >>> tx = np.exp(2j * np.pi * np.random.default_rng(0).random((8, 256)))
+    >>> rx = tx * np.exp(-2j * np.pi * np.arange(256) * 200e3 * 2 * 60.9 / 299_792_458)
+    >>> [round(target.range_m, 3) for target in estimate(tx, rx, spacing_hz=200e3)]
+    [60.9]
+    """
+    tx, rx = as_frames(tx, rx)
+    grid = read_grid(
+        {"subcarrier_spacing_hz": spacing_hz, "carrier_hz": carrier_hz, "symbol_duration_s": symbol_duration_s}
+    )
+    question = Question(
+        None if roi_m is None else span(roi_m, "m", "the ROI"), count, pfa, method.lower(), remove_static
+    )
+    check_motion_known(grid, question)
+    if question.roi_m:
+        check_roi(question.roi_m, grid)
+    times = np.arange(len(rx)) * rx.shape[1] * (grid.symbol_duration_s or 1) if frame_time_s is None else frame_time_s
+    if len(times) != len(rx):
+        raise UsageError(f"frame_time_s has {len(times)} values: give one for each of the {len(rx)} frames")
+    chain = FrameFilter(
+        filter_name(filter), grid.fraction(question.roi_m[1]) if question.roi_m else 1.0, grid.block(rx.shape[1])
+    )
+    return question.choose(
+        _together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, question).targets
+    )

@@ -1,0 +1,15 @@
+"""The `export` job: any of our files into another tool's format."""
+
+from pathlib import Path
+
+from isacrange.formats import for_output
+from isacrange.formats.base import Stored
+from isacrange.storage import hdf5
+
+
+def export_file(path: str | Path, output: str | Path, *, force: bool = False) -> Path:
+    """Convert one of our files. The suffix of `output` picks the format: .sigmf-meta, .mat, .npz or .csv."""
+    write = for_output(Path(output)).write
+    assert write
+    with hdf5.open_ours(Path(path)) as (file, attrs):
+        return write(Stored(Path(path), file, attrs), Path(output), force)

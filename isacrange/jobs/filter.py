@@ -1,0 +1,165 @@
+"""The `filter` job, on files and on arrays."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isacrange import limits
+from isacrange.arrays import Array, divide, wrapped
+from isacrange.disk.paths import check_output
+from isacrange.errors import IsacError
+from isacrange.estimation.analysis import analyse
+from isacrange.estimation.targets import Question
+from isacrange.estimation.view import View
+from isacrange.filters import FILTERS, filter_name
+from isacrange.filters.corrections import Corrections
+from isacrange.filters.frame import FrameFilter
+from isacrange.filters.sums import Sums
+from isacrange.jobs.estimate import Roi, as_frames, is_auto, search_roi, settle_roi
+from isacrange.settings import options as o
+from isacrange.settings.profile import READERS
+from isacrange.settings.quantities import bounded, span, whole
+from isacrange.storage.calibration import check_settings, read_calibration
+from isacrange.storage.filtered import write_filtered
+from isacrange.storage.frames import Frames, of_recording
+from isacrange.storage.header import grid_attributes, read_grid
+from isacrange.storage.recording import Recording, open_recording
+
+_WIDEST_GUESSED_NOTCH = 0.25
+
+
+def static_sums(recording: Recording) -> Sums:
+    """All sound frames of a recording as one block."""
+    frames = of_recording(recording)
+    assert frames.chain
+    pieces = (frame.sums for _, frame in replace(frames, chain=replace(frames.chain, block=frames.header.symbols)))
+    return sum(pieces, next(pieces)).collapsed()
+
+
+def _corrected(frames: Frames, calibration: str | Path | None, background: str | Path | None) -> Frames:
+    """The frames with the radio's response and the empty scene taken out."""
+    header, response, scene = frames.header, None, None
+    assert frames.chain and isinstance(frames.source, Recording)
+    if calibration:
+        response, attrs = read_calibration(Path(calibration))
+        check_settings(Path(calibration), attrs, len(response), header)
+        _check_cover(Path(calibration), response != 0, frames.source)
+        header = replace(header, grid=replace(header.grid, range_offset_m=read_grid(attrs).range_offset_m))
+    if background:
+        with open_recording(Path(background)) as empty:
+            check_settings(Path(background), empty.header.attrs, empty.header.subcarriers, header)
+            sums = static_sums(empty)
+        _check_cover(Path(background), sums.p[0] > 0, frames.source)
+        scene = divide(sums.b[0], sums.p[0])
+        if header.grid.from_leakage:  # the leakage goes with the background, so its place is fitted there
+            empty_scene = analyse(
+                View(Corrections(response).on_sums(sums, 0.0), header.grid, None), Question(method="ml")
+            )
+            offset_m = (
+                header.grid.range_offset_m
+                - float(wrapped(empty_scene.zero[0], empty_scene.view.n)) * empty_scene.view.bin_m
+            )
+            header = replace(header, grid=replace(header.grid, range_offset_m=offset_m, from_leakage=False))
+    corrections = Corrections(response, scene, match_leakage=header.attrs.get("reference") == "leakage")
+    return replace(frames, header=header, chain=replace(frames.chain, corrections=corrections))
+
+
+def _check_cover(path: Path, covered: Array, recording: Recording) -> None:
+    if (missing := int((recording.frame(0)[0].any(axis=0) & ~covered).sum())) > 0:
+        raise IsacError(
+            f"{path} was made at other settings: it lacks {missing} of the subcarriers in use; record it again"
+        )
+
+
+def notch_reach(frames: Frames, roi_m: tuple[float, float] | None, method: str, *, searched: bool = False) -> float:
+    """How far a filter clears, as a fraction of the unambiguous range. Without an ROI, a notch covers what is there."""
+    grid, chosen = frames.header.grid, FILTERS[method]
+    if not (chosen.gains and chosen.uses_roi):
+        return grid.fraction(roi_m[1]) if roi_m else 1.0
+    if roi_m and not searched:
+        return grid.fraction(roi_m[1])
+    roi_m = roi_m or search_roi(frames)
+    widest = min(_WIDEST_GUESSED_NOTCH, limits.NOTCH_BINS / frames.header.subcarriers)
+    return min(grid.fraction(roi_m[1]) if roi_m else 0.0, widest)
+
+
+def filter_file(
+    path: str | Path,
+    output: str | Path | None = None,
+    *,
+    method: str = o.FILTER.default,
+    roi_m: Roi = None,
+    regularisation: float | str = o.LAMBDA.default,
+    snr_db: float | str | None = None,
+    calibration: str | Path | None = None,
+    background: str | Path | None = None,
+    block: int | None = None,
+    keep_flagged: bool = False,
+    threads: int | None = None,
+    force: bool = False,
+) -> Path:
+    """Filter a recording into a new file, NAME.filtered.h5 unless given, and return its path.
+
+    `regularisation` is the ROI-MMF's λ or "auto". `snr_db` serves "wiener" and "auto", and is measured if None.
+    `block` is how many symbols are summed at a time for Doppler.
+    """
+    path, method = Path(path), filter_name(method)
+    output = Path(output) if output else path.with_name(f"{path.stem}.filtered.h5")
+    lam = READERS["regularisation"](regularisation, "--lambda")
+    snr = None if snr_db is None else 10 ** (bounded(snr_db, "dB", "--snr", -100, 150) / 10)
+    threads = None if threads is None else whole(threads, "--threads", 1, 1024)
+    with open_recording(path) as recording:
+        check_output(output, force, path, calibration, background)
+        frames = _corrected(
+            of_recording(recording, keep_flagged=keep_flagged, threads=threads), calibration, background
+        )
+        assert frames.chain
+        roi = settle_roi(frames, roi_m)
+        block = (
+            frames.chain.block
+            if block is None
+            else min(whole(block, "--block", 1, limits.SYMBOLS), frames.header.symbols)
+        )
+        reach = notch_reach(frames, roi, method, searched=is_auto(roi_m))
+        chain = FrameFilter(method, reach, block, lam, snr, frames.chain.corrections)
+        attrs = grid_attributes(frames.header.grid) | {"filter": method, "roi_m": roi, "block_symbols": block}
+        attrs["regularisation"] = (lam or "auto") if method == "roi-mmf" else None
+        attrs |= {name: str(file) for name, file in (("calibration", calibration), ("background", background)) if file}
+        write_filtered(
+            output,
+            frames.header,
+            frames.indices,
+            (frame for _, frame in replace(frames, chain=chain)),
+            attrs,
+            force=force,
+        )
+    return output
+
+
+def filter_symbols(
+    tx: Any,
+    rx: Any,
+    *,
+    spacing_hz: float | str,
+    roi_m: str | Sequence[float],
+    method: str = o.FILTER.default,
+    regularisation: float | str = o.LAMBDA.default,
+) -> Array:
+    """Each frame's filtered frequency response, shape ([frames,] subcarriers). Its inverse FFT is the range profile.
+
+    >>> tx = np.random.default_rng(0).choice([-3, -1, 1, 3], (8, 64))
+    >>> response = filter_symbols(tx, 0.5 * tx, spacing_hz="1MHz", roi_m=(5, 30))
+    >>> abs(np.fft.ifft(response))[:4].round(3).tolist()
+    [0.5, 0.0, 0.0, 0.0]
+    """
+    single = np.ndim(rx) < 3
+    tx, rx = as_frames(tx, rx)
+    reach = read_grid({"subcarrier_spacing_hz": spacing_hz}).fraction(span(roi_m, "m", "the ROI")[1])
+    chain = FrameFilter(
+        filter_name(method), reach, rx.shape[1], READERS["regularisation"](regularisation, "regularisation")
+    )
+    responses = np.array([frame.response for frame in map(chain, tx, rx)])
+    return responses[0] if single else responses

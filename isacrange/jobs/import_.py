@@ -1,0 +1,76 @@
+"""The `import` job: other people's files into a recording."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from isacrange.disk.paths import check_output, require_file
+from isacrange.errors import UsageError
+from isacrange.formats import recognise
+from isacrange.formats.base import Request
+from isacrange.settings import options as o
+from isacrange.settings import profile as profiles
+from isacrange.settings.profile import Profile
+from isacrange.settings.quantities import bounded
+from isacrange.settings.quantities import span as parse_span
+from isacrange.storage.header import grid_attributes, read_grid
+from isacrange.storage.recording import new_recording
+
+_GRID_KEYS = {"subcarrier_spacing_hz": "spacing_hz", "carrier_hz": "carrier_hz", "roi_m": "roi_m"}
+
+
+def import_file(
+    path: str | Path,
+    output: str | Path,
+    profile: str | Path | Profile | None = None,
+    *,
+    parameter: str | None = None,
+    band_hz: str | tuple[float, float] | None = None,
+    tx: str | Path | None = None,
+    tx_name: str | None = None,
+    rx_name: str | None = None,
+    axes: str | None = None,
+    order: str | None = None,
+    sample_type: str | None = None,
+    shared_clock: bool = False,
+    symbol_duration_s: float | str | None = None,
+    velocity_factor: float = o.VELOCITY_FACTOR.default,
+    one_way: bool = False,
+    force: bool = False,
+    **settings: Any,
+) -> Path:
+    """Make a recording from a sweep (Touchstone, CSV), from symbols (.mat, .npy, .npz) or from IQ (SigMF, raw).
+
+    The options are those of `isacrange import`; docs/files.md says which format takes which. `settings` are profile
+    keys, such as `spacing_hz`, `carrier_hz` and `roi_m`.
+    """
+    options, path, output = o.values(o.IMPORTING, locals()), Path(path), Path(output)
+    require_file(path)
+    check_output(output, force, path, tx)
+    full = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings)
+    # A profile that nobody named must not lend its spacing or ROI to somebody else's data.
+    attrs = {name: getattr(full, key) for name, key in _GRID_KEYS.items() if settings.get(key) is not None}
+    if symbol_duration_s is not None:
+        attrs["symbol_duration_s"] = symbol_duration_s
+    fallback = grid_attributes(profiles.grid_of(full)) | {"roi_m": full.roi_m} if profile else {}
+    scale = bounded(velocity_factor, "", "--velocity-factor", 0.01, 1) * (2 if one_way else 1)
+    with ExitStack() as stack:
+        found, rows = recognise(path).read(Request(path, options, full if profile else None, fallback | attrs, stack))
+        if found.pop("sweep", False):  # which brings its own spacing, and has no symbols
+            attrs.pop("subcarrier_spacing_hz", None)
+            fallback.pop("symbol_duration_s", None)
+        attrs = fallback | {name: value for name, value in found.items() if value is not None} | attrs
+        if not attrs.get("subcarrier_spacing_hz"):
+            raise UsageError(f"{path} does not give the subcarrier spacing: add --spacing or --profile")
+        attrs["range_scale"] = scale if scale != 1 else attrs.get("range_scale")
+        attrs |= grid_attributes(read_grid(attrs)) | {"source": "import"}
+        if attrs.get("roi_m") is not None:
+            attrs["roi_m"] = parse_span(attrs["roi_m"], "m", "roi_m")
+            if settings.get("roi_m") is not None:
+                profiles.check_roi(attrs["roi_m"], read_grid(attrs))
+            elif read_grid(attrs).fraction(attrs["roi_m"][1]) > 1:
+                del attrs["roi_m"]
+        with new_recording(output, attrs, force=force, parent=path) as writer:
+            for row in rows:
+                writer.append(**row)
+    return output

@@ -1,0 +1,51 @@
+"""The `info` job."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isacrange.filters.sums import occupied_band
+from isacrange.storage import hdf5
+from isacrange.storage.filtered import Filtered
+from isacrange.storage.header import Quality, is_unfinished
+from isacrange.storage.recording import Recording
+from isacrange.storage.results import KINDS as RESULT_KINDS
+from isacrange.storage.results import read_results
+
+
+def describe_file(path: str | Path) -> dict[str, Any]:
+    """A summary of any of our files: its sizes and what follows from them, then its attributes."""
+    path = Path(path)
+    with hdf5.open_ours(path) as (file, attrs):
+        facts = {"file": str(path), "kind": attrs["kind"], "size_bytes": path.stat().st_size}
+        if attrs["kind"] in RESULT_KINDS:
+            results = read_results(path)
+            targets = [target for result in results for target in result.targets]
+            facts |= {"results": len(results), "targets": len(targets)}
+            if targets:
+                facts["ranges_m"] = [
+                    min(target.range_m for target in targets),
+                    max(target.range_m for target in targets),
+                ]
+            if attrs["kind"] == "tracks":
+                facts["tracks"] = len({getattr(target, "track_id", 0) for target in targets})
+        elif attrs["kind"] == "calibration":
+            facts["subcarriers"] = hdf5.dataset(file, "response").size
+        else:
+            source = Recording(file, attrs) if attrs["kind"] == "recording" else Filtered(file, attrs)
+            header = source.header
+            used = source.frame(0)[0] if isinstance(source, Recording) else next(source.frames()).sums.p
+            band = occupied_band(used)
+            facts |= {"frames": header.frames, "symbols": header.symbols, "subcarriers": header.subcarriers}
+            facts["occupied_subcarriers"] = int(used.any(axis=0).sum())
+            facts["bandwidth_hz"] = (band.stop - band.start) * header.grid.spacing_hz
+            facts["resolution_m"] = header.grid.unambiguous_m / max(band.stop - band.start, 1)
+            facts["unambiguous_range_m"] = header.grid.unambiguous_m
+            for flag in (Quality.CLIPPED, Quality.BROKEN):
+                facts[f"{str(flag.name).lower()}_frames"] = int(np.count_nonzero(header.quality & flag))
+            facts |= {"raw_iq": "raw_iq" in file, "interrupted": is_unfinished(attrs)}
+            for name in ("range_m", "velocity_mps", "snr_db"):
+                if f"truth/{name}" in file:
+                    facts[f"truth_{name}"] = hdf5.read(hdf5.dataset(file, f"truth/{name}"), slice(100)).tolist()
+    return facts | {name: value for name, value in attrs.items() if name not in facts}

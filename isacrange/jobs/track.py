@@ -1,0 +1,99 @@
+"""The `track` job."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from isacrange import notes
+from isacrange.errors import IsacError
+from isacrange.estimation import roi as regions
+from isacrange.estimation.faint import Gatherer
+from isacrange.estimation.targets import Question, Target, TrackedTarget
+from isacrange.estimation.thresholds import threshold
+from isacrange.estimation.tracking import Track, Tracker
+from isacrange.jobs.estimate import Roi, check_motion_known, frame_by_frame, is_auto, settle_roi
+from isacrange.settings import options as o
+from isacrange.settings.quantities import whole
+from isacrange.storage.frames import Frames, open_frames
+from isacrange.storage.results import Result
+
+_SEARCH_EVERY_FRAMES = 10
+
+
+def track_file(
+    path: str | Path,
+    *,
+    roi_m: Roi = None,
+    pfa: float = o.PFA.default,
+    patience: int = o.PATIENCE.default,
+    remove_static: bool = False,
+) -> list[Result]:
+    """Follow the targets of a recording or filtered file. Each frame gives one result, of `TrackedTarget`s.
+
+    A track survives `patience` missed frames in a row. With `roi_m="auto"`, or a file without an ROI, the ROI
+    follows the tracks, and the whole range is searched again after any miss and on every tenth frame.
+    """
+    question = Question(None, None, pfa, "ml", remove_static)
+    patience = whole(patience, "--patience", 0, 10_000)
+    results: list[Result] = []
+    with open_frames(path) as frames:
+        grid = frames.header.grid
+        check_motion_known(grid, question)
+        if (np.diff(frames.times_s) <= 0).any():
+            raise IsacError(f"{path}: frame_time_s does not rise from frame to frame; put the frames in order")
+        fixed = None if is_auto(roi_m) else settle_roi(frames, roi_m)
+        timed = grid.symbol_duration_s is not None or "frame_time_s" in frames.source.file
+        sightings, bin_m = _sightings(frames, replace(question, roi_m=fixed))
+    tracker, window = Tracker(bin_m, patience=patience), fixed
+    for index, time_s, sure, gathered in sightings:
+        found = sure + gathered
+        if not fixed:
+            found = regions.beyond_leakage(found, bin_m)
+            found = [each for each in found if not window or window[0] <= each.range_m <= window[1]]
+        tracks = tracker.step(time_s, question.choose(found), confirmed=gathered)
+        states = sorted((_state(track, timed) for track in tracks), key=lambda state: state.range_m)
+        results.append(Result(str(path), index, states, time_s, window))
+        if not fixed:
+            search = any(track.missed for track in tracks) or len(results) % _SEARCH_EVERY_FRAMES == 0
+            interval = time_s - (results[-2:][0].time_s or 0.0)
+            ranges = [
+                float(track.state[0] + ahead * track.state[1]) for track in tracker.tracks for ahead in (0, interval)
+            ]
+            window = None if search else regions.around(ranges, bin_m, grid.unambiguous_m)
+    if not any(result.targets for result in results):
+        notes.warn(f"{path}: no track was found; `isacrange estimate` combines the frames, and says what it can see")
+    return results
+
+
+def _sightings(frames: Frames, question: Question) -> tuple[list[tuple[int, float, list[Target], list[Target]]], float]:
+    """Each frame's number, time, detections, and faint movers that other frames confirm; and the metres in a bin."""
+    found, gatherer = [], None
+    for index, time_s, scene in frame_by_frame(frames, question):
+        view, gathered = scene.view, []
+        if scene.movers:
+            gatherer = gatherer or Gatherer(threshold(question.pfa, view.bins, view.blocks.count))
+            faint = [body for body in scene.movers.faint() if view.inside(body.delay - scene.zero[0])]
+            heights = np.array([body.height for body in faint])
+            targets = [scene.sight(body, body.echoes, moves=True).target for body in faint]
+            sure = [each.target for each in scene.sightings if each.moves and each.inside]
+            gathered = gatherer.add(time_s, sure, targets, heights)
+        found.append((index, time_s, scene.targets(question), gathered))
+    return found, view.bin_m
+
+
+def _state(track: Track, timed: bool) -> TrackedTarget:
+    range_std, velocity_std = (math.sqrt(max(variance, 0)) for variance in np.diag(track.covariance))
+    known = track.latest.velocity_mps is not None or (timed and track.hits > 1)
+    speed = (float(track.state[1]), velocity_std) if known else (None, None)
+    return TrackedTarget(
+        float(track.state[0]),
+        range_std,
+        track.latest.snr_db,
+        speed[0],
+        speed[1],
+        extent_m=track.latest.extent_m,
+        track_id=track.number or 0,
+        detected=not track.missed,
+    )

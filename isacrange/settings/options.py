@@ -1,0 +1,266 @@
+"""Every option, declared once: its flag, its keyword in Python, its unit and limits, its default and its help.
+
+The command line is built from these. An option whose keyword is also a key of profiles is checked by `read` there too.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from isacrange import limits
+from isacrange.settings.quantities import series, span
+from isacrange.settings.tables import Reader, integer, number, or_auto, text
+
+
+@dataclass(frozen=True)
+class Option:
+    flags: str
+    """With spaces between them; empty for an argument."""
+    key: str
+    metavar: str
+    help: str
+    default: Any = None
+    kind: Any = str
+    """What the command line turns it into. Quantities stay text, so that `read` sees their units."""
+    read: Reader = text
+    required: bool = False
+
+    @property
+    def flag(self) -> str:
+        return self.flags.split()[-1]
+
+    def saying(self, help: str, **changes: Any) -> "Option":
+        """The same option, as one command explains it."""
+        return replace(self, help=help, **changes)
+
+
+def _switch(flag: str, key: str, help: str) -> Option:
+    return Option(flag, key, "", help, False, bool)
+
+
+def values(options: Iterable[Option], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `given` that belong to `options`, with defaults for the ones that it lacks."""
+    return {option.key: given.get(option.key, option.default) for option in options}
+
+
+# Files and printing
+FILE = Option("", "path", "FILE", "The file to read.", kind=Path, required=True)
+FILES = Option("", "paths", "FILE...", "Files, or folders of them.", kind=list[Path], required=True)
+OUTPUT = Option("-o --output", "output", "FILE", "The file to write.", kind=Path, required=True)
+FORCE = _switch("--force", "force", "Replace the output if it exists.")
+JSON = _switch("--json", "as_json", "Print JSON: one object on one line for each result.")
+CSV = _switch("--csv", "as_csv", "Print one CSV table.")
+PROFILE = Option(
+    "--profile",
+    "profile",
+    "NAME|FILE",
+    "A set of defaults: a name from `isacrange profiles`, or a TOML file. Flags win over it.",
+)
+SEED = Option("--seed", "seed", "N", "Makes the random numbers repeat.", kind=int, read=integer(0, limits.SEED))
+
+# Many files or many runs
+JOBS = Option("-j --jobs", "jobs", "N", "How many cores to use. Default: all.", kind=int)
+SCHEDULER = Option("--scheduler", "scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
+SKIP_EXISTING = _switch("--skip-existing", "skip_existing", "Keep the outputs that an earlier run finished.")
+WORKERS = (JOBS, SCHEDULER)
+BATCH = (FORCE, SKIP_EXISTING, *WORKERS)
+RESULTS = (
+    JSON,
+    CSV,
+    OUTPUT.saying(
+        "Store the results: in a .h5, .csv or .jsonl file, or in a folder as one .h5 file each.",
+        metavar="PATH",
+        kind=str,
+        required=False,
+    ),
+    *BATCH,
+)
+
+# The waveform. These and the next two groups are keys of profiles too.
+ROI = Option(
+    "--roi",
+    "roi_m",
+    "NEAR:FAR",
+    "The region of interest: the ranges, in metres, at which to look for targets.",
+    read=lambda value, name: span(value, "m", "the ROI"),
+)
+ROI_OR_AUTO = ROI.saying(f"{ROI.help} auto finds them. Default: the file's.", metavar="NEAR:FAR|auto")
+CONSTELLATION = Option(
+    "--const",
+    "constellation",
+    "NAME|FILE",
+    "The modulation: bpsk, qpsk, 8psk, 16qam to 1024qam, 16apsk, 32apsk, or a file of points.",
+    "16qam",
+)
+CARRIER = Option("--carrier", "carrier_hz", "HZ", "The centre frequency, such as 2.44GHz.", read=number("Hz", 1, 1e13))
+BANDWIDTH = Option(
+    "--bandwidth", "bandwidth_hz", "HZ", "Such as 20MHz, which tells targets 7.5 m apart.", read=number("Hz", 1, 1e13)
+)
+SPACING = Option(
+    "--spacing", "spacing_hz", "HZ", "From one subcarrier to the next, such as 312.5kHz.", read=number("Hz", 1e-3, 1e12)
+)
+SUBCARRIERS = Option(
+    "--subcarriers",
+    "subcarriers",
+    "N",
+    "How many subcarriers fill the band.",
+    read=integer(limits.FEWEST_SUBCARRIERS, limits.SUBCARRIERS),
+)
+SYMBOLS = Option(
+    "--symbols",
+    "symbols",
+    "N",
+    "OFDM symbols in a frame. More tell speeds apart more finely.",
+    read=integer(1, limits.SYMBOLS),
+)
+FRAMES = Option("--frames", "frames", "N", "How many frames to record.", read=integer(1, limits.FRAMES))
+BAND_SHAPE = (CARRIER, BANDWIDTH, SUBCARRIERS)
+WAVEFORM = (CONSTELLATION, *BAND_SHAPE, SYMBOLS)
+
+# The radio
+URI = Option(
+    "--uri",
+    "uri",
+    "URI",
+    "The radio's address: ip:HOST[:PORT] or usb:[BUS.ADDRESS.INTERFACE]. Default: ISACRANGE_URI, then the profile's.",
+)
+TX_GAIN = Option(
+    "--tx-gain", "tx_gain_db", "DB", "The transmit gain, from -89.75 to 0.", -20.0, read=number("dB", -89.75, 0)
+)
+RX_GAIN = Option(
+    "--rx-gain",
+    "rx_gain_db",
+    "DB|auto",
+    "The receive gain. Default: the highest that does not clip.",
+    read=or_auto(number("dB", -10, 73)),
+)
+GAINS = (TX_GAIN, RX_GAIN)
+
+# Simulation
+TARGETS = Option(
+    "--targets",
+    "targets_m",
+    "M,M",
+    "The ranges of made-up targets, in metres.",
+    read=lambda value, name: series(value, "m", name),
+)
+SNR = Option(
+    "--snr",
+    "snr_db",
+    "DB",
+    "Each target's signal-to-noise ratio on one subcarrier of one symbol.",
+    10.0,
+    read=lambda value, name: series(value, "dB", name),
+)
+RUNS = Option("--runs", "runs", "N", "Random frames for each row of the table.", 2000, read=integer(2, limits.RUNS))
+LAMBDA = Option(
+    "--lambda",
+    "regularisation",
+    "X|auto",
+    "How gently roi-mmf suppresses sidelobes; more means less noise.",
+    0.1,
+    read=or_auto(number("", 1e-9, 1e9)),
+)
+IN_PROFILES = (ROI, *WAVEFORM, SPACING, FRAMES, URI, *GAINS, TARGETS, SNR, RUNS, LAMBDA)
+
+VELOCITIES = Option("--velocities", "velocities_mps", "M/S,M/S", "One for each target, positive when it moves away.")
+LEVELS = Option("--levels", "levels_db", "DB,DB", "Each target's level against --snr.")
+LEAKAGE = Option(
+    "--leakage-db", "leakage_db", "DB|off", "How far the direct signal between the antennas is above the targets."
+)
+FILTERS = Option("--filter", "filters", "NAMES", "Which filters, with commas between them. Default: all.")
+ESTIMATORS = Option("--estimator", "estimators", "NAMES", "Any of pencil, ml and bare-pencil.")
+FRAME_INTERVAL = Option("--frame-interval", "frame_interval_s", "S", "The time from one frame to the next.")
+TIME_DOMAIN = _switch(
+    "--time-domain", "time_domain", "Simulate the waveform itself, so that echoes past the cyclic prefix lose power."
+)
+MOTION = (VELOCITIES, FRAME_INTERVAL, TIME_DOMAIN)
+
+# Capture
+EMULATE = _switch("--emulate", "emulate", "Use a software radio in place of a real one.")
+SCENE = Option(
+    "--scene", "scene", "NAME|FILE", "What the software radio sees: a name from `isacrange profiles`, or a TOML file."
+)
+OUT_OF_SPEC = _switch(
+    "--allow-out-of-spec", "allow_out_of_spec", "Allow a carrier or a bandwidth outside the AD9363's rating."
+)
+PAYLOAD = Option("--payload", "payload", "FILE", "Send this file's bytes. Default: random data.", kind=Path)
+FRESH_PAYLOAD = _switch("--fresh-payload", "fresh_payload", "Send other data in each frame. Default: repeat one frame.")
+KEEP_RAW = _switch("--keep-raw", "keep_raw", "Store the raw IQ samples too, for `isacrange demodulate`.")
+CONNECTION = (URI, EMULATE, SCENE, OUT_OF_SPEC)
+SENDING = (PAYLOAD, FRESH_PAYLOAD, SEED, KEEP_RAW)
+EMULATED = (TARGETS, VELOCITIES, LEAKAGE)
+LIVE = _switch("--live", "live", "Show the echoes while recording.")
+DRY_RUN = _switch("--dry-run", "dry_run", "Say what would happen, and open no radio.")
+ADVANCE = Option("--advance", "advance_s", "S", "How early each symbol's FFT window starts, such as 0.8us.")
+PORT = Option("--port", "port", "PORT", "The TCP port to listen on; 0 picks a free one.", 30431, int, integer(0, 65535))
+
+# Calibration
+REFLECTOR = Option(
+    "--reflector", "reflector_m", "M", "The true range of a strong reflector, which corrects all ranges."
+)
+CABLE = Option("--cable", "cable_m", "M", "The length of the cable from TX to RX, which corrects all ranges.")
+CABLE_SPEED = Option(
+    "--velocity-factor", "velocity_factor", "X", "The speed in the cable over that of light.", 0.66, float
+)
+REFERENCE = (REFLECTOR, CABLE, CABLE_SPEED)
+CALIBRATION = Option(
+    "--calibration",
+    "calibration",
+    "FILE",
+    "Remove the radio's own ripple and range offset, as `isacrange calibrate` measured them.",
+    kind=Path,
+)
+BACKGROUND = Option("--background", "background", "FILE", "Subtract this recording of the empty scene.", kind=Path)
+CORRECTIONS = (CALIBRATION, BACKGROUND)
+
+# Filtering
+FILTER = Option("--method", "method", "NAME", "The filter. docs/method.md compares them.", "roi-mmf")
+KNOWN_SNR = Option(
+    "--snr", "snr_db", "DB", "The signal-to-noise ratio, for wiener and --lambda auto. Default: measured."
+)
+BLOCK = Option("--block", "block", "N", "How many symbols to add up at a time. Fewer suit faster targets.", kind=int)
+KEEP_FLAGGED = _switch("--keep-flagged", "keep_flagged", "Use frames that clipped or lost samples too.")
+
+# Estimating and tracking
+COUNT = Option("--count", "count", "K", "Report the K strongest targets. Default: as many as there are.", kind=int)
+ESTIMATOR = Option("--method", "method", "NAME", "How ranges are read: pencil, ml or bare-pencil.", "pencil")
+PFA = Option("--pfa", "pfa", "P", "The chance that noise puts a false target into a result.", 1e-3, float)
+PER_FRAME = _switch("--per-frame", "per_frame", "Give one result for each frame. Default: one for all together.")
+REMOVE_STATIC = _switch("--remove-static", "remove_static", "Leave out whatever stands still.")
+RESPONSE_ONLY = _switch(
+    "--response-only", "response_only", "Read the filter's output alone, as the paper does. This is less accurate."
+)
+PATIENCE = Option("--patience", "patience", "N", "How many frames in a row a track may be missed.", 5, int)
+
+# Pictures
+KIND = Option(
+    "--kind", "kind", "LIST", "Any of profile, doppler, tracks and constellation. Default: what suits the file."
+)
+FRAME = Option(
+    "--frame", "frame", "N", "Which frame to draw. Default: all for a profile, and else the first.", kind=int
+)
+PICTURE_FORMAT = Option("--format", "picture_format", "png|svg|pdf", "The figures' file format.", "png")
+
+# Importing
+PARAMETER = Option("--parameter", "parameter", "NAME", "Sweeps: which trace. Default: S21, or a one-port's S11.")
+BAND = Option("--band", "band_hz", "LOW:HIGH", "Sweeps: keep only this band, such as 1GHz:2GHz.")
+TX = Option("--tx", "tx", "FILE", "What was transmitted: symbols or, for IQ, a waveform.", kind=Path)
+TX_NAME = Option("--tx-name", "tx_name", "NAME", "Arrays: the variable with the transmitted symbols.")
+RX_NAME = Option("--rx-name", "rx_name", "NAME", "Arrays: the variable with the received symbols.")
+AXES = Option("--axes", "axes", "LIST", "Arrays: what each axis is, such as subcarriers,symbols,frames.")
+ORDER = Option("--order", "order", "ascending|fft", "Arrays: fft if the subcarrier at 0 Hz comes first.")
+SAMPLE_TYPE = Option("--sample-type", "sample_type", "TYPE", "Raw IQ: ci16_le, cf32_le, cu8 and so on.")
+SHARED_CLOCK = _switch(
+    "--shared-clock", "shared_clock", "IQ: one radio both sent and received, so there is no frequency offset to remove."
+)
+IMPORTING = (PARAMETER, BAND, TX, TX_NAME, RX_NAME, AXES, ORDER, SAMPLE_TYPE, SHARED_CLOCK)
+"""Each applies to some formats only."""
+SYMBOL_DURATION = Option(
+    "--symbol-duration", "symbol_duration_s", "S", "One symbol with its cyclic prefix, such as 14.4us. Speeds need it."
+)
+VELOCITY_FACTOR = CABLE_SPEED.saying(
+    "The speed in a cable over that of light. Ranges then become cable lengths.", default=1.0
+)
+ONE_WAY = _switch("--one-way", "one_way", "For a link or a through cable: report the whole path, and not half of it.")

@@ -1,0 +1,45 @@
+"""The simulated scene that a profile and its flags describe."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from isacrange import limits, notes
+from isacrange.arrays import Array
+from isacrange.errors import UsageError
+from isacrange.settings import profile as profiles
+from isacrange.settings.profile import Profile
+from isacrange.settings.quantities import bounded, series, whole
+from isacrange.simulation.reflectors import Reflector, Scatterers
+
+Numbers = str | float | Sequence[float] | None
+
+
+def _per_target(values: Numbers, unit: str, name: str, count: int, most: float) -> Array:
+    found = (0.0,) * count if values is None else series(values, unit, name)
+    if len(found) != count:
+        raise UsageError(f"{name} has {len(found)} values: give one for each of the {count} targets")
+    return np.array([bounded(value, unit, name, -most, most) for value in found])
+
+
+def scatterers_of(
+    profile: Profile, snr_db: float, levels_db: Numbers, leakage_db: Numbers, velocities: Numbers
+) -> Scatterers:
+    grid, count = profiles.grid_of(profile), len(profile.targets_m)
+    profiles.check_roi(profile.roi_m, grid)
+    whole(count, "the number of targets", 0, limits.TARGETS)
+    ranges = np.array([bounded(range_m, "m", "--targets", 0, grid.unambiguous_m) for range_m in profile.targets_m])
+    snr_db = bounded(snr_db, "dB", "--snr", -100, 120)
+    snrs, speeds = (
+        snr_db + _per_target(levels_db, "dB", "--levels", count, 120),
+        _per_target(velocities, "m/s", "--velocities", count, 1e4),
+    )
+    leaks = leakage_db is not None and str(leakage_db).lower() != "off"
+    targets = [Reflector(*each) for each in zip(ranges, speeds, snrs, strict=True)]
+    return Scatterers.of(targets, snr_db + bounded(leakage_db, "dB", "--leakage-db", -100, 120) if leaks else None)
+
+
+def warn_outside(profile: Profile) -> None:
+    near, far = profile.roi_m
+    if outside := [f"{range_m:g} m" for range_m in profile.targets_m if not near <= range_m <= far]:
+        notes.warn(f"{', '.join(outside)} lies outside the ROI {near:g}:{far:g}; --roi sets another")

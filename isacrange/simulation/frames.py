@@ -1,0 +1,47 @@
+"""Simulated frames: random payload, point echoes and white noise of unit variance."""
+
+import numpy as np
+
+from isacrange.arrays import Array, complex_noise, power, steering
+from isacrange.simulation.reflectors import Scatterers
+from isacrange.waveform.numerology import LIGHT_MPS, Numerology
+
+
+def random_symbols(rng: np.random.Generator, points: Array, occupied: Array, *shape: int) -> Array:
+    """Symbols of shape (*shape, N), each scaled to a mean power of 1 on its occupied subcarriers."""
+    tx = points.astype(np.complex64).take(rng.integers(len(points), size=(*shape, len(occupied)), dtype=np.uint16))
+    if not occupied.all():
+        tx[..., ~occupied] = 0
+    tx *= np.sqrt(np.float32(occupied.sum()) / power(tx).sum(-1, keepdims=True))
+    return tx
+
+
+def frequency_domain_frame(
+    rng: np.random.Generator, tx: Array, scene: Scatterers, amplitudes: Array, numerology: Numerology, carrier_hz: float
+) -> Array:
+    """The received symbols as if the prefix covered every echo. Ranges and phases hold at the frame's middle."""
+    n, symbols = numerology.subcarriers, numerology.symbols
+    middle_hz = carrier_hz + numerology.offsets.mean() * numerology.spacing_hz
+    times = (np.arange(symbols) - (symbols - 1) / 2) * numerology.symbol_duration_s
+    channel = np.zeros((symbols if scene.velocity_mps.any() else 1, n), complex)
+    for range_m, velocity, amplitude in zip(scene.range_m, scene.velocity_mps, amplitudes, strict=True):
+        travel = velocity * times if velocity else np.zeros(1)
+        bins = 2 * (range_m + travel) / LIGHT_MPS * numerology.spacing_hz * n
+        channel += (amplitude * np.exp(-4j * np.pi * middle_hz * travel / LIGHT_MPS))[:, None] * steering(bins, n)
+    return (tx * channel + complex_noise(rng, tx.shape)).astype(np.complex64)
+
+
+def time_domain_frame(
+    rng: np.random.Generator, tx: Array, scene: Scatterers, amplitudes: Array, numerology: Numerology, carrier_hz: float
+) -> Array:
+    """As `frequency_domain_frame`, but through the waveform, so that late or fast echoes lose what they really do."""
+    from isacrange.simulation.channel import PeriodicSignal
+    from isacrange.waveform.ofdm import demodulate, modulate
+
+    signal = PeriodicSignal(modulate(tx, numerology), numerology.sample_rate_hz)
+    lead, count = numerology.advance_samples, numerology.frame_samples + numerology.advance_samples
+    samples = complex_noise(rng, (count,))
+    for range_m, velocity, amplitude in zip(scene.range_m, scene.velocity_mps, amplitudes, strict=True):
+        path = signal.through(amplitude * signal.delay(2 * range_m / LIGHT_MPS))
+        samples += signal.stretch(path, -lead, count, -2 * velocity * carrier_hz / LIGHT_MPS)
+    return demodulate(samples, lead, numerology)

@@ -1,0 +1,63 @@
+"""What the simulator and the emulator put in front of the radio."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.waveform.numerology import LIGHT_MPS
+
+
+@dataclass(frozen=True)
+class Reflector:
+    """One target. Without a level, its radar cross-section gives one.
+
+    For the emulator, the level is the gain from the transmit port to the receive port. The simulator has no radio,
+    and its level is the SNR.
+    """
+
+    range_m: float
+    velocity_mps: float = 0.0
+    level_db: float | None = None
+    rcs_m2: float = 100.0
+
+    def amplitude(self, range_m: float, wavelength_m: float, antenna_gain_dbi: float) -> float:
+        if self.level_db is not None:
+            return 10 ** (self.level_db / 20)
+        spreading = wavelength_m**2 * self.rcs_m2 / ((4 * math.pi) ** 3 * max(range_m, 1.0) ** 4)
+        return 10 ** (antenna_gain_dbi / 10) * math.sqrt(spreading)
+
+
+@dataclass(frozen=True)
+class Scatterers:
+    """Reflectors as parallel arrays, for the maths. SNR is linear, for each occupied subcarrier of one symbol."""
+
+    range_m: Array
+    snr: Array
+    velocity_mps: Array
+    is_target: Array
+    """False for the leakage."""
+
+    @staticmethod
+    def of(targets: Sequence[Reflector], leakage_db: float | None) -> "Scatterers":
+        """The targets, and after them a leakage at 0 m if it has a level."""
+        every = [*targets, *([] if leakage_db is None else [Reflector(0.0, level_db=leakage_db)])]
+        ranges, levels, speeds = (
+            np.array([(each.range_m, each.level_db, each.velocity_mps) for each in every], float).reshape(-1, 3).T
+        )
+        return Scatterers(ranges, 10 ** (levels / 10), speeds, np.arange(len(every)) < len(targets))
+
+    def delay_bins(self, spacing_hz: float, subcarriers: int) -> Array:
+        return 2 * self.range_m / LIGHT_MPS * spacing_hz * subcarriers
+
+    def after(self, time_s: float, amplitudes: Array, carrier_hz: float) -> tuple["Scatterers", Array]:
+        """The scene and its amplitudes so much later."""
+        travel = self.velocity_mps * time_s
+        turn = np.exp(-4j * np.pi * carrier_hz * travel / LIGHT_MPS)
+        return replace(self, range_m=self.range_m + travel), amplitudes * turn
+
+    def amplitudes(self, rng: np.random.Generator, *shape: int) -> Array:
+        """Complex amplitudes with random phases."""
+        return np.sqrt(self.snr) * np.exp(2j * np.pi * rng.random((*shape, len(self.snr))))

@@ -1,1 +1,0 @@
-"""The jobs that the commands and the public functions share: files in, files out."""

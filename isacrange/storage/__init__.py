@@ -1,0 +1,1 @@
+"""Our own HDF5 files: recordings, filtered frames, results and calibrations."""

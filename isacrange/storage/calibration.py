@@ -1,0 +1,58 @@
+"""Files of kind `calibration`, and the check that a correction suits a recording."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isacrange import limits
+from isacrange.arrays import Array
+from isacrange.errors import IsacError
+from isacrange.storage import hdf5
+from isacrange.storage.header import Header
+
+# Gains are left out on purpose: a response is relative to the leakage, and a background is scaled to it.
+_MUST_MATCH = (
+    "subcarriers",
+    "subcarrier_spacing_hz",
+    "carrier_hz",
+    "symbol_duration_s",
+    "radio_sample_rate_hz",
+    "radio_rx_bandwidth_hz",
+    "radio_tx_bandwidth_hz",
+    "parameter",
+    "reference",
+    "emulated",
+)
+
+
+def write_calibration(path: Path, source: Header, response: Array, offset_m: float, *, force: bool) -> None:
+    attrs = {**hdf5.inherited(source.attrs), "range_offset_m": offset_m, "roi_m": None}
+    with hdf5.create(path, "calibration", attrs, size=response.nbytes, force=force, parent=source.path) as file:
+        file["response"] = response
+
+
+def read_calibration(path: Path) -> tuple[Array, dict[str, Any]]:
+    """The radio's response on each subcarrier, and the file's attributes."""
+    with hdf5.open_ours(path, "calibration") as (file, attrs):
+        source = hdf5.dataset(file, "response")
+        sound = source.ndim == 1 and len(source) <= limits.SUBCARRIERS
+        if not sound or not np.isfinite(response := hdf5.read(source).astype(complex)).all():
+            raise IsacError(f"{path} holds no usable response: run `isacrange calibrate` again")
+        return response, attrs
+
+
+def check_settings(path: Path, attrs: Mapping[str, Any], subcarriers: int, recording: Header) -> None:
+    """Refuse a calibration or background made at other settings than the recording."""
+    theirs = {**attrs, "subcarriers": subcarriers}
+    ours = {**recording.attrs, "subcarriers": recording.subcarriers}
+    for name in _MUST_MATCH:
+        left, right = theirs.get(name) or None, ours.get(name) or None
+        numeric = isinstance(left, int | float) and isinstance(right, int | float)
+        if not (math.isclose(left or 0, right or 0, rel_tol=1e-6) if numeric else left == right):
+            raise IsacError(
+                f"{path} was made at other settings: its {name} is {left}, and that of {recording.path} is {right}; "
+                "record it again at the same settings"
+            )

@@ -1,0 +1,85 @@
+"""Files of kind `filtered`: each frame's response, and the sums that keep everything else."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.errors import IsacError
+from isacrange.filters.frame import FilteredFrame
+from isacrange.filters.sums import Sums
+from isacrange.storage import hdf5
+from isacrange.storage.header import Header, per_frame, read_header
+from isacrange.storage.streaming import FrameReader, FrameWriter
+
+_SUMS = ("b", "p", "moments")
+
+
+def _layout(blocks: int, n: int) -> dict[str, tuple[tuple[int, ...], Any]]:
+    """Each dataset's shape for one frame, and its type."""
+    return {
+        "response": ((n,), np.complex64),
+        "gain": ((n,), np.float32),
+        "noise_gain": ((n,), np.float32),
+        "b": ((blocks, n), np.complex64),
+        "p": ((blocks, n), np.float32),
+        "moments": ((2, blocks, n), np.float32),
+    }
+
+
+def write_filtered(
+    path: Path,
+    source: Header,
+    indices: Array,
+    frames: Iterable[FilteredFrame],
+    attrs: Mapping[str, Any],
+    *,
+    force: bool,
+) -> None:
+    """Stream `frames`, which are the frames `indices` of `source`, into a new file. `attrs` has `block_symbols`."""
+    count, n = len(indices), source.subcarriers
+    blocks = -(-source.symbols // attrs["block_symbols"])
+    attrs = {**hdf5.inherited(source.attrs), **attrs, "symbols": source.symbols}
+    size = 20 * count * (n * (blocks + 1) + 32)
+    with hdf5.create(path, "filtered", attrs, size=size, force=force, parent=source.path) as file:
+        writers = {name: FrameWriter(file, name, count, *form) for name, form in _layout(blocks, n).items()}
+        scatter = np.empty((count, 2))
+        for row, frame in enumerate(frames):
+            for name, writer in writers.items():
+                writer.write(row, getattr(frame.sums if name in _SUMS else frame, name))
+            scatter[row] = frame.sums.scatter, frame.sums.freedom
+        file["scatter"], file["scatter_freedom"] = scatter.T
+        file["frame_index"], file["frame_time_s"] = indices, source.times_s[indices]
+        file["quality"] = source.quality[indices].astype(np.uint8)
+
+
+class Filtered:
+    """An open filtered file, read one frame at a time."""
+
+    def __init__(self, file: h5py.File, attrs: dict[str, Any]) -> None:
+        self.file = file
+        self._data = {name: hdf5.dataset(file, name) for name in _layout(0, 0)}
+        shape, symbols, block = self._data["b"].shape, attrs.get("symbols"), attrs.get("block_symbols")
+        damaged = IsacError(f"{file.filename} is not a whole filtered file: filter its recording again")
+        if not (len(shape) == 3 and isinstance(symbols, int) and isinstance(block, int) and block > 0):
+            raise damaged
+        self.header = read_header(file, attrs, (shape[0], symbols, shape[2]))
+        lists = [per_frame(file, name, shape[0], attrs) for name in ("frame_index", "scatter", "scatter_freedom")]
+        wrong = any(self._data[name].shape != (shape[0], *form) for name, (form, _) in _layout(*shape[1:]).items())
+        if wrong or shape[1] != -(-symbols // block) or any(values is None for values in lists):
+            raise damaged
+        self.indices, self._scatter, self._freedom = (np.asarray(values) for values in lists)
+        self._readers = {name: FrameReader(data) for name, data in self._data.items()}
+        self._block, self._method = block, str(attrs.get("filter"))
+
+    def frames(self, rows: Array | None = None) -> Iterator[FilteredFrame]:
+        for row in range(self.header.frames) if rows is None else rows.tolist():
+            arrays = {name: reader[row] for name, reader in self._readers.items()}
+            if not all(np.isfinite(array).all() for array in arrays.values()) or not arrays["p"].sum() > 0:
+                raise IsacError(f"{self.header.path}: frame {row} holds NaN or no signal; filter its recording again")
+            b, p, moments = (arrays.pop(name) for name in _SUMS)
+            sums = Sums(b, p, moments, self._block, self.header.symbols, self._scatter[row], self._freedom[row])
+            yield FilteredFrame(self._method, sums, **arrays)

@@ -1,0 +1,187 @@
+"""What every kind of our HDF5 files shares: identity, provenance, and reading what other writers made."""
+
+import math
+import shlex
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from isacrange import __version__
+from isacrange.arrays import Array
+from isacrange.disk.paths import require_file, reserve, whole_file
+from isacrange.disk.text import printable
+from isacrange.errors import IsacError, UsageError
+
+FORMAT_VERSION = 1
+KINDS = ("recording", "filtered", "estimates", "tracks", "calibration")
+METADATA_BYTES = 128 << 10
+_OWN = (
+    "format",
+    "format_version",
+    "kind",
+    "software_version",
+    "command_line",
+    "created",
+    "parent",
+    "complete",
+    "frames_finished",
+)
+_LARGEST_CHUNK_BYTES = 1 << 30
+_READ_ERRORS = (OSError, KeyError, RuntimeError, TypeError)
+
+
+def plain(value: Any) -> Any:
+    """An attribute as Python's own str, number or list, however it was stored."""
+    if isinstance(value, np.ndarray | np.generic):
+        values = np.ravel(value).tolist()
+        return plain(values[0]) if len(values) == 1 else [plain(item) for item in values]
+    if isinstance(value, bytes):
+        value = value.decode("utf-8", "replace")
+    return value.rstrip("\0 ") if isinstance(value, str) else value
+
+
+def attributes(node: Any) -> dict[str, Any]:
+    """The attributes that hold text or numbers, with names in lower case."""
+    found = {}
+    for name in node.attrs:
+        try:
+            value = plain(node.attrs[name])
+        except (OSError, TypeError):  # a type that h5py cannot read, and so none of ours
+            continue
+        if all(isinstance(item, str | int | float) for item in (value if isinstance(value, list) else [value])):
+            found[name.lower()] = value
+    return found
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the library's complaints about a damaged file into one line."""
+    try:
+        yield
+    except _READ_ERRORS as error:
+        detail = printable(error)[:120]
+        raise IsacError(f"{path} is cut off, damaged or still being written ({detail}): copy it again") from None
+
+
+@contextmanager
+def open_any(path: Path) -> Iterator[h5py.File]:
+    """Any HDF5 file, for reading."""
+    require_file(path)
+    if not h5py.is_hdf5(path):
+        raise IsacError(f"{path} is not an HDF5 file: convert it with `isacrange import`")
+    with reading(path):
+        file = h5py.File(path, "r", rdcc_nbytes=0)
+    with file:
+        yield file
+
+
+@contextmanager
+def open_ours(path: Path, *kinds: str) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
+    """One of our files, of one of these kinds, and its root attributes."""
+    with open_any(path) as file:
+        with reading(path):
+            attrs = attributes(file)
+        if str(attrs.get("format")).lower() != "isacrange":
+            raise IsacError(f'{path} is not an isacrange file: it lacks the root attribute format = "isacrange"')
+        if str(attrs.get("format_version")) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
+            raise IsacError(
+                f"{path} has format_version {attrs.get('format_version')}, and this release reads {FORMAT_VERSION}: "
+                "set the attribute, or upgrade isacrange"
+            )
+        attrs["kind"] = str(attrs.get("kind")).lower()
+        if attrs["kind"] not in (kinds or KINDS):
+            raise IsacError(f"{path} is of kind {attrs['kind']!r}: give a file of kind {' or '.join(kinds or KINDS)}")
+        yield file, attrs
+
+
+def dataset(group: h5py.Group, name: str, *, unfinished: bool = False) -> h5py.Dataset:
+    """A numeric dataset that really holds what its shape declares."""
+    path = Path(group.file.filename)
+    with reading(path):
+        found = group.get(name) if not isinstance(group.get(name, getlink=True), h5py.ExternalLink) else None
+        if not isinstance(found, h5py.Dataset) or found.shape is None:
+            raise IsacError(f"{path} has no dataset {name!r}: write it into the file itself")
+        if found.dtype.kind not in "biufc" and not _parts(found.dtype):
+            raise IsacError(f"{path}: {name} holds {found.dtype}, not numbers; write complex or real/imag values")
+        if found.chunks and math.prod(found.chunks) * found.dtype.itemsize > _LARGEST_CHUNK_BYTES:
+            raise IsacError(f"{path}: the chunks of {name} are over the limit of 1 GiB; chunk it by frame")
+        if found.chunks:
+            needed = math.prod(-(-size // chunk) for size, chunk in zip(found.shape, found.chunks, strict=True))
+            stored = found.id.get_num_chunks() >= needed - unfinished
+        else:
+            stored = not found.external and found.id.get_storage_size() >= found.nbytes
+        if not stored:
+            raise IsacError(
+                f"{path}: {name} declares shape {found.shape} but does not hold that much data; write it all"
+            )
+        if found.compression and found.chunks:  # keep a frame's chunks unpacked for the frames that share them
+            access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+            access.set_chunk_cache(10007, 256 << 20 if found.chunks[0] > 1 else 0, 1.0)
+            found.id.close()
+            found = h5py.Dataset(h5py.h5d.open(group.id, name.encode(), access), readonly=True)
+    return found
+
+
+def _parts(dtype: np.dtype) -> tuple[str, str] | None:
+    names = {name.lower(): name for name in dtype.names or ()}
+    for real, imag in (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")):
+        if set(names) == {real, imag}:
+            return names[real], names[imag]
+    return None
+
+
+def read(source: h5py.Dataset, index: Any = ()) -> Array:
+    """Part of a dataset in native byte order, with real/imag compounds as complex numbers."""
+    try:
+        values = np.asarray(source[index])
+    except _READ_ERRORS:
+        with reading(Path(source.file.filename)):
+            raise
+    if parts := _parts(values.dtype):
+        joined = np.empty(values.shape, np.result_type(values.dtype[0], np.complex64))
+        joined.real, joined.imag = values[parts[0]], values[parts[1]]
+        return joined
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def inherited(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes that a derived file carries on."""
+    return {name: value for name, value in attrs.items() if name not in _OWN}
+
+
+def stamp(file: h5py.File, kind: str, attrs: Mapping[str, Any], parent: str | Path | None = None) -> None:
+    """Write the identity, the provenance and `attrs`, leaving out those that are None."""
+    own = {
+        "format": "isacrange",
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "software_version": __version__,
+        "command_line": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]])[:4000],
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "parent": None if parent is None else str(parent),
+    }
+    for name, value in {**attrs, **own}.items():
+        if isinstance(value, bool):
+            value = int(value)  # MATLAB shows h5py's booleans as text
+        if value is not None and not (isinstance(value, list) and len(value) > 4000):
+            file.attrs[name] = printable(value) if isinstance(value, str) else value
+
+
+@contextmanager
+def create(
+    path: Path, kind: str, attrs: Mapping[str, Any], *, size: int, force: bool, parent: str | Path | None = None
+) -> Iterator[h5py.File]:
+    """A new file of about `size` bytes of data, which appears at `path` only once it is complete."""
+    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".json", ".jsonl", ".mat", ".npz", ".npy", ".png"):
+        raise UsageError(f"{path} would hold HDF5: name it .h5, and convert it with `isacrange export`")
+    with whole_file(path, force, parent) as temporary:
+        reserve(temporary, size + size // 20 + METADATA_BYTES)
+        with h5py.File(temporary, "w", rdcc_nbytes=0) as file:
+            stamp(file, kind, attrs, parent)
+            yield file

@@ -1,0 +1,108 @@
+"""What recordings and filtered files both say about their frames."""
+
+import math
+from dataclasses import dataclass
+from enum import IntFlag
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from isacrange import limits
+from isacrange.arrays import Array
+from isacrange.errors import IsacError, UsageError
+from isacrange.settings.quantities import bounded, span
+from isacrange.storage import hdf5
+from isacrange.waveform.numerology import Grid
+
+
+class Quality(IntFlag):
+    """A frame's flags. 0 is a sound frame."""
+
+    CLIPPED = 1
+    BROKEN = 2  # samples went missing inside it
+    AFTER_LOSS = 4  # sound itself, but blocks before it were dropped
+
+
+SPOILED = Quality.CLIPPED | Quality.BROKEN
+
+
+@dataclass(frozen=True)
+class Header:
+    path: Path
+    attrs: dict[str, Any]
+    grid: Grid
+    roi_m: tuple[float, float] | None
+    frames: int
+    symbols: int
+    subcarriers: int
+    times_s: Array
+    """Stored, or else as if frames were contiguous, or else one second apart."""
+    quality: Array
+
+
+def grid_attributes(grid: Grid) -> dict[str, Any]:
+    return {
+        "subcarrier_spacing_hz": grid.spacing_hz,
+        "carrier_hz": grid.carrier_hz,
+        "symbol_duration_s": grid.symbol_duration_s,
+        "range_offset_m": grid.range_offset_m or None,
+        "range_scale": None if grid.range_scale == 1 else grid.range_scale,
+    }
+
+
+def read_grid(attrs: dict[str, Any]) -> Grid:
+    """The inverse of `grid_attributes`. A carrier or a duration of 0 stands for unknown."""
+
+    def get(name: str, unit: str, least: float, most: float) -> float | None:
+        return bounded(attrs[name], unit, name, least, most) if attrs.get(name) else None
+
+    spacing = get("subcarrier_spacing_hz", "Hz", 1e-3, 1e12)
+    if spacing is None:
+        raise UsageError("the root attribute subcarrier_spacing_hz is missing or 0; set it")
+    return Grid(
+        spacing,
+        get("carrier_hz", "Hz", 1, 1e16),
+        get("symbol_duration_s", "s", 1e-15, 1e3),
+        get("range_offset_m", "m", -1e6, 1e6) or 0.0,
+        get("range_scale", "", 1e-9, 2) or 1.0,
+        attrs.get("reference") == "leakage" and not attrs.get("background"),  # which takes the leakage away
+    )
+
+
+def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, int]) -> Header:
+    """Check the attributes and the per-frame lists against `shape`: frames, symbols, subcarriers."""
+    path, frames = Path(file.filename), shape[0]
+    try:
+        limits.check_shape(*shape)
+        grid = read_grid(attrs)
+        roi_m = span(attrs["roi_m"], "m", "roi_m") if attrs.get("roi_m") else None
+    except UsageError as error:
+        raise IsacError(f"{path}: {error}") from None
+    times = per_frame(file, "frame_time_s", frames, attrs)
+    if times is None:
+        times = np.arange(frames) * (shape[1] * grid.symbol_duration_s if grid.symbol_duration_s else 1.0)
+    quality = per_frame(file, "quality", frames, attrs)
+    quality = np.zeros(frames, int) if quality is None else quality.astype(int)
+    return Header(path, attrs, grid, roi_m, *shape, times.astype(float), quality)
+
+
+def is_unfinished(attrs: dict[str, Any]) -> bool:
+    """Whether a capture was killed before it could close the file."""
+    return attrs.get("complete") == 0
+
+
+def per_frame(file: h5py.File, name: str, frames: int, attrs: dict[str, Any]) -> Array | None:
+    """An optional dataset of one real number for each frame."""
+    if name not in file:
+        return None
+    source = hdf5.dataset(file, name, unfinished=is_unfinished(attrs))
+    spare = math.prod(source.shape) - frames
+    if 0 <= spare <= is_unfinished(attrs) and source.dtype.kind in "biuf":
+        values = hdf5.read(source).ravel()[:frames]
+        if np.isfinite(values).all():
+            return values
+    raise IsacError(
+        f"{file.filename}: {name} must hold one finite number for each of the {frames} frames; mend or drop it"
+    )

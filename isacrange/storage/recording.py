@@ -1,0 +1,102 @@
+"""Files of kind `recording`: transmitted and received symbols."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.disk.paths import reserve
+from isacrange.errors import IsacError
+from isacrange.storage import hdf5
+from isacrange.storage.header import is_unfinished, read_header
+from isacrange.storage.streaming import FrameReader, FrameWriter
+
+
+class Recording:
+    """An open recording, read one frame at a time."""
+
+    def __init__(self, file: h5py.File, attrs: dict[str, Any]) -> None:
+        self.file, unfinished = file, is_unfinished(attrs)
+        self._tx, self._rx = (hdf5.dataset(file, name, unfinished=unfinished) for name in ("tx", "rx"))
+        tx_shape, rx_shape = ((1, *data.shape) if data.ndim == 2 else data.shape for data in (self._tx, self._rx))
+        frames = int(attrs.get("frames_finished", 0)) if unfinished else rx_shape[0] if rx_shape else 0
+        tx_frames = tx_shape[0] if tx_shape else 0
+        if (
+            len(rx_shape) != 3
+            or tx_shape[1:] != rx_shape[1:]
+            or not (tx_frames == 1 or 0 <= tx_frames - frames <= unfinished)
+        ):
+            raise IsacError(
+                f"{file.filename}: rx has shape {self._rx.shape} and tx {self._tx.shape}; write rx as "
+                "(frames, symbols, subcarriers), and tx the same or with one frame"
+            )
+        if self._rx.dtype.kind in "biuf":
+            raise IsacError(f"{file.filename}: rx is real ({self._rx.dtype}); write the complex symbols")
+        self.header = read_header(file, attrs, (frames, rx_shape[1], rx_shape[2]))
+        self.repeats = tx_frames == 1
+        self._readers = {
+            name: FrameReader(data) for name, data in (("tx", self._tx), ("rx", self._rx)) if data.ndim == 3
+        }
+        self._payload: Array | None = None
+
+    def stored(self, name: str, index: int) -> Array:
+        """One frame of `tx` or `rx` as complex numbers, in the file's own precision."""
+        if name in self._readers:
+            values = self._readers[name][0 if name == "tx" and self.repeats else index]
+        else:  # a single frame, stored without its frame axis
+            values = hdf5.read(self._tx if name == "tx" else self._rx)
+        return values.astype(np.result_type(values, np.complex64), copy=False)
+
+    def frame(self, index: int) -> tuple[Array, Array]:
+        """tx and rx in single precision. A payload that repeats is the same array each time."""
+        with np.errstate(over="ignore"):
+            tx = self.stored("tx", index).astype(np.complex64, copy=False) if self._payload is None else self._payload
+            if self.repeats:
+                self._payload = tx
+            return tx, self.stored("rx", index).astype(np.complex64, copy=False)
+
+
+@contextmanager
+def open_recording(path: Path) -> Iterator[Recording]:
+    with hdf5.open_ours(path, "recording") as (file, attrs):
+        yield Recording(file, attrs)
+
+
+class RecordingWriter:
+    """Appends frames to an open file. Datasets are made from the first frame's arrays and numbers."""
+
+    def __init__(self, file: h5py.File, frames: int = 0) -> None:
+        self.file, self.frames = file, frames
+        self._arrays: dict[str, FrameWriter] = {}
+
+    def append(self, *, claim: bool = False, **values: Any) -> None:
+        """Add one frame's `rx`, `tx` and other values. Leave `tx` out after the first frame if it repeats."""
+        arrays = {name: np.asarray(value) for name, value in values.items() if value is not None}
+        size = sum(array.nbytes for array in arrays.values())
+        reserve(Path(self.file.filename), size + hdf5.METADATA_BYTES, claim=claim)
+        for name, array in arrays.items():
+            if array.ndim:
+                if name not in self._arrays:
+                    self._arrays[name] = FrameWriter(self.file, name, 0, array.shape, array.dtype)
+                self._arrays[name].write(self.frames, array)
+                continue
+            if name not in self.file:
+                self.file.create_dataset(name, (0,), array.dtype, maxshape=(None,), chunks=(256,))
+            column = self.file[name]
+            column.resize((self.frames + 1,))
+            column[self.frames] = array
+        self.frames += 1
+
+
+@contextmanager
+def new_recording(
+    path: Path, attrs: Mapping[str, Any], *, force: bool, parent: Path | None = None, shape: tuple[int, ...] = (0,)
+) -> Iterator[RecordingWriter]:
+    """A recording that appears whole or not at all. With the `shape` of rx, lack of room is found at once."""
+    with hdf5.create(path, "recording", attrs, size=8 * math.prod(shape), force=force, parent=parent) as file:
+        yield RecordingWriter(file)

@@ -1,0 +1,85 @@
+"""Results, and the files of kinds `estimates` and `tracks` that hold them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isacrange import limits
+from isacrange.errors import IsacError
+from isacrange.estimation.targets import Target, TrackedTarget
+from isacrange.storage import hdf5
+
+KINDS = {"estimates": Target, "tracks": TrackedTarget}
+_WHOLE = {"track_id": int, "detected": bool}
+_FLAGS = {"forced": lambda value: value == 1 or None}
+LATER = ("extent_m", "forced")
+"""Columns that the first release did not write."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """The targets of one frame or, where `frame` is None, of all frames together, in ascending range."""
+
+    file: str
+    frame: int | None
+    targets: Sequence[Target]
+    time_s: float | None = None
+    roi_m: tuple[float, float] | None = None
+    """What was searched; None is the whole unambiguous range."""
+
+
+def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mapping[str, Any], *, force: bool) -> None:
+    """One row of `results/` for each result, and one of `targets/` for each target. NaN stands for unknown."""
+    rows = [(index, target) for index, result in enumerate(results) for target in result.targets]
+    size = 80 * (len(rows) + len(results))
+    with hdf5.create(path, kind, attrs, size=size, force=force, parent=results[0].file) as file:
+        file["results/frame"] = [-1 if result.frame is None else result.frame for result in results]
+        file["results/time_s"] = np.array([result.time_s for result in results], float)
+        file["results/roi_m"] = np.array([result.roi_m or (None, None) for result in results], float)
+        file["targets/result"] = np.array([index for index, _ in rows], np.int64)
+        for field in fields(KINDS[kind]):
+            column = [getattr(target, field.name) for _, target in rows]
+            file[f"targets/{field.name}"] = np.array(column, np.int64 if field.name in _WHOLE else float)
+
+
+def read_results(path: str | Path) -> list[Result]:
+    """The results that `estimate` or `track` stored in an HDF5 file."""
+    with hdf5.open_ours(Path(path), *KINDS) as (file, attrs):
+
+        def column(name: str) -> list[Any]:
+            source = hdf5.dataset(file, name)
+            if source.ndim == 0 or source.nbytes > limits.ARRAY_BYTES:
+                raise ValueError(name)
+            return hdf5.read(source).tolist()
+
+        kind = KINDS[attrs["kind"]]
+        try:
+            heads = list(zip(*(column(f"results/{name}") for name in ("frame", "time_s", "roi_m")), strict=True))
+            targets: list[list[Target]] = [[] for _ in heads]
+            names = [field.name for field in fields(kind) if field.name not in LATER or f"targets/{field.name}" in file]
+            for index, *row in zip(*(column(f"targets/{name}") for name in ("result", *names)), strict=True):
+                values: Any = {
+                    name: (_WHOLE | _FLAGS).get(name, _known)(value) for name, value in zip(names, row, strict=True)
+                }
+                targets[index].append(kind(**values))
+            source = str(attrs.get("parent", path))
+            return [
+                Result(
+                    source,
+                    None if frame < 0 else frame,
+                    found,
+                    _known(time_s),
+                    None if math.isnan(far) else (near, far),
+                )
+                for (frame, time_s, (near, far)), found in zip(heads, targets, strict=True)
+            ]
+        except (ValueError, IndexError, TypeError):
+            raise IsacError(f"{path} has columns that do not match: run `estimate` or `track` again") from None
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value

@@ -1,0 +1,79 @@
+"""Reading and writing datasets a frame at a time.
+
+Where frames lie plain and whole in the file, their bytes go past h5py, whose lock and whose hold on the GIL would
+keep the computing threads waiting.
+"""
+
+import errno
+import math
+import os
+from typing import Any
+
+import h5py
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.storage import hdf5
+
+
+def _locate(source: h5py.Dataset) -> Array | None:
+    """Each frame's offset in the file (-1 for one not stored), or None unless frames lie there plain and whole."""
+    file, dtype = source.file, source.dtype
+    native = dtype.kind in "fc" and dtype.isnative and source.id.get_type() == h5py.h5t.py_create(dtype)
+    plain = native and file.driver == "sec2" and not file.userblock_size and hasattr(os, "preadv")
+    if not plain or source.id.get_create_plist().get_nfilters():
+        return None
+    if source.chunks is None:
+        start = source.id.get_offset()
+        return None if start is None else start + math.prod(source.shape[1:]) * dtype.itemsize * np.arange(len(source))
+    if source.chunks != (1, *source.shape[1:]) or not hasattr(source.id, "chunk_iter"):
+        return None
+    offsets = np.full(len(source), -1)
+
+    def note(chunk: Any) -> None:
+        offsets[chunk.chunk_offset[0] : chunk.chunk_offset[0] + 1] = chunk.byte_offset
+
+    try:
+        source.id.chunk_iter(note)
+    except (OSError, RuntimeError):  # h5py will name the damage when it meets it
+        return None
+    return offsets
+
+
+class FrameReader:
+    """A dataset's frames, by index."""
+
+    def __init__(self, source: h5py.Dataset) -> None:
+        self._source, self._shape, self._dtype = source, source.shape[1:], source.dtype
+        self._offsets, self._descriptor = _locate(source), source.file.id.get_vfd_handle()
+
+    def __getitem__(self, index: int) -> Array:
+        if self._offsets is not None and self._offsets[index] >= 0:
+            values = np.empty(self._shape, self._dtype)
+            if os.preadv(self._descriptor, [values.view(np.uint8).data], self._offsets[index]) == values.nbytes:
+                return values
+        return hdf5.read(self._source, index)
+
+
+class FrameWriter:
+    """A dataset of one chunk for each frame. Room for `frames` is set aside at once, and more as it is needed."""
+
+    def __init__(self, group: h5py.Group, name: str, frames: int, shape: tuple[int, ...], dtype: Any) -> None:
+        if name not in group:
+            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY if frames else h5py.h5d.ALLOC_TIME_DEFAULT)
+            options = {"chunks": (1, *shape), "maxshape": (None, *shape), "fill_time": "never", "dcpl": layout}
+            group.create_dataset(name, (frames, *shape), dtype, **options)
+        self._dataset = group[name]
+        self._frames, self._dtype, self._shape = len(self._dataset), np.dtype(dtype), shape
+        self._offsets, self._descriptor = _locate(self._dataset) if frames else None, group.file.id.get_vfd_handle()
+
+    def write(self, index: int, values: Array) -> None:
+        chunk = np.ascontiguousarray(values, self._dtype).reshape(self._shape)
+        if index >= self._frames:
+            self._frames = index + 1
+            self._dataset.resize(self._frames, axis=0)
+        if self._offsets is None or index >= len(self._offsets) or self._offsets[index] < 0:
+            self._dataset.id.write_direct_chunk((index, *[0] * len(self._shape)), chunk.data)
+        elif os.pwrite(self._descriptor, chunk.view(np.uint8).data, self._offsets[index]) < chunk.nbytes:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -1,0 +1,97 @@
+"""Known answers of real measurements. Their sources and licences are in ../shared/data/README.md."""
+
+import numpy as np
+import pytest
+import sigmf
+import skrf
+from pytest import approx
+from scipy.signal import find_peaks
+
+from isacrange.formats.sigmf_pair import open_samples
+from tests import truth
+
+
+def delays_ns(targets):
+    return [2e9 * target["range_m"] / truth.LIGHT for target in targets]
+
+
+@pytest.mark.parametrize(("distance", "fit"), [(2, 2.60), (9, 9.40), (23, 23.93), (37, 37.85)])
+def test_bluetooth(sh, data, distance, fit):
+    sh("import -o a.h5", data / f"bluetooth_{distance}m.csv")
+    sh("filter a.h5 -o b.h5")
+    for file in ("a.h5", "b.h5"):
+        targets = sh.targets(file)
+        assert len(targets) <= 5
+        assert max(targets, key=lambda target: target["snr_db"])["range_m"] == approx(fit, abs=0.5)
+        assert sh.ranges(file, "--count", 1) == approx([fit], abs=0.5)
+
+
+def test_through_lines_are_one_path_each_and_differ_as_the_model_says(sh, data):
+    delays = []
+    for length in (100, 200):
+        sh(f"import -o {length}.h5 --parameter S21 --band 1e9:2e9", data / f"P1-MSL_Thru_{length}-P2.s2p")
+        delays += delays_ns(sh.targets(f"{length}.h5"))
+    assert delays == approx([0.690, 1.300], abs=0.003)
+    assert delays[1] - delays[0] == approx(0.614, rel=0.02)
+
+
+def test_a_lines_length_from_its_velocity_factor(sh, data):
+    factor = 0.1 / 0.614e-9 / truth.LIGHT
+    sh("import -o a.h5 --band 1GHz:2GHz --one-way --velocity-factor", factor, data / "P1-MSL_Thru_200-P2.s2p")
+    assert sh.ranges("a.h5") == approx([1.300e-9 * factor * truth.LIGHT], rel=0.003)
+
+
+@pytest.mark.parametrize("band", ["0:10GHz", "0:5GHz"])
+def test_the_stepped_lines_two_strong_echoes_are_separated(sh, data, band):
+    sh("import -o a.h5 --parameter s11 --band", band, data / "P1-MSL_Stepped_140-P2.s2p")
+    targets = sorted(sh.targets("a.h5"), key=lambda target: -target["snr_db"])
+    assert sorted(delays_ns(targets[:2])) == approx([0.69, 0.97], abs=0.03)
+    assert sum(abs(delay - 1.18) < 0.03 for delay in delays_ns(targets)) == (band == "0:10GHz")
+    # Every other target is a peak of the whole band's tapered inverse FFT too: a connector, or a second bounce.
+    sweep = skrf.Network(data / "P1-MSL_Stepped_140-P2.s2p").s[:, 0, 0]
+    profile = abs(np.fft.ifft(sweep * np.hanning(len(sweep)), 10 * len(sweep)))
+    peaks_ns = find_peaks(profile, height=profile.max() / 10)[0] / 100
+    assert all(abs(peaks_ns - delay).min() < 0.05 for delay in delays_ns(targets))
+
+
+def test_one_path_of_an_uneven_sweep_is_its_peak_and_no_alias(sh, data):
+    sh("import -o a.h5", data / "Agilent_E5071B.s4p")
+    assert sh.ranges("a.h5 --count 1") == approx([0.446], abs=0.002)
+    ran = sh("estimate a.h5 --json")
+    assert max(target["range_m"] for target in ran.records[0]["targets"]) < 7 and "aliases" in ran.err
+
+
+def test_wifi_packets_offset_and_single_path(sh, data):
+    sh("import -o a.h5 --sample-type ci16_le --profile wifi-11a", data / "wifi_11a_6mbps_cable.dat")
+    starts = truth.stored("a.h5", "start_sample")
+    assert len(starts) == 20
+    assert starts[:3] == approx([211, 4474, 5413], abs=1)
+    assert np.median(truth.stored("a.h5", "carrier_offset_hz")) == approx(-35e3, abs=2e3)
+    (target,) = sh.targets("a.h5")
+    assert (target["range_m"], target["snr_db"]) == (approx(0, abs=0.5), approx(35, abs=3))
+    for record in sh("estimate a.h5 --per-frame --json").records:
+        first, *ripple = record["targets"]
+        assert first["range_m"] == approx(0, abs=0.5)
+        assert len(ripple) <= 1 and all(ghost["snr_db"] < first["snr_db"] - 25 for ghost in ripple)
+
+
+@pytest.mark.parametrize("suffix", [".sigmf-meta", ".sigmf-data"])
+def test_sigmf_is_read_and_needs_its_transmitted_waveform(sh, data, suffix):
+    path = data / f"V16-beacon-NB-IoT-uplink{suffix}"
+    samples = open_samples(path, None)
+    raw = np.fromfile(path.with_suffix(".sigmf-data"), "<i2").astype(np.float32).view(np.complex64)
+    assert (samples.count, samples.sample_rate_hz) == (512_000, 640e3)
+    assert np.array_equal(samples.read(107_103, 999) * 32768, raw[107_103:][:999])
+    sh.refuses("import -o a.h5", path, saying="--tx", code=2)
+
+
+def test_wifi_as_a_big_endian_sigmf_archive_gives_the_same_frames(sh, data):
+    np.fromfile(data / "wifi_11a_6mbps_cable.dat", "<i2").astype(">i2").tofile("w.sigmf-data")
+    record = sigmf.SigMFFile(
+        data_file="w.sigmf-data", global_info={"core:datatype": "ci16_be", "core:sample_rate": 20e6}
+    )
+    record.add_capture(0)
+    record.archive("packed.sigmf")
+    sh("import packed.sigmf -o a.h5 --profile wifi-11a")
+    sh("import -o b.h5 --sample-type int16 --profile wifi-11a", data / "wifi_11a_6mbps_cable.dat")
+    assert truth.stored("a.h5", "rx") * 32768 == approx(truth.stored("b.h5", "rx"), rel=1e-3, abs=1)
