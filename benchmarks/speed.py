@@ -19,11 +19,14 @@ import isacrange
 from benchmarks import baselines, textbook
 from benchmarks.harness import ISACRANGE, check, main, report, run, seconds
 from isacrange.arrays import Array, complex_noise, steering
+from isacrange.emulator.scene import Scene
+from isacrange.emulator.server import running
 from isacrange.estimation.pencil import lag_window, pencil, polish_bins, profile_bins
 from isacrange.filters import roi_mmf
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.dense import dense_weights
 from isacrange.parallel import cores, threaded
+from isacrange.settings.profile import numerology_of
 from isacrange.simulation.frames import random_symbols
 from isacrange.waveform.constellations import qam
 from isacrange.waveform.numerology import LIGHT_MPS
@@ -321,6 +324,16 @@ def still() -> None:
     report("seconds for 10,000 points", seconds(job, repeats=3)[0], most=1)
 
 
+def link() -> None:
+    """the share of the bytes on the wire that end up in frames, gain probes included, on the emulator"""
+    with tempfile.TemporaryDirectory() as scratch:
+        for profile in ("paper-lab", "indoor"):
+            with running(Scene(seed=0)) as server:
+                frames = isacrange.capture(Path(scratch) / f"{profile}.h5", profile, uri=server.uri).frames
+            kept = 4 * frames * numerology_of(isacrange.load_profile(profile)).frame_samples
+            check(profile, kept / server.device.bytes_sent, least=0.85)
+
+
 def vectors() -> None:
     """the machine code of Levinson's recursion, compiled afresh"""
     script = (
@@ -361,6 +374,7 @@ if __name__ == "__main__":
                     files,
                     scenes,
                     still,
+                    link,
                     pencils,
                     simulation,
                     start_up,

@@ -51,7 +51,7 @@ def unknown(what: str, name: str, choices: Iterable[str]) -> UsageError:
 def explain(error: Exception) -> IsacError:
     """Any exception as one that can be shown. With ISACRANGE_DEBUG set, an unexpected one is raised as it is."""
     if isinstance(error, IsacError):
-        return type(error)(str(error))
+        return (UsageError if isinstance(error, UsageError) else IsacError)(str(error))
     if os.environ.get("ISACRANGE_DEBUG"):
         raise error
     if isinstance(error, MemoryError):

@@ -9,6 +9,7 @@ FRAMES = 10_000_000
 FILE_BYTES = 1 << 40
 TEXT_BYTES = 64 << 20
 ARRAY_BYTES = 4 << 30  # formats that can only be held whole
+HOPS = 1000
 NOTCH_BINS = 4096
 RUNS = 10_000_000
 LIST_VALUES = 1000

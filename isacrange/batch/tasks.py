@@ -94,7 +94,12 @@ def results_of(
     results = job(path, **options)
     if output:
         with hdf5.open_ours(path) as (_, attrs):
-            attrs = hdf5.inherited(attrs) | grid_attributes(read_grid(attrs)) | options | {"roi_m": None}
+            attrs = hdf5.inherited(attrs) | grid_attributes(read_grid(attrs)) | {"roi_m": None}
+        attrs |= {
+            name: str(value) if isinstance(value, Path) else value
+            for name, value in options.items()
+            if value is not None and name != "roi_m"
+        }
         write_results(output, kind, results, attrs, force=force)
     return results
 

@@ -33,7 +33,11 @@ def capture(output: Path | None, live: bool, dry_run: bool, as_json: bool, force
     from isacrange.jobs import capture as job
     from isacrange.settings import profile as profiles
 
-    profile = profiles.resolve(given.pop("profile"), profiles.CAPTURE_DEFAULT, split_off(given, *_SETTINGS))
+    profile = profiles.resolve(
+        given.pop("profile"),
+        profiles.CAPTURE_DEFAULT,
+        job.adjusted(split_off(given, *_SETTINGS), given["duration_s"], given["span_hz"]),
+    )
     made_up = split_off(given, *o.EMULATED)
     if given["emulate"] or given["scene"] or any(value is not None for value in made_up.values()):
         if made_up["targets_m"] is None and not given["scene"]:
@@ -48,7 +52,8 @@ def capture(output: Path | None, live: bool, dry_run: bool, as_json: bool, force
 
             given["observer"] = stack.enter_context(live_view(profile))
         else:
-            advance = stack.enter_context(progress_bar("capture", profile.frames))
+            total = 0 if given["duration_s"] or given["span_hz"] else profile.frames
+            advance = stack.enter_context(progress_bar("capture", total))
             given["observer"] = lambda index, tx, rx: advance(index + 1)
         report = job.capture(output or time.strftime("capture-%Y%m%d-%H%M%S.h5"), profile, force=force, **given)
     if as_json:
@@ -61,13 +66,18 @@ def capture(output: Path | None, live: bool, dry_run: bool, as_json: bool, force
         f"{report.bits:,}, at a receive gain of {report.radio['rx_gain_db']} dB.",
         file=sys.stderr,
     )
+    if not report.emulated:
+        print(
+            "The transmit oscillator is now off. `isacrange doctor --wake` turns it on for other programs.",
+            file=sys.stderr,
+        )
     print_path(report.file)
 
 
 @takes(
     o.FILE.saying("Use this recording, and not the radio.", key="recording", metavar="[RECORDING]", required=False),
     o.OUTPUT.saying(o.OUTPUT.help, default=Path("calibration.h5"), required=False),
-    *(*o.REFERENCE, o.FRAMES, *o.BAND_SHAPE, *o.GAINS, *o.CONNECTION, o.PROFILE, o.JSON, o.FORCE),
+    *(*o.REFERENCE, o.FRAMES, *o.BAND_SHAPE, o.SPAN, *o.GAINS, *o.CONNECTION, o.PROFILE, o.JSON, o.FORCE),
 )
 def calibrate(recording: Path | None, output: Path, as_json: bool, **given: Any) -> None:
     """Measure the radio's own ripple and range offset.
@@ -93,23 +103,28 @@ def calibrate(recording: Path | None, output: Path, as_json: bool, **given: Any)
     print_facts(asdict(report), as_json)
 
 
-@takes(o.CARRIER, *o.GAINS, *o.CONNECTION, o.PROFILE, o.JSON)
-def doctor(profile: str | None, as_json: bool, **given: Any) -> None:
-    """Check the libraries, the radio and the antennas.
+@takes(o.CARRIER, *o.GAINS, *o.CONNECTION, o.PROFILE, o.WAKE, o.REPORT, o.JSON, o.FORCE)
+def doctor(profile: str | None, wake: bool, report: Path | None, as_json: bool, force: bool, **given: Any) -> None:
+    """Check the libraries, the band, the radio and the antennas.
 
-    Transmits for a moment. Exits with 1 if there is something to fix.
+    Listens first, and then transmits for a moment. Exits with 1 if there is something to fix.
 
     \b
     Example:
-      isacrange doctor --emulate
+      isacrange doctor --emulate --report doctor.txt
     """
-    from isacrange.jobs.doctor import examine
+    from isacrange.disk.paths import check_output
+    from isacrange.jobs import doctor as job
     from isacrange.radio.plan import make_plan
     from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
 
-    findings = examine(make_plan(resolve(profile, CAPTURE_DEFAULT, split_off(given, o.CARRIER, *o.GAINS)), given))
-    lines = {f"{'ok ' if finding.passed else 'FIX'} {finding.check}": finding.detail for finding in findings}
-    print_facts({"checks": list(map(asdict, findings))} if as_json else lines, as_json)
+    plan = make_plan(resolve(profile, CAPTURE_DEFAULT, split_off(given, o.CARRIER, *o.GAINS)), given)
+    if report:
+        check_output(report, force)
+    findings = job.examine(plan, wake=wake)
+    print_facts({"checks": list(map(asdict, findings))} if as_json else job.as_lines(findings), as_json)
+    if report:
+        job.write_report(report, plan, findings, force=force)
     if not all(finding.passed for finding in findings):
         raise typer.Exit(1)
 

@@ -39,6 +39,12 @@ def check_output(path: Path, force: bool, *inputs: str | Path | None) -> None:
         raise IsacError(f"the folder {path.parent} may not be written: name another output")
 
 
+def check_room(path: Path, size: int, cure: str) -> None:
+    """Refuse, before any work, an output that will not fit its disk."""
+    if size > (free := shutil.disk_usage(path.parent).free):
+        raise IsacError(f"{path} would take {size / 1e9:.3g} GB, and its disk has {free / 1e9:.3g} GB free: {cure}")
+
+
 def temporary_beside(path: Path) -> Path:
     return path.with_name(f".{path.name[:80]}.{uuid.uuid4().hex[:8]}.part")
 

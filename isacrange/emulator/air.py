@@ -6,11 +6,12 @@ Levels are relative to full scale, and 0 dB of gain at both ends turns the DAC's
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, complex_noise
+from isacrange.arrays import Array, complex_noise, power, steering
 from isacrange.emulator import transceiver as chip
+from isacrange.emulator.echoes import Echoes, Surroundings
+from isacrange.emulator.neighbours import add_neighbours
 from isacrange.emulator.scene import Scene
-from isacrange.simulation.channel import PeriodicSignal
-from isacrange.simulation.reflectors import Reflector
+from isacrange.simulation.channel import PeriodicSignal, resample
 from isacrange.waveform.numerology import LIGHT_MPS
 
 _THERMAL_DB_PER_HZ = -178.0  # -174 dBm/Hz, with full scale at +4 dBm
@@ -23,13 +24,10 @@ class Air:
 
     def __init__(self, scene: Scene, settings: chip.Transceiver) -> None:
         self._scene, self._settings, self.rng = scene, settings, np.random.default_rng(scene.seed)
-        ranges = self.rng.uniform(*scene.clutter_range_m, scene.clutter_count)
-        levels = scene.clutter_db + self.rng.uniform(-6, 0, scene.clutter_count)
-        self._reflectors = [*scene.targets, *(Reflector(r, level_db=db) for r, db in zip(ranges, levels, strict=True))]
-        if scene.leakage:
-            self._reflectors.append(Reflector(scene.leakage_range_m, level_db=scene.leakage_db))
+        self._around = Surroundings(scene, self.rng)
         self._buffer: Array | None = None
-        self._prepared: tuple[PeriodicSignal, Array, Array] | None = None
+        self._prepared: tuple[PeriodicSignal, Echoes] | None = None
+        self._retuned_s = -np.inf
         self._offset, self._phase = 0.0, 0.0
 
     def transmit(self, pairs: Array | None) -> None:
@@ -39,11 +37,11 @@ class Air:
         self._offset = self.rng.uniform(0, 1 << 22) if fixed is None else fixed
         self.reconfigure()
 
-    def reconfigure(self, *, retuned: bool = False) -> None:
+    def reconfigure(self, *, retuned_s: float | None = None) -> None:
         """Settings changed. A retune gives the two synthesisers a new phase difference."""
         self._prepared = None
-        if retuned:
-            self._phase = self.rng.uniform(0, 2 * np.pi)
+        if retuned_s is not None:
+            self._phase, self._retuned_s = self.rng.uniform(0, 2 * np.pi), retuned_s
 
     def receive(self, time_s: float, count: int) -> Array:
         """`count` samples from `time_s` on, as interleaved int16."""
@@ -54,6 +52,8 @@ class Air:
         powered = not (number(chip.TX_LO_OFF) or number(chip.RX_LO_OFF))
         if self._buffer is not None and powered and abs(detuning) < number(chip.RATE) / 2:
             samples += self._echoes(time_s, count, detuning) * np.float32(10 ** (number(chip.TX_GAIN) / 20))
+        samples += self._second_transmitter(count) if powered and scene.two_channels else 0
+        add_neighbours(samples, scene, self.rng, number(chip.RATE), number(chip.RX_LO))
         if self._settings.values[chip.MODE] == "manual":
             samples *= np.float32(2048 * 10 ** (number(chip.RX_GAIN) / 20))
         else:
@@ -64,31 +64,46 @@ class Air:
         return np.clip(np.rint(samples.view(np.float32)), -2048, 2047).astype("<i2")
 
     def _echoes(self, time_s: float, count: int, detuning_hz: float) -> Array:
-        rate, carrier = self._settings.number(chip.RATE), self._settings.number(chip.TX_LO)
-        if self._prepared is None:
-            assert self._buffer is not None
-            signal = PeriodicSignal(self._buffer, rate)
-            radio = (
-                self._filters(signal.frequencies_hz) * signal.delay(self._offset % 1 / rate) * np.exp(1j * self._phase)
-            )
-            static = sum(self._path(signal, each, 0.0) for each in self._reflectors if not each.velocity_mps)
-            self._prepared = signal, radio, signal.through(radio * static)
-        signal, radio, period = self._prepared
-        if self._scene.timing_offset_samples is None:  # a block starts whenever the host asks
+        scene, rate = self._scene, self._settings.number(chip.RATE)
+        signal, echoes = self._prepared = self._prepared or self._prepare()
+        if scene.timing_offset_samples is None:  # a block starts whenever the host asks
             start = int(self.rng.integers(signal.samples))
         else:
             start = -int(self._offset) % signal.samples
-        samples = signal.stretch(period, start, count, detuning_hz)
-        for mover in (each for each in self._reflectors if each.velocity_mps):
-            period = signal.through(radio * self._path(signal, mover, time_s + count / rate / 2))
-            samples += signal.stretch(period, start, count, detuning_hz - 2 * mover.velocity_mps * carrier / LIGHT_MPS)
-        return samples * self._phase_noise(count, rate) if self._scene.phase_noise_deg else samples
+        samples = signal.stretch(echoes.samples(time_s, start, count), 0, count, detuning_hz)
+        if scene.phase_noise_deg:
+            samples *= self._phase_noise(count, rate)
+        if scene.drift_db_per_s or scene.drift_m_per_s:  # as it warms up, the radio's gain and its own delay creep
+            times = time_s + np.arange(0, count, _PHASE_STEP_SAMPLES) / rate
+            turn = 4j * np.pi * scene.drift_m_per_s * self._settings.number(chip.TX_LO) / LIGHT_MPS
+            drift = 10 ** (np.clip(scene.drift_db_per_s * times, -3, 3) / 20) * np.exp(-turn * times)
+            samples *= np.repeat(drift.astype(np.complex64), _PHASE_STEP_SAMPLES)[:count]
+        unsettled = int(np.clip((self._retuned_s + scene.settling_s - time_s) * rate, 0, count))
+        samples[:unsettled] *= np.exp(30j * (np.arange(unsettled, 0, -1) / max(scene.settling_s * rate, 1)) ** 2)
+        return samples
 
-    def _path(self, signal: PeriodicSignal, reflector: Reflector, time_s: float) -> Array:
-        range_m = abs(reflector.range_m + reflector.velocity_mps * time_s)
-        wavelength = LIGHT_MPS / self._settings.number(chip.TX_LO)
-        amplitude = reflector.amplitude(range_m, wavelength, self._scene.antenna_gain_dbi)
-        return amplitude * np.exp(-4j * np.pi * range_m / wavelength) * signal.delay(2 * range_m / LIGHT_MPS)
+    def _prepare(self) -> tuple[PeriodicSignal, Echoes]:
+        assert self._buffer is not None
+        settings, scene = self._settings, self._scene
+        rate, carrier = settings.number(chip.RATE), settings.number(chip.TX_LO)
+        sent = self._buffer * settings.fir_gain
+        if settings.divided(chip.DAC) or settings.divided(chip.ADC):  # the samples no longer are the waveform
+            sent = np.repeat(sent, 8)[: len(sent)]
+        if scene.saturation_db is not None:  # a soft limiter after the attenuator, at twice the rate
+            fine = resample(sent, 2 * len(sent))
+            drive = power(fine) * 10 ** ((settings.number(chip.TX_GAIN) - scene.saturation_db) / 10)
+            sent = resample(fine / (1 + drive**2) ** 0.25, len(sent))
+        signal = PeriodicSignal(sent, rate)
+        # Mismatch outside the chip ripples with the radio frequency itself, and the gain changes with each tuning.
+        tuned = np.cos(2 * np.pi * (carrier + signal.frequencies_hz) * 9e-9) + np.sin(carrier / 3e6) / 2
+        radio = self._filters(signal.frequencies_hz) * 10 ** (scene.tuning_ripple_db / 40 * tuned)
+        radio = radio * signal.delay(self._offset % 1 / rate) * np.exp(1j * self._phase)
+        return signal, Echoes(self._around, signal, radio, carrier)
+
+    def _second_transmitter(self, count: int) -> Array:
+        """Its tone, which reaches the receiver as well as the first transmitter's signal does."""
+        level = self._settings.second_tone * 10 ** (self._scene.leakage_db / 20)
+        return (level * steering(-0.3 * count, count)).astype(np.complex64) if level else np.zeros(1, np.complex64)
 
     def _filters(self, frequency: Array) -> Array:
         """Ripple; third-order Butterworth filters at 1.6 and 1.4 times half the bandwidth; the loaded FIR, twice."""

@@ -30,6 +30,7 @@ def describe(keys: Iterable[Key]) -> bytes:
     for device, (side, layout) in _SAMPLES.items():
         for index in (0, 1):
             element = SubElement(devices[device], "channel", id=f"voltage{index}", type=side)
+            channels[device, side.upper(), f"voltage{index}"] = element
             SubElement(element, "scan-element", index=str(index), format=layout)
     for device, side, channel, name in keys:
         if not channel:

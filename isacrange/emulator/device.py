@@ -11,6 +11,7 @@ from isacrange.emulator.air import Air
 from isacrange.emulator.scene import Scene
 
 MOST_SAMPLES = 1 << 22
+_TIMED_OUT = 110  # Linux's number, wherever the emulator runs
 
 
 class Stall(Exception):
@@ -21,14 +22,16 @@ class Device:
     """Safe to call from each connection's thread. A refusal is an OSError."""
 
     def __init__(self, scene: Scene) -> None:
-        self.settings = chip.Transceiver(scene.chip)
+        self.settings = chip.Transceiver(scene)
         self._scene, self._air = scene, Air(scene, self.settings)
         self._lock = threading.Lock()
         self._open: dict[str, bool] = {}  # whether each open buffer is cyclic
-        self._queued = 4
+        self.kernel_buffers = 4
         self._stale, self._last_block = 0, b""
         self._epoch: float | None = None
-        self.blocks = 0
+        self._queued_at: float | None = None
+        self.iiod_version = scene.iiod_version
+        self.blocks = self.bytes_sent = 0
         self.generation = 0
         """Rises when the link dies, which ends every connection made before."""
 
@@ -48,15 +51,18 @@ class Device:
     def write(self, key: chip.Key, text: str) -> None:
         with self._lock:
             self.settings.write(key, text)
-            if key not in (chip.RX_GAIN, chip.TX_GAIN):
-                self._air.reconfigure(retuned=key in (chip.RX_LO, chip.TX_LO, chip.TX_LO_OFF))
+            if key != chip.RX_GAIN and (key != chip.TX_GAIN or self._scene.saturation_db is not None):
+                retuned = key in (chip.RX_LO, chip.TX_LO, chip.TX_LO_OFF)
+                self._air.reconfigure(
+                    retuned_s=self._clock() if retuned and self._epoch else -np.inf if retuned else None
+                )
             self._go_stale()
 
     def set_queue(self, device: str, blocks: int) -> None:
         if blocks < 1:
             raise OSError(errno.EINVAL, "no buffers")
         if device == chip.ADC:
-            self._queued = blocks
+            self.kernel_buffers = blocks
 
     def open(self, device: str, samples: int, cyclic: bool) -> None:
         with self._lock:
@@ -66,7 +72,7 @@ class Device:
                 raise OSError(errno.EBUSY if device in self._open else errno.ENOMEM, "cannot open")
             self._open[device] = cyclic
             if device == chip.ADC:
-                self._stale, self._last_block = 0, b""
+                self._stale, self._last_block, self._queued_at = 0, b"", None
 
     def close(self, device: str) -> None:
         with self._lock:
@@ -83,7 +89,7 @@ class Device:
                 self._epoch = self._epoch or time.monotonic()
                 self._go_stale()
 
-    def pull(self, size: int) -> bytes:
+    def pull(self, size: int, timeout_s: float) -> bytes:
         """The next receive block. Time runs on between blocks, so what fell between them is lost, as over USB."""
         with self._lock:
             scene, rng = self._scene, self._air.rng
@@ -96,15 +102,26 @@ class Device:
             if self._stale and self._last_block:
                 self._stale -= 1
                 return self._last_block
-            now = time.monotonic()
-            block = self._air.receive(now - (self._epoch or now), size // 4)
+            filling_s = size / 4 / self.settings.number(chip.RATE)
+            if filling_s > timeout_s:
+                raise OSError(_TIMED_OUT, "the block is not full yet")
+            asked = time.monotonic()
+            now = self._clock() if self._queued_at is None else self._queued_at
+            block = self._air.receive(now, size // 4)
             if rng.random() < scene.broken_block_rate:
                 cut = 2 * int(rng.integers(size // 4))
-                block[cut:] = self._air.receive(now - (self._epoch or now) + rng.uniform(1e-3, 2e-3), size // 4)[cut:]
+                block[cut:] = self._air.receive(now + rng.uniform(1e-3, 2e-3), size // 4)[cut:]
             if rng.random() < scene.short_block_rate:
                 block = block[: 2 * int(rng.integers(size // 4))]
             self._stale, self._last_block = 0, block.tobytes()
+            time.sleep(max(asked + filling_s - time.monotonic(), 0))
+            self._queued_at = self._clock() if self.iiod_version else None  # 1.x queues a block again once it is sent
+            self.bytes_sent += len(self._last_block)
             return self._last_block
 
+    def _clock(self) -> float:
+        """Seconds since the first transmission."""
+        return time.monotonic() - self._epoch if self._epoch else 0.0
+
     def _go_stale(self) -> None:
-        self._stale = min(self._scene.stale_buffers, self._queued)
+        self._stale = min(self._scene.stale_buffers, self.kernel_buffers)

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from isacrange import limits
-from isacrange.errors import UsageError, unknown
+from isacrange.errors import UsageError
 from isacrange.settings import tables
 from isacrange.settings.quantities import bounded, series, span
-from isacrange.settings.tables import integer, number, switch, text
-from isacrange.simulation.reflectors import Reflector
+from isacrange.settings.tables import integer, number, one_of, switch, text
+from isacrange.simulation.reflectors import KINDS, Reflector
 
 BUILT_IN = tables.BUILT_IN / "scenes"
 TUNING_HZ = {"ad9363": (325e6, 3800e6), "ad9364": (70e6, 6000e6)}
@@ -32,6 +32,21 @@ class Scene:
     clutter_count: int = 0
     clutter_db: float = -80.0
     clutter_range_m: tuple[float, float] = (5.0, 40.0)
+    clutter_fall: float = 0.0
+    foliage_mps: float = 0.0
+    wifi_share: float = 0.0
+    wifi_db: float = -70.0
+    wifi_hz: float | None = None
+    tone_db: float | None = None
+    tone_hz: float | None = None
+    saturation_db: float | None = None
+    drift_db_per_s: float = 0.0
+    drift_m_per_s: float = 0.0
+    tuning_ripple_db: float = 0.0
+    settling_s: float = 5e-4
+    two_channels: bool = False
+    divided_by_8: bool = False
+    iiod_version: int = 0
     noise_figure_db: float = 4.0
     timing_offset_samples: float | None = None
     filters: bool = False
@@ -55,6 +70,7 @@ def _reflectors(value: Any, name: str) -> tuple[Reflector, ...]:
         "velocity_mps": number("m/s", -1e4, 1e4),
         "level_db": number("dB", -300, 20),
         "rcs_m2": number("", 0, 1e9),
+        "kind": one_of("kind of target", KINDS),
     }
     if not isinstance(value, list) or len(value) > limits.TARGETS:
         raise UsageError(f"write each of at most {limits.TARGETS} targets as a [[targets]] table")
@@ -64,24 +80,33 @@ def _reflectors(value: Any, name: str) -> tuple[Reflector, ...]:
     return tuple(Reflector(**entry) for entry in found)
 
 
-def _chip(value: Any, name: str) -> str:
-    if text(value, name).lower() not in TUNING_HZ:
-        raise unknown("chip", value, TUNING_HZ)
-    return text(value, name).lower()
-
-
 READERS: dict[str, tables.Reader] = {
     "description": text,
     "seed": integer(0, limits.SEED),
-    "chip": _chip,
+    "chip": one_of("chip", TUNING_HZ),
     "leakage": switch,
     "leakage_db": number("dB", -300, 20),
     "leakage_range_m": number("m", 0, 1e4),
     "targets": _reflectors,
     "antenna_gain_dbi": number("dB", -50, 60),
-    "clutter_count": integer(0, 200),
+    "clutter_count": integer(0, 1000),
     "clutter_db": number("dB", -300, 20),
     "clutter_range_m": lambda value, name: span(value, "m", name),
+    "clutter_fall": number("", 0, 6),
+    "foliage_mps": number("m/s", 0, 10),
+    "wifi_share": number("", 0, 1),
+    "wifi_db": number("dB", -300, 20),
+    "wifi_hz": number("Hz", 1, 1e10),
+    "tone_db": number("dB", -300, 20),
+    "tone_hz": number("Hz", 1, 1e10),
+    "saturation_db": number("dB", -100, 20),
+    "drift_db_per_s": number("dB", -1, 1),
+    "drift_m_per_s": number("m/s", -1, 1),
+    "tuning_ripple_db": number("dB", 0, 20),
+    "settling_s": number("s", 0, 1),
+    "two_channels": switch,
+    "divided_by_8": switch,
+    "iiod_version": integer(0, 1),
     "noise_figure_db": number("dB", -100, 100),
     "timing_offset_samples": number("", 0, 1e7),
     "filters": switch,

@@ -1,6 +1,7 @@
 """The text protocol of IIOD 0.x, served on the loopback address only."""
 
 import errno
+import math
 import socketserver
 import threading
 from collections.abc import Iterator
@@ -24,6 +25,8 @@ class Emulator(socketserver.ThreadingTCPServer):
 
     def __init__(self, scene: Scene, port: int) -> None:
         self.device = Device(scene)
+        self.timeout_s = math.inf
+        """iiod has one context, and so one time-out, for all its connections."""
         try:
             super().__init__((_HOST, port), _Connection)
         except OSError as error:
@@ -93,7 +96,7 @@ class _Connection(socketserver.StreamRequestHandler):
             )
             return b"%d\n%b\n" % (len(value), value)
         if verb == "VERSION":
-            return b"0.25.emulate\n"
+            return b"1.0.emulate\n" if device.iiod_version else b"0.25.emulate\n"
         if verb == "WRITE":
             data = self._take(int(words[-1]), _LONGEST_VALUE)
             device.write(_key(words[:-1]), data.rstrip(b"\0").decode())
@@ -112,7 +115,9 @@ class _Connection(socketserver.StreamRequestHandler):
         elif verb == "CLOSE" and words[0] in self._buffers:
             self._buffers.remove(words[0])
             device.close(words[0])
-        elif verb != "TIMEOUT":
+        elif verb == "TIMEOUT":
+            self.server.timeout_s = int(words[0]) / 1000 or math.inf
+        else:
             raise ValueError(verb)
         return b"0\n"
 
@@ -125,7 +130,7 @@ class _Connection(socketserver.StreamRequestHandler):
             self.wfile.write(b"0\n")
             self.server.device.push(self._take(size, size))
             return b"%d\n" % size
-        block = self.server.device.pull(size)
+        block = self.server.device.pull(size, self.server.timeout_s)
         head = b"%d\n00000003\n" % len(block) if block else b""
         return head + block + (b"0\n" if len(block) < size else b"")
 

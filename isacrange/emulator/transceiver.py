@@ -2,12 +2,10 @@
 
 import errno
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.emulator.scene import TUNING_HZ, WIDEST_HZ
+from isacrange.emulator.scene import TUNING_HZ, WIDEST_HZ, Scene
 
 PHY, DAC, ADC = "iio:device0", "iio:device1", "iio:device2"
 Key = tuple[str, str, str, str]
@@ -23,18 +21,28 @@ FIR_ON = (PHY, "INPUT", "out", "voltage_filter_fir_en")
 FIR = (PHY, "", "", "filter_fir_config")
 PATH_RATES = (PHY, "", "", "tx_path_rates")
 _TX_RATE = (PHY, "OUTPUT", "voltage0", "sampling_frequency")
+TX2_GAIN = (PHY, "OUTPUT", "voltage1", "hardwaregain")
+_STREAM_RATES = {
+    ADC: (ADC, "INPUT", "voltage0", "sampling_frequency"),
+    DAC: (DAC, "OUTPUT", "voltage0", "sampling_frequency"),
+}
+_RECALIBRATION_HZ = 100e6
 _MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
 _RF_MODULUS, _BASEBAND_MODULUS, _REFERENCE_HZ = 8388593, 2088960, 40e6
 
 
-def _at_boot() -> dict[Key, str]:
+def _at_boot(scene: Scene) -> dict[Key, str]:
     values = {RATE: "30720000", MODE: "slow_attack", RX_GAIN: "71.000000 dB", TX_GAIN: "-10.000000 dB"}
     values |= {RX_BANDWIDTH: "18000000", TX_BANDWIDTH: "18000000", RX_LO: "2400000000", TX_LO: "2450000000"}
     values |= {RX_LO_OFF: "0", TX_LO_OFF: "0", FIR_ON: "0", FIR: "FIR Rx: 0,0 Tx: 0,0", _TX_RATE: "", PATH_RATES: ""}
     values |= {(PHY, "DEBUG", "", "loopback"): "0", (ADC, "DEBUG", "", "direct_reg_access"): "0x0"}
     values[(*MODE[:3], "gain_control_mode_available")] = " ".join(_MODES)
     values[(*RX_BANDWIDTH[:3], "rf_bandwidth_available")] = "[200000 1 56000000]"  # more than the rating
-    for tone in range(4):
+    for key in _STREAM_RATES.values():  # kept as the divider
+        values |= {key: "8" if scene.divided_by_8 else "1", (*key[:3], "sampling_frequency_available"): ""}
+    if scene.two_channels:
+        values[TX2_GAIN] = values[TX_GAIN]
+    for tone in range(8 if scene.two_channels else 4):
         values[DAC, "OUTPUT", f"altvoltage{tone}", "raw"] = "1"
         values[DAC, "OUTPUT", f"altvoltage{tone}", "scale"] = "0.250000"
     return values
@@ -51,22 +59,41 @@ def _synthesised(hertz: float, lowest_vco_hz: float, reference_hz: float, modulu
     return int(round(hertz / step) * step + 1e-4)
 
 
-@dataclass
 class Transceiver:
     """Reads and writes fail with OSError, whose errno goes to the client."""
 
-    chip: str
-    values: dict[Key, str] = field(default_factory=_at_boot)
-    fir_taps: Array = field(default_factory=lambda: np.ones(1))
-    fir_factor: int = 1
+    def __init__(self, scene: Scene) -> None:
+        self.chip, self.values = scene.chip, _at_boot(scene)
+        self.fir_taps, self.fir_factor, self._fir_sum = np.ones(1), 1, 1.0
+        self.bursts_hz: list[float] = []
+        """The carrier of each calibration, which puts a burst on air."""
+        self._calibrated_hz = self.number(TX_LO)
+
+    @property
+    def fir_gain(self) -> float:
+        """Interpolation spreads the taps' sum over its phases."""
+        return self._fir_sum / self.fir_factor if self.number(FIR_ON) else 1.0
+
+    @property
+    def second_tone(self) -> float:
+        """The amplitude that the second transmitter radiates. Outside a buffer, a channel plays its tones."""
+        if TX2_GAIN not in self.values:
+            return 0.0
+        scales = [self.number((DAC, "OUTPUT", f"altvoltage{tone}", "scale")) for tone in range(4, 8)]
+        return max(map(abs, scales)) * 10 ** (self.number(TX2_GAIN) / 20)
+
+    def divided(self, device: str) -> bool:
+        return self.values[_STREAM_RATES[device]] != "1"
 
     def number(self, key: Key) -> float:
         return float(self.values[key].split()[0])
 
     def read(self, key: Key) -> str:
         _require(key in self.values, errno.ENOENT)
+        rate = int(self.number(RATE))
+        if key[0] != PHY and key[3].startswith("sampling_frequency"):
+            return str(rate // int(self.values[key])) if self.values[key] else f"{rate} {rate // 8}"
         if key == PATH_RATES:
-            rate = int(self.number(RATE))
             stages = {"BBPLL": 32, "DAC": 8, "T2": 4, "T1": 2 * self.fir_factor, "TF": self.fir_factor, "TXSAMP": 1}
             return " ".join(f"{name}:{rate * factor}" for name, factor in stages.items())
         return self.values[RATE if key == _TX_RATE else key]
@@ -79,9 +106,17 @@ class Transceiver:
             self.values[key] = self._accepted(key, text.strip())
         except (ValueError, IndexError, OverflowError):
             raise OSError(errno.EINVAL, "not a value") from None
+        far = key == TX_LO and abs(self.number(TX_LO) - self._calibrated_hz) > _RECALIBRATION_HZ
+        if far or key in (RATE, FIR_ON, RX_BANDWIDTH, TX_BANDWIDTH):
+            self._calibrated_hz = self.number(TX_LO)
+            self.bursts_hz.append(self._calibrated_hz)
 
     def _accepted(self, key: Key, text: str) -> str:
+        if key in _STREAM_RATES.values():
+            _require(int(text) in (int(self.number(RATE)), int(self.number(RATE)) // 8))
+            return "1" if int(text) == int(self.number(RATE)) else "8"
         if key == RATE:
+            _require(TX2_GAIN not in self.values or int(text) <= 30_720_000)  # both channels share one CMOS port
             _require((520_833 if self.number(FIR_ON) else 2_083_333) <= int(text) <= 61_440_000)
             return str(_synthesised(int(text), 715e6, _REFERENCE_HZ, _BASEBAND_MODULUS))
         if key in (RX_LO, TX_LO):
@@ -89,7 +124,7 @@ class Transceiver:
             return str(_synthesised(int(text), 6e9, 2 * _REFERENCE_HZ, _RF_MODULUS))
         if key in (RX_BANDWIDTH, TX_BANDWIDTH):
             return str(int(min(max(int(text), 200e3), WIDEST_HZ[self.chip])))
-        if key == TX_GAIN:
+        if key in (TX_GAIN, TX2_GAIN):
             _require(-89.75 <= float(text) <= 0)
             return f"{math.ceil(float(text) * 4) / 4:.6f} dB"
         if key == RX_GAIN:
@@ -116,5 +151,5 @@ class Transceiver:
         taps = np.array([int(line.split(",")[0]) for line in lines if not line[0].isalpha()], float)
         factor = int(lines[0].split()[-1])
         _require(0 < len(taps) <= 128 and len(taps) % 16 == 0 and factor in (1, 2, 4) and taps.sum() != 0)
-        self.fir_taps, self.fir_factor = taps / taps.sum(), factor
+        self.fir_taps, self.fir_factor, self._fir_sum = taps / taps.sum(), factor, taps.sum() / 32768
         return f"FIR Rx: {len(taps)},{factor} Tx: {len(taps)},{factor}"

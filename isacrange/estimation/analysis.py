@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels, power, steering
+from isacrange.arrays import Array, decibels, power, steering, wrapped
 from isacrange.estimation import readout
-from isacrange.estimation.bodies import Body, Gait, bodies_of, gaits
+from isacrange.estimation.bodies import DRIFT_CYCLES, Body, Gait, bodies_of, gaits
 from isacrange.estimation.echoes import Echoes, apart
 from isacrange.estimation.fitting import refine
 from isacrange.estimation.floor import Response
@@ -91,7 +91,7 @@ def analyse(
     if something depends on them, or if `still` says so.
     """
     scene, bodies, kinds, pfa = Scene(view), [], [], question.pfa
-    if moving and view.has_doppler:
+    if moving and view.has_doppler and view.blocks.count > 2:  # two blocks show no more than each echo's slope
         share = 1.0 if question.remove_static else _MOTION_SHARE
         slack = 2.0 * view.grid.from_leakage  # the zero is yet to be found
         level = threshold(pfa * share, view.bins, view.blocks.count)
@@ -105,7 +105,8 @@ def analyse(
         )
     creeps = any(kind is Gait.CREEPS and view.inside(body.delay) for body, kind in zip(bodies, kinds, strict=True))
     moving_bodies = [body for body, kind in zip(bodies, kinds, strict=True) if kind in (Gait.MOVES, Gait.STIRS)]
-    if still or creeps or not question.remove_static or (view.grid.from_leakage and moving_bodies and question.zeroed):
+    needs_zero = view.grid.from_leakage and moving_bodies and question.zeroed
+    if still or creeps or needs_zero or not (question.remove_static and scene.movers):
         moving_bodies = _add_still(scene, question, pfa, list(zip(bodies, kinds, strict=True)), response, hint)
     for body in moving_bodies:
         assert scene.movers
@@ -141,10 +142,13 @@ def _add_still(
         reading = readout.from_response(
             reading, fit, response[view.band], view.window, polish=question.method != "bare-pencil"
         )
-    zero = reading.zero(n) if view.grid.from_leakage and question.zeroed else None
+    if view.sums.joining:
+        reading = readout.with_joining(reading, fit, view.sums.joining.errors)
+    direct = reading.zero(n) if view.grid.from_leakage else None
+    zero = direct if question.zeroed else None
     echoes, spreads = reading.echoes, reading.spreads(zero)
     if zero is not None:
-        scene.zero = float(echoes.delay[zero]), float(spreads[zero])
+        scene.zero = float(wrapped(echoes.delay[zero], n)), float(spreads[zero])
 
     def beside_still(body: Body, reach: float) -> bool:
         return bool((apart(fit.echoes.delay[real], body.delay, n) < reach).any())
@@ -167,6 +171,7 @@ def _add_still(
         whole, noise = _with_mean(scene, np.flatnonzero(real), timed, lone, rest, others)
         variances, count, stretch = abs(whole.covariance.diagonal()).reshape(2, -1) * noise, len(timed), whole.stretch
         sway = whole.sway.doppler * (fit.at_echoes(fit.clutter_ratio())[timed] > 1)
+        sway = np.maximum(sway, DRIFT_CYCLES / 3 * view.grid.from_leakage)
         doppler[timed], doppler_std[timed] = whole.echoes.doppler[:count], np.sqrt(variances[1, :count] + sway**2)
         sure = rest + [
             Body.of(whole.echoes[[index]], *np.sqrt(variances[:, index])) for index in range(count, len(whole.echoes))
@@ -175,7 +180,8 @@ def _add_still(
         body = Body.of(replace(echoes[[index]], doppler=doppler[[index]]), spreads[index], doppler_std[index])
         seen = scene.sight(body, replace(fit.echoes[[index]], doppler=doppler[[index]]), moves=False, stretch=stretch)
         target = replace(seen.target, forced=True) if index >= detected else seen.target
-        scene.sightings.append(replace(seen, target=target, moves=target.moving and not target.forced))
+        moves = target.moving and not target.forced and index != direct
+        scene.sightings.append(replace(seen, target=target, moves=moves))
     return sure + others
 
 

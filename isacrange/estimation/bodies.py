@@ -9,9 +9,9 @@ from isacrange.arrays import Array, bridge, hann, power, steering, wrapped
 from isacrange.estimation.echoes import Echoes
 from isacrange.estimation.motion import SLOWEST, MovingFit
 
-_LENGTH_M = 5.0  # a car
-_SWING_MPS = 2.5  # how much faster or slower than a walker's body its limbs move
-_DRIFT_CYCLES = 0.005  # in a frame; below it, a real radio's drift would set walls in motion
+LENGTH_M = 5.0  # a car
+SWING_MPS = 2.5  # how much faster or slower than a walker's body its limbs move
+DRIFT_CYCLES = 0.005  # in a frame; below it, a real radio's drift would set walls in motion
 _SLOW_CYCLES = 0.5  # under it, most of an echo goes with the mean of the frame
 _BEYOND_A_SLOPE = 9.0  # noise variances, which a bush with noise on it shows once in 10⁴
 _LIMB = 0.5  # a limb returns less than half of the body's power
@@ -72,7 +72,7 @@ def gaits(bodies: list[Body], fit: MovingFit, *, drifts: bool) -> list[Gait]:
         near = (round(body.delay) + np.arange(-1, 2)) % blocks.n
         implied = slope / (steering(body.delay, blocks.n).conj() @ tapered + 1e-300)  # were the mean all its own
         unsure = 4 * body.doppler_std + 0.1 * abs(body.doppler) + 2 * SLOWEST * (abs(body.doppler) < 2 * SLOWEST)
-        slowest = max(3 * fit.sway.doppler * cluttered[near].any(), _DRIFT_CYCLES * drifts)
+        slowest = max(3 * fit.sway.doppler * cluttered[near].any(), DRIFT_CYCLES * drifts)
         if moves:
             found.append(Gait.MOVES)
         elif power(slope) <= slowest**2 * profile[near].max() and not (body.sure and abs(body.doppler) > slowest):
@@ -98,9 +98,9 @@ def bodies_of(fit: MovingFit, floor: Array, bin_m: float, cycle_mps: float) -> l
             continue
         gap = np.array([wrapped(echoes.delay - echoes.delay[lead], n), echoes.doppler - echoes.doppler[lead]])
         unsure = np.minimum(3 * np.hypot(spread, spread[:, [lead]]), 1)
-        near = abs(gap[0]) < np.maximum(_LENGTH_M / bin_m + unsure[0], 1.5 * slow[lead])
-        rigid = abs(gap[1]) < 0.1 * _SWING_MPS / cycle_mps + unsure[1]
-        swings = (strength < _LIMB * strength[lead]) & (abs(gap[1]) < max(_SWING_MPS / cycle_mps, 1) + unsure[1])
+        near = abs(gap[0]) < np.maximum(LENGTH_M / bin_m + unsure[0], 1.5 * slow[lead])
+        rigid = abs(gap[1]) < 0.1 * SWING_MPS / cycle_mps + unsure[1]
+        swings = (strength < _LIMB * strength[lead]) & (abs(gap[1]) < max(SWING_MPS / cycle_mps, 1) + unsure[1])
         parts = np.flatnonzero(free & near & (rigid | swings))
         free[parts] = False
         if len(parts) == 1 or slow[parts].any():

@@ -42,6 +42,7 @@ class _Followed:
     def __init__(self) -> None:
         self._tracker: Tracker | None = None
         self._sums: dict[int, Array] = {}
+        self._swings: dict[int, Array] = {}
 
     def add(self, time_s: float, targets: list[Target], bin_m: float) -> None:
         self._tracker = self._tracker or Tracker(bin_m, patience=20)
@@ -51,14 +52,16 @@ class _Followed:
                 row = [1, time_s, seen.range_m, seen.range_std_m**2, 10 ** (seen.snr_db / 10), seen.extent_m or 0.0]
                 row += [seen.velocity_mps or 0.0, (seen.velocity_std_mps or 0.0) ** 2]
                 self._sums[track.number or 0] = self._sums.get(track.number or 0, 0) + np.array(row)
+                self._swings[track.number or 0] = track.swing
 
     def targets(self, frames: int) -> Iterator[tuple[Target, float]]:
         """Each target, and the share of the frames in which it was not taken out."""
-        for hits, *sums in self._sums.values():
+        for number, (hits, *sums) in self._sums.items():
             time_s, range_m, range_variance, snr, extent, velocity, velocity_variance = (np.array(sums) / hits).tolist()
             if hits >= min(frames / 3, 2):
-                spread = math.sqrt(velocity_variance / hits) or None
-                place = (range_m, math.sqrt(range_variance / hits), float(decibels(snr)))
+                swing = self._swings[number] / math.sqrt(hits)  # a stride lasts many frames, and averages out slowly
+                spread = math.sqrt(velocity_variance / hits + swing[1]) or None
+                place = (range_m, math.sqrt(range_variance / hits + swing[0]), float(decibels(snr)))
                 yield Target(*place, spread and velocity, spread, time_s, extent or None), 1 - hits / frames
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from isacrange.arrays import Array, centred, power, wrapped
 from isacrange.estimation.echoes import Echoes, apart, chains
 from isacrange.estimation.fitting import refine
+from isacrange.estimation.floor import Floor
 from isacrange.estimation.pencil import lag_window, pencil, polish_bins, profile_bins
 from isacrange.estimation.search import LINK_BINS, by_pencil
 from isacrange.estimation.still import StillFit
@@ -51,6 +52,19 @@ def read(fit: StillFit, method: str) -> Reading:
         if method == "bare-pencil" or (start := refine(start)).cost < fit.cost:
             return Reading(start.echoes, covariance)
     return Reading(fit.echoes, covariance)
+
+
+def with_joining(reading: Reading, fit: StillFit, errors: Array) -> Reading:
+    """Add how far each of the channel's relative `errors` would move the delays."""
+    if not (len(fit.echoes) and len(errors)):
+        return reading
+    response, floor, here = fit.response, fit.floor, fit.step(0)[0].delay
+    floors = (
+        Floor(replace(response, b=response.b * np.exp(error / 100)), floor.ratio, floor.noise, floor.skirts)
+        for error in errors.astype(complex)
+    )
+    moves = 100 * np.array([StillFit(each, fit.echoes, fit.skirt).step(0)[0].delay - here for each in floors])
+    return Reading(reading.echoes, reading.covariance + moves.T @ moves)
 
 
 def _pencil_delays(fit: StillFit) -> Array:

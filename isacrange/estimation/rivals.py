@@ -54,7 +54,11 @@ def _empty(search: Search) -> StillFit:
 def _with_spurs(search: Search) -> Search:
     """One symbol has no measure of its noise. Unless it proves perfect, it is trusted down to an analyser's spurs."""
     response = search.response
-    return search if response.freedom else replace(search, response=replace(response, least=_SPURS * response.energy))
+    return (
+        search
+        if response.freedom
+        else replace(search, response=replace(response, least=max(_SPURS * response.energy, response.least)))
+    )
 
 
 def _continued(search: Search, hint: StillFit) -> StillFit | None:
@@ -73,7 +77,7 @@ def _shortened(search: Search) -> StillFit | None:
     Such sums keep each echo's delay and the noise's level. The full sweep then only has to confirm the result.
     """
     response, careful = search.response, _with_spurs(search)
-    if response.freedom or response.n < _LONG_SWEEP or response.cells < response.n:
+    if response.freedom or response.least or response.n < _LONG_SWEEP or response.cells < response.n:
         return None
     empty = _empty(careful)
     centre = empty.profile.argmax() / 2

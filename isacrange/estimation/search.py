@@ -47,7 +47,8 @@ class Search:
         """σ². Echoes not yet found inflate the mean residual, but not the quietest quarter of the profile."""
         quarter = len(fit.profile) // 4
         quiet = 2 * np.partition(fit.profile, quarter)[quarter] / -np.log(0.75)
-        return max(min(fit.variance, quiet, self.most_noise), self.response.least_variance)
+        mean = fit.variance if fit.floor.excess.max() == 1 else max(fit.variance, quiet / 2)  # or it is only a guess
+        return max(min(mean, quiet, self.most_noise), self.response.least_variance)
 
     def bars(self, fit: StillFit) -> Array:
         """The fall in cost that an echo must bring, on each half bin. A raised floor has its own, fewer, tries."""

@@ -4,20 +4,23 @@ The filter has two states and is written out here; the libraries that offer one 
 than this whole package.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from isacrange.arrays import Array
+from isacrange.estimation.bodies import LENGTH_M, SWING_MPS
 from isacrange.estimation.targets import Target
 
 _GATE = 30.0  # squared Mahalanobis distance
 _UNKNOWN_SPEED_MPS = 50.0
+_SLOWEST_BODY_MPS = 0.2
 _DECISIVE_BINS = 0.04  # a range this sure has some 20 dB of SNR, which noise never gives
 
 
-@dataclass
+@dataclass(eq=False)
 class Track:
     """One target's state. `number` is given on confirmation and never reused."""
 
@@ -28,6 +31,8 @@ class Track:
     missed: int = 0
     hits: int = 1
     number: int | None = None
+    swing: Array = field(default_factory=lambda: np.zeros(2))
+    """The variance that a body's moving parts add to its range and speed, as far as it has shown any."""
 
 
 class Tracker:
@@ -55,12 +60,15 @@ class Tracker:
                 distance = error @ np.linalg.solve(spread, error)
                 unsure = np.linalg.slogdet(spread)[1] + _GATE * (track.number is None)
                 costs[row, column] = distance + unsure if distance < _GATE else 1e6
+                if distance >= _GATE and self._part_of(track, target):
+                    costs[row, column] = 500 + math.log(distance)
         pairs = [
             (row, column) for row, column in zip(*linear_sum_assignment(costs), strict=True) if column < len(targets)
         ]
         for row, column in pairs:
             self._update(self.tracks[row], targets[column])
         taken = {column for _, column in pairs}
+        self._merge()
         self.tracks = [track for track in self.tracks if track.missed <= (self._patience if track.number else 1)]
         # Where tracks cross, their targets merge into one that fits neither. That is no new target.
         ranges = [track.state[0] for track in self.tracks if track.number]
@@ -69,6 +77,9 @@ class Tracker:
             self._start(target)
             for column, target in enumerate(targets)
             if column not in taken
+            and not any(
+                self._part_of(track, target) and target.snr_db < track.latest.snr_db - 3 for track in self.tracks
+            )
             and sum(abs(range_m - target.range_m) < self._bin_m / 2 for range_m in ranges) * missing < 2
         ]
         for track in self.tracks:
@@ -77,6 +88,22 @@ class Tracker:
                 self._numbered += 1
                 track.number = self._numbered
         return [track for track in self.tracks if track.number]
+
+    def _merge(self) -> None:
+        """Two tracks that take turns on one body become the older of them."""
+        for lost in [track for track in self.tracks if track.missed]:
+            held = next((each for each in self.tracks if not each.missed and self._part_of(lost, each.latest)), None)
+            if held and (held.swing.any() or lost.swing.any() or min(held.hits, lost.hits) < 3):
+                held.number = min(filter(None, (held.number, lost.number)), default=None)
+                held.hits, held.swing = held.hits + lost.hits, np.maximum(held.swing, lost.swing)
+                self.tracks.remove(lost)
+
+    def _part_of(self, track: Track, target: Target) -> bool:
+        """Whether a target could be the track's own body, whose limbs move its centre from frame to frame."""
+        if not (_may_move(target) and _may_move(track.latest)):
+            return False
+        error, spread, _ = self._innovation(track, target)
+        return bool((abs(error) < [min(LENGTH_M, self._bin_m) / 2, SWING_MPS] + 3 * np.sqrt(spread.diagonal())).all())
 
     def _predict(self, track: Track, interval: float) -> None:
         motion, push = np.array([[1, interval], [0, 1]]), np.array([interval**2 / 2, interval])
@@ -90,10 +117,17 @@ class Tracker:
         """The measurement's error, its covariance, and the rows of the state that it observes."""
         measured, variance = _measurement(target)
         seen = np.eye(2)[: 1 if target.velocity_mps is None else 2]
-        return seen @ (measured - track.state), seen @ (track.covariance + np.diag(variance)) @ seen.T, seen
+        return (
+            seen @ (measured - track.state),
+            seen @ (track.covariance + np.diag(variance + track.swing)) @ seen.T,
+            seen,
+        )
 
     def _update(self, track: Track, target: Target) -> None:
         error, spread, seen = self._innovation(track, target)
+        if error @ np.linalg.solve(spread, error) >= _GATE:
+            track.swing[: len(error)] += np.maximum(error**2 / 4 - spread.diagonal(), 0)
+            error, spread, seen = self._innovation(track, target)
         gain = track.covariance @ seen.T @ np.linalg.inv(spread)
         track.state = track.state + gain @ error
         track.covariance = track.covariance - gain @ spread @ gain.T
@@ -107,3 +141,7 @@ class Tracker:
 def _measurement(target: Target) -> tuple[Array, Array]:
     spread = [target.range_std_m, target.velocity_std_mps or _UNKNOWN_SPEED_MPS]
     return np.array([target.range_m, target.velocity_mps or 0.0]), np.maximum(spread, 1e-5) ** 2
+
+
+def _may_move(target: Target) -> bool:
+    return abs(target.velocity_mps or 0.0) + 2 * (target.velocity_std_mps or 0.0) > _SLOWEST_BODY_MPS

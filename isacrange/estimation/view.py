@@ -32,7 +32,8 @@ class View:
     def response(self) -> Response:
         """The frame as if nothing moved."""
         whole = self.sums.collapsed()
-        return Response(whole.b[0], whole.p[0], whole.scatter, whole.freedom)
+        least = whole.joining.least_variance if whole.joining else 0.0
+        return Response(whole.b[0], whole.p[0], whole.scatter, whole.freedom, least=least)
 
     def delay(self, delay: Any) -> Array:
         """The alias of each delay that follows the start of the window."""

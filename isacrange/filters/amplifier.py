@@ -9,6 +9,8 @@ import numpy as np
 from isacrange.arrays import Array
 
 TERMS = 3
+EVIDENT = 25.0
+"""Noise variances that a fit of up to three terms explains by chance once in 10⁸ frames."""
 
 
 def products(tx: Array, terms: int = TERMS) -> Array:

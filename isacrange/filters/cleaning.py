@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide
+from isacrange.arrays import Array, divide
 from isacrange.filters import amplifier, interference
 from isacrange.filters.base import as_pairs
 from isacrange.filters.sums import Sums, sum_frame, sums_and_scatter
+from isacrange.waveform.phase import common_phase, jitters
 
 _FEWEST_SYMBOLS = 16  # with fewer, the mean channel soaks up too much of what it is to be told from
 _PROBE_BLOCK = 8
-_EVIDENT = 25.0  # noise variances that a fit of up to three terms explains by chance once in 10⁸ frames
 _CURVE_SYMBOLS = 16  # enough to leave the curve's own error 30 dB under the noise
 
 
@@ -34,8 +34,8 @@ class Cleaner:
         probe, scatter = (sums, scatter) if 2 <= block <= _PROBE_BLOCK else sums_and_scatter(tx, rx, _PROBE_BLOCK)
         if not 0 < probe.scatter < 1e30:
             return sums
-        channel, disturbed, jitters = _symptoms(probe, scatter)
-        if not (disturbed or jitters or _distorts(tx[:: len(tx) // 3], rx[:: len(tx) // 3], channel)):
+        channel, disturbed, unsteady = _symptoms(probe, scatter)
+        if not (disturbed or unsteady or _distorts(tx[:: len(tx) // 3], rx[:: len(tx) // 3], channel)):
             return sums
         frame = _Frame(tx, rx, channel)
         if disturbed:
@@ -59,7 +59,7 @@ class Cleaner:
 def _distorts(tx: Array, rx: Array, channel: Array) -> bool:
     """Four symbols of 512 cells show distortion from 20 dB under the noise."""
     left = (rx - tx * channel) * (tx != 0)
-    return amplifier.fit_curve(amplifier.products(tx, 1), left, channel, np.ones(1, np.float32))[1] > _EVIDENT
+    return amplifier.fit_curve(amplifier.products(tx, 1), left, channel, np.ones(1, np.float32))[1] > amplifier.EVIDENT
 
 
 def _symptoms(sums: Sums, scatter: Array) -> tuple[Array, bool, bool]:
@@ -77,16 +77,7 @@ def _symptoms(sums: Sums, scatter: Array) -> tuple[Array, bool, bool]:
     loud = max(interference.LOUD, 1 + 30 / sums.symbols + 7 / sums.symbols**0.5)
     disturbed = pairs.max() > 2 * interference.LOUD * interference.typical(pairs)
     disturbed = disturbed or subcarriers.max() > loud * interference.typical(subcarriers)
-    return channel, bool(disturbed), _jitters(gains)
-
-
-def _jitters(gains: Array) -> bool:
-    """Whether a series of gains is rougher in phase than in size. Noise and movers disturb both alike."""
-    bend = np.diff(gains, 2)
-    if len(bend) < 6:
-        return False
-    # The logarithm of the ratio scatters by 2.8/√n, and 4 of those are passed once in 10⁴·⁵.
-    return bool(bend.imag @ bend.imag > np.exp(11 / len(bend) ** 0.5) * (bend.real @ bend.real))
+    return channel, bool(disturbed), jitters(gains)
 
 
 class _Frame:
@@ -126,7 +117,10 @@ class _Frame:
     def follow_amplifier(self, products: Callable[[Array], Array]) -> bool:
         few = slice(None, None, max(len(self.tx) // _CURVE_SYMBOLS, 1))
         tx, left, weights = self.tx[few], self._left[few], self._weights[few]
-        if amplifier.fit_curve(amplifier.products(tx[:8], 1), left[:8], self._channel, weights[:8])[1] < _EVIDENT:
+        if (
+            amplifier.fit_curve(amplifier.products(tx[:8], 1), left[:8], self._channel, weights[:8])[1]
+            < amplifier.EVIDENT
+        ):
             return False
         terms = products(self.tx)
         curve = amplifier.fit_curve(terms[:, few], left, self._channel, weights)[0].astype(np.complex64)
@@ -136,18 +130,16 @@ class _Frame:
         return True
 
     def follow_phase(self) -> bool:
-        """Give each symbol its own phase, but for a steady turn, which is a dominant echo's speed."""
+        """Give each symbol its own phase."""
         from isacrange.filters.kernel.cells import symbol_gains
 
         gains = np.empty(len(self.tx), complex)
         symbol_gains(
             as_pairs(self.tx), self._left.view("f4"), self._channel.view("f4"), self._weights, gains.view(float)
         )
-        if not _jitters(gains):
+        if not jitters(gains):
             return False
-        phase, times = np.angle(1 + gains), centred(len(gains))
-        phase -= times * (times @ phase) / (times @ times)
-        self.rx = self.rx * np.exp(-1j * phase).astype(np.complex64)[:, None]
+        self.rx = self.rx * np.exp(-1j * common_phase(1 + gains)).astype(np.complex64)[:, None]
         return True
 
     def weighted_sums(self, block: int, *, stale: bool) -> Sums:

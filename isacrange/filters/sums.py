@@ -9,6 +9,16 @@ from isacrange.filters.base import as_pairs
 
 
 @dataclass(frozen=True)
+class Joining:
+    """What is unsure about a band that was joined from hops."""
+
+    errors: Array
+    """Shape (modes, N): independent relative errors of the channel, each at one standard deviation."""
+    least_variance: float
+    """The noise variance that hides what the hops' disagreement could raise."""
+
+
+@dataclass(frozen=True)
 class Sums:
     """Arrays have shape (blocks, N). One block describes a static scene fully; several keep its Doppler."""
 
@@ -25,6 +35,7 @@ class Sums:
     """Σ|y|² − Σ|b|²/P: the energy that no channel constant over a block explains."""
     freedom: float
     """The complex degrees of freedom of `scatter`."""
+    joining: Joining | None = None
 
     @property
     def scatter_variance(self) -> float:
@@ -40,11 +51,14 @@ class Sums:
         b, p = self.b.sum(0, complex, keepdims=True), self.p.sum(0, float, keepdims=True)
         lost = float(divide(power(self.b - self.p * divide(b, p)), self.p).sum())
         freedom = self.freedom + np.count_nonzero(self.p) - np.count_nonzero(p)
-        return Sums(b, p, np.zeros((2, *p.shape)), self.symbols, self.symbols, self.scatter + lost, freedom)
+        return Sums(
+            b, p, np.zeros((2, *p.shape)), self.symbols, self.symbols, self.scatter + lost, freedom, self.joining
+        )
 
     def cut(self, band: slice) -> "Sums":
         """Only the subcarriers in `band`."""
-        return replace(self, b=self.b[:, band], p=self.p[:, band], moments=self.moments[..., band])
+        joining = self.joining and replace(self.joining, errors=self.joining.errors[:, band])
+        return replace(self, b=self.b[:, band], p=self.p[:, band], moments=self.moments[..., band], joining=joining)
 
     def __add__(self, other: "Sums") -> "Sums":
         """Two frames as one. How they differ goes into the scatter."""

@@ -80,7 +80,8 @@ def _exported(path: Path) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | N
         frames, *shape = info["isacrange:shape"]
         limits.check_shape(frames, *shape)
         data = np.memmap(data_path, _TYPES[info["core:datatype"]], "r").reshape(-1, *shape)
-        lists = {name: np.reshape(info["isacrange:frames"][name], frames) for name in ("frame_time_s", "quality")}
+        names = {"frame_time_s", "quality", "frame_carrier_hz"} & set(info["isacrange:frames"])
+        lists = {name: np.reshape(info["isacrange:frames"][name], frames).astype(float) for name in sorted(names)}
         attrs = {
             name: value
             for name, value in info["isacrange:attributes"].items()
@@ -137,6 +138,8 @@ def write(stored: Stored, output: Path, force: bool) -> Path:
     sent = (recording.stored("tx", index) for index in range(1 if recording.repeats else header.frames))
     double = any(recording.stored(name, 0).dtype == np.complex128 for name in ("tx", "rx"))
     lists = {"frame_time_s": header.times_s.tolist(), "quality": header.quality.tolist()}
+    if recording.carriers_hz is not None:
+        lists["frame_carrier_hz"] = recording.carriers_hz.tolist()
     with whole_file(meta, force) as meta_part, whole_file(data, force) as data_part:
         shape = (header.frames, header.symbols, header.subcarriers)
         _write_pair(

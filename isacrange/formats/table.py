@@ -126,17 +126,21 @@ def _csv(path: Path, file: h5py.File, attrs: dict[str, Any], output: Path) -> No
             recording = Recording(file, attrs)
             times = enumerate(recording.header.times_s.tolist())
             frames = ((time_s, recording.stored("tx", index), recording.stored("rx", index)) for index, time_s in times)
-            writer.writerows(chain([symbol_rows.COLUMNS], symbol_rows.rows(frames, recording.header.grid)))
+            writer.writerows(
+                chain([symbol_rows.COLUMNS], symbol_rows.rows(frames, recording.header.grid, recording.carriers_hz))
+            )
             return
         if attrs["kind"] == "filtered":
             filtered = Filtered(file, attrs)
             responses = zip(filtered.indices.tolist(), (frame.response for frame in filtered.frames()), strict=True)
         else:
-            responses = zip([0], [read_calibration(path)[0]], strict=True)
+            response, attrs = read_calibration(path)
+            responses = zip(range(len(rows := np.atleast_2d(response))), rows, strict=True)
         writer.writerow(["frame", "frequency_hz", "real", "imag"])
         for frame, response in responses:
             offsets = np.arange(len(response)) - len(response) // 2
-            frequency = attrs.get("carrier_hz", 0.0) + offsets * attrs["subcarrier_spacing_hz"]
+            carrier_hz = attrs["frame_carrier_hz"][frame] if "frame_carrier_hz" in attrs else attrs.get("carrier_hz", 0)
+            frequency = carrier_hz + offsets * attrs["subcarrier_spacing_hz"]
             writer.writerows(
                 zip(
                     [frame] * len(response),

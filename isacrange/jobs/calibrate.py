@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from isacrange import notes
+from isacrange.arrays import Array
 from isacrange.disk.paths import check_output
 from isacrange.errors import IsacError, UsageError
 from isacrange.estimation.analysis import analyse
@@ -16,17 +17,21 @@ from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters.corrections import Corrections
 from isacrange.filters.sums import Sums, occupied_band
-from isacrange.jobs.filter import static_sums
 from isacrange.settings import options as o
+from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
 from isacrange.settings.quantities import bounded
 from isacrange.simulation.reflectors import Reflector
 from isacrange.storage.calibration import write_calibration
-from isacrange.storage.header import SPOILED
+from isacrange.storage.corrections import static_sums
+from isacrange.storage.frames import of_recording
+from isacrange.storage.header import SPOILED, leakage_db
 from isacrange.storage.recording import open_recording
 from isacrange.waveform.numerology import Grid
 
 _OFFSET_SEARCH_BINS = 4
 _FRAMES = 30
+_FRAMES_ON_A_HOP = 2
+_MOST_SYMBOLS = 512
 
 
 @dataclass(frozen=True)
@@ -68,21 +73,18 @@ def calibrate(
         header = source.header
         if (header.quality & SPOILED).all():
             raise IsacError(f"every frame of {recording} is clipped or broken: lower the gain, and record it again")
-        sums = static_sums(source)
-    band, response = occupied_band(sums.p), np.zeros(header.subcarriers, complex)
-    b, p = sums.b[0, band], sums.p[0, band]
-    if (
-        len(p) < 24
-        or not b[p > 0].all()
-        or (sums.freedom and sums.energy() / len(p) < 100 * sums.scatter / sums.freedom)
-    ):
-        raise IsacError(f"{recording} is too weak or too narrow to calibrate on: record more frames, at a higher gain")
-    response[band] = radio_response(b, p)
+        header = replace(header, attrs=header.attrs | {"leakage_db": leakage_db(source.file, header)})
+        hops, grid = of_recording(source).hops if source.carriers_hz is not None else None, header.grid
+        if hops:
+            response = np.array([_response(sums, recording) for sums in hops.sums])
+            if expected is not None:
+                corrected, grid = replace(hops, responses=response).joined, hops.header.grid
+        else:
+            response = _response(sums := static_sums(source), recording)
+            corrected = Corrections(response).on_sums(sums, 0.0)
     offset = 0.0
     if expected is not None:
-        measured = _measured_range(
-            Corrections(response).on_sums(sums, 0.0), replace(header.grid, range_offset_m=0.0), expected
-        )
+        measured = _measured_range(corrected, replace(grid, range_offset_m=0.0), expected)
         if measured is not None:
             offset = expected - measured
         elif reflector_m is not None:
@@ -91,8 +93,19 @@ def calibrate(
             )
         else:
             notes.warn("the cable is itself the earliest path, so it gives the response but no range offset")
-    write_calibration(Path(output), header, response, offset, force=force)
+    write_calibration(
+        Path(output), header, response, offset, force=force, carriers_hz=hops.carriers_hz if hops else None
+    )
     return CalibrationReport(str(output), offset, float(np.ptp(20 * np.log10(abs(response[response != 0])))))
+
+
+def _response(sums: Sums, recording: str | Path) -> Array:
+    band, response = occupied_band(sums.p), np.zeros(sums.p.shape[1], complex)
+    b, p = sums.b[0, band], sums.p[0, band]
+    if len(p) < 24 or not b[p > 0].all() or sums.energy() / len(p) < 100 * sums.scatter_variance:
+        raise IsacError(f"{recording} is too weak or too narrow to calibrate on: record more frames, at a higher gain")
+    response[band] = radio_response(b, p)
+    return response
 
 
 def calibrate_radio(
@@ -115,11 +128,14 @@ def calibrate_radio(
     emulated = load_scene(scene) if scene or options.get("emulate") else None
     if emulated and reflector_m is None:
         cable = (Reflector(expected, level_db=emulated.leakage_db - 10),) if expected else ()
-        emulated = replace(emulated, targets=cable, clutter_count=0)
+        emulated = replace(emulated, targets=cable, clutter_count=0, wifi_share=0.0, tone_db=None)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "capture.h5"
         try:
-            capture(path, scene=emulated, frames=frames or _FRAMES, fresh_payload=True, seed=0, **options)
+            usual = _FRAMES if options.get("span_hz") is None else _FRAMES_ON_A_HOP
+            symbols = resolve(options.get("profile"), CAPTURE_DEFAULT, {}).symbols
+            length: dict[str, Any] = {"frames": frames or usual, "symbols": min(symbols, _MOST_SYMBOLS)}
+            capture(path, scene=emulated, fresh_payload=True, seed=0, **(options | length))
             return calibrate(
                 path, output, reflector_m=reflector_m, cable_m=cable_m, velocity_factor=velocity_factor, force=force
             )

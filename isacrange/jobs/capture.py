@@ -1,27 +1,33 @@
 """The `capture` job."""
 
+import math
+import threading
+import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isacrange import notes
+from isacrange import limits, notes
 from isacrange.arrays import Array
-from isacrange.disk.paths import check_output
+from isacrange.disk.paths import check_output, check_room
 from isacrange.emulator.scene import Scene
-from isacrange.errors import IsacError, counted
+from isacrange.errors import IsacError, UsageError, counted
 from isacrange.radio.plan import Plan, describe_plan, make_plan
 from isacrange.radio.session import is_emulated, open_radio, stop_requests
-from isacrange.radio.sounder import BACK_OFF_DB, Frame, Sounder
+from isacrange.radio.sounder import BACK_OFF_DB, Frame, NoLock, Sounder
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.storage.header import Quality, grid_attributes
+from isacrange.storage.header import SPOILED, Quality, grid_attributes
 from isacrange.storage.journal import Journal
 from isacrange.waveform.numerology import LAYOUT, prefix_warning
 from isacrange.waveform.payload import equalise, link_quality
 
+_WEAK_ZERO_DB = -55.0  # a wall of 100 m² at 15 m gives this much between antennas of 12 dBi
+_ON_A_HOP = {"frames": 1, "symbols": 128}
+_TRIES_ON_A_HOP = 3  # for a frame that neither clipped nor met an unsettled synthesiser
 Observer = Callable[[int, Array, Array], None]
 
 
@@ -54,6 +60,8 @@ def capture(
     seed: int | None = None,
     fresh_payload: bool = False,
     keep_raw: bool = False,
+    duration_s: float | str | None = None,
+    span_hz: str | tuple[float, float] | None = None,
     allow_out_of_spec: bool = False,
     force: bool = False,
     observer: Observer | None = None,
@@ -62,13 +70,19 @@ def capture(
     """Transmit payload frames, and record them as they come back.
 
     `settings` are profile keys, such as `roi_m`, `frames` and `tx_gain_db`. `payload` is a file whose bytes to send.
+    `duration_s` ends the capture after so long, or at `frames` if that is given too.
+    `span_hz` steps the carrier across that band, and takes `frames` on each hop.
     `observer` is called with each stored frame's number, tx and rx. If the capture ends early it raises IsacError,
     and the file keeps every finished frame.
     """
-    profile, output = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings), Path(output)
+    profile, output = (
+        profiles.resolve(profile, profiles.CAPTURE_DEFAULT, adjusted(settings, duration_s, span_hz)),
+        Path(output),
+    )
     plan = make_plan(profile, locals())
-    numerology, grid = profiles.numerology_of(profile), profiles.grid_of(profile)
+    numerology, grid = plan.numerology, profiles.grid_of(profile)
     check_output(output, force, payload)
+    check_room(output, plan.file_bytes, "record fewer --frames, or for a shorter --duration")
     attrs = grid_attributes(grid) | {name: getattr(numerology, name) for name in LAYOUT}
     attrs |= {"roi_m": profile.roi_m, "source": "capture", "reference": "leakage", "seed": plan.payload.seed}
     attrs |= {
@@ -79,21 +93,13 @@ def capture(
     recorder = _Recorder(output, plan)
     try:
         with stop_requests() as stop, open_radio(plan.where) as radio:
-            sounder = Sounder(radio, profile, plan.tuning, recorder.tx)
+            if not is_emulated(radio):
+                notes.warn(plan.licence_warning)
+            radio.configure(plan.tuning)
+            sounder = Sounder(radio, plan, recorder.tx)
             recorder.start(attrs, radio.read_back, is_emulated(radio))
             notes.warn(prefix_warning(profile.roi_m[1], grid))
-            while recorder.report.frames < profile.frames:
-                if stop.is_set():
-                    raise IsacError("stopped by a signal")
-                frame = sounder.take()
-                recorder.report.dropped_blocks = sounder.dropped.total()
-                if frame is None:
-                    continue
-                recorder.store(frame)
-                if observer:
-                    observer(recorder.report.frames - 1, recorder.tx, frame.rx)
-                if recorder.advance() and recorder.report.frames < profile.frames:
-                    sounder.send(recorder.tx)
+            (_sweep if plan.hops_hz else _record)(plan, sounder, recorder, stop, observer)
     except IsacError as error:
         if not recorder.report.frames:
             raise
@@ -101,24 +107,76 @@ def capture(
     finally:
         recorder.close()
     _warn_of_trouble(recorder.report, sounder.dropped)
+    if recorder.report.emulated and not emulate and plan.licence_warning:
+        notes.warn(f"on a real radio, {plan.licence_warning}")
     return recorder.report
+
+
+def adjusted(settings: Mapping[str, Any], duration_s: object, span_hz: object) -> dict[str, Any]:
+    """A duration ends the capture in place of a profile's frames. A sweep is quick, so that the scene holds still."""
+    if span_hz is not None and settings.get("carrier_hz") is not None:
+        raise UsageError("--span and --carrier exclude each other: give one")
+    usual = _ON_A_HOP if span_hz is not None else {"frames": limits.FRAMES} if duration_s else {}
+    return usual | {key: value for key, value in settings.items() if value is not None}
+
+
+def _sweep(
+    plan: Plan, sounder: Sounder, recorder: "_Recorder", stop: threading.Event, observer: Observer | None
+) -> None:
+    """A hop that gives no frame is skipped, unless it is the first or follows another such."""
+    lost = True
+    for recorder.carrier_hz in plan.hops_hz:
+        sounder.hop(recorder.carrier_hz)
+        try:
+            for _ in range(_TRIES_ON_A_HOP):
+                spoiled = recorder.spoiled
+                _record(plan, sounder, recorder, stop, observer)
+                if recorder.spoiled - spoiled < plan.profile.frames:
+                    break
+            lost = False
+        except NoLock as error:
+            if lost:
+                raise
+            lost = True
+            notes.warn(f"the hop at {recorder.carrier_hz / 1e6:.1f} MHz is skipped: {error}")
+
+
+def _record(
+    plan: Plan, sounder: Sounder, recorder: "_Recorder", stop: threading.Event, observer: Observer | None
+) -> None:
+    report, wanted = recorder.report, recorder.report.frames + plan.profile.frames
+    end = time.monotonic() + (plan.duration_s or math.inf)
+    while report.frames < wanted and (time.monotonic() < end or not report.frames):
+        if stop.is_set():
+            raise IsacError("stopped by a signal")
+        before = report.frames
+        for frame in sounder.take(wanted - report.frames):
+            recorder.store(frame)
+            if observer:
+                observer(report.frames - 1, frame.tx, frame.rx)
+        report.dropped_blocks = sounder.dropped.total()
+        if before < report.frames < (math.inf if plan.hops_hz else wanted) and recorder.advance():
+            sounder.send(recorder.tx)
 
 
 def rehearse(profile: Profile, options: Mapping[str, Any]) -> dict[str, Any]:
     """What a capture with these options would do. It opens no radio."""
-    facts = describe_plan(make_plan(profile, options))
+    plan = make_plan(profile, options)
+    notes.warn(plan.licence_warning if isinstance(plan.where, str) else None)
     notes.warn(prefix_warning(profile.roi_m[1], profiles.grid_of(profile)))
-    return facts
+    return describe_plan(plan)
 
 
 class _Recorder:
     """Keeps the payload, the file and the report in step."""
 
     def __init__(self, output: Path, plan: Plan) -> None:
-        self._payload, self._changing, self._keep_raw = plan.payload, plan.changing, plan.keep_raw
+        self._payload, self._plan = plan.payload, plan
         self._journal, self.report = Journal(output), CaptureReport(str(output))
         self._attrs: dict[str, Any] = {}
         self._epoch: float | None = None
+        self.carrier_hz: float | None = None
+        self.spoiled = 0
         self._labels = plan.payload.labels(0)
         self.tx = plan.payload.grid(self._labels)
 
@@ -128,23 +186,28 @@ class _Recorder:
             {key: value for key, value in radio.items() if value is not None},
         )
         self._attrs = attrs | {"emulated": emulated} | {f"radio_{key}": value for key, value in radio.items()}
+        self._attrs |= self._totals()
 
     def store(self, frame: Frame) -> None:
         report = self.report
-        evm, errors = link_quality(self._payload.points, self._labels, equalise(self.tx, frame.rx))
+        evm, errors = link_quality(
+            self._payload.points, np.roll(self._labels, -frame.first_symbol, axis=0), equalise(frame.tx, frame.rx)
+        )
         self._epoch = self._epoch or frame.time_s
         self._journal.append(
             self._attrs,
             rx=frame.rx,
-            tx=self.tx if self._changing or not report.frames else None,
-            raw_iq=frame.block.view(np.float32).reshape(-1, 2).astype(np.int16) if self._keep_raw else None,
+            tx=frame.tx if self._plan.from_any_symbol or not report.frames else None,
+            raw_iq=frame.samples.view(np.float32).reshape(-1, 2).astype(np.int16) if self._plan.keep_raw else None,
             frame_time_s=frame.time_s - self._epoch,
+            frame_carrier_hz=self.carrier_hz,
             quality=np.uint8(frame.quality),
             leakage_db=frame.leakage_db,
             evm=evm,
             bit_errors=errors,
         )
         report.frames += 1
+        self.spoiled += bool(frame.quality & SPOILED)
         report.clipped_frames += Quality.CLIPPED in frame.quality
         report.broken_frames += Quality.BROKEN in frame.quality
         if Quality.BROKEN not in frame.quality:  # its errors are the host link's, not the air's
@@ -155,17 +218,24 @@ class _Recorder:
 
     def advance(self) -> bool:
         """Move on to the next frame's payload, if it has another."""
-        if self._changing:
+        if self._plan.changing:
             self._labels = self._payload.labels(self.report.frames)
             self.tx = self._payload.grid(self._labels)
-        return self._changing
+        return self._plan.changing
+
+    def _totals(self) -> dict[str, Any]:
+        return {name: getattr(self.report, name) for name in ("dropped_blocks", "evm_percent", "bit_errors", "bits")}
 
     def close(self) -> None:
-        totals = asdict(self.report)
-        self._journal.close({name: totals[name] for name in ("dropped_blocks", "evm_percent", "bit_errors", "bits")})
+        self._journal.close(self._totals())
 
 
 def _warn_of_trouble(report: CaptureReport, dropped: dict[str, int]) -> None:
+    if report.bits and report.leakage_db < _WEAK_ZERO_DB:
+        notes.warn(
+            f"ranges count from a path at only {report.leakage_db:.0f} dB, which could be a target's echo, and all "
+            "ranges would then be too short: turn the antennas a little towards each other, and see whether they change"
+        )
     if report.clipped_frames:
         notes.warn(
             f"the receiver clipped in {report.clipped_frames} of {report.frames} frames: lower --rx-gain or --tx-gain"
@@ -173,4 +243,4 @@ def _warn_of_trouble(report: CaptureReport, dropped: dict[str, int]) -> None:
     if report.broken_frames:
         notes.warn(f"samples were lost inside {report.broken_frames} of {report.frames} frames, which are flagged")
     for reason, count in dropped.items():
-        notes.warn(f"dropped {counted(count, 'block')} ({reason}), and took others in their place")
+        notes.warn(f"dropped {counted(count, 'block')} ({reason}), and took more to make up for it")

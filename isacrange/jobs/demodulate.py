@@ -11,7 +11,8 @@ from isacrange.storage import hdf5
 from isacrange.storage.header import Quality, is_unfinished
 from isacrange.storage.recording import new_recording, open_recording
 from isacrange.waveform.numerology import LAYOUT, Numerology
-from isacrange.waveform.timing import block_samples, find_frame
+from isacrange.waveform.ofdm import modulate
+from isacrange.waveform.timing import Repeating, lock_frame, margin
 
 
 def demodulate_file(
@@ -28,7 +29,8 @@ def demodulate_file(
         layout = {name: attrs[name] for name in LAYOUT}
         numerology = Numerology(header.subcarriers, header.grid.spacing_hz, symbols=header.symbols, **layout)
         raw = hdf5.dataset(recording.file, "raw_iq", unfinished=is_unfinished(attrs))
-        if raw.shape[1:] != (block_samples(numerology), 2) or len(raw) < header.frames:
+        tight = numerology.frame_samples + 2 * margin(numerology)  # the first release kept a frame's length more
+        if raw.shape[1:] not in ((tight, 2), (tight + numerology.frame_samples, 2)) or len(raw) < header.frames:
             raise IsacError(f"{path}: raw_iq has shape {raw.shape}, which does not fit its waveform; capture again")
         if advance_s is not None:
             longest = numerology.prefix_samples / numerology.sample_rate_hz
@@ -38,8 +40,19 @@ def demodulate_file(
         with new_recording(Path(output), attrs, force=force, parent=Path(path)) as writer:
             for index in range(header.frames):
                 tx = recording.frame(index)[0]
-                lock = find_frame(hdf5.read(raw, index).astype(np.float32).view(np.complex64)[:, 0], tx, numerology)
+                samples = hdf5.read(raw, index).astype(np.float32).view(np.complex64)[:, 0]
+                if len(samples) == tight:
+                    lock = lock_frame(samples, margin(numerology), tx, numerology)
+                else:
+                    lock = next(Repeating(tx, modulate(tx, numerology), numerology).frames_in(samples))[2]
                 quality = np.uint8(header.quality[index] & ~int(Quality.BROKEN) | Quality.BROKEN * (not lock.whole))
                 sent = None if index and recording.repeats else tx
-                writer.append(rx=lock.rx, tx=sent, frame_time_s=header.times_s[index], quality=quality)
+                carrier_hz = None if recording.carriers_hz is None else recording.carriers_hz[index]
+                writer.append(
+                    rx=lock.rx,
+                    tx=sent,
+                    frame_time_s=header.times_s[index],
+                    quality=quality,
+                    frame_carrier_hz=carrier_hz,
+                )
     return Path(output)

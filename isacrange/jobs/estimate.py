@@ -21,6 +21,7 @@ from isacrange.report import remarks
 from isacrange.settings import options as o
 from isacrange.settings.profile import check_roi
 from isacrange.settings.quantities import span
+from isacrange.storage.corrections import corrected
 from isacrange.storage.frames import Frames, open_frames
 from isacrange.storage.header import Quality, read_grid
 from isacrange.storage.results import Result
@@ -109,15 +110,19 @@ def estimate_file(
     per_frame: bool = False,
     remove_static: bool = False,
     response_only: bool = False,
+    calibration: str | Path | None = None,
+    background: str | Path | None = None,
 ) -> list[Result]:
     """The targets in a recording or a filtered file: one result for all frames together, or one for each.
 
     `roi_m` is two ranges, text such as "50:250", "auto", or None for the file's. `count` asks for that many of the
     strongest targets; without it, `pfa` is the chance that a result holds a false one. `method` is "pencil", "ml"
     or "bare-pencil". `response_only` reads the filter's response alone, as the paper does.
+    `calibration` and `background` are as for `filter_file`.
     """
     question = Question(None, count, pfa, method.lower(), remove_static, response_only)
-    with open_frames(path) as frames:
+    with open_frames(path) as stored:
+        frames = corrected(stored, calibration, background)
         grid = frames.header.grid
         check_motion_known(grid, question)
         question = replace(question, roi_m=settle_roi(frames, roi_m, pfa))

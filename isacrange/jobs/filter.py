@@ -8,70 +8,21 @@ from typing import Any
 import numpy as np
 
 from isacrange import limits
-from isacrange.arrays import Array, divide, wrapped
+from isacrange.arrays import Array
 from isacrange.disk.paths import check_output
-from isacrange.errors import IsacError
-from isacrange.estimation.analysis import analyse
-from isacrange.estimation.targets import Question
-from isacrange.estimation.view import View
 from isacrange.filters import FILTERS, filter_name
-from isacrange.filters.corrections import Corrections
 from isacrange.filters.frame import FrameFilter
-from isacrange.filters.sums import Sums
 from isacrange.jobs.estimate import Roi, as_frames, is_auto, search_roi, settle_roi
 from isacrange.settings import options as o
 from isacrange.settings.profile import READERS
 from isacrange.settings.quantities import bounded, span, whole
-from isacrange.storage.calibration import check_settings, read_calibration
+from isacrange.storage.corrections import corrected
 from isacrange.storage.filtered import write_filtered
 from isacrange.storage.frames import Frames, of_recording
-from isacrange.storage.header import grid_attributes, read_grid
-from isacrange.storage.recording import Recording, open_recording
+from isacrange.storage.header import grid_attributes, leakage_db, read_grid
+from isacrange.storage.recording import open_recording
 
 _WIDEST_GUESSED_NOTCH = 0.25
-
-
-def static_sums(recording: Recording) -> Sums:
-    """All sound frames of a recording as one block."""
-    frames = of_recording(recording)
-    assert frames.chain
-    pieces = (frame.sums for _, frame in replace(frames, chain=replace(frames.chain, block=frames.header.symbols)))
-    return sum(pieces, next(pieces)).collapsed()
-
-
-def _corrected(frames: Frames, calibration: str | Path | None, background: str | Path | None) -> Frames:
-    """The frames with the radio's response and the empty scene taken out."""
-    header, response, scene = frames.header, None, None
-    assert frames.chain and isinstance(frames.source, Recording)
-    if calibration:
-        response, attrs = read_calibration(Path(calibration))
-        check_settings(Path(calibration), attrs, len(response), header)
-        _check_cover(Path(calibration), response != 0, frames.source)
-        header = replace(header, grid=replace(header.grid, range_offset_m=read_grid(attrs).range_offset_m))
-    if background:
-        with open_recording(Path(background)) as empty:
-            check_settings(Path(background), empty.header.attrs, empty.header.subcarriers, header)
-            sums = static_sums(empty)
-        _check_cover(Path(background), sums.p[0] > 0, frames.source)
-        scene = divide(sums.b[0], sums.p[0])
-        if header.grid.from_leakage:  # the leakage goes with the background, so its place is fitted there
-            empty_scene = analyse(
-                View(Corrections(response).on_sums(sums, 0.0), header.grid, None), Question(method="ml")
-            )
-            offset_m = (
-                header.grid.range_offset_m
-                - float(wrapped(empty_scene.zero[0], empty_scene.view.n)) * empty_scene.view.bin_m
-            )
-            header = replace(header, grid=replace(header.grid, range_offset_m=offset_m, from_leakage=False))
-    corrections = Corrections(response, scene, match_leakage=header.attrs.get("reference") == "leakage")
-    return replace(frames, header=header, chain=replace(frames.chain, corrections=corrections))
-
-
-def _check_cover(path: Path, covered: Array, recording: Recording) -> None:
-    if (missing := int((recording.frame(0)[0].any(axis=0) & ~covered).sum())) > 0:
-        raise IsacError(
-            f"{path} was made at other settings: it lacks {missing} of the subcarriers in use; record it again"
-        )
 
 
 def notch_reach(frames: Frames, roi_m: tuple[float, float] | None, method: str, *, searched: bool = False) -> float:
@@ -113,9 +64,7 @@ def filter_file(
     threads = None if threads is None else whole(threads, "--threads", 1, 1024)
     with open_recording(path) as recording:
         check_output(output, force, path, calibration, background)
-        frames = _corrected(
-            of_recording(recording, keep_flagged=keep_flagged, threads=threads), calibration, background
-        )
+        frames = corrected(of_recording(recording, keep_flagged=keep_flagged, threads=threads), calibration, background)
         assert frames.chain
         roi = settle_roi(frames, roi_m)
         block = (
@@ -126,6 +75,7 @@ def filter_file(
         reach = notch_reach(frames, roi, method, searched=is_auto(roi_m))
         chain = FrameFilter(method, reach, block, lam, snr, frames.chain.corrections)
         attrs = grid_attributes(frames.header.grid) | {"filter": method, "roi_m": roi, "block_symbols": block}
+        attrs["leakage_db"] = leakage_db(recording.file, recording.header)
         attrs["regularisation"] = (lam or "auto") if method == "roi-mmf" else None
         attrs |= {name: str(file) for name, file in (("calibration", calibration), ("background", background)) if file}
         write_filtered(

@@ -8,7 +8,7 @@ import numpy as np
 from isacrange.filters.sums import occupied_band
 from isacrange.storage import hdf5
 from isacrange.storage.filtered import Filtered
-from isacrange.storage.header import Quality, is_unfinished
+from isacrange.storage.header import Quality, is_unfinished, leakage_db
 from isacrange.storage.recording import Recording
 from isacrange.storage.results import KINDS as RESULT_KINDS
 from isacrange.storage.results import read_results
@@ -31,7 +31,7 @@ def describe_file(path: str | Path) -> dict[str, Any]:
             if attrs["kind"] == "tracks":
                 facts["tracks"] = len({getattr(target, "track_id", 0) for target in targets})
         elif attrs["kind"] == "calibration":
-            facts["subcarriers"] = hdf5.dataset(file, "response").size
+            facts["subcarriers"] = hdf5.dataset(file, "response").shape[-1]
         else:
             source = Recording(file, attrs) if attrs["kind"] == "recording" else Filtered(file, attrs)
             header = source.header
@@ -41,9 +41,15 @@ def describe_file(path: str | Path) -> dict[str, Any]:
             facts["occupied_subcarriers"] = int(used.any(axis=0).sum())
             facts["bandwidth_hz"] = (band.stop - band.start) * header.grid.spacing_hz
             facts["resolution_m"] = header.grid.unambiguous_m / max(band.stop - band.start, 1)
+            if isinstance(source, Recording) and source.carriers_hz is not None:
+                joined_hz = facts["bandwidth_hz"] + float(np.ptp(source.carriers_hz))
+                facts |= {"hops": len(np.unique(source.carriers_hz)), "joined_bandwidth_hz": joined_hz}
+                facts["resolution_m"] *= facts["bandwidth_hz"] / joined_hz
             facts["unambiguous_range_m"] = header.grid.unambiguous_m
             for flag in (Quality.CLIPPED, Quality.BROKEN):
                 facts[f"{str(flag.name).lower()}_frames"] = int(np.count_nonzero(header.quality & flag))
+            if (zero_db := leakage_db(file, header)) is not None:
+                facts["leakage_db"] = zero_db
             facts |= {"raw_iq": "raw_iq" in file, "interrupted": is_unfinished(attrs)}
             for name in ("range_m", "velocity_mps", "snr_db"):
                 if f"truth/{name}" in file:

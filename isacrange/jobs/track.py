@@ -9,6 +9,7 @@ import numpy as np
 from isacrange import notes
 from isacrange.errors import IsacError
 from isacrange.estimation import roi as regions
+from isacrange.estimation.analysis import Scene
 from isacrange.estimation.faint import Gatherer
 from isacrange.estimation.targets import Question, Target, TrackedTarget
 from isacrange.estimation.thresholds import threshold
@@ -16,6 +17,7 @@ from isacrange.estimation.tracking import Track, Tracker
 from isacrange.jobs.estimate import Roi, check_motion_known, frame_by_frame, is_auto, settle_roi
 from isacrange.settings import options as o
 from isacrange.settings.quantities import whole
+from isacrange.storage.corrections import corrected
 from isacrange.storage.frames import Frames, open_frames
 from isacrange.storage.results import Result
 
@@ -29,6 +31,8 @@ def track_file(
     pfa: float = o.PFA.default,
     patience: int = o.PATIENCE.default,
     remove_static: bool = False,
+    calibration: str | Path | None = None,
+    background: str | Path | None = None,
 ) -> list[Result]:
     """Follow the targets of a recording or filtered file. Each frame gives one result, of `TrackedTarget`s.
 
@@ -38,14 +42,18 @@ def track_file(
     question = Question(None, None, pfa, "ml", remove_static)
     patience = whole(patience, "--patience", 0, 10_000)
     results: list[Result] = []
-    with open_frames(path) as frames:
+    with open_frames(path) as stored:
+        frames = corrected(stored, calibration, background)
         grid = frames.header.grid
+        if frames.header.attrs.get("hops"):
+            raise IsacError(f"{path} joins its hops into one picture, which has no tracks: capture without --span")
         check_motion_known(grid, question)
         if (np.diff(frames.times_s) <= 0).any():
             raise IsacError(f"{path}: frame_time_s does not rise from frame to frame; put the frames in order")
         fixed = None if is_auto(roi_m) else settle_roi(frames, roi_m)
         timed = grid.symbol_duration_s is not None or "frame_time_s" in frames.source.file
-        sightings, bin_m = _sightings(frames, replace(question, roi_m=fixed))
+        sightings, last = _sightings(frames, replace(question, roi_m=fixed))
+    bin_m = last.view.bin_m
     tracker, window = Tracker(bin_m, patience=patience), fixed
     for index, time_s, sure, gathered in sightings:
         found = sure + gathered
@@ -53,7 +61,7 @@ def track_file(
             found = regions.beyond_leakage(found, bin_m)
             found = [each for each in found if not window or window[0] <= each.range_m <= window[1]]
         tracks = tracker.step(time_s, question.choose(found), confirmed=gathered)
-        states = sorted((_state(track, timed) for track in tracks), key=lambda state: state.range_m)
+        states = sorted((_state(track, timed, last) for track in tracks), key=lambda state: state.range_m)
         results.append(Result(str(path), index, states, time_s, window))
         if not fixed:
             search = any(track.missed for track in tracks) or len(results) % _SEARCH_EVERY_FRAMES == 0
@@ -67,8 +75,8 @@ def track_file(
     return results
 
 
-def _sightings(frames: Frames, question: Question) -> tuple[list[tuple[int, float, list[Target], list[Target]]], float]:
-    """Each frame's number, time, detections, and faint movers that other frames confirm; and the metres in a bin."""
+def _sightings(frames: Frames, question: Question) -> tuple[list[tuple[int, float, list[Target], list[Target]]], Scene]:
+    """Each frame's number, time, detections, and faint movers that other frames confirm; and the last scene."""
     found, gatherer = [], None
     for index, time_s, scene in frame_by_frame(frames, question):
         view, gathered = scene.view, []
@@ -80,11 +88,14 @@ def _sightings(frames: Frames, question: Question) -> tuple[list[tuple[int, floa
             sure = [each.target for each in scene.sightings if each.moves and each.inside]
             gathered = gatherer.add(time_s, sure, targets, heights)
         found.append((index, time_s, scene.targets(question), gathered))
-    return found, view.bin_m
+    return found, scene
 
 
-def _state(track: Track, timed: bool) -> TrackedTarget:
+def _state(track: Track, timed: bool, scene: Scene) -> TrackedTarget:
     range_std, velocity_std = (math.sqrt(max(variance, 0)) for variance in np.diag(track.covariance))
+    if scene.still and scene.still.floor.ratio.any():  # clutter is the same in every frame, and does not average out
+        repeated = scene.zero[1] * scene.view.bin_m if track.latest.moving else track.latest.range_std_m
+        range_std = max(range_std, repeated)
     known = track.latest.velocity_mps is not None or (timed and track.hits > 1)
     speed = (float(track.state[1]), velocity_std) if known else (None, None)
     return TrackedTarget(

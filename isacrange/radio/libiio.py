@@ -1,10 +1,11 @@
 """Loading pyadi-iio and the C library under it, and choosing the radio's address."""
 
+import ctypes.util
 import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from isacrange.errors import IsacError, UsageError
@@ -17,8 +18,9 @@ _INSTALL = (
 def load() -> tuple[Any, str]:
     """The `adi` module and the C library's version."""
     try:
-        import adi
-        import iio
+        with _preferring_version_0():
+            import adi
+            import iio
     except ImportError as error:
         raise IsacError(f"pyadi-iio cannot be imported ({error}): reinstall isacrange with its dependencies") from None
     except (AttributeError, TypeError, OSError) as error:
@@ -30,12 +32,34 @@ def load() -> tuple[Any, str]:
     return adi, f"{iio.version[0]}.{iio.version[1]}"
 
 
+@contextmanager
+def _preferring_version_0() -> Iterator[None]:
+    """pylibiio loads whatever `find_library` names, which is the highest version where several are installed."""
+    usual = ctypes.util.find_library
+
+    def find(name: str) -> str | None:
+        found = usual(name)
+        if name == "iio" and found:
+            for older in ("libiio.so.0", "libiio.0.dylib"):
+                with suppress(OSError):
+                    return ctypes.CDLL(older)._name
+        return found
+
+    ctypes.util.find_library = find
+    try:
+        yield
+    finally:
+        ctypes.util.find_library = usual
+
+
 def choose_uri(flag: str | None, fallback: str) -> str:
-    """The flag, then ISACRANGE_URI, then the profile's. An address that would make libiio scan is refused."""
+    """The flag, then ISACRANGE_URI, then the profile's. `usb:` is the one attached unit; `ip:` would scan."""
     uri = (flag if flag is not None else os.environ.get("ISACRANGE_URI") or fallback).strip()
     match = re.fullmatch(r"(ip|usb|serial|local):([!-~]*)", uri, re.IGNORECASE)
-    if not match or not (re.match(r"[\w\[/]", match[2]) or match[1].lower() == "local"):
-        raise UsageError(f"{uri!r} names no radio: give --uri as ip:HOST[:PORT] or usb:BUS.ADDRESS.INTERFACE")
+    if not match or not (re.match(r"[\w\[/]", match[2]) or match[1].lower() == "local" or match[0].lower() == "usb:"):
+        raise UsageError(
+            f"{uri!r} names no radio: give --uri as ip:HOST[:PORT] or usb:, or one that `iio_info -s` lists"
+        )
     return f"{match[1].lower()}:{match[2]}"
 
 

@@ -1,8 +1,10 @@
 """Everything about a capture that can be settled, and checked, without opening a radio."""
 
+import math
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +12,21 @@ from isacrange import limits
 from isacrange.disk.paths import require_file
 from isacrange.emulator.scene import Scene, load_scene
 from isacrange.errors import UsageError
+from isacrange.radio.bands import licence_warning
 from isacrange.radio.libiio import choose_uri
-from isacrange.radio.pluto import Tuning
-from isacrange.radio.sounder import tuning_of
+from isacrange.radio.pluto import MOST_SAMPLES, Tuning
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.waveform.numerology import LIGHT_MPS
+from isacrange.settings.quantities import span
+from isacrange.waveform.numerology import LIGHT_MPS, Numerology
 from isacrange.waveform.payload import Payload
-from isacrange.waveform.timing import block_samples
+from isacrange.waveform.timing import margin
+
+_USB_SAMPLES_PER_S = 6e6  # the vendor gives 5 to 7
+_FEWEST_IN_A_BLOCK = 6  # the frame's length that a block wastes is then a seventh of it or less
+_MOST_IN_A_BLOCK = 10  # more would gain under a tenth, and leave longer gaps between blocks
+_LONGEST_BLOCK_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -31,12 +39,119 @@ class Plan:
     changing: bool
     """Whether each frame has a payload of its own."""
     keep_raw: bool
+    duration_s: float | None = None
+    hops_hz: tuple[float, ...] = ()
+    """The carriers to step through, with the profile's number of frames on each."""
+
+    @cached_property
+    def numerology(self) -> Numerology:
+        return profiles.numerology_of(self.profile)
+
+    @cached_property
+    def _fitting(self) -> int:
+        return _frames_fitting(self.numerology)
+
+    @property
+    def from_any_symbol(self) -> bool:
+        """Whether frames begin with whichever symbol comes first. That wastes nothing, but each needs its own `tx`."""
+        return self.changing or (self._fitting < _FEWEST_IN_A_BLOCK and self.payload.repeats == 1)
+
+    @property
+    def frames_in_a_block(self) -> int:
+        return 1 if self.from_any_symbol or self.payload.repeats > 1 else self._fitting
+
+    def block_samples(self, frames: int) -> int:
+        """The even length of a block that gives up to so many frames."""
+        numerology = self.numerology
+        spare = numerology.symbol_samples if self.from_any_symbol else numerology.frame_samples // self.payload.repeats
+        length = min(frames, self.frames_in_a_block) * numerology.frame_samples + spare + 2 * margin(numerology)
+        return length + length % 2
+
+    @property
+    def frames_per_s(self) -> float:
+        """What to expect over USB. A block is first taken and then sent, and a fresh payload crosses the link too."""
+        frames = min(self.frames_in_a_block, self.profile.frames) if self.hops_hz else self.frames_in_a_block
+        sent = self.changing * self.numerology.frame_samples
+        samples = self.block_samples(frames)
+        return frames / (samples / self.tuning.sample_rate_hz + (samples + sent) / _USB_SAMPLES_PER_S)
+
+    @property
+    def frames(self) -> int:
+        """How many to expect."""
+        return (
+            min(self.profile.frames, math.ceil(self.duration_s * self.frames_per_s))
+            if self.duration_s
+            else self.profile.frames * max(len(self.hops_hz), 1)
+        )
+
+    @property
+    def file_bytes(self) -> int:
+        frame_bytes, numerology = 8 * self.profile.symbols * self.profile.subcarriers, self.numerology
+        raw_bytes = self.keep_raw * 4 * (numerology.frame_samples + 2 * margin(numerology))
+        return self.frames * (frame_bytes + raw_bytes) + frame_bytes * (self.frames if self.from_any_symbol else 1)
+
+    @property
+    def licence_warning(self) -> str | None:
+        half = self.tuning.bandwidth_hz / 2
+        carriers = self.hops_hz or (self.tuning.carrier_hz,)
+        return licence_warning(carriers[0] - half, carriers[-1] + half, hopping=bool(self.hops_hz))
+
+
+def _frames_fitting(numerology: Numerology) -> int:
+    """How many whole frames a block is sure to hold, wherever it starts: one less than its length."""
+    room = min(MOST_SAMPLES, _LONGEST_BLOCK_S * numerology.sample_rate_hz) - 2 * margin(numerology)
+    return min(int(room // numerology.frame_samples) - 1, _MOST_IN_A_BLOCK)
+
+
+def _repeats(numerology: Numerology) -> int:
+    """A long frame repeats a short payload, so that a block need hold only one more repeat to give a whole frame."""
+    room = MOST_SAMPLES - 2 * margin(numerology) - 1
+    fitting = (
+        count
+        for count in range(8, 33)
+        if numerology.symbols % count == 0 and numerology.frame_samples * (1 + 1 / count) <= room
+    )
+    return next(fitting, 1) if _frames_fitting(numerology) < _FEWEST_IN_A_BLOCK else 1
+
+
+def hops_of(span_hz: Any, numerology: Numerology) -> tuple[float, ...]:
+    """Carriers that cover a span, a whole number of subcarriers apart.
+
+    They step by a third of the band or less, so that the rest still overlap if one is lost.
+    """
+    low, high = span(span_hz, "Hz", o.SPAN.flag)
+    width, spacing = numerology.bandwidth_hz, numerology.spacing_hz
+    room = math.floor((high - low - width) / spacing + 1e-6)
+    if room < 1:
+        raise UsageError(f"--span must be wider than one hop's {width / 1e6:g} MHz: widen it, or use --carrier")
+    steps = math.ceil(3 * room * spacing / width)
+    if steps >= limits.HOPS or (high - low) / spacing > limits.SUBCARRIERS:
+        most = min(limits.HOPS * width / 3, limits.SUBCARRIERS * spacing)
+        raise UsageError(f"--span is over the limit of {most / 1e6:.0f} MHz for this waveform: narrow it")
+    return tuple(low + width / 2 + round(room * step / steps) * spacing for step in range(steps + 1))
+
+
+def tuning_of(profile: Profile, *, allow_out_of_spec: bool) -> Tuning:
+    """The radio's settings for a profile, checked without opening a radio."""
+    numerology = profiles.numerology_of(profile)
+    tuning = Tuning(profile.carrier_hz, numerology.sample_rate_hz, numerology.bandwidth_hz)
+    tuning.check(allow_out_of_spec=allow_out_of_spec)
+    room = MOST_SAMPLES - 2 * margin(numerology) - numerology.symbol_samples - 1
+    most = room // (numerology.symbol_samples * (1 + numerology.frame_samples % 2))  # an odd frame is sent twice
+    if numerology.symbols > most:
+        raise UsageError(
+            f"a frame must fit the radio's buffer of {MOST_SAMPLES:,} samples: use --symbols {most - most % 2} or fewer"
+        )
+    least, most = tuning.rx_gain_limits_db
+    if profile.rx_gain_db is not None and not least <= profile.rx_gain_db <= most:
+        raise UsageError(f"--rx-gain must be from {least} to {most} dB at this carrier, not {profile.rx_gain_db:g}")
+    return tuning
 
 
 def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
     """`options` may hold any of CONNECTION and SENDING."""
     uri, emulate, scene, allow_out_of_spec = o.values(o.CONNECTION, options).values()
-    payload, fresh_payload, seed, keep_raw = o.values(o.SENDING, options).values()
+    payload, fresh_payload, seed, keep_raw, duration_s, span_hz = o.values(o.SENDING, options).values()
     if emulate and uri is not None:
         raise UsageError("--uri and --emulate exclude each other: give one")
     if scene is not None and not emulate:
@@ -44,9 +159,13 @@ def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
     if emulate and not isinstance(scene, Scene):
         scene = load_scene(scene, targets_m=None if scene else profile.targets_m, seed=seed)
     where = scene if isinstance(scene, Scene) else choose_uri(uri, profile.uri)
-    tuning = tuning_of(profile, allow_out_of_spec=allow_out_of_spec)
+    hops = () if span_hz is None else hops_of(span_hz, profiles.numerology_of(profile))
+    if hops and duration_s is not None:
+        raise UsageError("--span and --duration exclude each other: give the --frames to take on each hop")
+    for carrier_hz in (hops[-1], hops[0]) if hops else (profile.carrier_hz,):
+        profile = replace(profile, carrier_hz=carrier_hz)
+        tuning = tuning_of(profile, allow_out_of_spec=allow_out_of_spec)
     profiles.check_roi(profile.roi_m, profiles.grid_of(profile))
-    limits.check_shape(profile.frames, profile.symbols, profile.subcarriers)
     data = None
     if payload:
         require_file(Path(payload), limits.ARRAY_BYTES)
@@ -56,33 +175,43 @@ def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
         profiles.one_constellation(profile)[1], profiles.numerology_of(profile).occupied, profile.symbols, seed, data
     )
     # A file that does not fit one frame goes on in the next.
-    return Plan(profile, tuning, where, source, fresh_payload or 8 * len(data or b"") > source.frame_bits, keep_raw)
+    changing = fresh_payload or 8 * len(data or b"") > source.frame_bits
+    if not (changing or data):
+        source = replace(source, repeats=_repeats(profiles.numerology_of(profile)))
+    duration_s = None if duration_s is None else o.DURATION.read(duration_s, o.DURATION.flag)
+    plan = Plan(profile, tuning, where, source, changing, keep_raw, duration_s, hops)
+    limits.check_shape(plan.frames, profile.symbols, profile.subcarriers)
+    return plan
 
 
 def describe_plan(plan: Plan) -> dict[str, Any]:
     """The waveform, what it can measure and carry, and the size of the file."""
     profile = plan.profile
     numerology, grid = profiles.numerology_of(profile), profiles.grid_of(profile)
-    frame_s, frame_bytes = profile.symbols * numerology.symbol_duration_s, 8 * profile.symbols * profile.subcarriers
-    size = frame_bytes * (profile.frames + (profile.frames if plan.changing else 1))
+    frame_s = profile.symbols * numerology.symbol_duration_s
+    joined_hz = numerology.bandwidth_hz + (plan.hops_hz[-1] - plan.hops_hz[0] if plan.hops_hz else 0)
     return {
         "uri": plan.where if isinstance(plan.where, str) else "emulator",
         "constellation": profiles.one_constellation(profile)[0],
         "carrier_hz": profile.carrier_hz,
         "bandwidth_hz": numerology.bandwidth_hz,
+        **({"hops": len(plan.hops_hz), "joined_bandwidth_hz": joined_hz} if plan.hops_hz else {}),
         "sample_rate_hz": numerology.sample_rate_hz,
         "subcarriers": profile.subcarriers,
         "subcarrier_spacing_hz": numerology.spacing_hz,
         "fft_size": numerology.fft_size,
         "symbol_duration_s": numerology.symbol_duration_s,
         "symbols": profile.symbols,
-        "frames": profile.frames,
+        "frames": plan.frames,
+        "frame_duration_s": frame_s,
+        "frames_per_s": round(plan.frames_per_s, 2),
+        "duration_s": round(plan.frames / plan.frames_per_s, 1),
         "tx_gain_db": profile.tx_gain_db,
         "rx_gain_db": "auto" if profile.rx_gain_db is None else profile.rx_gain_db,
         "roi_m": list(profile.roi_m),
-        "resolution_m": round(LIGHT_MPS / (2 * numerology.bandwidth_hz), 3),
+        "resolution_m": round(LIGHT_MPS / (2 * joined_hz), 3),
         "prefix_covers_m": round(grid.unambiguous_m * numerology.prefix_samples / numerology.fft_size, 1),
         "velocity_resolution_mps": round(LIGHT_MPS / (2 * profile.carrier_hz * frame_s), 3),
         "data_rate_mbit_s": round(plan.payload.frame_bits / frame_s / 1e6, 2),
-        "file_size_mb": round((size + plan.keep_raw * 4 * block_samples(numerology) * profile.frames) / 1e6, 1),
+        "file_size_mb": round(plan.file_bytes / 1e6, 1),
     }

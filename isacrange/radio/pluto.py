@@ -17,7 +17,13 @@ from isacrange.radio import libiio
 MOST_SAMPLES = 1 << 22
 ADC_FULL_SCALE = 2048
 LEAST_TX_GAIN_DB = -89.75
-_TIMEOUT_MS = 3000
+_TIMEOUT_S = 3.0
+_SLOWEST_LINK_HZ = 0.4e6
+_USUAL_KERNEL_BUFFERS = 4
+_FASTEST_ON_TWO_CHANNELS_HZ = 30.72e6
+# The radio runs Linux, and sends its numbers. Those up to 34 are the same on every system.
+_LINUX_ERRORS = {95: errno.EOPNOTSUPP, 104: errno.ECONNRESET, 110: errno.ETIMEDOUT}
+_FINDING = "check the cable, and --uri against `iio_info -s`; a Mac needs the Pluto's USB mode set to CDC-NCM"
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,11 @@ class Tuning:
                 )
 
     @property
+    def filter_gain_db(self) -> float:
+        """The taps that pyadi-iio loads add up to 2, and up to 20 MS/s they interpolate by 4 and not by 2."""
+        return -6.02 if round(self.sample_rate_hz) <= 20e6 else 0.0
+
+    @property
     def rx_gain_limits_db(self) -> tuple[int, int]:
         """The driver has one gain table for each of three bands."""
         return (-1, 73) if self.carrier_hz <= 1.3e9 else (-3, 71) if self.carrier_hz <= 4e9 else (-10, 62)
@@ -58,15 +69,23 @@ class Pluto:
         try:
             with libiio.muted():
                 self._sdr = adi.Pluto(uri)
-                self._sdr.ctx.set_timeout(_TIMEOUT_MS)
+                self._sdr.ctx.set_timeout(round(1000 * _TIMEOUT_S))
         except Exception as error:  # pyadi-iio raises bare exceptions, with the errno in their context
             cause = getattr(error.__context__, "strerror", None) or error
-            raise IsacError(f"no radio at {uri} ({cause}): check the cable and --uri, or try --emulate") from None
+            raise IsacError(f"no radio at {uri} ({cause}): {_FINDING}") from None
+        self._second_transmitter = self._has(self._sdr._ctrl, "voltage1", True, "hardwaregain")
+        self._requeues = self._sdr.ctx.version[0] >= 1
+        self._block = 0
         self.model = str(self._sdr.ctx.attrs.get("hw_model", "unknown"))
         self.read_back: dict[str, Any] = {"uri": uri, "model": self.model}
         self.read_back |= {
             key: self._sdr.ctx.attrs.get(name) for key, name in (("serial", "hw_serial"), ("firmware", "fw_version"))
         }
+
+    @staticmethod
+    def _has(device: Any, channel: str, output: bool, attribute: str) -> bool:
+        found = device.find_channel(channel, output)
+        return bool(found) and attribute in found.attrs
 
     @contextmanager
     def _talking(self, about: str) -> Iterator[None]:
@@ -75,7 +94,7 @@ class Pluto:
                 yield
                 return
             except OSError as error:
-                code = error.errno or errno.EIO
+                code = _LINUX_ERRORS.get(error.errno or 0, error.errno or errno.EIO)
                 # Its frames hold one of libiio's buffers, which crashes Python if it outlives the context.
                 traceback.clear_frames(error.__traceback__)
         if code in (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOMEM):
@@ -97,21 +116,50 @@ class Pluto:
     def _power(self, oscillator: str, on: bool) -> None:
         self._sdr._set_iio_attr(oscillator, "powerdown", True, int(not on))
 
+    def _hush(self) -> None:
+        """Least gain and no tones, on every channel: one that is in no buffer falls back to the tone generator."""
+        self._sdr.tx_hardwaregain_chan0 = LEAST_TX_GAIN_DB
+        if self._second_transmitter:
+            self._sdr._set_iio_attr_float("voltage1", "hardwaregain", True, LEAST_TX_GAIN_DB)
+        self._sdr.dds_scales = [0] * len(self._sdr._txdac.channels)
+
     def configure(self, tuning: Tuning) -> None:
-        """Tune with the transmitter at its least gain, since the chip calibrates with a burst on air."""
-        self.set_tx_gain(LEAST_TX_GAIN_DB)
+        """Tune first and at the least gain: a new rate or bandwidth makes the chip calibrate, with a burst on air."""
         with self._talking("the start-up settings"):
-            self._sdr.dds_scales = [0] * 4
+            self._hush()
             self._sdr.loopback = 0
             # The calibrations need both oscillators, and an earlier run leaves one off.
             self._power("altvoltage0", True)
             self._power("altvoltage1", True)
             self._sdr._rxadc.set_kernel_buffers_count(1)  # no queue, so a block is as fresh as its request
-        self._set("sample_rate_hz", "sample_rate", round(tuning.sample_rate_hz), 8)
+        self.set_tx_gain(LEAST_TX_GAIN_DB)
+        self.tune(tuning.carrier_hz)
+        self._set_rate(round(tuning.sample_rate_hz))
         for side in ("rx", "tx"):
             self._set(f"{side}_bandwidth_hz", f"{side}_rf_bandwidth", round(tuning.bandwidth_hz), 1)
-            self._set(f"{side}_lo_hz", f"{side}_lo", round(tuning.carrier_hz), 10)
         self._set("gain_mode", "gain_control_mode_chan0", "manual")
+
+    def tune(self, carrier_hz: float) -> None:
+        for side in ("rx", "tx"):
+            self._set(f"{side}_lo_hz", f"{side}_lo", round(carrier_hz), 10)
+        self._drop_queued()
+
+    def _set_rate(self, rate_hz: int) -> None:
+        try:
+            self._set("sample_rate_hz", "sample_rate", rate_hz, 8)
+        except IsacError as error:
+            if "refused" not in str(error) or not self._second_transmitter or rate_hz <= _FASTEST_ON_TWO_CHANNELS_HZ:
+                raise
+            raise IsacError(
+                f"the radio refused {rate_hz / 1e6:g} MS/s: a Pluto in two-channel mode (2r2t) stops at 30.72; "
+                "set it to 1r1t, or choose a profile with a lower rate"
+            ) from None
+        with self._talking("the streams' sample rate"):  # another program may have left their divide-by-8 on
+            for device, output in ((self._sdr._rxadc, False), (self._sdr._txdac, True)):
+                if self._has(device, "voltage0", output, "sampling_frequency_available"):
+                    self._sdr._set_iio_attr(
+                        "voltage0", "sampling_frequency", output, int(self.read_back["sample_rate_hz"]), device
+                    )
 
     def set_tx_gain(self, gain_db: float) -> None:
         self._set("tx_gain_db", "tx_hardwaregain_chan0", float(gain_db), 0.25)
@@ -138,17 +186,25 @@ class Pluto:
     def receive(self, count: int) -> Array:
         """One block in ADC counts. It may be short, and never joins on to the one before."""
         with self._talking(f"a receive buffer of {count} samples"):
-            self._sdr.rx_buffer_size = count
+            # iiod 1.x refills a block as soon as it has sent it, so the next would be older than its request.
+            if count != self._block or self._requeues:
+                self._sdr.rx_destroy_buffer()
+                self._sdr.rx_buffer_size = self._block = count
+                # The radio gets half of our time-out, and must fill the block within it.
+                waiting_s = 3 * count / self.read_back["sample_rate_hz"] + count / _SLOWEST_LINK_HZ
+                self._sdr.ctx.set_timeout(round(1000 * (_TIMEOUT_S + waiting_s)))
             return self._sdr.rx().astype(np.complex64)
 
-    def silence(self) -> bool:
+    def silence(self, *, leave_awake: bool = False) -> bool:
         """Turn the transmitter off and let go of the radio. Returns whether the radio confirmed it."""
         with libiio.muted():
             try:
-                self._sdr.tx_hardwaregain_chan0 = LEAST_TX_GAIN_DB
-                self._sdr.dds_scales = [0] * 4  # without a buffer, the DAC falls back to its tones
+                self._hush()
                 self._sdr.tx_destroy_buffer()
-                self._power("altvoltage1", False)
+                self._power("altvoltage1", leave_awake)
+                self._sdr.rx_destroy_buffer()
+                with suppress(OSError):  # all clients share this setting, and expect the usual number
+                    self._sdr._rxadc.set_kernel_buffers_count(_USUAL_KERNEL_BUFFERS)
             except OSError:
                 return False
             finally:
@@ -159,7 +215,7 @@ class Pluto:
 
 
 @contextmanager
-def connect(uri: str) -> Iterator[Pluto]:
+def connect(uri: str, *, leave_awake: bool = False) -> Iterator[Pluto]:
     """The radio at `uri`. However the block ends, the transmitter is turned off, over a new connection if need be."""
     radio, failure = Pluto(uri), None
     try:
@@ -167,7 +223,7 @@ def connect(uri: str) -> Iterator[Pluto]:
     except IsacError as error:
         failure = error
     finally:
-        silent = radio.silence()
+        silent = radio.silence(leave_awake=leave_awake)
         if not silent:
             with suppress(IsacError):
                 silent = Pluto(uri).silence()

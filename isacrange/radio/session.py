@@ -13,12 +13,12 @@ from isacrange.radio.pluto import Pluto, connect
 
 
 @contextmanager
-def open_radio(where: str | Scene) -> Iterator[Pluto]:
+def open_radio(where: str | Scene, *, leave_awake: bool = False) -> Iterator[Pluto]:
     """The radio at an address, or an emulator of a scene, started for the purpose."""
     libiio.load()
     with ExitStack() as stack:
         uri = where if isinstance(where, str) else stack.enter_context(running(where)).uri
-        yield stack.enter_context(connect(uri))
+        yield stack.enter_context(connect(uri, leave_awake=leave_awake))
 
 
 def is_emulated(radio: Pluto) -> bool:

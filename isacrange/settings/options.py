@@ -189,7 +189,22 @@ PAYLOAD = Option("--payload", "payload", "FILE", "Send this file's bytes. Defaul
 FRESH_PAYLOAD = _switch("--fresh-payload", "fresh_payload", "Send other data in each frame. Default: repeat one frame.")
 KEEP_RAW = _switch("--keep-raw", "keep_raw", "Store the raw IQ samples too, for `isacrange demodulate`.")
 CONNECTION = (URI, EMULATE, SCENE, OUT_OF_SPEC)
-SENDING = (PAYLOAD, FRESH_PAYLOAD, SEED, KEEP_RAW)
+DURATION = Option(
+    "--duration",
+    "duration_s",
+    "S",
+    "Record for this long, such as 10s, in place of a number of frames.",
+    read=number("s", 1e-3, 1e7),
+)
+SPAN = Option(
+    "--span",
+    "span_hz",
+    "LOW:HIGH",
+    "Step the carrier across this band, such as 2402MHz:2480MHz, for finer ranges. --frames then counts on each hop.",
+)
+SENDING = (PAYLOAD, FRESH_PAYLOAD, SEED, KEEP_RAW, DURATION, SPAN)
+WAKE = _switch("--wake", "wake", "Leave the transmit oscillator on afterwards, as other programs expect it.")
+REPORT = Option("--report", "report", "FILE", "Also write a text file to attach to a bug report.", kind=Path)
 EMULATED = (TARGETS, VELOCITIES, LEAKAGE)
 LIVE = _switch("--live", "live", "Show the echoes while recording.")
 DRY_RUN = _switch("--dry-run", "dry_run", "Say what would happen, and open no radio.")

@@ -11,7 +11,7 @@ _HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _UNITS: dict[str, dict[str, float]] = {
     "Hz": {prefix + unit: scale for prefix, scale in _HERTZ.items() for unit in ("", "hz", "s/s", "sps")},
     "m": {"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3},
-    "s": {"s": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9},
+    "s": {"s": 1, "min": 60, "h": 3600, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9},
     "m/s": {"m/s": 1, "mps": 1, "km/h": 1 / 3.6},
     "dB": {"db": 1},
     "": {},

@@ -1,7 +1,7 @@
 """TOML files of settings: finding them, and checking every key and value."""
 
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,15 @@ def switch(value: Any, name: str) -> bool:
     if str(value).strip().lower() not in ("true", "false"):
         raise UsageError(f"{name} must be true or false, not {value!r}")
     return str(value).strip().lower() == "true"
+
+
+def one_of(what: str, choices: Collection[str]) -> Reader:
+    def read(value: Any, name: str) -> str:
+        if text(value, name).lower() not in choices:
+            raise unknown(what, value, choices)
+        return text(value, name).lower()
+
+    return read
 
 
 def or_auto(reader: Reader) -> Reader:

@@ -9,6 +9,9 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.waveform.numerology import LIGHT_MPS
 
+KINDS = ("point", "car", "walker")
+_STRIDE_RAD_PER_S = 2 * np.pi * 0.9
+
 
 @dataclass(frozen=True)
 class Reflector:
@@ -22,6 +25,20 @@ class Reflector:
     velocity_mps: float = 0.0
     level_db: float | None = None
     rcs_m2: float = 100.0
+    kind: str = "point"
+    """One of KINDS. The simulator draws points only."""
+
+    @property
+    def parts(self) -> tuple[tuple[float, float], ...]:
+        """The offset in range, and the amplitude, of each of its scatterers."""
+        return ((-1.7, 0.45), (0.0, 0.8), (1.6, 0.4)) if self.kind == "car" else ((0.0, 1.0),)
+
+    def limbs(self, times_s: Array) -> list[tuple[Array | float, float]]:
+        """How far each limb is ahead of the body at these times, and its amplitude. A foot rests while it is down."""
+        if self.kind != "walker":
+            return [(0.0, 1.0)]
+        stride = self.velocity_mps / _STRIDE_RAD_PER_S * np.sin(_STRIDE_RAD_PER_S * times_s)
+        return [(0.0, 0.88), (stride, 0.28), (-stride, 0.26), (stride / 2, 0.2), (-stride / 2, 0.18)]
 
     def amplitude(self, range_m: float, wavelength_m: float, antenna_gain_dbi: float) -> float:
         if self.level_db is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.errors import IsacError
 from isacrange.filters.frame import FilteredFrame
-from isacrange.filters.sums import Sums
+from isacrange.filters.sums import Joining, Sums
 from isacrange.storage import hdf5
 from isacrange.storage.header import Header, per_frame, read_header
 from isacrange.storage.streaming import FrameReader, FrameWriter
@@ -50,6 +50,9 @@ def write_filtered(
         for row, frame in enumerate(frames):
             for name, writer in writers.items():
                 writer.write(row, getattr(frame.sums if name in _SUMS else frame, name))
+            if joining := frame.sums.joining:  # of the only frame
+                file["joining_errors"] = joining.errors.astype(np.complex64)
+                file.attrs["joining_variance"] = joining.least_variance
             scatter[row] = frame.sums.scatter, frame.sums.freedom
         file["scatter"], file["scatter_freedom"] = scatter.T
         file["frame_index"], file["frame_time_s"] = indices, source.times_s[indices]
@@ -74,6 +77,12 @@ class Filtered:
         self.indices, self._scatter, self._freedom = (np.asarray(values) for values in lists)
         self._readers = {name: FrameReader(data) for name, data in self._data.items()}
         self._block, self._method = block, str(attrs.get("filter"))
+        self._joining = None
+        if "joining_errors" in file:
+            errors = hdf5.dataset(file, "joining_errors")
+            if errors.shape[1:] != shape[2:] or len(errors) > 100:
+                raise damaged
+            self._joining = Joining(hdf5.read(errors), float(attrs.get("joining_variance", 0)))
 
     def frames(self, rows: Array | None = None) -> Iterator[FilteredFrame]:
         for row in range(self.header.frames) if rows is None else rows.tolist():
@@ -81,5 +90,7 @@ class Filtered:
             if not all(np.isfinite(array).all() for array in arrays.values()) or not arrays["p"].sum() > 0:
                 raise IsacError(f"{self.header.path}: frame {row} holds NaN or no signal; filter its recording again")
             b, p, moments = (arrays.pop(name) for name in _SUMS)
-            sums = Sums(b, p, moments, self._block, self.header.symbols, self._scatter[row], self._freedom[row])
+            sums = Sums(
+                b, p, moments, self._block, self.header.symbols, self._scatter[row], self._freedom[row], self._joining
+            )
             yield FilteredFrame(self._method, sums, **arrays)

@@ -11,11 +11,13 @@ from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError
 from isacrange.filters import MOST_ACCURATE
+from isacrange.filters.corrections import Corrections
 from isacrange.filters.frame import FilteredFrame, FrameFilter
 from isacrange.parallel import threaded
 from isacrange.storage import hdf5
 from isacrange.storage.filtered import Filtered
 from isacrange.storage.header import SPOILED, Header
+from isacrange.storage.hops import Hops
 from isacrange.storage.recording import Recording
 
 
@@ -30,6 +32,9 @@ class Frames:
     chain: FrameFilter | None = None
     """How to filter, for a recording."""
     threads: int | None = None
+    corrections: Corrections | None = None
+    hops: Hops | None = None
+    """For a recording of hops, which make one wide frame."""
 
     @property
     def indices(self) -> Array:
@@ -41,14 +46,24 @@ class Frames:
         return self.header.times_s[self.rows]
 
     def __iter__(self) -> Iterator[tuple[float, FilteredFrame]]:
+        frames: Iterator[FilteredFrame]
         if isinstance(self.source, Filtered):
-            frames = self.source.frames(self.rows)
+            frames = map(self._correct, self.source.frames(self.rows))
         else:
             frames = threaded(self._filter, self.rows.tolist(), self.threads if len(self.rows) > 1 else 1)
         return zip(self.times_s.tolist(), frames, strict=False)
 
+    def _correct(self, frame: FilteredFrame) -> FilteredFrame:
+        if not self.corrections:
+            return frame
+        scene = self.corrections.scene(frame.sums)
+        response, noise = self.corrections.on_response(frame.response, frame.gain, frame.noise_gain, scene)
+        return replace(frame, sums=self.corrections.on_sums(frame.sums, scene), response=response, noise_gain=noise)
+
     def _filter(self, index: int) -> FilteredFrame:
         assert self.chain and isinstance(self.source, Recording)
+        if self.hops:
+            return self.hops.through(self.chain)
         tx, rx = self.source.frame(index)  # here, so that one thread reads while another computes
         try:
             return self.chain(tx, rx)
@@ -73,6 +88,9 @@ def of_recording(recording: Recording, *, keep_flagged: bool = False, threads: i
     if spoiled.any():
         fate = "used all the same" if len(indices) == header.frames else "left out"
         notes.warn(f"{header.path}: {spoiled.sum()} of {header.frames} frames are clipped or broken, and are {fate}")
+    if recording.carriers_hz is not None:
+        hops = Hops(recording, indices)
+        return Frames(hops.header, np.zeros(1, int), recording, FrameFilter(MOST_ACCURATE, 1.0, 1), hops=hops)
     chain = FrameFilter(MOST_ACCURATE, 1.0, header.grid.block(header.symbols))
     return Frames(header, indices, recording, chain, threads)
 

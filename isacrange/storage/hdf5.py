@@ -19,6 +19,8 @@ from isacrange.disk.text import printable
 from isacrange.errors import IsacError, UsageError
 
 FORMAT_VERSION = 1
+HOPS_VERSION = 2
+"""Only a file with `frame_carrier_hz` has it, so that releases which would ignore that dataset refuse the file."""
 KINDS = ("recording", "filtered", "estimates", "tracks", "calibration")
 METADATA_BYTES = 128 << 10
 _OWN = (
@@ -89,10 +91,10 @@ def open_ours(path: Path, *kinds: str) -> Iterator[tuple[h5py.File, dict[str, An
             attrs = attributes(file)
         if str(attrs.get("format")).lower() != "isacrange":
             raise IsacError(f'{path} is not an isacrange file: it lacks the root attribute format = "isacrange"')
-        if str(attrs.get("format_version")) not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
+        if str(attrs.get("format_version")).removesuffix(".0") not in (f"{FORMAT_VERSION}", f"{HOPS_VERSION}"):
             raise IsacError(
-                f"{path} has format_version {attrs.get('format_version')}, and this release reads {FORMAT_VERSION}: "
-                "set the attribute, or upgrade isacrange"
+                f"{path} has format_version {attrs.get('format_version')}, and this release reads up to "
+                f"{HOPS_VERSION}: set the attribute, or upgrade isacrange"
             )
         attrs["kind"] = str(attrs.get("kind")).lower()
         if attrs["kind"] not in (kinds or KINDS):

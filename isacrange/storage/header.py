@@ -106,3 +106,9 @@ def per_frame(file: h5py.File, name: str, frames: int, attrs: dict[str, Any]) ->
     raise IsacError(
         f"{file.filename}: {name} must hold one finite number for each of the {frames} frames; mend or drop it"
     )
+
+
+def leakage_db(file: h5py.File, header: Header) -> float | None:
+    """How strong the path was that a capture's ranges count from, from port to port."""
+    levels = per_frame(file, "leakage_db", header.frames, header.attrs)
+    return header.attrs.get("leakage_db") if levels is None else float(np.median(levels))

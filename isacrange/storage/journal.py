@@ -1,15 +1,29 @@
-"""A recording that is valid after every frame, for captures that may end at any moment."""
+"""A recording that is valid after every single write, for captures that may end at any moment.
+
+HDF5 writes a flush's pieces in any order, and a root that reaches the disk before its children loses the whole file.
+So each flush is held back, and replayed in an order in which every step leaves all finished frames readable.
+"""
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
 
+from isacrange.disk.ordered import OrderedFile
 from isacrange.disk.paths import no_room, reserve, temporary_beside
 from isacrange.storage import hdf5
 from isacrange.storage.recording import RecordingWriter
+
+
+def _rank(offset: int, data: bytes) -> tuple[int, int]:
+    """The superblock, which admits the new end of the file; the chunk index from the top down; then the shapes.
+
+    When an index node splits, its parent must know the new half before the old half lets those chunks go.
+    """
+    return (0, 0) if offset == 0 else (1, -data[5]) if data[:4] == b"TREE" else (2, 0)
 
 
 class Journal:
@@ -17,36 +31,46 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         self._path, self._temporary = path, temporary_beside(path)
-        self._writer: RecordingWriter | None = None
+        self._open: tuple[OrderedFile, RecordingWriter] | None = None
+        self._sound = True
         self.frames = 0
 
     def append(self, attrs: Mapping[str, Any], **values: Any) -> None:
-        """Store one frame. The first one stores `attrs` too."""
+        """Store one frame. The first stores `attrs` too, which must include those that `close` will change."""
         try:
-            if self._writer is None:
+            if self._open is None:
                 reserve(self._temporary, hdf5.METADATA_BYTES, claim=True)
-                # Without a lock, the frames so far can be read while the capture runs.
-                self._writer = RecordingWriter(h5py.File(self._temporary, "w", rdcc_nbytes=0, locking=False))
-                hdf5.stamp(self._writer.file, "recording", {**attrs, "complete": 0, "frames_finished": 0})
-                self._writer.file.flush()
-            self._writer.append(claim=True, **values)
+                disk = OrderedFile(self._temporary, _rank)
+                self._open = disk, RecordingWriter(h5py.File(disk, "w", rdcc_nbytes=0), self._temporary)
+                hdf5.stamp(self._open[1].file, "recording", {**attrs, "complete": 0, "frames_finished": 0})
+            self._open[1].append(claim=True, **values)
+            self._commit({})
+            self._commit({"frames_finished": self.frames + 1})  # only now, so that it never counts half a frame
         except OSError:
             raise no_room(self._path) from None
-        # The count moves only once the frame is on disk, so it never points at half a frame.
-        file = self._writer.file
-        file.flush()
-        file.attrs.modify("frames_finished", self.frames + 1)
-        file.flush()
         if not self.frames:
-            file.close()  # an open file cannot be renamed everywhere
             os.replace(self._temporary, self._path)
-            self._writer = RecordingWriter(h5py.File(self._path, "r+", rdcc_nbytes=0, locking=False), frames=1)
+            self._open[1].path = self._path
         self.frames += 1
 
+    def _commit(self, attrs: Mapping[str, Any]) -> None:
+        """Attributes are changed in place, which moves nothing else."""
+        assert self._open
+        disk, writer = self._open
+        for name, value in attrs.items():
+            writer.file.attrs.modify(name, value)
+        writer.file.flush()
+        self._sound = False
+        disk.commit()
+        self._sound = True
+
     def close(self, attrs: Mapping[str, Any]) -> None:
-        """Add the closing attributes, and mark the file complete."""
-        if self._writer:
-            self._writer.file.attrs.update(attrs)
-            self._writer.file.attrs.modify("complete", 1)
-            self._writer.file.close()
+        """Set the closing attributes, and mark the file complete. After a failed write it stays as it was."""
+        if self._open:
+            if self._sound and self.frames == self._open[1].frames:
+                with suppress(OSError):
+                    self._commit(attrs)
+                    self._commit({"complete": 1})
+            self._open[1].file.close()
+            self._open[0].close()
         self._temporary.unlink(missing_ok=True)

@@ -13,7 +13,7 @@ from isacrange.arrays import Array
 from isacrange.disk.paths import reserve
 from isacrange.errors import IsacError
 from isacrange.storage import hdf5
-from isacrange.storage.header import is_unfinished, read_header
+from isacrange.storage.header import is_unfinished, per_frame, read_header
 from isacrange.storage.streaming import FrameReader, FrameWriter
 
 
@@ -39,6 +39,10 @@ class Recording:
             raise IsacError(f"{file.filename}: rx is real ({self._rx.dtype}); write the complex symbols")
         self.header = read_header(file, attrs, (frames, rx_shape[1], rx_shape[2]))
         self.repeats = tx_frames == 1
+        self.carriers_hz = per_frame(file, "frame_carrier_hz", frames, attrs)
+        """Each frame's, in a recording of hops."""
+        if self.carriers_hz is None and float(attrs["format_version"]) == hdf5.HOPS_VERSION:
+            raise IsacError(f"{file.filename} has format_version 2 but no frame_carrier_hz: add it, or set version 1")
         self._readers = {
             name: FrameReader(data) for name, data in (("tx", self._tx), ("rx", self._rx)) if data.ndim == 3
         }
@@ -70,15 +74,15 @@ def open_recording(path: Path) -> Iterator[Recording]:
 class RecordingWriter:
     """Appends frames to an open file. Datasets are made from the first frame's arrays and numbers."""
 
-    def __init__(self, file: h5py.File, frames: int = 0) -> None:
-        self.file, self.frames = file, frames
+    def __init__(self, file: h5py.File, path: Path) -> None:
+        self.file, self.path, self.frames = file, path, 0
         self._arrays: dict[str, FrameWriter] = {}
 
     def append(self, *, claim: bool = False, **values: Any) -> None:
         """Add one frame's `rx`, `tx` and other values. Leave `tx` out after the first frame if it repeats."""
         arrays = {name: np.asarray(value) for name, value in values.items() if value is not None}
         size = sum(array.nbytes for array in arrays.values())
-        reserve(Path(self.file.filename), size + hdf5.METADATA_BYTES, claim=claim)
+        reserve(self.path, size + hdf5.METADATA_BYTES, claim=claim)
         for name, array in arrays.items():
             if array.ndim:
                 if name not in self._arrays:
@@ -86,6 +90,8 @@ class RecordingWriter:
                 self._arrays[name].write(self.frames, array)
                 continue
             if name not in self.file:
+                if name == "frame_carrier_hz":
+                    self.file.attrs.modify("format_version", hdf5.HOPS_VERSION)
                 self.file.create_dataset(name, (0,), array.dtype, maxshape=(None,), chunks=(256,))
             column = self.file[name]
             column.resize((self.frames + 1,))
@@ -99,4 +105,4 @@ def new_recording(
 ) -> Iterator[RecordingWriter]:
     """A recording that appears whole or not at all. With the `shape` of rx, lack of room is found at once."""
     with hdf5.create(path, "recording", attrs, size=8 * math.prod(shape), force=force, parent=parent) as file:
-        yield RecordingWriter(file)
+        yield RecordingWriter(file, Path(file.filename))

@@ -66,7 +66,8 @@ class FrameWriter:
             group.create_dataset(name, (frames, *shape), dtype, **options)
         self._dataset = group[name]
         self._frames, self._dtype, self._shape = len(self._dataset), np.dtype(dtype), shape
-        self._offsets, self._descriptor = _locate(self._dataset) if frames else None, group.file.id.get_vfd_handle()
+        self._offsets = _locate(self._dataset) if frames else None
+        self._descriptor = -1 if self._offsets is None else group.file.id.get_vfd_handle()
 
     def write(self, index: int, values: Array) -> None:
         chunk = np.ascontiguousarray(values, self._dtype).reshape(self._shape)

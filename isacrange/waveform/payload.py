@@ -24,6 +24,8 @@ class Payload:
     symbols: int
     seed: int
     data: bytes | None = None
+    repeats: int = 1
+    """How many times a frame holds the same random symbols."""
 
     def __post_init__(self) -> None:
         if self.data is not None and (not self.data or len(self.points) & (len(self.points) - 1)):
@@ -35,10 +37,10 @@ class Payload:
 
     def labels(self, frame: int) -> Array:
         """Indices into `points`, shape (symbols, occupied subcarriers)."""
-        shape = (self.symbols, int(self.occupied.sum()))
+        shape = (self.symbols // self.repeats, int(self.occupied.sum()))
         labels = np.random.default_rng([self.seed, frame]).integers(len(self.points), size=shape)
         if self.data is None:
-            return labels
+            return np.tile(labels, (self.repeats, 1))
         first, skip = divmod(frame * self.frame_bits, 8)
         index = (first + np.arange(self.frame_bits // 8 + 2)) % len(self.data)
         bits = np.unpackbits(np.frombuffer(self.data, np.uint8)[index])[skip : skip + self.frame_bits]

@@ -1,5 +1,6 @@
 """Finding a known frame in samples, and referring its timing and phase to the earliest strong path."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,13 +8,15 @@ from scipy import fft
 
 from isacrange.arrays import Array, bridge, decibels, divide, hann, power
 from isacrange.waveform.numerology import Numerology
-from isacrange.waveform.ofdm import demodulate, modulate
+from isacrange.waveform.ofdm import demodulate
+from isacrange.waveform.phase import common_phase
 
 LOCK_SNR_DB = 30.0  # over the whole frame; below it the reference itself wanders by more than 0.01 bin
 STRONG_DB = 25.0  # a path this far under the strongest still counts; the taper's sidelobes are 31 dB down
 _OVERSAMPLING = 8
 _LEVEL_STEP = 0.15  # more than the radio's tracking loops should cause
-_PHASE_SNR = 300.0  # a symbol's own phase is worth using once it is good to 0.04 rad
+_LEVEL_NOISE = 0.05  # pieces of a frame are long enough to give the level this well
+_PHASE_RAD = 0.04  # a symbol's own phase is worth using once it is this good
 
 
 @dataclass(frozen=True)
@@ -47,40 +50,65 @@ def _reach(numerology: Numerology) -> int:
     return max(numerology.prefix_samples, numerology.advance_samples, numerology.fft_size // 8)
 
 
-def block_samples(numerology: Numerology) -> int:
-    """The even length of a block that holds one whole frame of a cyclic transmission, wherever it starts."""
-    return 2 * (numerology.frame_samples + margin(numerology))
+class Repeating:
+    """A frame that is sent over and over. `samples` are its waveform, or one period of that."""
 
+    def __init__(self, tx: Array, samples: Array, numerology: Numerology) -> None:
+        self.tx, self._numerology, self._spectrum = tx, numerology, fft.fft(samples).conj()
 
-def find_frame(samples: Array, tx: Array, numerology: Numerology) -> Lock:
-    """Lock on the one whole frame in a block of `block_samples`. The caller judges the result by its SNR."""
-    lead = margin(numerology)
-    match = correlate(samples[lead:-lead] - samples.mean(), modulate(tx, numerology))
-    return lock_frame(samples, lead + int(np.argmax(power(match))), tx, numerology)
+    def frames_in(self, block: Array, *, from_any_symbol: bool = False) -> Iterator[tuple[int, int, Lock]]:
+        """Each whole frame's strongest path, the payload's symbol that it begins with, and its lock.
+
+        `from_any_symbol` takes the symbols as they come, so that a block need hold only one more than a frame.
+        The caller judges each lock by its SNR.
+        """
+        numerology, lead = self._numerology, margin(self._numerology)
+        length, earliest, known = numerology.frame_samples, lead, False
+        step = numerology.symbol_samples if from_any_symbol else len(self._spectrum)
+        while earliest + length + lead <= len(block):
+            start, first = earliest, 0
+            if not known:
+                period = block[earliest : earliest + len(self._spectrum)]
+                offset = int(
+                    np.argmax(power(fft.ifft(fft.fft(period - period.mean()) * self._spectrum, overwrite_x=True)))
+                )
+                start, first = earliest + offset % step, -(offset // step) % numerology.symbols
+            if start + length + lead > len(block):
+                return
+            lock = lock_frame(block, start, np.roll(self.tx, -first, axis=0) if first else self.tx, numerology)
+            if known and lock.snr_db < LOCK_SNR_DB:  # samples were lost just between two frames
+                known = False
+                continue
+            yield start, first, lock
+            earliest, known = start + length, lock.whole and not from_any_symbol
 
 
 def lock_frame(samples: Array, strongest: int, tx: Array, numerology: Numerology) -> Lock:
     """Demodulate the frame whose strongest path starts at `strongest`, `margin` samples or more from either end."""
-    sent = power(tx).sum(0)
-    taper = hann(len(sent)) * (sent > 0)
+    cells = power(tx)
+    taper = hann(cells.shape[1]) * cells.any(axis=0)
     rate = 2 * np.pi * numerology.offsets / numerology.fft_size
 
     def observe(start: int) -> tuple[Array, Array]:
+        """Symbols count by the inverse of their power, so that a burst from another transmitter hardly counts."""
         rx = demodulate(samples, start, numerology)
-        return rx, taper * divide((tx.conj() * rx).sum(0, complex), sent)
+        loudness = np.vecdot(rx, rx).real
+        weights = 1 / np.maximum(loudness / max(2 * np.median(loudness), 1e-30), 1) ** 2
+        return rx, taper * divide((weights @ (tx.conj() * rx)).astype(complex), weights @ cells)
 
     rx, channel = observe(strongest)
-    delay = _earliest_path(bridge(channel, sent), numerology)
+    delay = _earliest_path(bridge(channel, taper), numerology)
     start = strongest + round(delay)
     if start != strongest:
         rx, channel = observe(start)
     delay, reference = nearest_peak(channel, rate, delay - (start - strongest))
-    rx *= np.exp(1j * (rate * delay - np.angle(reference))).astype(np.complex64)
+    turn = np.exp(1j * (rate * delay - np.angle(reference)))
+    rx *= turn.astype(np.complex64)
 
     level = float(abs(reference) / taper.sum())
-    profile = power(fft.fft(bridge(channel, sent)))
+    profile = power(fft.fft(bridge(channel, taper)))
     snr = abs(reference) ** 2 / max(np.median(profile) / np.log(2), 1e-300)
-    whole = _steady_phase(tx, rx, taper, snr / len(tx))
+    whole = _steady_phase(tx, rx, divide(channel * turn, taper).astype(np.complex64), taper.astype(np.float32))
     return Lock(rx, start + delay, level, float(decibels(snr)), whole)
 
 
@@ -107,25 +135,37 @@ def _earliest_path(channel: Array, numerology: Numerology) -> float:
     return float(peaks[0] / _OVERSAMPLING) if len(peaks) else 0.0
 
 
-def _steady_phase(tx: Array, rx: Array, taper: Array, symbol_snr: float) -> bool:
+def _steady_phase(tx: Array, rx: Array, static: Array, taper: Array) -> bool:
     """Turn each symbol of `rx`, in place, so that the reference path keeps its phase. Returns whether it held.
 
     The two synthesisers wander apart within a frame. Left in, that would smear the leakage over every velocity.
     """
-    sent = power(tx)
-    products = tx.conj() * rx
-    static = divide(products.sum(0), sent.sum(0))
     # Comparing with the whole static response, not the reference alone, keeps other echoes' payload sidelobes out.
-    weights = taper.astype(np.float32)
-    expected = sent @ (weights * static)
-    ratio = 1 + divide(products @ weights - expected, (sent @ weights) * (static @ weights / weights.sum()))
-    # The magnitude has the same noise as the phase, and none of the wander.
-    if symbol_snr > _PHASE_SNR and np.angle(ratio).std() >= 1.2 * _roughness(abs(ratio)):
-        rx *= np.exp(-1j * np.angle(ratio))[:, None]
-    pieces = np.array_split(ratio, int(np.clip(symbol_snr * len(tx) / 100, 1, len(tx))))
-    levels = np.array([abs(piece.mean()) for piece in pieces])
-    allowed = max(_LEVEL_STEP, 6 * (len(pieces) / max(symbol_snr * len(tx), 1)) ** 0.5)
-    return bool(np.ptp(levels) <= max(allowed * levels.max(), 12 * _roughness(levels)))
+    left, sent = rx - tx * static, power(tx)
+    expected = (sent @ taper) * (static @ taper / taper.sum())
+    gains = 1 + divide((tx.conj() * left) @ taper, expected)
+    variances = divide(np.vecdot(left, left).real / rx.shape[1] * (sent @ taper**2), 2 * power(expected)) + 1e-12
+    usable = variances < _PHASE_RAD**2
+    if usable.sum() > max(len(gains) / 2, 7):
+        steady = np.interp(np.arange(len(gains)), np.flatnonzero(usable), gains[usable])
+        # The size has the same noise as the phase, and none of the wander.
+        if (phase := common_phase(steady)).std() >= 1.2 * _roughness(abs(steady)):
+            rx *= np.exp(-1j * phase).astype(np.complex64)[:, None]
+    return _holds(gains, variances)
+
+
+def _holds(gains: Array, variances: Array) -> bool:
+    """Whether the reference path keeps its size. Lost samples make it jump, and a mover beside it makes it glide."""
+    starts = np.arange(0, len(gains), max(int(np.median(variances) / _LEVEL_NOISE**2), 1))
+    weights = np.add.reduceat(1 / variances, starts)
+    levels, spreads = abs(np.add.reduceat(gains / variances, starts)) / weights, weights**-0.5
+    clear = spreads < 2 * max(_LEVEL_NOISE, np.median(spreads))  # not drowned by a burst
+    levels, spreads = levels[clear], spreads[clear]
+    apart = min(2, len(levels) - 1)  # the piece with the jump lies between the two
+    if apart < 1:
+        return True
+    allowed = np.maximum(6 * np.hypot(spreads[apart:], spreads[:-apart]), _LEVEL_STEP * np.median(levels))
+    return bool((abs(levels[apart:] - levels[:-apart]) <= np.maximum(allowed, 12 * _roughness(levels))).all())
 
 
 def _roughness(values: Array) -> float:

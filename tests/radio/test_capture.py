@@ -234,8 +234,9 @@ def test_dry_run_opens_nothing_and_takes_flag_then_environment_then_profile(sh, 
     assert [*uris, plan["uri"]] == ["ip:127.0.0.1:1", "ip:127.0.0.1:2", "ip:192.168.2.1"]
     figures = [plan[key] for key in ("resolution_m", "prefix_covers_m", "data_rate_mbit_s", "file_size_mb")]
     assert figures == approx([7.495, 479.7, 509 * 4 / 28.8, 101 * 2.097], rel=1e-3)
-    for scanning in ("ip:", "usb:", "", "pluto"):
+    for scanning in ("ip:", "", "pluto"):
         sh.refuses("capture --dry-run --uri", scanning, saying="names no radio", code=2)
+    assert sh("capture --dry-run --json --uri usb:").records[0]["uri"] == "usb:"
     assert not os.listdir()
 
 
@@ -276,8 +277,8 @@ def test_a_failing_link_leaves_the_finished_frames(sh, fault, off):
         ran = sh.attempt(f"{QUICK} --frames 50 --rx-gain 55 --uri", server.uri)
         assert server.device.silent == off
     assert (ran.code, len(ran.err.splitlines())) == (1, 1)
-    assert "holds the 4 finished frames" in ran.err
+    assert "holds the 40 finished frames" in ran.err
     assert ("may still be on" in ran.err) != off
     with h5py.File("rec.h5") as file:
-        assert (len(file["rx"]), len(file["quality"]), file.attrs["complete"]) == (4, 4, 1)
+        assert (len(file["rx"]), len(file["quality"]), file.attrs["complete"]) == (40, 40, 1)
     assert sh.ranges("rec.h5") == approx([130], abs=0.5)

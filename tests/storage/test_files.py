@@ -154,7 +154,7 @@ def test_a_small_file_that_declares_huge_datasets_is_refused(sh, shape, options)
         ("simulate -o s.h5 --velocities 1", "one for each"),
         ("simulate --profile paper", "unknown profile"),
         ("capture --emulate --uri ip:127.0.0.1:1", "exclude"),
-        ("capture --emulate --symbols 5000", "buffer"),
+        ("capture --emulate --symbols 6000", "buffer"),
         ("estimate a.h5 -o b.txt", "would hold HDF5"),
         ("plot a.h5 -o a.gif", ".png"),
         ("export a.h5 -o a.xlsx", "names no format"),

@@ -9,7 +9,7 @@ from isacrange.settings.profile import constellations_of, numerology_of
 from isacrange.waveform.numerology import Grid, prefix_warning
 from isacrange.waveform.ofdm import demodulate, modulate
 from isacrange.waveform.payload import Payload, link_quality
-from isacrange.waveform.timing import block_samples, find_frame
+from isacrange.waveform.timing import Repeating, margin
 from tests import truth
 
 POINTS = constellations_of(load_profile(constellation="all"))
@@ -57,7 +57,8 @@ def test_the_lock_takes_the_earliest_path_even_if_a_later_one_is_stronger(delay,
     period = modulate(tx, NUMEROLOGY)
     ramp = -2j * np.pi * np.fft.fftfreq(len(period))
     period = np.fft.ifft(np.fft.fft(period) * np.exp(ramp * delay + 1j * phase) * (1 + later * np.exp(ramp * 21.7)))
-    lock = find_frame(np.resize(period, block_samples(NUMEROLOGY)).astype(np.complex64), tx, NUMEROLOGY)
+    block = np.resize(period, 2 * (len(period) + margin(NUMEROLOGY))).astype(np.complex64)
+    *_, lock = next(Repeating(tx, modulate(tx, NUMEROLOGY), NUMEROLOGY).frames_in(block))
     assert (lock.start - delay + 100) % 5760 - 100 == approx(0, abs=0.01)
     expected = tx * (1 + later * np.exp(-2j * np.pi * NUMEROLOGY.offsets * 21.7 / 640))
     assert np.linalg.norm(lock.rx - expected) < 0.05 * np.linalg.norm(expected)

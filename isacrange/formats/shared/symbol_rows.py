@@ -15,11 +15,12 @@ from isacrange.waveform.numerology import Grid
 COLUMNS = ["frame", "symbol", "subcarrier", "time_s", "frequency_hz", "tx_real", "tx_imag", "rx_real", "rx_imag"]
 
 
-def rows(frames: Iterable[tuple[float, Array, Array]], grid: Grid) -> Iterator[list[float]]:
+def rows(frames: Iterable[tuple[float, Array, Array]], grid: Grid, carriers_hz: Array | None) -> Iterator[list[float]]:
     """From each frame's time, tx and rx. Without a carrier, frequencies are offsets from the middle subcarrier."""
     for frame, (time_s, tx, rx) in enumerate(frames):
         n = rx.shape[1]
-        frequency = ((grid.carrier_hz or 0.0) + (np.arange(n) - n // 2) * grid.spacing_hz).tolist()
+        carrier_hz = grid.carrier_hz or 0.0 if carriers_hz is None else carriers_hz[frame]
+        frequency = (carrier_hz + (np.arange(n) - n // 2) * grid.spacing_hz).tolist()
         for symbol, (sent, received) in enumerate(zip(tx.tolist(), rx.tolist(), strict=True)):
             when = time_s + symbol * (grid.symbol_duration_s or 0.0)
             for index, (x, y) in enumerate(zip(sent, received, strict=True)):
@@ -41,7 +42,9 @@ def read(path: Path, table: Table) -> tuple[dict[str, Any], Iterator[dict[str, A
         "carrier_hz": float(frequency[n // 2]) or None,
         "symbol_duration_s": float(times[0, -1] - times[0, 0]) / max(symbols - 1, 1) or None,
     }
+    hops = np.ptp(cells[:, 0, 0, 4]) > 0
     return attrs, (
         {"tx": frame[..., 5] + 1j * frame[..., 6], "rx": frame[..., 7] + 1j * frame[..., 8], "frame_time_s": start}
+        | ({"frame_carrier_hz": frame[0, n // 2, 4]} if hops else {})
         for frame, start in zip(cells, times[:, 0], strict=True)
     )

@@ -73,7 +73,7 @@ def from_arrays(request: Request) -> Imported:
     names = ("subcarrier_spacing_hz", "carrier_hz", "symbol_duration_s", "roi_m", "range_offset_m", "range_scale")
     lists = {
         name: np.ravel(variables[name][...])
-        for name in ("frame_time_s", "quality")
+        for name in ("frame_time_s", "quality", "frame_carrier_hz")
         if name in variables and np.prod(variables[name].shape) == rx.shape[0]
     }
     rows = (

@@ -1,0 +1,64 @@
+"""Comparing two measurements of the same stretch of a channel."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isacrange.arrays import Array, centred, divide, power, wrapped
+from isacrange.filters.sums import Sums
+from isacrange.waveform.timing import nearest_peak
+
+_SMOOTH_TERMS = 8  # across an overlap of 10 MHz they span what changed within 50 m, and a radio's ripple
+
+
+@dataclass(frozen=True)
+class Link:
+    """The second channel is the first times exp(gain + j·slope·n), with n counting from the overlap's middle."""
+
+    gain: complex
+    slope: float
+    sound: bool
+    """Whether the two agree more than noise could."""
+
+
+def link(first: Array, second: Array, weights: Array) -> Link:
+    n, product = len(first), weights * second * first.conj()
+    start = wrapped(np.argmax(power(np.fft.ifft(product, 8 * n))) / 8, n)
+    delay, value = nearest_peak(product, 2 * np.pi * centred(n), float(start))
+    before, after = weights @ power(first), weights @ power(second)
+    if not (before and after and value):
+        return Link(0, 0.0, False)
+    # Noise alone explains the share s with a chance of about n·(1 − s)^(n − 2).
+    cells, share = np.count_nonzero(weights), min(abs(value) ** 2 / (before * after), 1 - 1e-16)
+    sound = share > 0.5 and -(cells - 2) * np.log1p(-share) > np.log(cells) + 10
+    return Link(np.log(after / before) / 2 + 1j * np.angle(value), -2 * np.pi * delay / n, bool(sound))
+
+
+def merged(total: Sums, more: Sums) -> Sums:
+    """Two frames on one carrier as one, lined up, with each counting by its own noise."""
+    if more.freedom and more.energy() * total.scatter_variance > 10 * total.energy() * more.scatter_variance:
+        total, more = more, total  # the first was drowned
+    found = link(divide(total.b, total.p)[0], divide(more.b, more.p)[0], np.minimum(total.p, more.p)[0])
+    if not found.sound:
+        return total
+    n = total.p.shape[1]
+    turn = np.exp(-found.gain - 1j * found.slope * n * centred(n))
+    noise = more.scatter_variance * abs(turn[0]) ** 2
+    weight = total.scatter_variance / noise if noise and total.scatter else 1.0
+    scatter = more.scatter * abs(turn[0]) ** 2 * weight
+    return total + replace(more, b=more.b * turn * weight, p=more.p * weight, scatter=scatter)
+
+
+def misfit(difference: Array, shape: Array) -> tuple[float, Array]:
+    """Two lined-up channels' difference, in deviations of its noise: its white variance, and its smooth terms.
+
+    `shape` is the channel in the same units. The terms leave out the gain and the delay, which were fitted.
+    """
+    used = np.flatnonzero(shape)
+    count = min(_SMOOTH_TERMS, len(used) // 4)
+    terms = np.polynomial.legendre.legvander(2 * centred(len(shape))[used], count - 1)
+    basis, triangle = np.linalg.qr(terms * shape[used, None])
+    basis *= np.sign(triangle.diagonal())
+    smooth = basis.conj().T @ difference[used]
+    white = power(difference[used] - basis @ smooth).sum() / (len(used) - count)
+    return float(white), np.r_[smooth[1].real, smooth[2:], np.zeros(_SMOOTH_TERMS - count)]
