@@ -13,7 +13,9 @@ from isacrange.settings import options as o
 _FILTERED = o.OUTPUT.saying(
     "A file or a folder. Default: NAME.filtered.h5 beside each input.", metavar="PATH", kind=str, required=False
 )
-_PICTURE = o.OUTPUT.saying("A .png, .svg or .pdf file. Default: draw in the terminal.", required=False)
+_PICTURE = o.OUTPUT.saying(
+    "A .png, .svg or .pdf file, or .csv for the drawn points. Default: draw in the terminal.", required=False
+)
 
 
 @takes(
@@ -125,6 +127,8 @@ def track(paths: list[Path], **given: Any) -> None:
     o.FRAME,
     o.ROI_OR_AUTO,
     o.REMOVE_STATIC,
+    *o.CORRECTIONS,
+    *o.LOOK,
     o.FORCE,
 )
 def plot(paths: list[Path], output: Path | None, force: bool, **given: Any) -> None:
@@ -134,11 +138,13 @@ def plot(paths: list[Path], output: Path | None, force: bool, **given: Any) -> N
     Examples:
       isacrange plot rec.h5 -o rec.png
       isacrange plot rec.h5 --kind profile --filter mf,roi-mmf
+      isacrange plot rec.h5 --kind waterfall --size 3.5x2.5 -o column.pdf
     """
-    from isacrange.jobs.plot import build_panels, plot_file
+    from isacrange.jobs.plot import build_panels, look_of, plot_file
     from isacrange.report.terminal import drawn
 
     if output:
         print_path(plot_file(paths, output, force=force, **given))
     else:
-        print(drawn(build_panels(paths, **given)), end="")
+        look = look_of(**split_off(given, *o.LOOK))
+        print(drawn(build_panels(paths, **given), look), end="")

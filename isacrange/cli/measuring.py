@@ -18,8 +18,12 @@ _OUTPUT = o.OUTPUT.saying("The file to write. Default: capture-DATE-TIME.h5.", r
 _SETTINGS = (o.ROI, o.FRAMES, *o.WAVEFORM, *o.GAINS)
 
 
-@takes(*_SETTINGS, _OUTPUT, *o.SENDING, o.LIVE, o.DRY_RUN, *o.CONNECTION, *o.EMULATED, o.PROFILE, o.JSON, o.FORCE)
-def capture(output: Path | None, live: bool, dry_run: bool, as_json: bool, force: bool, **given: Any) -> None:
+@takes(
+    *_SETTINGS, _OUTPUT, *o.SENDING, o.LIVE, o.WINDOW, o.DRY_RUN, *o.CONNECTION, *o.EMULATED, o.PROFILE, o.JSON, o.FORCE
+)
+def capture(
+    output: Path | None, live: bool, window: bool, dry_run: bool, as_json: bool, force: bool, **given: Any
+) -> None:
     """Send OFDM frames with an AD9363, and record their echoes.
 
     Prints the name of the file. Ctrl-C turns the transmitter off, and keeps every finished frame.
@@ -47,10 +51,12 @@ def capture(output: Path | None, live: bool, dry_run: bool, as_json: bool, force
         print_facts(job.rehearse(profile, given), as_json)
         return
     with ExitStack() as stack:
-        if live:
-            from isacrange.report.live import live_view
+        if live or window:
+            if given["span_hz"]:
+                raise UsageError("--live shows one carrier: leave it or --span out, and plot the file afterwards")
+            from isacrange.report.live.feed import live_view
 
-            given["observer"] = stack.enter_context(live_view(profile))
+            given["observer"] = stack.enter_context(live_view(profile, window=window))
         else:
             total = 0 if given["duration_s"] or given["span_hz"] else profile.frames
             advance = stack.enter_context(progress_bar("capture", total))

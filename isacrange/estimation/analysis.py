@@ -1,13 +1,14 @@
 """From one frame to its targets: find the movers, take them out, find what stands still, and convert to metres."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from isacrange.arrays import Array, decibels, power, steering, wrapped
 from isacrange.estimation import readout
-from isacrange.estimation.bodies import DRIFT_CYCLES, Body, Gait, bodies_of, gaits
+from isacrange.estimation.bodies import DRIFT_CYCLES, Body, Gait, bodies_of, gaits, stirred
 from isacrange.estimation.echoes import Echoes, apart
 from isacrange.estimation.fitting import refine
 from isacrange.estimation.floor import Response
@@ -21,6 +22,7 @@ from isacrange.estimation.thresholds import threshold
 from isacrange.estimation.view import View
 
 _MOTION_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
+_PULL_BINS = 0.39  # √1.5/π: how far noise as strong as an echo moves it
 _RINGING = 0.01  # before zero delay, what is this far under the strongest echo comes from the instrument
 
 
@@ -46,6 +48,8 @@ class Scene:
     still: StillFit | None = None
     zero: tuple[float, float] = (0.0, 0.0)
     """The delay that ranges count from, and its standard deviation."""
+    loose: list[tuple[float, float]] = field(default_factory=list)
+    """The delay and power of each body whose parts swing. Its share of the frame's mean is not known."""
 
     def targets(self, question: Question) -> list[Target]:
         """The targets inside the ROI, of the kind that was asked for."""
@@ -56,6 +60,8 @@ class Scene:
         sums = self.view.sums
         if self.movers:
             noise = self.movers.chart.noise
+        elif sums.joining and sums.freedom:
+            noise = sums.scatter_variance
         else:
             assert self.still
             noise = max(min(self.still.variance, sums.scatter_variance or math.inf), self.view.response.least_variance)
@@ -84,13 +90,14 @@ def analyse(
     hint: Scene | None = None,
     moving: bool = True,
     still: bool = False,
+    loose: Iterable[tuple[float, float]] = (),
 ) -> Scene:
     """Find the scene. `response` is the filter's, for `question.response_only`, and `hint` the frame before.
 
     Without `moving`, movers are not looked for. Where only movers are asked for, the still echoes are found only
-    if something depends on them, or if `still` says so.
+    if something depends on them, or if `still` says so. `loose` is for a sum of frames, as in `Scene`.
     """
-    scene, bodies, kinds, pfa = Scene(view), [], [], question.pfa
+    scene, bodies, kinds, pfa = Scene(view, loose=list(loose)), [], [], question.pfa
     if moving and view.has_doppler and view.blocks.count > 2:  # two blocks show no more than each echo's slope
         share = 1.0 if question.remove_static else _MOTION_SHARE
         slack = 2.0 * view.grid.from_leakage  # the zero is yet to be found
@@ -98,11 +105,16 @@ def analyse(
         scene.movers = movers = find_movers(
             view.blocks, level, (view.window[0] - slack, view.window[1]), abs(view.cycle_mps())
         )
-        bodies = bodies_of(movers.fit, movers.floor, view.bin_m, abs(view.cycle_mps()))
+        bodies = bodies_of(movers.fit, movers.floor, movers.chart.noise, view.bin_m, abs(view.cycle_mps()))
         kinds, pfa = (
-            gaits(bodies, movers.fit, drifts=view.grid.from_leakage),
+            gaits(bodies, movers.fit, movers.chart.noise, drifts=view.grid.from_leakage),
             pfa * (1 - _MOTION_SHARE),
         )
+        scene.loose += [
+            (body.delay, body.power)
+            for body, kind in zip(bodies, kinds, strict=True)
+            if kind is not Gait.SWAYS and body.is_loose(movers.chart.noise)
+        ]
     creeps = any(kind is Gait.CREEPS and view.inside(body.delay) for body, kind in zip(bodies, kinds, strict=True))
     moving_bodies = [body for body, kind in zip(bodies, kinds, strict=True) if kind in (Gait.MOVES, Gait.STIRS)]
     needs_zero = view.grid.from_leakage and moving_bodies and question.zeroed
@@ -131,10 +143,12 @@ def _add_still(
     fit = find_still(_without(scene, sure), pfa, view.bins, hint.still if hint else None)
     detected = len(fit.echoes)
     real = ~_remnants(fit.echoes, sure, n) & ~_ringing(fit)
+    real &= abs(fit.echoes.amplitude) > 4 * stirred(fit.echoes.delay, scene.loose, n)
     if question.count and not question.remove_static:
         found = sum(bool(view.inside(body.delay)) for body, kind in bodies if kind in (Gait.MOVES, Gait.STIRS))
         fit = _with_forced(view, fit, question.count - found - int((real & view.inside(fit.echoes.delay)).sum()))
         real = np.r_[real, np.ones(len(fit.echoes) - detected, bool)]
+    unknown = stirred(fit.echoes.delay, scene.loose, n)
     scene.still, reading = fit, readout.read(fit, "ml" if question.response_only else question.method)
     if question.count == 1 and not view.response.freedom and fit.floor.ratio.any():
         reading = readout.as_one_path(reading, fit, view.inside)
@@ -146,7 +160,8 @@ def _add_still(
         reading = readout.with_joining(reading, fit, view.sums.joining.errors)
     direct = reading.zero(n) if view.grid.from_leakage else None
     zero = direct if question.zeroed else None
-    echoes, spreads = reading.echoes, reading.spreads(zero)
+    echoes = reading.echoes
+    spreads = np.hypot(reading.spreads(zero), _PULL_BINS * unknown / np.maximum(abs(fit.echoes.amplitude), 1e-300))
     if zero is not None:
         scene.zero = float(wrapped(echoes.delay[zero], n)), float(spreads[zero])
 
@@ -172,6 +187,7 @@ def _add_still(
         variances, count, stretch = abs(whole.covariance.diagonal()).reshape(2, -1) * noise, len(timed), whole.stretch
         sway = whole.sway.doppler * (fit.at_echoes(fit.clutter_ratio())[timed] > 1)
         sway = np.maximum(sway, DRIFT_CYCLES / 3 * view.grid.from_leakage)
+        sway = np.hypot(sway, unknown[timed] / abs(fit.echoes.amplitude[timed]))
         doppler[timed], doppler_std[timed] = whole.echoes.doppler[:count], np.sqrt(variances[1, :count] + sway**2)
         sure = rest + [
             Body.of(whole.echoes[[index]], *np.sqrt(variances[:, index])) for index in range(count, len(whole.echoes))

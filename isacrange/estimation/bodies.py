@@ -6,7 +6,7 @@ from enum import Enum
 import numpy as np
 
 from isacrange.arrays import Array, bridge, hann, power, steering, wrapped
-from isacrange.estimation.echoes import Echoes
+from isacrange.estimation.echoes import Echoes, apart
 from isacrange.estimation.motion import SLOWEST, MovingFit
 
 LENGTH_M = 5.0  # a car
@@ -14,6 +14,8 @@ SWING_MPS = 2.5  # how much faster or slower than a walker's body its limbs move
 DRIFT_CYCLES = 0.005  # in a frame; below it, a real radio's drift would set walls in motion
 _SLOW_CYCLES = 0.5  # under it, most of an echo goes with the mean of the frame
 _BEYOND_A_SLOPE = 9.0  # noise variances, which a bush with noise on it shows once in 10⁴
+_AT_REST = 0.05  # of a walker's power: the foot that is down
+_MISFIT = 10.0  # noise variances: a point leaves no peak this high beside itself
 _LIMB = 0.5  # a limb returns less than half of the body's power
 
 
@@ -41,12 +43,23 @@ class Body:
         height = strength * weight / noise if noise else np.inf
         return Body(echo, *place, float(delay_std), float(doppler_std), strength, None, float(noise), height)
 
+    def is_loose(self, noise: float) -> bool:
+        """Whether it has parts that swing, which no few echoes of constant speed describe."""
+        swings = self.noise > _MISFIT * noise or np.ptp(self.echoes.doppler) > 0.3 + 3 * self.doppler_std
+        return bool(swings and abs(self.doppler) > _SLOW_CYCLES)
+
     @property
     def sure(self) -> bool:
         """Whether it is plainly more than a mean and a slope across the frame. Only then is its own mean known."""
         turn = np.pi * self.doppler + 1e-9
         flat = np.sinc(self.doppler) ** 2 + 3 * ((np.sinc(self.doppler) - np.cos(turn)) / turn) ** 2
         return bool(self.height * (1 - flat) > _BEYOND_A_SLOPE)
+
+
+def stirred(delay: Array, loose: list[tuple[float, float]], n: int) -> Array:
+    """The amplitude that bodies of these delays and powers may leave in the mean, at each `delay`, as a deviation."""
+    parts = (_AT_REST * strength / np.maximum(2 * apart(delay, place, n), 1) ** 4 for place, strength in loose)
+    return np.sqrt(sum(parts, np.zeros(len(delay))))
 
 
 class Gait(Enum):
@@ -58,7 +71,7 @@ class Gait(Enum):
     SWAYS = "it is no faster than the foliage, or than a radio's drift"
 
 
-def gaits(bodies: list[Body], fit: MovingFit, *, drifts: bool) -> list[Gait]:
+def gaits(bodies: list[Body], fit: MovingFit, noise: float, *, drifts: bool) -> list[Gait]:
     """`drifts` says that the frame is from a real radio."""
     plain = [body.sure and abs(body.doppler) > _SLOW_CYCLES for body in bodies]
     if all(plain):
@@ -77,6 +90,8 @@ def gaits(bodies: list[Body], fit: MovingFit, *, drifts: bool) -> list[Gait]:
             found.append(Gait.MOVES)
         elif power(slope) <= slowest**2 * profile[near].max() and not (body.sure and abs(body.doppler) > slowest):
             found.append(Gait.SWAYS)
+        elif body.is_loose(noise):
+            found.append(Gait.MOVES if body.sure else Gait.STIRS)
         elif abs(implied * np.sinc(body.doppler) - body.doppler) < unsure and not fit.sway.buried[near].all():
             found.append(Gait.CREEPS)
         else:
@@ -84,7 +99,7 @@ def gaits(bodies: list[Body], fit: MovingFit, *, drifts: bool) -> list[Gait]:
     return found
 
 
-def bodies_of(fit: MovingFit, floor: Array, bin_m: float, cycle_mps: float) -> list[Body]:
+def bodies_of(fit: MovingFit, floor: Array, noise: float, bin_m: float, cycle_mps: float) -> list[Body]:
     """The fit's echoes in groups. `floor` is the noise variance at each, and `cycle_mps` the speed of one cycle."""
     echoes, count, n = fit.echoes, len(fit.echoes), fit.blocks.n
     if not count:
@@ -100,6 +115,7 @@ def bodies_of(fit: MovingFit, floor: Array, bin_m: float, cycle_mps: float) -> l
         unsure = np.minimum(3 * np.hypot(spread, spread[:, [lead]]), 1)
         near = abs(gap[0]) < np.maximum(LENGTH_M / bin_m + unsure[0], 1.5 * slow[lead])
         rigid = abs(gap[1]) < 0.1 * SWING_MPS / cycle_mps + unsure[1]
+        rigid |= (abs(gap[1]) < 1) & (floor[lead] > _MISFIT * noise)  # two echoes that only draw its change of speed
         swings = (strength < _LIMB * strength[lead]) & (abs(gap[1]) < max(SWING_MPS / cycle_mps, 1) + unsure[1])
         parts = np.flatnonzero(free & near & (rigid | swings))
         free[parts] = False

@@ -6,6 +6,7 @@ echoes change together, each frame has a timing and a phase of its own, and the 
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -43,6 +44,8 @@ class _Followed:
         self._tracker: Tracker | None = None
         self._sums: dict[int, Array] = {}
         self._swings: dict[int, Array] = {}
+        self.loose: Counter[float] = Counter()
+        """By delay, the power of the bodies whose parts swing, summed over the frames."""
 
     def add(self, time_s: float, targets: list[Target], bin_m: float) -> None:
         self._tracker = self._tracker or Tracker(bin_m, patience=20)
@@ -85,7 +88,11 @@ def combine(frames: Frames, grid: Grid, question: Question) -> Combined:
     view = View(frame.sums, grid, question.roi_m)
     missing = max(question.count - len(movers), 0) * (not question.remove_static) if question.count else 0
     scene = analyse(
-        view, replace(question, count=missing or None, remove_static=False), response=frame.response, moving=False
+        view,
+        replace(question, count=missing or None, remove_static=False),
+        response=frame.response,
+        moving=False,
+        loose=[(delay, strength / total.count**2) for delay, strength in followed.loose.items()],
     )
     still = [each for each in scene.targets(question) if not any(_remnant(each, *mover, view) for mover in movers)]
     shift, unsure = (aligner.mean_delay() if aligner else -scene.zero[0]) * view.bin_m, scene.zero[1] * view.bin_m
@@ -128,6 +135,8 @@ def _gather(frames: Frames, grid: Grid, question: Question, fading: Array) -> tu
             if seen.moves or (apart(seen.echoes.delay[:, None], fading * view.n, view.n) < 2).any()
         ]
         followed.add(time_s, [seen.target for seen in taken if seen.inside], view.bin_m)
+        for delay, strength in scene.loose:
+            followed.loose.update({round(4 * delay) / 4: strength})
         outside = [seen.target for seen in taken if not seen.inside] or outside
         if taken:
             noise, stretch = (scene.movers.fit.noise, scene.movers.fit.stretch) if scene.movers else (np.inf, 0.0)

@@ -108,7 +108,11 @@ class Tracker:
     def _predict(self, track: Track, interval: float) -> None:
         motion, push = np.array([[1, interval], [0, 1]]), np.array([interval**2 / 2, interval])
         track.state = motion @ track.state
-        track.covariance = motion @ track.covariance @ motion.T + self._acceleration**2 * np.outer(push, push)
+        stands = track.latest.velocity_mps is not None and not (_may_move(track.latest) or track.latest.moving)
+        acceleration = _SLOWEST_BODY_MPS / 10 / max(interval, 1e-3) if stands else self._acceleration
+        track.covariance = motion @ track.covariance @ motion.T + min(acceleration, self._acceleration) ** 2 * np.outer(
+            push, push
+        )
         if track.latest.velocity_mps is not None:  # frame times come from a host's clock, and are only roughly right
             track.covariance[0, 0] += (0.3 * track.state[1] * interval) ** 2
         track.missed += 1

@@ -17,11 +17,12 @@ from isacrange.estimation.targets import Target
 from isacrange.filters import FILTERS
 from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.capture import capture
-from isacrange.jobs.plot import profile_of
+from isacrange.jobs.gallery import Subject, profile_panel
 from isacrange.jobs.simulate import Performance, simulate, simulate_recording
 from isacrange.radio import libiio
-from isacrange.report import figures, tables, views
+from isacrange.report import figures, tables
 from isacrange.report.panels import Panel, Series
+from isacrange.report.pictures import profile as profile_picture
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.simulation import paper
@@ -162,8 +163,14 @@ def _profiles(seed: int) -> Figure:
             method: FrameFilter(method, grid.fraction(profile.roi_m[1]), len(tx))(tx, rx) for method in _PAPER_FILTERS
         }
         panels.append(
-            views.profile_panel(
-                f"{name.upper()}, one target at 30 dB", filtered, grid, profile.roi_m, [target], tapered=False
+            profile_picture.panel(
+                f"{name.upper()}, one target at 30 dB",
+                filtered,
+                grid,
+                profile.roi_m,
+                [target],
+                as_in_paper=True,
+                tapered=False,
             )
         )
     return panels, _points(panels)
@@ -201,7 +208,9 @@ def _experiment(frames: int, seed: int) -> Figure:
             make(path, profiles.CAPTURE_DEFAULT, **settings)
             with open_frames(path) as recorded:
                 title = f"{origin}, not hardware: {name.upper()}, wall at 130 m, {frames} frames"
-                panels.append(profile_of([recorded], recorded.header.roi_m, _PAPER_FILTERS, title))
+                panels.append(
+                    profile_panel(Subject([recorded], recorded.header.roi_m, title, _PAPER_FILTERS), as_in_paper=True)
+                )
     return panels, _points(panels)
 
 

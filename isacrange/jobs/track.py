@@ -41,18 +41,28 @@ def track_file(
     """
     question = Question(None, None, pfa, "ml", remove_static)
     patience = whole(patience, "--patience", 0, 10_000)
-    results: list[Result] = []
     with open_frames(path) as stored:
         frames = corrected(stored, calibration, background)
-        grid = frames.header.grid
-        if frames.header.attrs.get("hops"):
-            raise IsacError(f"{path} joins its hops into one picture, which has no tracks: capture without --span")
-        check_motion_known(grid, question)
-        if (np.diff(frames.times_s) <= 0).any():
-            raise IsacError(f"{path}: frame_time_s does not rise from frame to frame; put the frames in order")
         fixed = None if is_auto(roi_m) else settle_roi(frames, roi_m)
-        timed = grid.symbol_duration_s is not None or "frame_time_s" in frames.source.file
-        sightings, last = _sightings(frames, replace(question, roi_m=fixed))
+        results = [
+            replace(each, file=str(path)) for each in track_frames(frames, replace(question, roi_m=fixed), patience)
+        ]
+    if not any(result.targets for result in results):
+        notes.warn(f"{path}: no track was found; `isacrange estimate` combines the frames, and says what it can see")
+    return results
+
+
+def track_frames(frames: Frames, question: Question, patience: int = o.PATIENCE.default) -> list[Result]:
+    """As `track_file`. Without an ROI in the question, it follows the tracks."""
+    path, grid, fixed = frames.header.path, frames.header.grid, question.roi_m
+    if frames.header.attrs.get("hops"):
+        raise IsacError(f"{path} joins its hops into one picture, which has no tracks: capture without --span")
+    check_motion_known(grid, question)
+    if (np.diff(frames.times_s) <= 0).any():
+        raise IsacError(f"{path}: frame_time_s does not rise from frame to frame; put the frames in order")
+    timed = grid.symbol_duration_s is not None or "frame_time_s" in frames.source.file
+    sightings, last = _sightings(frames, question)
+    results: list[Result] = []
     bin_m = last.view.bin_m
     tracker, window = Tracker(bin_m, patience=patience), fixed
     for index, time_s, sure, gathered in sightings:
@@ -70,8 +80,6 @@ def track_file(
                 float(track.state[0] + ahead * track.state[1]) for track in tracker.tracks for ahead in (0, interval)
             ]
             window = None if search else regions.around(ranges, bin_m, grid.unambiguous_m)
-    if not any(result.targets for result in results):
-        notes.warn(f"{path}: no track was found; `isacrange estimate` combines the frames, and says what it can see")
     return results
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from isacrange import limits
-from isacrange.settings.quantities import series, span
+from isacrange.settings.quantities import ends, series, size, span
 from isacrange.settings.tables import Reader, integer, number, or_auto, text
 
 
@@ -207,6 +207,7 @@ WAKE = _switch("--wake", "wake", "Leave the transmit oscillator on afterwards, a
 REPORT = Option("--report", "report", "FILE", "Also write a text file to attach to a bug report.", kind=Path)
 EMULATED = (TARGETS, VELOCITIES, LEAKAGE)
 LIVE = _switch("--live", "live", "Show the echoes while recording.")
+WINDOW = _switch("--window", "window", "As --live, but in a window of its own.")
 DRY_RUN = _switch("--dry-run", "dry_run", "Say what would happen, and open no radio.")
 ADVANCE = Option("--advance", "advance_s", "S", "How early each symbol's FFT window starts, such as 0.8us.")
 PORT = Option("--port", "port", "PORT", "The TCP port to listen on; 0 picks a free one.", 30431, int, integer(0, 65535))
@@ -251,11 +252,20 @@ PATIENCE = Option("--patience", "patience", "N", "How many frames in a row a tra
 
 # Pictures
 KIND = Option(
-    "--kind", "kind", "LIST", "Any of profile, doppler, tracks and constellation. Default: what suits the file."
+    "--kind",
+    "kind",
+    "LIST",
+    "Any of profile, doppler, waterfall, spectrogram, tracks and constellation. Default: what suits the file.",
 )
 FRAME = Option(
     "--frame", "frame", "N", "Which frame to draw. Default: all for a profile, and else the first.", kind=int
 )
+SIZE = Option("--size", "size_in", "WxH", "The width and height in inches, such as 3.5x2.5.", read=size)
+DPI = Option("--dpi", "dpi", "N", "Pixels to an inch. Default: 150.", kind=int, read=integer(20, 2400))
+TITLE = Option("--title", "title", "TEXT", "The picture's title.")
+X_LIMITS = Option("--xlim", "x_limits", "LOW:HIGH", "The ends of the horizontal axis.", read=ends)
+Y_LIMITS = Option("--ylim", "y_limits", "LOW:HIGH", "The ends of the vertical axis, such as -80:0.", read=ends)
+LOOK = (SIZE, DPI, TITLE, X_LIMITS, Y_LIMITS)
 PICTURE_FORMAT = Option("--format", "picture_format", "png|svg|pdf", "The figures' file format.", "png")
 
 # Importing

@@ -63,6 +63,26 @@ def span(value: Any, unit: str, name: str) -> tuple[float, float]:
     return low, high
 
 
+def ends(value: Any, name: str) -> tuple[float, float]:
+    """'LOW:HIGH' or a pair, of any sign."""
+    found = [quantity(part, "", name) for part in (value.split(":") if isinstance(value, str) else value)]
+    if len(found) != 2 or not 1e-12 < found[1] - found[0] < 1e15:
+        raise UsageError(f"{name} must be LOW:HIGH with the low end first, such as -80:0, not {value!r}")
+    return found[0], found[1]
+
+
+def size(value: Any, name: str) -> tuple[float, float]:
+    """'WIDTHxHEIGHT' or a pair, in inches."""
+    parts = (
+        re.split("[x×:]" if re.search("[x×:]", value.lower()) else ",", value.lower())
+        if isinstance(value, str)
+        else value
+    )
+    if len(parts) != 2:
+        raise UsageError(f"{name} must be WIDTHxHEIGHT in inches, such as 7x4, not {value!r}")
+    return bounded(parts[0], "", f"{name}, in inches,", 1, 100), bounded(parts[1], "", f"{name}, in inches,", 1, 100)
+
+
 def items(value: Any) -> list[Any]:
     """The entries of a list, of text with commas or semicolons, or a single value."""
     if isinstance(value, str):

@@ -38,7 +38,7 @@ class Reflector:
         if self.kind != "walker":
             return [(0.0, 1.0)]
         stride = self.velocity_mps / _STRIDE_RAD_PER_S * np.sin(_STRIDE_RAD_PER_S * times_s)
-        return [(0.0, 0.88), (stride, 0.28), (-stride, 0.26), (stride / 2, 0.2), (-stride / 2, 0.18)]
+        return [(0.0, 0.88), (stride, 0.3), (-stride, 0.24), (stride / 2, 0.2), (-stride / 2, 0.16)]
 
     def amplitude(self, range_m: float, wavelength_m: float, antenna_gain_dbi: float) -> float:
         if self.level_db is not None:

@@ -27,5 +27,8 @@ def common_phase(gains: Array) -> Array:
     phase, times = np.unwrap(np.angle(gains)), centred(len(gains))
     phase -= times * (times @ phase) / (times @ times or 1)
     size = fft.dct(abs(gains) - abs(gains).mean()) ** 2
-    moves = np.convolve(size, np.ones(3) / 3)[1:-1] > _MOVES * np.median(size) / 0.455
-    return fft.idct(fft.dct(phase) * ~np.convolve(moves, np.ones(3, bool))[1:-1])
+    rates = fft.dct(phase)
+    # Leaving the phase alone also leaves its noise, which is worse than a mover weaker than that noise.
+    least = max(_MOVES * np.median(size), np.median(rates[: max(len(rates) // 4, 1)] ** 2)) / 0.455
+    moves = np.convolve(size, np.ones(3) / 3)[1:-1] > least
+    return fft.idct(rates * ~np.convolve(moves, np.ones(3, bool))[1:-1])

@@ -1,0 +1,73 @@
+"""The capture's end of the live view."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+from isacrange.arrays import Array
+from isacrange.errors import IsacError
+from isacrange.settings.profile import Profile
+
+_LAST_FRAME_S = 60  # enough to compile the kernels on a first run
+
+
+class _Feed:
+    """Holds the newest frame, which a thread sends on whenever the drawing process asks for one."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._newest: Any = None
+        self._over = False
+
+    def offer(self, index: int, tx: Array, rx: Array) -> None:
+        with self._changed:
+            self._newest = index, time.monotonic(), tx, rx
+            self._changed.notify()
+
+    def end(self) -> None:
+        with self._changed:
+            self._over = True
+            self._changed.notify()
+
+    def serve(self, asks: IO[bytes], pipe: IO[bytes]) -> None:
+        with suppress(OSError), pipe:
+            while asks.readline():
+                with self._changed:
+                    self._changed.wait_for(lambda: self._newest or self._over)
+                    frame, self._newest = self._newest, None
+                if not frame:
+                    return
+                pickle.dump(frame, pipe, pickle.HIGHEST_PROTOCOL)
+                pipe.flush()
+
+
+@contextmanager
+def live_view(profile: Profile, *, window: bool = False) -> Iterator[Callable[[int, Array, Array], None]]:
+    """A capture's observer. It draws in a window or on stderr; if that is no terminal, only the last frame."""
+    if window and sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise IsacError("--window needs a display, and there is none: use --live, which draws in the terminal")
+    command = [sys.executable, "-P", "-m", "isacrange.report.live.screen"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment) as screen:
+        assert screen.stdin and screen.stdout
+        pickle.dump((profile, window), screen.stdin)
+        screen.stdin.flush()
+        if (answer := screen.stdout.readline().decode().strip()) != "ready":
+            raise IsacError(f"the live view cannot open ({answer or 'it stopped'}): use --live, or leave both out")
+        feed = _Feed()
+        thread = threading.Thread(target=feed.serve, args=(screen.stdout, screen.stdin), daemon=True)
+        thread.start()
+        try:
+            yield feed.offer
+        finally:
+            feed.end()
+            with suppress(subprocess.TimeoutExpired):
+                screen.wait(_LAST_FRAME_S)
+            screen.kill()
+            thread.join()

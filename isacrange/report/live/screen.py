@@ -1,0 +1,115 @@
+"""The drawing process of the live view. It asks for a frame with a line on stdout, and gets it on stdin."""
+
+import os
+import pickle
+import signal
+import sys
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isacrange.estimation.analysis import Scene, analyse
+from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.view import View
+from isacrange.filters import MOST_ACCURATE
+from isacrange.filters.frame import FrameFilter
+from isacrange.report import tables, terminal
+from isacrange.report.panels import Look, Panel
+from isacrange.report.pictures import doppler, waterfall
+from isacrange.report.pictures import profile as profile_picture
+from isacrange.report.pictures.axis import lags_of, metres
+from isacrange.settings.profile import Profile, grid_of
+from isacrange.storage.results import Result
+
+Picture = tuple[list[Panel], list[Target]]
+_SHOWN_TARGETS = 4
+_HISTORY = 120
+
+
+def _frames() -> Iterator[Any]:
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            print(flush=True)
+            yield pickle.load(sys.stdin.buffer)
+
+
+def pictures(profile: Profile, frames: Iterator[Any]) -> Iterator[Picture]:
+    """For each frame's number, time, tx and rx: the profile, the range-Doppler map and the waterfall."""
+    grid, roi_m = replace(grid_of(profile), from_leakage=True), profile.roi_m
+    chain = FrameFilter(MOST_ACCURATE, grid.fraction(1.5 * roi_m[1]), grid.block(profile.symbols))
+    question, history = Question(roi_m, method="ml"), deque[Any](maxlen=_HISTORY)
+    scene: Scene | None = None
+    for index, time_s, tx, rx in frames:
+        frame = chain(tx, rx)
+        view = View(frame.sums, grid, roi_m)
+        scene = analyse(view, question, hint=scene)
+        targets = Question(count=_SHOWN_TARGETS).choose(scene.targets(question))
+        movers = [each.target for each in scene.sightings if each.moves]
+        still = [target for target in targets if target not in movers]
+        panels = [profile_picture.panel(f"Frame {index + 1}", {"": frame}, grid, roi_m, still, scene)]
+        moving, lags = view.has_doppler and len(still) < len(targets), lags_of(view, roi_m, fine=4)
+        if view.has_doppler:
+            panels.append(doppler.panel("Now", scene, roi_m, remove_static=False))
+        history.append((time_s, [waterfall.row(view, lags, remove_static=each) for each in (False, True)]))
+        times, rows = (np.array(each) for each in zip(*history, strict=True))
+        title = "History, what moves" if moving else "History"
+        yield [*panels, waterfall.panel(title, times - time_s, rows[:, int(moving)], metres(view, lags))], targets
+
+
+def _in_terminal(profile: Profile) -> None:
+    from rich.columns import Columns
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.text import Text
+
+    console = Console(stderr=True)
+    print("ready", flush=True)
+    with Live(console=console, auto_refresh=False, redirect_stdout=False) as live:
+        for (first, *maps), targets in pictures(profile, _frames()):
+            height = int(np.clip((console.height - _SHOWN_TARGETS - 10) // 2, 4, 24)) if console.is_terminal else 12
+            colour = terminal.in_colour(console)
+            first, *maps = (replace(each, title=f"{each.title}: {each.y_label}", y_label="") for each in (first, *maps))
+            first = replace(first, series=[replace(series, label="") for series in first.series])
+            beside = [terminal.render(each, console.width // len(maps) - 2, height, colour=colour) for each in maps]
+            table = Text(tables.results_table([Result("", None, targets)]))
+            top = terminal.render(first, console.width, height, colour=colour)
+            live.update(Group(top, Columns(beside), table), refresh=True)
+    if not console.is_terminal:
+        console.line()
+
+
+def _in_window(profile: Profile) -> None:
+    from isacrange.report import figures
+
+    try:
+        from matplotlib import pyplot
+
+        pyplot.style.use("dark_background")
+        pyplot.rcParams.update(figures.SETTINGS | {"toolbar": "none"})
+        figure = pyplot.figure("isacrange", (12, 7.5), layout="constrained")
+        if not figure.canvas.required_interactive_framework:
+            raise ImportError("Matplotlib can open no window; check the display, or pip install PySide6")
+    except Exception as error:  # each toolkit fails in its own way
+        print(" ".join(str(error).split()), flush=True)
+        return
+    figure.show()
+    print("ready", flush=True)
+    for panels, _ in pictures(profile, _frames()):
+        if not pyplot.fignum_exists("isacrange"):
+            return
+        figure.clear()
+        figures.fill(figure, panels, Look())
+        figure.canvas.draw_idle()
+        figure.canvas.flush_events()
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the capture ends this process, by closing the pipe
+    if hasattr(os, "nice"):
+        os.nice(19)
+    settings, in_window = pickle.load(sys.stdin.buffer)
+    (_in_window if in_window else _in_terminal)(settings)

@@ -1,0 +1,22 @@
+"""A calibration's magnitude and phase."""
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.report.panels import Panel, Series
+from isacrange.waveform.numerology import Grid
+
+
+def panels(title: str, responses: Array, grid: Grid) -> list[Panel]:
+    """One curve for each row, which is a hop."""
+    responses = np.atleast_2d(responses)
+    used = np.flatnonzero(responses.all(axis=0))
+    megahertz = (used - responses.shape[1] // 2) * grid.spacing_hz / 1e6
+    parts = {
+        "magnitude (dB)": 20 * np.log10(abs(responses[:, used])),
+        "phase (degrees)": np.angle(responses[:, used], deg=True),
+    }
+    return [
+        Panel(title, "offset from the carrier (MHz)", label, [Series(megahertz, row) for row in rows])
+        for label, rows in parts.items()
+    ]

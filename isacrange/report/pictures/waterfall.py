@@ -1,0 +1,24 @@
+"""The range-time waterfall: each frame's range profile as one row."""
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.estimation.profiles import range_doppler
+from isacrange.estimation.view import View
+from isacrange.report.panels import Panel
+from isacrange.report.pictures.axis import edges, levels
+
+_ROWS = 500
+
+
+def row(view: View, lags: Array, *, remove_static: bool) -> Array:
+    """The power at each delay, at whichever speed it is highest."""
+    return range_doppler(view.sums, lags, remove_static=remove_static)[0].max(axis=0)
+
+
+def panel(title: str, times_s: Array, rows: Array, ranges_m: Array) -> Panel:
+    """Each moment shows the frame that is nearest to it."""
+    ends = edges(times_s)
+    even = ends[0] + (ends[1] - ends[0]) * (np.arange(_ROWS) + 0.5) / _ROWS
+    rows = rows[np.searchsorted((times_s[1:] + times_s[:-1]) / 2, even)]
+    return Panel(title, "range (m)", "time (s)", [], edges(ranges_m), ends, None, *levels(rows, 40))
