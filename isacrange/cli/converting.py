@@ -9,7 +9,7 @@ from isacrange.settings import options as o
 
 @takes(o.FILE, o.JSON)
 def info(as_json: bool, **given: Any) -> None:
-    """Say what a file holds.
+    """Say what a file holds and, for another tool's, how to import it.
 
     \b
     Example:
@@ -36,7 +36,8 @@ def info(as_json: bool, **given: Any) -> None:
 def import_(**given: Any) -> None:
     """Make a recording from another tool's file.
 
-    Reads frequency sweeps (Touchstone, CSV), arrays of symbols (.mat, .npy, .npz) and IQ samples (SigMF, .cfile, raw).
+    Reads Wi-Fi channel logs, frequency sweeps (Touchstone, CITI, CSV), arrays (.mat, .npy, .npz) and IQ samples
+    (SigMF, GNU Radio, WAV, raw). `isacrange info FILE` says which flags a file needs.
 
     \b
     Examples:

@@ -16,18 +16,32 @@ _MARKS = (
 )
 
 
+def encoding_of(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) / 3:
+        return "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    return encoding
+
+
+def decoded(raw: bytes) -> str:
+    try:
+        return raw.decode(encoding_of(raw))
+    except UnicodeDecodeError:
+        # Our inputs carry numbers and ASCII keys, so the code page only affects titles and comments.
+        return raw.decode("cp1252", "replace")
+
+
+def is_text(head: bytes) -> bool:
+    """Whether the start of a file is lines of text, mostly in ASCII."""
+    text = head[:4096].decode(encoding_of(head), "replace")
+    plain = len(re.findall("[ -~\t\r\n]", text))
+    return plain > 0.9 * len(text) and "\0" not in text and bool(re.search("[\r\n]", text))
+
+
 def read_text(path: Path) -> str:
     """The file's text with plain newlines, from UTF-8, UTF-16, UTF-32 or a legacy code page."""
     require_file(path, limits.TEXT_BYTES)
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) / 3:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # Our inputs carry numbers and ASCII keys, so the code page only affects titles and comments.
-        text = raw.decode("cp1252", "replace")
+    text = decoded(path.read_bytes())
     if "\0" in text:
         raise IsacError(f"{path} is not a text file: check its format, or save it as UTF-8")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -158,7 +158,7 @@ def _add_still(
         )
     if view.sums.joining:
         reading = readout.with_joining(reading, fit, view.sums.joining.errors)
-    direct = reading.zero(n) if view.grid.from_leakage else None
+    direct = reading.zero(n, anywhere=view.grid.relative) if view.grid.from_leakage else None
     zero = direct if question.zeroed else None
     echoes = reading.echoes
     spreads = np.hypot(reading.spreads(zero), _PULL_BINS * unknown / np.maximum(abs(fit.echoes.amplitude), 1e-300))

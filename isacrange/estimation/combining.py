@@ -15,14 +15,16 @@ import numpy as np
 from isacrange.arrays import Array, decibels
 from isacrange.estimation.analysis import Scene, analyse
 from isacrange.estimation.echoes import apart
-from isacrange.estimation.summing import Aligner, FrameSum
+from isacrange.estimation.summing import Aligner, FrameSum, at_first_path
 from isacrange.estimation.sway import Sway
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.tracking import Tracker
 from isacrange.estimation.view import View
 from isacrange.filters.frame import FilteredFrame
+from isacrange.filters.sums import Joining
 from isacrange.waveform.numerology import Grid
 
+_STEADY_PACKETS = 1e9
 Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
 
 
@@ -70,6 +72,8 @@ class _Followed:
 
 def combine(frames: Frames, grid: Grid, question: Question) -> Combined:
     """The targets of all frames together. `frames` gives (time, frame) pairs, and is called again if echoes fade."""
+    if grid.relative:
+        return _of_packets(frames, grid, question)
     total, followed, outside = _gather(frames, grid, question, np.zeros(0))
     aligner = None
     if total.strongest_fades() and not grid.from_leakage:
@@ -108,6 +112,18 @@ def combine(frames: Frames, grid: Grid, question: Question) -> Combined:
     return Combined(
         targets, scene, outside + [each.target for each in scene.sightings if not each.inside], bool(aligner)
     )
+
+
+def _of_packets(frames: Frames, grid: Grid, question: Question) -> Combined:
+    """Packets from a log are lined up and added. They are too short to show motion."""
+    total = FrameSum()
+    for _, frame in Aligner().through(frames()):
+        total.add(frame)
+    mean = at_first_path(total.mean())
+    # Paths that move, and the card's own faults, differ from packet to packet without ever averaging out.
+    least = Joining(np.zeros((0, len(mean.response))), mean.sums.scatter_variance * total.count / _STEADY_PACKETS)
+    scene = analyse(View(replace(mean.sums, joining=least), grid, question.roi_m), question, response=mean.response)
+    return Combined(scene.targets(question), scene, [each.target for each in scene.sightings if not each.inside])
 
 
 def _remnant(still: Target, mover: Target, missed: float, view: View) -> bool:

@@ -10,7 +10,37 @@ from isacrange.estimation.floor import Response
 from isacrange.estimation.rivals import alias_bins
 from isacrange.filters.frame import FilteredFrame
 from isacrange.filters.sums import occupied_band
-from isacrange.waveform.timing import nearest_peak
+from isacrange.waveform.timing import STRONG_DB, nearest_peak
+
+_OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB under it
+
+
+def first_path(channel: Array, weights: Array, within_db: float = STRONG_DB) -> tuple[float, complex]:
+    """The delay and value of the first strong peak, up to an eighth of the axis before the strongest."""
+    n, period = len(channel), alias_bins(Response(channel, weights)) or np.inf
+    places = wrapped(np.arange(8 * n) / 8, n)
+    strongest = places[np.argmax(power(np.fft.ifft(channel * (weights > 0), 8 * n)) * (abs(places) < period / 2))]
+    tapered = bridge(channel * steering(-strongest, n), weights) * hann(n)
+    profile, lags = power(np.fft.ifft(tapered, 8 * n)), np.arange(-n, 9)
+    least = min(max(profile.max() * 10 ** (-within_db / 10), 30 * np.median(profile)), profile[lags].max())
+    height, before, after = (profile[lags + shift] for shift in (0, -1, 1))
+    peaks = lags[(height >= least) & (height >= before) & (height >= after)]
+    delay, value = nearest_peak(tapered, 2 * np.pi * centred(n), peaks[0] / 8 if len(peaks) else 0.0)
+    return strongest + delay, value
+
+
+def turned(frame: FilteredFrame, band: slice, delay: float, phase: float) -> FilteredFrame:
+    """The frame with this delay and phase taken out of its occupied band."""
+    turn = np.ones(len(frame.response), complex)
+    turn[band] = steering(-delay, len(turn[band])) * np.exp(-1j * phase)
+    return replace(frame, sums=replace(frame.sums, b=frame.sums.b * turn), response=frame.response * turn)
+
+
+def at_first_path(frame: FilteredFrame) -> FilteredFrame:
+    """A packet with a timing of its own, moved so that its first path is near zero delay."""
+    band = occupied_band(p := frame.sums.p.sum(0, float))
+    delay, value = first_path(divide(frame.sums.b.sum(0, complex), p)[band], p[band], _OVER_RINGING_DB)
+    return turned(frame, band, delay, float(np.angle(value)))
 
 
 class FrameSum:
@@ -102,15 +132,10 @@ class Aligner:
             places = wrapped(np.arange(8 * len(product)) / 8, len(product))
             start = places[np.argmax(power(np.fft.ifft(product, len(places))) * (abs(places) < self._reach))]
             delay, value = nearest_peak(product, 2 * np.pi * centred(len(product)), start)
-            frame = self._turned(frame, delay, np.angle(value))
+            frame = turned(frame, self._band, delay, np.angle(value))
             self._template = self._template + frame.sums.b.sum(0, complex) * bool(self._count)
             self._count, self._sum, self._squares = self._count + 1, self._sum + delay, self._squares + delay**2
             yield time_s, frame
-
-    def _turned(self, frame: FilteredFrame, delay: float, phase: float) -> FilteredFrame:
-        turn = np.ones(len(frame.response), complex)
-        turn[self._band] = steering(-delay, len(turn[self._band])) * np.exp(-1j * phase)
-        return replace(frame, sums=replace(frame.sums, b=frame.sums.b * turn), response=frame.response * turn)
 
     def mean_delay(self) -> float:
         return self._sum / self._count
@@ -120,4 +145,4 @@ class Aligner:
 
     def centred(self, frame: FilteredFrame) -> FilteredFrame:
         """The sum of the lined-up frames, at their mean timing."""
-        return self._turned(frame, -self.mean_delay(), 0.0)
+        return turned(frame, self._band, -self.mean_delay(), 0.0)

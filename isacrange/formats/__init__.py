@@ -3,19 +3,41 @@
 import re
 from pathlib import Path
 
+from isacrange.disk.text import is_text
 from isacrange.errors import UsageError
-from isacrange.formats import matlab, numpy_arrays, raw_iq, sigmf_pair, table, touchstone
+from isacrange.formats import (
+    citi,
+    gnu_radio,
+    hdf5_arrays,
+    matlab,
+    numpy_arrays,
+    raw_iq,
+    sigmf_iq,
+    table,
+    touchstone,
+    wav,
+)
 from isacrange.formats.base import Format
+from isacrange.formats.wifi import atheros, esp32, feitcsi, intel5300, nexmon
 
 FORMATS: tuple[Format, ...] = (
+    esp32.FORMAT,
     touchstone.FORMAT,
-    sigmf_pair.FORMAT,
+    citi.FORMAT,
+    sigmf_iq.FORMAT,
     matlab.FORMAT,
     numpy_arrays.FORMAT,
+    hdf5_arrays.FORMAT,
+    nexmon.FORMAT,
+    intel5300.FORMAT,
+    atheros.FORMAT,
+    feitcsi.FORMAT,
+    gnu_radio.FORMAT,
+    wav.FORMAT,
     table.FORMAT,
     raw_iq.FORMAT,  # last, since it takes any name
 )
-_HEAD_BYTES = 1 << 14
+_HEAD_BYTES = 1 << 17
 
 
 def recognise(path: Path) -> Format:
@@ -23,8 +45,11 @@ def recognise(path: Path) -> Format:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     by_content = (each for each in FORMATS if each.looks_like and each.looks_like(head))
-    by_name = (each for each in FORMATS if re.search(f"({each.suffixes})$", path.name.lower()))
-    return next(by_content, None) or next(by_name)
+    by_name = (
+        each for each in FORMATS if each.suffixes is not None and re.search(f"({each.suffixes})$", path.name.lower())
+    )
+    found = next(by_content, None) or next(by_name)
+    return table.FORMAT if found is raw_iq.FORMAT and is_text(head) else found
 
 
 def for_output(path: Path) -> Format:

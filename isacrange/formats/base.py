@@ -8,7 +8,8 @@ from typing import Any
 
 import h5py
 
-from isacrange.errors import UsageError
+from isacrange.arrays import Array
+from isacrange.errors import UsageError, counted
 from isacrange.settings.options import IMPORTING, Option
 from isacrange.settings.profile import Profile
 
@@ -16,6 +17,8 @@ Rows = Iterator[dict[str, Any]]
 """Each frame's datasets, by name: `rx`, `tx` (None to repeat the first) and any of one number for each frame."""
 Imported = tuple[dict[str, Any], Rows]
 """The recording's attributes, and its frames."""
+Description = tuple[dict[str, Any], list[str]]
+"""Facts for `info`, and the flags that `import` needs. Words in capitals are for the user to fill in."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,33 @@ class Request:
     def __getitem__(self, option: Option) -> Any:
         return self.options.get(option.key)
 
+    def index(self, option: Option, count: int) -> int:
+        """Which of `count` antennas, streams or the like was asked for. The first is the default."""
+        chosen = 0 if self[option] is None else option.read(self[option], option.flag)
+        if chosen >= count:
+            raise UsageError(
+                f"{self.path} has {counted(count, option.key)}: {option.flag} counts from 0 to {count - 1}"
+            )
+        return chosen
+
     def only(self, *taken: Option) -> None:
         """Refuse any option that this file has no use for, which would otherwise be ignored in silence."""
         for option in IMPORTING:
-            if self[option] not in (None, False) and option not in taken:
+            if self[option] is not None and self[option] is not False and option not in taken:
                 raise UsageError(f"{option.flag} does not apply to {self.path}: leave it out")
+
+
+@dataclass(frozen=True)
+class Samples:
+    """IQ samples that follow one another without a gap."""
+
+    count: int
+    read: Callable[[int, int], Array]
+    """From a first sample, so many, as complex64."""
+    sample_rate_hz: float | None = None
+    carrier_hz: float | None = None
+    start_s: float = 0.0
+    channels: int = 1
 
 
 @dataclass(frozen=True)
@@ -54,9 +79,10 @@ class Stored:
 @dataclass(frozen=True)
 class Format:
     name: str
-    suffixes: str
-    """A regular expression for the end of a file's name, in lower case."""
+    suffixes: str | None
+    """A regular expression for the end of a file's name, in lower case; None if only the content tells."""
     read: Callable[[Request], Imported]
+    describe: Callable[[Request], Description] = lambda _: ({}, [])
     write: Callable[[Stored, Path, bool], Path] | None = None
     """Takes what to export, where to, and whether that may be replaced. Returns the path written."""
     output_suffixes: tuple[str, ...] = ()
@@ -64,5 +90,5 @@ class Format:
     """Whether a file that starts with these bytes is of this format, whatever its name."""
     variables: Callable[[Path], AbstractContextManager[dict[str, Any]]] | None = None
     """For a format of named arrays, so that it can serve as --tx."""
-    samples: Callable[..., Any] | None = None
-    """For a format of IQ samples, likewise."""
+    samples: "Callable[[Request], list[Samples]] | None" = None
+    """For a format of IQ samples, likewise: each stretch that has no gap."""

@@ -1,7 +1,8 @@
 """MATLAB workspaces: version 5 to 7, and version 7.3, which is HDF5."""
 
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,12 @@ import h5py
 import numpy as np
 
 from isacrange import limits
-from isacrange.arrays import Array
-from isacrange.disk.paths import whole_file
+from isacrange.disk.paths import require_file, whole_file
 from isacrange.errors import IsacError
 from isacrange.formats.base import Format, Stored
 from isacrange.formats.shared.exports import datasets, pieces
-from isacrange.formats.shared.symbols import from_arrays
-from isacrange.formats.shared.variables import Variable, held_whole, parsing
+from isacrange.formats.shared.symbols import describe_arrays, from_arrays
+from isacrange.formats.shared.variables import Variable, held_whole, in_hdf5, parsing
 from isacrange.storage import hdf5
 
 _LARGEST_MAT_VARIABLE = (1 << 31) - 1
@@ -25,18 +25,11 @@ _LARGEST_MAT_VARIABLE = (1 << 31) - 1
 def variables(path: Path) -> Iterator[dict[str, Variable]]:
     if h5py.is_hdf5(path):
         with hdf5.open_any(path) as file:
-            yield {name: _matlab_73(file, name) for name in file if isinstance(file.get(name), h5py.Dataset)}
+            yield in_hdf5(file, reverse=True)
         return
     with parsing(path):
         found = _matlab_5(path)
     yield found
-
-
-def _matlab_73(file: h5py.File, name: str) -> Variable:
-    def read(index: Any) -> Array:  # HDF5 lists MATLAB's axes in reverse
-        return hdf5.read(hdf5.dataset(file, name), index[::-1] if isinstance(index, tuple) else index).T
-
-    return Variable(file[name].shape[::-1], read)
 
 
 def _matlab_5(path: Path) -> dict[str, Variable]:
@@ -45,11 +38,25 @@ def _matlab_5(path: Path) -> dict[str, Variable]:
     def variable(name: str, shape: tuple[int, ...]) -> Variable:
         return held_whole(path, name, shape, lambda: loadmat(path, variable_names=[name])[name])
 
-    return {
-        name: variable(name, shape)
-        for name, shape, kind in whosmat(path)
-        if kind not in ("char", "cell", "struct", "sparse")
-    }
+    with suppress(TypeError):  # which a string, a table or another object causes
+        listed = whosmat(path)
+        if all(kind != "struct" for *_, kind in listed):
+            return {
+                name: variable(name, shape) for name, shape, kind in listed if kind not in ("char", "cell", "sparse")
+            }
+    require_file(path, limits.ARRAY_BYTES)
+    with warnings.catch_warnings(action="ignore"):
+        workspace = loadmat(path)
+    return dict(found for name, value in workspace.items() if name[:2] != "__" for found in _numeric(name, value))
+
+
+def _numeric(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    """An array of numbers, or those in the fields of a struct."""
+    if type(value) is np.ndarray and value.dtype.kind in "iufc":
+        yield name, Variable(value.shape, value.__getitem__)
+    elif type(value) is np.ndarray and value.size == 1:
+        for field in value.dtype.names or ():
+            yield from _numeric(f"{name}.{field}", value[field].item())
 
 
 def write(stored: Stored, output: Path, force: bool) -> Path:
@@ -73,4 +80,13 @@ def _mat(variables: dict[str, Any], path: Path) -> None:
     savemat(path, arrays, appendmat=False, long_field_names=True)
 
 
-FORMAT = Format("MATLAB workspace", r"\.mat", from_arrays, write, (".mat",), variables=variables)
+FORMAT = Format(
+    "MATLAB workspace",
+    r"\.mat",
+    from_arrays,
+    describe_arrays,
+    write,
+    (".mat",),
+    looks_like=lambda head: head.startswith(b"MATLAB "),
+    variables=variables,
+)

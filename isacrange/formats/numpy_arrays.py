@@ -14,14 +14,14 @@ from isacrange.arrays import Array
 from isacrange.disk.paths import whole_file
 from isacrange.formats.base import Format, Stored
 from isacrange.formats.shared.exports import datasets, pieces
-from isacrange.formats.shared.symbols import from_arrays
+from isacrange.formats.shared.symbols import describe_arrays, from_arrays
 from isacrange.formats.shared.variables import Variable, held_whole, parsing
 
 
 @contextmanager
 def variables(path: Path) -> Iterator[dict[str, Variable]]:
     with parsing(path):
-        found = _archive(path) if path.suffix.lower() == ".npz" else _single(path)
+        found = _archive(path) if zipfile.is_zipfile(path) or path.suffix.lower() == ".npz" else _single(path)
     yield found
 
 
@@ -75,4 +75,13 @@ def _npz(variables: dict[str, Any], path: Path) -> None:
                     member.write(piece.tobytes())
 
 
-FORMAT = Format("NumPy arrays", r"\.np[yz]", from_arrays, write, (".npz",), variables=variables)
+FORMAT = Format(
+    "NumPy arrays",
+    r"\.np[yz]",
+    from_arrays,
+    describe_arrays,
+    write,
+    (".npz",),
+    looks_like=lambda head: head.startswith(b"\x93NUMPY"),
+    variables=variables,
+)

@@ -1,6 +1,5 @@
 """Tables of text: a sweep, channel state, or our own symbols, one number pair to a row."""
 
-import re
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -8,14 +7,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.disk.delimited import Table, read_table
+from isacrange.disk.delimited import Table, read_tables
 from isacrange.disk.paths import whole_file
-from isacrange.errors import IsacError, UsageError
-from isacrange.formats.base import Format, Imported, Request, Stored
-from isacrange.formats.shared import symbol_rows
-from isacrange.formats.shared.sweeps import Sweep, from_sweep
+from isacrange.errors import UsageError
+from isacrange.formats.base import Description, Format, Imported, Request, Stored
+from isacrange.formats.shared import headings, symbol_rows
+from isacrange.formats.shared.sweeps import choose_trace, from_sweep
 from isacrange.settings import options as o
+from isacrange.settings.quantities import items
 from isacrange.storage.calibration import read_calibration
 from isacrange.storage.filtered import Filtered
 from isacrange.storage.recording import Recording
@@ -23,91 +22,45 @@ from isacrange.storage.records import csv_writer, write_records
 from isacrange.storage.results import KINDS as RESULT_KINDS
 from isacrange.storage.results import read_results
 
-_ROLES = {
-    "frequency": ("f", "freq", "frequency", "frequencies", "stimulus"),
-    "subcarrier": ("subcarrier", "tone", "sc"),
-    "frame": ("frame", "packet", "sweep"),
-    "real": ("re", "real", "i"),
-    "imag": ("im", "imag", "imaginary", "q"),
-    "db": ("db", "logmag"),
-    "magnitude": ("mag", "magnitude", "abs", "amplitude", "lin"),
-    "degrees": ("deg", "degree", "degrees", "°"),
-    "radians": ("rad", "radian", "radians"),
-    "phase": ("phase", "ang", "angle"),
-}
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+
+def _traces(request: Request, tables: list[Table]) -> dict[str, headings.Trace]:
+    found: dict[str, headings.Trace] = {}
+    for number, table in enumerate(tables, 1):
+        names, count = headings.names_of(table), table.values.shape[1]
+        if request[o.COLUMNS] is not None:
+            typed = [name.lower() for name in items(request[o.COLUMNS])]
+            if len(typed) not in (count, count - 1):
+                raise UsageError(f"{request.path} has {count} columns of numbers: --columns must name each")
+            names = [*(names or ["freq_hz"])[: count - len(typed)], *typed]
+        traces = headings.traces_of(request.path, table, names)
+        found |= {name + f"#{number}" * (name in found): trace for name, trace in traces.items()}
+    return found
 
 
 def read(request: Request) -> Imported:
-    path, table = request.path, read_table(request.path)
-    if set(symbol_rows.COLUMNS) <= set(table.names):
+    path, tables = request.path, read_tables(request.path)
+    if set(symbol_rows.COLUMNS) <= set(tables[0].names):
         request.only()
-        return symbol_rows.read(path, table)
+        return symbol_rows.read(path, tables[0])
+    request.only(o.PARAMETER, o.COLUMNS, o.BAND)
+    traces = _traces(request, tables)
+    name = choose_trace(path, traces, request[o.PARAMETER])
     grid = (request.given.get(name) for name in ("subcarrier_spacing_hz", "carrier_hz"))
-    return from_sweep(request, from_table(path, table, request[o.PARAMETER], *grid))
+    return from_sweep(request, headings.sweep_of(path, name, traces[name], *grid))
 
 
-def from_table(
-    path: Path, table: Table, parameter: str | None, spacing_hz: float | None, carrier_hz: float | None
-) -> Sweep:
-    """A table of frequency (or subcarrier number) with real and imaginary parts, or with magnitude and phase."""
-    if not table.names and table.values.shape[1] == 3:
-        raise IsacError(
-            f"{path} has no heading, so its columns are ambiguous: add a first line such as freq_hz,real,imag"
-        )
-    columns, words, parameter = _columns(path, table, parameter)
-    if "frequency" in columns:
-        unit = next((_HERTZ[word] for word in words if word in _HERTZ), None)
-        if unit is None and abs(columns["frequency"]).max() < 1e5:
-            raise IsacError(
-                f"{path} gives no unit for its small frequencies: head the column freq_hz, freq_mhz or freq_ghz"
-            )
-        frequency = columns["frequency"] * (unit or 1.0)
-    elif "subcarrier" in columns and spacing_hz:
-        frequency = (carrier_hz or 0.0) + columns["subcarrier"] * spacing_hz
-    elif "subcarrier" in columns:
-        raise UsageError(f"{path} numbers its subcarriers: give their spacing with --spacing")
-    else:
-        raise IsacError(f"{path} has no frequency column among {table.names}: head it freq_hz")
-    return Sweep(frequency, _response(path, columns, table), columns.get("frame", np.zeros(len(frequency))), parameter)
-
-
-def _columns(path: Path, table: Table, parameter: str | None) -> tuple[dict[str, Array], list[str], str | None]:
-    """Columns by role, the words that head the frequency, and the S-parameter that was picked."""
-    traces = sorted({trace for name in table.names for trace in re.findall(r"s\d\d", name)})
-    wanted = parameter.strip().lower() if parameter else traces[0] if len(traces) == 1 else None
-    if traces and wanted not in traces:
-        raise UsageError(f"{path} holds {', '.join(traces).upper()}: choose one with --parameter")
-    columns: dict[str, Array] = {}
-    frequency_words: list[str] = []
-    for name, values in zip(table.names, table.values.T, strict=False):
-        if re.search(r"s\d\d", name) and str(wanted) not in name:
-            continue
-        words = re.findall(r"[kmg]?hz|freq(?:uency|uencies)?|[a-z]+|°", re.sub(r"s\d\d|trc\d+", " ", name))
-        role = next((role for role, choices in _ROLES.items() if set(words) & set(choices)), None)
-        role = role or ("frequency" if set(words) & set(_HERTZ) else None)
-        if role in columns:
-            raise IsacError(f"{path} has two columns for {role}: keep one")
-        if role:
-            columns[role] = values
-            frequency_words = words if role == "frequency" else frequency_words
-    return columns, frequency_words, wanted.upper() if traces and wanted else None
-
-
-def _response(path: Path, columns: dict[str, Array], table: Table) -> Array:
-    if "real" in columns and "imag" in columns:
-        return columns["real"] + 1j * columns["imag"]
-    magnitude = 10 ** (np.minimum(columns["db"], 300) / 20) if "db" in columns else columns.get("magnitude")
-    if "phase" in columns and magnitude is not None:
-        raise IsacError(f"{path} gives no unit for its phase: head the column phase_deg or phase_rad")
-    phase = np.radians(columns["degrees"]) if "degrees" in columns else columns.get("radians")
-    if magnitude is None or phase is None:
-        raise IsacError(
-            f"{path} has no complex response among {table.names}: head it real and imag, or db and phase_deg"
-        )
-    if (magnitude < 0).any():
-        raise IsacError(f"{path} has negative magnitudes: if they are in dB, head the column mag_db")
-    return magnitude * np.exp(1j * phase)
+def describe(request: Request) -> Description:
+    tables = read_tables(request.path)
+    facts = {"rows": sum(len(table.values) for table in tables), "columns": tables[0].names[:40]}
+    if set(symbol_rows.COLUMNS) <= set(tables[0].names):
+        return facts, []
+    try:
+        traces = _traces(request, tables)
+    except UsageError:
+        return facts, ["--columns", "MEANING,OF,EACH"]
+    name, first = next(iter(traces.items()))
+    flags = ["--parameter", name] * (len(traces) > 1) + ["--spacing", "HZ"] * ("frequency" not in first.columns)
+    return facts | {"traces": [name for name in traces if name]}, flags
 
 
 def write(stored: Stored, output: Path, force: bool) -> Path:
@@ -152,4 +105,4 @@ def _csv(path: Path, file: h5py.File, attrs: dict[str, Any], output: Path) -> No
             )
 
 
-FORMAT = Format("table of text", r"\.(csv|tsv|txt)", read, write, (".csv",))
+FORMAT = Format("table of text", r"\.(csv|tsv|txt)", read, describe, write, (".csv",))

@@ -1,9 +1,11 @@
 """The `import` job: other people's files into a recording."""
 
+import math
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from isacrange import notes
 from isacrange.disk.paths import check_output, require_file
 from isacrange.errors import UsageError
 from isacrange.formats import recognise
@@ -32,6 +34,12 @@ def import_file(
     axes: str | None = None,
     order: str | None = None,
     sample_type: str | None = None,
+    columns: str | None = None,
+    domain: str | None = None,
+    antenna: int | None = None,
+    stream: int | None = None,
+    source: str | None = None,
+    segment: int | None = None,
     shared_clock: bool = False,
     symbol_duration_s: float | str | None = None,
     velocity_factor: float = o.VELOCITY_FACTOR.default,
@@ -39,9 +47,9 @@ def import_file(
     force: bool = False,
     **settings: Any,
 ) -> Path:
-    """Make a recording from a sweep (Touchstone, CSV), from symbols (.mat, .npy, .npz) or from IQ (SigMF, raw).
+    """Make a recording from a frequency sweep, a Wi-Fi channel log, arrays of symbols, or IQ samples.
 
-    The options are those of `isacrange import`; docs/files.md says which format takes which. `settings` are profile
+    The options are those of `isacrange import`; docs/importing.md says which format takes which. `settings` are profile
     keys, such as `spacing_hz`, `carrier_hz` and `roi_m`.
     """
     options, path, output = o.values(o.IMPORTING, locals()), Path(path), Path(output)
@@ -57,7 +65,9 @@ def import_file(
     with ExitStack() as stack:
         found, rows = recognise(path).read(Request(path, options, full if profile else None, fallback | attrs, stack))
         if found.pop("sweep", False):  # which brings its own spacing, and has no symbols
-            attrs.pop("subcarrier_spacing_hz", None)
+            spacing = found["subcarrier_spacing_hz"]
+            if abs(math.remainder(steps := spacing / attrs.pop("subcarrier_spacing_hz", spacing), 1)) > 1e-3 * steps:
+                notes.warn(f"{path} gives its own frequencies, {spacing:g} Hz apart, so --spacing is not used")
             fallback.pop("symbol_duration_s", None)
         attrs = fallback | {name: value for name, value in found.items() if value is not None} | attrs
         if not attrs.get("subcarrier_spacing_hz"):
@@ -71,6 +81,5 @@ def import_file(
             elif read_grid(attrs).fraction(attrs["roi_m"][1]) > 1:
                 del attrs["roi_m"]
         with new_recording(output, attrs, force=force, parent=path) as writer:
-            for row in rows:
-                writer.append(**row)
+            writer.extend(rows)
     return output

@@ -1,5 +1,7 @@
 """The `info` job."""
 
+import shlex
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,10 @@ from isacrange.storage.results import read_results
 
 
 def describe_file(path: str | Path) -> dict[str, Any]:
-    """A summary of any of our files: its sizes and what follows from them, then its attributes."""
+    """A summary of one of our files, or of any file that can be imported, with the command that imports it."""
     path = Path(path)
+    if not hdf5.is_ours(path):
+        return _describe_foreign(path)
     with hdf5.open_ours(path) as (file, attrs):
         facts = {"file": str(path), "kind": attrs["kind"], "size_bytes": path.stat().st_size}
         if attrs["kind"] in RESULT_KINDS:
@@ -55,3 +59,17 @@ def describe_file(path: str | Path) -> dict[str, Any]:
                 if f"truth/{name}" in file:
                     facts[f"truth_{name}"] = hdf5.read(hdf5.dataset(file, f"truth/{name}"), slice(100)).tolist()
     return facts | {name: value for name, value in attrs.items() if name not in facts}
+
+
+def _describe_foreign(path: Path) -> dict[str, Any]:
+    from isacrange.formats import recognise
+    from isacrange.formats.base import Request
+
+    found, name = recognise(path), f"./{path}" if str(path).startswith("-") else str(path)
+    with ExitStack() as stack:
+        facts, flags = found.describe(Request(path, {}, None, {}, stack))
+    output = Path(name).with_suffix(".imported.h5" if path.suffix.lower() == ".h5" else ".h5")
+    command = shlex.join(
+        ["isacrange", "import", name, *flags, "-o", str(output.absolute() if name[:3] == "./-" else output)]
+    )
+    return {"file": str(path), "kind": found.name, "size_bytes": path.stat().st_size, **facts, "import": command}

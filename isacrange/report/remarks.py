@@ -17,6 +17,8 @@ from isacrange.storage.results import Result
 def about(results: Sequence[Result], last: Combined, question: Question, *, clipped: bool) -> Iterator[str]:
     """One line for each remark. `last` is what the last result was made from."""
     view, targets = last.scene.view, [target for result in results for target in result.targets]
+    if view.grid.relative:
+        yield "a Wi-Fi log holds no absolute range: each range is half of what a path is longer than the first one"
     if not targets:
         yield f"no target found. {_why_nothing(last, question)}{'. The receiver clipped: lower its gain' * clipped}"
         return
@@ -26,6 +28,13 @@ def about(results: Sequence[Result], last: Combined, question: Question, *, clip
         yield (
             "each frame has a timing or a phase of its own, so the frames were lined up before they were added; "
             "ranges count from their mean timing"
+        )
+    wrap = view.grid.unambiguous_m
+    if not question.roi_m and (late := [each for each in targets if each.range_m > wrap / 2]):
+        far = max(late, key=lambda target: target.snr_db).range_m
+        yield (
+            f"ranges repeat every {metres(wrap)} on this grid, so it cannot tell {metres(far)} from a negative delay "
+            f"at {metres(far - wrap)}, which a reference plane beyond the echo would give"
         )
     period = alias_bins(view.response)
     if period and period < view.bins:

@@ -269,18 +269,36 @@ LOOK = (SIZE, DPI, TITLE, X_LIMITS, Y_LIMITS)
 PICTURE_FORMAT = Option("--format", "picture_format", "png|svg|pdf", "The figures' file format.", "png")
 
 # Importing
-PARAMETER = Option("--parameter", "parameter", "NAME", "Sweeps: which trace. Default: S21, or a one-port's S11.")
+PARAMETER = Option(
+    "--trace --parameter", "parameter", "NAME", "Sweeps: which trace. Default: the only one, or Touchstone's S21."
+)
+COLUMNS = Option("--columns", "columns", "LIST", "Tables: what each column holds, such as freq_hz,real,imag.")
 BAND = Option("--band", "band_hz", "LOW:HIGH", "Sweeps: keep only this band, such as 1GHz:2GHz.")
 TX = Option("--tx", "tx", "FILE", "What was transmitted: symbols or, for IQ, a waveform.", kind=Path)
 TX_NAME = Option("--tx-name", "tx_name", "NAME", "Arrays: the variable with the transmitted symbols.")
 RX_NAME = Option("--rx-name", "rx_name", "NAME", "Arrays: the variable with the received symbols.")
-AXES = Option("--axes", "axes", "LIST", "Arrays: what each axis is, such as subcarriers,symbols,frames.")
+AXES = Option("--axes", "axes", "LIST", "Arrays: what each axis is, such as subcarriers,symbols,antennas,frames.")
 ORDER = Option("--order", "order", "ascending|fft", "Arrays: fft if the subcarrier at 0 Hz comes first.")
 SAMPLE_TYPE = Option("--sample-type", "sample_type", "TYPE", "Raw IQ: ci16_le, cf32_le, cu8 and so on.")
 SHARED_CLOCK = _switch(
     "--shared-clock", "shared_clock", "IQ: one radio both sent and received, so there is no frequency offset to remove."
 )
-IMPORTING = (PARAMETER, BAND, TX, TX_NAME, RX_NAME, AXES, ORDER, SAMPLE_TYPE, SHARED_CLOCK)
+DOMAIN = Option("--domain", "domain", "time|frequency", "Arrays: whether they hold time samples or subcarriers.")
+ANTENNA = Option(
+    "--channel --antenna",
+    "antenna",
+    "N",
+    "Which receive antenna or channel, counting from 0.",
+    kind=int,
+    read=integer(0, 9999),
+)
+STREAM = Option("--stream", "stream", "N", "Wi-Fi logs: which spatial stream, from 0.", kind=int, read=integer(0, 99))
+SOURCE = Option("--source", "source", "MAC", "Wi-Fi logs: keep only the packets from this address.")
+SEGMENT = Option("--segment", "segment", "N", "IQ: keep only this segment, from 0.", kind=int, read=integer(0, 10**9))
+IMPORTING = (
+    *(PARAMETER, COLUMNS, BAND, TX, TX_NAME, RX_NAME, AXES, ORDER, DOMAIN, ANTENNA, STREAM, SOURCE),
+    *(SAMPLE_TYPE, SEGMENT, SHARED_CLOCK),
+)
 """Each applies to some formats only."""
 SYMBOL_DURATION = Option(
     "--symbol-duration", "symbol_duration_s", "S", "One symbol with its cyclic prefix, such as 14.4us. Speeds need it."

@@ -35,6 +35,8 @@ def corrected(frames: Frames, calibration: str | Path | None, background: str | 
     header, response, scene = frames.header, None, None
     if header.attrs.get("calibration") or header.attrs.get("background"):
         raise UsageError(f"{header.path} was corrected when it was filtered: leave out --calibration and --background")
+    if header.grid.relative:
+        raise UsageError(f"{header.path} has another timing in each packet: leave out --calibration and --background")
     if header.attrs.get("hops"):
         return _with_calibrated_hops(frames, calibration, background)
     if calibration:

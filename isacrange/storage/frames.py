@@ -10,6 +10,7 @@ import numpy as np
 from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError
+from isacrange.estimation.summing import at_first_path
 from isacrange.filters import MOST_ACCURATE
 from isacrange.filters.corrections import Corrections
 from isacrange.filters.frame import FilteredFrame, FrameFilter
@@ -51,6 +52,7 @@ class Frames:
             frames = map(self._correct, self.source.frames(self.rows))
         else:
             frames = threaded(self._filter, self.rows.tolist(), self.threads if len(self.rows) > 1 else 1)
+        frames = map(at_first_path, frames) if self.header.grid.relative else frames
         return zip(self.times_s.tolist(), frames, strict=False)
 
     def _correct(self, frame: FilteredFrame) -> FilteredFrame:

@@ -83,6 +83,14 @@ def open_any(path: Path) -> Iterator[h5py.File]:
         yield file
 
 
+def is_ours(path: Path) -> bool:
+    require_file(path)
+    if not h5py.is_hdf5(path):
+        return False
+    with open_any(path) as file, reading(path):
+        return str(attributes(file).get("format")).lower() == "isacrange"
+
+
 @contextmanager
 def open_ours(path: Path, *kinds: str) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
     """One of our files, of one of these kinds, and its root attributes."""

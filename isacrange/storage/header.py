@@ -67,7 +67,9 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
         get("symbol_duration_s", "s", 1e-15, 1e3),
         get("range_offset_m", "m", -1e6, 1e6) or 0.0,
         get("range_scale", "", 1e-9, 2) or 1.0,
-        attrs.get("reference") == "leakage" and not attrs.get("background"),  # which takes the leakage away
+        attrs.get("reference") in ("leakage", "first_path")
+        and not attrs.get("background"),  # which takes the path away
+        attrs.get("reference") == "first_path",
     )
 
 

@@ -1,8 +1,9 @@
 """Files of kind `recording`: transmitted and received symbols."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from isacrange.errors import IsacError
 from isacrange.storage import hdf5
 from isacrange.storage.header import is_unfinished, per_frame, read_header
 from isacrange.storage.streaming import FrameReader, FrameWriter
+
+_BATCH_BYTES = 1 << 17
 
 
 class Recording:
@@ -89,14 +92,37 @@ class RecordingWriter:
                     self._arrays[name] = FrameWriter(self.file, name, 0, array.shape, array.dtype)
                 self._arrays[name].write(self.frames, array)
                 continue
-            if name not in self.file:
-                if name == "frame_carrier_hz":
-                    self.file.attrs.modify("format_version", hdf5.HOPS_VERSION)
-                self.file.create_dataset(name, (0,), array.dtype, maxshape=(None,), chunks=(256,))
-            column = self.file[name]
+            column = self._require(name, (256,), array.dtype)
             column.resize((self.frames + 1,))
             column[self.frames] = array
         self.frames += 1
+
+    def extend(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        """Fill an empty file. Small frames, of which a log has very many, are stored many at a time."""
+        rows = iter(rows)
+        first = next(rows)
+        many = _BATCH_BYTES // np.asarray(first["rx"]).nbytes
+        batch = [first, *islice(rows, max(many - 1, 0))]
+        if many < 16 or len(batch) < many:
+            for row in chain(batch, rows):
+                self.append(**row)
+            return
+        while batch:
+            reserve(self.path, 3 * _BATCH_BYTES + hdf5.METADATA_BYTES)
+            for name in batch[0]:
+                if len(values := np.array([row[name] for row in batch if row[name] is not None])):
+                    self._require(name, (len(values), *values.shape[1:]), values.dtype).resize(
+                        self.frames + len(values), 0
+                    )
+                    self.file[name][self.frames :] = values
+            self.frames, batch = self.frames + len(batch), list(islice(rows, many))
+
+    def _require(self, name: str, chunks: tuple[int, ...], dtype: np.dtype) -> h5py.Dataset:
+        if name not in self.file:
+            if name == "frame_carrier_hz":
+                self.file.attrs.modify("format_version", hdf5.HOPS_VERSION)
+            self.file.create_dataset(name, (0, *chunks[1:]), dtype, maxshape=(None, *chunks[1:]), chunks=chunks)
+        return self.file[name]
 
 
 @contextmanager

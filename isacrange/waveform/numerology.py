@@ -27,6 +27,8 @@ class Grid:
     """Range over c·τ/2: a cable's velocity factor, doubled for a one-way link."""
     from_leakage: bool = False
     """Whether frames are locked on the direct path, which is then the zero of every range."""
+    relative: bool = False
+    """Whether each frame has a timing of its own, so that only the distance behind the first path is known."""
 
     @property
     def unambiguous_m(self) -> float:

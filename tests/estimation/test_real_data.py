@@ -7,7 +7,8 @@ import skrf
 from pytest import approx
 from scipy.signal import find_peaks
 
-from isacrange.formats.sigmf_pair import open_samples
+from isacrange.formats.base import Request
+from isacrange.formats.sigmf_iq import open_samples
 from tests import truth
 
 
@@ -78,7 +79,7 @@ def test_wifi_packets_offset_and_single_path(sh, data):
 @pytest.mark.parametrize("suffix", [".sigmf-meta", ".sigmf-data"])
 def test_sigmf_is_read_and_needs_its_transmitted_waveform(sh, data, suffix):
     path = data / f"V16-beacon-NB-IoT-uplink{suffix}"
-    samples = open_samples(path, None)
+    (samples,) = open_samples(Request(path, {}, None, {}, None))
     raw = np.fromfile(path.with_suffix(".sigmf-data"), "<i2").astype(np.float32).view(np.complex64)
     assert (samples.count, samples.sample_rate_hz) == (512_000, 640e3)
     assert np.array_equal(samples.read(107_103, 999) * 32768, raw[107_103:][:999])

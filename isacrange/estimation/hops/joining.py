@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacrange import limits
-from isacrange.arrays import Array, bridge, centred, divide, hann, power, steering
+from isacrange.arrays import Array, centred, divide, power, steering
 from isacrange.estimation.hops.links import link, misfit
 from isacrange.estimation.hops.sharpening import sharpened
+from isacrange.estimation.summing import first_path
 from isacrange.filters.sums import Joining, Sums
-from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _NEIGHBOURS = 4  # each hop is compared with this many above it
 _PRECISION = 1e-12  # of single-precision samples: overlaps that agree this well are copies, and not two measurements
@@ -51,7 +51,7 @@ def join(hops: Sequence[Sums], starts: Array) -> Joined:
     channel, weights = band.average()
     if band.copies:
         weights, errors = (weights > 0).astype(float), errors[:0]
-    turn = steering(-_earliest(channel, weights), len(channel))
+    turn = steering(-first_path(channel, weights)[0], len(channel))
     channel = channel * turn
     if floor:
         errors = errors * np.sqrt(excess * (len(band.kept) if alike else 1))
@@ -63,17 +63,6 @@ def join(hops: Sequence[Sums], starts: Array) -> Joined:
     b, p = (channel * weights)[None], weights[None]
     sums = Sums(b, p, np.zeros((2, *p.shape)), 1, 1, freedom, freedom, joining)
     return Joined(sums, sorted(set(range(len(hops))) - set(band.kept)), floor, alike)
-
-
-def _earliest(channel: Array, weights: Array) -> float:
-    """The delay of the first strong path, up to an eighth of the axis before the strongest."""
-    n, tapered = len(channel), bridge(channel, weights) * hann(len(channel))
-    profile = power(np.fft.ifft(tapered, 8 * n))
-    lags = profile.argmax() - np.arange(n)[::-1]
-    least = min(max(profile.max() * 10 ** (-STRONG_DB / 10), 30 * np.median(profile)), profile.max())
-    height, before, after = (profile[(lags + shift) % len(profile)] for shift in (0, -1, 1))
-    first = lags[np.argmax((height >= least) & (height >= before) & (height >= after))]
-    return nearest_peak(tapered, 2 * np.pi * centred(n), first / 8)[0]
 
 
 class _Band:

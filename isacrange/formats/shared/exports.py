@@ -18,6 +18,7 @@ def datasets(stored: Stored) -> dict[str, Any]:
     names: list[str] = []
     file.visititems(lambda name, node: names.append(name) if isinstance(node, h5py.Dataset) else None)
     found = {**hdf5.inherited(attrs), "kind": attrs["kind"], "isacrange_format": hdf5.FORMAT_VERSION}
+    found["isacrange_reference"] = {"leakage": 1, "first_path": 2}.get(attrs.get("reference", ""), 0)
     for name in names:
         if h5py.check_string_dtype(file[name].dtype):
             continue

@@ -1,55 +1,58 @@
 """Importing IQ samples, given what was transmitted."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from isacrange.arrays import Array, power
 from isacrange.errors import IsacError, UsageError
-from isacrange.formats.base import Imported, Request, Rows
+from isacrange.formats.base import Description, Imported, Request, Rows, Samples
 from isacrange.formats.shared import variables as arrays
+from isacrange.formats.shared.interleaved import TYPE_OF_SUFFIX
 from isacrange.formats.shared.symbols import check_order, format_of, laid_out
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
+from isacrange.storage import hdf5
 from isacrange.storage.header import Quality
 from isacrange.storage.recording import open_recording
 from isacrange.waveform.numerology import Numerology
 
-TYPE_OF_SUFFIX = {
-    **dict.fromkeys((".cfile", ".cf32", ".fc32"), "cf32_le"),
-    **dict.fromkeys((".cs16", ".sc16", ".ci16"), "ci16_le"),
-    ".cs8": "ci8",
-    ".cu8": "cu8",
-}
+_TAKEN = (o.TX, o.TX_NAME, o.AXES, o.ORDER, o.SAMPLE_TYPE, o.SHARED_CLOCK, o.ANTENNA, o.SEGMENT)
 
 
-@dataclass(frozen=True)
-class Samples:
-    count: int
-    read: Callable[[int, int], Array]
-    """From a first sample, so many, as complex64."""
-    sample_rate_hz: float | None = None
-    carrier_hz: float | None = None
-
-
-def _open(path: Path, sample_type: str | None) -> Samples:
-    opener = format_of(path).samples
+def _open(request: Request) -> list[Samples]:
+    opener = format_of(request.path).samples
     if not opener:
-        raise UsageError(f"{path} holds neither symbols nor IQ samples: give what was transmitted")
-    return opener(path, sample_type)
+        raise UsageError(f"{request.path} holds neither symbols nor IQ samples: give what was transmitted")
+    return opener(request)
+
+
+def describe_samples(request: Request) -> Description:
+    stretches = _open(request)
+    first, carriers = stretches[0], sorted({each.carrier_hz for each in stretches if each.carrier_hz})
+    facts = {"samples": sum(each.count for each in stretches), "channels": first.channels, "segments": len(stretches)}
+    stated = {"sample_rate_hz": first.sample_rate_hz, "carriers_hz": carriers[:20]}
+    flags = ["--profile", "WAVEFORM", "--tx", "SENT", *["--segment", "0"] * (len(carriers) > 1)]
+    return facts | {name: value for name, value in stated.items() if value}, flags
 
 
 def from_samples(request: Request) -> Imported:
-    request.only(o.TX, o.TX_NAME, o.AXES, o.ORDER, o.SAMPLE_TYPE, o.SHARED_CLOCK)
-    path, profile = request.path, request.profile
-    samples = _open(path, request[o.SAMPLE_TYPE])
+    request.only(*_TAKEN)
+    stretches = _open(request)
+    if request[o.SEGMENT] is not None:
+        stretches = [stretches[request.index(o.SEGMENT, len(stretches))]]
+    return from_stretches(request, stretches)
+
+
+def from_stretches(request: Request, stretches: list[Samples]) -> Imported:
+    path, profile, samples = request.path, request.profile, stretches[0]
     if not profile or not (request[o.TX] or profile.known_symbols):
         raise UsageError(
-            f"{path} holds {samples.count:,} IQ samples, and ranging needs what was transmitted too: "
-            "give its waveform or symbols with --tx, and its OFDM layout with --profile"
+            f"{path} holds {sum(each.count for each in stretches):,} IQ samples, and ranging needs what was "
+            "transmitted too: give its waveform or symbols with --tx, and its OFDM layout with --profile"
         )
     numerology = profiles.numerology_of(profile)
     if samples.sample_rate_hz and abs(samples.sample_rate_hz / numerology.sample_rate_hz - 1) > 1e-4:
@@ -57,9 +60,15 @@ def from_samples(request: Request) -> Imported:
             f"{path} was sampled at {samples.sample_rate_hz:g} S/s, and the profile's waveform at "
             f"{numerology.sample_rate_hz:g}: set sample_rate_hz in the profile"
         )
+    carriers = np.unique([each.carrier_hz or 0.0 for each in stretches])
+    if np.diff(carriers).max(initial=0) >= numerology.bandwidth_hz:
+        raise UsageError(
+            f"{path} has {len(stretches)} segments, on carriers from {carriers[0] / 1e6:g} to "
+            f"{carriers[-1] / 1e6:g} MHz, too far apart to be joined: choose one with --segment"
+        )
     tx = _transmitted(request, profile, numerology)
     attrs = {"carrier_hz": samples.carrier_hz, "reference": "leakage"}
-    return attrs, _bursts(path, samples, tx, numerology, request[o.SHARED_CLOCK])
+    return attrs, _bursts(request, stretches, tx, numerology, hops=len(carriers) > 1)
 
 
 def _transmitted(request: Request, profile: Profile, numerology: Numerology) -> Array:
@@ -67,9 +76,11 @@ def _transmitted(request: Request, profile: Profile, numerology: Numerology) -> 
     from isacrange.waveform.ofdm import demodulate
 
     shape, path = (numerology.symbols, numerology.subcarriers), Path(request[o.TX] or "the profile's known_symbols")
+    if not (request[o.TX] and format_of(path).variables):
+        request.only(*(each for each in o.IMPORTING if each not in (o.TX_NAME, o.AXES, o.ORDER)))
     if not request[o.TX]:
         tx = np.array([profile.known_symbols] * numerology.symbols)
-    elif path.suffix.lower() in (".h5", ".hdf5"):
+    elif hdf5.is_ours(path):
         tx = request.stack.enter_context(open_recording(path)).frame(0)[0]
     elif load := format_of(path).variables:
         variable = arrays.pick(path, request.stack.enter_context(load(path)), "tx", request[o.TX_NAME], alone=True)
@@ -80,7 +91,10 @@ def _transmitted(request: Request, profile: Profile, numerology: Numerology) -> 
             check_order(symbols, request[o.ORDER])
             tx = symbols.frame(0)
     else:
-        waveform = _open(path, request[o.SAMPLE_TYPE] if path.suffix.lower() not in TYPE_OF_SUFFIX else None)
+        raw = format_of(path).suffixes == "" and path.suffix.lower() not in TYPE_OF_SUFFIX
+        waveform = _open(
+            replace(request, path=path, options={o.SAMPLE_TYPE.key: request[o.SAMPLE_TYPE] if raw else None})
+        )[0]
         if waveform.count < numerology.frame_samples:
             raise IsacError(
                 f"{path} has {waveform.count} samples, and a frame takes {numerology.frame_samples}: check the profile"
@@ -96,26 +110,35 @@ def _transmitted(request: Request, profile: Profile, numerology: Numerology) -> 
     return tx.astype(np.complex64)
 
 
-def _bursts(path: Path, samples: Samples, tx: Array, numerology: Numerology, shared_clock: bool) -> Rows:
-    from isacrange.waveform.bursts import find_bursts
-
+def checked(path: Path, samples: Samples) -> Callable[[int, int], Array]:
     def read(first: int, length: int) -> Array:
         stretch = samples.read(first, length)
-        if not abs(stretch.view(np.float32)).max() < 1e12:
+        if not abs(stretch.view(np.float32)).max(initial=0) < 1e12:
             raise IsacError(f"{path} holds NaN or absurd values from sample {first} on: check --sample-type")
         return stretch
 
-    count = 0
-    for count, (lock, offset_hz) in enumerate(
-        find_bursts(read, samples.count, tx, numerology, shared_clock=shared_clock), 1
-    ):
-        yield {
-            "rx": lock.rx,
-            "tx": tx if count == 1 else None,
-            "frame_time_s": (lock.start + numerology.frame_samples / 2) / numerology.sample_rate_hz,
-            "quality": np.uint8(Quality.BROKEN * (not lock.whole)),
-            "start_sample": lock.start,
-            "carrier_offset_hz": offset_hz,
-        }
-    if not count:
-        raise IsacError(f"the transmitted frame does not occur in {path}: check --tx, --profile and --sample-type")
+    return read
+
+
+def _bursts(request: Request, stretches: list[Samples], tx: Array, numerology: Numerology, *, hops: bool) -> Rows:
+    from isacrange.waveform.bursts import find_bursts
+
+    sent: Array | None = tx
+    for samples in stretches:
+        read = checked(request.path, samples)
+        for lock, offset_hz in find_bursts(read, samples.count, tx, numerology, shared_clock=request[o.SHARED_CLOCK]):
+            middle_s = (lock.start + numerology.frame_samples / 2) / numerology.sample_rate_hz
+            yield {
+                "rx": lock.rx,
+                "tx": sent,
+                "frame_time_s": samples.start_s + middle_s,
+                "frame_carrier_hz": samples.carrier_hz if hops else None,
+                "quality": np.uint8(Quality.BROKEN * (not lock.whole)),
+                "start_sample": lock.start,
+                "carrier_offset_hz": offset_hz,
+            }
+            sent = None
+    if sent is not None:
+        raise IsacError(
+            f"the transmitted frame does not occur in {request.path}: check --tx, --profile and --sample-type"
+        )

@@ -1,6 +1,5 @@
 """Named arrays, as MATLAB and NumPy files hold them. Nothing is unpickled, and no layout is guessed."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from isacrange import limits
@@ -15,9 +15,12 @@ from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError
 from isacrange.storage import hdf5
 
-_USUAL_NAMES = {"tx": ("tx", "x", "tx_symbols", "txsymbols"), "rx": ("rx", "y", "rx_symbols", "rxsymbols")}
-_AXES = ("frames", "symbols", "subcarriers")
-_AXIS_WORDS = {"f": 0, "frame": 0, "l": 1, "symbol": 1, "n": 2, "subcarrier": 2}
+_USUAL_NAMES = {
+    "tx": ("tx", "x", "tx_symbols", "txsymbols", "txgrid", "tx_grid"),
+    "rx": ("rx", "y", "rx_symbols", "rxsymbols", "rxgrid", "rx_grid"),
+    "response": ("h", "csi", "cfr", "response", "channel", "h_est", "hest", "h_freq", "s11", "s21"),
+    "frequency": ("f", "freq", "freqs", "frequency", "frequencies", "freq_hz", "frequency_hz", "f_hz"),
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ def parsing(path: Path) -> Iterator[None]:
     except (IsacError, MemoryError):
         raise
     except Exception as error:  # these parsers raise whatever a bad byte happens to cause
-        if "pickle" in str(error) or "object" in str(error).lower():
+        if path.suffix.lower() != ".mat" and ("pickle" in str(error) or "objects" in str(error).lower()):
             raise IsacError(
                 f"{path} holds pickled objects, which are never loaded: save plain numeric arrays"
             ) from None
@@ -63,13 +66,24 @@ def held_whole(path: Path, name: str, shape: tuple[int, ...], load: Callable[[],
     return Variable(shape, read)
 
 
+def sizeable(variables: dict[str, Variable]) -> list[str]:
+    return [key for key, variable in variables.items() if math.prod(variable.shape) >= limits.FEWEST_SUBCARRIERS]
+
+
+def named(variables: dict[str, Variable], role: str, name: str | None = None) -> list[str]:
+    """The arrays of that name or, without one, of a name usual for `role`. A struct's field needs no prefix."""
+    wanted, arrays = (name.lower(),) if name else _USUAL_NAMES[role], sizeable(variables)
+    exact = [key for key in arrays if key == name] or [key for key in arrays if key.lower() in wanted]
+    return exact or [key for key in arrays if key.lower().rpartition(".")[2] in wanted]
+
+
 def pick(path: Path, variables: dict[str, Variable], role: str, name: str | None, *, alone: bool = False) -> Variable:
     """The variable for `role` ('tx' or 'rx'): the one named, the usual one, or with `alone` the file's only array."""
-    arrays = [key for key, variable in variables.items() if math.prod(variable.shape) >= limits.FEWEST_SUBCARRIERS]
-    matches = [key for key in arrays if key.lower() in ((name.lower(),) if name else _USUAL_NAMES[role])]
-    matches = [name] if name in matches else matches or (arrays if alone and not name else [])
+    matches = named(variables, role, name) or (sizeable(variables) if alone and not name else [])
+    if not sizeable(variables):
+        raise IsacError(f"{path} holds no symbols, nor any other array of numbers: save tx and rx as numeric arrays")
     if len(matches) != 1:
-        found = ", ".join(f"{key} {variable.shape}" for key, variable in list(variables.items())[:20]) or "no arrays"
+        found = ", ".join(f"{key} {variable.shape}" for key, variable in list(variables.items())[:20])
         other = ", or give their file with --tx" if role == "tx" and not alone else ""
         raise UsageError(f"{path} holds {found}: name the {role} symbols with --{role}-name{other}")
     return variables[matches[0]]
@@ -77,49 +91,26 @@ def pick(path: Path, variables: dict[str, Variable], role: str, name: str | None
 
 def numbers(variables: dict[str, Variable], name: str) -> Any:
     """A small variable's value or values, or None."""
-    key = next((key for key in variables if key.lower() == name and 0 < math.prod(variables[key].shape) <= 2), None)
+    small = (key for key, variable in variables.items() if 0 < math.prod(variable.shape) <= 2)
+    key = next((key for key in small if key.lower().rpartition(".")[2] == name), None)
     return None if key is None else hdf5.plain(np.asarray(variables[key][...]))
 
 
-def axis_order(path: Path, shape: tuple[int, ...], axes: str | None, sizes: dict[int, int]) -> tuple[int, ...]:
-    """For each axis of `shape`, 0, 1 or 2 for frames, symbols or subcarriers. `sizes` are those known beforehand."""
-    if axes:
-        words = axes.lower().replace(" ", "").split(",") if "," in axes or len(axes) > 3 else list(axes.lower())
-        order = tuple(_AXIS_WORDS.get(word.removesuffix("s"), -1) for word in words)
-        if len(order) != len(shape) or -1 in order or 2 not in order or len(set(order)) < len(order):
-            raise UsageError(f"--axes must name each axis of shape {shape} once, from {','.join(_AXES)}, not {axes!r}")
-        return order
-    layouts = {}
-    for order in itertools.permutations(range(3)[-len(shape) :]) if 0 < len(shape) <= 3 else ():
-        size = dict(zip(order, shape, strict=True))
-        if size[2] >= limits.FEWEST_SUBCARRIERS and all(size.get(axis, 1) == known for axis, known in sizes.items()):
-            layouts[tuple(axis for axis in order if size[axis] > 1)] = order
-    if len(layouts) != 1:
-        raise UsageError(
-            f"{path}: the order of the axes in shape {shape} is ambiguous; give it with --axes, "
-            f"such as --axes {','.join(_AXES[-len(shape) :])}"
-        )
-    return layouts.popitem()[1]
+def in_hdf5(file: h5py.File, *, reverse: bool) -> dict[str, Variable]:
+    """Every numeric dataset, with dots between the names of groups. MATLAB lists its axes in `reverse`."""
+    found = {}
 
+    def note(name: str, node: Any) -> None:
+        def read(index: Any) -> Array:
+            values = hdf5.read(hdf5.dataset(file, name), index[::-1] if reverse and isinstance(index, tuple) else index)
+            return values.T if reverse else values
 
-@dataclass(frozen=True)
-class Symbols:
-    """A variable seen as (frames, symbols, subcarriers) in ascending frequency."""
+        if not isinstance(node, h5py.Dataset) or node.shape is None or name.startswith("#"):
+            return
+        text = hdf5.plain(node.attrs.get("MATLAB_class")) == "char" or "MATLAB_object_decode" in node.attrs
+        if (node.dtype.kind in "iufc" or node.dtype.names) and not text:
+            found[name.replace("/", ".")] = Variable(node.shape[::-1] if reverse else node.shape, read)
 
-    path: Path
-    variable: Variable
-    order: tuple[int, ...]
-    fft_order: bool
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        size = dict(zip(self.order, self.variable.shape, strict=True))
-        return size.get(0, 1), size.get(1, 1), size[2]
-
-    def frame(self, index: int) -> Array:
-        values = np.asarray(self.variable[tuple(index if axis == 0 else slice(None) for axis in self.order)])
-        if values.dtype.kind not in "iufc" or not np.isfinite(values).all():
-            raise IsacError(f"{self.path}: frame {index} holds NaN, infinity or no numbers; mend or drop it")
-        rest = [axis for axis in self.order if axis]
-        values = values.transpose(np.argsort(rest)).reshape(self.shape[1:]).astype(np.result_type(values, np.complex64))
-        return np.fft.fftshift(values, axes=-1) if self.fft_order else values
+    with hdf5.reading(Path(file.filename)):
+        file.visititems(note)
+    return found

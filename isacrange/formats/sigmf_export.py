@@ -1,12 +1,9 @@
-"""SigMF: other people's IQ samples, and our own recordings, exactly.
+"""Our own recordings as SigMF, exactly. docs/isacrange.sigmf-ext.md describes the layout.
 
-In an export, the samples are the received symbols, one capture for each frame, and then the transmitted ones. They
-are values on subcarriers and not in time, since no inverse FFT would give every bit back.
-The `isacrange` extension holds the layout.
+The values lie on subcarriers and not in time, since no inverse FFT would give every bit back.
 """
 
 import json
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
@@ -19,8 +16,7 @@ from isacrange.arrays import Array
 from isacrange.disk.paths import whole_file
 from isacrange.disk.text import read_text
 from isacrange.errors import IsacError, UsageError
-from isacrange.formats.base import Format, Imported, Request, Stored
-from isacrange.formats.shared.samples import Samples, from_samples
+from isacrange.formats.base import Stored
 from isacrange.storage import hdf5
 from isacrange.storage.recording import Recording
 
@@ -50,14 +46,14 @@ def _write_pair(
             "core:datatype": kind,
             "core:recorder": f"isacrange {__version__}",
             "core:description": "OFDM symbols by subcarrier, not time samples: the received frames, then those sent",
-            "core:extensions": [{"name": "isacrange", "version": "1.0.0", "optional": True}],
+            "core:extensions": [{"name": "isacrange", "version": "1.0.0", "optional": False}],
             "isacrange:shape": list(shape),
             "isacrange:attributes": dict(attrs),
             "isacrange:frames": dict(lists),
         },
     )
     for index in range(count):
-        record.add_capture(index * cells, {"core:frequency": attrs["carrier_hz"]} if attrs.get("carrier_hz") else {})
+        record.add_capture(index * cells)  # with neither a frequency nor a rate, which would draw a spectrum
     record.add_annotation(0, shape[0] * cells, {"core:label": "rx"})
     record.add_annotation(shape[0] * cells, (count - shape[0]) * cells, {"core:label": "tx"})
     description = json.loads(record.dumps())
@@ -65,14 +61,10 @@ def _write_pair(
     meta_path.write_text(json.dumps(description, indent=2), "utf-8")
 
 
-def _exported(path: Path) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | None:
+def exported(path: Path) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | None:
     """The attributes and frames of a pair that `export` made, or None for any other SigMF recording."""
     meta_path, data_path = path.with_suffix(".sigmf-meta"), path.with_suffix(".sigmf-data")
-    if (
-        path.suffix.lower() == ".sigmf"
-        or not meta_path.is_file()
-        or "isacrange:shape" not in (text := read_text(meta_path))
-    ):
+    if not meta_path.is_file() or "isacrange:shape" not in (text := read_text(meta_path)):
         return None
     damaged = IsacError(f"{path} is cut off or damaged: export it again")
     try:
@@ -98,32 +90,6 @@ def _exported(path: Path) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | N
     )
 
 
-def open_samples(path: Path, sample_type: str | None) -> Samples:
-    import sigmf
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            handle = sigmf.fromfile(str(path))
-        channels, kind = handle.get_global_field("core:num_channels", 1), handle.get_global_field("core:datatype")
-        rate = handle.get_global_field("core:sample_rate")
-        carrier = next((capture.get("core:frequency") for capture in handle.get_captures()), None)
-        handle.read_samples(0, 1)
-    except Exception as error:  # the library raises whatever bad metadata happens to cause
-        raise IsacError(f"{path} is not a whole SigMF recording ({str(error)[:100]}): copy all of it again") from None
-    if channels != 1 or not kind.startswith("c"):
-        raise IsacError(f"{path} holds {channels} channel(s) of {kind}: save one channel of complex samples")
-    return Samples(
-        len(handle), lambda first, length: np.array(handle.read_samples(first, length), np.complex64), rate, carrier
-    )
-
-
-def read(request: Request) -> Imported:
-    if exported := _exported(request.path):
-        request.only()
-        return exported
-    return from_samples(request)
-
-
 def write(stored: Stored, output: Path, force: bool) -> Path:
     if stored.attrs["kind"] != "recording":
         raise IsacError(
@@ -146,13 +112,3 @@ def write(stored: Stored, output: Path, force: bool) -> Path:
             data_part, meta_part, chain(received, sent), shape, hdf5.inherited(header.attrs), lists, double=double
         )
     return meta
-
-
-FORMAT = Format(
-    "SigMF recording",
-    r"\.sigmf(-meta|-data)?",
-    read,
-    write,
-    (".sigmf-meta", ".sigmf-data", ".sigmf"),
-    samples=open_samples,
-)
