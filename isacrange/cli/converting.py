@@ -1,9 +1,11 @@
 """The commands that describe and convert files."""
 
+import sys
 from typing import Any
 
 from isacrange.cli.building import takes
-from isacrange.cli.output import print_facts, print_path
+from isacrange.cli.output import decoding_summary, print_facts, print_path
+from isacrange.errors import UsageError
 from isacrange.settings import options as o
 
 
@@ -24,6 +26,7 @@ def info(as_json: bool, **given: Any) -> None:
     o.FILE,
     o.OUTPUT,
     *o.IMPORTING,
+    o.CONSTELLATION.saying("With --decode: the constellation. Default: the profile's.", default=None),
     o.SPACING,
     o.CARRIER,
     o.SYMBOL_DURATION,
@@ -44,10 +47,19 @@ def import_(**given: Any) -> None:
       isacrange import line.s2p --parameter S21 --band 1GHz:2GHz -o rec.h5
       isacrange import run.mat --axes subcarriers,symbols --spacing 120kHz -o rec.h5
       isacrange import rx.sigmf-meta --tx tx.cfile --profile mine.toml -o rec.h5
+      isacrange import wifi.cs16 --profile wifi-11a --decode -o rec.h5
     """
     from isacrange.jobs.import_ import import_file
 
-    print_path(import_file(**given))
+    if given["constellation"] and not given["decode"]:
+        raise UsageError("--const applies only with --decode: leave it out")
+    path = import_file(**given)
+    if given["decode"]:
+        from isacrange.jobs.info import describe_file
+
+        facts = describe_file(path)
+        print(decoding_summary(facts["frames"], facts["evm_percent"], facts["kept_percent"]), file=sys.stderr)
+    print_path(path)
 
 
 @takes(o.FILE, o.OUTPUT, o.FORCE)

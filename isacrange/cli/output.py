@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from isacrange.errors import counted
+
 
 def complain(level: str, message: str) -> None:
     from isacrange.disk.text import printable
@@ -35,6 +37,11 @@ def print_facts(facts: Mapping[str, Any], as_json: bool) -> None:
     from isacrange.report.tables import listing
 
     print(json.dumps(facts) if as_json else listing(facts))
+
+
+def decoding_summary(frames: int, evm_percent: float, kept_percent: float) -> str:
+    quality = f", at an EVM of {evm_percent:.2f} %" * (kept_percent > 0)
+    return f"Of the payload in {counted(frames, 'frame')}, {kept_percent:.1f} % was sure enough to keep{quality}."
 
 
 @contextmanager

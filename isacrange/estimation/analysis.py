@@ -24,6 +24,7 @@ from isacrange.estimation.view import View
 _MOTION_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
 _PULL_BINS = 0.39  # √1.5/π: how far noise as strong as an echo moves it
 _RINGING = 0.01  # before zero delay, what is this far under the strongest echo comes from the instrument
+_CARD_RINGING = 0.2  # a Wi-Fi card's filters bend the phase at the band's edges; in real logs that reaches 0.1
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,10 @@ class Scene:
         sums = self.view.sums
         if self.movers:
             noise = self.movers.chart.noise
-        elif sums.joining and sums.freedom:
+        elif (sums.joining or self.view.grid.relative) and sums.freedom:
             noise = sums.scatter_variance
+        elif self.view.grid.relative and self.still:
+            noise = self.still.cost / self.still.freedom + 1e-30
         else:
             assert self.still
             noise = max(min(self.still.variance, sums.scatter_variance or math.inf), self.view.response.least_variance)
@@ -141,8 +144,10 @@ def _add_still(
     view, n = scene.view, scene.view.n
     sure = [body for body, kind in bodies if kind is Gait.MOVES]
     fit = find_still(_without(scene, sure), pfa, view.bins, hint.still if hint else None)
+    if view.grid.relative and not len(fit.echoes):  # multipath too dense to resolve still has a first path
+        fit = fit.moved(Echoes.at(0.0))
     detected = len(fit.echoes)
-    real = ~_remnants(fit.echoes, sure, n) & ~_ringing(fit)
+    real = ~_remnants(fit.echoes, sure, n) & ~_ringing(fit, _CARD_RINGING if view.grid.relative else _RINGING)
     real &= abs(fit.echoes.amplitude) > 4 * stirred(fit.echoes.delay, scene.loose, n)
     if question.count and not question.remove_static:
         found = sum(bool(view.inside(body.delay)) for body, kind in bodies if kind in (Gait.MOVES, Gait.STIRS))
@@ -158,10 +163,12 @@ def _add_still(
         )
     if view.sums.joining:
         reading = readout.with_joining(reading, fit, view.sums.joining.errors)
-    direct = reading.zero(n, anywhere=view.grid.relative) if view.grid.from_leakage else None
+    direct = reading.zero(n, real, anywhere=view.grid.relative) if view.grid.from_leakage else None
     zero = direct if question.zeroed else None
     echoes = reading.echoes
     spreads = np.hypot(reading.spreads(zero), _PULL_BINS * unknown / np.maximum(abs(fit.echoes.amplitude), 1e-300))
+    if not question.count:
+        echoes, real = _without_twins(echoes, spreads, real, n)
     if zero is not None:
         scene.zero = float(wrapped(echoes.delay[zero], n)), float(spreads[zero])
 
@@ -220,14 +227,24 @@ def _remnants(still: Echoes, bodies: list[Body], n: int) -> Array:
     return found
 
 
-def _ringing(fit: StillFit) -> Array:
+def _ringing(fit: StillFit, share: float) -> Array:
     """An imperfect instrument also answers before zero delay, which wraps round to the last quarter of the axis."""
     strength, n = power(fit.echoes.amplitude), fit.response.n
     return (
         (fit.skirt.height > 0)
-        & ((fit.echoes.delay + 1) % n > 0.75 * n)
-        & (strength < _RINGING * strength.max(initial=0))
+        & ((fit.echoes.delay + 0.7) % n > 0.75 * n)
+        & (strength < share * strength.max(initial=0))
     )
+
+
+def _without_twins(echoes: Echoes, spreads: Array, real: Array, n: int) -> tuple[Echoes, Array]:
+    """Two echoes that lie within each other's error bars are one target, with their sum for its amplitude."""
+    amplitude, real = echoes.amplitude.copy(), real.copy()
+    close = apart(echoes.delay[:, None], echoes.delay, n) < np.minimum(spreads[:, None], spreads)
+    for first, second in np.argwhere(np.triu(close, 1)):
+        if real[first] and real[second]:
+            amplitude[first], real[second] = amplitude[first] + amplitude[second], False
+    return replace(echoes, amplitude=amplitude), real
 
 
 def _with_forced(view: View, fit: StillFit, missing: int) -> StillFit:

@@ -21,10 +21,8 @@ from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.tracking import Tracker
 from isacrange.estimation.view import View
 from isacrange.filters.frame import FilteredFrame
-from isacrange.filters.sums import Joining
 from isacrange.waveform.numerology import Grid
 
-_STEADY_PACKETS = 1e9
 Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
 
 
@@ -120,9 +118,7 @@ def _of_packets(frames: Frames, grid: Grid, question: Question) -> Combined:
     for _, frame in Aligner().through(frames()):
         total.add(frame)
     mean = at_first_path(total.mean())
-    # Paths that move, and the card's own faults, differ from packet to packet without ever averaging out.
-    least = Joining(np.zeros((0, len(mean.response))), mean.sums.scatter_variance * total.count / _STEADY_PACKETS)
-    scene = analyse(View(replace(mean.sums, joining=least), grid, question.roi_m), question, response=mean.response)
+    scene = analyse(View(mean.sums, grid, question.roi_m), question, response=mean.response)
     return Combined(scene.targets(question), scene, [each.target for each in scene.sightings if not each.inside])
 
 

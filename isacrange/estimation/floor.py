@@ -43,6 +43,8 @@ class Response:
     """The bin that stands for zero delay."""
     least: float = 0.0
     """The least noise variance to believe, where that is more than the samples' precision."""
+    rings: bool = False
+    """Whether the radio is known to give every echo a wide skirt."""
 
     @cached_property
     def n(self) -> int:
@@ -201,7 +203,7 @@ class Floor:
             cross = self._solve(response.kernel[self.columns[:, None] - near] * self._scale[:, None])
             gram, match = gram - cross.conj().T @ cross, match - cross.conj().T @ self.reduced(sums)
         best, skirt = 0.0, Skirt()
-        for decay in _SKIRT_DECAYS_BINS:
+        for decay in _SKIRT_DECAYS_BINS[2 * response.rings :]:
             scale = np.sqrt(
                 Skirt(1, decay).around(echoes, response, near / 2).sum(0) / (2 * response.weight * variance)
             )

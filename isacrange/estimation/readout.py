@@ -24,10 +24,10 @@ class Reading:
     echoes: Echoes
     covariance: Array
 
-    def zero(self, subcarriers: int, *, anywhere: bool = False) -> int | None:
-        """Which echo is the direct path: the earliest strong one near where the lock put it, or `anywhere`."""
+    def zero(self, subcarriers: int, real: Array, *, anywhere: bool = False) -> int | None:
+        """Which `real` echo is the direct path: the earliest strong one near the lock, or `anywhere`."""
         delay, strength = wrapped(self.echoes.delay, subcarriers), power(self.echoes.amplitude)
-        near = (delay > -LINK_BINS) & (delay < (subcarriers / 4 if anywhere else 1))
+        near = real & (delay > -LINK_BINS) & (delay < (subcarriers / 4 if anywhere else 1))
         strong = np.flatnonzero(near & (strength > strength[near].max(initial=0) * 10 ** (-STRONG_DB / 10)))
         return int(strong[delay[strong].argmin()]) if len(strong) else None
 

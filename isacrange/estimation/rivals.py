@@ -104,7 +104,7 @@ def _shortened(search: Search) -> StillFit | None:
 def _describe(search: Search) -> StillFit:
     """The shorter of two descriptions: with perfect echoes, and with a skirt around each."""
     response, careful = search.response, _with_spurs(search)
-    sharp = _sharp(careful, _empty(careful))
+    sharp = None if response.rings else _sharp(careful, _empty(careful))
     if sharp and sharp.variance <= careful.response.least_variance > response.least_variance:
         start = search.with_new_floor(StillFit(Floor(response), sharp.echoes))
         sharp = None if start.floor.ratio.any() else _sharp(search, start)

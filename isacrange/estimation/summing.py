@@ -37,10 +37,12 @@ def turned(frame: FilteredFrame, band: slice, delay: float, phase: float) -> Fil
 
 
 def at_first_path(frame: FilteredFrame) -> FilteredFrame:
-    """A packet with a timing of its own, moved so that its first path is near zero delay."""
+    """A packet with a timing and a gain of its own, at unit power and with its first path near zero delay."""
     band = occupied_band(p := frame.sums.p.sum(0, float))
     delay, value = first_path(divide(frame.sums.b.sum(0, complex), p)[band], p[band], _OVER_RINGING_DB)
-    return turned(frame, band, delay, float(np.angle(value)))
+    frame, size = turned(frame, band, delay, float(np.angle(value))), (frame.sums.energy() / p.sum()) ** 0.5 or 1.0
+    sums = replace(frame.sums, b=frame.sums.b / size, scatter=frame.sums.scatter / size**2)
+    return replace(frame, sums=sums, response=frame.response / size)
 
 
 class FrameSum:

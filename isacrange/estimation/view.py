@@ -9,6 +9,10 @@ from isacrange.estimation.floor import Response
 from isacrange.filters.sums import Sums, occupied_band
 from isacrange.waveform.numerology import Grid
 
+# A Wi-Fi card has a fixed error on each tone, which no number of packets averages out. In real logs that draws false
+# paths from 35 dB under the strongest. With a threshold of about 12 variances, this hides them.
+_CARD_SPURS = 10**-3.2 / 12
+
 
 class View:
     def __init__(self, sums: Sums, grid: Grid, roi_m: tuple[float, float] | None) -> None:
@@ -33,7 +37,9 @@ class View:
         """The frame as if nothing moved."""
         whole = self.sums.collapsed()
         least = whole.joining.least_variance if whole.joining else 0.0
-        return Response(whole.b[0], whole.p[0], whole.scatter, whole.freedom, least=least)
+        if self.grid.relative:
+            least = _CARD_SPURS * whole.energy()
+        return Response(whole.b[0], whole.p[0], whole.scatter, whole.freedom, least=least, rings=self.grid.rings)
 
     def delay(self, delay: Any) -> Array:
         """The alias of each delay that follows the start of the window."""

@@ -41,6 +41,7 @@ def import_file(
     source: str | None = None,
     segment: int | None = None,
     shared_clock: bool = False,
+    decode: bool = False,
     symbol_duration_s: float | str | None = None,
     velocity_factor: float = o.VELOCITY_FACTOR.default,
     one_way: bool = False,
@@ -64,7 +65,7 @@ def import_file(
     scale = bounded(velocity_factor, "", "--velocity-factor", 0.01, 1) * (2 if one_way else 1)
     with ExitStack() as stack:
         found, rows = recognise(path).read(Request(path, options, full if profile else None, fallback | attrs, stack))
-        if found.pop("sweep", False):  # which brings its own spacing, and has no symbols
+        if found.pop("sweep", False):  # which brings its own spacing, and shows no speed
             spacing = found["subcarrier_spacing_hz"]
             if abs(math.remainder(steps := spacing / attrs.pop("subcarrier_spacing_hz", spacing), 1)) > 1e-3 * steps:
                 notes.warn(f"{path} gives its own frequencies, {spacing:g} Hz apart, so --spacing is not used")

@@ -10,7 +10,7 @@ import numpy as np
 from isacrange.filters.sums import occupied_band
 from isacrange.storage import hdf5
 from isacrange.storage.filtered import Filtered
-from isacrange.storage.header import Quality, is_unfinished, leakage_db
+from isacrange.storage.header import Quality, decoding_of, is_unfinished, leakage_db
 from isacrange.storage.recording import Recording
 from isacrange.storage.results import KINDS as RESULT_KINDS
 from isacrange.storage.results import read_results
@@ -54,6 +54,7 @@ def describe_file(path: str | Path) -> dict[str, Any]:
                 facts[f"{str(flag.name).lower()}_frames"] = int(np.count_nonzero(header.quality & flag))
             if (zero_db := leakage_db(file, header)) is not None:
                 facts["leakage_db"] = zero_db
+            facts |= decoding_of(file, header)
             facts |= {"raw_iq": "raw_iq" in file, "interrupted": is_unfinished(attrs)}
             for name in ("range_m", "velocity_mps", "snr_db"):
                 if f"truth/{name}" in file:
@@ -68,8 +69,11 @@ def _describe_foreign(path: Path) -> dict[str, Any]:
     found, name = recognise(path), f"./{path}" if str(path).startswith("-") else str(path)
     with ExitStack() as stack:
         facts, flags = found.describe(Request(path, {}, None, {}, stack))
+    facts = {"file": str(path), "kind": found.name, "size_bytes": path.stat().st_size, **facts}
+    if flags is None:
+        return facts
     output = Path(name).with_suffix(".imported.h5" if path.suffix.lower() == ".h5" else ".h5")
     command = shlex.join(
         ["isacrange", "import", name, *flags, "-o", str(output.absolute() if name[:3] == "./-" else output)]
     )
-    return {"file": str(path), "kind": found.name, "size_bytes": path.stat().st_size, **facts, "import": command}
+    return facts | {"import": command}

@@ -203,6 +203,10 @@ SPAN = Option(
     "Step the carrier across this band, such as 2402MHz:2480MHz, for finer ranges. --frames then counts on each hop.",
 )
 SENDING = (PAYLOAD, FRESH_PAYLOAD, SEED, KEEP_RAW, DURATION, SPAN)
+LISTEN = _switch("--listen", "listen", "Record another radio's frames, and send nothing. Give its profile and seed.")
+DECIDE = _switch("--decode", "decode", "With --listen: decide the payload, in place of being told its seed.")
+LISTENING = (LISTEN, DECIDE)
+SECONDS = replace(DURATION, flags="--seconds", key="seconds", help="Stop after this long. Default: at Ctrl-C.")
 WAKE = _switch("--wake", "wake", "Leave the transmit oscillator on afterwards, as other programs expect it.")
 REPORT = Option("--report", "report", "FILE", "Also write a text file to attach to a bug report.", kind=Path)
 EMULATED = (TARGETS, VELOCITIES, LEAKAGE)
@@ -211,6 +215,12 @@ WINDOW = _switch("--window", "window", "As --live, but in a window of its own.")
 DRY_RUN = _switch("--dry-run", "dry_run", "Say what would happen, and open no radio.")
 ADVANCE = Option("--advance", "advance_s", "S", "How early each symbol's FFT window starts, such as 0.8us.")
 PORT = Option("--port", "port", "PORT", "The TCP port to listen on; 0 picks a free one.", 30431, int, integer(0, 65535))
+SECOND_PORT = PORT.saying(
+    "Also serve a second radio in the same scene, with a crystal of its own.",
+    flags="--second-port",
+    key="second_port",
+    default=None,
+)
 
 # Calibration
 REFLECTOR = Option(
@@ -295,9 +305,10 @@ ANTENNA = Option(
 STREAM = Option("--stream", "stream", "N", "Wi-Fi logs: which spatial stream, from 0.", kind=int, read=integer(0, 99))
 SOURCE = Option("--source", "source", "MAC", "Wi-Fi logs: keep only the packets from this address.")
 SEGMENT = Option("--segment", "segment", "N", "IQ: keep only this segment, from 0.", kind=int, read=integer(0, 10**9))
+DECODE = _switch("--decode", "decode", "IQ: decide the payload from what was received, in place of being told it.")
 IMPORTING = (
     *(PARAMETER, COLUMNS, BAND, TX, TX_NAME, RX_NAME, AXES, ORDER, DOMAIN, ANTENNA, STREAM, SOURCE),
-    *(SAMPLE_TYPE, SEGMENT, SHARED_CLOCK),
+    *(SAMPLE_TYPE, SEGMENT, SHARED_CLOCK, DECODE),
 )
 """Each applies to some formats only."""
 SYMBOL_DURATION = Option(

@@ -38,6 +38,7 @@ READERS: dict[str, tables.Reader] = {
     "apsk16_radii": _numbers(""),
     "apsk32_radii": _numbers(""),
     "known_symbols": _numbers(""),
+    "standard": tables.one_of("standard", ("802.11a",)),
     "min_leakage_db": number("dB", -200, 0),
 }
 
@@ -71,6 +72,7 @@ class Profile:
     tx_gain_db: float = o.TX_GAIN.default
     rx_gain_db: float | None = None
     min_leakage_db: float = -70.0
+    standard: str | None = None
 
 
 def _layered(profile: Profile, values: dict[str, Any]) -> Profile:
@@ -176,6 +178,23 @@ def one_constellation(profile: Profile) -> tuple[str, Array]:
     if len(found) > 1:
         raise UsageError(f"a recording has one constellation, not {len(found)}: pick one with --const")
     return found.popitem()
+
+
+def likely_constellations(profile: Profile) -> dict[str, Array]:
+    """The profile's constellation, and then the other built-in ones from the smallest up."""
+    others = constellations_of(replace(profile, constellation="all"))
+    name, points = one_constellation(profile)
+    return {name: points} | {
+        key: others[key] for key in sorted(others, key=lambda key: len(others[key])) if key != name
+    }
+
+
+def check_prefix(numerology: Numerology) -> None:
+    """Refuse a waveform whose symbols a listener could not find."""
+    if numerology.prefix_samples < 4:
+        raise UsageError(
+            "another radio's symbols are found by their cyclic prefix: set a longer prefix_s in the profile"
+        )
 
 
 def _built_in(name: str, profile: Profile) -> Array:

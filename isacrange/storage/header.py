@@ -70,6 +70,7 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
         attrs.get("reference") in ("leakage", "first_path")
         and not attrs.get("background"),  # which takes the path away
         attrs.get("reference") == "first_path",
+        attrs.get("reference") == "first_path" or bool(attrs.get("standard")),
     )
 
 
@@ -114,3 +115,15 @@ def leakage_db(file: h5py.File, header: Header) -> float | None:
     """How strong the path was that a capture's ranges count from, from port to port."""
     levels = per_frame(file, "leakage_db", header.frames, header.attrs)
     return header.attrs.get("leakage_db") if levels is None else float(np.median(levels))
+
+
+def decoding_of(file: h5py.File, header: Header) -> dict[str, float]:
+    """How well a payload that was decided came through: its EVM, and the share of its cells that were sure."""
+    kept, evm, cells = (per_frame(file, name, header.frames, header.attrs) for name in ("kept", "evm", "payload_cells"))
+    if kept is None or evm is None or cells is None:
+        return {}
+    sure = kept * cells
+    return {
+        "evm_percent": 100 * math.sqrt(evm**2 @ sure / max(sure.sum(), 1)),
+        "kept_percent": 100 * float(sure.sum() / max(cells.sum(), 1)),
+    }

@@ -17,7 +17,8 @@ from isacrange.storage import hdf5
 from isacrange.storage.header import is_unfinished, per_frame, read_header
 from isacrange.storage.streaming import FrameReader, FrameWriter
 
-_BATCH_BYTES = 1 << 17
+_BATCH_BYTES = 1 << 22
+_CHUNK_BYTES = 1 << 17
 
 
 class Recording:
@@ -102,8 +103,8 @@ class RecordingWriter:
         rows = iter(rows)
         first = next(rows)
         many = _BATCH_BYTES // np.asarray(first["rx"]).nbytes
-        batch = [first, *islice(rows, max(many - 1, 0))]
-        if many < 16 or len(batch) < many:
+        batch = [first, *islice(rows, max(min(many, 1024) - 1, 0))]
+        if len(batch) < 16:
             for row in chain(batch, rows):
                 self.append(**row)
             return
@@ -111,11 +112,11 @@ class RecordingWriter:
             reserve(self.path, 3 * _BATCH_BYTES + hdf5.METADATA_BYTES)
             for name in batch[0]:
                 if len(values := np.array([row[name] for row in batch if row[name] is not None])):
-                    self._require(name, (len(values), *values.shape[1:]), values.dtype).resize(
-                        self.frames + len(values), 0
-                    )
-                    self.file[name][self.frames :] = values
-            self.frames, batch = self.frames + len(batch), list(islice(rows, many))
+                    chunk = min(max(_CHUNK_BYTES // values[0].nbytes, 1), len(values))
+                    column = self._require(name, (chunk, *values.shape[1:]), values.dtype)
+                    column.resize(self.frames + len(values), 0)
+                    column[self.frames :] = values
+            self.frames, batch = self.frames + len(batch), list(islice(rows, len(batch)))
 
     def _require(self, name: str, chunks: tuple[int, ...], dtype: np.dtype) -> h5py.Dataset:
         if name not in self.file:

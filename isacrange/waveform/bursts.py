@@ -7,11 +7,13 @@ import numpy as np
 from scipy import fft
 
 from isacrange.arrays import Array, centred, divide, power, steering
+from isacrange.waveform.clocks import Clock, lock_remote
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import modulate
 from isacrange.waveform.timing import Lock, correlate, lock_frame, margin
 
 _EVIDENCE = 35.0  # matched energy, in noise variances; other data on the same subcarriers stays under 25
+_FEWEST_FOR_DRIFT = 16  # symbols; fewer slide by under a tenth of a sample
 
 
 def find_bursts(
@@ -40,11 +42,15 @@ def find_bursts(
             ):
                 kept.append((start, cycles))
         for start, cycles in sorted(kept):
-            piece = samples[start - lead : start + length + lead]
-            piece = piece * steering(cycles * len(piece) / length, len(piece)).astype(np.complex64)
-            lock, last = lock_frame(piece, lead, tx, numerology), first + start
-            rx = lock.rx if shared_clock else _without_drift(tx, lock.rx)
-            yield replace(lock, rx=rx, start=last - lead + lock.start), cycles / length * numerology.sample_rate_hz
+            last, offset = first + start, cycles / length
+            if shared_clock or len(tx) < _FEWEST_FOR_DRIFT:
+                piece = samples[start - lead : start + length + lead]
+                piece = piece * steering(offset * len(piece), len(piece)).astype(np.complex64)
+                lock, origin = lock_frame(piece, lead, tx, numerology), last - lead
+            else:
+                (lock, clock), origin = lock_remote(samples, Clock(start, offset), tx, numerology), first
+                offset = clock.offset
+            yield replace(lock, start=origin + lock.start), offset * numerology.sample_rate_hz
 
 
 def _candidates(samples: Array, reference: Array, shared_clock: bool) -> set[int]:
@@ -78,17 +84,3 @@ def _match(piece: Array, reference: Array, shared_clock: bool) -> tuple[float, f
             cycles += float(np.clip(divide(turned @ rate, np.array(turned.sum())).real / (np.pi**2 / 3), -0.2, 0.2))
     energy = power(piece).sum(dtype=float) * power(reference).sum(dtype=float)
     return float(abs(product @ steering(cycles, len(product))) ** 2 / max(energy, 1e-300)), cycles
-
-
-def _without_drift(tx: Array, rx: Array) -> Array:
-    """Take out the steady slide in delay that two sample clocks cause over a long frame."""
-    if len(tx) < 16:
-        return rx
-    n, times = tx.shape[1], centred(len(tx))
-    parts = np.array([part.sum(0) for part in np.array_split(tx.conj() * rx, 8)])
-    profile = power(fft.ifft(parts, 32 * n))
-    peaks = profile.argmax(axis=1)
-    below, top, above = (profile[np.arange(8), (peaks + shift) % (32 * n)] for shift in (-1, 0, 1))
-    delays = np.unwrap((peaks + divide(below - above, 2 * (below - 2 * top + above))) / 32, period=n)
-    slide = np.polyfit([part.mean() for part in np.array_split(times, 8)], delays, 1)[0]
-    return (rx * steering(-slide * times, n)).astype(np.complex64) if abs(slide) > 0.02 else rx

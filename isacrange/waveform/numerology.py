@@ -29,6 +29,8 @@ class Grid:
     """Whether frames are locked on the direct path, which is then the zero of every range."""
     relative: bool = False
     """Whether each frame has a timing of its own, so that only the distance behind the first path is known."""
+    rings: bool = False
+    """Whether the radios are Wi-Fi's, whose steep filters are known to spread every path over several bins."""
 
     @property
     def unambiguous_m(self) -> float:

@@ -1,12 +1,12 @@
 """Finding a known frame in samples, and referring its timing and phase to the earliest strong path."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, bridge, decibels, divide, hann, power
+from isacrange.arrays import Array, bridge, centred, decibels, divide, hann, power
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import demodulate
 from isacrange.waveform.phase import common_phase
@@ -85,31 +85,39 @@ class Repeating:
 
 def lock_frame(samples: Array, strongest: int, tx: Array, numerology: Numerology) -> Lock:
     """Demodulate the frame whose strongest path starts at `strongest`, `margin` samples or more from either end."""
+    lock = lock_symbols(lambda shift: demodulate(samples, strongest + shift, numerology), tx, numerology)
+    return replace(lock, start=strongest + lock.start)
+
+
+def lock_symbols(symbols: Callable[[int], Array], tx: Array, numerology: Numerology, *, remote: bool = False) -> Lock:
+    """`symbols` demodulates the frame from so many samples after its strongest path, from which the start counts too.
+
+    With a `remote` transmitter, a steady turn of the reference path is the carriers' difference, and no speed.
+    """
     cells = power(tx)
     taper = hann(cells.shape[1]) * cells.any(axis=0)
     rate = 2 * np.pi * numerology.offsets / numerology.fft_size
 
-    def observe(start: int) -> tuple[Array, Array]:
+    def observe(shift: int) -> tuple[Array, Array]:
         """Symbols count by the inverse of their power, so that a burst from another transmitter hardly counts."""
-        rx = demodulate(samples, start, numerology)
+        rx = symbols(shift)
         loudness = np.vecdot(rx, rx).real
         weights = 1 / np.maximum(loudness / max(2 * np.median(loudness), 1e-30), 1) ** 2
         return rx, taper * divide((weights @ (tx.conj() * rx)).astype(complex), weights @ cells)
 
-    rx, channel = observe(strongest)
-    delay = _earliest_path(bridge(channel, taper), numerology)
-    start = strongest + round(delay)
-    if start != strongest:
-        rx, channel = observe(start)
-    delay, reference = nearest_peak(channel, rate, delay - (start - strongest))
+    rx, channel = observe(0)
+    delay = float(earliest_path(bridge(channel, taper), numerology))
+    if shift := round(delay):
+        rx, channel = observe(shift)
+    delay, reference = nearest_peak(channel, rate, delay - shift)
     turn = np.exp(1j * (rate * delay - np.angle(reference)))
     rx *= turn.astype(np.complex64)
-
     level = float(abs(reference) / taper.sum())
     profile = power(fft.fft(bridge(channel, taper)))
     snr = abs(reference) ** 2 / max(np.median(profile) / np.log(2), 1e-300)
-    whole = _steady_phase(tx, rx, divide(channel * turn, taper).astype(np.complex64), taper.astype(np.float32))
-    return Lock(rx, start + delay, level, float(decibels(snr)), whole)
+    static = divide(channel * turn, taper).astype(np.complex64)
+    whole = _steady_phase(tx, rx, static, taper.astype(np.float32), remote)
+    return Lock(rx, shift + delay, level, float(decibels(snr)), whole)
 
 
 def nearest_peak(channel: Array, rate: Array, delay: float) -> tuple[float, complex]:
@@ -125,17 +133,20 @@ def nearest_peak(channel: Array, rate: Array, delay: float) -> tuple[float, comp
     return delay, complex(channel @ np.exp(1j * rate * delay))
 
 
-def _earliest_path(channel: Array, numerology: Numerology) -> float:
-    """The delay, in samples, of the first strong peak up to a prefix before the strongest, which is near 0."""
+def earliest_path(channel: Array, numerology: Numerology) -> Array:
+    """The delay, in samples, of the first strong peak up to a prefix before the strongest, which is near 0.
+
+    `channel` is tapered, and has shape (..., N).
+    """
     profile = power(fft.ifft(channel, _OVERSAMPLING * numerology.fft_size))
     lags = np.arange(-_OVERSAMPLING * _reach(numerology), _OVERSAMPLING + 1)
-    near = profile[lags]
-    floor = max(near.max() * 10 ** (-STRONG_DB / 10), 30 * np.median(profile))
-    peaks = lags[(near >= floor) & (near >= profile[lags - 1]) & (near > profile[lags + 1])]
-    return float(peaks[0] / _OVERSAMPLING) if len(peaks) else 0.0
+    near = profile[..., lags]
+    floor = np.maximum(near.max(axis=-1) * 10 ** (-STRONG_DB / 10), 30 * np.median(profile, axis=-1))
+    peaks = (near >= floor[..., None]) & (near >= profile[..., lags - 1]) & (near > profile[..., lags + 1])
+    return lags[peaks.argmax(axis=-1)] * peaks.any(axis=-1) / _OVERSAMPLING
 
 
-def _steady_phase(tx: Array, rx: Array, static: Array, taper: Array) -> bool:
+def _steady_phase(tx: Array, rx: Array, static: Array, taper: Array, remote: bool) -> bool:
     """Turn each symbol of `rx`, in place, so that the reference path keeps its phase. Returns whether it held.
 
     The two synthesisers wander apart within a frame. Left in, that would smear the leakage over every velocity.
@@ -145,13 +156,18 @@ def _steady_phase(tx: Array, rx: Array, static: Array, taper: Array) -> bool:
     expected = (sent @ taper) * (static @ taper / taper.sum())
     gains = 1 + divide((tx.conj() * left) @ taper, expected)
     variances = divide(np.vecdot(left, left).real / rx.shape[1] * (sent @ taper**2), 2 * power(expected)) + 1e-12
-    usable = variances < _PHASE_RAD**2
+    usable = (variances < _PHASE_RAD**2) & (expected != 0)
+    times, phase, wander = centred(len(gains)), gains.imag, np.zeros(len(gains))
     if usable.sum() > max(len(gains) / 2, 7):
         steady = np.interp(np.arange(len(gains)), np.flatnonzero(usable), gains[usable])
+        phase, wander = np.unwrap(np.angle(steady)), common_phase(steady)
         # The size has the same noise as the phase, and none of the wander.
-        if (phase := common_phase(steady)).std() >= 1.2 * _roughness(abs(steady)):
-            rx *= np.exp(-1j * phase).astype(np.complex64)[:, None]
-    return _holds(gains, variances)
+        wander *= wander.std() >= 1.2 * _roughness(abs(steady))
+    if remote:
+        wander += times * (times @ phase) / (times @ times or 1) + phase.mean()
+    if wander.any():
+        rx *= np.exp(-1j * wander).astype(np.complex64)[:, None]
+    return _holds(gains[expected != 0], variances[expected != 0])
 
 
 def _holds(gains: Array, variances: Array) -> bool:

@@ -18,7 +18,7 @@ def _peakedness(products: Array) -> float:
 def may_be_time(tx: Array, rx: Array) -> bool:
     """Whether rx shows echoes of tx when both are read as time samples. A plain copy of tx looks alike both ways."""
     tx, rx = np.broadcast_arrays(tx[:_ROWS].astype(complex), rx[:_ROWS].astype(complex))
-    rx = rx - tx * (np.vdot(tx, rx) / max(np.vdot(tx, tx).real, 1e-300))
+    rx = rx - tx * (np.vdot(tx, rx) / (float(power(tx).sum()) or 1.0))
     if not tx.all() or abs(rx).max() < 1e-6 * abs(tx).max():
         return False
     in_time = _peakedness(np.fft.fft(rx) * np.exp(-1j * np.angle(np.fft.fft(tx))))

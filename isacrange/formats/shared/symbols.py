@@ -96,6 +96,8 @@ def _stream(request: Request, received: Variable, sent: Variable) -> bool:
 def from_arrays(request: Request) -> Imported:
     path, profile, tx_path = request.path, request.profile, Path(request[o.TX] or request.path)
     variables, domain = _variables(request, path), _domain(request)
+    if request[o.DECODE]:
+        return _from_stream(request, arrays.pick(path, variables, "rx", request[o.RX_NAME], alone=True))
     if name := _response_alone(request, variables):
         return _from_response(request, variables, name)
     received = arrays.pick(path, variables, "rx", request[o.RX_NAME], alone=bool(request[o.TX]))
@@ -151,7 +153,7 @@ def _lists(variables: dict[str, Variable], frames: int) -> dict[str, Array]:
 def _from_stream(request: Request, received: Variable) -> Imported:
     from isacrange.formats.shared.samples import from_stretches
 
-    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.DOMAIN, o.SHARED_CLOCK, o.SAMPLE_TYPE, o.AXES, o.ORDER)
+    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.DOMAIN, o.SHARED_CLOCK, o.SAMPLE_TYPE, o.AXES, o.ORDER, o.DECODE)
     if max(received.shape) != math.prod(received.shape):
         raise UsageError(
             f"{request.path}: time samples must be one vector, and rx has shape {received.shape}; flatten it"
@@ -161,7 +163,7 @@ def _from_stream(request: Request, received: Variable) -> Imported:
         index = tuple(slice(first, first + length) if size > 1 else 0 for size in received.shape)
         return np.array(received[index], np.complex64)
 
-    sent = {o.TX.key: request[o.TX] or request.path}
+    sent = {o.TX.key: request[o.TX] or (None if request[o.DECODE] else request.path)}
     return from_stretches(replace(request, options={**request.options, **sent}), [Samples(max(received.shape), read)])
 
 
@@ -200,12 +202,15 @@ def describe_arrays(request: Request) -> Description:
         "variables": {name: list(variable.shape) for name, variable in list(variables.items())[:100]}
     }
     if not arrays.sizeable(variables):
-        return facts | {"note": "it holds no array of numbers to import"}, []
+        return facts | {"note": "it holds no array of numbers to import"}, None
     response = _response_alone(request, variables)
     for role in () if response else ("tx", "rx"):
         flags += [f"--{role}-name", "NAME"] * (len(arrays.named(variables, role)) != 1)
     shape = variables[response or [*arrays.named(variables, "rx"), *arrays.sizeable(variables)][0]].shape
     if arrays.numbers(variables, "isacrange_format") != 1 and sum(size > 1 for size in shape) > 1:
         flags += ["--axes", example(shape).upper()]
+    pair = [variables[name] for role in ("tx", "rx") for name in arrays.named(variables, role)[:1]]
+    if [math.prod(each.shape) for each in pair] == [max(shape)] * 2 and max(shape) <= limits.SUBCARRIERS:
+        flags += ["--domain", "time"] * may_be_time(*(np.reshape(each[...], (1, -1)) for each in pair))
     known = arrays.numbers(variables, "subcarrier_spacing_hz") or (response and arrays.named(variables, "frequency"))
     return facts, flags + ["--spacing", "HZ"] * (not known)
