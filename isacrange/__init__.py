@@ -15,7 +15,8 @@ _HOMES = {
     "storage.results": ("Result", "read_results"),
     "settings.profile": ("Profile", "load_profile"),
     "jobs.calibrate": ("CalibrationReport", "calibrate"),
-    "jobs.capture": ("CaptureReport", "capture"),
+    "radio.recorder": ("CaptureReport",),
+    "jobs.capture": ("capture",),
     "jobs.demodulate": ("demodulate_file",),
     "jobs.info": ("describe_file",),
     "jobs.estimate": ("estimate", "estimate_file"),
@@ -26,6 +27,7 @@ _HOMES = {
     "jobs.reproduce": ("reproduce",),
     "jobs.simulate": ("Performance", "simulate", "simulate_recording"),
     "jobs.track": ("track_file",),
+    "jobs.transmit": ("transmit",),
 }
 
 __all__ = [
@@ -55,13 +57,14 @@ __all__ = [
     "simulate",
     "simulate_recording",
     "track_file",
+    "transmit",
 ]
 
 if TYPE_CHECKING:
     from isacrange.errors import IsacError, UsageError
     from isacrange.estimation.targets import Target, TrackedTarget
     from isacrange.jobs.calibrate import CalibrationReport, calibrate
-    from isacrange.jobs.capture import CaptureReport, capture
+    from isacrange.jobs.capture import capture
     from isacrange.jobs.demodulate import demodulate_file
     from isacrange.jobs.estimate import estimate, estimate_file
     from isacrange.jobs.export import export_file
@@ -72,6 +75,8 @@ if TYPE_CHECKING:
     from isacrange.jobs.reproduce import reproduce
     from isacrange.jobs.simulate import Performance, simulate, simulate_recording
     from isacrange.jobs.track import track_file
+    from isacrange.jobs.transmit import transmit
+    from isacrange.radio.recorder import CaptureReport
     from isacrange.settings.profile import Profile, load_profile
     from isacrange.storage.results import Result, read_results
 else:

@@ -16,6 +16,7 @@ from isacrange.errors import UsageError, explain, on_command_line
 COMMANDS = {
     "simulate": simulating.simulate,
     "capture": measuring.capture,
+    "transmit": measuring.transmit,
     "filter": analysing.filter_,
     "estimate": analysing.estimate,
     "track": analysing.track,

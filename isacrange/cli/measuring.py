@@ -10,8 +10,8 @@ from typing import Any
 import typer
 
 from isacrange.cli.building import split_off, takes
-from isacrange.cli.output import print_facts, print_path, progress_bar
-from isacrange.errors import UsageError, counted
+from isacrange.cli.output import capture_summary, print_facts, print_path, progress_bar
+from isacrange.errors import UsageError
 from isacrange.settings import options as o
 
 _OUTPUT = o.OUTPUT.saying("The file to write. Default: capture-DATE-TIME.h5.", required=False)
@@ -19,7 +19,18 @@ _SETTINGS = (o.ROI, o.FRAMES, *o.WAVEFORM, *o.GAINS)
 
 
 @takes(
-    *_SETTINGS, _OUTPUT, *o.SENDING, o.LIVE, o.WINDOW, o.DRY_RUN, *o.CONNECTION, *o.EMULATED, o.PROFILE, o.JSON, o.FORCE
+    *_SETTINGS,
+    _OUTPUT,
+    *o.SENDING,
+    *o.LISTENING,
+    o.LIVE,
+    o.WINDOW,
+    o.DRY_RUN,
+    *o.CONNECTION,
+    *o.EMULATED,
+    o.PROFILE,
+    o.JSON,
+    o.FORCE,
 )
 def capture(
     output: Path | None, live: bool, window: bool, dry_run: bool, as_json: bool, force: bool, **given: Any
@@ -32,6 +43,7 @@ def capture(
     Examples:
       isacrange capture --roi 50:250
       isacrange capture --emulate --scene lab --frames 10 --live -o rec.h5
+      isacrange capture --listen --decode --uri ip:192.168.3.1
     """
     from isacrange.emulator.scene import load_scene
     from isacrange.jobs import capture as job
@@ -65,19 +77,33 @@ def capture(
     if as_json:
         print_facts(asdict(report), as_json)
         return
-    print(
-        f"Recorded {counted(report.frames, 'emulated frame' if report.emulated else 'frame')}. Ranges count from the "
-        f"earliest strong path, at {report.leakage_db:.1f} dB from port to port.\n"
-        f"The data came through with {report.evm_percent:.2f} % EVM and {counted(report.bit_errors, 'bit error')} in "
-        f"{report.bits:,}, at a receive gain of {report.radio['rx_gain_db']} dB.",
-        file=sys.stderr,
-    )
+    print(capture_summary(report), file=sys.stderr)
     if not report.emulated:
         print(
             "The transmit oscillator is now off. `isacrange doctor --wake` turns it on for other programs.",
             file=sys.stderr,
         )
     print_path(report.file)
+
+
+@takes(
+    o.SECONDS, *o.WAVEFORM, o.TX_GAIN, o.PAYLOAD, o.FRESH_PAYLOAD, o.SEED, o.URI, o.EMULATE, o.OUT_OF_SPEC, o.PROFILE
+)
+def transmit(**given: Any) -> None:
+    """Send OFDM frames for another radio to listen to.
+
+    Records nothing. The transmitter is turned off at the end, and at Ctrl-C. The seed is 0 by default, as a
+    listener's is.
+
+    \b
+    Example:
+      isacrange transmit --uri ip:192.168.2.1 --seconds 60 &
+      isacrange capture --uri ip:192.168.3.1 --listen
+    """
+    from isacrange.jobs.transmit import transmit
+
+    seconds = transmit(on_air=lambda: print("On air. Ctrl-C stops it.", file=sys.stderr, flush=True), **given)
+    print(f"The transmitter is off again, after {seconds:.1f} s.", file=sys.stderr)
 
 
 @takes(
@@ -135,8 +161,8 @@ def doctor(profile: str | None, wake: bool, report: Path | None, as_json: bool, 
         raise typer.Exit(1)
 
 
-@takes(o.PORT, *o.EMULATED, o.SCENE, o.SEED)
-def emulate(port: int, scene: str | None, **given: Any) -> None:
+@takes(o.PORT, o.SECOND_PORT, *o.EMULATED, o.SCENE, o.SEED)
+def emulate(port: int, second_port: int | None, scene: str | None, **given: Any) -> None:
     """Run a software radio on this computer.
 
     Prints its address, and serves until Ctrl-C. By default it sees a wall at 130 m, 40 dB under the direct signal
@@ -150,7 +176,7 @@ def emulate(port: int, scene: str | None, **given: Any) -> None:
     from isacrange.emulator.scene import load_scene
     from isacrange.jobs.emulate import serve
 
-    serve(load_scene(scene, **given), port, announce=print_path)
+    serve(load_scene(scene, **given), port, second_port, announce=print_path)
 
 
 @takes(o.FILE, o.OUTPUT, o.ADVANCE, o.FORCE)

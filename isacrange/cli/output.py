@@ -44,6 +44,22 @@ def decoding_summary(frames: int, evm_percent: float, kept_percent: float) -> st
     return f"Of the payload in {counted(frames, 'frame')}, {kept_percent:.1f} % was sure enough to keep{quality}."
 
 
+def capture_summary(report: Any) -> str:
+    """What a `CaptureReport` says, in words."""
+    lines = [f"Recorded {counted(report.frames, 'emulated frame' if report.emulated else 'frame')}"]
+    lines[0] += f" at a receive gain of {report.radio['rx_gain_db']} dB."
+    if report.carrier_offset_hz is None:
+        lines.append(f"Ranges count from the earliest strong path, at {report.leakage_db:.1f} dB from port to port.")
+    else:
+        lines.append(f"The other radio's carrier is {report.carrier_offset_hz / 1e3:+.1f} kHz from ours.")
+    if report.kept_percent:
+        lines.append(decoding_summary(report.frames, report.evm_percent, report.kept_percent))
+    else:
+        errors = f"{counted(report.bit_errors, 'bit error')} in {report.bits:,}"
+        lines.append(f"The data came through with {report.evm_percent:.2f} % EVM and {errors}.")
+    return "\n".join(lines)
+
+
 @contextmanager
 def progress_bar(description: str, total: int) -> Iterator[Callable[[int], None]]:
     """A function that takes the number done. It draws on a terminal only, and only for more than one step."""

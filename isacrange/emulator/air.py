@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from isacrange.arrays import Array, complex_noise, power, steering
+from isacrange.emulator import crystals
 from isacrange.emulator import transceiver as chip
 from isacrange.emulator.echoes import Echoes, Surroundings
 from isacrange.emulator.neighbours import add_neighbours
@@ -22,9 +23,14 @@ _PHASE_CORNER_HZ = 20e3
 class Air:
     """Turns the cyclic transmit buffer into receive blocks."""
 
-    def __init__(self, scene: Scene, settings: chip.Transceiver) -> None:
-        self._scene, self._settings, self.rng = scene, settings, np.random.default_rng(scene.seed)
-        self._around = Surroundings(scene, self.rng)
+    def __init__(self, scene: Scene, settings: chip.Transceiver, first: "Air | None" = None) -> None:
+        """A second radio is given the `first`, whose surroundings it shares."""
+        self._scene, self._settings = scene, settings
+        self.rng: np.random.Generator = first.rng if first else np.random.default_rng(scene.seed)
+        self._around: Surroundings = first._around if first else Surroundings(scene, self.rng)
+        drawn = self.rng.spawn(1)[0].uniform(-crystals.MOST_PPM, crystals.MOST_PPM)
+        stated = scene.second_crystal_ppm if first else scene.crystal_ppm
+        self._crystal = 1 + 1e-6 * (drawn if stated is None else stated)
         self._buffer: Array | None = None
         self._prepared: tuple[PeriodicSignal, Echoes] | None = None
         self._retuned_s = -np.inf
@@ -43,15 +49,16 @@ class Air:
         if retuned_s is not None:
             self._phase, self._retuned_s = self.rng.uniform(0, 2 * np.pi), retuned_s
 
-    def receive(self, time_s: float, count: int) -> Array:
-        """`count` samples from `time_s` on, as interleaved int16."""
+    def receive(self, time_s: float, count: int, other: Array | None = None) -> Array:
+        """`count` samples from `time_s` on, as interleaved int16. `other` is what arrives from a second radio."""
         scene, number = self._scene, self._settings.number
         noise_db = _THERMAL_DB_PER_HZ + scene.noise_figure_db + 10 * np.log10(number(chip.RATE))
         samples: Array = complex_noise(self.rng, (count,)) * np.float32(10 ** (noise_db / 20))
         detuning = number(chip.TX_LO) - number(chip.RX_LO)
         powered = not (number(chip.TX_LO_OFF) or number(chip.RX_LO_OFF))
         if self._buffer is not None and powered and abs(detuning) < number(chip.RATE) / 2:
-            samples += self._echoes(time_s, count, detuning) * np.float32(10 ** (number(chip.TX_GAIN) / 20))
+            samples += self._echoes(time_s, count, detuning)
+        samples += 0 if other is None else other
         samples += self._second_transmitter(count) if powered and scene.two_channels else 0
         add_neighbours(samples, scene, self.rng, number(chip.RATE), number(chip.RX_LO))
         if self._settings.values[chip.MODE] == "manual":
@@ -63,10 +70,26 @@ class Air:
         samples += np.complex64(2048 * 10 ** (scene.dc_offset_db / 20) * (0.8 + 0.6j))
         return np.clip(np.rint(samples.view(np.float32)), -2048, 2047).astype("<i2")
 
-    def _echoes(self, time_s: float, count: int, detuning_hz: float) -> Array:
+    def heard_by(self, listener: "Air", time_s: float, count: int) -> Array | None:
+        """What we send from `time_s` on, as another radio samples it; None if it hears nothing of that."""
+        ours, theirs = self._settings.number, listener._settings.number
+        rate, their_rate = ours(chip.RATE) * self._crystal, theirs(chip.RATE) * listener._crystal
+        offset = (ours(chip.TX_LO) * self._crystal - theirs(chip.RX_LO) * listener._crystal) / their_rate
+        if self._buffer is None or ours(chip.TX_LO_OFF) or theirs(chip.RX_LO_OFF) or abs(offset) > 0.5:
+            return None
+        place, ratio = time_s * rate + self._offset, rate / their_rate
+        if abs(ratio - 1) > 1e-3:  # at another rate, a waveform is only noise of its power
+            return complex_noise(self.rng, (count,)) * self._echoes(time_s, 4096, 0.0).std()
+        sent = self._echoes(time_s, crystals.needed(count, ratio), 0.0, int(place))
+        heard = crystals.resampled(sent, crystals.GUARD + place % 1, count, ratio)
+        return heard * crystals.beat(self.rng, count, offset, self._scene.linewidth_hz / their_rate)
+
+    def _echoes(self, time_s: float, count: int, detuning_hz: float, start: int | None = None) -> Array:
         scene, rate = self._scene, self._settings.number(chip.RATE)
         signal, echoes = self._prepared = self._prepared or self._prepare()
-        if scene.timing_offset_samples is None:  # a block starts whenever the host asks
+        if start is not None:
+            start %= signal.samples
+        elif scene.timing_offset_samples is None:  # a block starts whenever the host asks
             start = int(self.rng.integers(signal.samples))
         else:
             start = -int(self._offset) % signal.samples
@@ -80,6 +103,7 @@ class Air:
             samples *= np.repeat(drift.astype(np.complex64), _PHASE_STEP_SAMPLES)[:count]
         unsettled = int(np.clip((self._retuned_s + scene.settling_s - time_s) * rate, 0, count))
         samples[:unsettled] *= np.exp(30j * (np.arange(unsettled, 0, -1) / max(scene.settling_s * rate, 1)) ** 2)
+        samples *= np.float32(10 ** (self._settings.number(chip.TX_GAIN) / 20))
         return samples
 
     def _prepare(self) -> tuple[PeriodicSignal, Echoes]:

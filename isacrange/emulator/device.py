@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 
+from isacrange.arrays import Array
 from isacrange.emulator import transceiver as chip
 from isacrange.emulator.air import Air
 from isacrange.emulator.scene import Scene
@@ -21,10 +22,14 @@ class Stall(Exception):
 class Device:
     """Safe to call from each connection's thread. A refusal is an OSError."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, first: "Device | None" = None) -> None:
+        """A second radio is given the `first`, and from then on each hears the other."""
         self.settings = chip.Transceiver(scene)
-        self._scene, self._air = scene, Air(scene, self.settings)
-        self._lock = threading.Lock()
+        self._scene, self._other = scene, first
+        self._air: Air = Air(scene, self.settings, first._air if first else None)
+        self._lock: threading.Lock = first._lock if first else threading.Lock()
+        if first:
+            first._other = self
         self._open: dict[str, bool] = {}  # whether each open buffer is cyclic
         self.kernel_buffers = 4
         self._stale, self._last_block = 0, b""
@@ -107,10 +112,10 @@ class Device:
                 raise OSError(_TIMED_OUT, "the block is not full yet")
             asked = time.monotonic()
             now = self._clock() if self._queued_at is None else self._queued_at
-            block = self._air.receive(now, size // 4)
+            block = self._receive(now, size // 4)
             if rng.random() < scene.broken_block_rate:
                 cut = 2 * int(rng.integers(size // 4))
-                block[cut:] = self._air.receive(now + rng.uniform(1e-3, 2e-3), size // 4)[cut:]
+                block[cut:] = self._receive(now + rng.uniform(1e-3, 2e-3), size // 4)[cut:]
             if rng.random() < scene.short_block_rate:
                 block = block[: 2 * int(rng.integers(size // 4))]
             self._stale, self._last_block = 0, block.tobytes()
@@ -118,6 +123,11 @@ class Device:
             self._queued_at = self._clock() if self.iiod_version else None  # 1.x queues a block again once it is sent
             self.bytes_sent += len(self._last_block)
             return self._last_block
+
+    def _receive(self, time_s: float, count: int) -> Array:
+        other = self._other
+        heard = other._air.heard_by(self._air, time_s + other._clock() - self._clock(), count) if other else None
+        return self._air.receive(time_s, count, heard)
 
     def _clock(self) -> float:
         """Seconds since the first transmission."""

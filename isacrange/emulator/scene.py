@@ -56,6 +56,9 @@ class Scene:
     iq_gain_db: float = 0.0
     iq_phase_deg: float = 0.0
     phase_noise_deg: float = 0.0
+    crystal_ppm: float | None = None
+    second_crystal_ppm: float | None = None
+    linewidth_hz: float = 1.0
     stale_buffers: int = 0
     short_block_rate: float = 0.0
     broken_block_rate: float = 0.0
@@ -116,6 +119,9 @@ READERS: dict[str, tables.Reader] = {
     "iq_gain_db": number("dB", -6, 6),
     "iq_phase_deg": number("", -45, 45),
     "phase_noise_deg": number("", 0, 90),
+    "crystal_ppm": number("", -100, 100),
+    "second_crystal_ppm": number("", -100, 100),
+    "linewidth_hz": number("Hz", 0, 1e4),
     "stale_buffers": integer(0, 4),
     "short_block_rate": number("", 0, 1),
     "broken_block_rate": number("", 0, 1),

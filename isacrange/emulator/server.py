@@ -23,15 +23,15 @@ class Emulator(socketserver.ThreadingTCPServer):
     allow_reuse_address = True
     daemon_threads = True
 
-    def __init__(self, scene: Scene, port: int) -> None:
-        self.device = Device(scene)
+    def __init__(self, scene: Scene, port: int, beside: "Emulator | None") -> None:
+        self.device: Device = Device(scene, beside.device if beside else None)
         self.timeout_s = math.inf
         """iiod has one context, and so one time-out, for all its connections."""
         try:
             super().__init__((_HOST, port), _Connection)
         except OSError as error:
             raise IsacError(
-                f"cannot listen on port {port} ({error.strerror}): choose another --port, or 0 for any"
+                f"cannot listen on port {port} ({error.strerror}): choose another port, or 0 for any"
             ) from None
 
     @property
@@ -40,9 +40,9 @@ class Emulator(socketserver.ThreadingTCPServer):
 
 
 @contextmanager
-def running(scene: Scene, port: int = 0) -> Iterator[Emulator]:
-    """An emulator that serves in the background until the block ends."""
-    with Emulator(scene, port) as server:
+def running(scene: Scene, port: int = 0, *, beside: Emulator | None = None) -> Iterator[Emulator]:
+    """An emulator that serves in the background until the block ends. It may stand `beside` another, in one scene."""
+    with Emulator(scene, port, beside) as server:
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         try:
             yield server

@@ -4,49 +4,29 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.disk.paths import check_output, check_room
 from isacrange.emulator.scene import Scene
 from isacrange.errors import IsacError, UsageError, counted
+from isacrange.radio.levels import BACK_OFF_DB
+from isacrange.radio.listener import Listener
 from isacrange.radio.plan import Plan, describe_plan, make_plan
-from isacrange.radio.session import is_emulated, open_radio, stop_requests
-from isacrange.radio.sounder import BACK_OFF_DB, Frame, NoLock, Sounder
+from isacrange.radio.recorder import CaptureReport, Recorder
+from isacrange.radio.session import is_emulated, open_listener, open_radio, stop_requests
+from isacrange.radio.sounder import NoLock, Sounder
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.storage.header import SPOILED, Quality, grid_attributes
-from isacrange.storage.journal import Journal
+from isacrange.storage.header import grid_attributes
 from isacrange.waveform.numerology import LAYOUT, prefix_warning
-from isacrange.waveform.payload import equalise, link_quality
 
 _WEAK_ZERO_DB = -55.0  # a wall of 100 m² at 15 m gives this much between antennas of 12 dBi
 _ON_A_HOP = {"frames": 1, "symbols": 128}
 _TRIES_ON_A_HOP = 3  # for a frame that neither clipped nor met an unsettled synthesiser
 Observer = Callable[[int, Array, Array], None]
-
-
-@dataclass
-class CaptureReport:
-    """What a capture stored, and how well the payload arrived through the leakage."""
-
-    file: str
-    emulated: bool = False
-    frames: int = 0
-    clipped_frames: int = 0
-    broken_frames: int = 0
-    dropped_blocks: int = 0
-    evm_percent: float = 0.0
-    bit_errors: int = 0
-    bits: int = 0
-    leakage_db: float = 0.0
-    radio: dict[str, Any] = field(default_factory=dict)
-    """The settings read back from the radio."""
 
 
 def capture(
@@ -62,6 +42,8 @@ def capture(
     keep_raw: bool = False,
     duration_s: float | str | None = None,
     span_hz: str | tuple[float, float] | None = None,
+    listen: bool = False,
+    decode: bool = False,
     allow_out_of_spec: bool = False,
     force: bool = False,
     observer: Observer | None = None,
@@ -72,6 +54,8 @@ def capture(
     `settings` are profile keys, such as `roi_m`, `frames` and `tx_gain_db`. `payload` is a file whose bytes to send.
     `duration_s` ends the capture after so long, or at `frames` if that is given too.
     `span_hz` steps the carrier across that band, and takes `frames` on each hop.
+    `listen` sends nothing, and records the frames of a radio that has the same profile and `seed`; with `decode`, the
+    payload is decided from what is received.
     `observer` is called with each stored frame's number, tx and rx. If the capture ends early it raises IsacError,
     and the file keeps every finished frame.
     """
@@ -89,24 +73,29 @@ def capture(
         "constellation": profiles.one_constellation(profile)[0],
         "payload": str(payload or "random"),
         "back_off_db": BACK_OFF_DB,
+        "bistatic": listen or None,
+        "decoded": decode or None,
     }
-    recorder = _Recorder(output, plan)
+    recorder = Recorder(output, plan)
     try:
-        with stop_requests() as stop, open_radio(plan.where) as radio:
+        with stop_requests() as stop, open_listener(plan) if listen else open_radio(plan.where) as radio:
             if not is_emulated(radio):
                 notes.warn(plan.licence_warning)
             radio.configure(plan.tuning)
-            sounder = Sounder(radio, plan, recorder.tx)
+            source = (Listener if listen else Sounder)(radio, plan, recorder.tx)
             recorder.start(attrs, radio.read_back, is_emulated(radio))
             notes.warn(prefix_warning(profile.roi_m[1], grid))
-            (_sweep if plan.hops_hz else _record)(plan, sounder, recorder, stop, observer)
+            if plan.hops_hz and isinstance(source, Sounder):
+                _sweep(plan, source, recorder, stop, observer)
+            else:
+                _record(plan, source, recorder, stop, observer)
     except IsacError as error:
         if not recorder.report.frames:
             raise
         raise IsacError(f"{error}; {output} holds the {counted(recorder.report.frames, 'finished frame')}") from None
     finally:
         recorder.close()
-    _warn_of_trouble(recorder.report, sounder.dropped)
+    _warn_of_trouble(recorder.report, source.dropped, listened=listen)
     if recorder.report.emulated and not emulate and plan.licence_warning:
         notes.warn(f"on a real radio, {plan.licence_warning}")
     return recorder.report
@@ -120,9 +109,7 @@ def adjusted(settings: Mapping[str, Any], duration_s: object, span_hz: object) -
     return usual | {key: value for key, value in settings.items() if value is not None}
 
 
-def _sweep(
-    plan: Plan, sounder: Sounder, recorder: "_Recorder", stop: threading.Event, observer: Observer | None
-) -> None:
+def _sweep(plan: Plan, sounder: Sounder, recorder: Recorder, stop: threading.Event, observer: Observer | None) -> None:
     """A hop that gives no frame is skipped, unless it is the first or follows another such."""
     lost = True
     for recorder.carrier_hz in plan.hops_hz:
@@ -142,7 +129,7 @@ def _sweep(
 
 
 def _record(
-    plan: Plan, sounder: Sounder, recorder: "_Recorder", stop: threading.Event, observer: Observer | None
+    plan: Plan, source: Sounder | Listener, recorder: Recorder, stop: threading.Event, observer: Observer | None
 ) -> None:
     report, wanted = recorder.report, recorder.report.frames + plan.profile.frames
     end = time.monotonic() + (plan.duration_s or math.inf)
@@ -150,13 +137,14 @@ def _record(
         if stop.is_set():
             raise IsacError("stopped by a signal")
         before = report.frames
-        for frame in sounder.take(wanted - report.frames):
+        for frame in source.take(wanted - report.frames):
             recorder.store(frame)
             if observer:
                 observer(report.frames - 1, frame.tx, frame.rx)
-        report.dropped_blocks = sounder.dropped.total()
+        report.dropped_blocks = source.dropped.total()
         if before < report.frames < (math.inf if plan.hops_hz else wanted) and recorder.advance():
-            sounder.send(recorder.tx)
+            assert isinstance(source, Sounder)
+            source.send(recorder.tx)
 
 
 def rehearse(profile: Profile, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -167,71 +155,13 @@ def rehearse(profile: Profile, options: Mapping[str, Any]) -> dict[str, Any]:
     return describe_plan(plan)
 
 
-class _Recorder:
-    """Keeps the payload, the file and the report in step."""
-
-    def __init__(self, output: Path, plan: Plan) -> None:
-        self._payload, self._plan = plan.payload, plan
-        self._journal, self.report = Journal(output), CaptureReport(str(output))
-        self._attrs: dict[str, Any] = {}
-        self._epoch: float | None = None
-        self.carrier_hz: float | None = None
-        self.spoiled = 0
-        self._labels = plan.payload.labels(0)
-        self.tx = plan.payload.grid(self._labels)
-
-    def start(self, attrs: dict[str, Any], radio: dict[str, Any], emulated: bool) -> None:
-        self.report.emulated, self.report.radio = (
-            emulated,
-            {key: value for key, value in radio.items() if value is not None},
+def _warn_of_trouble(report: CaptureReport, dropped: dict[str, int], *, listened: bool) -> None:
+    if report.undecided_frames:
+        notes.warn(
+            f"the payload of {report.undecided_frames} of {report.frames} frames could not be decided; it matched the "
+            "seed's, which is used in its place"
         )
-        self._attrs = attrs | {"emulated": emulated} | {f"radio_{key}": value for key, value in radio.items()}
-        self._attrs |= self._totals()
-
-    def store(self, frame: Frame) -> None:
-        report = self.report
-        evm, errors = link_quality(
-            self._payload.points, np.roll(self._labels, -frame.first_symbol, axis=0), equalise(frame.tx, frame.rx)
-        )
-        self._epoch = self._epoch or frame.time_s
-        self._journal.append(
-            self._attrs,
-            rx=frame.rx,
-            tx=frame.tx if self._plan.from_any_symbol or not report.frames else None,
-            raw_iq=frame.samples.view(np.float32).reshape(-1, 2).astype(np.int16) if self._plan.keep_raw else None,
-            frame_time_s=frame.time_s - self._epoch,
-            frame_carrier_hz=self.carrier_hz,
-            quality=np.uint8(frame.quality),
-            leakage_db=frame.leakage_db,
-            evm=evm,
-            bit_errors=errors,
-        )
-        report.frames += 1
-        self.spoiled += bool(frame.quality & SPOILED)
-        report.clipped_frames += Quality.CLIPPED in frame.quality
-        report.broken_frames += Quality.BROKEN in frame.quality
-        if Quality.BROKEN not in frame.quality:  # its errors are the host link's, not the air's
-            report.bit_errors, report.bits = report.bit_errors + errors, report.bits + self._payload.frame_bits
-            share = self._payload.frame_bits / report.bits
-            report.evm_percent = float(np.sqrt((1 - share) * report.evm_percent**2 + share * (100 * evm) ** 2))
-            report.leakage_db += share * (frame.leakage_db - report.leakage_db)
-
-    def advance(self) -> bool:
-        """Move on to the next frame's payload, if it has another."""
-        if self._plan.changing:
-            self._labels = self._payload.labels(self.report.frames)
-            self.tx = self._payload.grid(self._labels)
-        return self._plan.changing
-
-    def _totals(self) -> dict[str, Any]:
-        return {name: getattr(self.report, name) for name in ("dropped_blocks", "evm_percent", "bit_errors", "bits")}
-
-    def close(self) -> None:
-        self._journal.close(self._totals())
-
-
-def _warn_of_trouble(report: CaptureReport, dropped: dict[str, int]) -> None:
-    if report.bits and report.leakage_db < _WEAK_ZERO_DB:
+    if report.bits and not listened and report.leakage_db < _WEAK_ZERO_DB:
         notes.warn(
             f"ranges count from a path at only {report.leakage_db:.0f} dB, which could be a target's echo, and all "
             "ranges would then be too short: turn the antennas a little towards each other, and see whether they change"

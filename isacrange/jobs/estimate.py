@@ -141,7 +141,7 @@ def estimate_file(
         clipped = bool((frames.header.quality & Quality.CLIPPED).any())
         for remark in remarks.about(results, found, question, clipped=clipped):
             notes.warn(f"{path}: {remark}")
-    return results
+    return [replace(result, bistatic=grid.bistatic) for result in results]
 
 
 def as_frames(tx: Any, rx: Any) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from isacrange.estimation.targets import Question, Target, TrackedTarget
 from isacrange.estimation.thresholds import threshold
 from isacrange.estimation.tracking import Track, Tracker
 from isacrange.jobs.estimate import Roi, check_motion_known, frame_by_frame, is_auto, settle_roi
+from isacrange.report.remarks import BISTATIC
 from isacrange.settings import options as o
 from isacrange.settings.quantities import whole
 from isacrange.storage.corrections import corrected
@@ -49,6 +50,8 @@ def track_file(
         ]
     if not any(result.targets for result in results):
         notes.warn(f"{path}: no track was found; `isacrange estimate` combines the frames, and says what it can see")
+    elif results[0].bistatic:
+        notes.warn(f"{path}: {BISTATIC}")
     return results
 
 
@@ -72,7 +75,7 @@ def track_frames(frames: Frames, question: Question, patience: int = o.PATIENCE.
             found = [each for each in found if not window or window[0] <= each.range_m <= window[1]]
         tracks = tracker.step(time_s, question.choose(found), confirmed=gathered)
         states = sorted((_state(track, timed, last) for track in tracks), key=lambda state: state.range_m)
-        results.append(Result(str(path), index, states, time_s, window))
+        results.append(Result(str(path), index, states, time_s, window, grid.bistatic))
         if not fixed:
             search = any(track.missed for track in tracks) or len(results) % _SEARCH_EVERY_FRAMES == 0
             interval = time_s - (results[-2:][0].time_s or 0.0)

@@ -23,6 +23,8 @@ from isacrange.waveform.numerology import LIGHT_MPS, Numerology
 from isacrange.waveform.payload import Payload
 from isacrange.waveform.timing import margin
 
+SHARED_SEED = 0
+"""Two radios must agree on the payload, so theirs is not random by default."""
 _USB_SAMPLES_PER_S = 6e6  # the vendor gives 5 to 7
 _FEWEST_IN_A_BLOCK = 6  # the frame's length that a block wastes is then a seventh of it or less
 _MOST_IN_A_BLOCK = 10  # more would gain under a tenth, and leave longer gaps between blocks
@@ -42,6 +44,8 @@ class Plan:
     duration_s: float | None = None
     hops_hz: tuple[float, ...] = ()
     """The carriers to step through, with the profile's number of frames on each."""
+    listen: bool = False
+    decode: bool = False
 
     @cached_property
     def numerology(self) -> Numerology:
@@ -55,6 +59,10 @@ class Plan:
     def from_any_symbol(self) -> bool:
         """Whether frames begin with whichever symbol comes first. That wastes nothing, but each needs its own `tx`."""
         return self.changing or (self._fitting < _FEWEST_IN_A_BLOCK and self.payload.repeats == 1)
+
+    @property
+    def tx_varies(self) -> bool:
+        return self.from_any_symbol or self.decode
 
     @property
     def frames_in_a_block(self) -> int:
@@ -88,13 +96,17 @@ class Plan:
     def file_bytes(self) -> int:
         frame_bytes, numerology = 8 * self.profile.symbols * self.profile.subcarriers, self.numerology
         raw_bytes = self.keep_raw * 4 * (numerology.frame_samples + 2 * margin(numerology))
-        return self.frames * (frame_bytes + raw_bytes) + frame_bytes * (self.frames if self.from_any_symbol else 1)
+        return self.frames * (frame_bytes + raw_bytes) + frame_bytes * (self.frames if self.tx_varies else 1)
 
     @property
     def licence_warning(self) -> str | None:
         half = self.tuning.bandwidth_hz / 2
         carriers = self.hops_hz or (self.tuning.carrier_hz,)
-        return licence_warning(carriers[0] - half, carriers[-1] + half, hopping=bool(self.hops_hz))
+        return (
+            None
+            if self.listen
+            else licence_warning(carriers[0] - half, carriers[-1] + half, hopping=bool(self.hops_hz))
+        )
 
 
 def _frames_fitting(numerology: Numerology) -> int:
@@ -149,9 +161,16 @@ def tuning_of(profile: Profile, *, allow_out_of_spec: bool) -> Tuning:
 
 
 def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
-    """`options` may hold any of CONNECTION and SENDING."""
+    """`options` may hold any of CONNECTION, SENDING and LISTENING."""
     uri, emulate, scene, allow_out_of_spec = o.values(o.CONNECTION, options).values()
     payload, fresh_payload, seed, keep_raw, duration_s, span_hz = o.values(o.SENDING, options).values()
+    listen, decode = o.values(o.LISTENING, options).values()
+    if decode and not listen:
+        raise UsageError("--decode is for another radio's payload: add --listen")
+    if listen and (keep_raw or span_hz is not None or fresh_payload):
+        raise UsageError(
+            "--keep-raw, --span and --fresh-payload are for a radio that sends: leave them or --listen out"
+        )
     if emulate and uri is not None:
         raise UsageError("--uri and --emulate exclude each other: give one")
     if scene is not None and not emulate:
@@ -170,16 +189,22 @@ def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
     if payload:
         require_file(Path(payload), limits.ARRAY_BYTES)
         data = Path(payload).read_bytes()
-    seed = secrets.randbits(32) if seed is None else o.SEED.read(seed, o.SEED.flag)
+    seed = (SHARED_SEED if listen else secrets.randbits(32)) if seed is None else o.SEED.read(seed, o.SEED.flag)
     source = Payload(
         profiles.one_constellation(profile)[1], profiles.numerology_of(profile).occupied, profile.symbols, seed, data
     )
     # A file that does not fit one frame goes on in the next.
     changing = fresh_payload or 8 * len(data or b"") > source.frame_bits
+    if listen and changing:
+        raise UsageError(
+            "a listener cannot tell where in a long --payload the other radio is: use --decode in its place"
+        )
+    if listen:
+        profiles.check_prefix(profiles.numerology_of(profile))
     if not (changing or data):
         source = replace(source, repeats=_repeats(profiles.numerology_of(profile)))
     duration_s = None if duration_s is None else o.DURATION.read(duration_s, o.DURATION.flag)
-    plan = Plan(profile, tuning, where, source, changing, keep_raw, duration_s, hops)
+    plan = Plan(profile, tuning, where, source, changing, keep_raw, duration_s, hops, listen, decode)
     limits.check_shape(plan.frames, profile.symbols, profile.subcarriers)
     return plan
 

@@ -139,6 +139,16 @@ class Pluto:
             self._set(f"{side}_bandwidth_hz", f"{side}_rf_bandwidth", round(tuning.bandwidth_hz), 1)
         self._set("gain_mode", "gain_control_mode_chan0", "manual")
 
+    def stop_transmit_oscillator(self) -> None:
+        """For a radio that only listens: its carrier would leak even at the least gain."""
+        with self._talking("turning the transmit oscillator off"):
+            self._power("altvoltage1", False)
+
+    def check_link(self) -> None:
+        """Raises IsacError if the radio no longer answers."""
+        with self._talking("a question"):
+            _ = self._sdr.tx_hardwaregain_chan0
+
     def tune(self, carrier_hz: float) -> None:
         for side in ("rx", "tx"):
             self._set(f"{side}_lo_hz", f"{side}_lo", round(carrier_hz), 10)

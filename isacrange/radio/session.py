@@ -9,7 +9,9 @@ from isacrange.emulator.context import MODEL
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
 from isacrange.radio import libiio
+from isacrange.radio.plan import Plan
 from isacrange.radio.pluto import Pluto, connect
+from isacrange.radio.sounder import send
 
 
 @contextmanager
@@ -21,6 +23,24 @@ def open_radio(where: str | Scene, *, leave_awake: bool = False) -> Iterator[Plu
         yield stack.enter_context(connect(uri, leave_awake=leave_awake))
 
 
+@contextmanager
+def open_listener(plan: Plan) -> Iterator[Pluto]:
+    """As `open_radio`. An emulated listener gets a second radio, which sends what the plan expects to hear."""
+    libiio.load()
+    with ExitStack() as stack:
+        if isinstance(uri := plan.where, Scene):
+            other = stack.enter_context(running(uri))
+            uri = stack.enter_context(running(uri, beside=other)).uri
+            start_sending(stack.enter_context(connect(other.uri)), plan)
+        yield stack.enter_context(connect(uri))
+
+
+def start_sending(radio: Pluto, plan: Plan) -> None:
+    radio.configure(plan.tuning)
+    send(radio, plan, plan.payload.grid(plan.payload.labels(0)))
+    radio.set_tx_gain(plan.profile.tx_gain_db)
+
+
 def is_emulated(radio: Pluto) -> bool:
     return radio.model == MODEL
 
@@ -29,7 +49,7 @@ def is_emulated(radio: Pluto) -> bool:
 def stop_requests() -> Iterator[threading.Event]:
     """Within the block, Ctrl-C, SIGTERM and a closed terminal only set the event, so no frame is cut in two."""
     stop = threading.Event()
-    names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT") if threading.current_thread() is threading.main_thread() else ()
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     numbers = [
         number for number in numbers if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN

@@ -7,20 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels, power
+from isacrange.arrays import Array, power
 from isacrange.errors import IsacError
+from isacrange.radio.levels import is_clipped, path_db, set_rx_gain, transmit_scale
 from isacrange.radio.plan import Plan
-from isacrange.radio.pluto import ADC_FULL_SCALE, Pluto
+from isacrange.radio.pluto import Pluto
 from isacrange.storage.header import Quality
 from isacrange.waveform.ofdm import modulate
-from isacrange.waveform.timing import LOCK_SNR_DB, Lock, Repeating, margin
+from isacrange.waveform.overhearing import Heard
+from isacrange.waveform.timing import LOCK_SNR_DB, Repeating, margin
 
-BACK_OFF_DB = 13.0  # I and Q then reach full scale at 6.3 standard deviations: once in some 4000 frames
-_FIRST_GAIN_DB = 30
-_PEAK_AIM_DB = -7.0
-_PROBE_S = 0.02  # meets a packet on a band that is busy a twentieth of the time
 _SETTLING_S = 0.005  # a synthesiser locks within a millisecond
-_PATIENCE_BLOCKS = 8
+PATIENCE_BLOCKS = 8
+SHORT_BLOCKS = "the radio keeps sending short blocks: try another cable or port, or fewer --symbols"
 _LEVEL_JUMP_DB = 10.0
 
 
@@ -42,15 +41,15 @@ class Frame:
     leakage_db: float
     """From the transmit port to the receive port, by the nominal gains."""
     leakage_snr_db: float
+    heard: Heard | None = None
+    """For another radio's frame: its clock, and how its payload was decided."""
 
 
-def _peak(block: Array) -> float:
-    rails = block.view(np.float32)
-    return float(max(rails.max(initial=0), -rails.min(initial=0)))
-
-
-def is_clipped(block: Array) -> bool:
-    return _peak(block) >= ADC_FULL_SCALE - 1
+def send(radio: Pluto, plan: Plan, tx: Array) -> Array:
+    """Repeat a frame on air. Returns one period of its waveform."""
+    samples = modulate(tx[: len(tx) // plan.payload.repeats], plan.numerology)
+    radio.transmit(samples * transmit_scale(plan.numerology))
+    return samples
 
 
 class Sounder:
@@ -58,42 +57,22 @@ class Sounder:
 
     def __init__(self, radio: Pluto, plan: Plan, tx: Array) -> None:
         """The radio has been configured for the plan."""
-        self._radio, self._plan, self._numerology, profile = radio, plan, plan.numerology, plan.profile
-        self._scale = 10 ** (-BACK_OFF_DB / 20) * np.sqrt(self._numerology.fft_size / self._numerology.occupied.sum())
+        self._radio, self._plan, self._numerology = radio, plan, plan.numerology
         self._first_level: float | None = None
         self._failures = 0
         self.dropped: Counter[str] = Counter()
-        radio.set_rx_gain(_FIRST_GAIN_DB if profile.rx_gain_db is None else profile.rx_gain_db)
         self.send(tx)
-        radio.set_tx_gain(profile.tx_gain_db)
-        if profile.rx_gain_db is None:
-            self._pick_gain(*plan.tuning.rx_gain_limits_db)
+        radio.set_tx_gain(plan.profile.tx_gain_db)
+        set_rx_gain(radio, plan)
 
     def send(self, tx: Array) -> None:
-        samples = modulate(tx[: len(tx) // self._plan.payload.repeats], self._numerology)
-        self._sent = Repeating(tx, samples, self._numerology)
-        self._radio.transmit(samples * self._scale)
+        self._sent = Repeating(tx, send(self._radio, self._plan, tx), self._numerology)
 
     def hop(self, carrier_hz: float) -> None:
         """Move to another carrier, on which the leakage may have another level."""
         self._radio.tune(carrier_hz)
         self._first_level, self._failures = None, 0
         time.sleep(_SETTLING_S)
-
-    def _pick_gain(self, least: int, most: int) -> None:
-        """Bring the peaks near the aim. The gain then holds, since a change would step the level and the phase."""
-        gain, count = _FIRST_GAIN_DB, 2 * round(_PROBE_S * self._numerology.sample_rate_hz / 2)
-        for _ in range(8):
-            block = self._radio.receive(count)
-            if len(block) < count // 4:
-                continue
-            room = _PEAK_AIM_DB - 20 * np.log10(max(_peak(block), 1) / ADC_FULL_SCALE)
-            wanted = int(np.clip(gain + (-20 if is_clipped(block) else round(room)), least, most))
-            if abs(wanted - gain) <= 1:
-                return
-            most = gain - 1 if wanted < gain else most  # what was too loud once, as a packet can be, will be again
-            gain = wanted
-            self._radio.set_rx_gain(gain)
 
     def take(self, wanted: int) -> Iterator[Frame]:
         """Up to `wanted` frames, from one block. Too many blocks in a row without any are an error."""
@@ -102,11 +81,11 @@ class Sounder:
         asked = time.monotonic()
         block = self._radio.receive(count)
         locks = self._sent.frames_in(block, from_any_symbol=plan.from_any_symbol)
-        reason, problem = "short", "the radio keeps sending short blocks: try another cable or port, or fewer --symbols"
+        reason, problem = "short", SHORT_BLOCKS
         taken = 0
         for (strongest, first_symbol, lock), _ in zip(locks, range(wanted), strict=False):
             samples = block[strongest - margin(numerology) : strongest + numerology.frame_samples + margin(numerology)]
-            level = self._level_db(lock)
+            level = path_db(lock.level, plan, *(self._radio.read_back[f"{side}_gain_db"] for side in ("tx", "rx")))
             if trouble := self._lock_problem(samples, lock.snr_db, level):
                 reason, problem = "lost lock", trouble
                 break
@@ -121,13 +100,8 @@ class Sounder:
         if not taken or len(block) < count:
             self.dropped[reason] += 1
             self._failures += 1
-        if self._failures >= _PATIENCE_BLOCKS:
+        if self._failures >= PATIENCE_BLOCKS:
             raise NoLock(problem)
-
-    def _level_db(self, lock: Lock) -> float:
-        settings = self._radio.read_back
-        gains_db = settings["tx_gain_db"] + settings["rx_gain_db"] + self._plan.tuning.filter_gain_db
-        return float(decibels((lock.level / ADC_FULL_SCALE / self._scale) ** 2)) - gains_db
 
     def _lock_problem(self, block: Array, snr_db: float, level_db: float) -> str | None:
         cure = "move the antennas closer together, or raise --tx-gain"

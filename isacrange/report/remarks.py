@@ -13,12 +13,19 @@ from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.thresholds import threshold
 from isacrange.storage.results import Result
 
+BISTATIC = (
+    "ranges are bistatic: the path by a target is the baseline between the radios plus twice its range, and its "
+    "speed is how fast that range grows"
+)
+
 
 def about(results: Sequence[Result], last: Combined, question: Question, *, clipped: bool) -> Iterator[str]:
     """One line for each remark. `last` is what the last result was made from."""
     view, targets = last.scene.view, [target for result in results for target in result.targets]
     if view.grid.relative:
         yield "a Wi-Fi log holds no absolute range: each range is half of what a path is longer than the first one"
+    if view.grid.bistatic and targets:
+        yield BISTATIC
     if not targets:
         yield f"no target found. {_why_nothing(last, question)}{'. The receiver clipped: lower its gain' * clipped}"
         return

@@ -36,7 +36,8 @@ def measured(value: float | None, spread: float | None) -> str:
 
 def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
     """The targets of one file's `Result`s, without the columns that have nothing to say."""
-    heading = ["file", "frame", "track", "range (m)", "velocity (m/s)", "SNR (dB)", "note"]
+    kind = "bistatic " * all(result.bistatic for result in results)
+    heading = ["file", "frame", "track", f"{kind}range (m)", "velocity (m/s)", "SNR (dB)", "note"]
     rows = []
     for result in results:
         start = [result.file if name_file else "", "" if result.frame is None else result.frame]

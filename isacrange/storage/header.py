@@ -71,6 +71,7 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
         and not attrs.get("background"),  # which takes the path away
         attrs.get("reference") == "first_path",
         attrs.get("reference") == "first_path" or bool(attrs.get("standard")),
+        bool(attrs.get("bistatic")),
     )
 
 

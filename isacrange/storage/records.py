@@ -32,6 +32,8 @@ def write_records(stream: TextIO, results: Iterable[Any], style: str, kind: str,
     if style == "json":
         for result in results:
             record = asdict(result)
+            if not record["bistatic"]:
+                del record["bistatic"]
             record["targets"] = [
                 {key: value for key, value in target.items() if value is not None} for target in record["targets"]
             ]

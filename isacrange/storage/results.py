@@ -30,12 +30,15 @@ class Result:
     time_s: float | None = None
     roi_m: tuple[float, float] | None = None
     """What was searched; None is the whole unambiguous range."""
+    bistatic: bool = False
+    """Whether another radio sent. A range is then half of what the path is longer than the direct one."""
 
 
 def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mapping[str, Any], *, force: bool) -> None:
     """One row of `results/` for each result, and one of `targets/` for each target. NaN stands for unknown."""
     rows = [(index, target) for index, result in enumerate(results) for target in result.targets]
     size = 80 * (len(rows) + len(results))
+    attrs = {**attrs, "bistatic": results[0].bistatic or None}
     with hdf5.create(path, kind, attrs, size=size, force=force, parent=results[0].file) as file:
         file["results/frame"] = [-1 if result.frame is None else result.frame for result in results]
         file["results/time_s"] = np.array([result.time_s for result in results], float)
@@ -74,6 +77,7 @@ def read_results(path: str | Path) -> list[Result]:
                     found,
                     _known(time_s),
                     None if math.isnan(far) else (near, far),
+                    bool(attrs.get("bistatic")),
                 )
                 for (frame, time_s, (near, far)), found in zip(heads, targets, strict=True)
             ]

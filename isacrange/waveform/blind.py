@@ -103,7 +103,7 @@ def decode(rx: Array, alphabet: Alphabet, numerology: Numerology) -> Decoded:
     # Across a burst, the phase may have slipped to another of its M choices.
     phases = np.angle(found.turns[sound, numerology.subcarriers // 2])
     tx[sound] *= np.exp(1j * (phases - np.unwrap(phases, period=2 * np.pi / order))).astype(np.complex64)[:, None]
-    return Decoded(tx, float(found.evm), np.count_nonzero(tx) / (len(tx) * int(occupied.sum())))
+    return Decoded(tx, float(found.evm), int(np.count_nonzero(tx)) / (len(tx) * int(occupied.sum())))
 
 
 def _joined(channel: Array, used: Array, order: int) -> Array:

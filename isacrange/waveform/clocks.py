@@ -14,7 +14,6 @@ MOST_STRETCH = 1e-4
 
 _PREFIX_EVIDENCE = 25.0  # in noise variances; noise reaches 12 once in a thousand tries
 _STEP_EVIDENCE = 20.0
-_LONGEST_LAG = 256  # symbols; over more, the oscillators' own wander hides the drift
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,8 @@ def from_prefixes(samples: Array, numerology: Numerology, count: int) -> Clock |
         return None
     products = samples[size : size + count * length] * samples[: count * length].conj()
     folded = divide(products, abs(products)).reshape(count, length).sum(0, complex)  # phases alone ignore loud bursts
-    running = np.cumsum(np.r_[0, folded, folded[:prefix]] - folded.mean())  # the mean is a tone's
+    tone = folded.mean() if prefix < length / 3 else 0  # without its mean, a longer prefix looks like the rest
+    running = np.cumsum(np.r_[0, folded, folded[:prefix]] - tone)
     sums = running[prefix : prefix + length] - running[:length]
     start = int(np.argmax(abs(sums)))
     if abs(sums[start]) ** 2 < _PREFIX_EVIDENCE * count * prefix:
@@ -112,7 +112,7 @@ def drift(gains: Array, numerology: Numerology) -> tuple[float, float]:
     """
     n, turn, slide = gains.shape[1], 0.0, 0.0
     rate, taper = 2 * np.pi * numerology.offsets / numerology.fft_size, hann(n)
-    for lag in sorted({min(4**step, 2 * len(gains) // 3, _LONGEST_LAG) for step in range(5)} - {0}):
+    for lag in sorted({min(4**step, 2 * len(gains) // 3) for step in range(8)} - {0}):
         products = np.einsum("ln,ln->n", gains[:-lag].conj(), gains[lag:]).astype(complex)
         products *= taper * np.exp(-1j * lag * (turn - rate * slide))
         delay, value = nearest_peak(products, rate, 0.0)

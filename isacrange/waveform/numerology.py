@@ -31,6 +31,8 @@ class Grid:
     """Whether each frame has a timing of its own, so that only the distance behind the first path is known."""
     rings: bool = False
     """Whether the radios are Wi-Fi's, whose steep filters are known to spread every path over several bins."""
+    bistatic: bool = False
+    """Whether another radio sent, so that a range is half of what a path is longer than the direct one."""
 
     @property
     def unambiguous_m(self) -> float:

@@ -139,7 +139,7 @@ def earliest_path(channel: Array, numerology: Numerology) -> Array:
     `channel` is tapered, and has shape (..., N).
     """
     profile = power(fft.ifft(channel, _OVERSAMPLING * numerology.fft_size))
-    lags = np.arange(-_OVERSAMPLING * _reach(numerology), _OVERSAMPLING + 1)
+    lags = np.arange(-_OVERSAMPLING * min(_reach(numerology), numerology.fft_size // 2), _OVERSAMPLING + 1)
     near = profile[..., lags]
     floor = np.maximum(near.max(axis=-1) * 10 ** (-STRONG_DB / 10), 30 * np.median(profile, axis=-1))
     peaks = (near >= floor[..., None]) & (near >= profile[..., lags - 1]) & (near > profile[..., lags + 1])

@@ -1,0 +1,54 @@
+"""Keeping the signal inside the converters: the transmit back-off, and the receive gain."""
+
+import numpy as np
+
+from isacrange.arrays import Array, decibels
+from isacrange.radio.plan import Plan
+from isacrange.radio.pluto import ADC_FULL_SCALE, Pluto
+from isacrange.waveform.numerology import Numerology
+
+BACK_OFF_DB = 13.0  # I and Q then reach full scale at 6.3 standard deviations: once in some 4000 frames
+_FIRST_GAIN_DB = 30
+_PEAK_AIM_DB = -7.0
+_PROBE_S = 0.02  # meets a packet on a band that is busy a twentieth of the time
+
+
+def transmit_scale(numerology: Numerology) -> float:
+    """From a modulated waveform to the DAC's full scale of 1."""
+    return float(10 ** (-BACK_OFF_DB / 20) * np.sqrt(numerology.fft_size / numerology.occupied.sum()))
+
+
+def path_db(level: float, plan: Plan, tx_gain_db: float, rx_gain_db: float) -> float:
+    """A lock's level as the gain from the transmit port to the receive port, by the nominal gains."""
+    gains_db = tx_gain_db + rx_gain_db + plan.tuning.filter_gain_db
+    return float(decibels((level / ADC_FULL_SCALE / transmit_scale(plan.numerology)) ** 2)) - gains_db
+
+
+def _peak(block: Array) -> float:
+    rails = block.view(np.float32)
+    return float(max(rails.max(initial=0), -rails.min(initial=0)))
+
+
+def is_clipped(block: Array) -> bool:
+    return _peak(block) >= ADC_FULL_SCALE - 1
+
+
+def set_rx_gain(radio: Pluto, plan: Plan) -> None:
+    """The profile's gain, or else one that brings the peaks near the aim.
+
+    The gain then holds, since a change would step the level and the phase.
+    """
+    stated, (least, most) = plan.profile.rx_gain_db, plan.tuning.rx_gain_limits_db
+    gain, count = _FIRST_GAIN_DB, 2 * round(_PROBE_S * plan.numerology.sample_rate_hz / 2)
+    radio.set_rx_gain(gain if stated is None else stated)
+    for _ in range(8 if stated is None else 0):
+        block = radio.receive(count)
+        if len(block) < count // 4:
+            continue
+        room = _PEAK_AIM_DB - 20 * np.log10(max(_peak(block), 1) / ADC_FULL_SCALE)
+        wanted = int(np.clip(gain + (-20 if is_clipped(block) else round(room)), least, most))
+        if abs(wanted - gain) <= 1:
+            return
+        most = gain - 1 if wanted < gain else most  # what was too loud once, as a packet can be, will be again
+        gain = wanted
+        radio.set_rx_gain(gain)

@@ -1,0 +1,113 @@
+"""Storing a capture's frames as they come, and keeping count of how well they arrived."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isacrange.radio.plan import Plan
+from isacrange.radio.sounder import Frame
+from isacrange.storage.header import SPOILED, Quality
+from isacrange.storage.journal import Journal
+from isacrange.waveform.payload import equalise, link_quality
+
+
+@dataclass
+class CaptureReport:
+    """What a capture stored, and how well the payload arrived through the leakage."""
+
+    file: str
+    emulated: bool = False
+    frames: int = 0
+    clipped_frames: int = 0
+    broken_frames: int = 0
+    dropped_blocks: int = 0
+    evm_percent: float = 0.0
+    bit_errors: int = 0
+    bits: int = 0
+    leakage_db: float = 0.0
+    radio: dict[str, Any] = field(default_factory=dict)
+    """The settings read back from the radio."""
+    carrier_offset_hz: float | None = None
+    """For a listener: the other radio's carrier less its own."""
+    kept_percent: float | None = None
+    """For a listener that decides the payload: the share of it that was sure."""
+    undecided_frames: int = 0
+    """How many frames had to be told their payload by the seed after all."""
+
+
+class Recorder:
+    """Keeps the payload, the file and the report in step."""
+
+    def __init__(self, output: Path, plan: Plan) -> None:
+        self._payload, self._plan = plan.payload, plan
+        self._journal, self.report = Journal(output), CaptureReport(str(output))
+        self._attrs: dict[str, Any] = {}
+        self._radio: dict[str, Any] = {}
+        self._epoch: float | None = None
+        self.carrier_hz: float | None = None
+        self.spoiled = self._whole = 0
+        self._labels = plan.payload.labels(0)
+        self.tx = plan.payload.grid(self._labels)
+
+    def start(self, attrs: dict[str, Any], radio: dict[str, Any], emulated: bool) -> None:
+        """`radio` holds its settings, which may still change up to the first frame."""
+        self.report.emulated, self._radio = emulated, radio
+        self._attrs = attrs | {"emulated": emulated} | self._totals()
+
+    def store(self, frame: Frame) -> None:
+        report, plan, heard = self.report, self._plan, frame.heard
+        if decoded := heard.decoded if heard else None:
+            evm, errors, bits = decoded.evm, 0, 0
+        else:
+            labels, bits = np.roll(self._labels, -frame.first_symbol, axis=0), self._payload.frame_bits
+            evm, errors = link_quality(self._payload.points, labels, equalise(frame.tx, frame.rx))
+        kept = (decoded.kept if decoded else 0.0) if plan.decode else None
+        offset_hz = heard.clock.offset * plan.tuning.sample_rate_hz if heard else None
+        if not report.frames:
+            report.radio = {key: value for key, value in self._radio.items() if value is not None}
+            self._attrs |= {f"radio_{key}": value for key, value in report.radio.items()}
+        self._epoch = self._epoch or frame.time_s
+        self._journal.append(
+            self._attrs,
+            rx=frame.rx,
+            tx=frame.tx if plan.tx_varies or not report.frames else None,
+            raw_iq=frame.samples.view(np.float32).reshape(-1, 2).astype(np.int16) if plan.keep_raw else None,
+            frame_time_s=frame.time_s - self._epoch,
+            frame_carrier_hz=self.carrier_hz,
+            quality=np.uint8(frame.quality),
+            leakage_db=frame.leakage_db,
+            evm=evm,
+            bit_errors=None if plan.decode else errors,
+            carrier_offset_hz=offset_hz,
+            kept=kept,
+            payload_cells=len(frame.tx) * int(self._payload.occupied.sum()) if plan.decode else None,
+        )
+        report.frames += 1
+        self.spoiled += bool(frame.quality & SPOILED)
+        report.clipped_frames += Quality.CLIPPED in frame.quality
+        report.broken_frames += Quality.BROKEN in frame.quality
+        report.undecided_frames += plan.decode and not decoded
+        report.carrier_offset_hz = offset_hz
+        if kept is not None:
+            before = report.kept_percent or 0.0
+            report.kept_percent = before + (100 * kept - before) / report.frames
+        if Quality.BROKEN not in frame.quality:  # its errors are the host link's, not the air's
+            self._whole += 1
+            report.bit_errors, report.bits, share = report.bit_errors + errors, report.bits + bits, 1 / self._whole
+            report.evm_percent = float(np.sqrt((1 - share) * report.evm_percent**2 + share * (100 * evm) ** 2))
+            report.leakage_db += share * (frame.leakage_db - report.leakage_db)
+
+    def advance(self) -> bool:
+        """Move on to the next frame's payload, if it has another."""
+        if self._plan.changing:
+            self._labels = self._payload.labels(self.report.frames)
+            self.tx = self._payload.grid(self._labels)
+        return self._plan.changing
+
+    def _totals(self) -> dict[str, Any]:
+        return {name: getattr(self.report, name) for name in ("dropped_blocks", "evm_percent", "bit_errors", "bits")}
+
+    def close(self) -> None:
+        self._journal.close(self._totals())
