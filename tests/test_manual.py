@@ -51,8 +51,11 @@ def test_each_commands_help_has_examples_that_parse(sh, name):
 
 
 def test_every_setting_and_public_name_is_documented(sh):
-    settings, python = ((ROOT / "docs" / name).read_text() for name in ("settings.md", "python.md"))
-    assert [key for key in (*profiles.READERS, *scenes.READERS) if f"`{key}`" not in settings] == []
+    settings, emulator, python = (
+        (ROOT / "docs" / name).read_text() for name in ("settings.md", "emulator.md", "python.md")
+    )
+    assert [key for key in profiles.READERS if f"`{key}`" not in settings] == []
+    assert [key for key in scenes.READERS if f"`{key}`" not in emulator] == []
     assert [
         name for name in isacrange.__all__ if f"`{name}" not in python or not inspect.getdoc(getattr(isacrange, name))
     ] == []

@@ -11,7 +11,7 @@ from isacrange.settings import options as o
 
 @takes(o.FILE, o.JSON)
 def info(as_json: bool, **given: Any) -> None:
-    """Say what a file holds and, for another tool's, how to import it.
+    """Say what a file holds, and how to import it.
 
     \b
     Example:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, centred
+from isacrange.arrays import Array, centred, power
 
 _MOVES = 12.0  # a χ² of one degree, smoothed over three, passes this once in 10⁷
 
@@ -32,3 +32,20 @@ def common_phase(gains: Array) -> Array:
     least = max(_MOVES * np.median(size), np.median(rates[: max(len(rates) // 4, 1)] ** 2)) / 0.455
     moves = np.convolve(size, np.ones(3) / 3)[1:-1] > least
     return fft.idct(rates * ~np.convolve(moves, np.ones(3, bool))[1:-1])
+
+
+def movers_phase(sizes: Array, tilts: Array) -> Array:
+    """The share of a path's phase that comes from a mover beside it, however far the synthesisers wander.
+
+    The mover adds some m(t) to the path. `sizes` show its real part. `tilts`, the channel's slope across the band,
+    show a multiple of all of it, since the mover has another delay. That gives the multiple, and so the imaginary part.
+    """
+    from scipy import fft
+
+    rates = fft.dct(tilts - tilts.mean())
+    moves = np.convolve(power(rates), np.ones(3) / 3)[1:-1] > _MOVES * np.median(power(rates))
+    if not moves.any():
+        return np.zeros(len(sizes))
+    tilts = fft.idct(rates * np.convolve(moves, np.ones(5, bool))[2:-2])
+    real, imaginary = np.linalg.lstsq(np.stack([tilts.real, -tilts.imag], axis=1), sizes, rcond=0.05)[0]
+    return ((real + 1j * imaginary) * tilts).imag

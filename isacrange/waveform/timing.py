@@ -9,7 +9,7 @@ from scipy import fft
 from isacrange.arrays import Array, bridge, centred, decibels, divide, hann, power
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import demodulate
-from isacrange.waveform.phase import common_phase
+from isacrange.waveform.phase import common_phase, movers_phase
 
 LOCK_SNR_DB = 30.0  # over the whole frame; below it the reference itself wanders by more than 0.01 bin
 STRONG_DB = 25.0  # a path this far under the strongest still counts; the taper's sidelobes are 31 dB down
@@ -158,16 +158,30 @@ def _steady_phase(tx: Array, rx: Array, static: Array, taper: Array, remote: boo
     variances = divide(np.vecdot(left, left).real / rx.shape[1] * (sent @ taper**2), 2 * power(expected)) + 1e-12
     usable = (variances < _PHASE_RAD**2) & (expected != 0)
     times, phase, wander = centred(len(gains)), gains.imag, np.zeros(len(gains))
-    if usable.sum() > max(len(gains) / 2, 7):
+    if followed := usable.sum() > max(len(gains) / 2, 7):
         steady = np.interp(np.arange(len(gains)), np.flatnonzero(usable), gains[usable])
-        phase, wander = np.unwrap(np.angle(steady)), common_phase(steady)
+        # Two crystals wander further than any mover turns the path, so then the whole phase must go.
+        wander = np.unwrap(np.angle(steady)) if remote else common_phase(steady)
         # The size has the same noise as the phase, and none of the wander.
-        wander *= wander.std() >= 1.2 * _roughness(abs(steady))
-    if remote:
-        wander += times * (times @ phase) / (times @ times or 1) + phase.mean()
+        wander *= remote or wander.std() >= 1.2 * _roughness(abs(steady))
+    elif remote:
+        wander = times * (times @ phase) / (times @ times or 1) + phase.mean()
     if wander.any():
         rx *= np.exp(-1j * wander).astype(np.complex64)[:, None]
+    if remote and followed:
+        rx *= np.exp(1j * _near_movers_phase(tx, rx, taper, usable)).astype(np.complex64)[:, None]
     return _holds(gains[expected != 0], variances[expected != 0])
+
+
+def _near_movers_phase(tx: Array, rx: Array, taper: Array, usable: Array) -> Array:
+    """What a mover beside the reference path had added to its phase, before that was made steady."""
+    sent, products = power(tx), tx.conj() * rx
+    static = divide(usable @ products, usable @ sent).astype(np.complex64)
+    across = centred(len(taper))
+    tilted = taper * (across - (static * across) @ taper / (static @ taper))  # blind to the still scene
+    changes = (products - sent * static) @ np.stack([taper, tilted], axis=1) / (sent.mean(axis=0) * static @ taper)
+    sizes, tilts = (np.interp(np.arange(len(rx)), np.flatnonzero(usable), each[usable]) for each in changes.T)
+    return movers_phase(sizes.real, tilts)
 
 
 def _holds(gains: Array, variances: Array) -> bool:
