@@ -170,7 +170,7 @@ def _steady_phase(tx: Array, rx: Array, static: Array, taper: Array, remote: boo
         rx *= np.exp(-1j * wander).astype(np.complex64)[:, None]
     if remote and followed:
         rx *= np.exp(1j * _near_movers_phase(tx, rx, taper, usable)).astype(np.complex64)[:, None]
-    return _holds(gains[expected != 0], variances[expected != 0])
+    return not expected.any() or _holds(gains[expected != 0], variances[expected != 0])
 
 
 def _near_movers_phase(tx: Array, rx: Array, taper: Array, usable: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import resource
 import shutil
 import signal
@@ -130,15 +131,15 @@ def test_emulate_serves_until_stopped(sh):
 
 def test_the_live_view_draws_profile_and_target_in_a_terminal():
     screen = in_terminal("capture --emulate --live --frames 3 --seed 0 -o rec.h5")
-    assert "frame 1 of 3" in screen and "frame 3 of 3" in screen and "dynamic range" in screen
+    assert "Frame 1, direct path removed" in screen and "Recorded 3 emulated frames" in screen
     assert float(screen.rsplit("targets: ", 1)[1].split()[0]) == approx(130, abs=0.2)
 
 
 def test_colour_and_progress_are_for_terminals_and_no_color_is_obeyed(sh):
     sh("simulate -o a.h5")
     shutil.copy("a.h5", "b.h5")
-    assert "\x1b[34m" in in_terminal("plot a.h5 --kind profile")
-    assert "\x1b[3" not in in_terminal("plot a.h5 --kind profile", NO_COLOR="1")
+    assert "\x1b[9" in in_terminal("plot a.h5 --kind profile")
+    assert not re.search(r"\x1b\[(1;)?[349]\d", in_terminal("plot a.h5 --kind profile", NO_COLOR="1"))
     assert "2/2" in in_terminal("estimate a.h5 b.h5")
     assert run("estimate a.h5 b.h5").stderr == ""
 

@@ -70,10 +70,32 @@ def test_wifi_packets_offset_and_single_path(sh, data):
     assert np.median(truth.stored("a.h5", "carrier_offset_hz")) == approx(-35e3, abs=2e3)
     (target,) = sh.targets("a.h5")
     assert (target["range_m"], target["snr_db"]) == (approx(0, abs=0.5), approx(35, abs=3))
-    for record in sh("estimate a.h5 --per-frame --json").records:
-        first, *ripple = record["targets"]
-        assert first["range_m"] == approx(0, abs=0.5)
-        assert len(ripple) <= 1 and all(ghost["snr_db"] < first["snr_db"] - 25 for ghost in ripple)
+
+
+@pytest.mark.parametrize(("rate", "gain_db"), [(6, 12), (24, 5), (48, 5)])
+def test_real_wifi_payloads_steady_the_channel_and_leave_no_ghost(sh, data, rate, gain_db):
+    line = "import --sample-type ci16_le --profile wifi-11a -o"
+    for name in ("plain.h5", "decoded.h5 --decode"):
+        sh(f"{line} {name}", data / f"wifi_11a_{rate}mbps_cable.dat")
+        for record in sh("estimate --per-frame --json", name.split()[0]).records:
+            assert [target["range_m"] for target in record["targets"]] == approx([0], abs=0.5)
+    lengths = truth.stored("decoded.h5", "data_symbols")
+    long = lengths == np.bincount(lengths[lengths > lengths.max() / 2]).argmax()
+    assert set(truth.stored("decoded.h5", "rate_mbps")[long]) == {rate} and lengths.min() < lengths.max()
+    assert scatter_db("plain.h5", long) - scatter_db("decoded.h5", long) > gain_db
+
+
+def scatter_db(path, rows):
+    """Of single packets' channels about their mean, once each packet's gain, phase and delay are out."""
+    rx = truth.stored(path, "rx")
+    tx, tones = np.broadcast_to(truth.stored(path, "tx"), rx.shape), np.r_[0:26, 27:53]
+    channels = (tx.conj() * rx).sum(1)[rows][:, tones] / (abs(tx) ** 2).sum(1)[rows][:, tones]
+    for _ in range(3):
+        mean = channels.mean(0)
+        for channel in channels:
+            channel /= np.exp(1j * np.polyval(np.polyfit(tones, np.unwrap(np.angle(channel / mean)), 1), tones))
+            channel /= np.vdot(mean, channel) / np.vdot(mean, mean)
+    return 10 * np.log10(channels.var(0, ddof=1).mean() / np.mean(abs(mean) ** 2))
 
 
 @pytest.mark.parametrize("suffix", [".sigmf-meta", ".sigmf-data"])

@@ -171,8 +171,10 @@ def test_iq_that_cannot_be_used_says_why(sh):
     Path("odd.cfile").write_bytes(bytes(13))
     sh.refuses("import noise.cfile -o a.h5 --profile mine.toml --tx tx.cfile", saying="does not occur")
     sh.refuses("import odd.cfile -o a.h5 --profile mine.toml --tx tx.cfile", saying="cut off")
-    sh.refuses("import mine.toml -o a.h5", saying="--sample-type", code=2)
-    sh.refuses("import noise.cfile -o a.h5 --band 1:2", saying="does not apply", code=2)
+    Path("noise.cfile").rename("noise.bin")
+    sh.refuses("import noise.bin -o a.h5 --profile mine.toml --tx tx.cfile", saying="--sample-type", code=2)
+    sh.refuses("import mine.toml -o a.h5", saying="no rows of two or more plain numbers")
+    sh.refuses("import tx.cfile -o a.h5 --band 1:2", saying="does not apply", code=2)
 
 
 FREQUENCY = 1e9 + 2e6 * np.arange(101)
@@ -223,7 +225,6 @@ def test_csv_dialects(sh, heading, columns, flags):
         ("", FREQUENCY, "no heading"),
         ("freq,mag,phase", FREQUENCY, "phase_deg"),
         ("freq,re,im", FREQUENCY / 1e9, "no unit"),
-        ("freq,re,im", np.geomspace(1e6, 1e9, 101), "evenly spaced"),
         ("freq,re,im", np.r_[FREQUENCY[:-1], FREQUENCY[0]], "repeats"),
         ("freq,re,im", np.r_[FREQUENCY[:50], np.nan, FREQUENCY[51:]], "line 52"),
     ],

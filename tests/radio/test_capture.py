@@ -134,7 +134,8 @@ def test_the_gain_is_picked_not_to_clip_and_clipping_is_flagged(sh):
 
 
 def test_short_and_broken_blocks_are_dropped_or_flagged(sh):
-    ran = sh(f"{QUICK} --frames 25 --emulate --scene", scene_file("short_block_rate = 0.2\nbroken_block_rate = 0.5"))
+    scene = scene_file("short_block_rate = 0.2\nbroken_block_rate = 0.5")
+    ran = sh(f"{QUICK} --frames 25 --fresh-payload --emulate --scene", scene)  # so that each frame is a block
     quality = truth.stored("rec.h5", "quality")
     assert len(quality) == 25
     assert "dropped" in ran.err and "samples were lost inside" in ran.err

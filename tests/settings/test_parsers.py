@@ -1,5 +1,6 @@
 """Text as people type and save it. Each parser gives the clean value or one of our own errors, never another."""
 
+import shutil
 import tempfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,19 +11,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from isacrange import IsacError, load_profile
+from isacrange import IsacError, import_file, load_profile
 from isacrange.disk.delimited import read_table
 from isacrange.disk.text import printable, spreadsheet_cell
 from isacrange.emulator import scene as scenes
-from isacrange.formats import table as tables
-from isacrange.formats import touchstone
-from isacrange.formats.shared import sweeps
-from isacrange.formats.shared import variables as arrays
+from isacrange.formats.shared.axes import axis_order
 from isacrange.radio.libiio import choose_uri
 from isacrange.settings import profile as profiles
 from isacrange.settings.points import read_points
 from isacrange.settings.quantities import quantity, series, span
 from isacrange.waveform.constellations import NAMES, canonical_name
+from tests import truth
 
 FINITE = st.floats(-1e12, 1e12)
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
@@ -103,7 +102,7 @@ def test_typed_nonsense_raises_only_our_errors(text):
     with suppress(IsacError):
         assert choose_uri(f"ip:{text}", "") != "ip:"
     with suppress(IsacError):
-        assert sorted(arrays.axis_order(Path(), (9, 10), text, {}))[-1] == 2
+        assert 2 in axis_order(Path(), (9, 10), text, {})
     assert not set(printable(text)) & set("\x1b\n\r\x07\x9b")
     assert spreadsheet_cell(text).lstrip()[:1] not in ("=", "+", "-", "@")
 
@@ -157,11 +156,11 @@ def test_a_comma_that_may_group_thousands_is_refused():
 
 @given(ENCODINGS, NEWLINES, CASES, st.sampled_from(".,"), st.sampled_from([[], ["My cable"], ["! für Labor 3"]]))
 def test_touchstone_as_people_save_it(encoding, newline, case, decimal, title):
-    rows = [f"{index}.5 0.25 -0.{index}".replace(".", decimal) for index in range(1, 4)]
+    rows = [f"{index}.5 0.25 -0.{index}".replace(".", decimal) for index in range(1, 10)]
     with saved([*title, case("# mhz s ri r 50"), *rows], ".S1P", encoding, newline) as path:
-        sweep = touchstone.read_touchstone(path, None)
-    assert sweep.frequency_hz.tolist() == [1.5e6, 2.5e6, 3.5e6]
-    assert sweep.response.tolist() == [0.25 - 0.1j, 0.25 - 0.2j, 0.25 - 0.3j]
+        recording = import_file(path, path.with_suffix(".h5"))
+        assert [truth.stored(recording, name) for name in ("subcarrier_spacing_hz", "carrier_hz")] == [1e6, 5.5e6]
+        assert truth.stored(recording, "rx").ravel() == approx(0.25 - 0.1j * np.arange(1, 10))
 
 
 @given(NOISE, st.sampled_from(["", "freq_hz,real,imag\n1,2,3", "# GHz S RI R 50"]))
@@ -171,12 +170,9 @@ def test_files_of_nonsense_raise_only_our_errors(text, start):
             assert np.isfinite(read_table(path).values).all()
         with suppress(IsacError):
             assert read_points(path).ndim == 1
-        for reader in (
-            lambda: touchstone.read_touchstone(path, None),
-            lambda: tables.from_table(path, read_table(path), None, None, None),
-        ):
+        for name in (path, shutil.copy(path, path.with_suffix(".csv"))):
             with suppress(IsacError):
-                assert np.isfinite(sweeps.on_grid(path, reader(), None)[1]).all()
+                assert np.isfinite(truth.stored(import_file(name, f"{name}.h5"), "rx")).all()
 
 
 @given(ENCODINGS, NEWLINES, CASES)

@@ -59,7 +59,7 @@ def names_of(table: Table) -> list[str]:
 def traces_of(path: Path, table: Table, names: list[str]) -> dict[str, Trace]:
     """By name, which is what is left of a heading without its role. A frequency column serves those after it."""
     if not names:
-        raise UsageError(f"{path} has no heading: add a first line that names its columns, {_SAY_COLUMNS}")
+        raise IsacError(f"{path} has no heading: add a first line that names its columns, {_SAY_COLUMNS}")
     traces: dict[str, Trace] = {}
     shared = Trace()
     for name, values in zip(names, table.values.T, strict=False):
@@ -77,7 +77,7 @@ def traces_of(path: Path, table: Table, names: list[str]) -> dict[str, Trace]:
         merged = {role: values for trace in traces.values() for role, values in trace.columns.items()}
         traces = {"": Trace(merged, shared.unit_hz)}
     if not traces:
-        raise UsageError(f"{path} has no complex response among {names[:12]}: head them real and imag, {_SAY_COLUMNS}")
+        raise IsacError(f"{path} has no complex response among {names[:12]}: head them real and imag, {_SAY_COLUMNS}")
     whole = {name: trace for name, trace in traces.items() if _is_whole(trace)} or traces
     return {name: Trace(shared.columns | each.columns, each.unit_hz or shared.unit_hz) for name, each in whole.items()}
 

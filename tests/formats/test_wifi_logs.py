@@ -1,0 +1,66 @@
+"""Wi-Fi channel logs: real ones, whose sources are in ../shared/data/README.md, and made-up ones of other layouts."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from tests import truth
+from tests.formats import logs
+
+
+@pytest.mark.parametrize(
+    ("name", "packets", "tones", "first", "delays_ns"),
+    [
+        ("csi_intel5300.dat", 100, 30, 13 - 10j, [196.1, 183.8, 202.7]),
+        ("csi_atheros.dat", 100, 56, -177 + 84j, [7.4, 1.2, -18.6]),
+        ("csi_esp32.csv", 99, 51, None, [-9.6, -11.1, -11.1]),
+        ("csi_feitcsi_he80.csi", 28, 980, -10 + 106j, [-180.5, -176.6, -185.9]),
+    ],
+)
+def test_a_real_log_has_the_values_that_its_tool_reads(sh, data, name, packets, tones, first, delays_ns):
+    ran = sh("import -o a.h5", data / name)
+    rx, spacing = truth.stored("a.h5", "rx")[:, 0], truth.stored("a.h5", "subcarrier_spacing_hz")
+    assert (len(rx), np.count_nonzero(rx.any(axis=0)), "damaged" in ran.err) == (packets, tones, packets == 99)
+    assert first is None or rx[0, np.flatnonzero(rx[0])[0]] == first
+    peaks = abs(np.fft.ifft(rx[:3], 1 << 16)).argmax(axis=1)
+    assert 1e9 * np.fft.fftfreq(1 << 16, spacing)[peaks] == approx(delays_ns, abs=0.5)
+    assert (np.diff(truth.stored("a.h5", "frame_time_s")) > 0).all()
+    ran = sh("estimate a.h5 --json")
+    assert [target["range_m"] for target in ran.records[0]["targets"]] == [0] and "no absolute range" in ran.err
+
+
+def test_a_real_nexmon_log_loses_its_junk_tones(sh, data):
+    sh("import -o a.h5", data / "csi_nexmon_43455c0.pcap")
+    rx = truth.stored("a.h5", "rx")[:, 0]
+    used = np.flatnonzero(rx.any(axis=0))
+    assert len(rx) == 100 and (used - used[0] - 122).tolist() == np.r_[-122:-96, -95:-69, -58:-32, -31:-5].tolist()
+    peaks = abs(np.fft.ifft(rx[:3, used[52] :], 1 << 16)).argmax(axis=1)
+    assert 1e9 * np.fft.fftfreq(1 << 16, 312.5e3)[peaks] == approx([-118.0, -127.7, 100.4], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("write", "shape", "options"),
+    [
+        (logs.intel, (3, 2), {}),
+        (logs.intel, (2, 3), {"wide": True}),
+        (logs.intel, (1, 1), {}),
+        (logs.atheros, (3, 2), {"order": ">"}),
+        (logs.atheros, (2, 1), {"wide": True}),
+        (logs.nexmon, (1, 1), {"order": ">"}),
+        (logs.nexmon, (2, 2), {"chip": 0x006A}),
+        (logs.nexmon, (2, 1), {"chip": 0x0003}),
+        (logs.esp32, (1, 1), {}),
+        (logs.esp32, (1, 1), {"ascending": True}),
+        (logs.feitcsi, (2, 2), {}),
+        (logs.feitcsi, (2, 1), {"wifi_6": True}),
+    ],
+)
+def test_each_layout_gives_each_antennas_own_second_path(sh, write, shape, options):
+    Path("log").write_bytes(write(shape, **options))
+    for antenna, stream in {(0, 0), (shape[0] - 1, 0), (0, shape[1] - 1)}:
+        sh(f"import log -o a.h5 --force --antenna {antenna} --stream {stream}")
+        assert sh.ranges("a.h5") == approx([0, 30 + 10 * (antenna * shape[1] + stream)], abs=0.1)
+        assert truth.stored("a.h5", "frame_time_s") == approx(np.arange(12) / 1000)
+    sh.refuses(f"import log -o b.h5 --antenna {shape[0]}", saying="antenna", code=2)
