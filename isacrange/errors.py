@@ -27,6 +27,11 @@ def on_command_line() -> Iterator[None]:
         os.environ.pop(_ON_COMMAND_LINE, None)
 
 
+def gist(error: BaseException) -> str:
+    """The start of a library's own message, on one line."""
+    return " ".join(str(error).split())[:80]
+
+
 def switching_on(flag: str) -> str:
     """How the reader turns a switch on: "add --force" in a shell, and "pass force=True" in Python."""
     return f"add {flag}" if _ON_COMMAND_LINE in os.environ else f"pass {flag[2:].replace('-', '_')}=True"

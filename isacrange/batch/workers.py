@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from isacrange.errors import IsacError
+from isacrange.errors import IsacError, gist
 from isacrange.parallel import Mapper, cores, in_order, threaded
 from isacrange.settings.quantities import whole
 
@@ -61,9 +61,7 @@ def _cluster(address: str) -> Iterator[Mapper]:
             address, timeout=float(os.environ.get("ISACRANGE_SCHEDULER_TIMEOUT_S", 10)), set_as_default=False
         )
     except (OSError, ValueError) as error:
-        raise IsacError(
-            f"no Dask scheduler at {address} ({str(error)[:80]}): start one with `dask scheduler`"
-        ) from None
+        raise IsacError(f"no Dask scheduler at {address} ({gist(error)}): start one with `dask scheduler`") from None
 
     class Pool:
         @staticmethod

@@ -9,7 +9,7 @@ import numpy as np
 from isacrange import limits
 from isacrange.arrays import Array
 from isacrange.disk.text import decoded, read_text
-from isacrange.errors import IsacError
+from isacrange.errors import IsacError, gist
 from isacrange.formats.base import Description, Format, Imported, Request
 from isacrange.formats.shared.sweeps import Sweep, choose_trace, described, from_sweep, s_parameter
 from isacrange.settings import options as o
@@ -59,7 +59,7 @@ def _traces(path: Path) -> dict[str, Sweep]:
             f"{path} is CITI without a list of frequencies: save a frequency sweep, with its stimulus"
         ) from None
     except ValueError as error:
-        raise IsacError(f"{path} is cut off or is not valid CITI ({str(error)[:80]}): save it again") from None
+        raise IsacError(f"{path} is cut off or is not valid CITI ({gist(error)}): save it again") from None
     if not found:
         raise IsacError(f"{path} is CITI without a complex trace: save it as real and imaginary parts")
     return found

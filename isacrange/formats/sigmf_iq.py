@@ -13,7 +13,7 @@ from typing import Any
 
 from isacrange.disk.paths import check_room
 from isacrange.disk.text import read_text
-from isacrange.errors import IsacError
+from isacrange.errors import IsacError, gist
 from isacrange.formats import sigmf_export
 from isacrange.formats.base import Description, Format, Imported, Request, Samples
 from isacrange.formats.shared.interleaved import Piece, rail_type, stretches
@@ -45,7 +45,7 @@ def _unpacked(request: Request) -> Path:
     except IsacError:
         raise
     except Exception as error:  # each compression fails in its own way
-        raise IsacError(f"{path} is not a whole SigMF archive ({str(error)[:80]}): copy it again") from None
+        raise IsacError(f"{path} is not a whole SigMF archive ({gist(error)}): copy it again") from None
     return folder / "recording.sigmf-meta"
 
 
@@ -89,9 +89,7 @@ def open_samples(request: Request) -> list[Samples]:
         rate_hz = float(info.get("core:sample_rate") or 0) or None
         pieces = _pieces(meta, data_path.stat().st_size, 2 * channels * dtype.itemsize, rate_hz)
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
-        raise IsacError(
-            f"{path} is not valid SigMF ({type(error).__name__}: {str(error)[:80]}): save it again"
-        ) from None
+        raise IsacError(f"{path} is not valid SigMF ({type(error).__name__}: {gist(error)}): save it again") from None
     if "core:sha512" in info:
         with data_path.open("rb") as file:
             if hashlib.file_digest(file, "sha512").hexdigest() != str(info["core:sha512"]).lower():

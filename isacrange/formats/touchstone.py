@@ -9,7 +9,7 @@ import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.disk.text import read_text
-from isacrange.errors import IsacError, unknown
+from isacrange.errors import IsacError, gist, unknown
 from isacrange.formats.base import Description, Format, Imported, Request
 from isacrange.formats.shared.sweeps import Sweep, described, from_sweep, s_parameter
 from isacrange.settings import options as o
@@ -49,7 +49,7 @@ def _matrices(path: Path) -> tuple[Array, Array]:
             normalised = not any(line.lower().startswith("[version") for line in data)
             return frequency, _scattering(values, kind, 1.0 if normalised else parsed.z0.real[0])
     except Exception as error:  # the parser raises whatever a bad line happens to cause
-        raise IsacError(f"{path} is cut off or is not valid Touchstone ({str(error)[:80]}): save it again") from None
+        raise IsacError(f"{path} is cut off or is not valid Touchstone ({gist(error)}): save it again") from None
 
 
 def _scattering(values: Array, kind: str, ohms: Array | float) -> Array:

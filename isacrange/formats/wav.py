@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from isacrange.errors import IsacError
+from isacrange.errors import IsacError, gist
 from isacrange.formats.base import Format, Request, Samples
 from isacrange.formats.shared.interleaved import Piece, stretches
 from isacrange.formats.shared.samples import describe_samples, from_samples
@@ -19,7 +19,7 @@ def open_samples(request: Request) -> list[Samples]:
             rate, data = wavfile.read(path, mmap=True)
     except Exception as error:  # the reader raises whatever a bad byte happens to cause
         cure = "save it with 16 or 32 bits" if "container size" in str(error) else "copy it again"
-        raise IsacError(f"{path} is a WAV file that cannot be read ({str(error)[:80]}): {cure}") from None
+        raise IsacError(f"{path} is a WAV file that cannot be read ({gist(error)}): {cure}") from None
     if data.ndim < 2 or data.shape[1] % 2 or not isinstance(data, np.memmap):
         raise IsacError(f"{path} is a WAV file of sound, without channels for I and Q: record the baseband")
     pieces = [Piece(data.offset, len(data))]

@@ -132,7 +132,7 @@ def test_emulate_serves_until_stopped(sh):
 def test_the_live_view_draws_profile_and_target_in_a_terminal():
     screen = in_terminal("capture --emulate --live --frames 3 --seed 0 -o rec.h5")
     assert "Frame 1, direct path removed" in screen and "Recorded 3 emulated frames" in screen
-    assert float(screen.rsplit("targets: ", 1)[1].split()[0]) == approx(130, abs=0.2)
+    assert float(re.findall(r"([\d.]+) ±", screen.rsplit("range (m)", 1)[1])[0]) == approx(130, abs=0.2)
 
 
 def test_colour_and_progress_are_for_terminals_and_no_color_is_obeyed(sh):

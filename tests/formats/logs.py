@@ -10,7 +10,7 @@ def sides(first, last, step=1):
 
 
 def channels(tones, shape, size, packets=12, spacing=312.5e3):
-    """(packets, antennas, streams, tones) of whole numbers. The second path is 30 m on, and 10 m more for each chain."""
+    """(packets, antennas, streams, tones) of whole numbers. A second path is 30 m on, and 10 m more a chain."""
     rng = np.random.default_rng(0)
     extra_m = 30 + 10 * np.arange(np.prod(shape)).reshape(*shape, 1)
     paths = 1 + 0.4 * np.exp(-4j * np.pi * tones * spacing * extra_m / 299_792_458)

@@ -83,7 +83,7 @@ def test_info_lists_the_traces_and_prints_a_command_that_works(sh, cases):
         ("04_sounding.mat --spacing 97.65625kHz", "--domain", 2),
         ("07_ena.csv", "--columns", 1),
         ("08_time_sweep.s1p", "holds no range", 1),
-        ("10_untagged.csv --parameter S99", "S99", 2),
+        ("10_untagged.csv --parameter S99", "names no parameter", 2),
         (f"11_two_segments.sigmf-meta {IQ}", "--segment", 2),
     ],
 )

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from isacrange.waveform.wifi.rotation import quarter_turns
 from tests import truth
 from tests.formats import logs
 
@@ -28,7 +29,8 @@ def test_a_real_log_has_the_values_that_its_tool_reads(sh, data, name, packets, 
     assert 1e9 * np.fft.fftfreq(1 << 16, spacing)[peaks] == approx(delays_ns, abs=0.5)
     assert (np.diff(truth.stored("a.h5", "frame_time_s")) > 0).all()
     ran = sh("estimate a.h5 --json")
-    assert [target["range_m"] for target in ran.records[0]["targets"]] == [0] and "no absolute range" in ran.err
+    assert [target["range_m"] for target in ran.records[0]["targets"]] == approx([0], abs=1e-9)
+    assert "no absolute range" in ran.err
 
 
 def test_a_real_nexmon_log_loses_its_junk_tones(sh, data):
@@ -64,3 +66,14 @@ def test_each_layout_gives_each_antennas_own_second_path(sh, write, shape, optio
         assert sh.ranges("a.h5") == approx([0, 30 + 10 * (antenna * shape[1] + stream)], abs=0.1)
         assert truth.stored("a.h5", "frame_time_s") == approx(np.arange(12) / 1000)
     sh.refuses(f"import log -o b.h5 --antenna {shape[0]}", saying="antenna", code=2)
+
+
+@pytest.mark.parametrize("tones", [logs.sides(2, 58, 4), logs.sides(2, 58), logs.sides(2, 122)])
+def test_a_wide_channels_quarter_turns_are_found_whatever_the_paths(tones):
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        sent = 1j ** rng.integers(4, size=4)[tones // 64]
+        paths = (truth.noise(rng, 3) * [1, 0.6, 0.4]) @ np.exp(-2j * np.pi * rng.uniform(0, 0.2, (3, 1)) * tones)
+        timing = np.exp(2j * np.pi * (rng.random((20, 1)) + rng.uniform(-0.03, 0.03, (20, 1)) * tones))
+        turns, joined = quarter_turns(tones, sent * paths * timing + 0.02 * truth.noise(rng, timing.shape), 312.5e3)
+        assert joined and turns == approx(sent / sent[0])

@@ -15,6 +15,7 @@ def _peakedness(products: Array) -> float:
     return float(profile[-max(len(profile) // 16, 2) :].sum()) / (float(profile.sum()) or 1.0)
 
 
+@np.errstate(all="ignore")  # values that overflow are refused later
 def may_be_time(tx: Array, rx: Array) -> bool:
     """Whether rx shows echoes of tx when both are read as time samples. A plain copy of tx looks alike both ways."""
     tx, rx = np.broadcast_arrays(tx[:_ROWS].astype(complex), rx[:_ROWS].astype(complex))
@@ -25,6 +26,7 @@ def may_be_time(tx: Array, rx: Array) -> bool:
     return in_time > max(0.3 + 3 / math.sqrt(tx.size), 0.9 * _peakedness(rx * tx.conj()))
 
 
+@np.errstate(all="ignore")
 def is_response(values: Array) -> bool:
     """Whether most of the energy lies within a sixteenth of the delay axis, in one stretch.
 

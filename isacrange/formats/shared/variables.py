@@ -12,7 +12,7 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError
+from isacrange.errors import IsacError, UsageError, gist
 from isacrange.storage import hdf5
 
 _USUAL_NAMES = {
@@ -46,7 +46,7 @@ def parsing(path: Path) -> Iterator[None]:
                 f"{path} holds pickled objects, which are never loaded: save plain numeric arrays"
             ) from None
         raise IsacError(
-            f"{path} is cut off or is not a valid {path.suffix} file ({str(error)[:80]}): save it again"
+            f"{path} is cut off or is not a valid {path.suffix} file ({gist(error)}): save it again"
         ) from None
 
 

@@ -14,6 +14,7 @@ from isacrange.arrays import Array
 from isacrange.errors import IsacError, counted
 from isacrange.formats.base import Description, Format, Imported, Request, Rows
 from isacrange.settings import options as o
+from isacrange.waveform.wifi.rotation import quarter_turns
 
 _SAMPLE = 200  # packets, from which the log's usual layout is learnt
 
@@ -115,7 +116,9 @@ def _read(reader: Reader, screen: Screen | None, request: Request) -> Imported:
         raise IsacError(
             f"{request.path} holds no signal on that antenna and stream: choose another --antenna or --stream"
         )
-    turns = _quarter_turns(request.path, tones[used], seen[:, used], layout.spacing_hz)
+    turns, joined = quarter_turns(tones[used], seen[:, used], layout.spacing_hz)
+    if not joined:
+        notes.warn(f"{request.path}: its parts of 20 MHz do not join in phase, so one path may show as several")
     attrs = {"subcarrier_spacing_hz": layout.spacing_hz, "carrier_hz": layout.carrier_hz, "sweep": True}
     attrs |= {"antenna": key[0], "stream": key[1]}
     return attrs | {"reference": "first_path"}, _frames(
@@ -155,29 +158,3 @@ def _frames(
         notes.warn(f"{path}: kept {counted(count, 'packet')}, and skipped {number:,} {reason}")
     if len(sources) > 1:
         notes.warn(f"{path} mixes {len(sources)} transmitters, whose channels differ: keep one with --source")
-
-
-def _quarter_turns(path: Path, tones: Array, values: Array, spacing_hz: float) -> Array:
-    """Wi-Fi turns each 20 MHz of a wide channel by a multiple of 90°, which some cards leave in. It counts as sent."""
-    order = np.argsort(tones)
-    tones, values, turns, width = tones[order], values[:, order], np.ones(len(tones), complex), round(20e6 / spacing_hz)
-    if np.ptp(tones) <= width:
-        return turns
-    known = dict(zip(tones.tolist(), range(len(tones)), strict=True))
-    for at in np.flatnonzero(np.diff(tones // width)) + 1:
-        gap = int(tones[at] - tones[at - 1])
-        # The same step, taken just before and just after the edge, shows what the delay alone turns.
-        pairs = [
-            (known[low], known[low + gap])
-            for low in (tones[at - 1] - gap, tones[at])
-            if low in known and low + gap in known
-        ]
-        beside = sum((values[:, high] * values[:, low].conj() for low, high in pairs), np.zeros(len(values)))
-        steps = values[:, at] * values[:, at - 1].conj() * beside.conj()
-        step = np.exp(1j * np.angle(steps)).mean() if pairs else 1.0
-        quarter = 1j ** round(float(np.angle(step)) / (np.pi / 2))
-        if abs(step - quarter) > 0.6:
-            notes.warn(f"{path}: its parts of 20 MHz do not join in phase, so one path may show as several")
-            break
-        turns[at:] *= quarter
-    return turns[np.argsort(order)]

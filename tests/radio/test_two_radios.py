@@ -1,0 +1,94 @@
+"""One emulated radio transmits, and another, with a crystal of its own, listens."""
+
+import signal
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+from pytest import approx
+
+import isacrange
+from isacrange.emulator import transceiver as chip
+from isacrange.emulator.scene import Scene
+from isacrange.emulator.server import running
+from isacrange.radio import listener
+from isacrange.simulation.reflectors import Reflector
+from tests import truth
+
+
+@contextmanager
+def started(line):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([truth.ISACRANGE, *line.split()], **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def test_three_programs_as_the_manual_runs_them(sh, monkeypatch):
+    with started("emulate --port 0 --second-port 0 --targets 130 --seed 0") as emulator:
+        first, second = (emulator.stdout.readline().strip() for _ in range(2))
+        with started(f"transmit --uri {first} --symbols 128 --seed 5") as sender:
+            assert "On air" in sender.stderr.readline()
+            for flags in ("--seed 5", "--decode"):
+                sh(f"capture --uri {second} --listen --symbols 128 --frames 3 -o a.h5 --force {flags}")
+                assert sh.ranges("a.h5") == approx([130], abs=0.5)
+            monkeypatch.setattr(listener, "_WAITING_S", 0)
+            sh.refuses(f"capture --uri {second} --listen --symbols 128 -o b.h5", saying="not those of seed 0")
+        sh.refuses(f"capture --uri {second} --listen --symbols 128 -o b.h5", saying="no frames of this waveform")
+
+
+@pytest.mark.parametrize(("ppm", "decode", "constellation"), [(25, False, "32apsk"), (-25, True, "64qam")])
+def test_range_and_speed_hold_at_the_crystals_limits(ppm, decode, constellation):
+    targets = (Reflector(80, level_db=-80), Reflector(190, -7, level_db=-80))
+    scene = Scene(seed=0, crystal_ppm=ppm, second_crystal_ppm=-ppm, targets=targets)
+    settings = {"frames": 2, "constellation": constellation, "tx_gain_db": -10}
+    report = isacrange.capture("a.h5", emulate=True, scene=scene, listen=True, decode=decode, **settings)
+    assert report.carrier_offset_hz == approx(2 * ppm * 2400, rel=1e-3)
+    for result in isacrange.estimate_file("a.h5", per_frame=True):
+        wall, car = result.targets
+        assert (wall.range_m, wall.velocity_mps, car.velocity_mps) == approx((80, 0, -7), abs=0.1)
+        assert result.bistatic
+
+
+@pytest.mark.parametrize("speed", [-0.6, 1.0])
+def test_a_mover_beside_the_direct_path_is_not_taken_for_the_crystals_wander(speed):
+    scene = Scene(seed=0, targets=(Reflector(6, speed, level_db=-80),))
+    assert isacrange.capture("a.h5", "indoor", emulate=True, scene=scene, listen=True, frames=1).evm_percent < 5
+    (mover,) = isacrange.estimate_file("a.h5", remove_static=True)[0].targets
+    assert mover.velocity_mps == approx(speed, abs=0.03)
+
+
+def test_a_listener_sends_nothing():
+    scene, quiet = Scene(seed=0), []
+    with (
+        running(scene) as first,
+        running(scene, beside=first) as second,
+        started(f"transmit --uri {first.uri} --symbols 64") as sender,
+    ):
+        assert "On air" in sender.stderr.readline()
+        settings = second.device.settings
+
+        def look(*_):
+            quiet.append((second.device.silent, settings.number(chip.TX_LO_OFF), first.device.silent))
+
+        isacrange.capture("a.h5", uri=second.uri, listen=True, symbols=64, frames=2, observer=look)
+    assert quiet == [(True, 1, False)] * 2
+
+
+@pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_the_transmitter_is_off_however_it_ends(ending, tmp_path):
+    with running(Scene(seed=0)) as server:
+        with started(f"transmit --uri {server.uri} --symbols 64 {'' if ending else '--seconds 0.3'}") as sender:
+            assert "On air" in sender.stderr.readline()
+            if ending:
+                assert not server.device.silent
+                sender.send_signal(ending)
+            assert sender.wait(60) == 0 and "off again" in sender.stderr.read()
+        assert server.device.silent and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("flags", ["--decode", "--listen --keep-raw", "--listen --span 2402MHz:2480MHz"])
+def test_flags_that_do_not_go_together(sh, flags):
+    sh.refuses(f"capture --emulate -o a.h5 {flags}", saying="--listen", code=2)
