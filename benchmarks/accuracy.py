@@ -1,8 +1,10 @@
 """Accuracy and detection rates, on more runs than the tests can afford. Seeds count up from 0."""
 
 import logging
+import math
 import tempfile
 from collections.abc import Iterator
+from contextlib import chdir
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,7 +23,9 @@ from isacrange.simulation import paper
 from isacrange.simulation.frames import random_symbols
 from isacrange.waveform.constellations import qam
 from isacrange.waveform.numerology import LIGHT_MPS
-from tests import outdoors
+from tests import outdoors, truth
+from tests.estimation import test_hops
+from tests.waveform import senders
 
 BIN_M = LIGHT_MPS / 1e8
 TIMED = {"carrier_hz": 2.4e9, "symbol_duration_s": 5.76e-6}
@@ -211,6 +215,70 @@ def walls() -> None:
         check(f"{over_db} dB: within three deviations, %", 100 * honest / found, least=90)
 
 
+def _room(span_hz: float, seed: int) -> Array | None:
+    rng = np.random.default_rng(seed)
+    echoes = test_hops.room(rng, span_hz)
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        found = isacrange.estimate_file(test_hops.sweep(rng, echoes, span_hz))[0].targets[1:]
+    if len(found) != len(echoes):
+        return None
+    return np.array([(each.range_m - true, each.range_std_m) for each, (true, _) in zip(found, echoes, strict=True)])
+
+
+def hops() -> None:
+    """2 to 5 echoes of -8 to -25 dB, 1.5 to 4 bins apart, at 45 dB a subcarrier, 100 scenes each"""
+    for span_hz, within_m in ((80e6, 0.15), (400e6, 0.02)):
+        right = [each for each in _each(partial(_room, span_hz), 100) if each is not None]
+        errors, deviations = np.concatenate(right).T
+        check(f"{span_hz / 1e6:g} MHz: count right", len(right), least=99)
+        check(f"{span_hz / 1e6:g} MHz: worst error, m", abs(errors).max(), most=within_m)
+        check(f"{span_hz / 1e6:g} MHz: RMS of the error over its deviation", _rms(errors / deviations), most=1.3)
+
+
+def _rms(values: Any) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def _overheard(snr_db: float, seed: int) -> Array:
+    """The range error and the false targets when told the payload and when deciding it, and the share kept."""
+    rng, row = np.random.default_rng(seed), []
+    cells = senders.points(rng, (64, 128), 16) * (np.arange(128) != 64)
+    air = senders.symbols_in_time(cells, 160, 40)
+    profile = isacrange.load_profile(
+        "paper-lab", subcarriers=128, symbols=64, spacing_hz=125e3, sample_rate_hz=20e6, prefix_s=2e-6, empty_dc=1
+    )
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        senders.received(rng, air, snr_db, echoes=[(90, -20)], offset_hz=rng.uniform(-12e4, 12e4)).tofile("a.cfile")
+        air.astype(np.complex64).tofile("tx.cfile")
+        for options in ({"tx": "tx.cfile"}, {"decode": True}):
+            try:
+                path = isacrange.import_file("a.cfile", "a.h5", profile=profile, force=True, **options)
+            except isacrange.IsacError:
+                return np.array([*row, np.nan, 0, 0])
+            errors = np.array([each.range_m - 90 for each in isacrange.estimate_file(path)[0].targets])
+            row += [min(errors, key=abs, default=np.inf), np.sum(abs(errors) > 4)]
+        return np.array([*row, np.count_nonzero(truth.stored("a.h5", "tx")) / np.count_nonzero(cells)])
+
+
+def deciding() -> None:
+    """16QAM without pilots, 128 subcarriers by 64 symbols, an echo 20 dB under the direct path, 400 frames each"""
+    for snr_db in (30, 24, 20, 18, 16, 14, 12, 10):
+        told, told_false, decided, false, kept = np.array(list(_each(partial(_overheard, snr_db), 400))).T
+        wrong = 1 - (1 - 0.75 * math.erfc(math.sqrt(10 ** (snr_db / 10) / 10))) ** 2
+        bound, done = truth.bound_m(snr_db - 20, 128, 64, 125e3), ~np.isnan(decided)
+        check(
+            f"{snr_db} dB: false targets",
+            false.sum(),
+            f"{told_false.sum():.0f} when told; {done.sum()} decided",
+            most=3,
+        )
+        if done.any():
+            detail = f"SER {wrong:.1g}; kept {kept[done].mean():.3f}; {_rms(decided[done]) / bound:.2f} of the bound"
+            ratio = _rms(decided[done]) / _rms(told[done])
+            check(f"{snr_db} dB: error over that when told", ratio, detail, most=1.1 if wrong < 1e-3 else None)
+
+
 if __name__ == "__main__":
     logging.disable()
-    main({section.__name__: section for section in (table, false_alarms, counting, motion, lab, movers, faint, walls)})
+    sections = table, false_alarms, counting, motion, lab, movers, faint, walls, hops, deciding
+    main({section.__name__: section for section in sections})

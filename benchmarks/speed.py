@@ -31,6 +31,8 @@ from isacrange.simulation.frames import random_symbols
 from isacrange.waveform.constellations import qam
 from isacrange.waveform.numerology import LIGHT_MPS
 from tests import outdoors
+from tests.formats import logs
+from tests.waveform import senders
 
 RNG = np.random.default_rng(0)
 
@@ -334,6 +336,32 @@ def link() -> None:
             check(profile, kept / server.device.bytes_sent, least=0.85)
 
 
+def importing() -> None:
+    """decoding Wi-Fi against its time on the air, a long channel log against a short one, and a large table"""
+    with tempfile.TemporaryDirectory() as scratch:
+        source, output = Path(scratch) / "a.cfile", Path(scratch) / "a.h5"
+        for rate, octets, count in ((6, 1500, 100), (54, 1500, 600), (24, 14, 2000)):
+            packets = [np.pad(senders.wifi_packet(RNG, rate, octets)[0], (0, 320)) for _ in range(count)]
+            (samples := senders.received(RNG, np.concatenate(packets), 30)).tofile(source)
+            job = partial(isacrange.import_file, source, output, profile="wifi-11a", decode=True, force=True)
+            share = len(samples) / 20e6 / seconds(job, repeats=3)[0]
+            report(f"packets of {octets} bytes at {rate} Mb/s, 16 us apart: share of the air rate", share, least=0.1)
+        peaks, log = [], logs.intel()
+        for copies in (834, 8334):
+            (source := Path(scratch) / "log.dat").write_bytes(log * copies)
+            peaks.append(_peak("import", source, "-o", output, "--force"))
+        detail = f"{peaks[1][0]:.0f} MB and {peaks[1][1]:.1f} s"
+        check("100,000 packets: peak memory over that of 10,000", peaks[1][0] / peaks[0][0], detail, most=1.2)
+        table = np.c_[
+            np.repeat(np.arange(2500), 256), np.tile(1e9 + 1e6 * np.arange(256), 2500), RNG.random((640_000, 2))
+        ]
+        np.savetxt(
+            source := Path(scratch) / "a.csv", table, "%.17g", ",", header="frame,freq_hz,real,imag", comments=""
+        )
+        (taken,) = seconds(partial(run, *ISACRANGE, "import", source, "-o", output, "--force"), repeats=3)
+        report(f"seconds for a CSV of {source.stat().st_size / 1e6:.0f} MB, start-up included", taken, most=2)
+
+
 def vectors() -> None:
     """the machine code of Levinson's recursion, compiled afresh"""
     script = (
@@ -375,6 +403,7 @@ if __name__ == "__main__":
                     scenes,
                     still,
                     link,
+                    importing,
                     pencils,
                     simulation,
                     start_up,

@@ -71,10 +71,10 @@ class Decoder:
     def frame_at(self, samples: Array, clock: Clock, count: int) -> Heard | None:
         """The `count` symbols from a first guess of their clock on, or None if they cannot be decided."""
         decoded, better = self._attempt(samples, clock, count, self.constellation)
-        if decoded.kept < LEAST_KEPT and self._searches:
+        if self._searches and not self._fits(decoded, self.constellation, LEAST_KEPT):
             self._searches -= 1
             for name in self._names[1:]:
-                if self._attempt(samples, clock, min(count, _FIRST_SYMBOLS), name)[0].kept > _CONVINCING:
+                if self._fits(self._attempt(samples, clock, min(count, _FIRST_SYMBOLS), name)[0], name, _CONVINCING):
                     self.constellation, (decoded, better) = name, self._attempt(samples, clock, count, name)
                     break
         if decoded.kept < LEAST_KEPT:
@@ -83,6 +83,14 @@ class Decoder:
         self._searches = 0
         lock, better = clocks.lock_remote(samples, better, decoded.tx, self._numerology)
         return Heard(decoded.tx, lock, better, decoded)
+
+    def _fits(self, decoded: Decoded, name: str, least_kept: float) -> bool:
+        """Data use all points alike. A smaller constellation can hide among them, but carries at least a bit less."""
+        if decoded.kept < least_kept:
+            return False
+        counts = np.unique(decoded.tx[decoded.tx != 0][:20_000].round(3), return_counts=True)[1]
+        expected = min(len(self._alphabet(name).slicer.points), counts.sum() / 4)
+        return bool(-counts @ np.log2(counts / counts.sum()) / counts.sum() > np.log2(expected) - 0.5)
 
     def _attempt(self, samples: Array, clock: Clock, count: int, name: str) -> tuple[Decoded, Clock]:
         alphabet, loose = self._alphabet(name), _unsure_of_timing(self._numerology)

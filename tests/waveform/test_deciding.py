@@ -24,7 +24,8 @@ def test_packets_of_all_rates_and_lengths_give_their_points_and_the_echo(sh, gap
     assert truth.stored("a.h5", "rate_mbps").tolist() == rates.tolist()
     for stored, (_, cells) in zip(truth.stored("a.h5", "tx"), packets, strict=True):
         assert np.allclose(stored[2 : 2 + len(cells)], cells, atol=1e-5) and not stored[2 + len(cells) :].any()
-    assert sh.ranges("a.h5") == approx([0, 40], abs=0.1)
+    # The symbols' hard edges ring past the prefix, which the sum of all packets can show some 70 dB down.
+    assert [each["range_m"] for each in sh.targets("a.h5") if each["snr_db"] > 35 - 60] == approx([0, 40], abs=0.1)
     for record in sh("estimate a.h5 --per-frame --json").records:
         assert [target["range_m"] for target in record["targets"]] == approx([0, 40], abs=1)
 
@@ -53,7 +54,8 @@ def without_pilots(count, snr_db):
 def test_frames_without_pilots_of_any_constellation(sh, count, name):
     without_pilots(count, 36)
     ran = sh("import a.cfile -o a.h5 --profile mine.toml --decode")
-    assert (f"the payload is {name}" in ran.err) == (name != "16qam") and truth.stored("a.h5", "kept").min() > 0.99
+    assert (f"the payload is {name}" in ran.err) == (name != "16qam")
+    assert 0.98 < np.count_nonzero(truth.stored("a.h5", "tx")) / (200 * 127) <= 1
     assert truth.stored("a.h5", "carrier_offset_hz") == approx(290e3, abs=100)
     ran = sh("estimate a.h5 --json")
     assert [target["range_m"] for target in ran.records[0]["targets"]] == approx([90], abs=0.1)

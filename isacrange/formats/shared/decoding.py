@@ -133,7 +133,7 @@ def decided_rows(
     if decoder.constellation != expected:
         notes.warn(f"{path}: the payload is {decoder.constellation}, and not {expected}")
     if fallen or decoder.undecided:
-        fate = "what is known of them is used alone" if fallen else "they are left out"
+        fate = "only what is known is used there" if fallen else "that part is left out"
         notes.warn(
             f"{path}: the payload of {counted(fallen or decoder.undecided, 'frame')} could not be decided; {fate}"
         )
