@@ -262,7 +262,7 @@ def _overheard(snr_db: float, seed: int) -> Array:
 
 def deciding() -> None:
     """16QAM without pilots, 128 subcarriers by 64 symbols, an echo 20 dB under the direct path, 400 frames each"""
-    for snr_db in (30, 24, 20, 18, 16, 14, 12, 10):
+    for snr_db in (30, 20, 18, 16, 15, 14):
         told, told_false, decided, false, kept = np.array(list(_each(partial(_overheard, snr_db), 400))).T
         wrong = 1 - (1 - 0.75 * math.erfc(math.sqrt(10 ** (snr_db / 10) / 10))) ** 2
         bound, done = truth.bound_m(snr_db - 20, 128, 64, 125e3), ~np.isnan(decided)
