@@ -15,18 +15,38 @@ EVIDENT = 25.0
 
 def products(tx: Array, terms: int = TERMS) -> Array:
     """What each term puts on the subcarriers, shape (terms, symbols, N). It is 0 in empty cells."""
-    from scipy import fft
-
-    # Twice the sample rate keeps third-order products from folding into the band.
-    wave = fft.ifft(tx, fft.next_fast_len(2 * tx.shape[1]))
-    size, used = abs(wave), tx != 0
-    size *= np.float32(1 / max(np.sqrt(np.vdot(size, size) / size.size), 1e-30))
-    found = np.empty((terms, *tx.shape), wave.dtype)
+    wave, unit = _waveform(tx, tx)
+    size, found = abs(wave) * unit, np.empty((terms, *tx.shape), wave.dtype)
     for term in found:
         wave *= size
-        np.multiply(fft.fft(wave)[:, : tx.shape[1]], used, out=term)
-        term -= tx * (np.vdot(tx, term) / max(np.vdot(tx, tx).real, 1e-30))
+        term[:] = _beyond(tx, wave.copy())
     return found
+
+
+def added(tx: Array, curve: Array, fitted: Array) -> Array:
+    """What all terms together add to `tx`, for a curve that was found on the symbols `fitted`."""
+    from isacrange.filters.kernel.cells import through_curve
+
+    wave, unit = _waveform(tx, fitted)
+    through_curve(wave.view(np.float32), (curve * unit ** np.arange(1, TERMS + 1)).astype(np.complex64).view("f4"))
+    return _beyond(tx, wave)
+
+
+def _waveform(tx: Array, like: Array) -> tuple[Array, float]:
+    """At twice the rate, which keeps third-order products from folding in; and the gain that gives `like` power 1."""
+    from scipy import fft
+
+    size = fft.next_fast_len(2 * tx.shape[1])
+    return fft.ifft(tx, size), size / max(float(np.vdot(like, like).real / len(like)) ** 0.5, 1e-30)
+
+
+def _beyond(tx: Array, wave: Array) -> Array:
+    """The waveform on the cells in use, less its copy of `tx`. It is overwritten."""
+    from scipy import fft
+
+    cells = fft.fft(wave, overwrite_x=True)[:, : tx.shape[1]] * (tx != 0)
+    cells -= tx * (np.vdot(tx, cells) / max(np.vdot(tx, tx).real, 1e-30))
+    return cells
 
 
 def fit_curve(terms: Array, left: Array, channel: Array, weights: Array) -> tuple[Array, float]:

@@ -26,7 +26,7 @@ class Cleaner:
     def __init__(self) -> None:
         self._last: tuple[Array, Array] | None = None
 
-    def sums(self, tx: Array, rx: Array, block: int) -> Sums:
+    def sums(self, tx: Array, rx: Array, block: int, *, repeats: bool = False) -> Sums:
         """The sums of a frame of shape (symbols, N)."""
         sums, scatter = sums_and_scatter(tx, rx, block)
         if len(tx) < _FEWEST_SYMBOLS or not 0 < sums.p.sum(dtype=float) < np.inf:
@@ -44,7 +44,7 @@ class Cleaner:
             frame.weigh()
             frame.cancel_tones()
             frame.weigh()
-        changed = frame.follow_amplifier(self._products) | frame.follow_phase()
+        changed = frame.follow_amplifier(self._products if repeats else None) | frame.follow_phase()
         if not disturbed:
             return sum_frame(frame.tx, frame.rx, block) if changed else sums
         return frame.weighted_sums(block, stale=changed)
@@ -114,7 +114,8 @@ class _Frame:
             self._used[:, references], self.steady = 0, np.ones_like(self.steady)
             self._fit()
 
-    def follow_amplifier(self, products: Callable[[Array], Array]) -> bool:
+    def follow_amplifier(self, products: Callable[[Array], Array] | None) -> bool:
+        """`products` are worth keeping for a payload that repeats. Any other is transformed with its curve."""
         few = slice(None, None, max(len(self.tx) // _CURVE_SYMBOLS, 1))
         tx, left, weights = self.tx[few], self._left[few], self._weights[few]
         if (
@@ -122,9 +123,13 @@ class _Frame:
             < amplifier.EVIDENT
         ):
             return False
-        terms = products(self.tx)
-        curve = amplifier.fit_curve(terms[:, few], left, self._channel, weights)[0].astype(np.complex64)
-        radiated = (curve @ terms.reshape(len(terms), -1)).reshape(self.tx.shape)
+        terms = products(self.tx) if products else None
+        fitted = amplifier.products(tx) if terms is None else terms[:, few]
+        curve = amplifier.fit_curve(fitted, left, self._channel, weights)[0].astype(np.complex64)
+        if terms is None:
+            radiated = amplifier.added(self.tx, curve, tx)
+        else:
+            radiated = (curve @ terms.reshape(len(terms), -1)).reshape(self.tx.shape)
         self.tx = np.add(radiated, self.tx, out=radiated)
         self._subtract()
         return True

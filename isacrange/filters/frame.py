@@ -83,9 +83,12 @@ class FrameFilter:
     _cleaner: Cleaner = field(default_factory=Cleaner)
     _last: tuple[Array, FilterSettings, Array] | None = None
 
-    def __call__(self, tx: Array, rx: Array) -> FilteredFrame:
-        """Filter symbols of shape (symbols, N). Empty band edges are trimmed first, and come back as zeros."""
-        raw = self._cleaner.sums(tx, rx, self.block)
+    def __call__(self, tx: Array, rx: Array, *, repeats: bool = False) -> FilteredFrame:
+        """Filter symbols of shape (symbols, N). Empty band edges are trimmed first, and come back as zeros.
+
+        `repeats` says that further frames will bring the very same `tx`, which saves work.
+        """
+        raw = self._cleaner.sums(tx, rx, self.block, repeats=repeats)
         b, p = raw.b.sum(0, complex), raw.p.sum(0, float)
         if not (np.isfinite(b).all() and np.isfinite(p).all()):
             raise IsacError("the symbols hold NaN, infinite or overflowing values: mend or drop that frame")

@@ -68,7 +68,7 @@ class Frames:
             return self.hops.through(self.chain)
         tx, rx = self.source.frame(index)  # here, so that one thread reads while another computes
         try:
-            return self.chain(tx, rx)
+            return self.chain(tx, rx, repeats=self.source.repeats)
         except IsacError as error:
             where = f", frame {index}" if type(error) is IsacError else ""
             raise type(error)(f"{self.header.path}{where}: {error}") from None
@@ -98,11 +98,14 @@ def of_recording(recording: Recording, *, keep_flagged: bool = False, threads: i
 
 
 @contextmanager
-def open_frames(path: str | Path, *, threads: int | None = None) -> Iterator[Frames]:
-    """The frames of a recording or of a filtered file."""
+def open_frames(path: str | Path) -> Iterator[Frames]:
+    """The frames of a recording or of a filtered file.
+
+    They are filtered in this thread. Beside the estimator's many short calls, others add CPU and save no time.
+    """
     with hdf5.open_ours(Path(path), "recording", "filtered") as (file, attrs):
         if attrs["kind"] == "recording":
-            yield of_recording(Recording(file, attrs), threads=threads)
+            yield of_recording(Recording(file, attrs), threads=1)
         else:
             filtered = Filtered(file, attrs)
             yield Frames(filtered.header, np.arange(filtered.header.frames), filtered)

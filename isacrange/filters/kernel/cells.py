@@ -117,3 +117,16 @@ def scaled(values: Array, weights: Array, out: Array) -> None:
         for i in range(len(w)):
             root = np.sqrt(w[i])
             result[2 * i], result[2 * i + 1] = row[2 * i] * root, row[2 * i + 1] * root
+
+
+@compiled
+def through_curve(wave: Array, curve: Array) -> None:
+    """Multiply each sample s by c₁|s| + c₂|s|² + c₃|s|³, in place."""
+    r1, i1, r2, i2, r3, i3 = curve[0], curve[1], curve[2], curve[3], curve[4], curve[5]
+    for symbol in range(len(wave)):
+        row = wave[symbol]
+        for i in range(len(row) // 2):
+            sr, si = row[2 * i], row[2 * i + 1]
+            size = np.sqrt(sr * sr + si * si)
+            gr, gi = size * (r1 + size * (r2 + size * r3)), size * (i1 + size * (i2 + size * i3))
+            row[2 * i], row[2 * i + 1] = sr * gr - si * gi, sr * gi + si * gr
