@@ -233,6 +233,13 @@ def test_an_ambiguous_csv_is_refused(sh, heading, frequency, saying):
     sh.refuses("import -o a.h5", write_csv("a.csv", heading, frequency, np.ones(101), np.ones(101)), saying=saying)
 
 
+def test_units_in_comments_stay_with_their_columns_when_the_frequency_has_none(sh):
+    response = sweep((12.3, 0.5))
+    columns = FREQUENCY, 20 * np.log10(abs(response)), np.degrees(np.angle(response))
+    sh("import -o a.h5", write_csv("a.csv", "! DATA Freq,S11,S11\n! DATA UNIT dB,deg\nBEGIN", *columns))
+    assert sh.ranges("a.h5 --count 1") == approx([12.3], abs=0.002)
+
+
 def test_a_background_sweep_is_subtracted(sh):
     for name, response in (("empty", sweep((3, 1), (20, 0.3))), ("full", sweep((3, 1), (20, 0.3), (20.3, 0.02)))):
         sh(

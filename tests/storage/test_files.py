@@ -80,6 +80,12 @@ def test_format_1_files_still_give_their_answer(sh):
     assert sh.ranges("b.h5") == approx([130], abs=0.5)
 
 
+def test_format_2_files_still_give_their_answer(sh):
+    folder = FORMAT_1.with_name("format2")
+    assert sh.ranges("", folder / "filtered.h5") == approx([11], abs=0.05)
+    assert sh.ranges("", folder / "recording.h5", "--calibration", folder / "calibration.h5") == approx([11], abs=0.05)
+
+
 def spoiled(values, value):
     values = values.copy()
     values[1, 3, 7] = value

@@ -46,7 +46,7 @@ def names_of(table: Table) -> list[str]:
     """The headings, completed with what an instrument puts in its comments or takes for granted."""
     names, count = table.names, table.values.shape[1]
     if len(data := _comment(table, r"DATA(?!\s+UNIT)")) == count:  # FieldFox
-        units = [*_comment(table, r"FREQ\s+UNIT"), *_comment(table, r"DATA\s+UNIT") * count, *[""] * count]
+        units = [" ".join(_comment(table, r"FREQ\s+UNIT")), *_comment(table, r"DATA\s+UNIT") * count, *[""] * count]
         return [f"{name} {unit}" for name, unit in zip(data, units, strict=False)]
     if parameters := _comment(table, "PARAMETER:"):  # Anritsu numbers its traces
         named = dict(enumerate(parameters, 1))
