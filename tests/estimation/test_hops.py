@@ -57,6 +57,13 @@ def test_close_echoes_are_all_found_with_honest_error_bars(span_hz, within_m):
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
+def test_the_joinings_errors_do_not_run_away_after_echoes_that_are_not_yet_fitted():
+    rng = np.random.default_rng(60)  # a scene in which they did
+    echoes = room(rng, 400e6)
+    found = isacrange.estimate_file(sweep(rng, echoes, 400e6))[0].targets
+    assert [each.range_m for each in found] == approx([0, *dict(echoes)], abs=0.02)
+
+
 ECHOES = [(3.1, -20), (7.4, -10)]
 
 

@@ -34,10 +34,9 @@ def sharpened(channel: Array, weights: Array, errors: Array) -> tuple[Array, Arr
         if len(delays) > 1 and (without := problem.fit(np.delete(delays, index)))[1] < cost + level:
             delays, cost = without
     for _ in range(2):
-        problem.settle(delays)
+        allowed = problem.settle(delays)
         delays = problem.fit(delays)[0]
-    count = len(errors)
-    if problem.amounts @ problem.amounts > count + 8 * (2 * count) ** 0.5:  # more than the overlaps allow
+    if not allowed:
         return channel, errors
     return channel * np.exp(-problem.amounts @ errors), problem.remaining(delays) @ errors
 
@@ -98,11 +97,18 @@ class _Problem:
             found.add(float(wrapped(spectrum.argmax() / 8, len(self._root))) * n / (step * len(self._root)))
         return found
 
-    def settle(self, delays: Array) -> None:
-        """Take the likeliest errors out exactly, since they are too large to be added to the channel linearly."""
-        self.amounts = 2 * self._modes @ self._whitened(self._whitened(self._linear(delays)[0]))
+    def settle(self, delays: Array) -> bool:
+        """Take the likeliest errors out exactly, since they are too large to be added to the channel linearly.
+
+        They are held to what the overlaps allow, or they would run away after echoes that are still missing.
+        Returns whether they were within that.
+        """
+        amounts, count = 2 * self._modes @ self._whitened(self._whitened(self._linear(delays)[0])), len(self._modes)
+        excess = float(amounts @ amounts) / (count + 8 * (2 * count) ** 0.5)
+        self.amounts = amounts / max(excess, 1) ** 0.5
         corrected = self._summed(self._channel * np.exp(-self.amounts @ self._errors))
         self._data = corrected.view(float) + self.amounts @ self._modes
+        return excess <= 1
 
     def remaining(self, delays: Array) -> Array:
         """The errors' modes after the fit, as multiples of those before, the largest first."""
