@@ -14,7 +14,7 @@ import numpy as np
 
 import isacrange
 from benchmarks import textbook
-from benchmarks.harness import check, main
+from benchmarks.harness import check, main, rms
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.batch.workers import workers
 from isacrange.emulator.scene import load_scene
@@ -140,7 +140,7 @@ def motion() -> None:
         bound = (
             np.sqrt(6 / ((2 * np.pi) ** 2 * 10 ** (snr_db / 10) * 509 * 512)) * LIGHT_MPS / (2 * 2.4e9 * 512 * 28.8e-6)
         )
-        check(f"{velocity} m/s at {snr_db} dB", float(np.sqrt(np.mean(np.square(errors))) / bound), most=1.2)
+        check(f"{velocity} m/s at {snr_db} dB", rms(errors) / bound, most=1.2)
 
 
 def _start(calibration: Path, seed: int) -> list[list[isacrange.Target]]:
@@ -232,11 +232,7 @@ def hops() -> None:
         errors, deviations = np.concatenate(right).T
         check(f"{span_hz / 1e6:g} MHz: count right", len(right), least=99)
         check(f"{span_hz / 1e6:g} MHz: worst error, m", abs(errors).max(), most=within_m)
-        check(f"{span_hz / 1e6:g} MHz: RMS of the error over its deviation", _rms(errors / deviations), most=1.3)
-
-
-def _rms(values: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
+        check(f"{span_hz / 1e6:g} MHz: RMS of the error over its deviation", rms(errors / deviations), most=1.3)
 
 
 def _overheard(snr_db: float, seed: int) -> Array:
@@ -273,8 +269,8 @@ def deciding() -> None:
             most=3,
         )
         if done.any():
-            detail = f"SER {wrong:.1g}; kept {kept[done].mean():.3f}; {_rms(decided[done]) / bound:.2f} of the bound"
-            ratio = _rms(decided[done]) / _rms(told[done])
+            detail = f"SER {wrong:.1g}; kept {kept[done].mean():.3f}; {rms(decided[done]) / bound:.2f} of the bound"
+            ratio = rms(decided[done]) / rms(told[done])
             check(f"{snr_db} dB: error over that when told", ratio, detail, most=1.1 if wrong < 1e-3 else None)
 
 

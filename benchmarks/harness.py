@@ -9,6 +9,8 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+import numpy as np
+
 ISACRANGE = [str(Path(sys.executable).with_name("isacrange"))]
 missed: list[str] = []
 wrong: list[str] = []
@@ -38,6 +40,10 @@ def run(*command: Any, **environment: str) -> str:
     return subprocess.run(
         list(map(str, command)), env=os.environ | environment, check=True, capture_output=True, text=True
     ).stdout
+
+
+def rms(values: Any) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
 
 def report(what: str, value: float, detail: str = "", *, least: float | None = None, most: float | None = None) -> None:

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import isacrange
 from benchmarks import baselines, textbook
-from benchmarks.harness import ISACRANGE, check, main, report, run, seconds
+from benchmarks.harness import ISACRANGE, check, main, report, rms, run, seconds
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
@@ -39,10 +39,6 @@ RNG = np.random.default_rng(0)
 
 def _payload(symbols: int, n: int) -> Array:
     return random_symbols(RNG, qam(256), np.ones(n, bool), symbols)
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(abs(values) ** 2)))
 
 
 def _dense(tx: Array, notch: int) -> Array:
@@ -179,8 +175,8 @@ def pencils() -> None:
         report(f"N={n}: faster, one response a call", plain / single, f"{single * 1e6:.0f} us")
         ours, theirs = _our_pencil(responses, notch) - delays, _textbook(responses[:compared]) - delays
         bound = np.sqrt(6 / ((2 * np.pi) ** 2 * 80 * n))
-        detail = f"on the same {compared} responses, {_rms(ours[:compared]) / _rms(theirs):.2f} of the textbook's"
-        check(f"N={n}: RMSE over the bound, 400 responses", _rms(ours) / bound, detail, most=1.1)
+        detail = f"on the same {compared} responses, {rms(ours[:compared]) / rms(theirs):.2f} of the textbook's"
+        check(f"N={n}: RMSE over the bound, 400 responses", rms(ours) / bound, detail, most=1.1)
 
 
 def simulation() -> None:
@@ -270,7 +266,7 @@ def peer() -> None:
         return np.array([[target.range_m for target in targets] for targets in results])
 
     their_time, our_time = seconds(theirs, ours, repeats=3)
-    errors = _rms(theirs() - ranges), _rms(ours() - ranges)
+    errors = rms(theirs() - ranges), rms(ours() - ranges)
     report("its RMSE over ours", errors[0] / errors[1], f"{errors[0]:.3f} against {errors[1]:.4f} m")
     report("our time over its", our_time / their_time, f"{our_time * 5:.2f} against {their_time * 5:.2f} ms a frame")
 

@@ -123,13 +123,15 @@ class _Frame:
             < amplifier.EVIDENT
         ):
             return False
-        terms = products(self.tx) if products else None
-        fitted = amplifier.products(tx) if terms is None else terms[:, few]
-        curve = amplifier.fit_curve(fitted, left, self._channel, weights)[0].astype(np.complex64)
-        if terms is None:
-            radiated = amplifier.added(self.tx, curve, tx)
+
+        def curve(terms: Array) -> Array:
+            return amplifier.fit_curve(terms, left, self._channel, weights)[0].astype(np.complex64)
+
+        if products:
+            terms = products(self.tx)
+            radiated = (curve(terms[:, few]) @ terms.reshape(len(terms), -1)).reshape(self.tx.shape)
         else:
-            radiated = (curve @ terms.reshape(len(terms), -1)).reshape(self.tx.shape)
+            radiated = amplifier.added(self.tx, curve(amplifier.products(tx)), tx)
         self.tx = np.add(radiated, self.tx, out=radiated)
         self._subtract()
         return True

@@ -157,20 +157,27 @@ def _steady_phase(tx: Array, rx: Array, static: Array, taper: Array, remote: boo
     gains = 1 + divide((tx.conj() * left) @ taper, expected)
     variances = divide(np.vecdot(left, left).real / rx.shape[1] * (sent @ taper**2), 2 * power(expected)) + 1e-12
     usable = (variances < _PHASE_RAD**2) & (expected != 0)
-    times, phase, wander = centred(len(gains)), gains.imag, np.zeros(len(gains))
-    if followed := usable.sum() > max(len(gains) / 2, 7):
-        steady = np.interp(np.arange(len(gains)), np.flatnonzero(usable), gains[usable])
-        # Two crystals wander further than any mover turns the path, so then the whole phase must go.
-        wander = np.unwrap(np.angle(steady)) if remote else common_phase(steady)
+    if usable.sum() > max(len(gains) / 2, 7):
+        steady = _filled(gains, usable)
+        if remote:  # two crystals wander further than any mover turns the path, so the whole phase must go first
+            _turn(rx, -np.unwrap(np.angle(steady)))
+            _turn(rx, _near_movers_phase(tx, rx, taper, usable))
         # The size has the same noise as the phase, and none of the wander.
-        wander *= remote or wander.std() >= 1.2 * _roughness(abs(steady))
+        elif (wander := common_phase(steady)).std() >= 1.2 * _roughness(abs(steady)):
+            _turn(rx, -wander)
     elif remote:
-        wander = times * (times @ phase) / (times @ times or 1) + phase.mean()
-    if wander.any():
-        rx *= np.exp(-1j * wander).astype(np.complex64)[:, None]
-    if remote and followed:
-        rx *= np.exp(1j * _near_movers_phase(tx, rx, taper, usable)).astype(np.complex64)[:, None]
+        times, phase = centred(len(gains)), gains.imag
+        _turn(rx, -(times * (times @ phase) / (times @ times or 1) + phase.mean()))
     return not expected.any() or _holds(gains[expected != 0], variances[expected != 0])
+
+
+def _turn(rx: Array, phases: Array) -> None:
+    rx *= np.exp(1j * phases).astype(np.complex64)[:, None]
+
+
+def _filled(values: Array, usable: Array) -> Array:
+    """One value for each symbol, interpolated where it is not usable."""
+    return np.interp(np.arange(len(values)), np.flatnonzero(usable), values[usable])
 
 
 def _near_movers_phase(tx: Array, rx: Array, taper: Array, usable: Array) -> Array:
@@ -180,7 +187,7 @@ def _near_movers_phase(tx: Array, rx: Array, taper: Array, usable: Array) -> Arr
     across = centred(len(taper))
     tilted = taper * (across - (static * across) @ taper / (static @ taper))  # blind to the still scene
     changes = (products - sent * static) @ np.stack([taper, tilted], axis=1) / (sent.mean(axis=0) * static @ taper)
-    sizes, tilts = (np.interp(np.arange(len(rx)), np.flatnonzero(usable), each[usable]) for each in changes.T)
+    sizes, tilts = (_filled(each, usable) for each in changes.T)
     return movers_phase(sizes.real, tilts)
 
 
