@@ -10,6 +10,8 @@ FILE_BYTES = 1 << 40
 TEXT_BYTES = 64 << 20
 ARRAY_BYTES = 4 << 30  # formats that can only be held whole
 HOPS = 1000
+ANTENNAS = 256
+APERTURE_WAVELENGTHS = 1000
 NOTCH_BINS = 4096
 RUNS = 10_000_000
 LIST_VALUES = 1000
@@ -18,14 +20,16 @@ SEED = 2**63 - 1  # what an HDF5 attribute holds
 FEWEST_SUBCARRIERS = 8
 
 
-def check_shape(frames: int, symbols: int, subcarriers: int) -> None:
+def check_shape(frames: int, symbols: int, subcarriers: int, antennas: int = 1) -> None:
     """Refuse a recording that is empty or larger than the limits."""
     for name, value, least, most in (
         ("subcarriers", subcarriers, FEWEST_SUBCARRIERS, SUBCARRIERS),
         ("symbols in a frame", symbols, 1, SYMBOLS),
         ("symbols × subcarriers", symbols * subcarriers, 1, FRAME_CELLS),
+        ("antennas", antennas, 1, ANTENNAS),
+        ("antennas × symbols × subcarriers", antennas * symbols * subcarriers, 1, FRAME_CELLS),
         ("frames", frames, 1, FRAMES),
-        ("bytes of samples", 8 * frames * symbols * subcarriers, 1, FILE_BYTES),
+        ("bytes of samples", 8 * frames * antennas * symbols * subcarriers, 1, FILE_BYTES),
     ):
         if not least <= value <= most:
             raise UsageError(

@@ -66,6 +66,7 @@ def filter_(paths: list[Path], output: str | None, jobs: int | None, scheduler: 
     o.PER_FRAME,
     o.REMOVE_STATIC,
     o.PFA,
+    o.MAX_SPEED,
     o.ESTIMATOR,
     o.RESPONSE_ONLY,
     *o.CORRECTIONS,
@@ -98,7 +99,7 @@ def estimate(paths: list[Path], **given: Any) -> None:
     report_results(estimate_file, "estimates", paths, given, **results)
 
 
-@takes(o.FILES, o.ROI_OR_AUTO, o.REMOVE_STATIC, o.PFA, o.PATIENCE, *o.CORRECTIONS, o.PROFILE, *o.RESULTS)
+@takes(o.FILES, o.ROI_OR_AUTO, o.REMOVE_STATIC, o.PFA, o.MAX_SPEED, o.PATIENCE, *o.CORRECTIONS, o.PROFILE, *o.RESULTS)
 def track(paths: list[Path], **given: Any) -> None:
     """Follow targets from frame to frame.
 

@@ -1,1 +1,5 @@
-"""From a frame's sums to echoes, targets and tracks. Arrays only."""
+"""From filtered frames to targets. Arrays only. Start at `scene.py`, which runs this chain on one frame:
+
+`view.py` (units, and what the instrument adds) → `floor/` → `detection/` on the fit of `model/` → `readout/`.
+`hops/` comes before it, and `frames/` after it.
+"""

@@ -6,28 +6,31 @@ echo ripples both alike. So echoes are fitted to the phase alone, where the filt
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, hann, steering, wrapped
-from isacrange.estimation.echoes import Echoes
-from isacrange.estimation.floor import Response
-from isacrange.estimation.rivals import find_still
+from isacrange.arrays import Array, centred, divide, hann, power, steering, wrapped
+from isacrange.estimation.detection.scan import Limits
+from isacrange.estimation.detection.still import find_still
+from isacrange.estimation.instrument import Instrument
+from isacrange.estimation.model.cube import Cube, Sampling
 from isacrange.waveform.timing import nearest_peak
 
 _SMOOTH_DEGREE = 9
 _NEAREST_ECHO_BINS = 6.0  # nearer ones cannot be told from the smooth curve, and stay in the response
 
 
-def _candidates(channel: Array, p: Array, logarithm: Array) -> Echoes:
-    """The other echoes of a channel whose strongest path is at zero delay, relative to that path."""
+def _candidates(channel: Array, p: Array, logarithm: Array) -> tuple[Array, Array]:
+    """The delays and gains of the other echoes of a channel whose strongest path is at zero delay, with a gain of 1."""
     n, used = len(p), p > 0
-    delay = wrapped(find_still(Response(channel * p, p, 0.0, 1.0), 1e-3, n).echoes.delay, n)
+    cube = Cube((channel * p)[None, None, None], Sampling.of_tones(p), least_noise=1e-13 * p @ power(channel) / n)
+    delay = wrapped(find_still(cube, Limits(0, n), 1e-3, Instrument()).fit.echoes.ranges, n)
     delay = delay[abs(delay) > _NEAREST_ECHO_BINS]
     smooth = np.polynomial.Legendre.fit(centred(n)[used], logarithm[used], _SMOOTH_DEGREE)(centred(n))
     rough = (logarithm - smooth) * used * hann(n) / hann(n).sum()
     here, mirrored = (steering(sign * delay, n).conj() @ rough for sign in (1, -1))
-    return Echoes(delay, 0 * delay, here)[abs(here) > 2 * abs(mirrored)]  # ringing has a twin on the other side
+    alone = abs(here) > 2 * abs(mirrored)  # ripple's echoes come in pairs, one on each side
+    return delay[alone], here[alone]
 
 
-def _other_paths(echoes: Echoes, phase: Array, used: Array) -> Array:
+def _other_paths(delays: Array, gains: Array, phase: Array, used: Array) -> Array:
     """1 + Σ echoes, refitted so that its phase and a smooth curve together explain `phase`."""
     from scipy.optimize import least_squares
 
@@ -42,8 +45,8 @@ def _other_paths(echoes: Echoes, phase: Array, used: Array) -> Array:
         left = (phase - np.angle(paths(values))) * taper
         return left - smooth @ (smooth.T @ left)
 
-    start = np.concatenate([echoes.delay, echoes.amplitude.real, echoes.amplitude.imag])
-    return paths(least_squares(misfit, start, x_scale="jac", gtol=None, max_nfev=30).x if len(echoes) else start)
+    start = np.concatenate([delays, gains.real, gains.imag])
+    return paths(least_squares(misfit, start, x_scale="jac", gtol=None, max_nfev=30).x if len(delays) else start)
 
 
 def radio_response(b: Array, p: Array) -> Array:
@@ -55,7 +58,7 @@ def radio_response(b: Array, p: Array) -> Array:
     phase = np.zeros(n)
     phase[used] = np.unwrap(np.angle(channel[used]))
     echoes = _candidates(channel, p, np.log(np.where(used, abs(channel), 1)) + 1j * phase)
-    response = channel / _other_paths(echoes, phase, used)
+    response = channel / _other_paths(*echoes, phase, used)
     # Put the response's own peak at zero delay and phase, by the rule that frames are locked with.
     delay, peak = nearest_peak(hann(n) * response, 2 * np.pi * frequency, 0.0)
     return response * steering(-delay, n) * (hann(n)[used].sum() / peak)

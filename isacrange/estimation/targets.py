@@ -1,6 +1,8 @@
 """What an estimate is asked for, and what it gives."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Self
 
 from isacrange import limits
 from isacrange.errors import UsageError, unknown
@@ -24,6 +26,22 @@ class Target:
     """For a moving body whose parts can be told apart in range: from the nearest to the farthest."""
     forced: bool | None = None
     """True for a target that does not stand out of the noise, and is reported only to make up a count."""
+    angle_deg: float | None = None
+    """From straight ahead, and positive towards the antennas' increasing position."""
+    angle_std_deg: float | None = None
+    x_m: float | None = None
+    """Along the line of the antennas."""
+    y_m: float | None = None
+    """Straight ahead."""
+    ambiguous: bool | None = None
+    """True where other angles or speeds fit as well. The error bar then reaches to them."""
+
+    def at(self, range_m: float) -> Self:
+        """The same target at another range, with the x and y that follow from it."""
+        if self.angle_deg is None:
+            return replace(self, range_m=range_m)
+        angle = math.radians(self.angle_deg)
+        return replace(self, range_m=range_m, x_m=range_m * math.sin(angle), y_m=range_m * math.cos(angle))
 
     @property
     def moving(self) -> bool:
@@ -51,6 +69,8 @@ class Question:
     response_only: bool = False
     zeroed: bool = True
     """Whether ranges count from the fitted direct path, where the file is locked on one."""
+    max_speed_mps: float | None = None
+    """Faster aliases are ruled out. None is what suits the instrument."""
 
     def __post_init__(self) -> None:
         if self.method not in ESTIMATORS:

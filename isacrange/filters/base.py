@@ -36,5 +36,6 @@ class Filter:
 
 def as_pairs(values: Array) -> Array:
     """Complex (..., N) as real (rows, 2N), which is how the kernels read it. Copies only if it must."""
-    values = np.require(values, np.result_type(values, np.complex64), ["C", "W"])
-    return values.reshape(-1, values.shape[-1]).view(values.real.dtype)
+    if not (values.dtype.char in "FD" and values.flags.carray):
+        values = np.require(values, np.result_type(values, np.complex64), ["C", "W"])
+    return values.reshape(-1, values.shape[-1]).view(values.dtype.char.lower())

@@ -4,14 +4,14 @@ Each cell counts by the inverse of its own noise, and x becomes what the radio r
 meaning. A frame that shows none of these faults is summed as it is, in one pass.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, divide
+from isacrange.arrays import Array, power
 from isacrange.filters import amplifier, interference
 from isacrange.filters.base import as_pairs
+from isacrange.filters.interference import Survey, survey
 from isacrange.filters.sums import Sums, sum_frame, sums_and_scatter
 from isacrange.waveform.phase import common_phase, jitters
 
@@ -24,10 +24,13 @@ class Cleaner:
     """Sums frame after frame. A payload that repeats arrives as the very same array, and is transformed once."""
 
     def __init__(self) -> None:
-        self._last: tuple[Array, Array] | None = None
+        self._probe: tuple[Array, Array] | None = None
+        self._whole: tuple[Array, Array] | None = None
 
     def sums(self, tx: Array, rx: Array, block: int, *, repeats: bool = False) -> Sums:
         """The sums of a frame of shape (symbols, N)."""
+        from isacrange.filters.kernel.cells import weighted
+
         sums, scatter = sums_and_scatter(tx, rx, block)
         if len(tx) < _FEWEST_SYMBOLS or not 0 < sums.p.sum(dtype=float) < np.inf:
             return sums
@@ -35,41 +38,74 @@ class Cleaner:
         if not 0 < probe.scatter < 1e30:
             return sums
         channel, disturbed, unsteady = _symptoms(probe, scatter)
-        if not (disturbed or unsteady or _distorts(tx[:: len(tx) // 3], rx[:: len(tx) // 3], channel)):
+        if not (disturbed or unsteady or self._distorts(tx, rx, channel)):
             return sums
-        frame = _Frame(tx, rx, channel)
+        sent, rx = (np.require(each, np.complex64, ["C", "W"]) for each in (tx, rx))
+        found, given_up = Survey.even(channel, len(tx)), 0
         if disturbed:
-            usual = np.sort(scatter.T)[:, len(scatter) // 2]
-            frame.steady = np.maximum(usual / np.float32(max(interference.typical(usual), 1e-30)), 1)
-            frame.weigh()
-            frame.cancel_tones()
-            frame.weigh()
-        changed = frame.follow_amplifier(self._products if repeats else None) | frame.follow_phase()
-        if not disturbed:
-            return sum_frame(frame.tx, frame.rx, block) if changed else sums
-        return frame.weighted_sums(block, stale=changed)
+            rx, found, given_up = _without_tones(sent, rx, channel, scatter)
+        radiated = self._radiated(tx if repeats else None, sent, rx, found)
+        found, turns = survey(radiated, rx, found.channel, found.tones, weigh=disturbed), np.ones(len(tx), np.complex64)
+        if jitters(found.gains):
+            turns[:] = np.exp(-1j * (phase := common_phase(1 + found.gains)))
+            if phase.var() * power(found.channel).mean() * probe.p.mean() / probe.block > found.common / 2:
+                rx, turns = rx * turns[:, None], np.ones_like(turns)  # it had passed for bursts
+                found = survey(radiated, rx, found.channel, found.tones)
+        elif not disturbed:
+            return sums if radiated is sent else sum_frame(radiated, rx, block)
+        both = np.empty((2, *rx.shape), np.complex64)
+        weighted(as_pairs(radiated), as_pairs(rx), found.groups, found.tones, turns, *both.view("f4"))
+        sums = sum_frame(both[0], both[1], block)
+        return replace(sums, freedom=sums.freedom * (1 - given_up / len(tx)))
 
-    def _products(self, tx: Array) -> Array:
-        last = self._last
+    def _distorts(self, tx: Array, rx: Array, channel: Array, found: Survey | None = None) -> bool:
+        """Four symbols of 512 cells show distortion from 20 dB under the noise."""
+        few, last = slice(None, None, len(tx) // 3), self._probe
         if not (last and last[0] is tx):
-            last = self._last = tx, amplifier.products(tx)
-        return last[1]
+            last = self._probe = tx, amplifier.products(tx[few], 1)
+        left, weights = rx[few] - tx[few] * channel, found.cells(few) if found else np.ones(1, np.float32)
+        return amplifier.fit_curve(last[1], left * (tx[few] != 0), channel, weights)[1] > amplifier.EVIDENT
+
+    def _radiated(self, repeated: Array | None, tx: Array, rx: Array, found: Survey) -> Array:
+        """What the amplifier made of `tx`, which is `tx` itself if it does not distort.
+
+        The products of a `repeated` payload are worth keeping. Any other is transformed together with its curve.
+        """
+        if not self._distorts(tx, rx, found.channel, found):
+            return tx
+        few, last = slice(None, None, max(len(tx) // _CURVE_SYMBOLS, 1)), self._whole
+        if repeated is not None and not (last and last[0] is repeated):
+            last = self._whole = repeated, amplifier.products(tx)
+        terms = last[1] if last and repeated is not None else None
+        left = (rx[few] - tx[few] * found.channel) * (tx[few] != 0)
+        own = amplifier.products(tx[few]) if terms is None else terms[:, few]
+        curve = amplifier.fit_curve(own, left, found.channel, found.cells(few))[0].astype(np.complex64)
+        if terms is None:
+            added = amplifier.added(tx, curve, tx[few])
+        else:
+            added = (curve @ terms.reshape(len(terms), -1)).reshape(tx.shape)
+        return np.add(added, tx, out=added)
 
 
-def _distorts(tx: Array, rx: Array, channel: Array) -> bool:
-    """Four symbols of 512 cells show distortion from 20 dB under the noise."""
-    left = (rx - tx * channel) * (tx != 0)
-    return amplifier.fit_curve(amplifier.products(tx, 1), left, channel, np.ones(1, np.float32))[1] > amplifier.EVIDENT
+def _without_tones(tx: Array, rx: Array, channel: Array, scatter: Array) -> tuple[Array, Survey, int]:
+    """rx without narrow-band signals, its weights so far, and how many subcarriers were given up for that."""
+    usual = np.sort(scatter.T)[:, len(scatter) // 2]
+    found = survey(tx, rx, channel, 1 / np.maximum(usual / np.float32(max(interference.typical(usual), 1e-30)), 1))
+    if not (cancelled := interference.cancel_tones(tx, rx, found)):
+        return rx, found, 0
+    (rx, channel, references), tones = cancelled, np.ones_like(found.tones)
+    tones[references] = 0
+    return rx, replace(found, channel=channel, tones=tones), len(references)
 
 
 def _symptoms(sums: Sums, scatter: Array) -> tuple[Array, bool, bool]:
     """The mean channel, whether some cells are much noisier than others, and whether the common phase jitters."""
-    from isacrange.filters.kernel.cells import faults
+    from isacrange.filters.kernel.cells import GROUP, faults
 
     blocks, n = sums.p.shape
     channel, gains = np.empty(n, np.complex64), np.empty(blocks, complex)
-    patches = np.empty((blocks, -(-n // interference.GROUP)))
-    faults(sums.b.view(np.float32), sums.p, scatter, interference.GROUP, channel.view("f4"), gains.view(float), patches)
+    patches = np.empty((blocks, -(-n // GROUP)))
+    faults(sums.b.view(np.float32), sums.p, scatter, channel.view("f4"), gains.view(float), patches)
     # Scatter within short blocks hardly sees a mover, which would otherwise pass for interference. A group at the
     # band's edge may hold one subcarrier, so a burst must show in the mean over two groups' worth.
     pairs = (patches[:, 1:] + patches[:, :-1]) / 2 if patches.shape[1] > 1 else patches
@@ -78,86 +114,3 @@ def _symptoms(sums: Sums, scatter: Array) -> tuple[Array, bool, bool]:
     disturbed = pairs.max() > 2 * interference.LOUD * interference.typical(pairs)
     disturbed = disturbed or subcarriers.max() > loud * interference.typical(subcarriers)
     return channel, bool(disturbed), jitters(gains)
-
-
-class _Frame:
-    """Symbols, weights and what the static channel leaves of them, kept in step as each fault is taken out."""
-
-    def __init__(self, tx: Array, rx: Array, channel: Array) -> None:
-        self.tx, self.rx = (np.require(each, np.complex64, ["C", "W"]) for each in (tx, rx))
-        self.steady, self._given_up = np.ones(tx.shape[1], np.float32), 0
-        self._weights = self._used = (self.tx != 0).astype(np.float32)
-        self._left, self._level, self._channel = np.empty_like(self.tx), np.empty_like(self._used), channel
-        self._subtract()
-
-    def _subtract(self) -> None:
-        from isacrange.filters.kernel.cells import unexplained
-
-        unexplained(as_pairs(self.tx), as_pairs(self.rx), self._channel.view("f4"), self._left.view("f4"), self._level)
-
-    def _fit(self) -> None:
-        from isacrange.filters.kernel.cells import weighted_channel
-
-        sums = np.zeros((3, self.tx.shape[1]), np.float32)
-        weighted_channel(as_pairs(self.tx), as_pairs(self.rx), self._weights, sums)
-        self._channel = divide(sums[0] + 1j * sums[1], sums[2]).astype(np.complex64)
-        self._subtract()
-
-    def weigh(self) -> None:
-        self._weights, self.steady = interference.cell_weights(self._level, self.steady, self._used)
-        self._fit()
-
-    def cancel_tones(self) -> None:
-        if found := interference.cancel_tones(self.tx, self._left, self._weights, self.steady):
-            tones, references = found
-            self.rx, self._given_up = np.subtract(self.rx, tones, out=tones), len(references)
-            self._used[:, references], self.steady = 0, np.ones_like(self.steady)
-            self._fit()
-
-    def follow_amplifier(self, products: Callable[[Array], Array] | None) -> bool:
-        """`products` are worth keeping for a payload that repeats. Any other is transformed with its curve."""
-        few = slice(None, None, max(len(self.tx) // _CURVE_SYMBOLS, 1))
-        tx, left, weights = self.tx[few], self._left[few], self._weights[few]
-        if (
-            amplifier.fit_curve(amplifier.products(tx[:8], 1), left[:8], self._channel, weights[:8])[1]
-            < amplifier.EVIDENT
-        ):
-            return False
-
-        def curve(terms: Array) -> Array:
-            return amplifier.fit_curve(terms, left, self._channel, weights)[0].astype(np.complex64)
-
-        if products:
-            terms = products(self.tx)
-            radiated = (curve(terms[:, few]) @ terms.reshape(len(terms), -1)).reshape(self.tx.shape)
-        else:
-            radiated = amplifier.added(self.tx, curve(amplifier.products(tx)), tx)
-        self.tx = np.add(radiated, self.tx, out=radiated)
-        self._subtract()
-        return True
-
-    def follow_phase(self) -> bool:
-        """Give each symbol its own phase."""
-        from isacrange.filters.kernel.cells import symbol_gains
-
-        gains = np.empty(len(self.tx), complex)
-        symbol_gains(
-            as_pairs(self.tx), self._left.view("f4"), self._channel.view("f4"), self._weights, gains.view(float)
-        )
-        if not jitters(gains):
-            return False
-        self.rx = self.rx * np.exp(-1j * common_phase(1 + gains)).astype(np.complex64)[:, None]
-        return True
-
-    def weighted_sums(self, block: int, *, stale: bool) -> Sums:
-        """`stale` says that the weights date from before the radio's faults were taken out of the noise."""
-        from isacrange.filters.kernel.cells import scaled
-
-        if stale:
-            self._subtract()
-            self._weights = interference.cell_weights(self._level, self.steady, self._used)[0]
-        tx, rx = self._left, np.empty_like(self.rx)
-        for values, out in ((self.tx, tx), (self.rx, rx)):
-            scaled(as_pairs(values), self._weights, out.view("f4"))
-        sums = sum_frame(tx, rx, block)
-        return replace(sums, freedom=sums.freedom * (1 - self._given_up / len(tx)))

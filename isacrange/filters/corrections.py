@@ -10,12 +10,17 @@ from isacrange.filters.sums import Sums
 
 @dataclass(frozen=True)
 class Corrections:
-    """Frequency responses of shape (N,). The background is uncalibrated, as it was recorded."""
+    """Frequency responses of shape ([antennas,] N). The background is uncalibrated, as it was recorded."""
 
     calibration: Array | None = None
     background: Array | None = None
     match_leakage: bool = False
     """Scale the background to each frame's leakage, so that another gain or a drifting level does not matter."""
+
+    def of(self, antenna: int) -> "Corrections":
+        """Those of one antenna. A response without an axis for them serves all."""
+        own = (each if each is None or each.ndim < 2 else each[antenna] for each in (self.calibration, self.background))
+        return Corrections(next(own), next(own), self.match_leakage)
 
     def scene(self, sums: Sums) -> Array | float:
         """The response to subtract from this frame."""
@@ -24,16 +29,23 @@ class Corrections:
         if not self.match_leakage:
             return self.background
         whole = sums.collapsed()
-        taper = hann(len(self.background)) * (whole.p[0] > 0)
-        return self.background * (abs(taper @ divide(whole.b[0], whole.p[0])) / abs(taper @ self.background))
+        taper = hann(whole.p.shape[1]) * (whole.p[0] > 0)
+        return self.background * (abs(divide(whole.b, whole.p) @ taper) / abs(self.background @ taper)[..., None])
+
+    @property
+    def _level(self) -> Array:
+        """The calibration's power or, for several antennas, the power that gives the mean of their noise."""
+        assert self.calibration is not None
+        powers = np.atleast_2d(power(self.calibration))
+        return divide(len(powers) * powers.all(axis=0), divide(1.0, powers).sum(0))
 
     def on_sums(self, sums: Sums, scene: Array | float) -> Sums:
         """The radio's response is counted as part of what was sent, which keeps the noise white."""
         if self.background is not None:
-            sums = replace(sums, b=sums.b - sums.p * np.asarray(scene, complex))
+            sums = replace(sums, b=sums.b - sums.p * np.asarray(scene, complex)[..., None, :])
         if self.calibration is not None:
-            level = power(self.calibration)
-            sums = replace(sums, b=sums.b * self.calibration.conj(), p=sums.p * level, moments=sums.moments * level)
+            factor = divide(self._level, self.calibration)[..., None, :]
+            sums = replace(sums, b=sums.b * factor, p=sums.p * self._level, moments=sums.moments * self._level)
         return sums
 
     def on_response(self, response: Array, gain: Array, noise: Array, scene: Array | float) -> tuple[Array, Array]:
@@ -41,4 +53,4 @@ class Corrections:
         response = response - gain * scene
         if self.calibration is None:
             return response, noise
-        return divide(response, self.calibration), divide(noise, power(self.calibration))
+        return divide(response, self.calibration), divide(noise, self._level)

@@ -12,12 +12,15 @@ from isacrange.filters import FILTERS, roi_mmf
 from isacrange.filters.base import FilterSettings, as_pairs
 from isacrange.filters.cleaning import Cleaner
 from isacrange.filters.corrections import Corrections
-from isacrange.filters.sums import Sums, occupied_band
+from isacrange.filters.sums import Sums, occupied_band, side_by_side
 
 
 @dataclass(frozen=True)
 class FilteredFrame:
-    """response = gain·channel + noise, with noise of variance noise_gain·σ². Each has shape (N,)."""
+    """response = gain·channel + noise, with noise of variance noise_gain·σ². Each has shape (N,).
+
+    With several antennas, `response` has an axis for them first.
+    """
 
     method: str
     sums: Sums
@@ -83,11 +86,20 @@ class FrameFilter:
     _cleaner: Cleaner = field(default_factory=Cleaner)
     _last: tuple[Array, FilterSettings, Array] | None = None
 
-    def __call__(self, tx: Array, rx: Array, *, repeats: bool = False) -> FilteredFrame:
-        """Filter symbols of shape (symbols, N). Empty band edges are trimmed first, and come back as zeros.
+    def __call__(self, tx: Array, rx: Array, *, repeats: bool = False, times_s: Array | None = None) -> FilteredFrame:
+        """Filter symbols of shape ([antennas,] symbols, N). Empty band edges are trimmed first, and come back as zeros.
 
         `repeats` says that further frames will bring the very same `tx`, which saves work.
         """
+        if rx.ndim == 2:
+            frame = self._one_antenna(tx, rx, self.corrections, repeats)
+        else:
+            each = [self._one_antenna(tx, row, self.corrections.of(index), True) for index, row in enumerate(rx)]
+            sums, responses = side_by_side([one.sums for one in each]), np.array([one.response for one in each])
+            frame = replace(each[0], sums=sums, response=responses)
+        return replace(frame, sums=replace(frame.sums, times_s=times_s))
+
+    def _one_antenna(self, tx: Array, rx: Array, corrections: Corrections, repeats: bool) -> FilteredFrame:
         raw = self._cleaner.sums(tx, rx, self.block, repeats=repeats)
         b, p = raw.b.sum(0, complex), raw.p.sum(0, float)
         if not (np.isfinite(b).all() and np.isfinite(p).all()):
@@ -96,8 +108,8 @@ class FrameFilter:
         if np.count_nonzero(p) < limits.FEWEST_SUBCARRIERS:
             raise IsacError(f"tx occupies fewer than {limits.FEWEST_SUBCARRIERS} subcarriers: store the sent symbols")
         chosen, settings = FILTERS[self.method], self._settings(raw, tx, band)
-        scene = self.corrections.scene(raw)
-        sums = self.corrections.on_sums(raw, scene)
+        scene = corrections.scene(raw)
+        sums = corrections.on_sums(raw, scene)
         response, gain, noise = np.zeros(len(p), complex), np.zeros(len(p)), np.zeros(len(p))
         if chosen.from_sums:
             if sums is not raw:
@@ -108,7 +120,7 @@ class FrameFilter:
             inside = np.ascontiguousarray(tx[:, band])
             gains = self._gains(tx, inside, settings)
             response[band], gain[band], noise[band] = weighted_means(inside, rx[:, band], gains)
-            response, noise = self.corrections.on_response(response, gain, noise, scene)
+            response, noise = corrections.on_response(response, gain, noise, scene)
         return FilteredFrame(self.method, sums, response, gain, noise)
 
     def _settings(self, sums: Sums, tx: Array, band: slice) -> FilterSettings:

@@ -1,5 +1,6 @@
 """A frame's sufficient statistics: b = Σ conj(x)·y and P = Σ|x|² over short blocks of symbols."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +21,10 @@ class Joining:
 
 @dataclass(frozen=True)
 class Sums:
-    """Arrays have shape (blocks, N). One block describes a static scene fully; several keep its Doppler."""
+    """Arrays have shape (blocks, N). One block describes a static scene fully; several keep its Doppler.
+
+    With several antennas, `b` has an axis for them first, and they share the other arrays.
+    """
 
     b: Array
     p: Array
@@ -36,6 +40,14 @@ class Sums:
     freedom: float
     """The complex degrees of freedom of `scatter`."""
     joining: Joining | None = None
+    times_s: Array | None = None
+    """Each symbol's, where they are not evenly spaced."""
+    within: tuple[float, float] | None = None
+    """For a sum of frames: the scatter and its freedom without how the frames differ."""
+
+    @property
+    def antennas(self) -> int:
+        return self.b.size // self.p.size
 
     @property
     def scatter_variance(self) -> float:
@@ -48,9 +60,9 @@ class Sums:
 
     def collapsed(self) -> "Sums":
         """The same frame as one block, in double precision."""
-        b, p = self.b.sum(0, complex, keepdims=True), self.p.sum(0, float, keepdims=True)
+        b, p = self.b.sum(-2, complex, keepdims=True), self.p.sum(0, float, keepdims=True)
         lost = float(divide(power(self.b - self.p * divide(b, p)), self.p).sum())
-        freedom = self.freedom + np.count_nonzero(self.p) - np.count_nonzero(p)
+        freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
         return Sums(
             b, p, np.zeros((2, *p.shape)), self.symbols, self.symbols, self.scatter + lost, freedom, self.joining
         )
@@ -58,20 +70,40 @@ class Sums:
     def cut(self, band: slice) -> "Sums":
         """Only the subcarriers in `band`."""
         joining = self.joining and replace(self.joining, errors=self.joining.errors[:, band])
-        return replace(self, b=self.b[:, band], p=self.p[:, band], moments=self.moments[..., band], joining=joining)
+        return replace(self, b=self.b[..., band], p=self.p[:, band], moments=self.moments[..., band], joining=joining)
 
     def __add__(self, other: "Sums") -> "Sums":
-        """Two frames as one. How they differ goes into the scatter."""
+        """Two frames as one. How they differ goes into the scatter. At other times, they keep no Doppler."""
+        if not np.array_equal(self.times_s, other.times_s):  # type: ignore[arg-type]
+            return self.collapsed() + other.collapsed()
         p, both = np.add(self.p, other.p, dtype=float), np.multiply(self.p, other.p, dtype=float)
         difference = np.multiply(self.b, other.p, dtype=complex) - np.multiply(other.b, self.p, dtype=complex)
+        first, second = (each.within or (each.scatter, each.freedom) for each in (self, other))
         return replace(
             self,
             b=np.add(self.b, other.b, dtype=complex),
             p=p,
             moments=self.moments + other.moments,
             scatter=self.scatter + other.scatter + float(divide(power(difference), both * p).sum()),
-            freedom=self.freedom + other.freedom + int(np.count_nonzero(both)),
+            within=(first[0] + second[0], first[1] + second[1]),
+            freedom=self.freedom + other.freedom + self.antennas * int(np.count_nonzero(both)),
         )
+
+
+def side_by_side(antennas: Sequence[Sums]) -> Sums:
+    """Several antennas' sums as one. Where their weights differ, each cell takes the mean of their variances."""
+    first, b = antennas[0], np.array([each.b for each in antennas])
+    p, moments = first.p, first.moments
+    if not all(np.array_equal(each.p, p) for each in antennas[1:]):
+        weights = np.array([each.p for each in antennas])
+        p = divide(len(antennas) * weights.all(axis=0).astype(p.dtype), divide(p.dtype.type(1), weights).sum(0))
+        shares = divide(p, weights)
+        b, moments = (
+            b * shares,
+            sum(each.moments * share for each, share in zip(antennas, shares, strict=True)) / len(b),
+        )
+    scatter, freedom = sum(each.scatter for each in antennas), sum(each.freedom for each in antennas)
+    return replace(first, b=b, p=p, moments=moments, scatter=scatter, freedom=freedom)
 
 
 def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
@@ -94,3 +126,9 @@ def occupied_band(p: Array) -> slice:
     """The subcarriers from the first occupied one to the last, for powers of shape (..., N)."""
     used = np.flatnonzero(p.reshape(-1, p.shape[-1]).any(axis=0))
     return slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 0)
+
+
+def used_tones(p: Array) -> slice:
+    """As `occupied_band`, with a step where the occupied ones form a comb."""
+    used = np.flatnonzero(p.reshape(-1, p.shape[-1]).any(axis=0))
+    return slice(int(used[0]), int(used[-1]) + 1, max(int(np.gcd.reduce(np.diff(used))), 1))

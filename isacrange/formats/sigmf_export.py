@@ -4,6 +4,7 @@ The values lie on subcarriers and not in time, since no inverse FFT would give e
 """
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
@@ -27,7 +28,7 @@ def _write_pair(
     data_path: Path,
     meta_path: Path,
     frames: Iterable[Array],
-    shape: tuple[int, int, int],
+    shape: tuple[int, ...],
     attrs: Mapping[str, Any],
     lists: Mapping[str, list[Any]],
     *,
@@ -39,7 +40,7 @@ def _write_pair(
     kind = "cf64_le" if double else "cf32_le"
     with data_path.open("wb") as file:
         count = sum(bool(file.write(np.ascontiguousarray(frame, _TYPES[kind]).data)) for frame in frames)
-    cells = shape[1] * shape[2]
+    cells, received = shape[-2] * shape[-1], math.prod(shape[:-2])
     record = SigMFFile(
         data_file=str(data_path),
         global_info={
@@ -52,10 +53,11 @@ def _write_pair(
             "isacrange:frames": dict(lists),
         },
     )
+    count += received - shape[0]  # each antenna's frame is a capture
     for index in range(count):
         record.add_capture(index * cells)  # with neither a frequency nor a rate, which would draw a spectrum
-    record.add_annotation(0, shape[0] * cells, {"core:label": "rx"})
-    record.add_annotation(shape[0] * cells, (count - shape[0]) * cells, {"core:label": "tx"})
+    record.add_annotation(0, received * cells, {"core:label": "rx"})
+    record.add_annotation(received * cells, (count - received) * cells, {"core:label": "tx"})
     description = json.loads(record.dumps())
     description["global"].pop("core:dataset", None)  # it would name the temporary file
     meta_path.write_text(json.dumps(description, indent=2), "utf-8")
@@ -70,21 +72,26 @@ def exported(path: Path) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | No
     try:
         info = json.loads(text)["global"]
         frames, *shape = info["isacrange:shape"]
-        limits.check_shape(frames, *shape)
+        antennas = shape.pop(0) if len(shape) == 3 else 1
+        limits.check_shape(frames, shape[0], shape[1], antennas)
         data = np.memmap(data_path, _TYPES[info["core:datatype"]], "r").reshape(-1, *shape)
         names = {"frame_time_s", "quality", "frame_carrier_hz"} & set(info["isacrange:frames"])
         lists = {name: np.reshape(info["isacrange:frames"][name], frames).astype(float) for name in sorted(names)}
+        if "symbol_time_s" in info["isacrange:frames"]:
+            lists["symbol_time_s"] = np.reshape(info["isacrange:frames"]["symbol_time_s"], (frames, -1)).astype(float)
         attrs = {
             name: value
             for name, value in info["isacrange:attributes"].items()
             if isinstance(value, str | int | float | list)
         }
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, IndexError):
         raise damaged from None
-    if len(data) - frames not in (1, frames):
+    received, sent = data[: frames * antennas], data[frames * antennas :]
+    if len(sent) not in (1, frames):
         raise damaged
+    received = received.reshape(frames, *[antennas] * (antennas > 1), *shape)
     return attrs, (
-        {"rx": data[index], "tx": data[frames + index] if frames + index < len(data) else None}
+        {"rx": received[index], "tx": sent[index] if index < len(sent) else None}
         | {name: values[index] for name, values in lists.items()}
         for index in range(frames)
     )
@@ -106,8 +113,10 @@ def write(stored: Stored, output: Path, force: bool) -> Path:
     lists = {"frame_time_s": header.times_s.tolist(), "quality": header.quality.tolist()}
     if recording.carriers_hz is not None:
         lists["frame_carrier_hz"] = recording.carriers_hz.tolist()
+    if header.symbol_times:
+        lists["symbol_time_s"] = [header.symbol_times[index].tolist() for index in range(header.frames)]
     with whole_file(meta, force) as meta_part, whole_file(data, force) as data_part:
-        shape = (header.frames, header.symbols, header.subcarriers)
+        shape = (header.frames, *[header.antennas] * (header.antennas > 1), header.symbols, header.subcarriers)
         _write_pair(
             data_part, meta_part, chain(received, sent), shape, hdf5.inherited(header.attrs), lists, double=double
         )

@@ -1,6 +1,6 @@
 """Tables of text: a sweep, channel state, or our own symbols, one number pair to a row."""
 
-from itertools import chain
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from isacrange.formats.shared import headings, symbol_rows
 from isacrange.formats.shared.sweeps import choose_trace, from_sweep
 from isacrange.settings import options as o
 from isacrange.settings.quantities import items
+from isacrange.storage import hdf5
 from isacrange.storage.calibration import read_calibration
 from isacrange.storage.filtered import Filtered
 from isacrange.storage.recording import Recording
@@ -76,33 +77,23 @@ def _csv(path: Path, file: h5py.File, attrs: dict[str, Any], output: Path) -> No
             return
         writer = csv_writer(stream)
         if attrs["kind"] == "recording":
-            recording = Recording(file, attrs)
-            times = enumerate(recording.header.times_s.tolist())
-            frames = ((time_s, recording.stored("tx", index), recording.stored("rx", index)) for index, time_s in times)
-            writer.writerows(
-                chain([symbol_rows.COLUMNS], symbol_rows.rows(frames, recording.header.grid, recording.carriers_hz))
-            )
+            writer.writerows(symbol_rows.rows(Recording(file, attrs)))
             return
         if attrs["kind"] == "filtered":
             filtered = Filtered(file, attrs)
             responses = zip(filtered.indices.tolist(), (frame.response for frame in filtered.frames()), strict=True)
         else:
             response, attrs = read_calibration(path)
-            responses = zip(range(len(rows := np.atleast_2d(response))), rows, strict=True)
-        writer.writerow(["frame", "frequency_hz", "real", "imag"])
+            responses = zip(count(), response if "frame_carrier_hz" in attrs else [response])
+        places = attrs.get(hdf5.POSITIONS, [])
+        antennas = [[place] for place in places] if len(places) > 1 else [[]]
+        writer.writerow(["frame", "frequency_hz", "real", "imag", *[hdf5.POSITIONS] * len(antennas[0])])
         for frame, response in responses:
-            offsets = np.arange(len(response)) - len(response) // 2
+            offsets = np.arange(response.shape[-1]) - response.shape[-1] // 2
             carrier_hz = attrs["frame_carrier_hz"][frame] if "frame_carrier_hz" in attrs else attrs.get("carrier_hz", 0)
-            frequency = carrier_hz + offsets * attrs["subcarrier_spacing_hz"]
-            writer.writerows(
-                zip(
-                    [frame] * len(response),
-                    frequency.tolist(),
-                    response.real.tolist(),
-                    response.imag.tolist(),
-                    strict=True,
-                )
-            )
+            frequency = (carrier_hz + offsets * attrs["subcarrier_spacing_hz"]).tolist()
+            for antenna, values in zip(antennas, np.atleast_2d(response).tolist(), strict=True):
+                writer.writerows([frame, f, y.real, y.imag, *antenna] for f, y in zip(frequency, values, strict=True))
 
 
 FORMAT = Format("table of text", r"\.(csv|tsv|txt)", read, describe, write, (".csv",))

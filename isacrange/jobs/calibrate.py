@@ -11,8 +11,8 @@ from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.disk.paths import check_output
 from isacrange.errors import IsacError, UsageError
-from isacrange.estimation.analysis import analyse
 from isacrange.estimation.radio_response import radio_response
+from isacrange.estimation.scene import analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters.corrections import Corrections

@@ -10,9 +10,9 @@ import numpy as np
 from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.errors import UsageError
-from isacrange.estimation import roi as regions
-from isacrange.estimation.analysis import Scene, analyse
-from isacrange.estimation.combining import Combined, combine
+from isacrange.estimation.frames import roi as regions
+from isacrange.estimation.frames.combining import Combined, alone, combine
+from isacrange.estimation.scene import Scene, analyse
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE, filter_name
@@ -38,6 +38,10 @@ def is_auto(roi_m: Roi) -> bool:
 def parse_roi(roi_m: Roi) -> tuple[float, float] | None:
     """The two edges, or None for 'auto' and for no ROI."""
     return None if roi_m is None or is_auto(roi_m) else span(roi_m, "m", "the ROI")
+
+
+def speed_limit(max_speed_mps: float | str | None) -> float | None:
+    return None if max_speed_mps is None else o.MAX_SPEED.read(max_speed_mps, o.MAX_SPEED.flag)
 
 
 def search_roi(frames: Frames, pfa: float = o.PFA.default) -> tuple[float, float] | None:
@@ -71,9 +75,8 @@ def frame_by_frame(frames: Frames, question: Question) -> Iterator[tuple[int, fl
     """Each frame's number, time and scene."""
     scene: Scene | None = None
     for index, (time_s, frame) in zip(frames.indices.tolist(), frames, strict=True):
-        scene = analyse(
-            View(frame.sums, frames.header.grid, question.roi_m), question, response=frame.response, hint=scene
-        )
+        view = View(frame.sums, frames.header.grid, question.roi_m, question.max_speed_mps)
+        scene = analyse(view, question, response=frame.response, before=scene)
         yield index, time_s, scene
 
 
@@ -88,16 +91,15 @@ def _together(
     if count > 1:
         return combine(frames, grid, question)
     ((_, frame),) = frames()
-    return _alone(analyse(View(frame.sums, grid, question.roi_m), question, response=frame.response), question)
+    view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
+    return alone(analyse(view, question, response=frame.response), question)
 
 
-def _alone(scene: Scene, question: Question) -> Combined:
-    return Combined(scene.targets(question), scene, [each.target for each in scene.sightings if not each.inside])
-
-
-def check_motion_known(grid: Grid, question: Question) -> None:
-    if question.remove_static and grid.cycles_per_mps is None:
+def check_question(grid: Grid, question: Question) -> None:
+    if question.remove_static and not grid.has_speeds:
         raise UsageError("--remove-static needs velocities: the file must have carrier_hz and symbol_duration_s")
+    if question.response_only and len(grid.positions_m) > 1:
+        raise UsageError("--response-only reads one antenna, as the paper does: leave it out")
 
 
 def estimate_file(
@@ -112,19 +114,22 @@ def estimate_file(
     response_only: bool = False,
     calibration: str | Path | None = None,
     background: str | Path | None = None,
+    max_speed_mps: float | str | None = None,
 ) -> list[Result]:
     """The targets in a recording or a filtered file: one result for all frames together, or one for each.
 
     `roi_m` is two ranges, text such as "50:250", "auto", or None for the file's. `count` asks for that many of the
     strongest targets; without it, `pfa` is the chance that a result holds a false one. `method` is "pencil", "ml"
     or "bare-pencil". `response_only` reads the filter's response alone, as the paper does.
-    `calibration` and `background` are as for `filter_file`.
+    `calibration` and `background` are as for `filter_file`. `max_speed_mps` rules out faster aliases.
     """
-    question = Question(None, count, pfa, method.lower(), remove_static, response_only)
+    question = Question(
+        None, count, pfa, method.lower(), remove_static, response_only, True, speed_limit(max_speed_mps)
+    )
     with open_frames(path) as stored:
         frames = corrected(stored, calibration, background)
         grid = frames.header.grid
-        check_motion_known(grid, question)
+        check_question(grid, question)
         question = replace(question, roi_m=settle_roi(frames, roi_m, pfa))
         frames = frames.reaching(question.roi_m if response_only else None)  # the sums do not depend on the ROI
         if is_auto(roi_m) and question.roi_m is None:
@@ -133,7 +138,7 @@ def estimate_file(
         results = []
         if per_frame:
             for index, time_s, scene in frame_by_frame(frames, question):
-                found = _alone(scene, question)
+                found = alone(scene, question)
                 results.append(Result(str(path), index, question.choose(found.targets), time_s, question.roi_m))
         else:
             found = estimate_frames(frames, question)
@@ -184,7 +189,7 @@ def estimate(
     question = Question(
         None if roi_m is None else span(roi_m, "m", "the ROI"), count, pfa, method.lower(), remove_static
     )
-    check_motion_known(grid, question)
+    check_question(grid, question)
     if question.roi_m:
         check_roi(question.roi_m, grid)
     times = np.arange(len(rx)) * rx.shape[1] * (grid.symbol_duration_s or 1) if frame_time_s is None else frame_time_s

@@ -67,11 +67,7 @@ def filter_file(
         frames = corrected(of_recording(recording, keep_flagged=keep_flagged, threads=threads), calibration, background)
         assert frames.chain
         roi = settle_roi(frames, roi_m)
-        block = (
-            frames.chain.block
-            if block is None
-            else min(whole(block, "--block", 1, limits.SYMBOLS), frames.header.symbols)
-        )
+        block = frames.header.block(None if block is None else whole(block, "--block", 1, limits.SYMBOLS))
         reach = notch_reach(frames, roi, method, searched=is_auto(roi_m))
         chain = FrameFilter(method, reach, block, lam, snr, frames.chain.corrections)
         attrs = grid_attributes(frames.header.grid) | {"filter": method, "roi_m": roi, "block_symbols": block}

@@ -9,9 +9,9 @@ import numpy as np
 from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError, unknown
-from isacrange.estimation.analysis import analyse
-from isacrange.estimation.combining import Combined
-from isacrange.estimation.summing import Aligner, FrameSum
+from isacrange.estimation.frames.combining import Combined
+from isacrange.estimation.frames.summing import Aligner, FrameSum
+from isacrange.estimation.scene import analyse
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
@@ -51,7 +51,7 @@ class Subject:
 
     @property
     def movers(self) -> list[Target]:
-        seen = [each.target for each in self.found.scene.sightings if each.moves]
+        seen = [each.target for each in self.found.scene.detections if each.moves]
         return [each for each in self.found.targets if each.time_s is not None or each in seen]
 
     @cached_property
@@ -65,11 +65,10 @@ class Subject:
     @cached_property
     def symbols(self) -> tuple[Array, Array] | None:
         source = self.first.source
-        return (
-            source.frame(int(self.one.indices[0]))
-            if isinstance(source, Recording) and self.first.header.symbols > 1
-            else None
-        )
+        if not isinstance(source, Recording) or self.first.header.symbols == 1:
+            return None
+        tx, rx = source.frame(int(self.one.indices[0]))
+        return tx, rx.reshape(-1, *tx.shape)[0]
 
     @property
     def of_one(self) -> str:
@@ -191,7 +190,7 @@ def _has_doppler(subject: Subject) -> bool:
 
 
 def _shows_limbs(subject: Subject) -> bool:
-    return any(abs(each.velocity_mps or 0) < 3 for each in subject.movers) and abs(subject.view.cycle_mps()) < 1
+    return any(abs(each.velocity_mps or 0) < 3 for each in subject.movers) and abs(subject.view.scale.mps) < 1
 
 
 _TIMED = "carrier_hz, symbol_duration_s and several symbols"

@@ -42,6 +42,7 @@ def describe_file(path: str | Path) -> dict[str, Any]:
             used = source.frame(0)[0] if isinstance(source, Recording) else next(source.frames()).sums.p
             band = occupied_band(used)
             facts |= {"frames": header.frames, "symbols": header.symbols, "subcarriers": header.subcarriers}
+            facts |= {"antennas": header.antennas, "symbol_times": "own" if header.symbol_times else "even"}
             facts["occupied_subcarriers"] = int(used.any(axis=0).sum())
             facts["bandwidth_hz"] = (band.stop - band.start) * header.grid.spacing_hz
             facts["resolution_m"] = header.grid.unambiguous_m / max(band.stop - band.start, 1)
@@ -56,7 +57,7 @@ def describe_file(path: str | Path) -> dict[str, Any]:
                 facts["leakage_db"] = zero_db
             facts |= decoding_of(file, header)
             facts |= {"raw_iq": "raw_iq" in file, "interrupted": is_unfinished(attrs)}
-            for name in ("range_m", "velocity_mps", "snr_db"):
+            for name in ("range_m", "velocity_mps", "snr_db", "angle_deg"):
                 if f"truth/{name}" in file:
                     facts[f"truth_{name}"] = hdf5.read(hdf5.dataset(file, f"truth/{name}"), slice(100)).tolist()
     return facts | {name: value for name, value in attrs.items() if name not in facts}

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from isacrange.arrays import decibels
-from isacrange.estimation.combining import Combined
-from isacrange.estimation.rivals import alias_bins
-from isacrange.estimation.roi import beyond_leakage
+from isacrange.estimation.detection.aliases import grating_lobes
+from isacrange.estimation.frames.combining import Combined
+from isacrange.estimation.frames.roi import beyond_leakage
+from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question, Target
-from isacrange.estimation.thresholds import threshold
 from isacrange.storage.results import Result
 
 BISTATIC = (
@@ -26,6 +26,7 @@ def about(results: Sequence[Result], last: Combined, question: Question, *, clip
         yield "a Wi-Fi log holds no absolute range: each range is half of what a path is longer than the first one"
     if view.grid.bistatic and targets:
         yield BISTATIC
+    yield from about_grid(last.scene, targets)
     if not targets:
         yield f"no target found. {_why_nothing(last, question)}{'. The receiver clipped: lower its gain' * clipped}"
         return
@@ -36,17 +37,50 @@ def about(results: Sequence[Result], last: Combined, question: Question, *, clip
             "each frame has a timing or a phase of its own, so the frames were lined up before they were added; "
             "ranges count from their mean timing"
         )
-    wrap = view.grid.unambiguous_m
+    wrap = view.unambiguous_m
     if not question.roi_m and (late := [each for each in targets if each.range_m > wrap / 2]):
         far = max(late, key=lambda target: target.snr_db).range_m
         yield (
             f"ranges repeat every {metres(wrap)} on this grid, so it cannot tell {metres(far)} from a negative delay "
             f"at {metres(far - wrap)}, which a reference plane beyond the echo would give"
         )
-    period = alias_bins(view.response)
-    if period and period < view.bins:
+    if any(each and len(each.fit.echoes) >= each.search.most for each in (last.scene.movers, last.scene.still)):
+        yield "there are more echoes than one search fits, so the weakest count as floor"
+
+
+def about_grid(scene: Scene, targets: Sequence[Target]) -> Iterator[str]:
+    """What the antennas, the times and the tones cannot tell."""
+    view, grid = scene.view, scene.view.grid
+    angles, speeds, ranges = grating_lobes(view.cube.sampling, view.limits)
+    marked = "; a target that they leave in doubt is marked ambiguous, and its error bar reaches to them"
+    if len(grid.positions_m) > 1 and not view.has_angle:
+        cure = "measure them with `isacrange calibrate --positions`, and give --calibration"
+        yield f"the antennas are combined, but give no angle, since {f'their phases are not calibrated: {cure}' if grid.carrier_hz else 'the file has no carrier_hz'}"
+    doubted = any(target.ambiguous for target in targets)
+    if (
+        len(angles)
+        and angles[0] * view.scale.sine < 1.98
+        and (doubted or (np.diff(np.sort(grid.positions_m)) > view.wavelength_m / 2).all())
+    ):
         yield (
-            f"the frequencies are unevenly spaced, so each echo has aliases every {period * view.bin_m:.3g} m; "
+            "the antennas are more than half a wavelength apart, so angles have aliases, "
+            f"{angles[0] * view.scale.sine:.2g} apart in their sine{marked}"
+        )
+    if len(speeds) and (doubted or speeds[0] < view.limits.fastest):
+        yield (
+            f"at these symbol times, speeds have aliases {abs(speeds[0] * view.scale.mps):.3g} m/s apart{marked}. "
+            f"--max-speed rules out fast ones, and is {view.fastest_mps:g} m/s"
+        )
+    elif doubted and not len(angles):
+        yield f"some targets have aliases in speed or angle{marked}"
+    if view.band.step > 1 and view.bins >= view.n - 1e-6:
+        yield (
+            f"only one subcarrier in {view.band.step} is used, so ranges have aliases every "
+            f"{metres(view.unambiguous_m)}; the nearest is reported"
+        )
+    if len(ranges) and ranges[0] < view.bins and targets:
+        yield (
+            f"the frequencies are unevenly spaced, so each echo has aliases every {ranges[0] * view.bin_m:.3g} m; "
             "the nearest place that fits the data is reported"
         )
 
@@ -61,14 +95,15 @@ def _why_nothing(found: Combined, question: Question) -> str:
     if not view.sums.b.any():
         return "The recording is silence: rx is all zeros"
     roi = f"the ROI ({question.roi_m[0]:g} to {question.roi_m[1]:g} m)" if question.roi_m else "the whole range"
-    cells = view.response.cells + view.response.freedom
-    if question.remove_static:
-        return f"Nothing moves in {roi}: leave out --remove-static to see what stands still"
-    limit = f"the noise floor hides echoes under {decibels(threshold(question.pfa, view.bins) / cells):.0f} dB SNR"
     still = found.scene.still
-    if still and np.median(still.floor.ratio[view.inside(view.response.half_bins)]) > 1:
+    if question.remove_static or not still:
+        return f"Nothing moves in {roi}: leave out --remove-static to see what stands still"
+    cube = still.fit.cube
+    weakest = still.search.level(still.fit) / (cube.channels * cube.sampling.cells + cube.freedom)
+    limit, ratio = f"the noise floor hides echoes under {decibels(weakest):.0f} dB SNR", still.fit.floor.ratio
+    if np.median(ratio[view.inside(np.arange(len(ratio)) / 2)] if view.bins > 0.5 else 0) > 1:
         limit = "no echo stands out of the clutter"
-    outside = [_nearest_alias(target, view.grid.unambiguous_m) for target in found.outside]
+    outside = [_nearest_alias(target, view.unambiguous_m) for target in found.outside]
     if echoes := beyond_leakage(outside, view.bin_m):
         strongest = max(echoes, key=lambda target: target.snr_db)
         cure = "widen --roi" if strongest.range_m > 0 else "it comes before 0 m, so check the timing"

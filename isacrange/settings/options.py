@@ -258,6 +258,13 @@ REMOVE_STATIC = _switch("--remove-static", "remove_static", "Leave out whatever 
 RESPONSE_ONLY = _switch(
     "--response-only", "response_only", "Read the filter's output alone, as the paper does. This is less accurate."
 )
+MAX_SPEED = Option(
+    "--max-speed",
+    "max_speed_mps",
+    "M/S",
+    "Rules out faster targets where the symbols' times cannot. Default: 50, and 3 for a Wi-Fi log.",
+    read=number("m/s", 1e-3, 1e5),
+)
 PATIENCE = Option("--patience", "patience", "N", "How many frames in a row a track may be missed.", 5, int)
 
 # Pictures

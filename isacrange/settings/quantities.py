@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 from typing import Any
 
 from isacrange import limits
@@ -107,3 +108,18 @@ def series(value: Any, unit: str, name: str) -> tuple[float, ...]:
     if len(values) > limits.LIST_VALUES:
         raise UsageError(f"{name} has {len(values)} values: give at most {limits.LIST_VALUES}")
     return tuple(values)
+
+
+def positions(value: Any, name: str, carrier_hz: float | None = None) -> tuple[float, ...]:
+    """Antennas' places on a line, in metres, such as '0,6.1cm'."""
+    found = tuple(bounded(item, "m", name, -1e6, 1e6) for item in items(value))
+    if not 0 < len(found) <= limits.ANTENNAS:
+        raise UsageError(f"{name} must list 1 to {limits.ANTENNAS} positions, such as 0,6.1cm")
+    ordered = sorted(found)
+    if same := [near for near, far in pairwise(ordered) if far - near < 1e-9]:
+        raise UsageError(f"{name} repeats the position {same[0]:g} m: give each antenna its own")
+    if (width := (ordered[-1] - ordered[0]) * (carrier_hz or 0) / 299_792_458) > limits.APERTURE_WAVELENGTHS:
+        raise UsageError(
+            f"{name} spans {width:,.0f} wavelengths, over the limit of {limits.APERTURE_WAVELENGTHS}: give metres"
+        )
+    return found

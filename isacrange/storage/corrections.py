@@ -8,7 +8,7 @@ import numpy as np
 from isacrange import notes
 from isacrange.arrays import Array, divide, wrapped
 from isacrange.errors import IsacError, UsageError
-from isacrange.estimation.analysis import analyse
+from isacrange.estimation.scene import analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters.corrections import Corrections
@@ -59,7 +59,7 @@ def corrected(frames: Frames, calibration: str | Path | None, background: str | 
             check_settings(Path(background), empty.header.attrs, empty.header.subcarriers, header)
             sums = static_sums(empty)
         _check_cover(Path(background), sums.p[0] > 0, frames)
-        scene = divide(sums.b[0], sums.p[0])
+        scene = divide(sums.b, sums.p)[..., 0, :]
         if header.grid.from_leakage:  # the leakage goes with the background, so its place is fitted there
             view = View(Corrections(response).on_sums(sums, 0.0), header.grid, None)
             zero_m = float(wrapped(analyse(view, Question(method="ml")).zero[0], view.n)) * view.bin_m

@@ -1,6 +1,7 @@
 """Files of kind `filtered`: each frame's response, and the sums that keep everything else."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,14 @@ from isacrange.storage.streaming import FrameReader, FrameWriter
 _SUMS = ("b", "p", "moments")
 
 
-def _layout(blocks: int, n: int) -> dict[str, tuple[tuple[int, ...], Any]]:
+def _layout(blocks: int, n: int, antennas: int = 1) -> dict[str, tuple[tuple[int, ...], Any]]:
     """Each dataset's shape for one frame, and its type."""
+    each = (antennas,) * (antennas > 1)
     return {
-        "response": ((n,), np.complex64),
+        "response": ((*each, n), np.complex64),
         "gain": ((n,), np.float32),
         "noise_gain": ((n,), np.float32),
-        "b": ((blocks, n), np.complex64),
+        "b": ((*each, blocks, n), np.complex64),
         "p": ((blocks, n), np.float32),
         "moments": ((2, blocks, n), np.float32),
     }
@@ -43,13 +45,19 @@ def write_filtered(
     count, n = len(indices), source.subcarriers
     blocks = -(-source.symbols // attrs["block_symbols"])
     attrs = {**hdf5.inherited(source.attrs), **attrs, "symbols": source.symbols}
-    size = 20 * count * (n * (blocks + 1) + 32)
+    size = count * ((12 + 8 * source.antennas) * (n * (blocks + 1) + 32) + 8 * source.symbols)
     with hdf5.create(path, "filtered", attrs, size=size, force=force, parent=source.path) as file:
-        writers = {name: FrameWriter(file, name, count, *form) for name, form in _layout(blocks, n).items()}
+        layout = _layout(blocks, n, source.antennas)
+        writers = {name: FrameWriter(file, name, count, *form) for name, form in layout.items()}
+        if source.symbol_times:
+            hdf5.needs_version(file, hdf5.ANTENNAS_VERSION)
+            times = FrameWriter(file, "symbol_time_s", count, (source.symbols,), float)
         scatter = np.empty((count, 2))
         for row, frame in enumerate(frames):
             for name, writer in writers.items():
                 writer.write(row, getattr(frame.sums if name in _SUMS else frame, name))
+            if frame.sums.times_s is not None:
+                times.write(row, frame.sums.times_s)
             if joining := frame.sums.joining:  # of the only frame
                 file["joining_errors"] = joining.errors.astype(np.complex64)
                 file.attrs["joining_variance"] = joining.least_variance
@@ -67,12 +75,13 @@ class Filtered:
         self._data = {name: hdf5.dataset(file, name) for name in _layout(0, 0)}
         shape, symbols, block = self._data["b"].shape, attrs.get("symbols"), attrs.get("block_symbols")
         damaged = IsacError(f"{file.filename} is not a whole filtered file: filter its recording again")
-        if not (len(shape) == 3 and isinstance(symbols, int) and isinstance(block, int) and block > 0):
+        if not (len(shape) in (3, 4) and isinstance(symbols, int) and isinstance(block, int) and block > 0):
             raise damaged
-        self.header = read_header(file, attrs, (shape[0], symbols, shape[2]))
+        self.header = read_header(file, attrs, (shape[0], symbols, shape[-1]))
         lists = [per_frame(file, name, shape[0], attrs) for name in ("frame_index", "scatter", "scatter_freedom")]
-        wrong = any(self._data[name].shape != (shape[0], *form) for name, (form, _) in _layout(*shape[1:]).items())
-        if wrong or shape[1] != -(-symbols // block) or any(values is None for values in lists):
+        layout = _layout(shape[-2], shape[-1], self.header.antennas)
+        wrong = any(self._data[name].shape != (shape[0], *form) for name, (form, _) in layout.items())
+        if wrong or shape[-2] != -(-symbols // block) or any(values is None for values in lists):
             raise damaged
         self.indices, self._scatter, self._freedom = (np.asarray(values) for values in lists)
         self._readers = {name: FrameReader(data) for name, data in self._data.items()}
@@ -80,7 +89,7 @@ class Filtered:
         self._joining = None
         if "joining_errors" in file:
             errors = hdf5.dataset(file, "joining_errors")
-            if errors.shape[1:] != shape[2:] or len(errors) > 100:
+            if errors.shape[1:] != shape[-1:] or len(errors) > 100:
                 raise damaged
             self._joining = Joining(hdf5.read(errors), float(attrs.get("joining_variance", 0)))
 
@@ -90,7 +99,6 @@ class Filtered:
             if not all(np.isfinite(array).all() for array in arrays.values()) or not arrays["p"].sum() > 0:
                 raise IsacError(f"{self.header.path}: frame {row} holds NaN or no signal; filter its recording again")
             b, p, moments = (arrays.pop(name) for name in _SUMS)
-            sums = Sums(
-                b, p, moments, self._block, self.header.symbols, self._scatter[row], self._freedom[row], self._joining
-            )
+            sums = Sums(b, p, moments, self._block, self.header.symbols, self._scatter[row], self._freedom[row])
+            sums = replace(sums, joining=self._joining, times_s=self.header.times_of(row))
             yield FilteredFrame(self._method, sums, **arrays)

@@ -10,7 +10,7 @@ import numpy as np
 from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError
-from isacrange.estimation.summing import at_first_path
+from isacrange.estimation.frames.summing import at_first_path
 from isacrange.filters import MOST_ACCURATE
 from isacrange.filters.corrections import Corrections
 from isacrange.filters.frame import FilteredFrame, FrameFilter
@@ -68,7 +68,7 @@ class Frames:
             return self.hops.through(self.chain)
         tx, rx = self.source.frame(index)  # here, so that one thread reads while another computes
         try:
-            return self.chain(tx, rx, repeats=self.source.repeats)
+            return self.chain(tx, rx, repeats=self.source.repeats, times_s=self.header.times_of(index))
         except IsacError as error:
             where = f", frame {index}" if type(error) is IsacError else ""
             raise type(error)(f"{self.header.path}{where}: {error}") from None
@@ -93,7 +93,7 @@ def of_recording(recording: Recording, *, keep_flagged: bool = False, threads: i
     if recording.carriers_hz is not None:
         hops = Hops(recording, indices)
         return Frames(hops.header, np.zeros(1, int), recording, FrameFilter(MOST_ACCURATE, 1.0, 1), hops=hops)
-    chain = FrameFilter(MOST_ACCURATE, 1.0, header.grid.block(header.symbols))
+    chain = FrameFilter(MOST_ACCURATE, 1.0, header.block())
     return Frames(header, indices, recording, chain, threads)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange import __version__
+from isacrange import __version__, limits
 from isacrange.arrays import Array
 from isacrange.disk.paths import require_file, reserve, whole_file
 from isacrange.disk.text import printable
@@ -21,6 +21,10 @@ from isacrange.errors import IsacError, UsageError
 FORMAT_VERSION = 1
 HOPS_VERSION = 2
 """Only a file with `frame_carrier_hz` has it, so that releases which would ignore that dataset refuse the file."""
+ANTENNAS_VERSION = 3
+"""Likewise for `antenna_position_m` and `symbol_time_s`."""
+POSITIONS = "antenna_position_m"
+"""A dataset in the file, which travels among the attributes in memory."""
 KINDS = ("recording", "filtered", "estimates", "tracks", "calibration")
 METADATA_BYTES = 128 << 10
 _OWN = (
@@ -99,15 +103,32 @@ def open_ours(path: Path, *kinds: str) -> Iterator[tuple[h5py.File, dict[str, An
             attrs = attributes(file)
         if str(attrs.get("format")).lower() != "isacrange":
             raise IsacError(f'{path} is not an isacrange file: it lacks the root attribute format = "isacrange"')
-        if str(attrs.get("format_version")).removesuffix(".0") not in (f"{FORMAT_VERSION}", f"{HOPS_VERSION}"):
+        if str(attrs.get("format_version")).removesuffix(".0") not in map(str, range(1, ANTENNAS_VERSION + 1)):
             raise IsacError(
                 f"{path} has format_version {attrs.get('format_version')}, and this release reads up to "
-                f"{HOPS_VERSION}: set the attribute, or upgrade isacrange"
+                f"{ANTENNAS_VERSION}: set the attribute, or upgrade isacrange"
             )
         attrs["kind"] = str(attrs.get("kind")).lower()
         if attrs["kind"] not in (kinds or KINDS):
             raise IsacError(f"{path} is of kind {attrs['kind']!r}: give a file of kind {' or '.join(kinds or KINDS)}")
+        if float(attrs["format_version"]) == ANTENNAS_VERSION and POSITIONS in file:
+            source = dataset(file, POSITIONS)
+            if (
+                source.dtype.kind not in "iuf"
+                or source.size != max(source.shape, default=1)
+                or source.size > limits.ANTENNAS
+            ):
+                raise IsacError(
+                    f"{path}: {POSITIONS} has shape {source.shape}; give one real number for each of up to "
+                    f"{limits.ANTENNAS} antennas, which lie on one straight line"
+                )
+            attrs[POSITIONS] = read(source).astype(float).ravel().tolist()
         yield file, attrs
+
+
+def needs_version(file: h5py.File, version: int) -> None:
+    """Raise the format version of a file that is being written."""
+    file.attrs.modify("format_version", max(version, file.attrs["format_version"]))
 
 
 def dataset(group: h5py.Group, name: str, *, unfinished: bool = False) -> h5py.Dataset:
@@ -179,8 +200,11 @@ def stamp(file: h5py.File, kind: str, attrs: Mapping[str, Any], parent: str | Pa
     for name, value in {**attrs, **own}.items():
         if isinstance(value, bool):
             value = int(value)  # MATLAB shows h5py's booleans as text
-        if value is not None and not (isinstance(value, list) and len(value) > 4000):
+        if value is not None and name != POSITIONS and not (isinstance(value, list) and len(value) > 4000):
             file.attrs[name] = printable(value) if isinstance(value, str) else value
+    if attrs.get(POSITIONS) is not None:
+        file[POSITIONS] = np.array(attrs[POSITIONS], float, ndmin=1)
+        needs_version(file, ANTENNAS_VERSION)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """What recordings and filtered files both say about their frames."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntFlag
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,10 @@ import numpy as np
 from isacrange import limits
 from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError
-from isacrange.settings.quantities import bounded, span
+from isacrange.settings.quantities import bounded, positions, span
 from isacrange.storage import hdf5
+from isacrange.storage import times as symbol_times
+from isacrange.storage.times import SymbolTimes
 from isacrange.waveform.numerology import Grid
 
 
@@ -40,6 +42,19 @@ class Header:
     times_s: Array
     """Stored, or else as if frames were contiguous, or else one second apart."""
     quality: Array
+    symbol_times: SymbolTimes | None = None
+
+    @property
+    def antennas(self) -> int:
+        return max(len(self.grid.positions_m), 1)
+
+    def block(self, most: int | None = None) -> int:
+        """How many symbols to sum at a time: `most`, or what suits the grid, as far as their times allow."""
+        most = most and min(most, self.symbols)
+        return self.symbol_times.block(self.grid, most) if self.symbol_times else most or self.grid.block(self.symbols)
+
+    def times_of(self, frame: int) -> Array | None:
+        return self.symbol_times[frame] if self.symbol_times else None
 
 
 def grid_attributes(grid: Grid) -> dict[str, Any]:
@@ -49,6 +64,9 @@ def grid_attributes(grid: Grid) -> dict[str, Any]:
         "symbol_duration_s": grid.symbol_duration_s,
         "range_offset_m": grid.range_offset_m or None,
         "range_scale": None if grid.range_scale == 1 else grid.range_scale,
+        hdf5.POSITIONS: list(grid.positions_m) or None,
+        "antennas_calibrated": int(grid.calibrated) if len(grid.positions_m) > 1 else None,
+        "calibration_sine_std": grid.sine_std or None,
     }
 
 
@@ -61,35 +79,51 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
     spacing = get("subcarrier_spacing_hz", "Hz", 1e-3, 1e12)
     if spacing is None:
         raise UsageError("the root attribute subcarrier_spacing_hz is missing or 0; set it")
+    carrier = get("carrier_hz", "Hz", 1, 1e16)
     return Grid(
         spacing,
-        get("carrier_hz", "Hz", 1, 1e16),
+        carrier,
         get("symbol_duration_s", "s", 1e-15, 1e3),
         get("range_offset_m", "m", -1e6, 1e6) or 0.0,
         get("range_scale", "", 1e-9, 2) or 1.0,
         attrs.get("reference") in ("leakage", "first_path")
         and not attrs.get("background"),  # which takes the path away
         attrs.get("reference") == "first_path",
-        attrs.get("reference") == "first_path" or bool(attrs.get("standard")),
+        _instrument(attrs),
         bool(attrs.get("bistatic")),
+        () if attrs.get(hdf5.POSITIONS) is None else positions(attrs[hdf5.POSITIONS], hdf5.POSITIONS, carrier),
+        bool(attrs.get("antennas_calibrated", True)),
+        get("calibration_sine_std", "", 0, 1e3) or 0.0,
     )
+
+
+def _instrument(attrs: dict[str, Any]) -> str:
+    if attrs.get("reference") == "first_path":
+        return "wifi-card"
+    return "wifi-samples" if attrs.get("standard") else "radio" if attrs.get("reference") == "leakage" else "unknown"
 
 
 def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, int]) -> Header:
     """Check the attributes and the per-frame lists against `shape`: frames, symbols, subcarriers."""
     path, frames = Path(file.filename), shape[0]
     try:
-        limits.check_shape(*shape)
         grid = read_grid(attrs)
+        limits.check_shape(*shape, max(len(grid.positions_m), 1))
         roi_m = span(attrs["roi_m"], "m", "roi_m") if attrs.get("roi_m") else None
     except UsageError as error:
         raise IsacError(f"{path}: {error}") from None
+    if grid.instrument == "unknown" and shape[1] == 1 and attrs.get("source") == "import":
+        grid = replace(grid, instrument="analyser")
+    symbols, length_s = None, shape[1] * (grid.symbol_duration_s or 0.0)
+    if symbol_times.NAME in file and float(attrs["format_version"]) == hdf5.ANTENNAS_VERSION:
+        symbols, grid = SymbolTimes(file, frames, shape[1]), replace(grid, own_times=True)
+        length_s = symbols.length_s
     times = per_frame(file, "frame_time_s", frames, attrs)
     if times is None:
-        times = np.arange(frames) * (shape[1] * grid.symbol_duration_s if grid.symbol_duration_s else 1.0)
+        times = np.arange(frames) * (length_s or 1.0)
     quality = per_frame(file, "quality", frames, attrs)
     quality = np.zeros(frames, int) if quality is None else quality.astype(int)
-    return Header(path, attrs, grid, roi_m, *shape, times.astype(float), quality)
+    return Header(path, attrs, grid, roi_m, *shape, times.astype(float), quality, symbols)
 
 
 def is_unfinished(attrs: dict[str, Any]) -> bool:

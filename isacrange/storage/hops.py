@@ -59,7 +59,8 @@ class Hops:
         grid = replace(own.grid, carrier_hz=lowest + (n // 2 - own.subcarriers // 2) * own.grid.spacing_hz)
         attrs = own.attrs | grid_attributes(grid) | {"reference": "leakage", "hops": len(starts)}
         time_s = own.times_s[self.rows].mean(keepdims=True)
-        return Header(own.path, attrs, replace(grid, from_leakage=True), own.roi_m, 1, 1, n, time_s, np.zeros(1, int))
+        grid = replace(grid, from_leakage=True, instrument="radio", own_times=False)
+        return Header(own.path, attrs, grid, own.roi_m, 1, 1, n, time_s, np.zeros(1, int))
 
     @cached_property
     def sums(self) -> list[Sums]:
@@ -67,7 +68,7 @@ class Hops:
         header, cleaner = self.recording.header, Cleaner()
         found: dict[int, Sums] = {}
         for row, hop in zip(self.rows.tolist(), self._layout[2].tolist(), strict=True):
-            sums = cleaner.sums(*self.recording.frame(row), header.grid.block(header.symbols)).collapsed()
+            sums = cleaner.sums(*self.recording.frame(row), header.block()).collapsed()
             if not (np.isfinite(sums.b).all() and np.isfinite(sums.p).all()):
                 raise IsacError(f"{header.path}: frame {row} holds NaN or infinite values; mend or drop it")
             found[hop] = merged(found[hop], sums) if hop in found else sums

@@ -10,15 +10,17 @@ from typing import Any
 import h5py
 import numpy as np
 
+from isacrange import limits
 from isacrange.arrays import Array
 from isacrange.disk.paths import reserve
-from isacrange.errors import IsacError
+from isacrange.errors import IsacError, counted
 from isacrange.storage import hdf5
 from isacrange.storage.header import is_unfinished, per_frame, read_header
 from isacrange.storage.streaming import FrameReader, FrameWriter
 
 _BATCH_BYTES = 1 << 22
 _CHUNK_BYTES = 1 << 17
+_VERSIONS = {"frame_carrier_hz": hdf5.HOPS_VERSION, "symbol_time_s": hdf5.ANTENNAS_VERSION}
 
 
 class Recording:
@@ -29,6 +31,9 @@ class Recording:
         self._tx, self._rx = (hdf5.dataset(file, name, unfinished=unfinished) for name in ("tx", "rx"))
         tx_shape, rx_shape = ((1, *data.shape) if data.ndim == 2 else data.shape for data in (self._tx, self._rx))
         frames = int(attrs.get("frames_finished", 0)) if unfinished else rx_shape[0] if rx_shape else 0
+        if len(rx_shape) == 4 or len(np.atleast_1d(attrs.get(hdf5.POSITIONS, 0))) > 1:
+            _check_antennas(file, attrs, rx_shape)
+            rx_shape = (rx_shape[0], *rx_shape[2:])
         tx_frames = tx_shape[0] if tx_shape else 0
         if (
             len(rx_shape) != 3
@@ -37,7 +42,7 @@ class Recording:
         ):
             raise IsacError(
                 f"{file.filename}: rx has shape {self._rx.shape} and tx {self._tx.shape}; write rx as "
-                "(frames, symbols, subcarriers), and tx the same or with one frame"
+                "(frames, [antennas,] symbols, subcarriers), and tx as (frames or 1, symbols, subcarriers)"
             )
         if self._rx.dtype.kind in "biuf":
             raise IsacError(f"{file.filename}: rx is real ({self._rx.dtype}); write the complex symbols")
@@ -48,16 +53,20 @@ class Recording:
         if self.carriers_hz is None and float(attrs["format_version"]) == hdf5.HOPS_VERSION:
             raise IsacError(f"{file.filename} has format_version 2 but no frame_carrier_hz: add it, or set version 1")
         self._readers = {
-            name: FrameReader(data) for name, data in (("tx", self._tx), ("rx", self._rx)) if data.ndim == 3
+            name: FrameReader(data) for name, data in (("tx", self._tx), ("rx", self._rx)) if data.ndim > 2
         }
         self._payload: Array | None = None
 
     def stored(self, name: str, index: int) -> Array:
-        """One frame of `tx` or `rx` as complex numbers, in the file's own precision."""
+        """One frame of `tx` or `rx` as complex numbers, in the file's own precision.
+
+        `rx` has an axis for the antennas only if there are several.
+        """
         if name in self._readers:
             values = self._readers[name][0 if name == "tx" and self.repeats else index]
         else:  # a single frame, stored without its frame axis
             values = hdf5.read(self._tx if name == "tx" else self._rx)
+        values = values[0] if values.ndim == 3 and len(values) == 1 else values
         return values.astype(np.result_type(values, np.complex64), copy=False)
 
     def frame(self, index: int) -> tuple[Array, Array]:
@@ -67,6 +76,20 @@ class Recording:
             if self.repeats:
                 self._payload = tx
             return tx, self.stored("rx", index).astype(np.complex64, copy=False)
+
+
+def _check_antennas(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, ...]) -> None:
+    if float(attrs["format_version"]) < hdf5.ANTENNAS_VERSION:
+        raise IsacError(
+            f"{file.filename}: rx has shape {shape}; write it as (frames, symbols, subcarriers) or, for several "
+            f"antennas, set format_version = 3 and add {hdf5.POSITIONS}"
+        )
+    listed = len(attrs.get(hdf5.POSITIONS, ()))
+    if len(shape) != 4 or shape[1] != max(listed, 1):
+        raise IsacError(
+            f"{file.filename}: rx has shape {shape}, and {hdf5.POSITIONS} lists {counted(listed, 'position')}; write "
+            "rx as (frames, antennas, symbols, subcarriers), with one position for each antenna"
+        )
 
 
 @contextmanager
@@ -90,6 +113,7 @@ class RecordingWriter:
         for name, array in arrays.items():
             if array.ndim:
                 if name not in self._arrays:
+                    hdf5.needs_version(self.file, _VERSIONS.get(name, 1))
                     self._arrays[name] = FrameWriter(self.file, name, 0, array.shape, array.dtype)
                 self._arrays[name].write(self.frames, array)
                 continue
@@ -108,7 +132,9 @@ class RecordingWriter:
             for row in chain(batch, rows):
                 self.append(**row)
             return
-        while batch:
+        for _ in range(limits.FRAMES):
+            if not batch:
+                break
             reserve(self.path, 3 * _BATCH_BYTES + hdf5.METADATA_BYTES)
             for name in batch[0]:
                 if len(values := np.array([row[name] for row in batch if row[name] is not None])):
@@ -120,8 +146,7 @@ class RecordingWriter:
 
     def _require(self, name: str, chunks: tuple[int, ...], dtype: np.dtype) -> h5py.Dataset:
         if name not in self.file:
-            if name == "frame_carrier_hz":
-                self.file.attrs.modify("format_version", hdf5.HOPS_VERSION)
+            hdf5.needs_version(self.file, _VERSIONS.get(name, 1))
             self.file.create_dataset(name, (0, *chunks[1:]), dtype, maxshape=(None, *chunks[1:]), chunks=chunks)
         return self.file[name]
 

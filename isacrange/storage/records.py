@@ -14,6 +14,7 @@ from isacrange.settings.quantities import quantity
 from isacrange.storage.results import KINDS, LATER, Result
 
 STYLE_OF_SUFFIX = {".csv": "csv", ".json": "json", ".jsonl": "json", ".ndjson": "json"}
+_DRAWN = ("frame", "time_s", "range_m", "snr_db", "velocity_mps", "track_id")
 
 
 def csv_writer(stream: TextIO) -> Any:
@@ -59,15 +60,18 @@ def read_records(path: Path) -> list[Result]:
     results: dict[tuple[Any, Any], Result] = {}
     try:
         for row in _json_rows(path) if STYLE_OF_SUFFIX.get(path.suffix.lower()) == "json" else _csv_rows(path):
-            frame, time_s, range_m, snr_db, speed, number = (
+            frame, time_s, range_m, snr_db, speed, number, angle, range_std, angle_std = (
                 None if row.get(name) in (None, "") else quantity(str(row[name]).replace(",", "."), "", name)
-                for name in ("frame", "time_s", "range_m", "snr_db", "velocity_mps", "track_id")
+                for name in (*_DRAWN, "angle_deg", "range_std_m", "angle_std_deg")
             )
             empty = Result(str(row.get("file")), None if frame is None else int(frame), [], time_s)
             result = results.setdefault((row.get("file"), frame), empty)
             if range_m is not None:
                 seen = str(row.get("detected")).lower() not in ("false", "0", "falsch", "faux", "falso")
                 target = TrackedTarget(range_m, 0.0, snr_db or 0.0, speed, track_id=int(number or 0), detected=seen)
+                target = replace(target, range_std_m=range_std or 0.0, angle_deg=angle, angle_std_deg=angle_std).at(
+                    range_m
+                )
                 results[row.get("file"), frame] = replace(result, targets=[*result.targets, target])
     except (ValueError, KeyError, TypeError, csv.Error) as error:
         raise IsacError(f"{path} is no table from `estimate` or `track` ({error}): import a sweep first") from None

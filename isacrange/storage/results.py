@@ -15,8 +15,8 @@ from isacrange.storage import hdf5
 
 KINDS = {"estimates": Target, "tracks": TrackedTarget}
 _WHOLE = {"track_id": int, "detected": bool}
-_FLAGS = {"forced": lambda value: value == 1 or None}
-LATER = ("extent_m", "forced")
+_FLAGS = dict.fromkeys(("forced", "ambiguous"), lambda value: value == 1 or None)
+LATER = ("extent_m", "forced", "angle_deg", "angle_std_deg", "x_m", "y_m", "ambiguous")
 """Columns that the first release did not write."""
 
 
@@ -37,7 +37,7 @@ class Result:
 def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mapping[str, Any], *, force: bool) -> None:
     """One row of `results/` for each result, and one of `targets/` for each target. NaN stands for unknown."""
     rows = [(index, target) for index, result in enumerate(results) for target in result.targets]
-    size = 80 * (len(rows) + len(results))
+    size = 128 * (len(rows) + len(results))
     attrs = {**attrs, "bistatic": results[0].bistatic or None}
     with hdf5.create(path, kind, attrs, size=size, force=force, parent=results[0].file) as file:
         file["results/frame"] = [-1 if result.frame is None else result.frame for result in results]

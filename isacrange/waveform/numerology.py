@@ -29,10 +29,22 @@ class Grid:
     """Whether frames are locked on the direct path, which is then the zero of every range."""
     relative: bool = False
     """Whether each frame has a timing of its own, so that only the distance behind the first path is known."""
-    rings: bool = False
-    """Whether the radios are Wi-Fi's, whose steep filters are known to spread every path over several bins."""
+    instrument: str = "unknown"
+    """A key of `estimation.instrument.INSTRUMENTS`."""
     bistatic: bool = False
     """Whether another radio sent, so that a range is half of what a path is longer than the direct one."""
+    positions_m: tuple[float, ...] = ()
+    """The receive antennas', on one straight line."""
+    calibrated: bool = True
+    """Whether the antennas' phases against each other are known, without which there is no angle."""
+    sine_std: float = 0.0
+    """The error that their calibration leaves in the sine of every angle."""
+    own_times: bool = False
+    """Whether each symbol has a time of its own."""
+
+    @property
+    def has_speeds(self) -> bool:
+        return bool(self.carrier_hz and (self.symbol_duration_s or self.own_times))
 
     @property
     def unambiguous_m(self) -> float:

@@ -11,9 +11,10 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array, centred, divide, power, steering
+from isacrange.estimation.frames.summing import first_path
 from isacrange.estimation.hops.links import link, misfit
 from isacrange.estimation.hops.sharpening import sharpened
-from isacrange.estimation.summing import first_path
+from isacrange.estimation.instrument import INSTRUMENTS
 from isacrange.filters.sums import Joining, Sums
 
 _NEIGHBOURS = 4  # each hop is compared with this many above it
@@ -57,7 +58,9 @@ def join(hops: Sequence[Sums], starts: Array) -> Joined:
         errors = errors * np.sqrt(excess * (len(band.kept) if alike else 1))
     elif len(errors):
         channel, errors = sharpened(channel, weights, errors)
-    joining = Joining(errors[:_KEPT_MODES], floor * float(weights @ power(channel)) / _DETECTION)
+    # Hops that are copies were cut from one sweep, and have its analyser's spurs.
+    least = max(floor / _DETECTION, INSTRUMENTS["analyser"].spurs * band.copies)
+    joining = Joining(errors[:_KEPT_MODES], least * float(weights @ power(channel)))
     freedom = float(sum(hops[hop].freedom for hop in band.kept))
     freedom += (np.count_nonzero(band.p[band.kept]) - np.count_nonzero(weights)) * bool(freedom)
     b, p = (channel * weights)[None], weights[None]

@@ -7,10 +7,11 @@ the errors are real unknowns, which the complex floor of the still scene cannot 
 import numpy as np
 
 from isacrange.arrays import Array, centred, divide, power, wrapped
-from isacrange.estimation.thresholds import threshold
+from isacrange.estimation.detection.threshold import threshold
 
 _POINTS = 1024  # neighbouring subcarriers are summed down to this many, which keeps 512 bins on each side
 _MOST_ECHOES = 16
+_HOPELESS = 100.0  # noise variances on each point: with half of the echoes used, the rest will not explain that
 
 
 def sharpened(channel: Array, weights: Array, errors: Array) -> tuple[Array, Array]:
@@ -21,13 +22,15 @@ def sharpened(channel: Array, weights: Array, errors: Array) -> tuple[Array, Arr
     problem = _Problem(channel, weights, errors)
     level, delays = threshold(1e-3, len(problem.frequency)), np.zeros(1)
     delays, cost = problem.fit(delays)
-    while len(delays) <= _MOST_ECHOES:
+    for _ in range(_MOST_ECHOES):
         problem.settle(delays)
         cost = problem.fit(delays)[1]
         trial, lower = min((problem.fit(np.r_[delays, new]) for new in problem.peaks(delays)), key=lambda each: each[1])
         if lower > cost - level:
             break
         delays = trial
+        if len(delays) > _MOST_ECHOES // 2 and lower > _HOPELESS * len(problem.frequency):
+            return channel, errors
     else:
         return channel, errors
     for index in reversed(range(len(delays))):  # a first guess may have become needless
@@ -75,7 +78,7 @@ class _Problem:
     def fit(self, delays: Array) -> tuple[Array, float]:
         """The nearest best delays, and their cost."""
         best, step = (delays, np.inf), np.zeros(len(delays))
-        for _ in range(30):
+        for _ in range(12):
             left, rows = map(self._whitened, self._linear(best[0] + step))
             gain = best[1] - left @ left
             if gain < 0:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.estimation.analysis import Scene, analyse
+from isacrange.estimation.scene import Scene, analyse
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE
@@ -46,9 +46,9 @@ def pictures(profile: Profile, frames: Iterator[Any]) -> Iterator[Picture]:
     for index, time_s, tx, rx in frames:
         frame = chain(tx, rx)
         view = View(frame.sums, grid, roi_m)
-        scene = analyse(view, question, hint=scene)
+        scene = analyse(view, question, before=scene)
         targets = Question(count=_SHOWN_TARGETS).choose(scene.targets(question))
-        movers = [each.target for each in scene.sightings if each.moves]
+        movers = [each.target for each in scene.detections if each.moves]
         still = [target for target in targets if target not in movers]
         panels = [profile_picture.panel(f"Frame {index + 1}", {"": frame}, grid, roi_m, still, scene)]
         moving, lags = view.has_doppler and len(still) < len(targets), lags_of(view, roi_m, fine=4)

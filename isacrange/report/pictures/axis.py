@@ -16,9 +16,9 @@ def lags_of(view: View, roi_m: Roi, targets: Sequence[Target] = (), *, margin: f
     """Evenly spaced delays in bins across the ROI or, without one, from before 0 m to past the last target."""
     near, far = -3.0, view.n - 3.0
     if roi_m:
-        near, far = (view.grid.fraction(edge) * view.n for edge in roi_m)
+        near, far = (min(view.bins_of(edge), view.window[1]) for edge in roi_m)
     elif targets:
-        places = [view.grid.fraction(target.range_m) * view.n for target in targets]
+        places = [view.bins_of(target.range_m) for target in targets]
         near, far = min(min(places), 0) - 3, min(max(1.3 * max(places) + 5, 16), far)
     near, far = near - margin * (far - near), far + margin * (far - near)
     fine = int(np.clip(fine * 40 / (far - near), fine, 32))

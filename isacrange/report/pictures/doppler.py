@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from isacrange.estimation.analysis import Scene
-from isacrange.estimation.profiles import range_doppler
+from isacrange.estimation.readout.profiles import range_doppler
+from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question
 from isacrange.report.panels import Panel, Series
 from isacrange.report.pictures.axis import Roi, edges, lags_of, levels, metres
@@ -13,10 +13,10 @@ _FEWEST_CYCLES = 12  # shown to each side
 
 def panel(title: str, scene: Scene, roi_m: Roi, *, remove_static: bool) -> Panel:
     """Speeds are shown as far as the fastest mover. What stands still is left out if it would cover a slow one."""
-    view, movers = scene.view, [each.target for each in scene.sightings if each.moves and each.inside]
-    lags, speed = lags_of(view, roi_m, scene.targets(Question()), fine=4), view.cycle_mps()
+    view, movers = scene.view, [each.target for each in scene.detections if each.moves and each.inside]
+    lags, speed = lags_of(view, roi_m, scene.targets(Question()), fine=4), view.scale.mps
     remove_static |= any(abs((each.velocity_mps or 0) / speed) < 3 for each in movers)
-    image, doppler = range_doppler(view.sums, lags, remove_static=remove_static)
+    image, doppler = range_doppler(view, lags, remove_static=remove_static)
     title += ", what moves" * remove_static
     ranges, speeds = np.array([(each.range_m, each.velocity_mps) for each in movers]).reshape(-1, 2).T
     shown = np.flatnonzero(abs(doppler) <= max(1.4 * abs(speeds / speed).max(initial=0) + 3, _FEWEST_CYCLES))[::-1]

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from isacrange.arrays import Array, decibels
-from isacrange.estimation.analysis import Scene
-from isacrange.estimation.echoes import apart
-from isacrange.estimation.profiles import detection_level, dynamic_range_db, range_profile
+from isacrange.estimation.model.cube import apart
+from isacrange.estimation.readout.profiles import detection_level, dynamic_range_db, range_profile, response_of
+from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Target
 from isacrange.estimation.view import View
 from isacrange.filters import FILTERS
@@ -39,28 +39,28 @@ def panel(
     peak, zero = 0.0, scene.zero[0] if scene else 0.0
     direct = None
     if scene and scene.still and grid.from_leakage and roi_m and roi_m[0] > 0 and not several_files:
-        direct = scene.still.echoes[apart(scene.still.echoes.delay, zero, scene.view.n) < 0.05]
+        direct = response_of(scene.still, zero, scene.view.n)
         title += ", direct path removed"
     for label, frame in frames.items():
         view = View(frame.sums, grid, roi_m)
         lags = lags_of(view, roi_m, targets, margin=0.06)
-        near, far = (grid.fraction(edge) * view.n for edge in roi_m) if roi_m else (0, lags[-1])
+        near, far = map(view.bins_of, roi_m) if roi_m else (0, lags[-1])
         whole = np.arange(-3, min(max(1.5 * far + 5, 24), view.n - 3))
-        profile = range_profile(frame, whole, tapered=tapered)
-        echoes = [0.0, *(grid.fraction(target.range_m) * view.n for target in targets)]
+        profile = range_profile(frame, view.band, whole, tapered=tapered)
+        echoes = [0.0, *(view.bins_of(target.range_m) for target in targets)]
         span = dynamic_range_db(profile, whole, (near, far), echoes) if len(frames) > 1 and targets else None
         if as_in_paper:
             lags, peak = whole, peak or profile.max()
         else:
-            profile = range_profile(frame, lags + zero, without=direct)
-            peak = peak or max(range_profile(frame, np.arange(view.n)).max(), profile.max())
+            profile = range_profile(frame, view.band, lags + zero, without=direct)
+            peak = peak or max(range_profile(frame, view.band, np.arange(view.n)).max(), profile.max())
         colour = list(FILTERS).index(label) if label in FILTERS else None
         label = label if span is None else f"{label}: {span:.1f} dB dynamic range"
         series.append(Series(metres(view, lags), decibels(profile) - decibels(peak), label, colour=colour))
     x, y = series[-1].x, series[-1].y
     low, high = min(np.percentile(each.y, 12) for each in series), max(each.y.max() for each in series)
     if scene and scene.still:
-        level = decibels(detection_level(scene.still, scene.view.bins, lags + zero)) - decibels(peak)
+        level = decibels(detection_level(scene.still, lags + zero)) - decibels(peak)
         series.append(Series(x, level, "detection threshold", "threshold"))
         low = max(min(low, level.min()), low - 50)
     if targets:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from isacrange.arrays import Array, hann, power
-from isacrange.estimation.profiles import block_profiles
+from isacrange.estimation.readout.profiles import block_profiles
 from isacrange.estimation.view import View
 from isacrange.report.panels import Panel
 from isacrange.report.pictures.axis import edges, levels
@@ -15,37 +15,43 @@ _LONGEST_RUN = 1 << 15  # blocks
 _SPEEDS, _MOST_COLUMNS = 401, 1000
 
 
-def _runs(frames: Iterable[tuple[float, View]], lags: Array) -> Iterator[tuple[Array, View]]:
-    """Frames that follow one another without a gap, as rows of range profiles."""
-    due, last = np.nan, None
+def _runs(frames: Iterable[tuple[float, View]], lags: Array) -> Iterator[tuple[Array, Array, View]]:
+    """Frames that follow one another without a gap, as the blocks' times and range profiles."""
+    times: list[Array] = []
     parts: list[Array] = []
     for time_s, view in frames:
-        block_s = view.sums.block * (view.grid.symbol_duration_s or 0)
-        if last and (abs(time_s - due) > block_s / 4 or len(parts) * len(parts[0]) > _LONGEST_RUN):
-            yield np.vstack(parts), last
-            parts = []
-        parts.append(block_profiles(view.sums, lags))
-        due, last = time_s + block_s * len(view.sums.p), view
-    if last:
-        yield np.vstack(parts), last
+        filled = view.sums.p.any(axis=1)
+        own = time_s + view.times_s[filled]
+        steps = np.diff(own) if len(own) > 1 else np.zeros(1)
+        if parts and (own[0] - times[-1][-1] > 1.25 * steps.max() or len(parts) * len(own) > _LONGEST_RUN):
+            yield np.concatenate(times), np.concatenate(parts, axis=1), view
+            times, parts = [], []
+        times.append(own)
+        parts.append(block_profiles(view.sums, lags)[:, filled].astype(np.complex64))
+    if parts:
+        yield np.concatenate(times), np.concatenate(parts, axis=1), view
 
 
 def panel(title: str, frames: Iterable[tuple[float, View]], lags: Array, fastest_mps: float) -> Panel:
     """What stands still is left out. Each moment shows the ranges among `lags` at which most moves."""
-    runs, columns, on_air = 0, [], 0.0
-    for run, view in _runs(frames, lags):
-        turn = (view.grid.cycles_per_mps or 0) * view.sums.block
-        block_s = view.sums.block * (view.grid.symbol_duration_s or 0)
-        length = int(np.clip(_WINDOW_CYCLES_PER_MPS / abs(turn), 2, max(0.7 * len(run), 2)))
-        reach = min(max(2.5 * fastest_mps + 1, 5 / abs(turn * length)), 0.5 / abs(turn))
-        speeds = np.linspace(-reach, reach, _SPEEDS)
-        kernel = hann(length) * np.exp(-2j * np.pi * turn * np.outer(speeds, np.arange(length)))
-        run = run - hann(len(run)) @ run / hann(len(run)).sum()
-        for first in range(0, len(run) - length + 1, max(length // 10, 1)):
-            piece = run[first : first + length]
-            energy = power(piece).sum(axis=0)
-            columns.append(power(kernel @ piece[:, energy >= energy.max() / 30]).sum(axis=1))
-        runs, on_air = runs + 1, on_air + len(run) * block_s
+    runs, columns, on_air, speeds = 0, [], 0.0, None
+    for times, run, view in _runs(frames, lags):
+        if len(times) < 2:
+            continue
+        block_s, hertz = float(np.ptp(times)) / (len(times) - 1), view.hertz_per_mps
+        length = int(np.clip(_WINDOW_CYCLES_PER_MPS / abs(hertz * block_s), 2, max(0.7 * len(times), 2)))
+        if speeds is None:
+            reach = min(max(2.5 * fastest_mps + 1, 5 / abs(hertz * block_s * length)), 0.5 / abs(hertz * block_s))
+            speeds = np.linspace(-reach, reach, _SPEEDS)
+        for first in range(0, len(times) - length + 1, max(length // 10, 1)):
+            piece, taper = run[:, first : first + length], hann(length)
+            piece = piece - (taper @ piece / taper.sum())[:, None]
+            energy = power(piece).sum(axis=(0, 1))
+            angles = (-2 * np.pi * hertz * np.outer(speeds, times[first : first + length] - times[first])).astype("f4")
+            kernel = taper.astype("f4") * (np.cos(angles) + 1j * np.sin(angles))
+            columns.append(power(kernel @ piece[..., energy >= energy.max() / 30]).sum(axis=(0, 2)))
+        runs, on_air = runs + 1, on_air + len(times) * block_s
+    assert speeds is not None
     image = np.array([part.max(axis=0) for part in np.array_split(columns, min(len(columns), _MOST_COLUMNS))])
     labels = "time (s)" if runs == 1 else "time, without the gaps between frames (s)", "speed away (m/s)"
     return Panel(title, *labels, [], (0, on_air), edges(speeds), None, *levels(image.T, 35))

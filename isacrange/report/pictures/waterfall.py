@@ -3,7 +3,7 @@
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.estimation.profiles import range_doppler
+from isacrange.estimation.readout.profiles import range_doppler
 from isacrange.estimation.view import View
 from isacrange.report.panels import Panel
 from isacrange.report.pictures.axis import edges, levels
@@ -13,7 +13,7 @@ _ROWS = 500
 
 def row(view: View, lags: Array, *, remove_static: bool) -> Array:
     """The power at each delay, at whichever speed it is highest."""
-    return range_doppler(view.sums, lags, remove_static=remove_static)[0].max(axis=0)
+    return range_doppler(view, lags, remove_static=remove_static)[0].max(axis=0)
 
 
 def panel(title: str, times_s: Array, rows: Array, ranges_m: Array) -> Panel:

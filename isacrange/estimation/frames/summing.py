@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from isacrange.arrays import Array, bridge, centred, divide, hann, power, steering, wrapped
-from isacrange.estimation.floor import Response
-from isacrange.estimation.rivals import alias_bins
+from isacrange.estimation.detection.aliases import range_lobes
 from isacrange.filters.frame import FilteredFrame
-from isacrange.filters.sums import occupied_band
+from isacrange.filters.sums import occupied_band, used_tones
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB under it
@@ -17,7 +16,7 @@ _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB
 
 def first_path(channel: Array, weights: Array, within_db: float = STRONG_DB) -> tuple[float, complex]:
     """The delay and value of the first strong peak, up to an eighth of the alias-free axis before the strongest."""
-    n, period = len(channel), alias_bins(Response(channel, weights)) or np.inf
+    n, period = len(channel), range_lobes(weights).min(initial=np.inf)
     places = wrapped(np.arange(8 * n) / 8, n)
     strongest = places[np.argmax(power(np.fft.ifft(channel * (weights > 0), 8 * n)) * (abs(places) < period / 2))]
     tapered = bridge(channel * steering(-strongest, n), weights) * hann(n)
@@ -31,7 +30,7 @@ def first_path(channel: Array, weights: Array, within_db: float = STRONG_DB) -> 
 
 def turned(frame: FilteredFrame, band: slice, delay: float, phase: float) -> FilteredFrame:
     """The frame with this delay and phase taken out of its occupied band."""
-    turn = np.ones(len(frame.response), complex)
+    turn = np.ones(frame.response.shape[-1], complex)
     turn[band] = steering(-delay, len(turn[band])) * np.exp(-1j * phase)
     return replace(frame, sums=replace(frame.sums, b=frame.sums.b * turn), response=frame.response * turn)
 
@@ -39,8 +38,10 @@ def turned(frame: FilteredFrame, band: slice, delay: float, phase: float) -> Fil
 def at_first_path(frame: FilteredFrame) -> FilteredFrame:
     """A packet with a timing and a gain of its own, at unit power and with its first path near zero delay."""
     band = occupied_band(p := frame.sums.p.sum(0, float))
-    delay, value = first_path(divide(frame.sums.b.sum(0, complex), p)[band], p[band], _OVER_RINGING_DB)
-    frame, size = turned(frame, band, delay, float(np.angle(value))), (frame.sums.energy() / p.sum()) ** 0.5 or 1.0
+    channels = divide(frame.sums.b.sum(-2, complex), p).reshape(-1, len(p))
+    delay, value = first_path(channels[power(channels).sum(1).argmax(), band], p[band], _OVER_RINGING_DB)
+    frame = turned(frame, band, delay, float(np.angle(value)))
+    size = (frame.sums.energy() / len(channels) / p.sum()) ** 0.5 or 1.0
     sums = replace(frame.sums, b=frame.sums.b / size, scatter=frame.sums.scatter / size**2)
     return replace(frame, sums=sums, response=frame.response / size)
 
@@ -55,9 +56,11 @@ class FrameSum:
         self._powers: Array | float = 0.0
 
     def add(self, frame: FilteredFrame) -> None:
-        b, p = frame.sums.b.sum(0, complex), frame.sums.p.sum(0, float)
-        band = occupied_band(p)
-        profile = np.fft.ifft(bridge(divide(b, p), p)[band] * hann(len(p[band])) ** 2, 2 * len(p))
+        b, p = frame.sums.b.sum(-2, complex), frame.sums.p.sum(0, float)
+        band = used_tones(p)
+        channels = np.array([bridge(each[band], p[band]) for each in divide(b, p).reshape(-1, len(p))])
+        taper = hann(len(p[band])) ** 2
+        profile = np.fft.ifft(channels * (taper / taper.sum()), 2 * len(p), norm="forward")
         self._profiles, self._powers = self._profiles + profile, self._powers + power(profile)
         self.count += 1
         total = self._total
@@ -82,8 +85,14 @@ class FrameSum:
 
     def _steady_and_lost(self) -> tuple[Array, Array]:
         """The profile's power that survives the sum, and the power that does not."""
-        steady = power(np.asarray(self._profiles) / self.count)
-        return steady, np.asarray(self._powers) / self.count - steady
+        steady = power(np.asarray(self._profiles) / self.count).mean(axis=0)
+        return steady, np.asarray(self._powers).mean(axis=0) / self.count - steady
+
+    def unsteady(self, fraction: float) -> float:
+        """The variance of the sum's mean gain at this fraction of the unambiguous range, beyond what noise gives it."""
+        lost = self._steady_and_lost()[1]
+        place = round(fraction * len(lost)) % len(lost)
+        return float(lost[place] * self._unusual(lost)[place] / max(self.count - 1, 1))
 
     def _unusual(self, lost: Array) -> Array:
         return lost > np.median(lost) * (3 + 30 / self.count)  # noise averages out over frames
@@ -125,17 +134,16 @@ class Aligner:
 
     def through(self, frames: Iterable[tuple[float, FilteredFrame]]) -> Iterator[tuple[float, FilteredFrame]]:
         for time_s, frame in frames:
-            b = frame.sums.b.sum(0, complex)
+            b = frame.sums.b.sum(-2, complex)
             if self._template is None:
                 self._template, self._band = b, occupied_band(frame.sums.p)
-                period = alias_bins(Response(b[self._band], frame.sums.p.sum(0, float)[self._band]))
-                self._reach = period / 2 if period else np.inf
-            product = (b * self._template.conj())[self._band]
+                self._reach = range_lobes(frame.sums.p.sum(0, float)[self._band]).min(initial=np.inf) / 2
+            product = (b * self._template.conj()).reshape(-1, b.shape[-1]).sum(0)[self._band]
             places = wrapped(np.arange(8 * len(product)) / 8, len(product))
             start = places[np.argmax(power(np.fft.ifft(product, len(places))) * (abs(places) < self._reach))]
             delay, value = nearest_peak(product, 2 * np.pi * centred(len(product)), start)
             frame = turned(frame, self._band, delay, np.angle(value))
-            self._template = self._template + frame.sums.b.sum(0, complex) * bool(self._count)
+            self._template = self._template + frame.sums.b.sum(-2, complex) * bool(self._count)
             self._count, self._sum, self._squares = self._count + 1, self._sum + delay, self._squares + delay**2
             yield time_s, frame
 

@@ -1,7 +1,8 @@
 """Following targets from frame to frame: a constant-velocity Kalman filter each, and optimal assignment.
 
-The filter has two states and is written out here; the libraries that offer one are unmaintained or far larger
-than this whole package.
+A target moves in a straight line in x and y. Its state is kept as range, angle and their rates, in which the
+measurements are linear: a range is often known a hundred times better than a place across it. The filter is written
+out here, since the libraries that offer one are unmaintained or far larger than this whole package.
 """
 
 import math
@@ -11,12 +12,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.estimation.bodies import LENGTH_M, SWING_MPS
+from isacrange.estimation.detection.clustering import CAR_M, LIMB_MPS
 from isacrange.estimation.targets import Target
 
 _GATE = 30.0  # squared Mahalanobis distance
 _UNKNOWN_SPEED_MPS = 50.0
 _SLOWEST_BODY_MPS = 0.2
+_UNKNOWN_ANGLE_DEG = 60.0
 _DECISIVE_BINS = 0.04  # a range this sure has some 20 dB of SNR, which noise never gives
 
 
@@ -25,14 +27,14 @@ class Track:
     """One target's state. `number` is given on confirmation and never reused."""
 
     state: Array
-    """Range in m and velocity in m/s."""
+    """Range in m, its rate in m/s, angle in degrees, and its rate in degrees a second."""
     covariance: Array
     latest: Target
     missed: int = 0
     hits: int = 1
     number: int | None = None
-    swing: Array = field(default_factory=lambda: np.zeros(2))
-    """The variance that a body's moving parts add to its range and speed, as far as it has shown any."""
+    glint: Array = field(default_factory=lambda: np.zeros(4))
+    """The variance that a body's moving parts add to its state, as far as it has shown any."""
 
 
 class Tracker:
@@ -93,26 +95,30 @@ class Tracker:
         """Two tracks that take turns on one body become the older of them."""
         for lost in [track for track in self.tracks if track.missed]:
             held = next((each for each in self.tracks if not each.missed and self._part_of(lost, each.latest)), None)
-            if held and (held.swing.any() or lost.swing.any() or min(held.hits, lost.hits) < 3):
+            if held and (held.glint.any() or lost.glint.any() or min(held.hits, lost.hits) < 3):
                 held.number = min(filter(None, (held.number, lost.number)), default=None)
-                held.hits, held.swing = held.hits + lost.hits, np.maximum(held.swing, lost.swing)
+                held.hits, held.glint = held.hits + lost.hits, np.maximum(held.glint, lost.glint)
                 self.tracks.remove(lost)
 
     def _part_of(self, track: Track, target: Target) -> bool:
         """Whether a target could be the track's own body, whose limbs move its centre from frame to frame."""
         if not (_may_move(target) and _may_move(track.latest)):
             return False
-        error, spread, _ = self._innovation(track, target)
-        return bool((abs(error) < [min(LENGTH_M, self._bin_m) / 2, SWING_MPS] + 3 * np.sqrt(spread.diagonal())).all())
+        error, spread, seen = self._innovation(track, target)
+        length, fastest = min(CAR_M, self._bin_m) / 2, max(abs(track.state[1]), abs(target.velocity_mps or 0))
+        reach = seen @ [length, min(LIMB_MPS, 1.2 * fastest), math.degrees(length / max(track.state[0], length)), 0]
+        return bool((abs(error) < reach + 3 * np.sqrt(spread.diagonal())).all())
 
     def _predict(self, track: Track, interval: float) -> None:
-        motion, push = np.array([[1, interval], [0, 1]]), np.array([interval**2 / 2, interval])
-        track.state = motion @ track.state
+        track.state = _moved(track.state, interval)
         stands = track.latest.velocity_mps is not None and not (_may_move(track.latest) or track.latest.moving)
         acceleration = _SLOWEST_BODY_MPS / 10 / max(interval, 1e-3) if stands else self._acceleration
-        track.covariance = motion @ track.covariance @ motion.T + min(acceleration, self._acceleration) ** 2 * np.outer(
-            push, push
+        step, push = np.array([[1, interval], [0, 1]]), np.array([interval**2 / 2, interval])
+        motion, pushes = (
+            np.kron(np.eye(2), step),
+            np.kron(np.diag([1, _per_metre(track.state[0]) ** 2]), np.outer(push, push)),
         )
+        track.covariance = motion @ track.covariance @ motion.T + min(acceleration, self._acceleration) ** 2 * pushes
         if track.latest.velocity_mps is not None:  # frame times come from a host's clock, and are only roughly right
             track.covariance[0, 0] += (0.3 * track.state[1] * interval) ** 2
         track.missed += 1
@@ -120,17 +126,14 @@ class Tracker:
     def _innovation(self, track: Track, target: Target) -> tuple[Array, Array, Array]:
         """The measurement's error, its covariance, and the rows of the state that it observes."""
         measured, variance = _measurement(target)
-        seen = np.eye(2)[: 1 if target.velocity_mps is None else 2]
-        return (
-            seen @ (measured - track.state),
-            seen @ (track.covariance + np.diag(variance + track.swing)) @ seen.T,
-            seen,
-        )
+        seen = np.eye(4)[[True, target.velocity_mps is not None, target.angle_deg is not None, False]]
+        spread = seen @ (track.covariance + np.diag(variance + track.glint)) @ seen.T
+        return seen @ (measured - track.state), spread, seen
 
     def _update(self, track: Track, target: Target) -> None:
         error, spread, seen = self._innovation(track, target)
         if error @ np.linalg.solve(spread, error) >= _GATE:
-            track.swing[: len(error)] += np.maximum(error**2 / 4 - spread.diagonal(), 0)
+            track.glint = track.glint + np.maximum(error**2 / 4 - spread.diagonal(), 0) @ seen
             error, spread, seen = self._innovation(track, target)
         gain = track.covariance @ seen.T @ np.linalg.inv(spread)
         track.state = track.state + gain @ error
@@ -142,9 +145,29 @@ class Tracker:
         return Track(measured, np.diag(variance), target)
 
 
+def _per_metre(range_m: float) -> float:
+    """The degrees that one metre across the view makes at this range."""
+    return math.degrees(1 / max(abs(range_m), 1.0))
+
+
+def _moved(state: Array, interval: float) -> Array:
+    """The state after so long in a straight line. Across the view, no more than a quarter of the range is believed."""
+    range_m, speed, angle, turning = state
+    across = turning / _per_metre(range_m)
+    if not 0 < abs(across * interval) < (ahead := range_m + speed * interval) / 4:
+        return state + interval * np.array([speed, 0, turning, 0])
+    place = complex(ahead, across * interval)
+    velocity = complex(speed, across) * abs(place) / place
+    turned = math.degrees(math.atan2(place.imag, place.real))
+    return np.array([abs(place), velocity.real, angle + turned, velocity.imag * _per_metre(abs(place))])
+
+
 def _measurement(target: Target) -> tuple[Array, Array]:
+    across = _UNKNOWN_SPEED_MPS / 5 if _may_move(target) or target.velocity_mps is None else LIMB_MPS
     spread = [target.range_std_m, target.velocity_std_mps or _UNKNOWN_SPEED_MPS]
-    return np.array([target.range_m, target.velocity_mps or 0.0]), np.maximum(spread, 1e-5) ** 2
+    spread += [target.angle_std_deg or _UNKNOWN_ANGLE_DEG, across * _per_metre(target.range_m)]
+    measured = [target.range_m, target.velocity_mps or 0.0, target.angle_deg or 0.0, 0.0]
+    return np.array(measured), np.maximum(spread, 1e-5) ** 2
 
 
 def _may_move(target: Target) -> bool:

@@ -1,4 +1,4 @@
-"""Movers too weak to count in any one frame, found by gathering evidence over frames.
+"""Track-before-detect by dynamic programming (Barniv, 1985): movers too weak to count in any one frame.
 
 Each frame offers its faint peaks. A peak's score is its own log-likelihood ratio, plus the best score of an earlier
 peak that leads to it at its speed, less the price of that step. Under noise alone the exponential of a score has a
@@ -13,9 +13,12 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.estimation.targets import Target
 
+FAINT = 5.0
+"""Peaks from this height on are offered. An echo of 11 dB passes in 19 frames of 20."""
 _EXPECTED_HEIGHT = 10.0  # the test is tuned to movers 10 dB over a frame's floor, and still serves from 8 to 13
 _MISS_PRICE = 2.0  # such a mover gives no peak in about one frame of e²
 _MEMORY_FRAMES = 3
+_LONGEST_CHAIN = 1000  # frames that one confirmation reaches back
 _CREDIT = 4.0  # what a confirmed chain may keep above the threshold, and so spend on peaks that are only noise
 _ACCELERATION_MPS2 = 2.0
 
@@ -33,20 +36,20 @@ class _Frame:
     done: Array
 
 
-class Gatherer:
+class TrackBeforeDetect:
     """Feed it each frame's movers, in order of time."""
 
-    def __init__(self, level: float) -> None:
-        """`level` is the height that one frame alone needs."""
-        self._level = level
+    def __init__(self, level: float, looks: int = 1) -> None:
+        """`level` is the height that one frame alone needs, over the energies of so many `looks` added up."""
+        self._level, self._looks = level, looks
         self._recent: deque[_Frame] = deque(maxlen=_MEMORY_FRAMES)
 
     def add(self, time_s: float, sure: list[Target], faint: list[Target], heights: Array) -> list[Target]:
         """The frame's faint movers that are confirmed. Later frames may add to this list, as they confirm its peaks."""
-        from scipy.special import i0e
+        from scipy.special import hyp0f1
 
-        targets, twice = sure + faint, 2 * np.sqrt(_EXPECTED_HEIGHT * heights)
-        own = np.r_[np.full(len(sure), self._level + _CREDIT), np.log(i0e(twice)) + twice - _EXPECTED_HEIGHT]
+        targets, ratios = sure + faint, hyp0f1(self._looks, _EXPECTED_HEIGHT * np.minimum(heights, 1e3))
+        own = np.r_[np.full(len(sure), self._level + _CREDIT), np.log(ratios) - _EXPECTED_HEIGHT]
         rows = [
             (each.range_m, each.velocity_mps, each.range_std_m**2, (each.velocity_std_mps or 0) ** 2)
             for each in targets
@@ -70,7 +73,9 @@ class Gatherer:
     @staticmethod
     def _confirm(frame: _Frame, index: int) -> None:
         link: tuple[_Frame, int] | None = frame, index
-        while link:
+        for _ in range(_LONGEST_CHAIN):
+            if not link:
+                break
             frame, index = link
             if not frame.done[index]:
                 frame.done[index] = True

@@ -1,0 +1,1 @@
+"""Which echoes there are: the threshold, the matched filter, the search, and clustering."""

@@ -1,0 +1,110 @@
+"""Aliases: other places that fit an echo nearly as well, because the antennas, times or tones repeat."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from isacrange.arrays import Array, power, wrapped
+from isacrange.estimation.detection.scan import Limits, over_speeds, speed_grid
+from isacrange.estimation.model.atoms import Atoms
+from isacrange.estimation.model.cube import ALL_ANTENNAS, ANGLE, RANGE, SPEED, Echoes, Sampling
+from isacrange.estimation.model.fit import Fit
+
+_LOBE = 0.5  # a grating lobe repeats at least this share of an echo's amplitude
+_MOST_LOBES = 16  # to each side, along each axis
+_BEYOND_ENDFIRE = 0.1  # in bins: how far noise may move an echo past the widest angle
+_MISFIT = 0.01  # no real echo is a point to better than this share of its energy
+_TIE = 2.0  # noise variances
+
+
+def _maxima(places: Array, size: Array) -> Array:
+    """The highest grating lobes of a pattern that is 1 at place 0, in ascending order."""
+    before, top, after = size[:-2], size[1:-1], size[2:]
+    found = np.flatnonzero((top > _LOBE) & (top >= before) & (top > after) & (places[1:-1] > 0.6))
+    found = np.sort(found[np.argsort(-top[found].round(2), kind="stable")[:_MOST_LOBES]])
+    shift = (after - before)[found] / (2 * (2 * top - before - after)[found])
+    return places[found + 1] + shift * (places[1] - places[0])
+
+
+@lru_cache(maxsize=8)
+def _lobes(cells: bytes, reach: float) -> Array:
+    places = np.frombuffer(cells)
+    if len(places) < 2:
+        return np.zeros(0)
+    if len(places) * reach > 1 << 14:
+        pattern = over_speeds(np.ones((len(places), 1)), places, 2 * reach + 2, fine=8)[:, 0]
+        return _maxima(speed_grid(2 * reach + 2, 8), abs(pattern) / len(places))
+    offsets = np.arange(0, reach + 1, 1 / 8)
+    return _maxima(offsets, abs(np.exp(2j * np.pi * np.outer(offsets, places)).mean(axis=1)))
+
+
+def range_lobes(weights: Array) -> Array:
+    """The distances in range at which uneven tones with these weights repeat an echo."""
+    n = len(weights)
+    if weights.sum() > 0.9 * np.sqrt(n * weights @ weights):  # so even that no lobe can be high
+        return np.zeros(0)
+    fine = abs(np.fft.ifft(weights, 8 * n, norm="forward")[: 4 * n + 2])
+    return _maxima(np.arange(len(fine)) / 8, fine / weights.sum())
+
+
+@lru_cache(maxsize=1)
+def grating_lobes(sampling: Sampling, limits: Limits) -> list[Array]:
+    """For each axis, the distances at which an echo within the limits is repeated."""
+    times = sampling.times[sampling.in_time > 0]
+    fastest = min(2 * limits.fastest, (_MOST_LOBES + 1) * sampling.speed_bins)
+    in_range = range_lobes(sampling.in_tones)
+    return [_lobes(sampling.positions.tobytes(), 2 * limits.widest), _lobes(times.tobytes(), fastest), in_range]
+
+
+def _rivals(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits) -> tuple[Array, Array]:
+    """An echo's own place along an axis and its aliases within the limits, and the energy that each would explain."""
+    echo, n = fit.echoes[[index]], fit.cube.sampling.n
+    places = echo.places[0, axis] + np.r_[0, lobes, -lobes]
+    if axis == RANGE:
+        places = wrapped(places, n, n / 2 - 1)
+        places = places[(places < limits.period - 1) | (np.arange(len(places)) == 0)]
+    else:
+        allowed = abs(places) <= (limits.widest + _BEYOND_ENDFIRE if axis == ANGLE else limits.fastest)
+        places = places[allowed | ((np.arange(len(places)) == 0) & (axis == SPEED or not allowed.any()))]
+    if len(places) == 1:
+        return places, np.ones(1)
+    rivals, gains = echo[np.zeros(len(places), int)], fit.echoes.gains.copy()
+    rivals.places[:, axis], gains[index] = places, 0
+    left, atoms = fit.floor.whiten(fit.atoms.residual(gains, fit.floor.noise)).left, Atoms(fit.cube, rivals)
+    fit.budget.left -= len(places) + len(gains)
+    norms = abs(atoms.gram(fit.floor, derivatives=False).diagonal()) + fit.floor.ridge
+    return places, power(atoms.match(left)[: len(places)]).sum(1) / norms
+
+
+def _with_lobes(fit: Fit, lobes: list[Array]) -> list[tuple[int, int]]:
+    """The echoes and axes that have aliases."""
+    waves = np.flatnonzero(fit.echoes.antenna == ALL_ANTENNAS).tolist()
+    return [(index, axis) for axis in fit.cube.sampling.free if len(lobes[axis]) for index in waves]
+
+
+def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, level: float) -> Echoes | None:
+    """The echoes, each at its best alias, or None if they are there. Of equals, the one nearest to 0 is taken.
+
+    A farther range must be better by a whole detection `level`, since a range's error bar does not span its aliases.
+    """
+    places = fit.echoes.places.copy()
+    for index, axis in _with_lobes(fit, lobes):
+        if not fit.budget.spent:
+            rivals, energy = _rivals(fit, index, axis, lobes[axis], limits)
+            margin = (level if axis == RANGE else _TIE) * fit.variance
+            equal = rivals[energy >= energy.max() * (1 - 1e-4) - margin]
+            places[index, axis] = equal[abs(equal).argmin()]
+    moved = (fit.cube.sampling.apart(places, fit.echoes.places).diagonal() > 0.3).any(axis=0)
+    return replace(fit.echoes, places=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None
+
+
+def doubts(fit: Fit, index: int, lobes: list[Array], limits: Limits, bar: float) -> list[Array]:
+    """The angles and the speeds, other than its own, that fit an echo to within `bar`."""
+    found = [np.zeros(0), np.zeros(0)]
+    for axis in (ANGLE, SPEED):
+        if (index, axis) in _with_lobes(fit, lobes):
+            rivals, energy = _rivals(fit, index, axis, lobes[axis], limits)
+            equal = rivals[energy >= energy.max() * (1 - _MISFIT) - bar]
+            found[axis] = equal[abs(equal - fit.echoes.places[index, axis]) > 0.3]
+    return found

@@ -1,0 +1,52 @@
+"""All echoes in one fit, over the floors of both searches.
+
+This gives the still echoes their speeds. It also places a slow mover, of which a canceller leaves little but a slope.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isacrange.arrays import power
+from isacrange.estimation.detection.movers import SLOW_BINS, WORK, Found
+from isacrange.estimation.floor.clutter import internal_motion
+from isacrange.estimation.floor.whitening import CANCELLER, Floor, Louder
+from isacrange.estimation.model.atoms import Atoms
+from isacrange.estimation.model.cube import Cube, Echoes
+from isacrange.estimation.model.fit import Budget, Fit
+
+_FAST_BINS = 0.5  # from this speed on, a canceller leaves enough of an echo to tell its mean
+
+
+def fast_echoes(movers: Found | None, looks: int) -> Echoes:
+    return movers.fit.echoes[abs(movers.fit.echoes.speeds) > _FAST_BINS] if movers else Echoes.at([], looks)
+
+
+def without(cube: Cube, echoes: Echoes, noise: float) -> Cube:
+    return replace(cube, b=Atoms(cube, echoes).residual(echoes.gains, noise)) if len(echoes) else cube
+
+
+def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float) -> Fit:
+    """`still` was found without the fast echoes of `movers`. `slowest` is as for `find_movers`."""
+    own, fast = still.fit.floor, fast_echoes(movers, cube.looks)
+    quicker = fast[abs(fast.speeds) > SLOW_BINS]
+    canceller = Floor(cube.sampling, 0.0, 1.0, 0.0, (CANCELLER,))
+    change = canceller.whiten(without(cube, quicker, np.inf).b.copy())
+    noise = movers.scan.noise if movers else change.cost / max(cube.channels * canceller.cells, 1)
+    noise = max(noise if movers else min(noise, own.noise), cube.least_noise)
+    motion = internal_motion(cube, change.left, noise, slowest) if own.ratio.any() else ()
+    louder = own.noise / noise if own.noise > 1.3 * noise else 1.0  # by what no averaging removes
+    parts = (Louder(own.parts[0] if own.parts else None, louder), *motion)
+    ridge = min(own.ridge, movers.fit.floor.ridge if movers else np.inf)
+    floor = Floor(cube.sampling, noise, own.freedom, ridge, parts, own.ratio * louder, own.ripple)
+    search = replace(still.search, cube=cube, steps=8, patience=0.003)
+    fit = search.refined(Fit(cube, floor, still.fit.echoes + fast, Budget(WORK)))
+    if movers and len(slow := movers.fit.echoes[abs(movers.fit.echoes.speeds) <= _FAST_BINS]):
+        atoms = Atoms(cube, slow)
+        energy = power(atoms.match(fit.whitened.left)[: len(slow)]).sum(1)
+        unexplained = energy > search.level(fit) * noise * abs(atoms.gram(floor, derivatives=False).diagonal())
+        if unexplained.any():
+            fit = search.refined(fit.at(fit.echoes + replace(slow, gains=0 * slow.gains)[unexplained]))
+    if movers and len(movers.fit.echoes):
+        fit = search.simplified(search.prune(fit))
+    return fit

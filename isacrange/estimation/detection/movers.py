@@ -1,0 +1,110 @@
+"""What moves: the search behind a clutter canceller (MTI), which takes out all that stands still, however strong."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from isacrange.arrays import Array, power
+from isacrange.estimation.detection.clustering import PAIRED, PAIRED_BINS
+from isacrange.estimation.detection.nomp import Search
+from isacrange.estimation.detection.scan import Limits, Peaks, Scan
+from isacrange.estimation.floor.clutter import internal_motion
+from isacrange.estimation.floor.whitening import CANCELLER, Floor
+from isacrange.estimation.model.cube import SPEED, Cube, Echoes
+from isacrange.estimation.model.fit import Budget, Fit
+
+WORK = 10_000
+"""The budget of one search, which is about 0.4 s for a default frame."""
+MOST_MOVERS = 32
+_MAIN_LOBE = 1.15  # a slope or a bend across an echo peaks within this many bins of it
+_SHAPE = 0.1  # of its energy: more than a car of 0.5 bins leaves of itself
+SLOW_BINS = 1.0
+"""Only under this speed does the clutter's own motion matter."""
+
+
+@dataclass(frozen=True)
+class Found:
+    search: Search
+    fit: Fit
+    scan: Scan
+
+    @cached_property
+    def _left(self) -> Peaks:
+        return self.scan.peaks(self.search.level(self.fit) / 2)
+
+    def noise_at(self, echoes: Echoes) -> Array:
+        """The variance that counts for the error bars at these places, with the misfit of the mover there."""
+        noise = self.scan.noise_at(echoes)
+        if not (len(self._left.energy) and len(self.fit.echoes)):
+            return noise
+        over = self._left.energy * (self._left.energy > self.search.level(self.fit) * self.scan.noise)
+        near = (self.fit.cube.sampling.apart(echoes.places, self.fit.echoes.places) < 0.5).all(axis=2)
+        return noise + 2 * near @ (over @ _shapes(self.fit, self._left))
+
+    @cached_property
+    def unfitted(self) -> float:
+        """The power of the strongest echo that is left over, where the search ran out of room or of work."""
+        if len(self.fit.echoes) < self.search.most and not self.fit.budget.spent:
+            return 0.0
+        energy = self._left.energy[_own_bodies(self.fit, self._left)].max(initial=0)
+        return float(energy) / (self.fit.cube.channels * self.fit.cube.sampling.weight)
+
+
+def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float) -> Found:
+    """`slowest` is the speed, in bins, within which no dense clutter is trusted to stand still."""
+    sampling = cube.sampling
+    floor = Floor(sampling, 0.0, 1.0, 0.0, (CANCELLER,))
+    change = floor.whiten(cube.b.copy())
+    strongest = (change.cost + float(power(change.mean).sum(dtype=float))) / sampling.weight
+    freedom, moving = max(cube.channels * floor.cells, 1), replace(cube, b=change.left)
+    noise = max(change.cost / freedom, cube.least_noise)
+    # Echoes that are yet to be fitted raise that noise, and hardly show within a block.
+    quiet = max(min(noise, cube.scatter / cube.freedom), cube.least_noise) if cube.freedom else noise
+    floor = replace(floor, noise=noise, freedom=freedom, ridge=quiet / max(10 * strongest, 1e-30 * quiet))
+
+    def measure_noise(fit: Fit) -> Fit:
+        ridge = min(fit.floor.ridge, floor.ridge * fit.variance / quiet)
+        return fit.over(replace(fit.floor, noise=fit.variance, freedom=fit.freedom, ridge=ridge))
+
+    search = Search(moving, limits, pfa, limits.bins(sampling), measure_noise, 5, 0.05, _own_bodies, MOST_MOVERS)
+    fit = Fit(moving, floor, Echoes.at([], cube.looks), Budget(WORK), change)
+    # The clutter's own motion matters only to slow echoes, and is measured once the fast ones are out of the way.
+    scan = Scan(fit, limits)
+    if len(fast := replace(search, wanted=_fast).candidates(fit, scan)):
+        fit = search.prune(search.grown(fit, fast, scan), scan)
+    slow = (abs(scan.peaks(search.level(fit)).echoes.speeds) < SLOW_BINS).any()
+    if slow and (motion := internal_motion(cube, fit.whitened.left, fit.variance, slowest)):
+        fit = measure_noise(search.refined(fit.over(replace(fit.floor, parts=(CANCELLER, *motion)))))
+    return Found(search, *search.run(fit, scan=None if len(fit.echoes) or len(fit.floor.parts) > 1 else scan))
+
+
+def _fast(fit: Fit, peaks: Peaks) -> Array:
+    return abs(peaks.echoes.speeds) > SLOW_BINS
+
+
+def _own_bodies(fit: Fit, peaks: Peaks) -> Array:
+    return ~_shapes(fit, peaks).any(axis=1)
+
+
+def _shapes(fit: Fit, peaks: Peaks) -> Array:
+    """For each peak and each echo, whether the peak is only that echo's shape.
+
+    A body is longer than a point and its parts move, so a little of it is left within its own main lobe. An
+    instrument's ripple adds fainter paired echoes, a few bins to each side.
+    """
+    if not len(fit.echoes):
+        return np.zeros((len(peaks.energy), 0), bool)
+    angle, speed, distance = fit.cube.sampling.apart(peaks.echoes.places, fit.echoes.places).transpose(2, 0, 1)
+    most = np.where((distance < _MAIN_LOBE) & (angle < 0.5), _SHAPE, PAIRED * (distance < PAIRED_BINS))
+    return (speed < _MAIN_LOBE + (abs(fit.echoes.speeds) < 1)) & (peaks.energy[:, None] < most * fit.evidence())
+
+
+def faint_peaks(movers: Found, least: float) -> tuple[Peaks, Array]:
+    """The peaks from `least` noise variances that lie clear of the echoes and of the clutter, and the noise at each."""
+    peaks, fit = movers.scan.peaks(least), movers.fit
+    gaps = fit.cube.sampling.apart(peaks.echoes.places, fit.echoes.places)[..., SPEED:]
+    spill = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2 @ (movers.noise_at(fit.echoes) - movers.scan.noise)
+    clear = (gaps.max(-1) > 2).all(axis=1) & (abs(peaks.echoes.speeds) > 0.5) & (spill < movers.scan.noise)
+    clear &= _own_bodies(fit, peaks)
+    return Peaks(peaks.echoes[clear], peaks.energy[clear]), movers.scan.noise_at(peaks.echoes[clear])

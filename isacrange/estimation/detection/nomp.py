@@ -1,0 +1,189 @@
+"""The one search: Newtonised orthogonal matching pursuit (NOMP; Mamandipoor, Ramasamy and Madhow, 2016).
+
+Add the peaks that stand out of the floor, refit all echoes together, measure the floor again from what they leave, and
+drop the echoes that no longer stand out. Its rounds, its echoes and its passes over the data are all bounded.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isacrange.arrays import Array, power
+from isacrange.estimation.detection import aliases
+from isacrange.estimation.detection.scan import Limits, Peaks, Scan
+from isacrange.estimation.detection.threshold import threshold
+from isacrange.estimation.model.atoms import Atoms
+from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, at_ranges
+from isacrange.estimation.model.fit import Fit, refine
+
+MOST_ECHOES = 48
+MOST_ROUNDS = 10
+_MOST_BEYOND = 12  # echoes past the far limit, which are fitted only to keep their sidelobes out
+LINK_BINS = 3.0
+"""Echoes further apart than this hardly affect each other's fit."""
+_ALONE, _BESIDE = 0.88, 0.5  # the shares of the threshold from which a peak is tried; a neighbour hides part of one
+_PEDESTAL = 0.02  # of an echo's amplitude: what its sidelobes may reach where the model has a null
+
+
+@dataclass(frozen=True)
+class Search:
+    cube: Cube
+    limits: Limits
+    pfa: float
+    """The chance of a false echo within the limits."""
+    bins: tuple[float, ...]
+    """How many bins that spans along each axis."""
+    measure_floor: Callable[[Fit], Fit]
+    """Gives the same echoes over the floor that they leave."""
+    steps: int = 10
+    patience: float = 0.01
+    """As for `refine`, for each echo."""
+    wanted: Callable[[Fit, Peaks], Array] = lambda _, peaks: np.ones(len(peaks.energy), bool)
+    """Which peaks may become echoes. The others stay in the floor."""
+    most: int = MOST_ECHOES
+
+    def level(self, fit: Fit) -> float:
+        """The evidence that an echo needs, in noise variances."""
+        return threshold(self.pfa, *self.bins, looks=self.cube.looks, freedom=round(fit.floor.freedom))
+
+    @property
+    def lobes(self) -> list[Array]:
+        return aliases.grating_lobes(self.cube.sampling, self.limits)
+
+    def run(self, fit: Fit, rounds: int = MOST_ROUNDS, scan: Scan | None = None) -> tuple[Fit, Scan]:
+        """The echoes, and the scan of what they leave."""
+        scan, stalls = scan or Scan(fit, self.limits), 0
+        for _ in range(rounds):
+            new = self.candidates(fit, scan)
+            if not len(new) or fit.budget.spent or stalls == 2:
+                break
+            trial = self.prune(self.grown(fit, new, scan), scan)
+            if len(trial.echoes) <= len(fit.echoes):
+                if trial.description_length() > fit.description_length() - 1:
+                    break
+                stalls += 1
+            fit, scan = trial, Scan(trial, self.limits)
+        if (pruned := self.prune(fit, scan)) is not fit:
+            fit, scan = pruned, Scan(pruned, self.limits)
+        return fit, scan
+
+    def candidates(self, fit: Fit, scan: Scan) -> Echoes:
+        """The peaks that are worth a try, but for those that may be sidelobes of higher ones, which wait a round."""
+        level, sampling = self.level(fit), self.cube.sampling
+        peaks = scan.peaks((_BESIDE if len(fit.echoes) else _ALONE) * level)
+        if not len(peaks.energy):
+            return peaks.echoes
+        gaps = sampling.apart(peaks.echoes.places, fit.echoes.places)[..., SPEED:].max(-1).min(1, initial=9)
+        worth = (gaps < 2) | (peaks.energy > _ALONE * level * scan.noise_at(peaks.echoes))
+        worth &= gaps > fit.floor.ripple.blur_bins if fit.floor.ripple.height else True
+        worth &= (peaks.echoes.ranges + 1) % sampling.n < self.limits.period
+        kept = np.flatnonzero(worth & ~self.no_room(fit.echoes, peaks.echoes.ranges))[: 2 * MOST_ECHOES]
+        peaks = Peaks(peaks.echoes[kept], peaks.energy[kept])
+        echoes, size, wanted = peaks.echoes, np.sqrt(peaks.energy), self.wanted(fit, peaks)
+        if len(echoes) < 2 or not wanted.any():
+            return echoes[wanted]
+        gram = abs(Atoms(fit.cube, echoes).gram(fit.floor, derivatives=False))
+        reach = size * (1.5 * gram / np.sqrt(np.outer(gram.diagonal(), gram.diagonal())) + _PEDESTAL / 2 * wanted)
+        # What is never fitted has no known shape, so only the envelope of its sidelobes is known.
+        envelope = 1 / np.maximum(1.5 * sampling.apart(echoes.places, echoes.places)[..., SPEED:], 1).prod(axis=2)
+        reach, taken = np.where(wanted, reach, np.maximum(reach, size * envelope)), ~wanted
+        for index in np.flatnonzero(wanted & (size > _PEDESTAL * size[wanted][0])):
+            taken[index] = size[index] > reach[index, :index] @ taken[:index]
+        taken &= wanted
+        beyond = taken & self._beyond(echoes.ranges)
+        taken &= ~beyond | (np.cumsum(beyond) <= _MOST_BEYOND - np.count_nonzero(self._beyond(fit.echoes.ranges)))
+        return echoes[taken][: self._most - len(fit.echoes)]
+
+    @property
+    def _most(self) -> int:
+        return min(self.most, self.cube.channels * self.cube.sampling.cells // 4)
+
+    def _beyond(self, ranges: Array) -> Array:
+        """Whether each range lies well past the limits, and clear of the leakage."""
+        ranges = (ranges + 2 * LINK_BINS) % self.cube.sampling.n - 2 * LINK_BINS
+        return ranges > self.limits.far + 2 * LINK_BINS
+
+    def no_room(self, echoes: Echoes, ranges: Array) -> Array:
+        """Whether the search can take no more than these `echoes`, at each of these ranges."""
+        many_beyond = np.count_nonzero(self._beyond(echoes.ranges)) >= _MOST_BEYOND
+        return (self._beyond(ranges) & many_beyond) | (len(echoes) >= self._most)
+
+    def refined(self, fit: Fit) -> Fit:
+        return refine(fit, steps=self.steps, patience=self.patience * len(fit.echoes))
+
+    def grown(self, fit: Fit, new: Echoes, scan: Scan) -> Fit:
+        """With the new echoes, each at its best alias, over a new floor, and with range walk if the data have it."""
+        before, fit = fit.floor.noise, self.refined(fit.at(fit.echoes + new))
+        if fit.floor.ratio.any():  # or each new echo would lower the floor for the others
+            fit = self.prune(fit, scan, share=0.75)
+        fit = self.measure_floor(fit)
+        if fit.floor.noise < before / 4:  # the new echoes had passed for noise, and finer terms now matter
+            fit = self.measure_floor(self.refined(fit))
+        if moved := aliases.best_aliases(fit, self.lobes, self.limits, self.level(fit)):
+            fit = self.refined(fit.at(moved))
+        # Real echoes walk in range, but many simulators only turn their phase.
+        walks = (fit.echoes.places[:, :RANGE] ** 2).sum(1) * (np.pi * self.cube.stretch / 6) ** 2
+        if fit.evidence() @ walks > 3 * fit.variance:
+            cube = replace(fit.cube, stretch=self.cube.stretch - fit.cube.stretch)
+            other = Fit(cube, fit.floor, fit.echoes, fit.budget)
+            if other.cost < fit.cost - max(3 * other.variance, fit.evidence() @ walks / 2):
+                fit = self.refined(other)
+        return fit
+
+    def bars(self, fit: Fit, scan: Scan | None) -> Array:
+        """The evidence that each echo needs. The scan may be older than the floor, and then says only where it is raised."""
+        noise: Array | float = fit.floor.noise
+        if scan and len(self.cube.sampling.times) > 1:
+            local = scan.noise_at(fit.echoes)
+            noise = np.where(local > scan.noise, local, min(scan.noise, fit.floor.noise))
+        return self.level(fit) * noise / fit.floor.own_ripple(fit.echoes)
+
+    def prune(self, fit: Fit, scan: Scan | None = None, *, share: float = 1.0) -> Fit:
+        """Drop the echoes that do not stand out, the weakest of each neighbourhood first."""
+        for attempts in reversed(range(MOST_ROUNDS)):
+            if not len(fit.echoes):
+                break
+            bars = share * self.bars(fit, scan)
+            height = fit.evidence() / bars
+            if height.min() >= 1 and not fit.floor.ratio.any():
+                break
+            gaps = gaps_between(fit)
+            blurred = ((gaps < fit.floor.ripple.blur_bins).sum(1) > 1) & (at_ranges(fit.floor.ratio, fit.echoes.ranges) > 1)
+            blurred &= len(self.cube.sampling.times) == 1
+            if blurred.any() and not fit.floor.ripple.height:
+                blurred &= fit.certainty() < bars
+            failing = (height < 1) | blurred
+            if not failing.any():
+                break
+            rank = np.argsort(np.argsort(np.where(failing, height, np.inf)))
+            last = not attempts or fit.budget.spent
+            failing &= (rank == np.where(gaps < LINK_BINS, rank, len(rank)).min(axis=1)) | (last & (height < 1))
+            fit = refine(fit.at(fit.echoes[~failing]), steps=3, patience=0.03)
+            if last:
+                break
+        return fit
+
+    def simplified(self, fit: Fit, scan: Scan | None = None) -> Fit:
+        """Also drop each echo whose place the others can take by moving."""
+        for _ in range(MOST_ROUNDS):
+            if len(fit.echoes) < 2:
+                break
+            bars = self.bars(fit, scan)
+            free, tied = fit.certainty() / bars, fit.evidence() / bars
+            doubtful = [index for index in np.argsort(free)[:4] if free[index] < min(30, tied[index] / 1.2)]
+            for index in () if fit.budget.spent else doubtful:
+                trial = refine(fit.at(fit.echoes[np.arange(len(free)) != index]), patience=0.01)
+                if trial.cost - fit.cost < bars[index]:
+                    fit = self.prune(trial, scan)
+                    break
+            else:
+                break
+        return fit
+
+
+def gaps_between(fit: Fit) -> Array:
+    """How many bins each two echoes lie apart in speed or range; infinite if the antennas tell them apart."""
+    across = fit.atoms.across / np.sqrt(power(fit.atoms.across).sum(1, keepdims=True))
+    gaps = fit.cube.sampling.apart(fit.echoes.places, fit.echoes.places)[..., SPEED:].max(-1)
+    return np.where(abs(across.conj() @ across.T) > 0.3, gaps, np.inf)

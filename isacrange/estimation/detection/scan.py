@@ -1,0 +1,188 @@
+"""The matched filter over all places, on what a fit leaves, with a CFAR along each row and column of its map.
+
+It works on a grid of half bins and leaves out the stretch, which holds while a mover walks less than about a bin.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from isacrange.arrays import Array, power, wrapped
+from isacrange.estimation.model.cube import ANGLE, Echoes, Sampling, at_ranges, on_half_bins
+from isacrange.estimation.model.fit import Fit
+from isacrange.filters.base import as_pairs
+
+_ON_GRID = 0.75  # the grid shows 0.66 of a peak at worst, and its parabola 0.9
+_MOST_PEAKS = 2048
+_FEWEST_CELLS = 16  # a row or column with fewer has no level of its own
+_DIRECT_TIMES = 256  # up to here, a matrix product beats an FFT
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Where to search, in bins. Strong echoes at other ranges are found too, so that they can be fitted."""
+
+    near: float
+    far: float
+    widest: float = 0.0
+    """The angle of an echo that comes along the line of the antennas."""
+    fastest: float = 0.0
+    """Speeds beyond this are ruled out where the times cannot tell."""
+    period: float = np.inf
+    """Ranges from here on are taken for aliases."""
+
+    def bins(self, sampling: Sampling) -> tuple[float, float, float]:
+        """The size of the search along each axis."""
+        return 2 * self.widest, round(sampling.speed_bins), self.far - self.near
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """The highest first."""
+
+    echoes: Echoes
+    energy: Array
+    """By how much each would lower the cost."""
+
+
+@lru_cache(maxsize=4)
+def _steering(times: bytes, span: float) -> tuple[Array, Array]:
+    speeds = speed_grid(span)
+    return speeds, np.exp(-2j * np.pi * np.outer(speeds, np.frombuffer(times))).astype(np.complex64)
+
+
+@lru_cache(maxsize=8)
+def speed_grid(span: float, fine: int = 2) -> Array:
+    """Speeds 1/`fine` of a bin apart. They leave out 0, where nothing survives a canceller."""
+    count = 2 * max(round(fine * span / 2), 1)
+    return (np.arange(count) - (count - 1) / 2) * span / count
+
+
+def over_speeds(values: Array, times: Array, span: float, fine: int = 2) -> Array:
+    """Σ values·exp(−j2π·speed·t) along the last axis but one, for each speed of `speed_grid`."""
+    from scipy import fft
+
+    if len(times) <= _DIRECT_TIMES and fine == 2:
+        return _steering(times.tobytes(), span)[1] @ values
+    speeds = speed_grid(span, fine)
+    size = 4 * len(speeds)  # each time moves to a lattice four times finer than even ones, which costs under 5 %
+    slots = np.rint((times - times[0]) * 4 * span).astype(int)
+    turned = values * np.exp(-2j * np.pi * speeds[0] * times).astype(np.complex64)[:, None]
+    lattice = np.zeros((size, *values.shape[:-2], values.shape[-1]), turned.dtype)
+    np.add.at(lattice, slots % size, np.moveaxis(turned, -2, 0))
+    spectra = np.moveaxis(fft.fft(lattice, axis=0, overwrite_x=True)[: len(speeds)], 0, -2)
+    return spectra * np.exp(-2j * np.pi * (speeds - speeds[0]) * times[0]).astype(np.complex64)[:, None]
+
+
+class Scan:
+    """The energy over speed and range, as a mean over the antennas. Angles are searched only at its peaks."""
+
+    def __init__(self, fit: Fit, limits: Limits) -> None:
+        self._fit, self._limits, sampling = fit, limits, fit.cube.sampling
+        self._moving, self._unit = len(sampling.times) > 1, fit.variance
+        profiles = on_half_bins(fit.whitened.left)
+        self._columns, self._searched = _columns(profiles, limits)
+        profiles = profiles[..., self._columns] * profiles.real.dtype.type(1 / np.sqrt(self._unit * sampling.weight))
+        if self._moving:
+            span, count = sampling.speed_bins, len(fit.floor.parts)
+            self._spectra = over_speeds(profiles.astype(np.complex64, copy=False), sampling.times, span)
+            shapes = (sampling.polynomials[:count] * sampling.in_time).T.astype(np.complex64)
+            self._speeds, amounts = speed_grid(span), power(over_speeds(shapes, sampling.times, span)).T
+        else:
+            self._spectra, self._speeds, amounts = profiles, np.zeros(1), np.ones((len(fit.floor.parts), 1))
+        passed = fit.floor.passed(amounts, self._columns) * fit.cube.channels
+        energy = (abs(self._spectra) ** 2).reshape(fit.cube.channels, len(self._speeds), -1)
+        self._image = (energy.sum(0) if len(energy) > 1 else energy[0]) / passed.astype(energy.dtype, copy=False)
+        self._step = float(self._speeds[-1] - self._speeds[0]) / max(len(self._speeds) - 1, 1) or 1.0
+        self._listed: tuple[float, Peaks, Array] | None = None
+        self.noise = fit.floor.noise
+        """The noise variance, apart from what single rows and columns hold."""
+        self._by_speed, self._by_range = np.full(1, self.noise), np.full(2 * sampling.n, self.noise)
+        if self._moving:
+            self._level(amounts.sum(0)[::2] < 0.3)
+
+    def _level(self, white: Array) -> None:
+        """An interferer's residue lifts one speed, and an unsteady echo one range. Logarithms ignore lone peaks.
+
+        Only the `white` speeds, which the floor hardly touches, show the level at a range.
+        """
+        channels, whole = self._fit.cube.channels, self._columns % 2 == 0
+        bias = math.log(channels) + np.euler_gamma - sum(1 / k for k in range(1, channels))
+        scatter = math.sqrt(math.pi**2 / 6 - sum(1 / k**2 for k in range(1, channels)))
+        logs = np.log(self._image[::2] + np.float32(1e-30)) + np.float32(bias)
+        by_speed, by_range, count = logs[:, whole].mean(1), logs[white if white.any() else ...].mean(0), np.count_nonzero(whole)
+        middle = float(np.partition(by_range, len(by_range) // 2)[len(by_range) // 2])
+        # Within four deviations of their mean, the plain variance is the better level.
+        common = middle if middle < -4 * scatter / (count * len(by_speed)) ** 0.5 - 0.1 else 0.0
+        common = max(common, math.log(self._fit.cube.least_noise / self._unit))
+        self.noise = math.exp(common) * self._unit
+        self._by_range[:] = self.noise
+        self._by_speed, self._by_range[self._columns] = (
+            self._unit * np.exp(np.where(means > common + 4 * scatter / cells**0.5, means, common))
+            if cells >= _FEWEST_CELLS
+            else np.full(len(means), self.noise)
+            for means, cells in ((by_speed, count), (by_range, len(by_speed)))
+        )
+
+    def noise_at(self, echoes: Echoes) -> Array:
+        """The noise variance at these places."""
+        row = np.rint((echoes.speeds - self._speeds[0]) / (2 * self._step)).astype(int) % len(self._by_speed)
+        return np.maximum(self._by_speed[row], at_ranges(self._by_range, echoes.ranges))
+
+    def peaks(self, least: float) -> Peaks:
+        """The local maxima that stand `least` times over their noise, placed between the cells by parabolas."""
+        if not self._listed or least < self._listed[0]:
+            self._listed = least, *self._peaks(least)
+        _, peaks, heights = self._listed
+        high = np.flatnonzero(heights > least)
+        return peaks if len(high) == len(heights) else Peaks(peaks.echoes[high], peaks.energy[high])
+
+    def _peaks(self, least: float) -> tuple[Peaks, Array]:
+        from isacrange.estimation.detection.kernel import local_maxima
+
+        cube, found = self._fit.cube, np.empty((_MOST_PEAKS, 5))
+        lowest = _ON_GRID * least * self.noise / self._unit / cube.channels
+        if (count := local_maxima(self._image, lowest, self._searched, found)) > _MOST_PEAKS:
+            local_maxima(self._image, lowest, self._searched, found := np.empty((count, 5)))
+            found = found[np.argpartition(-found[:, 4], _MOST_PEAKS)[:_MOST_PEAKS]]
+        (row, column), offset = found[:count, :2].T.astype(int), found[:count, 2:4].T
+        energy = found[:count, 4] * self._unit * cube.channels
+        angles, n = np.zeros(len(row)), cube.sampling.n
+        if ANGLE in cube.sampling.free and len(row):
+            angles, share = _beams(self._spectra[:, :, row, column], cube.sampling, self._limits.widest)
+            energy *= share
+        speeds = self._speeds[row] + offset[0] * self._step
+        ranges = wrapped((self._columns[column] + offset[1]) / 2, n, n / 2 - 1)
+        echoes = Echoes.at(np.array([angles, speeds, ranges]).T, cube.looks)
+        heights = energy / self.noise_at(echoes)
+        high = np.flatnonzero(heights > least)
+        order = high[np.argsort(-energy[high])]
+        return Peaks(echoes[order], energy[order]), heights[order]
+
+
+def _columns(profiles: Array, limits: Limits) -> tuple[Array, Array]:
+    """The half bins that are worth a search over speeds, with a sample of the rest; and which of them are searched."""
+    from isacrange.estimation.detection.kernel import column_energies
+
+    size = profiles.shape[-1]
+    if profiles.shape[2] == 1:
+        return np.arange(size), np.ones(size, bool)
+    pairs = as_pairs(profiles)
+    column_energies(pairs, squares := np.zeros(2 * size))
+    energy = squares[::2] + squares[1::2]
+    searched = energy > np.partition(energy, size // 2)[size // 2] * (1 + 6 / len(pairs) ** 0.5)
+    searched[np.arange(int(2 * limits.near) - 3, int(2 * limits.far) + 5) % size] = True
+    searched[(np.flatnonzero(searched)[:, None] + [-1, 1]) % size] = True
+    wanted = np.zeros(size, bool)
+    wanted[(np.flatnonzero(searched)[:, None] + [-1, 0, 1]) % size] = True
+    wanted[:: max(size // 128, 1) * 2] = True
+    return np.flatnonzero(wanted), searched[wanted]
+
+
+def _beams(spectra: Array, sampling: Sampling, widest: float) -> tuple[Array, Array]:
+    """For values of shape (looks, antennas, peaks): each peak's best angle, and the share of its energy in that beam."""
+    angles = np.linspace(-widest, widest, 2 * int(4 * widest) + 3)
+    beams = power(np.exp(-2j * np.pi * np.outer(angles, sampling.positions)) @ spectra).sum(0)
+    return angles[beams.argmax(0)], beams.max(0) / (len(sampling.positions) * power(spectra).sum((0, 1)) + 1e-300)

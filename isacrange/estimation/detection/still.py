@@ -1,0 +1,303 @@
+"""What stands still: the search on the frame's mean, over a floor of clutter and ripple that is measured as it goes.
+
+The search can end in more than one way. A stretch of clutter may be a row of points, and a cluster of points may be
+one echo and an instrument's ripple. So it starts with and without ripple, tries each result again over a lower floor,
+and keeps the shortest description.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from isacrange.arrays import Array, divide, hann, power, steering, wrapped
+from isacrange.estimation.detection.movers import WORK, Found
+from isacrange.estimation.detection.nomp import LINK_BINS, MOST_ECHOES, Search, gaps_between
+from isacrange.estimation.detection.scan import Limits, Scan
+from isacrange.estimation.floor import clutter
+from isacrange.estimation.floor.ripple import likeliest_ripple
+from isacrange.estimation.floor.whitening import DISTINCT_BINS, HIGHEST_RIPPLE, Floor, Ripple, channel_of, diffuse
+from isacrange.estimation.instrument import Instrument
+from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, Cube, Echoes, Sampling, apart, at_ranges, chains
+from isacrange.estimation.model.fit import Budget, Fit, refine
+from isacrange.estimation.readout.pencil import pencil_of_echoes
+
+_LOWER = 30.0  # each further try lowers the floor by this factor
+_TRIES = 3
+_RIPPLE_PRICE = 12.0  # nats; in 400 rows of true points a bin or more apart, chance gave ripple at most 10
+_EARLY_BINS = 0.15  # an echo this far before zero delay is not there through noise or a radio's own group delay
+_SPARE_NUMBERS = 7  # a stretch of W bins holds about W + 7 complex numbers that stand 60 dB out of the noise
+
+
+def find_still(cube: Cube, limits: Limits, pfa: float, instrument: Instrument, before: Fit | None = None) -> Found:
+    """All echoes of a cube of one time that stand out of their floor, at any range.
+
+    `before` is the result for the frame before. If that had a floor, the search goes on from it, to save time.
+    """
+    found = _shortest(cube, limits, pfa, instrument, before)
+    period = found.search.lobes[RANGE].min(initial=np.inf)
+    if ((found.fit.echoes.ranges + 1) % cube.sampling.n < period).all():
+        return found
+    # Noise or a neighbour can lift an alias over the echo itself, so the nearest repeat gets a search of its own.
+    near = _shortest(cube, replace(limits, period=period), pfa, instrument, None)
+    return near if near.fit.description_length() < found.fit.description_length() + near.search.level(near.fit) else found
+
+
+def _shortest(cube: Cube, limits: Limits, pfa: float, instrument: Instrument, before: Fit | None) -> Found:
+    plain, rippled = (_Description(cube, limits, pfa, instrument, ripple) for ripple in (False, True))
+    if before is not None and before.cube.b.shape == cube.b.shape and _goes_on(before, cube):
+        chosen = rippled if before.floor.ripple.height else plain
+        return chosen.found(chosen.settled(chosen.start(before.echoes)))
+    points = None if instrument.ripple_bins else plain.best()
+    if points is not None and _credible(points, plain.search) and not (instrument.real and points.floor.parts):
+        return plain.found(points)
+    smooth = rippled.best()
+    if points is None or (instrument.real and _vague(points).any()):
+        return rippled.found(smooth)
+    price = _RIPPLE_PRICE * (not instrument.real)
+    return rippled.found(smooth) if _length(smooth) + price < _length(points) else plain.found(points)
+
+
+@dataclass(frozen=True)
+class _Description:
+    """Point echoes over noise and clutter, with or without ripple."""
+
+    cube: Cube
+    limits: Limits
+    pfa: float
+    instrument: Instrument
+    ripple: bool
+
+    @cached_property
+    def search(self) -> Search:
+        return Search(self.cube, self.limits, self.pfa, self.limits.bins(self.cube.sampling), self.measure_floor)
+
+    @cached_property
+    def _strongest(self) -> float:
+        sampling = self.cube.sampling
+        return float((power(self.cube.b) * sampling.inverse_p).sum()) / sampling.weight
+
+    def floor(self, noise: float, freedom: float, ratio: Array | None = None, ripple: Ripple | None = None) -> Floor:
+        sampling, ridge = self.cube.sampling, noise / max(10 * self._strongest, noise * 1e-30)
+        ratio = np.zeros(2 * sampling.n) if ratio is None else ratio
+        return Floor(sampling, noise, freedom, ridge, diffuse(sampling, ratio), ratio, ripple or Ripple())
+
+    def start(self, echoes: Echoes | None = None) -> Fit:
+        """These echoes or, without any, those of a leakage that is no plane wave."""
+        cube, antennas = self.cube, len(self.cube.sampling.positions)
+        if echoes is None:
+            count = antennas * (self.instrument.leakage and antennas > 1)
+            echoes = replace(Echoes.at(np.zeros((count, 3)), cube.looks), antenna=np.arange(count))
+        fit = Fit(cube, self.floor(cube.least_noise, 1), replace(echoes, gains=0 * echoes.gains), Budget(WORK))
+        fit = self.measure_floor(fit if self.ripple and len(echoes) else refine(fit, steps=3))
+        return self.measure_floor(refine(fit, steps=3)) if fit.floor.parts and len(echoes) else fit
+
+    def measure_floor(self, fit: Fit) -> Fit:
+        """A much lower noise also weakens the prior on the gains, which may lower the noise again."""
+        for _ in range(_TRIES):
+            fit = self._measured(fit)
+            if fit.floor.parts or fit.variance > fit.floor.noise / 1.2:
+                break
+        return fit
+
+    def _measured(self, fit: Fit) -> Fit:
+        sampling, half_bins = self.cube.sampling, np.arange(2 * self.cube.sampling.n) / 2
+        left, smooth = fit.whitened.left.reshape(-1, sampling.n), diffuse_channel(fit)
+        noise, freedom = self._noise(fit, clutter.profile(left, sampling, smooth))
+        if self.ripple and len(fit.echoes) and not fit.floor.ripple.height:  # or the ripple would count as clutter
+            fit = fit.over(self._with_ripple(fit, noise, freedom, 0 * half_bins))
+            left, smooth = fit.whitened.left.reshape(-1, sampling.n), diffuse_channel(fit)
+        if fit.floor.ripple.height:
+            smooth = smooth - diffuse_channel(fit, ripple_ratio(fit).sum(0))
+        clear = (apart(half_bins[:, None], fit.echoes.ranges, sampling.n) > 1.2).all(axis=1)
+        values = clutter.profile(left, sampling, smooth) / noise
+        ratio = clutter.still_clutter(values, clear, wrapped(half_bins, sampling.n))
+        # Where the search has no room for more echoes, all that is left there becomes floor.
+        full = self.search.no_room(fit.echoes, half_bins) & (values > 2 * clutter.RAISED)
+        ratio = np.maximum(ratio, values * full)
+        rippled = self.ripple and len(fit.echoes)
+        return fit.over(self._with_ripple(fit, noise, freedom, ratio) if rippled else self.floor(noise, freedom, ratio))
+
+    def _noise(self, fit: Fit, profile: Array) -> tuple[float, float]:
+        """The variance and its degrees of freedom, pooled with the scatter of repeated symbols where the two agree.
+
+        They disagree on a real radio, since distortion that repeats with the payload does not average out. Echoes
+        that are yet to be found inflate the mean, but not the quietest quarter of the profile.
+        """
+        cube, variance, freedom = self.cube, fit.variance, fit.freedom
+        if cube.freedom and cube.scatter > 0:
+            gap = abs(math.log(variance * cube.freedom / cube.scatter))
+            if gap < 3.5 * math.sqrt(1 / freedom + 1 / cube.freedom):
+                variance = (variance * freedom + cube.scatter) / (freedom + cube.freedom)
+                return max(variance, cube.least_noise), freedom + cube.freedom
+        quiet = 2 * np.partition(profile, len(profile) // 4)[len(profile) // 4] / -math.log(0.75)
+        return max(np.clip(variance, quiet / 8, quiet), cube.least_noise), freedom
+
+    def _with_ripple(self, fit: Fit, noise: float, freedom: float, ratio: Array) -> Floor:
+        sampling = self.cube.sampling
+        rest = divide(fit.atoms.residual(fit.echoes.gains, noise).reshape(-1, sampling.n), np.sqrt(sampling.in_tones))
+        ripple = likeliest_ripple(
+            rest, fit.echoes, sampling, diffuse(sampling, ratio), noise, self.instrument.ripple_bins
+        )
+        paired = ripple.around(fit.echoes, sampling, np.arange(len(ratio)) / 2).sum(0) / noise
+        return self.floor(noise, freedom, ratio + paired, ripple)
+
+    def settled(self, fit: Fit) -> Fit:
+        """The search to its end, a round at a time, unless points begin to draw what is no row of points."""
+        for _ in range(3):
+            fit = self.search.run(fit, 4)[0]
+            fit = self.search.simplified(refine(fit))
+            if _crowds(fit) or not len(self.search.candidates(fit, Scan(fit, self.limits))):
+                break
+        return fit if fit.floor.ripple.height else self._untangled(fit)
+
+    def best(self) -> Fit:
+        fit = best = self.settled(self.start())
+        for _ in range(_TRIES):
+            if (trial := self._over_lower_floor(fit)) is None:
+                break
+            fit = self.settled(trial)
+            if _length(fit) > _length(best) - 1:
+                break
+            best = fit
+        return best
+
+    def _over_lower_floor(self, fit: Fit) -> Fit | None:
+        """With the echoes that a lower floor shows, if there are any and they explain that floor away."""
+        cube, floor = self.cube, fit.floor
+        noise = min(floor.noise, cube.scatter / cube.freedom) if cube.freedom and cube.sampling.n < 128 else floor.noise
+        noise = max(noise, floor.noise / _LOWER, cube.least_noise)
+        if fit.budget.spent or _crowds(fit) or not (floor.parts or noise < floor.noise / 3):
+            return None
+        ripple = replace(floor.ripple, height=floor.ripple.height / _LOWER)
+        lower = self.floor(noise, floor.freedom, floor.ratio * floor.noise / noise / _LOWER, ripple)
+        trial = replace(self.search, measure_floor=lambda same: same, steps=4).run(fit.over(lower), 2)[0]
+        if len(trial.echoes) <= len(fit.echoes):
+            return None
+        trial = self.search.prune(self.measure_floor(self.measure_floor(trial)))
+        return trial if trial.description_length() < fit.description_length() + _RIPPLE_PRICE else None
+
+    def _untangled(self, fit: Fit) -> Fit:
+        """In a tight row, adding peaks one by one can leave two echoes on one and none on the next.
+
+        A matrix pencil has no such order, so each tight row is started afresh from it.
+        """
+        n, price = self.cube.sampling.n, self.search.level(fit) * fit.floor.noise
+        for _ in range(_TRIES if self.cube.channels == 1 else 0):
+            best = fit
+            for members in chains(fit.echoes.ranges, n, LINK_BINS):
+                tight = (gaps_between(fit)[np.ix_(members, members)] < fit.floor.ripple.blur_bins).sum() > len(members)
+                if len(members) < 3 or not tight or at_ranges(fit.floor.ratio, fit.echoes.ranges[members]).max() > 1:
+                    continue
+                others = fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), members)]
+                for count in range(len(members) - 1, len(members) + 2):
+                    if not fit.budget.spent and (ranges := pencil_of_echoes(fit, members, count)) is not None:
+                        start = Echoes.at(np.zeros((count, 3))).with_ranges(ranges)
+                        trial = refine(self.search.prune(refine(fit.at(others + start), steps=3)), patience=0.01)
+                        if trial.cost + price * len(trial.echoes) < best.cost + price * (len(best.echoes) - 0.1):
+                            best = trial
+            if best is fit:
+                break
+            fit = self.search.simplified(self.search.prune(self.measure_floor(refine(best))))
+        return fit
+
+    def _with_distinct_peaks(self, fit: Fit) -> Fit:
+        """Ripple hides what is weak, but it cannot raise a peak of its own higher than itself: such a peak is an echo."""
+        sampling, taper = self.cube.sampling, hann(self.cube.sampling.n)
+        if self.cube.channels > 1 or len(self.search.lobes[RANGE]):  # a peak has no angle, and may be an alias
+            return fit
+        channel = fit.whitened.left.ravel() * (sampling.n / sampling.weight) + diffuse_channel(fit)[0]
+        channel += fit.echoes.gains[:, 0] @ steering(fit.echoes.ranges, sampling.n)
+        profile = power(np.fft.ifft(channel * taper / taper.sum(), 4 * sampling.n, norm="forward"))
+        ratio = fit.floor.ratio - ripple_ratio(fit).sum(0)
+        least = (self.search.level(fit) * fit.floor.noise * (1 + ratio) / sampling.weight).repeat(2)
+        high = (profile > np.maximum(least, HIGHEST_RIPPLE * profile.max())) & (profile >= np.roll(profile, 1))
+        peaks = np.flatnonzero(high & (profile > np.roll(profile, -1))) / 4
+        peaks = peaks[(apart(peaks[:, None], fit.echoes.ranges, sampling.n) > DISTINCT_BINS).all(axis=1)]
+        if not len(peaks):
+            return fit
+        new = Echoes.at(np.zeros((len(peaks), 3))).with_ranges(peaks)[: max(MOST_ECHOES - len(fit.echoes), 0)]
+        return refine(fit.at(fit.echoes + new), steps=3)
+
+    def found(self, fit: Fit) -> Found:
+        fit = self._with_distinct_peaks(fit) if fit.floor.ripple.height else fit
+        return Found(self.search, fit, Scan(fit, self.limits))
+
+
+def with_next_peaks(fit: Fit, count: int, limits: Limits, inside: Callable[[Array], Array]) -> Fit:
+    """With the next best peaks whose ranges are `inside`, for a user who vouches for more targets than stand out."""
+    fit.budget.left = WORK
+    for _ in range(min(count, fit.floor.cells // 2 - len(fit.echoes))):
+        peaks = Scan(fit, limits).peaks(0.0).echoes
+        free = (apart(peaks.ranges[:, None], fit.echoes.ranges, fit.cube.sampling.n) > 0.05).all(axis=1)
+        new = (peaks[inside(peaks.ranges) & free] + Echoes.at([0, 0, (limits.near + limits.far) / 2], fit.cube.looks))[
+            :1
+        ]
+        start = fit.at(fit.echoes + new)
+        fit = refine(start, steps=10)
+        fit = fit if (inside(fit.echoes.ranges) == inside(start.echoes.ranges)).all() else start
+    return fit
+
+
+def diffuse_channel(fit: Fit, ratio: Array | None = None) -> Array:
+    """The likeliest channel of the floor under the mean, or of the share `ratio` of it. It spans the holes too."""
+    if not fit.floor.parts:
+        return np.zeros((fit.cube.channels, fit.cube.sampling.n), complex)
+    gains = fit.floor.parts[0].gains(fit.whitened.mean)
+    return channel_of(gains if ratio is None else gains * divide(ratio, fit.floor.ratio))
+
+
+def ripple_ratio(fit: Fit) -> Array:
+    """Each echo's share of the floor's ratio, shape (echoes, 2N)."""
+    floor, sampling = fit.floor, fit.cube.sampling
+    own = floor.ripple.around(fit.echoes, sampling, np.arange(2 * sampling.n) / 2) / floor.noise
+    return own * np.minimum(floor.ratio / (own.sum(0) + 1e-300), 1)
+
+
+def _crowds(fit: Fit) -> bool:
+    """Whether a run of echoes takes more numbers than its stretch of range holds, and so is no run of points."""
+    n, waves = fit.cube.sampling.n, fit.echoes[fit.echoes.antenna == ALL_ANTENNAS]
+    for members in chains(waves.ranges, n, LINK_BINS):
+        width = (waves.ranges[members[-1]] - waves.ranges[members[0]]) % n
+        if 1.5 * len(members) > min(width + _SPARE_NUMBERS, fit.floor.cells / 1.5) * fit.cube.channels:
+            return True
+    return bool((gaps_between(fit) < 0.03).sum() > len(fit.echoes)) and fit.cube.channels == 1
+
+
+def _early(fit: Fit) -> int:
+    """How many echoes come just before a path at zero delay, where nothing can arrive."""
+    ranges = wrapped(fit.echoes.ranges, fit.cube.sampling.n)
+    return int(np.count_nonzero((ranges < -_EARLY_BINS) & (ranges > -2 * LINK_BINS)) * (abs(ranges) < 1).any())
+
+
+def _length(fit: Fit) -> float:
+    """One early echo may be the direct path itself, if a later one pulled the lock."""
+    impossible = _crowds(fit) or _early(fit) > 1
+    return fit.description_length() + 2 * _RIPPLE_PRICE * bool(_early(fit)) + 1e6 * impossible
+
+
+def _vague(fit: Fit) -> Array:
+    """Whether each echo's gain is unsure by more than half."""
+    return fit.certainty() < 4 * fit.floor.noise if len(fit.echoes) else np.zeros(0, bool)
+
+
+def _credible(fit: Fit, search: Search) -> bool:
+    """Points that only draw ripple are unsure, or tail off into some that barely pass. True ones stop abruptly."""
+    if len(fit.echoes) < 2:
+        return True
+    height = fit.evidence() / search.bars(fit, None)
+    row = next(each for each in chains(fit.echoes.ranges, fit.cube.sampling.n, LINK_BINS) if height.argmax() in each)
+    weak = (height < 30) & (fit.echoes.powers < HIGHEST_RIPPLE * fit.echoes.powers[height.argmax()])
+    tails_off = weak[row].any() and at_ranges(fit.floor.ratio, fit.echoes.ranges[row]).max() < 1
+    return not _crowds(fit) and (len(row) < 2 or not (tails_off or _vague(fit)[row].any() or _early(fit)))
+
+
+def _goes_on(before: Fit, cube: Cube) -> bool:
+    """Whether a frame had a floor, and the strongest echo is still where it was."""
+    if not (before.floor.parts and len(before.echoes)):
+        return False
+    n = cube.sampling.n
+    strongest = power(np.fft.ifft(cube.b, 16 * n)).reshape(-1, 16 * n).sum(0).argmax() / 16
+    return bool(apart(before.echoes.ranges, strongest, n).min() < 0.1)

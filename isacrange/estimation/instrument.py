@@ -1,0 +1,38 @@
+"""What each kind of instrument adds to the echoes. This is the only place where the estimator learns of it."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Instrument:
+    real: bool = False
+    """Whether ripple is as likely as not. In other data it has to prove itself."""
+    ripple_bins: float = 0.0
+    """Ripple is known to be there, and its paired echoes fall by e over no fewer bins than this."""
+    precursors: float = 0.01
+    """Before zero delay, an echo with less than this share of the strongest one's power comes from the ripple."""
+    spurs: float = 0.0
+    """Fixed errors on each tone, which no averaging removes: the least noise variance, over the frame's energy."""
+    drift_bins: float = 0.0
+    """The standard deviation of the speed that its drifting phase gives to all that stands still."""
+    leakage: bool = False
+    """Whether each antenna has a direct path of its own at zero delay, which is no plane wave."""
+    fastest_mps: float = 50.0
+    """Faster targets are ruled out where the times cannot tell."""
+
+
+_RADIO = Instrument(drift_bins=0.005 / 3, leakage=True)
+# The steep filters of Wi-Fi spread every path over several bins.
+_WIFI = replace(_RADIO, real=True, ripple_bins=0.6)
+
+INSTRUMENTS = {
+    "unknown": Instrument(),
+    "radio": _RADIO,
+    # The microstrip sweeps show their analyser's calibration errors from 60 dB under the strongest echo.
+    "analyser": Instrument(real=True, spurs=1e-6),
+    # Symbols that ring past the short prefix leave 70 dB under the direct path, alike in every packet.
+    "wifi-samples": replace(_WIFI, spurs=10**-6.2 / 12),
+    # A card's errors draw false paths from 35 dB under the strongest; the threshold is about 12 variances. Its filters
+    # bend the phase at the band's edges, which in real logs rings at a tenth of the path. It is used indoors.
+    "wifi-card": replace(_WIFI, precursors=0.2, spurs=10**-3.2 / 12, fastest_mps=3.0),
+}

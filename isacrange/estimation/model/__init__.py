@@ -1,0 +1,1 @@
+"""Point echoes in a cube of antennas, times and tones, and their maximum-likelihood fit."""

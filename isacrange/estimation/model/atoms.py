@@ -1,0 +1,73 @@
+"""The shapes that echoes have in a cube, without ever building them in full. `dense.py` is the plain form."""
+
+import numpy as np
+
+from isacrange.arrays import Array, power
+from isacrange.estimation.floor.whitening import Floor
+from isacrange.estimation.model.cube import ALL_ANTENNAS, Cube, Echoes
+from isacrange.filters.base import as_pairs
+
+
+class Atoms:
+    """Unit echoes at fixed places. Their *rows* are the echoes, and then their derivatives along each free axis."""
+
+    def __init__(self, cube: Cube, echoes: Echoes) -> None:
+        from isacrange.estimation.model import kernel
+
+        self._cube, self._echoes, self._kernel = cube, echoes, kernel
+        self._places = np.ascontiguousarray(echoes.places)
+        self.across, self._along, self._firsts, self._rates = self._waves(0)
+        """`across` holds each echo's phasor on each antenna."""
+
+    def _waves(self, order: int) -> tuple[Array, Array, Array, Array]:
+        cube, own, count = self._cube, self._cube.sampling, len(self._places)
+        antennas, blocks = len(own.positions), len(own.times)
+        out = np.empty((count, antennas), complex), np.empty((count, blocks), complex)
+        out += np.empty((antennas * blocks, count), complex), np.empty((antennas * blocks, count))
+        axes = own.positions, own.times, own.sizes, own.symbol, own.n
+        self._kernel.waves(self._places, self._echoes.antenna, *axes, cube.stretch, cube.carrier, order, *out)
+        return out
+
+    def turns_within(self, gains: Array, noise: float) -> bool:
+        """Whether the echoes turn so much within a block that it matters where a random payload put its power."""
+        own = self._cube.sampling
+        if own.moments is None:
+            return False
+        turning = (self._echoes.speeds**2 @ power(gains)).max() * (np.pi * own.symbol * own.sizes[0]) ** 2
+        return bool(turning * own.weight > 0.3 * noise * own.cells)
+
+    def residual(self, gains: Array, noise: float) -> Array:
+        """b less these echoes, but for terms that would vanish under `noise`."""
+        cube, sampling, gains = self._cube, self._cube.sampling, np.ascontiguousarray(gains)
+        terms, left = [(sampling.p, self._firsts)], cube.b
+        if self.turns_within(gains, noise):
+            moments = np.require(sampling.moments, sampling.p.dtype, ["C", "W"])
+            terms += [(moment, self._waves(order)[2]) for order, moment in enumerate(moments, 1)]
+        for weights, firsts in terms:
+            out = np.empty_like(cube.b)
+            self._kernel.subtract(as_pairs(left), weights, gains, firsts, self._rates, as_pairs(out))
+            left = out
+        return left
+
+    def match(self, left: Array) -> Array:
+        """The inner products of the rows with sums of the shape of b, shape (rows, looks)."""
+        cube, own = self._cube, self._cube.sampling
+        found = np.zeros((4, len(self._places), cube.looks), complex)
+        axes = own.positions, own.times, own.frequencies.astype(own.p.dtype)
+        self._kernel.correlate(as_pairs(left), self._firsts, self._rates, *axes, cube.stretch, cube.carrier, found)
+        found[1, self._echoes.antenna != ALL_ANTENNAS] = 0
+        return found[own.rows].reshape(-1, cube.looks)
+
+    def gram(self, floor: Floor, *, derivatives: bool = True) -> Array:
+        """The rows' inner products over the floor, from one small matrix for each axis.
+
+        That is exact for one antenna at one time. Otherwise it takes the weights as one profile in time times one
+        over the tones, and leaves out the stretch, which acts alike on echoes near enough to matter to each other.
+        """
+        own, count = self._cube.sampling, len(self._places)
+        kinds, tones = own.rows[: None if derivatives else 1], np.empty((count * (1 + derivatives), own.n), complex)
+        self._kernel.over_tones(self._places, own.root, tones)
+        factors = self.across, self._along, self._echoes.antenna, own.positions, own.times, own.in_time
+        gram = np.empty((len(kinds) * count, len(kinds) * count), complex)
+        self._kernel.assemble(*factors, own.polynomials[: len(floor.parts)], floor.grams(tones), kinds, gram)
+        return gram

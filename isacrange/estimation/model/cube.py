@@ -1,0 +1,239 @@
+"""The data that the estimator works on, and the echoes that it looks for.
+
+Each axis is counted in its own resolution, the *bin*. With x for an antenna's position, t for time and u for
+frequency, each centred and of variance 1/12, an echo at the *place* (angle, speed, range) is
+
+    gain · exp(j2π·((angle·x + speed·t)·(1 + stretch·u) − range·u))
+
+`stretch` is the bandwidth over the carrier. It makes a mover's range walk within a frame.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from isacrange.arrays import Array, centred, divide, power, wrapped
+
+ANGLE, SPEED, RANGE = range(3)
+ALL_ANTENNAS = -1
+_HIGHEST_ORDER = 4  # polynomials in time up to this order span what moves by less than about a bin
+
+
+@dataclass(frozen=True)
+class Echoes:
+    """Parallel arrays, with one row for each echo."""
+
+    places: Array
+    """Shape (echoes, 3), in bins."""
+    gains: Array
+    """Shape (echoes, looks)."""
+    antenna: Array
+    """ALL_ANTENNAS for a plane wave. A radio's own leakage is no plane wave, and is one echo on each antenna."""
+
+    @staticmethod
+    def at(places: Any, looks: int = 1) -> "Echoes":
+        """Plane waves whose gains are yet to be fitted."""
+        places = np.array(places, float).reshape(-1, 3)
+        return Echoes(places, np.zeros((len(places), looks), complex), np.full(len(places), ALL_ANTENNAS))
+
+    @property
+    def ranges(self) -> Array:
+        return self.places[:, RANGE]
+
+    @property
+    def speeds(self) -> Array:
+        return self.places[:, SPEED]
+
+    @cached_property
+    def powers(self) -> Array:
+        return power(self.gains).sum(axis=1) / self.gains.shape[1]
+
+    def with_ranges(self, ranges: Array) -> "Echoes":
+        return replace(self, places=np.c_[self.places[:, :RANGE], ranges])
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, index: Any) -> "Echoes":
+        return Echoes(self.places[index], self.gains[index], self.antenna[index])
+
+    def __add__(self, other: "Echoes") -> "Echoes":
+        pairs = (self.places, other.places), (self.gains, other.gains), (self.antenna, other.antenna)
+        return Echoes(*map(np.concatenate, pairs))
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Where a cube's cells lie, and how much each counts. A time is a *block* of evenly spaced symbols."""
+
+    p: Array
+    """Σ|x|² of shape (blocks, N): the inverse variance of each cell, the same on every antenna, and 0 in a hole."""
+    positions: Array
+    times: Array
+    sizes: Array
+    """How many symbols each block holds."""
+    symbol: float = 0.0
+    """The time from one symbol of a block to the next."""
+    moments: Array | None = None
+    """As in `Sums`."""
+
+    @staticmethod
+    def of_tones(p: Array, positions: Array | None = None) -> "Sampling":
+        """One time only."""
+        return Sampling(p[None], np.zeros(1) if positions is None else positions, np.zeros(1), np.ones(1, int))
+
+    @cached_property
+    def n(self) -> int:
+        return self.p.shape[1]
+
+    @cached_property
+    def free(self) -> list[int]:
+        """The axes that have more than one cell, and so measure something."""
+        return [ANGLE] * (len(self.positions) > 1) + [SPEED] * (len(self.times) > 1) + [RANGE]
+
+    @cached_property
+    def rows(self) -> Array:
+        """The kinds of row in a fit: 0 for the echoes, and 1 + axis for their derivatives along each free axis."""
+        return np.array([-1, *self.free]) + 1
+
+    @cached_property
+    def root(self) -> Array:
+        return np.sqrt(self.in_tones)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        return centred(self.n)
+
+    @cached_property
+    def in_tones(self) -> Array:
+        return self.p.sum(0, float)
+
+    @cached_property
+    def weight(self) -> float:
+        """On one antenna, an echo's energy is its power times this."""
+        return float(self.in_tones.sum())
+
+    @cached_property
+    def in_time(self) -> Array:
+        """Each block's share of the weight."""
+        sums = self.p.sum(1).astype(float)
+        return sums / sums.sum()
+
+    @cached_property
+    def inverse_p(self) -> Array:
+        return divide(self.p.dtype.type(1), self.p)
+
+    @cached_property
+    def cells(self) -> int:
+        return int(np.count_nonzero(self.p))
+
+    @cached_property
+    def speed_bins(self) -> float:
+        """How many bins of speed the usual step in time tells apart. Bursts of close symbols do not widen it much."""
+        gaps = np.sort(np.diff(self.times[self.in_time > 0]))
+        return min(1 / gaps[len(gaps) // 2], 8 * (len(gaps) + 1)) if len(gaps) else 0.0
+
+    @cached_property
+    def kernel(self) -> Array:
+        """The inner product of two unit echoes on one antenna, for each difference in half bins of range."""
+        return on_half_bins(self.in_tones)
+
+    @cached_property
+    def polynomials(self) -> Array:
+        """Rows of order 0, 1, … in time, orthonormal under `in_time`."""
+        orders = min(_HIGHEST_ORDER + 1, max(np.count_nonzero(self.in_time) // 2, min(len(self.times), 2)))
+        rows = np.vander(self.times, orders, increasing=True).T
+        return np.linalg.solve(np.linalg.cholesky((rows * self.in_time) @ rows.T + 1e-14 * np.eye(orders)), rows)
+
+    @cached_property
+    def _shapes(self) -> list[tuple[Array, Array]]:
+        mean = np.repeat(divide(1.0, np.sqrt(self.in_tones)).astype(self.p.dtype)[None], len(self.p), axis=0)
+        return [(mean, mean * self.p)]
+
+    def shape(self, order: int) -> tuple[Array, Array]:
+        """The polynomial of this order, made orthonormal under `p` on each tone; and that times `p`."""
+        for missing in range(len(self._shapes), order + 1):
+            shape = np.repeat(self.polynomials[missing].astype(self.p.dtype)[:, None], self.n, axis=1)
+            for lower, weighted in self._shapes:
+                shape -= lower * np.einsum("tn,tn->n", weighted, shape)
+            energy = np.einsum("tn,tn,tn->n", self.p, shape, shape)
+            shape *= divide(energy > 1e-6 * self.in_tones, np.sqrt(energy))  # a tone seen once has no slope
+            self._shapes.append((shape, shape * self.p))
+        return self._shapes[order]
+
+    def apart(self, first: Array, second: Array) -> Array:
+        """The distances between two lists of places along each axis, shape (first, second, 3)."""
+        gaps = abs(first[:, None] - second)
+        around = gaps[..., RANGE] % self.n
+        gaps[..., RANGE] = np.minimum(around, self.n - around)
+        return gaps
+
+
+@dataclass(frozen=True, eq=False)
+class Cube:
+    """b = Σ conj(x)·y, of shape (looks, antennas, blocks, N).
+
+    An echo has a gain of its own in each *look*. Antennas whose phases are not known are looks, and give no angle.
+    """
+
+    b: Array
+    sampling: Sampling
+    stretch: float = 0.0
+    carrier: float = 0.0
+    """The u of the carrier, for which angles and speeds hold."""
+    scatter: float = 0.0
+    """What repeated symbols show of the noise, as in `Sums`."""
+    freedom: float = 0.0
+    least_noise: float = 1e-200
+    """The least noise variance to believe."""
+
+    @property
+    def looks(self) -> int:
+        return len(self.b)
+
+    @property
+    def channels(self) -> int:
+        return self.b.shape[0] * self.b.shape[1]
+
+    def mean(self) -> "Cube":
+        """The frame as one time. What changes within it counts as scatter."""
+        own = self.sampling
+        b = self.b.sum(2, complex, keepdims=True)
+        change = float((power(self.b - own.p * divide(b, own.in_tones)) * own.inverse_p).sum())
+        freedom = self.freedom + self.channels * (own.cells - np.count_nonzero(own.in_tones))
+        sampling = Sampling.of_tones(own.in_tones, own.positions)
+        return replace(self, b=b, sampling=sampling, scatter=self.scatter + change, freedom=freedom)
+
+    def with_least_noise(self, variance: float) -> "Cube":
+        return replace(self, least_noise=max(variance, 1e-200))
+
+    def in_double_precision(self) -> "Cube":
+        return replace(self, b=self.b.astype(complex), sampling=replace(self.sampling, p=self.sampling.p.astype(float)))
+
+
+def on_half_bins(values: Array) -> Array:
+    """The matched filter along the tones, at every half bin of range."""
+    from scipy import fft
+
+    return fft.ifft(values, 2 * values.shape[-1], norm="forward")
+
+
+def at_ranges(values: Array, ranges: Array) -> Array:
+    """Of values on every half bin, those nearest to these ranges."""
+    return values[..., np.rint(2 * ranges).astype(int) % values.shape[-1]]
+
+
+def apart(first: Any, second: Any, subcarriers: int) -> Array:
+    """The distance between ranges, on an axis that wraps."""
+    return abs(wrapped(first - second, subcarriers))
+
+
+def chains(ranges: Array, subcarriers: int, reach: float) -> list[Array]:
+    """The indices of each run of echoes that follow one another within `reach` bins, in order of range."""
+    order = np.argsort(ranges % subcarriers)
+    ends = np.flatnonzero((np.roll(ranges[order], -1) - ranges[order]) % subcarriers > reach) + 1
+    if not len(ends):
+        return [order] if len(order) else []
+    return np.split(np.roll(order, -ends[0]), (ends - ends[0])[1:])

@@ -1,0 +1,54 @@
+"""The model as its definition states it, with every matrix in full: the reference that the tuned code is tested against.
+
+Its cost is the cube of the number of cells, and it takes each block as one symbol.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacrange.arrays import Array, power
+from isacrange.estimation.model.cube import Cube
+
+
+@dataclass(frozen=True)
+class DenseFit:
+    gains: Array
+    cost: float
+    evidence: Array
+    covariance: Array
+
+
+def dense_fit(cube: Cube, places: Array, ratios: Sequence[Array | None]) -> DenseFit:
+    """Generalised least squares at fixed places, with what `Fit` gives under the same names.
+
+    `ratios` has the floor's power over the noise's on every half bin, for each polynomial in time. None cancels one.
+    """
+    sampling = cube.sampling
+    x, t, u = np.meshgrid(sampling.positions, sampling.times, sampling.frequencies, indexing="ij")
+    stretch, root = 1 + cube.stretch * (u - cube.carrier), np.sqrt(np.broadcast_to(sampling.p, u.shape))
+    slopes = 2j * np.pi * np.array([x * stretch, t * stretch, -u]).reshape(3, -1)
+    atoms = np.exp(places @ slopes) * root.ravel()
+    data = np.divide(cube.b, root, out=np.zeros(cube.b.shape, complex), where=root > 0).reshape(cube.looks, -1)
+
+    weights = np.eye(sampling.p.size, dtype=complex)  # the inverse covariance on one antenna
+    for order, ratio in enumerate(ratios):
+        shape = sampling.shape(order)[0] * np.sqrt(sampling.p)
+        basis = (shape[..., None] * np.eye(sampling.n)).reshape(-1, sampling.n)
+        kept = np.zeros((sampling.n, sampling.n))
+        if ratio is not None:
+            steer = np.exp(-2j * np.pi * np.outer(sampling.frequencies, np.arange(len(ratio)) / 2))
+            steer *= np.sqrt(sampling.in_tones / sampling.weight)[:, None]
+            kept = np.linalg.inv(np.eye(sampling.n) + (steer * ratio / 2) @ steer.conj().T)
+        weights -= basis @ (np.eye(sampling.n) - kept) @ basis.T
+    weights = np.kron(np.eye(len(sampling.positions)), weights)
+
+    own = np.linalg.inv(atoms.conj() @ weights @ atoms.T)
+    gains = own @ atoms.conj() @ weights @ data.T
+    rest = data - gains.T @ atoms
+    beside = weights - weights @ atoms.T @ own @ atoms.conj() @ weights
+    derivatives = (np.concatenate([atoms * look[:, None] * slopes[axis] for axis in sampling.free]) for look in gains.T)
+    information = sum(2 * (rows.conj() @ beside @ rows.T).real for rows in derivatives)
+    cost = np.einsum("li,ij,lj", rest.conj(), weights, rest).real
+    return DenseFit(gains, float(cost), power(gains).sum(1) / own.diagonal().real, np.linalg.inv(information))

@@ -1,0 +1,213 @@
+"""The one fit: maximum likelihood for point echoes over a floor, and the one source of error bars.
+
+The gains are linear, and are solved for at each step (variable projection; Golub and Pereyra, 1973). The places follow
+by Levenberg-Marquardt. The residual is exact, so the maximum is too, whatever the Gram matrix leaves out.
+"""
+
+import math
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from isacrange.arrays import Array, power
+from isacrange.estimation.floor.whitening import Floor, Whitened
+from isacrange.estimation.model.atoms import Atoms
+from isacrange.estimation.model.cube import ALL_ANTENNAS, ANGLE, RANGE, Cube, Echoes
+
+_LONGEST_STEP = 0.4  # in bins: the likelihood is convex only within the main lobe
+_MOST_PASSES = 5  # each brings the gains 30 to 60 dB nearer
+_OVERHEAD = 8  # a pass costs about as much as this many more echoes would
+_NEW_FLOOR = 60  # and measuring a floor, as this many
+
+
+@dataclass
+class Budget:
+    """The work that a search may still do, counted in passes of one echo over the cube."""
+
+    left: float
+
+    @property
+    def spent(self) -> bool:
+        return self.left <= 0
+
+
+class Fit:
+    """Echoes at given places, with the gains that fit best. `cost` is −log likelihood times the noise variance."""
+
+    def __init__(self, cube: Cube, floor: Floor, echoes: Echoes, budget: Budget, known: Whitened | None = None) -> None:
+        """Without any echoes, what the floor leaves of the cube may be `known`."""
+        self.cube, self.floor, self.budget, self.echoes = cube, floor, budget, echoes
+        self.atoms, count = Atoms(cube, echoes), len(echoes)
+        self.gram = self.atoms.gram(floor) if count else np.zeros((0, 0), complex)
+        # A weak prior on the gains keeps two echoes from drawing a slope with huge gains that cancel.
+        self._own = inverse(self.gram[:count, :count] + floor.ridge * np.eye(count)) if count else self.gram
+        self._match, self._stale, self.cost = echoes.gains[:0], 0.0, np.inf
+        if count:
+            self._settle()
+        else:
+            self._whitened = known or self._pass(echoes.gains)
+            self.cost = self._whitened.cost
+
+    def _settle(self) -> None:
+        """Solve for the gains. The Gram matrix only steers, so each step is checked, and shortened if it overshot."""
+        count, ridge, gains = len(self.echoes), self.floor.ridge, self.echoes.gains
+        trusted = 1e-6 if self.cube.sampling.free == [RANGE] else 0.01  # the share of a step's promise that may be wrong
+        step = 0 * gains
+        for _ in range(_MOST_PASSES):
+            whitened = self._pass(gains + step)
+            cost = whitened.cost + ridge * float(power(gains + step).sum())
+            if not cost < self.cost:
+                shorter = np.nan_to_num(self._stale / (cost - self.cost + 2 * self._stale))
+                step, self._stale = step * shorter, self._stale * shorter
+                continue
+            gains, self._whitened, self.cost = gains + step, whitened, cost
+            self._match = self.atoms.match(whitened.left)
+            pull = self._match[:count] - ridge * gains
+            step = self._own @ pull
+            self._stale = float(np.vdot(pull, step).real)
+            if self._stale * trusted < 0.1 * (cost - self._stale) / self.freedom + 0.1 * self.cube.least_noise:
+                gains, self._match = gains + step, self._match - self.gram[:, :count] @ step
+                self.cost = max(cost - self._stale, 0.0)
+                break
+        else:
+            self._stale = 0.0
+        self.echoes = Echoes(self.echoes.places, gains, self.echoes.antenna)
+
+    def _pass(self, gains: Array) -> Whitened:
+        self.budget.left -= (len(gains) + _OVERHEAD) * self.floor.effort
+        return self.floor.whiten(self.atoms.residual(gains, self.floor.noise))
+
+    @property
+    def whitened(self) -> Whitened:
+        """What the echoes leave."""
+        if self._stale > 0.3 * self.variance:
+            self._whitened, self._stale = self._pass(self.echoes.gains), 0.0
+        return self._whitened
+
+    def at(self, echoes: Echoes) -> "Fit":
+        return Fit(self.cube, self.floor, echoes, self.budget)
+
+    def over(self, floor: Floor) -> "Fit":
+        if floor.parts != self.floor.parts or (len(self.echoes) and floor.noise < self.floor.noise / 4 and self._coarser(floor)):
+            self.budget.left -= _NEW_FLOOR * (floor.effort - 1)
+            return Fit(self.cube, floor, self.echoes, self.budget)
+        same = copy(self)
+        same.floor = floor
+        return same
+
+    def _coarser(self, floor: Floor) -> bool:
+        """Whether this fit left out what would show over a quieter floor: a gain's pull to 0, or terms within blocks."""
+        gains = self.echoes.gains
+        return floor.ridge < self.floor.ridge / 4 or self.atoms.turns_within(gains, floor.noise) > self.atoms.turns_within(gains, self.floor.noise)
+
+    @property
+    def freedom(self) -> float:
+        """The complex degrees of freedom of `variance`."""
+        numbers = self.cube.looks + len(self.cube.sampling.free) / 2
+        cells = self.floor.white_cells if self.floor.white_cells > 0 else self.floor.cells
+        return max(self.cube.channels * cells - numbers * len(self.echoes), 1)
+
+    @property
+    def variance(self) -> float:
+        """The noise variance, from the cells that hold noise alone or, if there are none, from all over their floor."""
+        cost = self.cost - self._whitened.polynomial_cost * (self.floor.white_cells > 0)
+        return max(cost / self.freedom, self.cube.least_noise)
+
+    @cached_property
+    def _row_gains(self) -> Array:
+        """The gains, once for each free axis."""
+        return np.concatenate([self.echoes.gains] * len(self.cube.sampling.free))
+
+    @cached_property
+    def _linearised(self) -> tuple[Array, Array, Array]:
+        """Half the Hessian and half the gradient over the places, axis by axis, and how the gains follow them."""
+        count, gains = len(self.echoes), self._row_gains
+        coupling = self._own @ self.gram[:count, count:]
+        hessian = (self.gram[count:, count:] - self.gram[count:, :count] @ coupling) * (gains.conj() @ gains.T)
+        return hessian.real, (gains.conj() * self._match[count:]).real.sum(1), coupling
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The Cramér-Rao bound on the places, axis by axis, for a noise variance of 1."""
+        return inverse(self._linearised[0]) / 2
+
+    def deviations(self, noise: Array | float) -> Array:
+        """The standard deviations of the places, shape (echoes, 3); 0 along an axis that measures nothing."""
+        found = np.zeros((len(self.echoes), 3))
+        found[:, self.cube.sampling.free] = abs(self.covariance.diagonal()).reshape(-1, len(found)).T
+        found[self.echoes.antenna != ALL_ANTENNAS, ANGLE] = 0
+        return np.sqrt(found * np.reshape(noise, (-1, 1)))
+
+    def evidence(self) -> Array:
+        """How much the cost would rise without each echo, if the others kept their places."""
+        return power(self.echoes.gains).sum(1) / abs(self._own.diagonal())
+
+    def certainty(self) -> Array:
+        """As `evidence`, with all echoes free to move: each gain's power over its variance."""
+        coupling = self._linearised[2] * np.sqrt(power(self._row_gains).sum(1))
+        moving = ((coupling @ self.covariance) * coupling.conj()).real.sum(1)
+        return power(self.echoes.gains).sum(1) / abs(self._own.diagonal().real + moving)
+
+    def description_length(self) -> float:
+        """The nats that it takes to state the floor, the echoes as finely as they are known, and what they leave.
+
+        Of two descriptions of the same data, the shorter is the likelier (MDL; Rissanen, 1978).
+        """
+        cube, count = self.cube, len(self.echoes)
+        cells, size = cube.channels * self.floor.cells, np.sqrt(self.echoes.powers)
+        length = cells * math.log(max(self.cost / cells, cube.least_noise)) + cube.channels * self.floor.log_determinant
+        if not count:
+            return length
+        parts = size[:, None] * self.gram[:count, :count] * size, self._linearised[0] / np.pi
+        gains, places = (np.linalg.slogdet(np.eye(len(part)) + part / self.variance)[1] for part in parts)
+        return float(length + cube.looks * gains + places / 2 + count * math.log(cube.sampling.n))
+
+    def moved_by(self, change: Array) -> Array:
+        """How far this small change of b would move the places, axis by axis."""
+        count, match = len(self.echoes), self.atoms.match(self.floor.whiten(change).left)
+        pull = match[count:] - self._linearised[2].conj().T @ match[:count]
+        return 2 * self.covariance @ (self._row_gains.conj() * pull).real.sum(1)
+
+    def step(self, damping: float) -> tuple[Echoes, float]:
+        """The next echoes to try, and the fall in cost that the linear model promises."""
+        hessian, gradient, coupling = self._linearised
+        move = inverse(hessian, damping) @ gradient
+        promised, free = float(move @ gradient), self.cube.sampling.free
+        move *= min(1.0, _LONGEST_STEP / max(abs(move).max(), 1e-300))
+        places = self.echoes.places.copy()
+        places[:, free] += move.reshape(len(free), -1).T
+        gains = self.echoes.gains - coupling @ (move[:, None] * self._row_gains)
+        return Echoes(places, gains, self.echoes.antenna), promised
+
+
+def inverse(matrix: Array, damping: float = 0.0) -> Array:
+    """The inverse after equilibration, finite even where two echoes coincide."""
+    from scipy.linalg import lapack
+
+    scale = 1 / np.sqrt(np.maximum(abs(matrix.diagonal()), 1e-200))
+    scaled = matrix * (scale[:, None] * scale)
+    scaled.flat[:: len(scale) + 1] += damping + 1e-12
+    solve = lapack.zgesv if scaled.dtype.kind == "c" else lapack.dgesv  # NumPy's own costs more than the sums here
+    return solve(scaled, np.diag(scale), overwrite_a=True, overwrite_b=True)[2] * scale[:, None]
+
+
+def refine(fit: Fit, *, steps: int = 30, patience: float = 0.003) -> Fit:
+    """The nearest maximum of the likelihood. Stops once a step promises less than `patience` noise variances."""
+    damping = 0.0
+    for _ in range(steps if len(fit.echoes) else 0):
+        proposal, promised = fit.step(damping)
+        if promised < patience * fit.variance or fit.budget.spent:
+            break
+        trial = fit.at(proposal)
+        if trial.cost < fit.cost:
+            crawling = damping > 1e-5 and fit.cost - trial.cost < 20 * patience * fit.variance  # along a flat valley
+            fit, damping = trial, damping / 10
+            if crawling:
+                break
+        elif damping > 10 or promised < 20 * patience * fit.variance:
+            break
+        else:
+            damping = max(damping * 10, 1e-3)
+    return fit

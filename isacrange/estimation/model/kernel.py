@@ -1,0 +1,216 @@
+"""The compiled passes over a cube, whose rows of N tones come as real views of twice the width.
+
+Whatever its place, an echo is one pure tone along each row. That keeps range walk exact at no cost.
+"""
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.filters.kernel.compiling import compiled
+
+_TURN = 2 * np.pi
+
+
+@compiled
+def _tone(first: complex, rate: float, real: Array, imag: Array) -> None:
+    """Fill first·exp(j·rate·n). Doubling its length takes few steps, so rounding errors do not add up."""
+    real[0], imag[0] = first.real, first.imag
+    step, done = np.exp(1j * rate), 1
+    for _ in range(32):
+        count = min(done, len(real) - done)
+        if count <= 0:
+            break
+        cos, sin = real.dtype.type(step.real), real.dtype.type(step.imag)
+        for i in range(count):
+            real[np.uint64(done + i)] = cos * real[i] - sin * imag[i]
+            imag[np.uint64(done + i)] = sin * real[i] + cos * imag[i]
+        step, done = step * step, 2 * done
+
+
+@compiled
+def _within(turn: float, size: int, order: int) -> complex:
+    """The mean (order 0), slope or bend of a phasor that makes `turn` radians on each of a block's symbols."""
+    total, energy = 0j, 1e-300
+    for symbol in range(size):
+        offset = symbol - (size - 1) / 2
+        shape = offset**order - (size**2 - 1) / 12 * (order == 2)
+        total, energy = total + shape * np.exp(1j * turn * offset), energy + shape * shape
+    return total / energy
+
+
+@compiled
+def waves(
+    places: Array,
+    antenna: Array,
+    positions: Array,
+    times: Array,
+    sizes: Array,
+    symbol: float,
+    n: int,
+    stretch: float,
+    carrier: float,
+    order: int,
+    across: Array,
+    along: Array,
+    firsts: Array,
+    rates: Array,
+) -> None:
+    """Fill each echo's phasors `across` the antennas and `along` the blocks; and on each row, its value on the first
+    tone and its radians for each further one. `order` picks a polynomial within the blocks."""
+    lowest = -(n - 1) / 2 / n
+    for echo in range(len(places)):
+        angle, speed, delay = places[echo]
+        full = _within(_TURN * speed * symbol, sizes[0] if symbol else 1, order)
+        last = _within(_TURN * speed * symbol, sizes[-1] if symbol else 1, order)
+        for block in range(len(times)):
+            along[echo, block] = np.exp(1j * _TURN * speed * times[block]) * (full if sizes[block] == sizes[0] else last)
+        for index in range(len(positions)):
+            plane = np.exp(1j * _TURN * angle * positions[index])
+            across[echo, index] = plane if antenna[echo] < 0 else antenna[echo] == index
+            for block in range(len(times)):
+                row, walk = index * len(times) + block, stretch * (angle * positions[index] + speed * times[block])
+                turn = np.exp(1j * _TURN * ((walk - delay) * lowest - walk * carrier))
+                firsts[row, echo], rates[row, echo] = across[echo, index] * along[echo, block] * turn, _TURN / n * (walk - delay)
+
+
+@compiled
+def subtract(sums: Array, p: Array, gains: Array, firsts: Array, rates: Array, out: Array) -> None:
+    """Fill out = sums − p·Σ echoes. The rows run over looks, antennas and blocks."""
+    n = p.shape[1]
+    real, imag = np.empty(n, sums.dtype), np.empty(n, sums.dtype)
+    all_real, all_imag = np.empty(n, sums.dtype), np.empty(n, sums.dtype)
+    for row in range(len(sums)):
+        look, own = divmod(row, len(rates))
+        for i in range(n):
+            all_real[i] = all_imag[i] = 0
+        for echo in range(len(gains)):
+            _tone(gains[echo, look] * firsts[own, echo], rates[own, echo], real, imag)
+            for i in range(n):
+                all_real[i] += real[i]
+                all_imag[i] += imag[i]
+        given, weight, result = sums[row], p[row % len(p)], out[row]
+        for i in range(n):
+            result[2 * i] = given[2 * i] - weight[i] * all_real[i]
+            result[2 * i + 1] = given[2 * i + 1] - weight[i] * all_imag[i]
+
+
+@compiled
+def correlate(
+    sums: Array,
+    firsts: Array,
+    rates: Array,
+    positions: Array,
+    times: Array,
+    u: Array,
+    stretch: float,
+    carrier: float,
+    out: Array,
+) -> None:
+    """Add the sums' inner products with the echoes and with their three derivatives, shape (4, echoes, looks)."""
+    n, zero = len(u), sums.dtype.type(0)
+    real, imag = np.empty(n, sums.dtype), np.empty(n, sums.dtype)
+    row_real, row_imag = np.empty(n, sums.dtype), np.empty(n, sums.dtype)
+    for row in range(len(sums)):
+        given, (look, own) = sums[row], divmod(row, len(rates))
+        for i in range(n):
+            row_real[i], row_imag[i] = given[2 * i], given[2 * i + 1]
+        for echo in range(rates.shape[1]):
+            _tone(firsts[own, echo], rates[own, echo], real, imag)
+            along = across = along_u = across_u = zero
+            for i in range(n):
+                first = real[i] * row_real[i] + imag[i] * row_imag[i]
+                second = real[i] * row_imag[i] - imag[i] * row_real[i]
+                along, across = along + first, across + second
+                along_u, across_u = along_u + u[i] * first, across_u + u[i] * second
+            plain, tilted = complex(float(along), float(across)), complex(float(along_u), float(across_u))
+            stretched = -1j * _TURN * (plain + stretch * (tilted - carrier * plain))
+            out[0, echo, look] += plain
+            out[1, echo, look] += stretched * positions[own // len(times)]
+            out[2, echo, look] += stretched * times[own % len(times)]
+            out[3, echo, look] += 1j * _TURN * tilted
+
+
+@compiled
+def over_tones(places: Array, root: Array, out: Array) -> None:
+    """Fill each echo's response times `root`; and below these, if there is room, their derivatives by range."""
+    n, count = len(root), len(places)
+    real, imag = np.empty(n), np.empty(n)
+    for echo in range(count):
+        rate = -_TURN * places[echo, 2] / n
+        _tone(np.exp(-1j * rate * (n - 1) / 2), rate, real, imag)
+        for i in range(n):
+            out[echo, i] = complex(real[i] * root[i], imag[i] * root[i])
+        for i in range(n if len(out) > count else 0):
+            slope = root[i] * _TURN * (i - (n - 1) / 2) / n
+            out[count + echo, i] = complex(imag[i] * slope, -real[i] * slope)
+
+
+@compiled
+def assemble(
+    across: Array,
+    along: Array,
+    antenna: Array,
+    positions: Array,
+    times: Array,
+    in_time: Array,
+    polynomials: Array,
+    in_tones: Array,
+    kinds: Array,
+    out: Array,
+) -> None:
+    """Fill the Gram matrix of the rows, whose `kinds` are 0 for the echoes and 1 + axis for their derivatives.
+
+    `in_tones` are the Gram matrices over the tones: under each of the `polynomials` in time, and under all the rest.
+    """
+    count, orders = len(along), len(polynomials)
+    rest, amounts = np.empty((2 * count, len(times)), np.complex128), np.zeros((2 * count, orders), np.complex128)
+    spatial = np.empty((2 * count, len(positions)), np.complex128)
+    for row in range(2 * count):
+        echo, slope = row % count, row >= count
+        for index in range(len(positions)):
+            spatial[row, index] = across[echo, index] * (1j * _TURN * positions[index] * (antenna[echo] < 0) if slope else 1)
+        for block in range(len(times)):
+            rest[row, block] = along[echo, block] * (1j * _TURN * times[block] if slope else 1)
+        for order in range(orders):
+            for block in range(len(times)):
+                amounts[row, order] += rest[row, block] * in_time[block] * polynomials[order, block]
+            for block in range(len(times)):
+                rest[row, block] -= amounts[row, order] * polynomials[order, block]
+        for block in range(len(times)):
+            rest[row, block] *= np.sqrt(in_time[block]) * (orders < len(times))
+    in_space, in_rest = spatial.conj() @ spatial.T, rest.conj() @ rest.T
+    for first in range(len(out)):
+        kind, echo = kinds[first // count], first % count
+        a, t, f = echo + count * (kind == 1), echo + count * (kind == 2), echo + count * (kind == 3)
+        for second in range(len(out)):
+            kind, echo = kinds[second // count], second % count
+            b, s, g = echo + count * (kind == 1), echo + count * (kind == 2), echo + count * (kind == 3)
+            total = in_rest[t, s] * in_tones[orders, f, g]
+            for order in range(orders):
+                total += amounts[t, order].conjugate() * amounts[s, order] * in_tones[order, f, g]
+            out[first, second] = total * in_space[a, b]
+
+
+@compiled
+def component(sums: Array, shape: Array, out: Array) -> None:
+    """Add Σ shape·sums over each channel's blocks to `out`, which has one row for each channel."""
+    for row in range(len(sums)):
+        given, weight, total = sums[row], shape[row % len(shape)], out[row // len(shape)]
+        for i in range(len(weight)):
+            total[2 * i] += weight[i] * given[2 * i]
+            total[2 * i + 1] += weight[i] * given[2 * i + 1]
+
+
+@compiled
+def remove(sums: Array, shape: Array, amounts: Array, inverse_p: Array) -> float:
+    """Take shape·amounts from each channel's blocks, in place, and return Σ|·|²/p of what is left."""
+    cost = 0.0
+    for row in range(len(sums)):
+        given, weight, inverse = sums[row], shape[row % len(shape)], inverse_p[row % len(shape)]
+        amount, part = amounts[row // len(shape)], sums.dtype.type(0)
+        for i in range(len(weight)):
+            real, imag = given[2 * i] - weight[i] * amount[2 * i], given[2 * i + 1] - weight[i] * amount[2 * i + 1]
+            given[2 * i], given[2 * i + 1] = real, imag
+            part += (real * inverse[i]) * real + (imag * inverse[i]) * imag
+        cost += float(part)
+    return cost

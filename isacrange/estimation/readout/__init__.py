@@ -1,0 +1,1 @@
+"""From a fit to numbers and pictures: ranges, the matrix pencil, and profiles."""

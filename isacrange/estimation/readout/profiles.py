@@ -1,0 +1,111 @@
+"""Range profiles and range-Doppler maps, for looking at."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from isacrange.arrays import Array, centred, decibels, divide, hann, power, steering, wrapped
+from isacrange.estimation.detection.movers import Found
+from isacrange.estimation.detection.scan import over_speeds, speed_grid
+from isacrange.estimation.model.cube import apart
+from isacrange.estimation.view import View
+from isacrange.filters import FILTERS, roi_ls
+from isacrange.filters.base import FilterSettings
+from isacrange.filters.frame import FilteredFrame
+from isacrange.filters.sums import Sums, used_tones
+
+_MAIN_LOBE_BINS = 3
+
+
+def range_profile(frame: FilteredFrame, band: slice, lags: Array, *, tapered: bool = True, without: Array | None = None) -> Array:
+    """Power at evenly spaced lags, of which a notch clears the whole ones. An echo shows as |α|².
+
+    It is the mean over the antennas, `without` these responses.
+    """
+    whole = frame.sums.cut(band).collapsed()
+    n, holes = whole.p.shape[1], whole.p[0] == 0
+    response = frame.response[..., band].astype(complex).reshape(-1, n) / band.step
+    if holes.any() and not (frame.method in FILTERS and FILTERS[frame.method].uses_roi):
+        settings = FilterSettings(min(max(int(lags.max()) + 3, 1), n // 4))
+        filled = np.array([roi_ls.response(each, whole.p[0], settings) for each in whole.b.reshape(-1, n)])
+        response = np.where(holes, filled, response * (1 - holes.mean()))
+    if without is not None:
+        response = response - without
+    return power(_at(response * (2 * hann(n) if tapered else 1.0), lags)).mean(axis=0)
+
+
+def response_of(still: Found, delay: float, subcarriers: int) -> Array:
+    """The response of the echoes at this delay, on each antenna."""
+    fit = still.fit
+    chosen = apart(fit.echoes.ranges, delay, fit.cube.sampling.n) < 0.1
+    gains = (fit.echoes.gains[chosen, :, None] * fit.atoms.across[chosen, None]).reshape(-1, fit.cube.channels)
+    return gains.T @ steering(wrapped(fit.echoes.ranges[chosen], fit.cube.sampling.n), subcarriers)
+
+
+def _at(responses: Array, lags: Array) -> Array:
+    """The inverse FFT at lags whose step divides a bin."""
+    n, fine = responses.shape[-1], round(1 / (lags[1] - lags[0]))
+    if len(lags) < 0.1 * n * fine and len(lags) * n < 1 << 22:
+        return responses @ np.exp(2j * np.pi / n * np.outer(np.arange(n), lags)) / n
+    shifted = responses * np.exp(2j * np.pi / n * lags[0] * np.arange(n))
+    return np.fft.ifft(shifted, fine * n)[..., np.arange(len(lags)) % (fine * n)] * fine
+
+
+def detection_level(still: Found, lags: Array) -> Array:
+    """The |α|² from which a still echo is reported."""
+    fit, sampling = still.fit, still.fit.cube.sampling
+    level = fit.floor.noise * still.search.level(fit) * (1 + fit.floor.ratio) / (sampling.weight * fit.cube.channels)
+    return np.interp(lags, np.arange(len(level)) / 2, level, period=sampling.n)
+
+
+def dynamic_range_db(
+    profile: Array, lags: Array, roi_bins: tuple[float, float], echoes_bins: Sequence[float]
+) -> float | None:
+    """The ROI's highest bin over the median of its bins away from every echo, or None if too few are."""
+    inside = (lags >= roi_bins[0]) & (lags <= roi_bins[1])
+    clear = inside & (abs(lags[:, None] - np.array(echoes_bins)) > _MAIN_LOBE_BINS).all(axis=1)
+    return float(decibels(profile[inside].max()) - decibels(np.median(profile[clear]))) if clear.sum() >= 3 else None
+
+
+def block_profiles(sums: Sums, lags: Array) -> Array:
+    """Each block's tapered, complex range profile, shape (antennas, blocks, lags), for sums on their used tones."""
+    weights, b = sums.p.sum(0, float), sums.b.reshape(-1, *sums.p.shape)
+    static = divide(b.sum(1, complex, keepdims=True), weights)
+    # A cell that interference has weighed down says little, and stays near the mean.
+    channel = static + divide(b - sums.p * static, np.maximum(sums.p, weights / (2 * len(sums.p))))
+    holes, used = np.flatnonzero(weights == 0), np.flatnonzero(weights)
+    if len(holes):  # left empty, they would draw a line through every echo
+        after = np.searchsorted(used, holes)
+        share = (holes - used[after - 1]) / (used[after] - used[after - 1])
+        channel[..., holes] = channel[..., used[after - 1]] * (1 - share) + channel[..., used[after]] * share
+    return _at(channel * steep(centred(len(weights))), lags)
+
+
+def steep(places: Array) -> Array:
+    """Blackman's taper, whose sidelobes are 58 dB down, at places between −1/2 and 1/2."""
+    return 0.42 + 0.5 * np.cos(2 * np.pi * places) + 0.08 * np.cos(4 * np.pi * places)
+
+
+def _spectra(view: View, lags: Array, remove_static: bool) -> tuple[Array, Array]:
+    """Tapered values of shape (antennas, speeds, lags), and the speeds in bins, ascending."""
+    profiles, sampling = block_profiles(view.sums, lags), view.cube.sampling
+    if not view.has_doppler:
+        return profiles.mean(axis=1, keepdims=True), np.zeros(1)
+    taper = steep(sampling.times / (np.ptp(sampling.times) + 2 / sampling.speed_bins)) * (sampling.in_time > 0)
+    if remove_static:  # the tapered mean, since the plain one holds a sidelobe of every mover
+        profiles -= (taper @ profiles / taper.sum())[:, None]
+    spectra = over_speeds(profiles * taper[:, None], sampling.times, sampling.speed_bins, fine=4)
+    return spectra, speed_grid(sampling.speed_bins, 4)
+
+
+def range_doppler(view: View, lags: Array, *, remove_static: bool = False) -> tuple[Array, Array]:
+    """Power of shape (speeds, lags), as a mean over the antennas, and the speeds in bins, ascending."""
+    spectra, speeds = _spectra(view, lags, remove_static)
+    return power(spectra).mean(axis=0), speeds
+
+
+def range_angle(view: View, lags: Array, sines: Array, *, remove_static: bool = False) -> Array:
+    """Power of shape (sines, lags), at whichever speed each range is strongest."""
+    spectra = _spectra(view, lags, remove_static)[0]
+    best = spectra[:, power(spectra).sum(0).argmax(0), np.arange(len(lags))]
+    return power(np.exp(-2j * np.pi * np.outer(sines / view.scale.sine, view.cube.sampling.positions)) @ best)

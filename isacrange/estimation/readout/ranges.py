@@ -1,0 +1,124 @@
+"""Reading the ranges of still echoes off a fit, and the zero that they count from."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isacrange.arrays import Array, centred, power, steering, wrapped
+from isacrange.estimation.detection.nomp import LINK_BINS
+from isacrange.estimation.detection.still import diffuse_channel, ripple_ratio
+from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, chains
+from isacrange.estimation.model.fit import Fit
+from isacrange.estimation.readout.pencil import lag_window, pencil, pencil_of_echoes, polish_bins, profile_bins
+from isacrange.waveform.timing import STRONG_DB, nearest_peak
+
+_RESPONSE_MARGIN_BINS = 12
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Each echo's range and power as they are reported, and the covariance of the ranges, in bins."""
+
+    ranges: Array
+    powers: Array
+    covariance: Array
+
+
+def read(fit: Fit, still: Array, noise: Array, *, bare_pencil: bool = False) -> Reading:
+    """The fit's own places or, for the echoes that are `still`, those of a matrix pencil that is not refined.
+
+    With ripple, each is read at the peak that it forms with its paired echoes, so an instrument's own delay cancels.
+    """
+    echoes, count, n = fit.echoes, len(fit.echoes), fit.cube.sampling.n
+    ranges, powers, root = echoes.ranges.copy(), echoes.powers, np.sqrt(noise)
+    covariance = fit.covariance[-count:, -count:] * np.outer(root, root) if count else np.zeros((0, 0))
+    if fit.floor.ripple.height:
+        shares, sampling = ripple_ratio(fit), fit.cube.sampling
+        for index in np.flatnonzero(still):
+            paired = diffuse_channel(fit, shares[index])
+            sums = _beam(fit, index, sampling.in_tones * paired)
+            ranges[index] = nearest_peak(sums, 2 * np.pi * centred(n), ranges[index])[0]
+            own = np.outer(echoes.gains[index], fit.atoms.across[index]).reshape(-1, 1)
+            whole = power(own * steering(echoes.ranges[index], n) + paired)
+            powers[index] = (whole @ sampling.in_tones).mean() / sampling.weight
+    elif bare_pencil and fit.cube.channels == 1 and not fit.floor.ratio.any():
+        for members in (np.flatnonzero(still)[each] for each in chains(ranges[still], n, LINK_BINS)):
+            if (found := pencil_of_echoes(fit, members, len(members))) is not None:
+                found = np.sort(wrapped(found, n, ranges[members[0]]))
+                if apart(found, ranges[members], n).max() < 0.5:  # near the noise, a pencil can miss an echo
+                    ranges[members] = found
+    return Reading(ranges, powers, covariance)
+
+
+def _beam(fit: Fit, index: int, more: Array) -> Array:
+    """One echo's sums over the frame with what the fit leaves and with `more`, added over the antennas in phase."""
+    sampling, gains = fit.cube.sampling, fit.echoes.gains[index]
+    weights = np.outer(gains, fit.atoms.across[index]).ravel()
+    size = np.sqrt(power(gains).mean())
+    rest = (
+        weights.conj() @ (fit.whitened.left.sum(2).reshape(more.shape) + more) * size / (power(weights).sum() + 1e-300)
+    )
+    return rest + size * sampling.in_tones * steering(fit.echoes.ranges[index], sampling.n)
+
+
+def direct_path(fit: Fit, reading: Reading, eligible: Array, *, anywhere: bool = False) -> Array:
+    """Each echo's weight in the zero: the leakage, or the earliest strong echo near the lock or `anywhere`."""
+    n, weights = fit.cube.sampling.n, (fit.echoes.antenna != ALL_ANTENNAS).astype(float)
+    if not weights.any():
+        ranges = wrapped(reading.ranges, n)
+        near = eligible & (ranges > -LINK_BINS) & (ranges < (n / 4 if anywhere else 1))
+        strong = np.flatnonzero(near & (reading.powers > reading.powers[near].max(initial=0) * 10 ** (-STRONG_DB / 10)))
+        weights[strong[ranges[strong].argsort()[:1]]] = 1
+    return weights / max(weights.sum(), 1)
+
+
+def with_joining(reading: Reading, fit: Fit, errors: Array) -> Reading:
+    """Add how far each of the channel's relative `errors` would move the ranges."""
+    if not (len(fit.echoes) and len(errors)):
+        return reading
+    moves = np.array([fit.moved_by(fit.cube.b * error)[-len(fit.echoes) :] for error in errors.astype(complex)])
+    return replace(reading, covariance=reading.covariance + moves.T @ moves)
+
+
+def highest_peak(fit: Fit, chosen: Array, allowed: Array) -> tuple[float, float]:
+    """The range and power of the highest peak of the floor and the `chosen` echoes together, on one antenna.
+
+    This is where an inverse FFT puts an echo that is no point. `allowed` masks the eighths of a bin.
+    """
+    sampling, echoes = fit.cube.sampling, fit.echoes[chosen]
+    others = ripple_ratio(fit)[~chosen].sum(0) if fit.floor.ripple.height else 0.0
+    channel = diffuse_channel(fit, fit.floor.ratio - others)[0]
+    channel = channel + echoes.gains[:, 0] @ steering(echoes.ranges, sampling.n)
+    sums = (fit.whitened.left.sum(2)[0, 0] + sampling.in_tones * channel) / sampling.weight
+    start = np.argmax(power(np.fft.ifft(sums, 8 * sampling.n)) * allowed) / 8
+    place, value = nearest_peak(sums, 2 * np.pi * centred(sampling.n), float(start))
+    return (place if abs(place - start) < 0.25 else float(start)), abs(value) ** 2
+
+
+def from_response(reading: Reading, fit: Fit, response: Array, far: float, *, polish: bool) -> Reading:
+    """As the paper reads a filter: a pencil on the response's bins up to the ROI's end, told only the number of echoes.
+
+    The error bars come from what the echoes leave on those bins, and so include the filter's own sidelobes.
+    """
+    n, delay = len(response), wrapped(reading.ranges, len(response), len(response) / 2 - LINK_BINS)
+    members = np.flatnonzero(delay <= far + 1)
+    if not len(members):
+        return reading
+    members = members[np.argsort(delay[members])]
+    first = min(-4.0, delay[members[0]] - _RESPONSE_MARGIN_BINS)
+    last = max(far, delay[members[-1]] + _RESPONSE_MARGIN_BINS)
+    lags = lag_window(max(first, min(last - n + 2, -1)), min(last, delay[members[-1]] + 1024), n)
+    if 2 * len(members) > len(lags):
+        return reading
+    bins = profile_bins(response, lags)
+    found = pencil(bins, lags, n, len(members))
+    # An echo that the filter's sidelobes bury gives the pencil nothing to find, and is read from where it was detected.
+    nearest = found[abs(found - delay[members, None]).argmin(axis=1)]
+    found = np.where(
+        (abs(nearest - delay[members]) < 0.5) & (np.diff(nearest, prepend=np.inf) != 0), nearest, delay[members]
+    )
+    delay[members] = polish_bins(bins, lags, n, found) if polish else found
+    shapes = profile_bins(np.exp(-2j * np.pi * np.outer(delay[members], centred(n))), lags).T
+    left = bins - shapes @ np.linalg.lstsq(shapes, bins)[0]
+    worse = power(left).sum() / (len(lags) - 1.5 * len(members)) * fit.cube.sampling.weight / fit.floor.noise
+    return Reading(delay, reading.powers, reading.covariance * max(worse, 1))
