@@ -184,9 +184,7 @@ def _noise_at(scene: Scene, fit: Fit) -> Array:
     """The floor holds all that is known of the mean. The scan of the movers knows more of what changes."""
     noise = np.full(len(fit.echoes), fit.floor.noise)
     return (
-        np.maximum(noise, scene.movers.noise_at(fit.echoes) * (abs(fit.echoes.speeds) > 0.1))
-        if scene.movers
-        else noise
+        np.maximum(noise, scene.movers.noise_at(fit.echoes) * (abs(fit.echoes.speeds) > 0.1)) if scene.movers else noise
     )
 
 

@@ -37,7 +37,9 @@ class Survey:
 
     @staticmethod
     def even(channel: Array, symbols: int) -> "Survey":
-        return Survey(channel, np.broadcast_to(np.float32(1), (symbols, len(channel))), np.ones(len(channel), "f4"), np.zeros(0))
+        return Survey(
+            channel, np.broadcast_to(np.float32(1), (symbols, len(channel))), np.ones(len(channel), "f4"), np.zeros(0)
+        )
 
     def cells(self, symbols: slice) -> Array:
         """The weights of these symbols' cells."""

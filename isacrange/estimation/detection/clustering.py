@@ -65,7 +65,9 @@ def clusters_of(fit: Fit, noise: Array, scale: Scale, drift: float, apart_from: 
     for _ in range(2):
         leads = np.array([each.members[0] for each in found])
         links = _linked(fit.cube.sampling, places, spread, strength, bodies[leads], scale)
-        links = np.where(leakage[leads, None], leakage[leads], links & ~leakage[leads]) & free[leads] & free[leads, None]
+        links = (
+            np.where(leakage[leads, None], leakage[leads], links & ~leakage[leads]) & free[leads] & free[leads, None]
+        )
         np.fill_diagonal(links, False)
         if not links.any():
             break
@@ -122,7 +124,9 @@ def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array
     swings = speed < np.minimum(max(limbs, 1), 1.2 * own)  # a limb does not swing backwards over the ground
     at_rest = (own.T < 3 * deviation[:, SPEED]) & (3 * deviation[:, SPEED] < own / 4)
     paired = (share < PAIRED) & (distance < PAIRED_BINS) & ((speed < 1) | together)
-    parts = np.where(at_rest, near & swings & (share < _AT_REST), paired | (near & (together | swings & (share < _LIMB))))
+    parts = np.where(
+        at_rest, near & swings & (share < _AT_REST), paired | (near & (together | swings & (share < _LIMB)))
+    )
     return same | (parts & bodies[:, None])
 
 

@@ -149,7 +149,9 @@ class Search:
             if height.min() >= 1 and not fit.floor.ratio.any():
                 break
             gaps = gaps_between(fit)
-            blurred = ((gaps < fit.floor.ripple.blur_bins).sum(1) > 1) & (at_ranges(fit.floor.ratio, fit.echoes.ranges) > 1)
+            blurred = ((gaps < fit.floor.ripple.blur_bins).sum(1) > 1) & (
+                at_ranges(fit.floor.ratio, fit.echoes.ranges) > 1
+            )
             blurred &= len(self.cube.sampling.times) == 1
             if blurred.any() and not fit.floor.ripple.height:
                 blurred &= fit.certainty() < bars

@@ -112,7 +112,11 @@ class Scan:
         bias = math.log(channels) + np.euler_gamma - sum(1 / k for k in range(1, channels))
         scatter = math.sqrt(math.pi**2 / 6 - sum(1 / k**2 for k in range(1, channels)))
         logs = np.log(self._image[::2] + np.float32(1e-30)) + np.float32(bias)
-        by_speed, by_range, count = logs[:, whole].mean(1), logs[white if white.any() else ...].mean(0), np.count_nonzero(whole)
+        by_speed, by_range, count = (
+            logs[:, whole].mean(1),
+            logs[white if white.any() else ...].mean(0),
+            np.count_nonzero(whole),
+        )
         middle = float(np.partition(by_range, len(by_range) // 2)[len(by_range) // 2])
         # Within four deviations of their mean, the plain variance is the better level.
         common = middle if middle < -4 * scatter / (count * len(by_speed)) ** 0.5 - 0.1 else 0.0

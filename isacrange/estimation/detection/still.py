@@ -42,7 +42,9 @@ def find_still(cube: Cube, limits: Limits, pfa: float, instrument: Instrument, b
         return found
     # Noise or a neighbour can lift an alias over the echo itself, so the nearest repeat gets a search of its own.
     near = _shortest(cube, replace(limits, period=period), pfa, instrument, None)
-    return near if near.fit.description_length() < found.fit.description_length() + near.search.level(near.fit) else found
+    return (
+        near if near.fit.description_length() < found.fit.description_length() + near.search.level(near.fit) else found
+    )
 
 
 def _shortest(cube: Cube, limits: Limits, pfa: float, instrument: Instrument, before: Fit | None) -> Found:

@@ -53,7 +53,9 @@ class Fit:
     def _settle(self) -> None:
         """Solve for the gains. The Gram matrix only steers, so each step is checked, and shortened if it overshot."""
         count, ridge, gains = len(self.echoes), self.floor.ridge, self.echoes.gains
-        trusted = 1e-6 if self.cube.sampling.free == [RANGE] else 0.01  # the share of a step's promise that may be wrong
+        trusted = (
+            1e-6 if self.cube.sampling.free == [RANGE] else 0.01
+        )  # the share of a step's promise that may be wrong
         step = 0 * gains
         for _ in range(_MOST_PASSES):
             whitened = self._pass(gains + step)
@@ -90,7 +92,9 @@ class Fit:
         return Fit(self.cube, self.floor, echoes, self.budget)
 
     def over(self, floor: Floor) -> "Fit":
-        if floor.parts != self.floor.parts or (len(self.echoes) and floor.noise < self.floor.noise / 4 and self._coarser(floor)):
+        if floor.parts != self.floor.parts or (
+            len(self.echoes) and floor.noise < self.floor.noise / 4 and self._coarser(floor)
+        ):
             self.budget.left -= _NEW_FLOOR * (floor.effort - 1)
             return Fit(self.cube, floor, self.echoes, self.budget)
         same = copy(self)
@@ -100,7 +104,9 @@ class Fit:
     def _coarser(self, floor: Floor) -> bool:
         """Whether this fit left out what would show over a quieter floor: a gain's pull to 0, or terms within blocks."""
         gains = self.echoes.gains
-        return floor.ridge < self.floor.ridge / 4 or self.atoms.turns_within(gains, floor.noise) > self.atoms.turns_within(gains, self.floor.noise)
+        return floor.ridge < self.floor.ridge / 4 or self.atoms.turns_within(
+            gains, floor.noise
+        ) > self.atoms.turns_within(gains, self.floor.noise)
 
     @property
     def freedom(self) -> float:

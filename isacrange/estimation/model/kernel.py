@@ -63,14 +63,19 @@ def waves(
         full = _within(_TURN * speed * symbol, sizes[0] if symbol else 1, order)
         last = _within(_TURN * speed * symbol, sizes[-1] if symbol else 1, order)
         for block in range(len(times)):
-            along[echo, block] = np.exp(1j * _TURN * speed * times[block]) * (full if sizes[block] == sizes[0] else last)
+            along[echo, block] = np.exp(1j * _TURN * speed * times[block]) * (
+                full if sizes[block] == sizes[0] else last
+            )
         for index in range(len(positions)):
             plane = np.exp(1j * _TURN * angle * positions[index])
             across[echo, index] = plane if antenna[echo] < 0 else antenna[echo] == index
             for block in range(len(times)):
                 row, walk = index * len(times) + block, stretch * (angle * positions[index] + speed * times[block])
                 turn = np.exp(1j * _TURN * ((walk - delay) * lowest - walk * carrier))
-                firsts[row, echo], rates[row, echo] = across[echo, index] * along[echo, block] * turn, _TURN / n * (walk - delay)
+                firsts[row, echo], rates[row, echo] = (
+                    across[echo, index] * along[echo, block] * turn,
+                    _TURN / n * (walk - delay),
+                )
 
 
 @compiled
@@ -168,7 +173,9 @@ def assemble(
     for row in range(2 * count):
         echo, slope = row % count, row >= count
         for index in range(len(positions)):
-            spatial[row, index] = across[echo, index] * (1j * _TURN * positions[index] * (antenna[echo] < 0) if slope else 1)
+            spatial[row, index] = across[echo, index] * (
+                1j * _TURN * positions[index] * (antenna[echo] < 0) if slope else 1
+            )
         for block in range(len(times)):
             rest[row, block] = along[echo, block] * (1j * _TURN * times[block] if slope else 1)
         for order in range(orders):

@@ -17,7 +17,9 @@ from isacrange.filters.sums import Sums, used_tones
 _MAIN_LOBE_BINS = 3
 
 
-def range_profile(frame: FilteredFrame, band: slice, lags: Array, *, tapered: bool = True, without: Array | None = None) -> Array:
+def range_profile(
+    frame: FilteredFrame, band: slice, lags: Array, *, tapered: bool = True, without: Array | None = None
+) -> Array:
     """Power at evenly spaced lags, of which a notch clears the whole ones. An echo shows as |α|².
 
     It is the mean over the antennas, `without` these responses.

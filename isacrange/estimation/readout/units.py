@@ -22,7 +22,9 @@ def target_of(view: View, cluster: Cluster, snr_db: float, aliases: Sequence[Arr
     velocity, ambiguous = (None, None), any(map(len, aliases)) or None
     if view.has_doppler and deviation[SPEED] > 0:
         velocity = speed * scale.mps, math.hypot(deviation[SPEED], _rms(aliases[SPEED] - speed)) * abs(scale.mps)
-    target = Target(view.range_m(delay), deviation[RANGE] * view.bin_m, snr_db, *velocity, extent_m=extent_m, ambiguous=ambiguous)
+    target = Target(
+        view.range_m(delay), deviation[RANGE] * view.bin_m, snr_db, *velocity, extent_m=extent_m, ambiguous=ambiguous
+    )
     if not (view.has_angle and deviation[ANGLE] > 0):
         return target
     sine, unsure = angle * scale.sine, math.hypot(deviation[ANGLE] * scale.sine, view.grid.sine_std)

@@ -122,7 +122,14 @@ def weighted(tx: Array, rx: Array, weights: Array, tones: Array, turns: Array, t
     """Fill x·√w and y·√w·turn, from the weights of each symbol's groups and of the subcarriers."""
     wide, roots = np.empty(weights.shape[1] * GROUP, np.float32), np.sqrt(tones)
     for symbol in range(len(tx)):
-        x, y, sent, got, cos, sin = tx[symbol], rx[symbol], tx_out[symbol], rx_out[symbol], turns[symbol].real, turns[symbol].imag
+        x, y, sent, got, cos, sin = (
+            tx[symbol],
+            rx[symbol],
+            tx_out[symbol],
+            rx_out[symbol],
+            turns[symbol].real,
+            turns[symbol].imag,
+        )
         _spread(np.sqrt(weights[symbol]), wide)
         for i in range(len(tones)):
             sent[2 * i], sent[2 * i + 1] = x[2 * i] * wide[i] * roots[i], x[2 * i + 1] * wide[i] * roots[i]
