@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, wrapped
+from isacrange.arrays import Array, power, wrapped
 from isacrange.estimation.detection import aliases
 from isacrange.estimation.detection.clustering import Cluster, clusters_of, lone_peak
 from isacrange.estimation.detection.joint import fast_echoes, fit_together, without
 from isacrange.estimation.detection.movers import Found, faint_peaks, find_movers
 from isacrange.estimation.detection.still import find_still, with_next_peaks
 from isacrange.estimation.floor.clutter import WINDOW_BINS
-from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Cube, Echoes, apart, at_ranges
+from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Cube, Echoes, apart, at_ranges, on_half_bins
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout import ranges
 from isacrange.estimation.readout.units import target_of
@@ -22,6 +22,7 @@ from isacrange.estimation.view import View
 _MOVERS_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
 _STILLEST_CLUTTER_MPS = 0.01  # vibration; no clutter outdoors is trusted to stand more still than this
 _OVER_UNFITTED = 4.0  # movers that the search left over are floor, and a target must stand this far out of them
+_DRIFTING = 3e-4  # of its energy, the slope of a still echo that drifts by a hundredth of a bin
 _DIFFUSE = 1e-3  # an echo is no point if the floor under it holds this share of its power
 
 
@@ -128,8 +129,12 @@ def _add_movers_alone(scene: Scene, question: Question) -> bool:
     clusters = [each for each in clusters if each.power > _OVER_UNFITTED * scene.movers.unfitted]
     inside = [each for each in clusters if view.inside(each.place[RANGE])]
     # A canceller leaves little of a slow echo but a slope. Its mean tells its speed, unless clutter covers that.
-    unsure = any(abs(each.place[SPEED]) < min(3 * each.deviation[SPEED], 0.5) or not each.moves for each in inside)
-    if (unsure and len(fit.floor.parts) == 1) or (clusters and view.grid.from_leakage and question.zeroed):
+    unsure = [each for each in inside if abs(each.place[SPEED]) < min(3 * each.deviation[SPEED], 0.5) or not each.moves]
+    if unsure and len(fit.floor.parts) > 1:
+        means = power(on_half_bins(view.cube.b.sum(2))).sum((0, 1)) / view.cube.sampling.weight
+        slopes = fit.evidence() / at_ranges(means, fit.echoes.ranges)
+        unsure = [each for each in unsure if slopes[each.members].sum() < _DRIFTING]
+    if unsure or (clusters and view.grid.from_leakage and question.zeroed):
         return False
     moving = (each for each in clusters if each.moves)
     scene.detections = [scene.detection(each, fit.echoes[each.members], *_doubts(scene, fit, each)) for each in moving]
@@ -170,10 +175,10 @@ def _add_all(scene: Scene, question: Question, fit: Fit, response: Array | None)
         elif len(cluster.members) == 1:
             own = (np.arange(len(zero)) == lead) - zero
             place[RANGE], deviation[RANGE] = reading.ranges[lead], math.sqrt(abs(own @ reading.covariance @ own))
-            cluster = replace(cluster, power=float(reading.powers[lead]))
         else:
             deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
         forced, doubts = lead >= detected, _doubts(scene, fit, cluster)
+        cluster = replace(cluster, power=float(reading.powers[lead])) if len(cluster.members) == 1 else cluster
         cluster = replace(cluster, place=place, deviation=deviation, moves=cluster.moves and not forced)
         scene.detections.append(scene.detection(cluster, fit.echoes[cluster.members], *doubts, forced=forced))
     if question.count == 1 and fit.cube.channels == 1 and not (question.remove_static or question.response_only):

@@ -93,7 +93,11 @@ class _Description:
             count = antennas * (self.instrument.leakage and antennas > 1)
             echoes = replace(Echoes.at(np.zeros((count, 3)), cube.looks), antenna=np.arange(count))
         fit = Fit(cube, self.floor(cube.least_noise, 1), replace(echoes, gains=0 * echoes.gains), Budget(WORK))
-        fit = self.measure_floor(fit if self.ripple and len(echoes) else refine(fit, steps=3))
+        measured = self.measure_floor(fit if self.ripple and len(echoes) else refine(fit, steps=3))
+        if measured.floor.parts and not len(echoes):  # the strongest echo's own sidelobes may have passed for clutter
+            fit = fit.over(self.floor(measured.floor.noise, measured.floor.freedom))
+            measured = self.measure_floor(refine(fit.at(Scan(fit, self.limits).peaks(1.0).echoes[:1]), steps=3))
+        fit = measured
         return self.measure_floor(refine(fit, steps=3)) if fit.floor.parts and len(echoes) else fit
 
     def measure_floor(self, fit: Fit) -> Fit:
