@@ -23,6 +23,11 @@ def divide(top: Any, bottom: Array) -> Array:
     return np.divide(top, bottom, out=result, where=bottom != 0)
 
 
+def first_row(samples: Array) -> Array:
+    """The first receiver's samples, of one row or several. Timing is taken from it alone."""
+    return samples[0] if samples.ndim > 1 else samples
+
+
 def decibels(ratio: Any) -> Any:
     """A power ratio in dB, finite even for 0."""
     return 10 * np.log10(np.maximum(np.asarray(ratio, float), 1e-300))

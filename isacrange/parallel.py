@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from isacrange import stopping
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -21,10 +23,12 @@ def in_order(pool: Any, work: Callable[[Item], Value], items: Iterable[Item], ah
     waiting: deque[Any] = deque()
     try:
         for item in items:
+            stopping.check()
             waiting.append(pool.submit(work, item))
             if len(waiting) >= ahead:
                 yield waiting.popleft().result()
         while waiting:
+            stopping.check()
             yield waiting.popleft().result()
     finally:
         for future in waiting:
@@ -35,7 +39,9 @@ def threaded(work: Callable[[Item], Value], items: Iterable[Item], threads: int 
     """Map on threads, by default one for each core."""
     threads = threads or cores()
     if threads == 1:
-        yield from map(work, items)
+        for item in items:
+            stopping.check()
+            yield work(item)
         return
     with ThreadPoolExecutor(threads) as pool:
         yield from in_order(pool, work, items, 2 * threads)

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import signal
 import sys
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
@@ -10,6 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from isacrange import stopping
 from isacrange.errors import IsacError, gist
 from isacrange.parallel import Mapper, cores, in_order, threaded
 from isacrange.settings.quantities import whole
@@ -29,10 +29,6 @@ def workers(jobs: int | None, scheduler: str | None, *, processes: bool) -> Iter
         yield partial(threaded, threads=jobs)
 
 
-def _leave_signals_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
 @contextmanager
 def _processes(jobs: int) -> Iterator[Mapper]:
     import multiprocessing
@@ -40,11 +36,16 @@ def _processes(jobs: int) -> Iterator[Mapper]:
 
     # A fork inherits the loaded libraries, so start-up is paid once. Elsewhere than on Linux it is not safe.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(jobs, context, _leave_signals_to_parent)
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(jobs, context, partial(stopping.on_signals, at_once=False))
     try:
         yield partial(in_order, pool, ahead=4 * jobs)
     except BrokenExecutor:
         raise IsacError("a worker process died, perhaps for lack of memory: run again with fewer --jobs") from None
+    except (KeyboardInterrupt, GeneratorExit):
+        for worker in set(multiprocessing.active_children()) - others:  # each then drops its file, and tidies up
+            worker.terminate()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -1,36 +1,23 @@
 """The command line. Each command imports what it needs when it runs, which keeps start-up short."""
 
 import gc
+import keyword
 import os
-import signal
 import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from isacrange import __version__
-from isacrange.cli import analysing, converting, measuring, simulating
-from isacrange.cli.output import complain, show_warnings
+from isacrange import __version__, stopping
+from isacrange.cli.common.output import complain, show_warnings
 from isacrange.errors import UsageError, explain, on_command_line
 
-COMMANDS = {
-    "simulate": simulating.simulate,
-    "capture": measuring.capture,
-    "transmit": measuring.transmit,
-    "filter": analysing.filter_,
-    "estimate": analysing.estimate,
-    "track": analysing.track,
-    "plot": analysing.plot,
-    "info": converting.info,
-    "import": converting.import_,
-    "export": converting.export,
-    "calibrate": measuring.calibrate,
-    "demodulate": measuring.demodulate,
-    "doctor": measuring.doctor,
-    "emulate": measuring.emulate,
-    "profiles": converting.profiles,
-    "reproduce": simulating.reproduce,
-}
+COMMANDS = (
+    *("simulate", "capture", "transmit", "filter", "estimate", "track", "plot", "info", "import", "export"),
+    *("calibrate", "demodulate", "doctor", "silence", "emulate", "profiles", "reproduce"),
+)
+"""Each is the function `command` in the module of its name."""
 
 
 def _show_version(wanted: bool) -> None:
@@ -60,12 +47,8 @@ def build_app(first_word: str = "") -> typer.Typer:
     )
     app.callback()(_root)
     for name in (first_word,) if first_word in COMMANDS else COMMANDS:
-        app.command(name)(COMMANDS[name])
+        app.command(name)(import_module(f"{__name__}.{name}{'_' * keyword.iskeyword(name)}").command)
     return app
-
-
-def _terminated(*_: object) -> None:
-    raise KeyboardInterrupt  # unwinding removes half-written files
 
 
 @on_command_line()
@@ -73,7 +56,10 @@ def run(arguments: list[str]) -> int:
     """Run a command, and turn any failure into one line and an exit code."""
     command = typer.main.get_command(build_app(arguments[0] if arguments else ""))
     try:
-        code = command.main(arguments or ["--help"], "isacrange", standalone_mode=False)
+        try:
+            code = command.main(arguments or ["--help"], "isacrange", standalone_mode=False)
+        finally:
+            stopping.check()  # a library may have dropped the interruption, or turned it into an error of its own
         sys.stdout.flush()
         if code == 130:  # how Typer reports Ctrl-C
             raise KeyboardInterrupt
@@ -102,7 +88,7 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     # Loading numba makes many objects that all live on: collecting among them costs a fifth of a short run.
     gc.set_threshold(100_000)
-    signal.signal(signal.SIGTERM, _terminated)
+    stopping.on_signals()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

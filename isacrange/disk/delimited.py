@@ -14,6 +14,7 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array
+from isacrange.disk.cells import as_plain_numbers, with_units
 from isacrange.disk.text import read_text
 from isacrange.errors import IsacError
 
@@ -86,12 +87,18 @@ def _plain_text(path: Path) -> str:
 
 
 def _table(path: Path, lines: list[str], offset: int) -> Table:
+    lines, units = as_plain_numbers(lines)
+    table, columns = _plain_table(path, lines, offset)
+    return replace(table, names=with_units(table.names, columns, units))
+
+
+def _plain_table(path: Path, lines: list[str], offset: int) -> tuple[Table, tuple[int, ...]]:
     """A long table takes its layout from its two ends, and leaves what lies between them to NumPy."""
     ends = int(np.searchsorted(np.cumsum([len(line) + 40 for line in lines[:5000]]), _SAMPLE_BYTES)) + 1
     if len(lines) < 4 * ends:
         if sum(map(len, lines)) > 20 * _SAMPLE_BYTES:
             raise IsacError(f"{path} has very long rows: save it with one row for each frequency or subcarrier")
-        return _checked(path, lines, offset)[0]
+        return _checked(path, lines, offset)[::2]
     top, separator, columns = _checked(path, lines[:ends], offset)
     skipped, blank = set(top.preamble), separator + ' \t"'
     rest = [line for line in lines[ends:-ends] if line.strip(blank) and line not in skipped]
@@ -104,7 +111,7 @@ def _table(path: Path, lines: list[str], offset: int) -> Table:
     except ValueError as error:
         bad = int(found[1]) if (found := re.search(r"at row (\d+)", str(error))) else 0
     if bad is not None and sum(map(len, lines)) < 20 * _SAMPLE_BYTES:
-        return _checked(path, lines, offset)[0]
+        return _checked(path, lines, offset)[::2]
     if bad is not None:
         raise IsacError(
             f"{path}, near line {offset + ends + bad}: expected {len(columns)} finite numbers; mend or delete it"
@@ -113,7 +120,7 @@ def _table(path: Path, lines: list[str], offset: int) -> Table:
     bottom = _checked(path, [last, *lines[-ends:]], offset + len(lines) - ends - 1, separator)[0].values[1:]
     if bottom.shape[1] != len(columns):
         raise IsacError(f"{path} has other columns at its end than at its start: keep one table")
-    return replace(top, values=np.vstack([top.values, middle, bottom]))
+    return replace(top, values=np.vstack([top.values, middle, bottom])), columns
 
 
 def _checked(path: Path, lines: list[str], offset: int, separator: str = "") -> tuple[Table, str, tuple[int, ...]]:
@@ -124,7 +131,9 @@ def _checked(path: Path, lines: list[str], offset: int, separator: str = "") -> 
     patterns = [() if _COMMENT.match(cells[0]) else _numeric(cells) for _, cells in rows]
     counts = Counter(pattern for pattern in patterns if len(pattern) > 1)
     if not counts:
-        raise IsacError(f"{path} has no rows of two or more plain numbers: save it without units or thousands marks")
+        raise IsacError(
+            f"{path} has no rows of two or more numbers: save them without thousands marks or unusual units"
+        )
     columns = max(counts, key=lambda pattern: (counts[pattern], len(pattern)))
     sound = [index for index, pattern in enumerate(patterns) if set(columns) <= set(pattern)]
     first, last = sound[0], sound[-1]

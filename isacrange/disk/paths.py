@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from isacrange import limits
+from isacrange import limits, stopping
 from isacrange.errors import IsacError, UsageError, switching_on
 
 
@@ -56,6 +56,7 @@ def whole_file(path: Path, force: bool, *inputs: str | Path | None) -> Iterator[
     temporary = temporary_beside(path)
     try:
         yield temporary
+        stopping.check()
         os.replace(temporary, path)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
@@ -74,6 +75,7 @@ def reserve(path: Path, size: int, *, claim: bool = False) -> None:
 
     With `claim`, the blocks are allocated now, which also meets quotas and other writers.
     """
+    stopping.check()  # every writer comes by here before each piece
     with path.open("ab") as file:
         end = file.seek(0, os.SEEK_END)
         if shutil.disk_usage(path).free < size:

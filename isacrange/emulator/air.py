@@ -3,6 +3,9 @@
 Levels are relative to full scale, and 0 dB of gain at both ends turns the DAC's full scale into the ADC's.
 """
 
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
 import numpy as np
 from scipy import fft
 
@@ -11,6 +14,7 @@ from isacrange.emulator import crystals
 from isacrange.emulator import transceiver as chip
 from isacrange.emulator.echoes import Echoes, Surroundings
 from isacrange.emulator.neighbours import add_neighbours
+from isacrange.emulator.receivers import Receiver, receivers_of
 from isacrange.emulator.scene import Scene
 from isacrange.simulation.channel import PeriodicSignal, resample
 from isacrange.waveform.numerology import LIGHT_MPS
@@ -32,7 +36,8 @@ class Air:
         stated = scene.second_crystal_ppm if first else scene.crystal_ppm
         self._crystal = 1 + 1e-6 * (drawn if stated is None else stated)
         self._buffer: Array | None = None
-        self._prepared: tuple[PeriodicSignal, Echoes] | None = None
+        self._prepared: tuple[PeriodicSignal, Callable[[Receiver], Echoes]] | None = None
+        self._receivers = receivers_of(scene)
         self._retuned_s = -np.inf
         self._offset, self._phase = 0.0, 0.0
 
@@ -49,28 +54,29 @@ class Air:
         if retuned_s is not None:
             self._phase, self._retuned_s = self.rng.uniform(0, 2 * np.pi), retuned_s
 
-    def receive(self, time_s: float, count: int, other: Array | None = None) -> Array:
-        """`count` samples from `time_s` on, as interleaved int16. `other` is what arrives from a second radio."""
+    def receive(self, time_s: float, count: int, channels: Sequence[int], other: Array | None = None) -> Array:
+        """`count` samples from `time_s` on, as int16 of shape (count, channels, 2). `other` is a second radio's."""
         scene, number = self._scene, self._settings.number
         noise_db = _THERMAL_DB_PER_HZ + scene.noise_figure_db + 10 * np.log10(number(chip.RATE))
-        samples: Array = complex_noise(self.rng, (count,)) * np.float32(10 ** (noise_db / 20))
+        samples: Array = complex_noise(self.rng, (len(channels), count)) * np.float32(10 ** (noise_db / 20))
         detuning = number(chip.TX_LO) - number(chip.RX_LO)
         powered = not (number(chip.TX_LO_OFF) or number(chip.RX_LO_OFF))
         if self._buffer is not None and powered and abs(detuning) < number(chip.RATE) / 2:
-            samples += self._echoes(time_s, count, detuning)
+            samples += self._echoes(time_s, count, detuning, [self._receivers[each] for each in channels])
         samples += 0 if other is None else other
         samples += self._second_transmitter(count) if powered and scene.two_channels else 0
         add_neighbours(samples, scene, self.rng, number(chip.RATE), number(chip.RX_LO))
-        if self._settings.values[chip.MODE] == "manual":
-            samples *= np.float32(2048 * 10 ** (number(chip.RX_GAIN) / 20))
-        else:
-            samples *= np.float32(2048 * 0.25 / samples.std())
+        for row, channel in zip(samples, channels, strict=True):
+            manual = self._settings.values[chip.MODES[channel]] == "manual"
+            gain_db = number(chip.RX_GAINS[channel]) if manual else 20 * np.log10(0.25 / row.std())
+            row *= np.complex64(2048 * self._receivers[channel].amplification(gain_db))
         skew, gain = np.radians(scene.iq_phase_deg), 10 ** (scene.iq_gain_db / 20)
         samples.imag = float(gain * np.cos(skew)) * samples.imag + float(gain * np.sin(skew)) * samples.real
         samples += np.complex64(2048 * 10 ** (scene.dc_offset_db / 20) * (0.8 + 0.6j))
-        return np.clip(np.rint(samples.view(np.float32)), -2048, 2047).astype("<i2")
+        rails = np.clip(np.rint(samples.view(np.float32)), -2048, 2047).astype("<i2")
+        return np.ascontiguousarray(rails.view("<i4").T).view("<i2").reshape(count, len(channels), 2)
 
-    def heard_by(self, listener: "Air", time_s: float, count: int) -> Array | None:
+    def heard_by(self, listener: "Air", time_s: float, count: int, channels: Sequence[int]) -> Array | None:
         """What we send from `time_s` on, as another radio samples it; None if it hears nothing of that."""
         ours, theirs = self._settings.number, listener._settings.number
         rate, their_rate = ours(chip.RATE) * self._crystal, theirs(chip.RATE) * listener._crystal
@@ -78,13 +84,16 @@ class Air:
         if self._buffer is None or ours(chip.TX_LO_OFF) or theirs(chip.RX_LO_OFF) or abs(offset) > 0.5:
             return None
         place, ratio = time_s * rate + self._offset, rate / their_rate
+        receivers = [listener._receivers[each] for each in channels]
         if abs(ratio - 1) > 1e-3:  # at another rate, a waveform is only noise of its power
-            return complex_noise(self.rng, (count,)) * self._echoes(time_s, 4096, 0.0).std()
-        sent = self._echoes(time_s, crystals.needed(count, ratio), 0.0, int(place))
-        heard = crystals.resampled(sent, crystals.GUARD + place % 1, count, ratio)
+            return complex_noise(self.rng, (count,)) * self._echoes(time_s, 4096, 0.0, receivers).std()
+        sent = self._echoes(time_s, crystals.needed(count, ratio), 0.0, receivers, int(place))
+        heard = np.array([crystals.resampled(row, crystals.GUARD + place % 1, count, ratio) for row in sent])
         return heard * crystals.beat(self.rng, count, offset, self._scene.linewidth_hz / their_rate)
 
-    def _echoes(self, time_s: float, count: int, detuning_hz: float, start: int | None = None) -> Array:
+    def _echoes(
+        self, time_s: float, count: int, detuning_hz: float, receivers: list[Receiver], start: int | None = None
+    ) -> Array:
         scene, rate = self._scene, self._settings.number(chip.RATE)
         signal, echoes = self._prepared = self._prepared or self._prepare()
         if start is not None:
@@ -93,7 +102,9 @@ class Air:
             start = int(self.rng.integers(signal.samples))
         else:
             start = -int(self._offset) % signal.samples
-        samples = signal.stretch(echoes.samples(time_s, start, count), 0, count, detuning_hz)
+        samples = np.array(
+            [signal.stretch(echoes(each).samples(time_s, start, count), 0, count, detuning_hz) for each in receivers]
+        )
         if scene.phase_noise_deg:
             samples *= self._phase_noise(count, rate)
         if scene.drift_db_per_s or scene.drift_m_per_s:  # as it warms up, the radio's gain and its own delay creep
@@ -102,11 +113,11 @@ class Air:
             drift = 10 ** (np.clip(scene.drift_db_per_s * times, -3, 3) / 20) * np.exp(-turn * times)
             samples *= np.repeat(drift.astype(np.complex64), _PHASE_STEP_SAMPLES)[:count]
         unsettled = int(np.clip((self._retuned_s + scene.settling_s - time_s) * rate, 0, count))
-        samples[:unsettled] *= np.exp(30j * (np.arange(unsettled, 0, -1) / max(scene.settling_s * rate, 1)) ** 2)
+        samples[:, :unsettled] *= np.exp(30j * (np.arange(unsettled, 0, -1) / max(scene.settling_s * rate, 1)) ** 2)
         samples *= np.float32(10 ** (self._settings.number(chip.TX_GAIN) / 20))
         return samples
 
-    def _prepare(self) -> tuple[PeriodicSignal, Echoes]:
+    def _prepare(self) -> tuple[PeriodicSignal, Callable[[Receiver], Echoes]]:
         assert self._buffer is not None
         settings, scene = self._settings, self._scene
         rate, carrier = settings.number(chip.RATE), settings.number(chip.TX_LO)
@@ -122,7 +133,7 @@ class Air:
         tuned = np.cos(2 * np.pi * (carrier + signal.frequencies_hz) * 9e-9) + np.sin(carrier / 3e6) / 2
         radio = self._filters(signal.frequencies_hz) * 10 ** (scene.tuning_ripple_db / 40 * tuned)
         radio = radio * signal.delay(self._offset % 1 / rate) * np.exp(1j * self._phase)
-        return signal, Echoes(self._around, signal, radio, carrier)
+        return signal, cache(partial(Echoes, self._around, signal, radio, carrier))
 
     def _second_transmitter(self, count: int) -> Array:
         """Its tone, which reaches the receiver as well as the first transmitter's signal does."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from isacrange.emulator.scene import Scene
 from isacrange.emulator.transceiver import ADC, DAC, PHY, Key
 
 MODEL = "isacrange emulator of an ADALM-Pluto"
@@ -21,14 +22,15 @@ def _document_type(root: Element) -> str:
     return f"<!DOCTYPE context [{''.join(rules)}]>"
 
 
-def describe(keys: Iterable[Key]) -> bytes:
+def describe(keys: Iterable[Key], scene: Scene) -> bytes:
     """The context of a radio with these attributes."""
     root = Element("context", name="network", description=MODEL)
     SubElement(root, "context-attribute", name="hw_model", value=MODEL)
+    SubElement(root, "context-attribute", name="hw_serial", value=f"emulated-{scene.seed or 0}")
     devices = {device: SubElement(root, "device", id=device, name=name) for device, name in _NAMES.items()}
     channels: dict[tuple[str, str, str], Element] = {}
     for device, (side, layout) in _SAMPLES.items():
-        for index in (0, 1):
+        for index in range(2 * scene.channels):  # I and Q of each channel
             element = SubElement(devices[device], "channel", id=f"voltage{index}", type=side)
             channels[device, side.upper(), f"voltage{index}"] = element
             SubElement(element, "scan-element", index=str(index), format=layout)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from isacrange.arrays import Array
+from isacrange.emulator.receivers import Receiver
 from isacrange.emulator.scene import Scene
 from isacrange.simulation.channel import PeriodicSignal
 from isacrange.simulation.reflectors import Reflector
@@ -37,23 +38,28 @@ class Surroundings:
         self.clutter_gains = 10 ** (levels / 20) * np.maximum(self.clutter_m / near_m, 1) ** (-scene.clutter_fall / 2)
         swaying = np.arange(scene.clutter_count) % 3 == 0
         self.bush = np.where(swaying & (scene.foliage_mps > 0), np.arange(scene.clutter_count) // 3 % _BUSHES, -1)
-        self.reflectors = list(scene.targets)
-        if scene.leakage:
-            self.reflectors.append(Reflector(scene.leakage_range_m, level_db=scene.leakage_db))
+        self.clutter_sines = np.sin(rng.spawn(1)[0].uniform(-1.2, 1.2, scene.clutter_count))
 
 
 class Echoes:
-    """The surroundings' answer to one repeating signal, on one carrier, through the response `radio`."""
+    """The surroundings' answer to one repeating signal, on one carrier, at one receiver."""
 
-    def __init__(self, around: Surroundings, signal: PeriodicSignal, radio: Array, carrier_hz: float) -> None:
-        self._around, self._signal, self._radio = around, signal, radio
+    def __init__(
+        self, around: Surroundings, signal: PeriodicSignal, radio: Array, carrier_hz: float, receiver: Receiver
+    ) -> None:
+        """`radio` is the response that all receivers share."""
+        radio = radio * receiver.response(carrier_hz + signal.frequencies_hz) if receiver.delay_s else radio
+        self._around, self._signal, self._radio, self._position_m = around, signal, radio, receiver.position_m
         self._wavelength_m, scene = LIGHT_MPS / carrier_hz, around.scene
-        still = sum(self._response(each, 0.0) for each in around.reflectors if not each.velocity_mps)
+        still = sum(self._response(each, 0.0) for each in scene.targets if not each.speed_mps)
+        if scene.leakage:
+            late = signal.delay(2 * receiver.leakage_range_m / LIGHT_MPS) * receiver.leakage
+            still = still + late * self._response(Reflector(scene.leakage_range_m, level_db=scene.leakage_db), 0.0)
         self._still = signal.through(radio * (still + self._clutter(around.bush < 0)))
         self._paths = [
-            _Path(partial(self._period, each), partial(self._turn, each), abs(each.velocity_mps))
-            for each in around.reflectors
-            if each.velocity_mps
+            _Path(partial(self._period, each), partial(self._turn, each), each.speed_mps)
+            for each in scene.targets
+            if each.speed_mps
         ]
         for bush in np.unique(around.bush[around.bush >= 0]).tolist():
             period, rate = signal.through(radio * self._clutter(around.bush == bush)), 2 * np.pi * (0.4 + 0.3 * bush)
@@ -82,7 +88,8 @@ class Echoes:
         """Worked out on a coarse grid of frequency, which is fine against the clutter's delays."""
         if not which.any():
             return 0.0
-        frequency, range_m = self._signal.frequencies_hz, self._around.clutter_m[which]
+        frequency, around = self._signal.frequencies_hz, self._around
+        range_m = (around.clutter_m - self._position_m * around.clutter_sines / 2)[which]
         cycles = 2 * range_m.max() / LIGHT_MPS * self._signal.sample_rate_hz
         coarse = np.linspace(frequency.min(), frequency.max(), min(int(300 * cycles) + 2, len(frequency)))
         phases = (np.exp(-4j * np.pi * each * (coarse / LIGHT_MPS + 1 / self._wavelength_m)) for each in range_m)
@@ -90,11 +97,11 @@ class Echoes:
 
     def _response(self, reflector: Reflector, time_s: float) -> Array:
         """With the phase that it had at time 0."""
-        range_m = abs(reflector.range_m + reflector.velocity_mps * time_s)
+        first_m, range_m = reflector.seen_from(self._position_m, np.array([0, time_s])).tolist()
         amplitude = reflector.amplitude(range_m, self._wavelength_m, self._around.scene.antenna_gain_dbi)
         parts = (
             size
-            * np.exp(-4j * np.pi * (reflector.range_m + offset) / self._wavelength_m)
+            * np.exp(-4j * np.pi * (first_m + offset) / self._wavelength_m)
             * self._signal.delay(2 * (range_m + offset) / LIGHT_MPS)
             for offset, size in reflector.parts
         )
@@ -104,7 +111,7 @@ class Echoes:
         return self._signal.through(self._radio * self._response(reflector, time_s))
 
     def _turn(self, reflector: Reflector, times_s: Array) -> Array:
-        travel = abs(reflector.range_m + reflector.velocity_mps * times_s) - reflector.range_m
+        travel = reflector.seen_from(self._position_m, times_s) - reflector.seen_from(self._position_m, 0.0)
         limbs = reflector.limbs(times_s)
         return np.sum([size * np.exp(-4j * np.pi * (travel + swing) / self._wavelength_m) for swing, size in limbs], 0)
 

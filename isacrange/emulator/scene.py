@@ -8,7 +8,8 @@ from typing import Any
 from isacrange import limits
 from isacrange.errors import UsageError
 from isacrange.settings import tables
-from isacrange.settings.quantities import bounded, series, span
+from isacrange.settings.quantities import bounded, positions, series, span
+from isacrange.settings.scatterers import per_target
 from isacrange.settings.tables import integer, number, one_of, switch, text
 from isacrange.simulation.reflectors import KINDS, Reflector
 
@@ -44,7 +45,10 @@ class Scene:
     drift_m_per_s: float = 0.0
     tuning_ripple_db: float = 0.0
     settling_s: float = 5e-4
-    two_channels: bool = False
+    two_channels: bool | None = None
+    """None serves both receivers, and spares a client of one the limits of two-channel mode."""
+    positions_m: tuple[float, ...] = (0.0, 0.061)
+    splitter: bool = False
     divided_by_8: bool = False
     iiod_version: int = 0
     noise_figure_db: float = 4.0
@@ -66,11 +70,23 @@ class Scene:
     die_after_blocks: int | None = None
     reconnects: bool = False
 
+    @property
+    def channels(self) -> int:
+        return 1 if self.two_channels is False else 2
+
+
+def two_positions(value: Any, name: str) -> tuple[float, ...]:
+    if len(found := positions(value, name)) != 2:
+        raise UsageError(f"the radio has two receivers, and {name} lists {len(found)}: give two, such as 0,6.1cm")
+    return found
+
 
 def _reflectors(value: Any, name: str) -> tuple[Reflector, ...]:
     readers = {
         "range_m": number("m", 0, 1e6),
         "velocity_mps": number("m/s", -1e4, 1e4),
+        "angle_deg": number("", -90, 90),
+        "across_mps": number("m/s", -1e4, 1e4),
         "level_db": number("dB", -300, 20),
         "rcs_m2": number("", 0, 1e9),
         "kind": one_of("kind of target", KINDS),
@@ -108,6 +124,8 @@ READERS: dict[str, tables.Reader] = {
     "tuning_ripple_db": number("dB", 0, 20),
     "settling_s": number("s", 0, 1),
     "two_channels": switch,
+    "positions_m": two_positions,
+    "splitter": switch,
     "divided_by_8": switch,
     "iiod_version": integer(0, 1),
     "noise_figure_db": number("dB", -100, 100),
@@ -136,6 +154,8 @@ def load_scene(
     *,
     targets_m: str | Sequence[float] | None = None,
     velocities_mps: str | Sequence[float] | None = None,
+    angles_deg: str | Sequence[float] | None = None,
+    positions_m: str | Sequence[float] | None = None,
     leakage_db: str | float | None = None,
     seed: int | None = None,
 ) -> Scene:
@@ -150,10 +170,13 @@ def load_scene(
         ranges = [{"range_m": range_m} for range_m in series(targets_m, "m", "--targets")]
         targets = tuple(replace(model, range_m=found.range_m) for found in _reflectors(ranges, "--targets"))
     if velocities_mps is not None:
-        speeds = series(velocities_mps, "m/s", "--velocities")
-        if len(speeds) != len(targets):
-            raise UsageError(f"--velocities has {len(speeds)} values: give one for each of the {len(targets)} targets")
+        speeds = per_target(velocities_mps, "m/s", "--velocities", len(targets), 1e4).tolist()
         targets = tuple(replace(target, velocity_mps=speed) for target, speed in zip(targets, speeds, strict=True))
+    if angles_deg is not None:
+        angles = per_target(angles_deg, "°", "--angles", len(targets), 90).tolist()
+        targets = tuple(replace(target, angle_deg=angle) for target, angle in zip(targets, angles, strict=True))
+    if positions_m is not None:
+        scene = replace(scene, positions_m=two_positions(positions_m, "--positions"))
     if str(leakage_db).lower() == "off":
         scene = replace(scene, leakage=False)
     elif leakage_db is not None:

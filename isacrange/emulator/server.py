@@ -90,9 +90,9 @@ class _Connection(socketserver.StreamRequestHandler):
         device = self.server.device
         if verb in ("PRINT", "READ"):
             value = (
-                describe(device.settings.values)
+                describe(device.settings.values, device.scene)
                 if verb == "PRINT"
-                else device.settings.read(_key(words)).encode() + b"\0"
+                else device.read(_key(words)).encode() + b"\0"
             )
             return b"%d\n%b\n" % (len(value), value)
         if verb == "VERSION":
@@ -108,9 +108,7 @@ class _Connection(socketserver.StreamRequestHandler):
         if verb == "SET":
             device.set_queue(words[0], int(words[2]))
         elif verb == "OPEN":
-            if int(words[2], 16) != 3:
-                raise ValueError("only I and Q together")
-            device.open(words[0], int(words[1]), "CYCLIC" in words)
+            device.open(words[0], int(words[1]), int(words[2], 16), "CYCLIC" in words)
             self._buffers.add(words[0])
         elif verb == "CLOSE" and words[0] in self._buffers:
             self._buffers.remove(words[0])
@@ -124,14 +122,14 @@ class _Connection(socketserver.StreamRequestHandler):
     def _stream(self, name: str, size: int, expected: str) -> bytes:
         if name != expected or name not in self._buffers:
             raise OSError(errno.EBADF, "not open")
-        if size % 4 or not 0 < size <= 4 * MOST_SAMPLES:
+        if size % 4 or not 0 < size <= 8 * MOST_SAMPLES:
             raise ValueError(size)
         if name == DAC:
             self.wfile.write(b"0\n")
             self.server.device.push(self._take(size, size))
             return b"%d\n" % size
         block = self.server.device.pull(size, self.server.timeout_s)
-        head = b"%d\n00000003\n" % len(block) if block else b""
+        head = b"%d\n%08x\n" % (len(block), self.server.device.mask) if block else b""
         return head + block + (b"0\n" if len(block) < size else b"")
 
     def _take(self, size: int, most: int) -> bytes:

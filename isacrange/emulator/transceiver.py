@@ -12,8 +12,12 @@ Key = tuple[str, str, str, str]
 """Device, then INPUT, OUTPUT, DEBUG or nothing, then channel, then attribute."""
 
 RATE = (PHY, "INPUT", "voltage0", "sampling_frequency")
-MODE = (PHY, "INPUT", "voltage0", "gain_control_mode")
-RX_GAIN, TX_GAIN = ((PHY, side, "voltage0", "hardwaregain") for side in ("INPUT", "OUTPUT"))
+MODES, RX_GAINS = (
+    [(PHY, "INPUT", f"voltage{index}", name) for index in (0, 1)] for name in ("gain_control_mode", "hardwaregain")
+)
+TX_GAIN = (PHY, "OUTPUT", "voltage0", "hardwaregain")
+CLOCK = (PHY, "DEBUG", "", "emulated_time_s")
+"""No real radio has this. It lets a client time its frames by the scene's own clock."""
 RX_BANDWIDTH, TX_BANDWIDTH = ((PHY, side, "voltage0", "rf_bandwidth") for side in ("INPUT", "OUTPUT"))
 RX_LO, TX_LO = ((PHY, "OUTPUT", f"altvoltage{index}", "frequency") for index in (0, 1))
 RX_LO_OFF, TX_LO_OFF = ((PHY, "OUTPUT", f"altvoltage{index}", "powerdown") for index in (0, 1))
@@ -26,25 +30,34 @@ _STREAM_RATES = {
     ADC: (ADC, "INPUT", "voltage0", "sampling_frequency"),
     DAC: (DAC, "OUTPUT", "voltage0", "sampling_frequency"),
 }
+FASTEST_ON_TWO_HZ = 30_720_000
+"""Both channels share one CMOS port."""
 _RECALIBRATION_HZ = 100e6
 _MODES = ("manual", "fast_attack", "slow_attack", "hybrid")
 _RF_MODULUS, _BASEBAND_MODULUS, _REFERENCE_HZ = 8388593, 2088960, 40e6
 
 
 def _at_boot(scene: Scene) -> dict[Key, str]:
-    values = {RATE: "30720000", MODE: "slow_attack", RX_GAIN: "71.000000 dB", TX_GAIN: "-10.000000 dB"}
+    values = {RATE: "30720000", TX_GAIN: "-10.000000 dB", CLOCK: ""}
     values |= {RX_BANDWIDTH: "18000000", TX_BANDWIDTH: "18000000", RX_LO: "2400000000", TX_LO: "2450000000"}
     values |= {RX_LO_OFF: "0", TX_LO_OFF: "0", FIR_ON: "0", FIR: "FIR Rx: 0,0 Tx: 0,0", _TX_RATE: "", PATH_RATES: ""}
     values |= {(PHY, "DEBUG", "", "loopback"): "0", (ADC, "DEBUG", "", "direct_reg_access"): "0x0"}
-    values[(*MODE[:3], "gain_control_mode_available")] = " ".join(_MODES)
+    for mode, gain in zip(MODES, RX_GAINS[: scene.channels], strict=False):
+        values |= {
+            mode: "slow_attack",
+            gain: "71.000000 dB",
+            (*mode[:3], "gain_control_mode_available"): " ".join(_MODES),
+        }
     values[(*RX_BANDWIDTH[:3], "rf_bandwidth_available")] = "[200000 1 56000000]"  # more than the rating
     for key in _STREAM_RATES.values():  # kept as the divider
         values |= {key: "8" if scene.divided_by_8 else "1", (*key[:3], "sampling_frequency_available"): ""}
-    if scene.two_channels:
+    if scene.channels > 1:
         values[TX2_GAIN] = values[TX_GAIN]
-    for tone in range(8 if scene.two_channels else 4):
+    for tone in range(4 * scene.channels):
         values[DAC, "OUTPUT", f"altvoltage{tone}", "raw"] = "1"
-        values[DAC, "OUTPUT", f"altvoltage{tone}", "scale"] = "0.250000"
+        values[DAC, "OUTPUT", f"altvoltage{tone}", "scale"] = (
+            "0.250000" if tone < 4 or scene.two_channels else "0.000000"
+        )
     return values
 
 
@@ -63,7 +76,7 @@ class Transceiver:
     """Reads and writes fail with OSError, whose errno goes to the client."""
 
     def __init__(self, scene: Scene) -> None:
-        self.chip, self.values = scene.chip, _at_boot(scene)
+        self.chip, self.values, self._shares_port = scene.chip, _at_boot(scene), scene.two_channels
         self.fir_taps, self.fir_factor, self._fir_sum = np.ones(1), 1, 1.0
         self.bursts_hz: list[float] = []
         """The carrier of each calibration, which puts a burst on air."""
@@ -100,7 +113,7 @@ class Transceiver:
 
     def write(self, key: Key, text: str) -> None:
         _require(key in self.values, errno.ENOENT)
-        _require(key != PATH_RATES and not key[3].endswith("_available"), errno.EACCES)
+        _require(key not in (PATH_RATES, CLOCK) and not key[3].endswith("_available"), errno.EACCES)
         key = RATE if key == _TX_RATE else key
         try:
             self.values[key] = self._accepted(key, text.strip())
@@ -116,7 +129,7 @@ class Transceiver:
             _require(int(text) in (int(self.number(RATE)), int(self.number(RATE)) // 8))
             return "1" if int(text) == int(self.number(RATE)) else "8"
         if key == RATE:
-            _require(TX2_GAIN not in self.values or int(text) <= 30_720_000)  # both channels share one CMOS port
+            _require(not self._shares_port or int(text) <= FASTEST_ON_TWO_HZ)
             _require((520_833 if self.number(FIR_ON) else 2_083_333) <= int(text) <= 61_440_000)
             return str(_synthesised(int(text), 715e6, _REFERENCE_HZ, _BASEBAND_MODULUS))
         if key in (RX_LO, TX_LO):
@@ -127,14 +140,14 @@ class Transceiver:
         if key in (TX_GAIN, TX2_GAIN):
             _require(-89.75 <= float(text) <= 0)
             return f"{math.ceil(float(text) * 4) / 4:.6f} dB"
-        if key == RX_GAIN:
-            _require(self.values[MODE] == "manual", errno.EOPNOTSUPP)
+        if key in RX_GAINS:
+            _require(self.values[MODES[RX_GAINS.index(key)]] == "manual", errno.EOPNOTSUPP)
             least, most = (
                 (-1, 73) if self.number(RX_LO) <= 1.3e9 else (-3, 71) if self.number(RX_LO) <= 4e9 else (-10, 62)
             )
             _require(least <= int(float(text)) <= most)
             return f"{int(float(text)):.6f} dB"
-        if key == MODE:
+        if key in MODES:
             _require(text in _MODES)
             return text
         if key == FIR:

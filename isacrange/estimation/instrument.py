@@ -20,6 +20,10 @@ class Instrument:
     fastest_mps: float = 50.0
     """Faster targets are ruled out where the times cannot tell."""
 
+    def with_unmatched_receivers(self) -> "Instrument":
+        """Each delays an echo by a little more or less, which is the gentlest kind of ripple."""
+        return replace(self, real=True, ripple_bins=max(self.ripple_bins, 0.15))
+
 
 _RADIO = Instrument(drift_bins=0.005 / 3, leakage=True)
 # The steep filters of Wi-Fi spread every path over several bins.

@@ -14,15 +14,17 @@ from isacrange.estimation.model.cube import Cube, Sampling
 from isacrange.waveform.timing import nearest_peak
 
 _SMOOTH_DEGREE = 9
-_NEAREST_ECHO_BINS = 6.0  # nearer ones cannot be told from the smooth curve, and stay in the response
+NEAREST_ECHO_BINS = 6.0  # nearer ones cannot be told from the smooth curve, and stay in the response
 
 
 def _candidates(channel: Array, p: Array, logarithm: Array) -> tuple[Array, Array]:
     """The delays and gains of the other echoes of a channel whose strongest path is at zero delay, with a gain of 1."""
     n, used = len(p), p > 0
-    cube = Cube((channel * p)[None, None, None], Sampling.of_tones(p), least_noise=1e-13 * p @ power(channel) / n)
+    cube = Cube(
+        (channel * p)[None, None, None], Sampling.of_tones(p), least_noise=1e-13 * float(p @ power(channel)) / n
+    )
     delay = wrapped(find_still(cube, Limits(0, n), 1e-3, Instrument()).fit.echoes.ranges, n)
-    delay = delay[abs(delay) > _NEAREST_ECHO_BINS]
+    delay = delay[abs(delay) > NEAREST_ECHO_BINS]
     smooth = np.polynomial.Legendre.fit(centred(n)[used], logarithm[used], _SMOOTH_DEGREE)(centred(n))
     rough = (logarithm - smooth) * used * hann(n) / hann(n).sum()
     here, mirrored = (steering(sign * delay, n).conj() @ rough for sign in (1, -1))
@@ -62,3 +64,13 @@ def radio_response(b: Array, p: Array) -> Array:
     # Put the response's own peak at zero delay and phase, by the rule that frames are locked with.
     delay, peak = nearest_peak(hann(n) * response, 2 * np.pi * frequency, 0.0)
     return response * steering(-delay, n) * (hann(n)[used].sum() / peak)
+
+
+def smoothed(responses: Array, reach_bins: float) -> Array:
+    """Responses of shape (..., N) without their noise, and without what lies beyond about half of `reach_bins`."""
+    rows, degree = responses.reshape(-1, responses.shape[-1]), int(np.clip(1.5 * reach_bins, 4, 28))
+    used = np.flatnonzero(rows[0])
+    basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * (used - used[0]) / np.ptp(used) - 1, degree))[0]
+    found = np.zeros_like(rows)
+    found[:, used] = rows[:, used] @ basis @ basis.T
+    return found.reshape(responses.shape)

@@ -6,6 +6,7 @@ from typing import Self
 
 from isacrange import limits
 from isacrange.errors import UsageError, unknown
+from isacrange.waveform.numerology import Grid
 
 ESTIMATORS = ("pencil", "ml", "bare-pencil")
 
@@ -35,6 +36,8 @@ class Target:
     """Straight ahead."""
     ambiguous: bool | None = None
     """True where other angles or speeds fit as well. The error bar then reaches to them."""
+    path_rate_mps: float | None = None
+    """Where another radio sent: how fast the whole path by the target lengthens. It is negative if that shortens."""
 
     def at(self, range_m: float) -> Self:
         """The same target at another range, with the x and y that follow from it."""
@@ -42,6 +45,12 @@ class Target:
             return replace(self, range_m=range_m)
         angle = math.radians(self.angle_deg)
         return replace(self, range_m=range_m, x_m=range_m * math.sin(angle), y_m=range_m * math.cos(angle))
+
+    def on(self, grid: Grid) -> Self:
+        """With the rate of its path, if the link is bistatic."""
+        if not grid.bistatic or self.velocity_mps is None:
+            return self
+        return replace(self, path_rate_mps=2 * self.velocity_mps / grid.range_scale)
 
     @property
     def moving(self) -> bool:

@@ -32,9 +32,11 @@ class View:
             self.sums = sums.cut(self.band)
         self.n = n = self.sums.p.shape[1]
         self.bin_m, self.fastest_mps = self.unambiguous_m / n, fastest_mps or self.instrument.fastest_mps
-        self._middle_hz = ((self.band.start + self.band.stop - 1) / 2 - sums.p.shape[1] // 2) * grid.spacing_hz
-        self.has_doppler = grid.has_speeds and np.count_nonzero(sums.p.any(axis=1)) > 1
+        self.middle_hz = ((self.band.start + self.band.stop - 1) / 2 - sums.p.shape[1] // 2) * grid.spacing_hz
+        self.has_doppler = grid.has_speeds and int(np.count_nonzero(sums.p.any(axis=1))) > 1
         self.has_angle = len(grid.positions_m) > 1 and grid.calibrated and grid.carrier_hz is not None
+        if len(grid.positions_m) > 1 and not self.has_angle:
+            self.instrument = self.instrument.with_unmatched_receivers()
         # An echo at 0 m must not wrap to the far end, nor leave an ROI that starts at 0 m, through noise alone.
         self.window = (-1.0, n - 1.0)
         if roi_m:
@@ -115,7 +117,9 @@ class View:
     def cube(self) -> Cube:
         sums, grid, positions = self._short, self.grid, np.zeros(1)
         if self.has_angle:
-            positions = (grid.positions_m - np.mean(grid.positions_m)) / (np.sqrt(12) * np.std(grid.positions_m))
+            positions = (np.array(grid.positions_m) - np.mean(grid.positions_m)) / (
+                np.sqrt(12) * np.std(grid.positions_m)
+            )
         b = sums.b.reshape(-1, len(positions), *sums.p.shape)
         # Whatever stands still is taken out in single precision, which is then plenty, and twice as fast.
         b, p = np.require(b, np.complex64, ["C", "W"]), np.require(sums.p, np.float32, ["C", "W"])
@@ -130,7 +134,7 @@ class View:
         width_hz = self.n * self.band.step * grid.spacing_hz
         stretch = width_hz / grid.carrier_hz if grid.carrier_hz else 0.0
         least = _PRECISION * whole / sampling.cells + 1e-200
-        return Cube(b, sampling, stretch, -self._middle_hz / width_hz, sums.scatter, sums.freedom, least)
+        return Cube(b, sampling, stretch, -self.middle_hz / width_hz, sums.scatter, sums.freedom, least)
 
     def mean_of(self, cube: Cube) -> Cube:
         """A cube of this frame as one time, with the errors that no averaging removes as its least noise."""

@@ -24,7 +24,7 @@ def typical(levels: Array) -> float:
 
 @dataclass(frozen=True)
 class Survey:
-    """A cell's weight is that of its subcarrier (tones) times that of its group of subcarriers in that symbol (bursts)."""
+    """A cell's weight is its subcarrier's (tones) times that of its group of subcarriers in that symbol (bursts)."""
 
     channel: Array
     """The static channel under these weights."""

@@ -67,6 +67,11 @@ class Sums:
             b, p, np.zeros((2, *p.shape)), self.symbols, self.symbols, self.scatter + lost, freedom, self.joining
         )
 
+    def of(self, antenna: int) -> "Sums":
+        """One antenna's."""
+        b, count = self.b.reshape(-1, *self.p.shape)[antenna], self.antennas
+        return replace(self, b=b, scatter=self.scatter / count, freedom=self.freedom / count, within=None)
+
     def cut(self, band: slice) -> "Sums":
         """Only the subcarriers in `band`."""
         joining = self.joining and replace(self.joining, errors=self.joining.errors[:, band])
@@ -100,7 +105,7 @@ def side_by_side(antennas: Sequence[Sums]) -> Sums:
         shares = divide(p, weights)
         b, moments = (
             b * shares,
-            sum(each.moments * share for each, share in zip(antennas, shares, strict=True)) / len(b),
+            np.mean([each.moments * share for each, share in zip(antennas, shares, strict=True)], axis=0),
         )
     scatter, freedom = sum(each.scatter for each in antennas), sum(each.freedom for each in antennas)
     return replace(first, b=b, p=p, moments=moments, scatter=scatter, freedom=freedom)

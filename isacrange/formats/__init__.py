@@ -3,21 +3,13 @@
 import re
 from pathlib import Path
 
+from isacrange.disk.paths import require_file
 from isacrange.disk.text import is_text
 from isacrange.errors import UsageError
-from isacrange.formats import (
-    citi,
-    gnu_radio,
-    hdf5_arrays,
-    matlab,
-    numpy_arrays,
-    raw_iq,
-    sigmf_iq,
-    table,
-    touchstone,
-    wav,
-)
+from isacrange.formats.arrays import hdf5_arrays, matlab, numpy_arrays
 from isacrange.formats.base import Format
+from isacrange.formats.iq import gnu_radio, raw_iq, sigmf_iq, wav
+from isacrange.formats.sweeps import citi, table, touchstone
 from isacrange.formats.wifi import atheros, esp32, feitcsi, intel5300, nexmon
 
 FORMATS: tuple[Format, ...] = (
@@ -42,6 +34,7 @@ _HEAD_BYTES = 1 << 17
 
 def recognise(path: Path) -> Format:
     """The format of a file, by its content where that is telling, and otherwise by its name."""
+    require_file(path)
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     by_content = (each for each in FORMATS if each.looks_like and each.looks_like(head))

@@ -10,7 +10,7 @@ import h5py
 
 from isacrange.arrays import Array
 from isacrange.errors import UsageError, counted
-from isacrange.settings.options import IMPORTING, Option
+from isacrange.settings.options import ANTENNA, IMPORTING, POSITIONS, Option
 from isacrange.settings.profile import Profile
 
 Rows = Iterator[dict[str, Any]]
@@ -34,6 +34,10 @@ class Request:
     """The attributes that flags or the profile settle."""
     stack: ExitStack
     """For files that must stay open while the frames are read."""
+    format_of: "Callable[[Path], Format]"
+    """For a file that goes with this one, such as --tx."""
+    progress: Callable[[int, int | None], None] = lambda done, total: None
+    """For a long job. The total is None while it is not known."""
 
     def __getitem__(self, option: Option) -> Any:
         return self.options.get(option.key)
@@ -46,6 +50,18 @@ class Request:
                 f"{self.path} has {counted(count, option.key)}: {option.flag} counts from 0 to {count - 1}"
             )
         return chosen
+
+    def positions(self, count: int) -> tuple[float, ...] | None:
+        """Where the file's `count` antennas stand, if all of them are to be kept."""
+        if self[POSITIONS] is None:
+            return None
+        if self[ANTENNA] is not None:
+            raise UsageError("--positions keeps every antenna, and --antenna picks one: give one of them")
+        if len(found := POSITIONS.read(self[POSITIONS], POSITIONS.flag)) != count:
+            raise UsageError(
+                f"{self.path} has {counted(count, 'antenna')}, and --positions lists {len(found)}: give one for each"
+            )
+        return found if count > 1 else None
 
     def only(self, *taken: Option) -> None:
         """Refuse any option that this file has no use for, which would otherwise be ignored in silence."""
@@ -60,7 +76,7 @@ class Samples:
 
     count: int
     read: Callable[[int, int], Array]
-    """From a first sample, so many, as complex64."""
+    """From a first sample, so many, as complex64. With --positions, there is a row for each channel."""
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
     start_s: float = 0.0

@@ -1,5 +1,6 @@
 """The `calibrate` job."""
 
+import math
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from isacrange import notes
-from isacrange.arrays import Array
+from isacrange.arrays import Array, divide
 from isacrange.disk.paths import check_output
 from isacrange.errors import IsacError, UsageError
-from isacrange.estimation.radio_response import radio_response
-from isacrange.estimation.scene import analyse
+from isacrange.estimation.radio_response import NEAREST_ECHO_BINS, smoothed
+from isacrange.estimation.receivers import on_reflector, on_sender, on_shared_path, sine_deviation
+from isacrange.estimation.scene import Detection, analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters.corrections import Corrections
@@ -21,11 +23,13 @@ from isacrange.settings import options as o
 from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
 from isacrange.settings.quantities import bounded
 from isacrange.simulation.reflectors import Reflector
+from isacrange.storage import hdf5
 from isacrange.storage.calibration import write_calibration
 from isacrange.storage.corrections import static_sums
 from isacrange.storage.frames import of_recording
 from isacrange.storage.header import SPOILED, leakage_db
-from isacrange.storage.recording import open_recording
+from isacrange.storage.hops import Hops
+from isacrange.storage.recording import Recording, open_recording
 from isacrange.waveform.numerology import Grid
 
 _OFFSET_SEARCH_BINS = 4
@@ -41,17 +45,29 @@ class CalibrationReport:
     """Added to every range of a file that is filtered with this calibration."""
     ripple_db: float
     """The response's magnitude, from lowest to highest."""
+    angle_std_deg: float | None = None
+    """For several receivers: the error that this calibration leaves in an angle straight ahead."""
 
 
-def known_range(reflector_m: float | str | None, cable_m: float | str | None, velocity_factor: float) -> float | None:
-    """The range at which the reference ought to appear. A cable is passed once, and more slowly than air."""
+@dataclass(frozen=True)
+class _Reference:
+    """What the radio was shown."""
+
+    range_m: float | None
+    """At which it ought to appear."""
+    reflects: bool
+    angle_deg: float | None
+
+
+def _reference(reflector_m: Any, angle_deg: Any, cable_m: Any, velocity_factor: float) -> _Reference:
+    angle = None if angle_deg is None else o.ANGLE.read(angle_deg, o.ANGLE.flag)
     if reflector_m is not None and cable_m is not None:
         raise UsageError("--reflector and --cable exclude each other: give one")
-    if cable_m is not None:
-        return bounded(cable_m, "m", "--cable", 0, 1e5) / (
-            2 * bounded(velocity_factor, "", "--velocity-factor", 0.01, 1)
-        )
-    return None if reflector_m is None else bounded(reflector_m, "m", "--reflector", 0, 1e5)
+    if cable_m is not None:  # which is passed once, and more slowly than air
+        speed = bounded(velocity_factor, "", "--velocity-factor", 0.01, 1)
+        return _Reference(bounded(cable_m, "m", "--cable", 0, 1e5) / (2 * speed), False, angle)
+    reflects = reflector_m is not None
+    return _Reference(bounded(reflector_m, "m", "--reflector", 0, 1e5) if reflects else None, reflects, angle)
 
 
 def calibrate(
@@ -62,91 +78,162 @@ def calibrate(
     cable_m: float | str | None = None,
     velocity_factor: float = o.CABLE_SPEED.default,
     force: bool = False,
+    angle_deg: float | str | None = None,
 ) -> CalibrationReport:
     """Store the radio's own response, from a recording of a cable or of the leakage.
 
     With a reflector at a known range, or a cable of known length beside the leakage, store a range offset too.
+    Several receivers are measured against each other: on the reflector, which stands at `angle_deg`, or else through
+    a splitter. In a Wi-Fi log, it is the sender that stands at `angle_deg`.
     """
-    expected = known_range(reflector_m, cable_m, velocity_factor)
+    reference = _reference(reflector_m, angle_deg, cable_m, velocity_factor)
     check_output(Path(output), force, recording)
-    with open_recording(Path(recording)) as source:
+    return _calibrate(Path(recording), Path(output), reference, force, parent=Path(recording))
+
+
+def _calibrate(path: Path, output: Path, reference: _Reference, force: bool, parent: Path | None) -> CalibrationReport:
+    with open_recording(path) as source:
         header = source.header
         if (header.quality & SPOILED).all():
-            raise IsacError(f"every frame of {recording} is clipped or broken: lower the gain, and record it again")
-        header = replace(header, attrs=header.attrs | {"leakage_db": leakage_db(source.file, header)})
-        hops, grid = of_recording(source).hops if source.carriers_hz is not None else None, header.grid
-        if hops:
-            response = np.array([_response(sums, recording) for sums in hops.sums])
-            if expected is not None:
-                corrected, grid = replace(hops, responses=response).joined, hops.header.grid
+            raise IsacError(f"every frame of {path} is clipped or broken: lower the gain, and record it again")
+        _check_angle(reference, header.antennas, of_sender=header.grid.relative)
+        hops = of_recording(source).hops if source.carriers_hz is not None else None
+        if header.grid.relative and header.antennas > 1:
+            response, offset, phase_std = _of_wifi_card(source, reference)
         else:
-            response = _response(sums := static_sums(source), recording)
-            corrected = Corrections(response).on_sums(sums, 0.0)
-    offset = 0.0
-    if expected is not None:
-        measured = _measured_range(corrected, replace(grid, range_offset_m=0.0), expected)
-        if measured is not None:
-            offset = expected - measured
-        elif reflector_m is not None:
-            raise IsacError(
-                f"no echo near {expected:g} m: check --reflector, and place it two bins or more from the radio"
-            )
-        else:
-            notes.warn("the cable is itself the earliest path, so it gives the response but no range offset")
-    write_calibration(
-        Path(output), header, response, offset, force=force, carriers_hz=hops.carriers_hz if hops else None
+            response, offset, phase_std = _of_radio(source, hops, reference)
+        attrs = hdf5.inherited(header.attrs) | {"leakage_db": leakage_db(source.file, header), "roi_m": None}
+        attrs |= {"range_offset_m": offset, "phase_std_rad": phase_std or None, "antennas_calibrated": None}
+        write_calibration(
+            output, attrs, response, force=force, parent=parent, carriers_hz=hops.carriers_hz if hops else None
+        )
+    grid, ripple_db = header.grid, float(np.ptp(20 * np.log10(abs(response[response != 0]))))
+    sine = sine_deviation(phase_std, grid.positions_m, grid.carrier_hz) if phase_std and grid.carrier_hz else None
+    return CalibrationReport(str(output), offset, ripple_db, sine and math.degrees(sine))
+
+
+def _check_angle(reference: _Reference, antennas: int, *, of_sender: bool = False) -> None:
+    if reference.angle_deg is not None and not (antennas > 1 and (reference.reflects or of_sender)):
+        raise UsageError(
+            "--angle is a reflector's, for several antennas: add --reflector and --positions, or leave it out"
+        )
+
+
+def _of_wifi_card(source: Recording, reference: _Reference) -> tuple[Array, float, float]:
+    header = source.header
+    if header.attrs.get("positions_nominal"):
+        raise UsageError(f"{header.path} does not say where its antennas stand: import it again with --positions")
+    if reference.range_m is not None:
+        raise UsageError(f"{header.path} holds no absolute range: give the sender's --angle alone")
+    phases, deviation = on_sender(View(static_sums(source), header.grid, None), reference.angle_deg or 0.0)
+    return np.outer(phases, np.ones(header.subcarriers)), 0.0, deviation
+
+
+def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tuple[Array, float, float]:
+    """The response, the range offset, and the deviation of each receiver's phase."""
+    header, expected, several = source.header, reference.range_m, source.header.antennas > 1
+    every = hops.sums if hops else [static_sums(source)]
+    response = used = np.array([_response(sums, header.path) for sums in every])
+    phase_std = math.sqrt(np.mean([sums.scatter_variance * sums.antennas / (2 * sums.energy()) for sums in every]))
+    if expected is None and not several:
+        return response if hops else response[0], 0.0, 0.0
+    if several and reference.reflects:  # the response holds this recording's own noise, and any near echo
+        bins = header.grid.fraction(expected or 0.0) * header.subcarriers
+        used = smoothed(response, bins)
+        response = used if bins < NEAREST_ECHO_BINS else response
+    sums = replace(hops, responses=used).joined if hops else Corrections(used[0]).on_sums(every[0], 0.0)
+    grid, offset = replace((hops.header if hops else header).grid, range_offset_m=0.0), 0.0
+    if expected is not None and (found := _echo_near(sums.of(0), grid, expected, zeroed=True)):
+        offset = expected - found.target.range_m
+    elif expected is not None and not reference.reflects:
+        notes.warn("the cable is itself the earliest path, so it gives the response but no range offset")
+    elif expected is not None:
+        raise _no_echo(expected)
+    if several and reference.reflects and expected is not None:
+        each = [_echo_near(sums.of(antenna), grid, expected - offset) for antenna in range(header.antennas)]
+        if len(echoes := [one for one in each if one]) < len(each):
+            raise _no_echo(expected)
+        carriers = hops.carriers_hz if hops else np.array([grid.carrier_hz or 0.0])
+        frequency = carriers[:, None] + (np.arange(header.subcarriers) - header.subcarriers // 2) * grid.spacing_hz
+        factor, phase_std = on_reflector(View(sums, grid, None), echoes, reference.angle_deg or 0.0, frequency)
+        response = response * factor
+    elif several:
+        _check_splitter(sums, grid, header.path)
+    return response if hops else response[0], offset, phase_std * several
+
+
+def _no_echo(range_m: float) -> IsacError:
+    return IsacError(f"no echo near {range_m:g} m: check --reflector, and place it two bins or more from the radio")
+
+
+def _check_splitter(sums: Sums, grid: Grid, path: Path) -> None:
+    """Through a splitter, every path reaches all receivers alike. Through antennas, their leakages differ."""
+    first = divide(sums.b, sums.p)[:, 0]
+    apart = Sums(
+        (first[1:2] - first[:1]) * sums.p / math.sqrt(2), sums.p, sums.moments, 1, 1, sums.scatter, sums.freedom
     )
-    return CalibrationReport(str(output), offset, float(np.ptp(20 * np.log10(abs(response[response != 0])))))
+    question = Question(pfa=1e-6, method="ml", zeroed=False)
+    view = View(apart, replace(grid, positions_m=()), None)
+    if any(abs(each.range_m) > view.bin_m for each in analyse(view, question, moving=False).targets(question)):
+        raise IsacError(
+            f"{path} shows echoes that differ between the receivers, so they are on antennas and not on a splitter: "
+            "name a strong echo with --reflector and --angle"
+        )
 
 
-def _response(sums: Sums, recording: str | Path) -> Array:
-    band, response = occupied_band(sums.p), np.zeros(sums.p.shape[1], complex)
-    b, p = sums.b[0, band], sums.p[0, band]
-    if len(p) < 24 or not b[p > 0].all() or sums.energy() / len(p) < 100 * sums.scatter_variance:
-        raise IsacError(f"{recording} is too weak or too narrow to calibrate on: record more frames, at a higher gain")
-    response[band] = radio_response(b, p)
-    return response
+def _response(sums: Sums, path: Path) -> Array:
+    band, response = occupied_band(sums.p), np.zeros((sums.antennas, sums.p.shape[1]), complex)
+    b, p = sums.b.reshape(sums.antennas, -1)[:, band], sums.p[0, band]
+    weakest = min(sums.of(antenna).energy() for antenna in range(sums.antennas))
+    if len(p) < 24 or not b[:, p > 0].all() or weakest / len(p) < 100 * sums.scatter_variance:
+        raise IsacError(f"{path} is too weak or too narrow to calibrate on: record more frames, at a higher gain")
+    response[:, band] = on_shared_path(b, p)
+    return response if sums.antennas > 1 else response[0]
+
+
+def _echo_near(sums: Sums, grid: Grid, expected_m: float, *, zeroed: bool = False) -> Detection | None:
+    """One antenna's strongest echo near the expected range, other than the timing reference at 0 m."""
+    grid = replace(grid, positions_m=())
+    bin_m = View(sums, grid, None).bin_m
+    near, far = max(expected_m - _OFFSET_SEARCH_BINS * bin_m, bin_m), expected_m + _OFFSET_SEARCH_BINS * bin_m
+    question = Question((near, far), method="ml", zeroed=zeroed)
+    found = analyse(View(sums, grid, question.roi_m), question, moving=False).detections
+    return max((each for each in found if each.inside), key=lambda each: each.target.snr_db, default=None)
 
 
 def calibrate_radio(
     output: Path,
     *,
     reflector_m: float | str | None = None,
+    angle_deg: float | str | None = None,
     cable_m: float | str | None = None,
     velocity_factor: float = o.CABLE_SPEED.default,
     force: bool = False,
     scene: str | None = None,
     frames: str | None = None,
+    seed: int | None = None,
     **options: Any,
 ) -> CalibrationReport:
     """`capture` with `options`, and then `calibrate`."""
     from isacrange.emulator.scene import load_scene
     from isacrange.jobs.capture import capture
 
-    expected = known_range(reflector_m, cable_m, velocity_factor)
+    reference = _reference(reflector_m, angle_deg, cable_m, velocity_factor)
+    profile = resolve(options.get("profile"), CAPTURE_DEFAULT, {"positions_m": options.get("positions_m")})
+    _check_angle(reference, len(profile.positions_m))
     check_output(output, force)
-    emulated = load_scene(scene) if scene or options.get("emulate") else None
-    if emulated and reflector_m is None:
-        cable = (Reflector(expected, level_db=emulated.leakage_db - 10),) if expected else ()
-        emulated = replace(emulated, targets=cable, clutter_count=0, wifi_share=0.0, tone_db=None)
+    emulated = load_scene(scene, seed=seed) if scene or options.get("emulate") else None
+    if emulated and not reference.reflects:
+        cable = (Reflector(reference.range_m, level_db=emulated.leakage_db - 10),) if reference.range_m else ()
+        emulated = replace(emulated, targets=cable, clutter_count=0, wifi_share=0.0, tone_db=None, splitter=True)
+    elif emulated and profile.positions_m and not scene:
+        emulated = load_scene(targets_m=[reference.range_m or 0], angles_deg=[reference.angle_deg or 0], seed=seed)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "capture.h5"
         try:
             usual = _FRAMES if options.get("span_hz") is None else _FRAMES_ON_A_HOP
-            symbols = resolve(options.get("profile"), CAPTURE_DEFAULT, {}).symbols
-            length: dict[str, Any] = {"frames": frames or usual, "symbols": min(symbols, _MOST_SYMBOLS)}
-            capture(path, scene=emulated, fresh_payload=True, seed=0, **(options | length))
-            return calibrate(
-                path, output, reflector_m=reflector_m, cable_m=cable_m, velocity_factor=velocity_factor, force=force
-            )
+            length: dict[str, Any] = {"frames": frames or usual, "symbols": min(profile.symbols, _MOST_SYMBOLS)}
+            capture(path, scene=emulated, fresh_payload=True, seed=seed or 0, **(options | length))
+            return _calibrate(path, output, reference, force, parent=None)
         except IsacError as error:  # the scratch file is no use to the reader
             raise type(error)(str(error).split(f"; {path}")[0].replace(str(path), "the capture")) from None
-
-
-def _measured_range(sums: Sums, grid: Grid, expected_m: float) -> float | None:
-    """The strongest echo near the expected range, other than the timing reference at 0 m."""
-    bin_m = View(sums, grid, None).bin_m
-    near, far = max(expected_m - _OFFSET_SEARCH_BINS * bin_m, bin_m), expected_m + _OFFSET_SEARCH_BINS * bin_m
-    question = Question((near, far), method="ml")
-    targets = analyse(View(sums, grid, question.roi_m), question, moving=False).targets(question)
-    return max(targets, key=lambda target: target.snr_db).range_m if targets else None

@@ -2,8 +2,8 @@
 
 import math
 import threading
-import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from isacrange.radio.sounder import NoLock, Sounder
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.storage.header import grid_attributes
-from isacrange.waveform.numerology import LAYOUT, prefix_warning
+from isacrange.waveform.numerology import LAYOUT, prefix_warning, spacing_warning
 
 _WEAK_ZERO_DB = -55.0  # a wall of 100 m² at 15 m gives this much between antennas of 12 dBi
 _ON_A_HOP = {"frames": 1, "symbols": 128}
@@ -52,6 +52,7 @@ def capture(
     """Transmit payload frames, and record them as they come back.
 
     `settings` are profile keys, such as `roi_m`, `frames` and `tx_gain_db`. `payload` is a file whose bytes to send.
+    With two `positions_m`, both receivers are recorded.
     `duration_s` ends the capture after so long, or at `frames` if that is given too.
     `span_hz` steps the carrier across that band, and takes `frames` on each hop.
     `listen` sends nothing, and records the frames of a radio that has the same profile and `seed`; with `decode`, the
@@ -64,7 +65,7 @@ def capture(
         Path(output),
     )
     plan = make_plan(profile, locals())
-    numerology, grid = plan.numerology, profiles.grid_of(profile)
+    numerology, grid = plan.numerology, replace(profiles.grid_of(profile), calibrated=False)
     check_output(output, force, payload)
     check_room(output, plan.file_bytes, "record fewer --frames, or for a shorter --duration")
     attrs = grid_attributes(grid) | {name: getattr(numerology, name) for name in LAYOUT}
@@ -78,13 +79,17 @@ def capture(
     }
     recorder = Recorder(output, plan)
     try:
-        with stop_requests() as stop, open_listener(plan) if listen else open_radio(plan.where) as radio:
+        with (
+            stop_requests() as stop,
+            open_listener(plan) if listen else open_radio(plan.where, receivers=plan.tuning.receivers) as radio,
+        ):
             if not is_emulated(radio):
                 notes.warn(plan.licence_warning)
             radio.configure(plan.tuning)
             source = (Listener if listen else Sounder)(radio, plan, recorder.tx)
             recorder.start(attrs, radio.read_back, is_emulated(radio))
             notes.warn(prefix_warning(profile.roi_m[1], grid))
+            notes.warn(spacing_warning(grid))
             if plan.hops_hz and isinstance(source, Sounder):
                 _sweep(plan, source, recorder, stop, observer)
             else:
@@ -132,8 +137,8 @@ def _record(
     plan: Plan, source: Sounder | Listener, recorder: Recorder, stop: threading.Event, observer: Observer | None
 ) -> None:
     report, wanted = recorder.report, recorder.report.frames + plan.profile.frames
-    end = time.monotonic() + (plan.duration_s or math.inf)
-    while report.frames < wanted and (time.monotonic() < end or not report.frames):
+    end = source.now() + plan.duration_s if plan.duration_s else None
+    while report.frames < wanted and (end is None or source.now() < end or not report.frames):
         if stop.is_set():
             raise IsacError("stopped by a signal")
         before = report.frames
@@ -152,6 +157,7 @@ def rehearse(profile: Profile, options: Mapping[str, Any]) -> dict[str, Any]:
     plan = make_plan(profile, options)
     notes.warn(plan.licence_warning if isinstance(plan.where, str) else None)
     notes.warn(prefix_warning(profile.roi_m[1], profiles.grid_of(profile)))
+    notes.warn(spacing_warning(profiles.grid_of(profile)))
     return describe_plan(plan)
 
 

@@ -30,7 +30,7 @@ def demodulate_file(
         numerology = Numerology(header.subcarriers, header.grid.spacing_hz, symbols=header.symbols, **layout)
         raw = hdf5.dataset(recording.file, "raw_iq", unfinished=is_unfinished(attrs))
         tight = numerology.frame_samples + 2 * margin(numerology)  # the first release kept a frame's length more
-        if raw.shape[1:] not in ((tight, 2), (tight + numerology.frame_samples, 2)) or len(raw) < header.frames:
+        if raw.shape[-2:] not in ((tight, 2), (tight + numerology.frame_samples, 2)) or len(raw) < header.frames:
             raise IsacError(f"{path}: raw_iq has shape {raw.shape}, which does not fit its waveform; capture again")
         if advance_s is not None:
             longest = numerology.prefix_samples / numerology.sample_rate_hz
@@ -40,8 +40,8 @@ def demodulate_file(
         with new_recording(Path(output), attrs, force=force, parent=Path(path)) as writer:
             for index in range(header.frames):
                 tx = recording.frame(index)[0]
-                samples = hdf5.read(raw, index).astype(np.float32).view(np.complex64)[:, 0]
-                if len(samples) == tight:
+                samples = hdf5.read(raw, index).astype(np.float32).view(np.complex64)[..., 0]
+                if samples.shape[-1] == tight:
                     lock = lock_frame(samples, margin(numerology), tx, numerology)
                 else:
                     lock = next(Repeating(tx, modulate(tx, numerology), numerology).frames_in(samples))[2]

@@ -23,6 +23,7 @@ from isacrange.settings.profile import check_roi
 from isacrange.settings.quantities import span
 from isacrange.storage.corrections import corrected
 from isacrange.storage.frames import Frames, open_frames
+from isacrange.storage.hdf5 import POSITIONS
 from isacrange.storage.header import Quality, read_grid
 from isacrange.storage.results import Result
 from isacrange.waveform.numerology import Grid, prefix_warning
@@ -146,12 +147,19 @@ def estimate_file(
         clipped = bool((frames.header.quality & Quality.CLIPPED).any())
         for remark in remarks.about(results, found, question, clipped=clipped):
             notes.warn(f"{path}: {remark}")
-    return [replace(result, bistatic=grid.bistatic) for result in results]
+    return [replace(each, targets=[one.on(grid) for one in each.targets], bistatic=grid.bistatic) for each in results]
 
 
-def as_frames(tx: Any, rx: Any) -> tuple[Array, Array]:
-    """Symbols of one, two or three axes as checked (frames, symbols, N) arrays."""
+def as_frames(tx: Any, rx: Any, antennas: int = 1) -> tuple[Array, Array]:
+    """Symbols of one, two or three axes as checked (frames, symbols, N) arrays. `rx` may also have several antennas."""
     tx, rx = (np.array(values, np.complex64, ndmin=3, copy=None) for values in (tx, rx))
+    if antennas > 1:
+        if rx.ndim > 4 or rx.shape[-3] != antennas:
+            raise UsageError(
+                f"rx {rx.shape} must be ([frames,] antennas, symbols, subcarriers), of {antennas} antennas"
+            )
+        rx = rx.reshape(-1, *rx.shape[-3:])
+        return as_frames(tx, rx[:, 0])[0], rx
     if rx.ndim != 3 or tx.shape[1:] != rx.shape[1:] or len(tx) not in (1, len(rx)):
         raise UsageError(f"tx {tx.shape} and rx {rx.shape} must be ([frames,] [symbols,] subcarriers), and match")
     limits.check_shape(*rx.shape)
@@ -172,31 +180,32 @@ def estimate(
     symbol_duration_s: float | str | None = None,
     frame_time_s: Sequence[float] | None = None,
     remove_static: bool = False,
+    positions_m: str | Sequence[float] | None = None,
 ) -> list[Target]:
     """The targets in symbols of shape ([frames,] [symbols,] subcarriers), in ascending frequency; tx is 0 where empty.
 
-    Velocities need `carrier_hz` and `symbol_duration_s`. The other options are those of `estimate_file`.
+    Velocities need `carrier_hz` and `symbol_duration_s`. Angles need `carrier_hz` and the antennas' `positions_m`; rx
+    is then ([frames,] antennas, symbols, subcarriers). The other options are those of `estimate_file`.
 
     >>> tx = np.exp(2j * np.pi * np.random.default_rng(0).random((8, 256)))
     >>> rx = tx * np.exp(-2j * np.pi * np.arange(256) * 200e3 * 2 * 60.9 / 299_792_458)
     >>> [round(target.range_m, 3) for target in estimate(tx, rx, spacing_hz=200e3)]
     [60.9]
     """
-    tx, rx = as_frames(tx, rx)
-    grid = read_grid(
-        {"subcarrier_spacing_hz": spacing_hz, "carrier_hz": carrier_hz, "symbol_duration_s": symbol_duration_s}
-    )
+    timing = {"carrier_hz": carrier_hz, "symbol_duration_s": symbol_duration_s}
+    grid = read_grid({"subcarrier_spacing_hz": spacing_hz, POSITIONS: positions_m, **timing})
+    tx, rx = as_frames(tx, rx, len(grid.positions_m))
     question = Question(
         None if roi_m is None else span(roi_m, "m", "the ROI"), count, pfa, method.lower(), remove_static
     )
     check_question(grid, question)
     if question.roi_m:
         check_roi(question.roi_m, grid)
-    times = np.arange(len(rx)) * rx.shape[1] * (grid.symbol_duration_s or 1) if frame_time_s is None else frame_time_s
+    times = np.arange(len(rx)) * tx.shape[1] * (grid.symbol_duration_s or 1) if frame_time_s is None else frame_time_s
     if len(times) != len(rx):
         raise UsageError(f"frame_time_s has {len(times)} values: give one for each of the {len(rx)} frames")
     chain = FrameFilter(
-        filter_name(filter), grid.fraction(question.roi_m[1]) if question.roi_m else 1.0, grid.block(rx.shape[1])
+        filter_name(filter), grid.fraction(question.roi_m[1]) if question.roi_m else 1.0, grid.block(tx.shape[1])
     )
     return question.choose(
         _together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, question).targets

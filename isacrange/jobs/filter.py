@@ -67,7 +67,8 @@ def filter_file(
         frames = corrected(of_recording(recording, keep_flagged=keep_flagged, threads=threads), calibration, background)
         assert frames.chain
         roi = settle_roi(frames, roi_m)
-        block = frames.header.block(None if block is None else whole(block, "--block", 1, limits.SYMBOLS))
+        block = None if block is None else whole(block, "--block", 1, limits.SYMBOLS)
+        block = frames.header.block(block) if frames.hops else recording.block(block)
         reach = notch_reach(frames, roi, method, searched=is_auto(roi_m))
         chain = FrameFilter(method, reach, block, lam, snr, frames.chain.corrections)
         attrs = grid_attributes(frames.header.grid) | {"filter": method, "roi_m": roi, "block_symbols": block}

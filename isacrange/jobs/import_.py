@@ -1,7 +1,9 @@
 """The `import` job: other people's files into a recording."""
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -46,12 +48,17 @@ def import_file(
     velocity_factor: float = o.VELOCITY_FACTOR.default,
     one_way: bool = False,
     force: bool = False,
+    positions_m: str | Sequence[float] | None = None,
+    cpi_s: float | str | None = None,
+    numerology: int | None = None,
+    progress: Callable[[int, int | None], None] | None = None,
     **settings: Any,
 ) -> Path:
     """Make a recording from a frequency sweep, a Wi-Fi channel log, arrays of symbols, or IQ samples.
 
     The options are those of `isacrange import`; docs/importing.md says which format takes which. `settings` are profile
-    keys, such as `spacing_hz`, `carrier_hz` and `roi_m`.
+    keys, such as `spacing_hz`, `carrier_hz` and `roi_m`. `progress` is called with how much of a long file is done, and
+    of how much, if that is known yet.
     """
     options, path, output = o.values(o.IMPORTING, locals()), Path(path), Path(output)
     require_file(path)
@@ -61,10 +68,15 @@ def import_file(
     attrs = {name: getattr(full, key) for name, key in _GRID_KEYS.items() if settings.get(key) is not None}
     if symbol_duration_s is not None:
         attrs["symbol_duration_s"] = symbol_duration_s
-    fallback = grid_attributes(profiles.grid_of(full)) | {"roi_m": full.roi_m} if profile else {}
+    fallback = (
+        grid_attributes(replace(profiles.grid_of(full), positions_m=())) | {"roi_m": full.roi_m} if profile else {}
+    )
     scale = bounded(velocity_factor, "", "--velocity-factor", 0.01, 1) * (2 if one_way else 1)
+    if positions_m is None and antenna is None and full.positions_m:
+        options[o.POSITIONS.key] = full.positions_m
     with ExitStack() as stack:
-        found, rows = recognise(path).read(Request(path, options, full if profile else None, fallback | attrs, stack))
+        request = Request(path, options, full if profile else None, fallback | attrs, stack, recognise)
+        found, rows = recognise(path).read(replace(request, progress=progress) if progress else request)
         if found.pop("sweep", False):  # which brings its own spacing, and shows no speed
             spacing = found["subcarrier_spacing_hz"]
             if abs(math.remainder(steps := spacing / attrs.pop("subcarrier_spacing_hz", spacing), 1)) > 1e-3 * steps:
@@ -73,6 +85,8 @@ def import_file(
         attrs = fallback | {name: value for name, value in found.items() if value is not None} | attrs
         if not attrs.get("subcarrier_spacing_hz"):
             raise UsageError(f"{path} does not give the subcarrier spacing: add --spacing or --profile")
+        if attrs.get("numerology") is not None and not attrs.get("carrier_hz"):
+            notes.warn(f"{path} does not give its carrier, which speeds and angles need: add --carrier, such as 3.5GHz")
         attrs["range_scale"] = scale if scale != 1 else attrs.get("range_scale")
         attrs |= grid_attributes(read_grid(attrs)) | {"source": "import"}
         if attrs.get("roi_m") is not None:

@@ -69,7 +69,7 @@ def _describe_foreign(path: Path) -> dict[str, Any]:
 
     found, name = recognise(path), f"./{path}" if str(path).startswith("-") else str(path)
     with ExitStack() as stack:
-        facts, flags = found.describe(Request(path, {}, None, {}, stack))
+        facts, flags = found.describe(Request(path, {}, None, {}, stack, recognise))
     facts = {"file": str(path), "kind": found.name, "size_bytes": path.stat().st_size, **facts}
     if flags is None:
         return facts

@@ -17,7 +17,7 @@ from isacrange.estimation.targets import Target
 from isacrange.filters import FILTERS
 from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.capture import capture
-from isacrange.jobs.gallery import Subject, profile_panel
+from isacrange.jobs.plot.kinds import Subject, profile_panel
 from isacrange.jobs.simulate import Performance, simulate, simulate_recording
 from isacrange.radio import libiio
 from isacrange.report import figures, tables

@@ -1,9 +1,10 @@
 """The `simulate` job: a table of errors against the bound, or a recording with its ground truth."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from functools import partial
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +25,13 @@ from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded, items, whole
 from isacrange.settings.scatterers import Numbers, scatterers_of, warn_outside
 from isacrange.simulation import frames
-from isacrange.simulation.monte_carlo import Experiment, OwnFilter, run_batch, summarise
+from isacrange.simulation.angles import AngleExperiment
+from isacrange.simulation.monte_carlo import Experiment, OwnFilter, summarise
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.storage.header import grid_attributes
 from isacrange.storage.recording import new_recording
-from isacrange.waveform.numerology import prefix_warning
+from isacrange.waveform import nr
+from isacrange.waveform.numerology import Grid, prefix_warning, spacing_warning
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,10 @@ class Performance:
     efficiency_std: float
     """The sampling error of `efficiency`: one standard deviation."""
     runs: int
+    cells: str = "all"
+    """Or "pilots", where the payload is not used."""
+    angle_rmse_deg: float | None = None
+    angle_crb_deg: float | None = None
 
 
 def _chains(
@@ -99,13 +106,15 @@ def simulate(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
+    angles_deg: Numbers = None,
     **settings: Any,
 ) -> list[Performance]:
     """Monte Carlo range errors against the Cramér-Rao bound, for each constellation, SNR, filter and estimator.
 
     `settings` are profile keys, such as `constellation`, `snr_db`, `targets_m` and `runs`. Each of `own_filters` is
     a function of one frame's tx and rx, both (symbols, N), that returns the response (N,). `levels_db` sets each
-    target, and `leakage_db` a leakage at 0 m, relative to the SNR.
+    target, and `leakage_db` a leakage at 0 m, relative to the SNR. With `positions_m`, the rows give the error in angle
+    too. A profile with pilots adds a row for those alone.
 
     >>> def mine(tx, rx):
     ...     return (rx * tx.conj() / abs(tx)).mean(axis=0)
@@ -118,30 +127,62 @@ def simulate(
     chains = _chains(filters, estimators, list(own))
     if not profile.snr_db:
         raise UsageError("--snr is empty: give a value such as 10")
-    cases = [
-        (
-            name,
-            snr_db,
-            replace(
-                _experiment(profile, points, scatterers_of(profile, snr_db, levels_db, leakage_db, None), chains, seed),
-                own_filters=own,
-            ),
-        )
-        for name, points in profiles.constellations_of(profile).items()
-        for snr_db in profile.snr_db
-    ]
+    if (angled := len(profile.positions_m) > 1) and (filters is not None or estimators is not None or own):
+        raise UsageError("with --positions the table is that of `estimate` itself: leave out --filter and --estimator")
+    cases: list[tuple[str, float, str, Experiment | AngleExperiment]] = []
+    for cells, each in (("all", profile), *([("pilots", _pilots_alone(profile))] if profile.pilot_symbols else [])):
+        for (name, points), snr_db in product(profiles.constellations_of(each).items(), each.snr_db):
+            scene = scatterers_of(each, snr_db, levels_db, leakage_db, None, angles_deg)
+            case: Experiment | AngleExperiment
+            if angled:
+                case = _angle_experiment(each, points, scene, seed)
+            else:
+                own_chains = chains if cells == "all" else ((MOST_ACCURATE, "ml"),)
+                case = replace(_experiment(each, points, scene, own_chains, seed), own_filters=own)
+            cases.append((name, snr_db, cells, case))
     warn_outside(profile)
-    rows = []
-    with workers(jobs, scheduler, processes=False) as mapper:
-        totals = mapper(run_batch, ((case, batch) for *_, case in cases for batch in range(case.batches)))
-        for name, snr_db, case in cases:
-            bin_m, bound = profiles.grid_of(profile).unambiguous_m / len(case.occupied), math.sqrt(case.bounds().mean())
-            errors, spreads = summarise(islice(totals, case.batches), case.runs)
-            for chain, error, spread in zip(chains, errors.tolist(), spreads.tolist(), strict=True):
-                ratio, theory = error / bound, case.theory(*chain)
-                metres = (error * bin_m, bound * bin_m)
-                rows.append(Performance(name, snr_db, *chain, *metres, ratio, theory, spread * ratio, case.runs))
-    return rows
+    notes.warn(spacing_warning(profiles.grid_of(profile)))
+    with workers(jobs, scheduler, processes=angled) as mapper:
+        totals = mapper(_run_batch, ((case, batch) for *_, case in cases for batch in range(case.batches)))
+        return [
+            row
+            for name, snr_db, cells, case in cases
+            for row in _rows(name, snr_db, cells, case, *summarise(islice(totals, case.batches), case.runs))
+        ]
+
+
+def _run_batch(job: tuple[Experiment | AngleExperiment, int]) -> Array:
+    return job[0].run_batch(job[1])
+
+
+def _pilots_alone(profile: Profile) -> Profile:
+    """The frame that its pilots make by themselves. They are QPSK, as strong as the payload."""
+    pilots, spacing = profiles.pilot_cells(profile), profiles.numerology_of(profile).spacing_hz * profile.pilot_comb
+    shape: dict[str, Any] = {"symbols": int(pilots.any(1).sum()), "subcarriers": int(pilots.any(0).sum())}
+    shape |= {"guard": profile.guard // profile.pilot_comb, "empty_dc": profile.empty_dc // profile.pilot_comb}
+    return replace(profile, **shape, spacing_hz=spacing, bandwidth_hz=None, sample_rate_hz=None, constellation="qpsk")
+
+
+def _angle_experiment(profile: Profile, points: Array, scene: Scatterers, seed: int) -> AngleExperiment:
+    numerology, places = profiles.numerology_of(profile), profiles.grid_of(profile).positions_m
+    limits.check_shape(1, profile.symbols, profile.subcarriers, len(places))
+    if not scene.is_target.any() or len(set(zip(scene.range_m, scene.angle_deg, strict=True))) < len(scene.snr):
+        raise UsageError("the table needs targets, all at different places: change --targets or --angles")
+    return AngleExperiment(points, numerology, profile.carrier_hz, places, profile.roi_m, scene, profile.runs, seed)
+
+
+def _rows(
+    name: str, snr_db: float, cells: str, case: Experiment | AngleExperiment, errors: Array, spreads: Array
+) -> Iterator[Performance]:
+    if isinstance(case, AngleExperiment):
+        (error, angle_error), (bound, angle_bound) = errors.tolist(), case.bounds().tolist()
+        figures = error, bound, error / bound, 1.0, float(spreads[0]) * error / bound
+        yield Performance(name, snr_db, MOST_ACCURATE, "ml", *figures, case.runs, cells, angle_error, angle_bound)
+        return
+    bin_m, bound = Grid(case.spacing_hz).unambiguous_m / len(case.occupied), math.sqrt(case.bounds().mean())
+    for chain, error, spread in zip(case.chains, errors.tolist(), spreads.tolist(), strict=True):
+        ratio, metres = error / bound, (error * bin_m, bound * bin_m)
+        yield Performance(name, snr_db, *chain, *metres, ratio, case.theory(*chain), spread * ratio, case.runs, cells)
 
 
 def simulate_recording(
@@ -155,30 +196,36 @@ def simulate_recording(
     time_domain: bool = False,
     seed: int = 0,
     force: bool = False,
+    angles_deg: Numbers = None,
+    pilots: bool = False,
     **settings: Any,
 ) -> Path:
     """Write a simulated recording, with a fresh payload on every symbol and its ground truth under `truth/`.
 
     Targets are at `targets_m` in the middle of the first frame. Frames follow each other unless
-    `frame_interval_s` is given. `time_domain` sends them through the waveform, prefix and all.
+    `frame_interval_s` is given. `time_domain` sends them through the waveform, prefix and all. With `pilots`,
+    only the profile's pilots are sent.
     """
     profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
     numerology, grid = profiles.numerology_of(profile), profiles.grid_of(profile)
-    name, points = profiles.one_constellation(profile)
+    name, points = profiles.one_constellation(replace(profile, constellation="qpsk") if pilots else profile)
     if len(profile.snr_db) != 1:
         raise UsageError("a recording has one --snr: set its targets apart with --levels")
-    scene = scatterers_of(profile, profile.snr_db[0], levels_db, leakage_db, velocities_mps)
+    scene = scatterers_of(profile, profile.snr_db[0], levels_db, leakage_db, velocities_mps, angles_deg)
     shape, duration = (
         (profile.frames, profile.symbols, profile.subcarriers),
         profile.symbols * numerology.symbol_duration_s,
     )
-    limits.check_shape(*shape)
+    places = grid.positions_m or (0.0,)
+    limits.check_shape(*shape, len(places))
     interval = (
         duration if frame_interval_s is None else bounded(frame_interval_s, "s", "--frame-interval", duration, 1e6)
     )
     rng = np.random.default_rng(whole(seed, "--seed", 0, limits.SEED))
     amplitudes = scene.amplitudes(rng)
-    receive = frames.time_domain_frame if time_domain else frames.frequency_domain_frame
+    times_s = None if profile.numerology is None or time_domain else nr.symbol_starts_s(profile.numerology, shape[1])
+    receive = frames.time_domain_frame if time_domain else partial(frames.frequency_domain_frame, times_s=times_s)
+    sent = profiles.pilot_cells(profile) if pilots else True
     attrs = grid_attributes(grid) | {
         "roi_m": profile.roi_m,
         "source": "simulation",
@@ -186,22 +233,24 @@ def simulate_recording(
         "seed": seed,
     }
     attrs["time_domain"] = time_domain
-    with new_recording(Path(output), attrs, force=force, shape=(2, *shape)) as writer:
+    with new_recording(Path(output), attrs, force=force, shape=(1 + len(places), *shape)) as writer:
         for index in range(profile.frames):
-            tx = frames.random_symbols(rng, points, numerology.occupied, profile.symbols)
+            tx = frames.random_symbols(rng, points, numerology.occupied, profile.symbols) * sent
             now, turned = scene.after(index * interval, amplitudes, profile.carrier_hz)
-            rx = receive(rng, tx, now, turned, numerology, profile.carrier_hz)
-            writer.append(tx=tx, rx=rx, frame_time_s=index * interval)
+            seen = (now.at_antenna(place, turned, profile.carrier_hz) for place in places)
+            rx = np.array([receive(rng, tx, *each, numerology, profile.carrier_hz) for each in seen])
+            writer.append(tx=tx, rx=rx if len(rx) > 1 else rx[0], frame_time_s=index * interval, symbol_time_s=times_s)
         truth = {
             "range_m": scene.range_m,
             "velocity_mps": scene.velocity_mps,
             "snr_db": decibels(scene.snr),
             "amplitude": amplitudes,
-        }
+        } | ({"angle_deg": scene.angle_deg} if len(places) > 1 else {})
         for key, values in truth.items():
             writer.file[f"truth/{key}"] = values[scene.is_target]
         if not scene.is_target.all():
             writer.file["truth/leakage_amplitude"] = amplitudes[-1]
     warn_outside(profile)
+    notes.warn(spacing_warning(grid))
     notes.warn(prefix_warning(profile.roi_m[1], grid) if time_domain else None)
     return Path(output)

@@ -74,7 +74,7 @@ def track_frames(frames: Frames, question: Question, patience: int = o.PATIENCE.
             found = regions.beyond_leakage(found, bin_m)
             found = [each for each in found if not window or window[0] <= each.range_m <= window[1]]
         tracks = tracker.step(time_s, question.choose(found), confirmed=gathered)
-        states = sorted((_state(track, timed, last) for track in tracks), key=lambda state: state.range_m)
+        states = sorted((_state(track, timed, last).on(grid) for track in tracks), key=lambda state: state.range_m)
         results.append(Result(str(path), index, states, time_s, window, grid.bistatic))
         if not fixed:
             search = any(track.missed for track in tracks) or len(results) % _SEARCH_EVERY_FRAMES == 0

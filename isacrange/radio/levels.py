@@ -43,7 +43,7 @@ def set_rx_gain(radio: Pluto, plan: Plan) -> None:
     radio.set_rx_gain(gain if stated is None else stated)
     for _ in range(8 if stated is None else 0):
         block = radio.receive(count)
-        if len(block) < count // 4:
+        if block.shape[-1] < count // 4:
             continue
         room = _PEAK_AIM_DB - 20 * np.log10(max(_peak(block), 1) / ADC_FULL_SCALE)
         wanted = int(np.clip(gain + (-20 if is_clipped(block) else round(room)), least, most))

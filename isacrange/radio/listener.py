@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from isacrange import notes
-from isacrange.arrays import Array
+from isacrange.arrays import Array, first_row
 from isacrange.radio.levels import is_clipped, path_db, set_rx_gain
 from isacrange.radio.plan import Plan
 from isacrange.radio.pluto import MOST_SAMPLES, Pluto
@@ -28,6 +28,7 @@ class Listener:
         self._decoder = Decoder(plan.numerology, likely_constellations(plan.profile)) if plan.decode else None
         self._until, self._failures, self._taken = time.monotonic() + _WAITING_S, 0, 0
         self.dropped: Counter[str] = Counter()
+        self.now = radio.now
         radio.stop_transmit_oscillator()
 
     def take(self, wanted: int) -> Iterator[Frame]:
@@ -36,13 +37,15 @@ class Listener:
             set_rx_gain(self._radio, plan)
         count = plan.block_samples(wanted)
         count = min(2 * round(count * (1 + clocks.MOST_STRETCH) / 2) + 4 * numerology.symbol_samples, MOST_SAMPLES)
-        asked = time.monotonic()
+        asked = self._radio.now()
         block = self._radio.receive(count)
         # A first block that clips means that the other radio came on after the gain was picked, or else is too loud.
         came_on = not (before or self._failures % 2) and plan.profile.rx_gain_db is None and is_clipped(block)
-        for first, heard in islice(self._frames_in(block - block.mean()), 0 if came_on or not len(block) else wanted):
+        for first, heard in islice(
+            self._frames_in(block - block.mean(-1, keepdims=True)), 0 if came_on or not block.size else wanted
+        ):
             lock, start = heard.lock, first + heard.lock.start
-            samples = block[max(int(start), 0) :][: numerology.frame_samples]
+            samples = block[..., max(int(start), 0) :][..., : numerology.frame_samples]
             quality = Quality.CLIPPED * is_clipped(samples) | Quality.BROKEN * (not lock.whole)
             quality |= Quality.AFTER_LOSS * bool(self._failures and self._taken)
             self._failures, self._taken = 0, self._taken + 1
@@ -51,20 +54,20 @@ class Listener:
             yield Frame(
                 heard.tx, lock.rx, heard.first_symbol, samples, time_s, Quality(quality), level, lock.snr_db, heard
             )
-        if self._taken == before or len(block) < count:
+        if self._taken == before or block.shape[-1] < count:
             self._failures += 1
-            self.dropped.update(["short" if len(block) < count else "lost lock"] * bool(self._taken))
+            self.dropped.update(["short" if block.shape[-1] < count else "lost lock"] * bool(self._taken))
         if self._failures >= (PATIENCE_BLOCKS if self._taken else 2) and time.monotonic() > self._until:
-            raise NoLock(SHORT_BLOCKS if len(block) < count // 2 else self._why_nothing(block))
+            raise NoLock(SHORT_BLOCKS if block.shape[-1] < count // 2 else self._why_nothing(first_row(block)))
 
     def _frames_in(self, block: Array) -> Iterator[tuple[int, Heard]]:
         """Each frame, and the sample from which its start counts."""
         first, found, numerology, plan = 0, False, self._numerology, self._plan
         if decoder := self._decoder:
             expected = decoder.constellation
-            while len(block) - first > numerology.frame_samples + numerology.symbol_samples:
+            while block.shape[-1] - first > numerology.frame_samples + numerology.symbol_samples:
                 undecided = decoder.undecided
-                heard, used = decoder.next_frame(block[first:])
+                heard, used = decoder.next_frame(block[..., first:])
                 if heard:
                     if decoder.constellation != expected and not found:
                         notes.warn(f"the payload is {decoder.constellation}, and not {expected}")

@@ -10,7 +10,7 @@ from typing import Any
 
 from isacrange import limits
 from isacrange.disk.paths import require_file
-from isacrange.emulator.scene import Scene, load_scene
+from isacrange.emulator.scene import Scene, load_scene, two_positions
 from isacrange.errors import UsageError
 from isacrange.radio.bands import licence_warning
 from isacrange.radio.libiio import choose_uri
@@ -81,7 +81,9 @@ class Plan:
         frames = min(self.frames_in_a_block, self.profile.frames) if self.hops_hz else self.frames_in_a_block
         sent = self.changing * self.numerology.frame_samples
         samples = self.block_samples(frames)
-        return frames / (samples / self.tuning.sample_rate_hz + (samples + sent) / _USB_SAMPLES_PER_S)
+        return frames / (
+            samples / self.tuning.sample_rate_hz + (samples * self.tuning.receivers + sent) / _USB_SAMPLES_PER_S
+        )
 
     @property
     def frames(self) -> int:
@@ -96,7 +98,9 @@ class Plan:
     def file_bytes(self) -> int:
         frame_bytes, numerology = 8 * self.profile.symbols * self.profile.subcarriers, self.numerology
         raw_bytes = self.keep_raw * 4 * (numerology.frame_samples + 2 * margin(numerology))
-        return self.frames * (frame_bytes + raw_bytes) + frame_bytes * (self.frames if self.tx_varies else 1)
+        return self.frames * (frame_bytes + raw_bytes) * self.tuning.receivers + frame_bytes * (
+            self.frames if self.tx_varies else 1
+        )
 
     @property
     def licence_warning(self) -> str | None:
@@ -146,7 +150,9 @@ def hops_of(span_hz: Any, numerology: Numerology) -> tuple[float, ...]:
 def tuning_of(profile: Profile, *, allow_out_of_spec: bool) -> Tuning:
     """The radio's settings for a profile, checked without opening a radio."""
     numerology = profiles.numerology_of(profile)
-    tuning = Tuning(profile.carrier_hz, numerology.sample_rate_hz, numerology.bandwidth_hz)
+    tuning = Tuning(
+        profile.carrier_hz, numerology.sample_rate_hz, numerology.bandwidth_hz, max(len(profile.positions_m), 1)
+    )
     tuning.check(allow_out_of_spec=allow_out_of_spec)
     room = MOST_SAMPLES - 2 * margin(numerology) - numerology.symbol_samples - 1
     most = room // (numerology.symbol_samples * (1 + numerology.frame_samples % 2))  # an odd frame is sent twice
@@ -177,6 +183,9 @@ def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
         raise UsageError("a scene and its targets are the emulator's: add --emulate")
     if emulate and not isinstance(scene, Scene):
         scene = load_scene(scene, targets_m=None if scene else profile.targets_m, seed=seed)
+    if profile.positions_m:
+        places = two_positions(profile.positions_m, o.POSITIONS.flag)
+        scene = scene and replace(scene, positions_m=places)
     where = scene if isinstance(scene, Scene) else choose_uri(uri, profile.uri)
     hops = () if span_hz is None else hops_of(span_hz, profiles.numerology_of(profile))
     if hops and duration_s is not None:
@@ -205,7 +214,7 @@ def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
         source = replace(source, repeats=_repeats(profiles.numerology_of(profile)))
     duration_s = None if duration_s is None else o.DURATION.read(duration_s, o.DURATION.flag)
     plan = Plan(profile, tuning, where, source, changing, keep_raw, duration_s, hops, listen, decode)
-    limits.check_shape(plan.frames, profile.symbols, profile.subcarriers)
+    limits.check_shape(plan.frames, profile.symbols, profile.subcarriers, tuning.receivers)
     return plan
 
 
@@ -222,6 +231,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         "bandwidth_hz": numerology.bandwidth_hz,
         **({"hops": len(plan.hops_hz), "joined_bandwidth_hz": joined_hz} if plan.hops_hz else {}),
         "sample_rate_hz": numerology.sample_rate_hz,
+        **({"positions_m": list(profile.positions_m)} if profile.positions_m else {}),
         "subcarriers": profile.subcarriers,
         "subcarrier_spacing_hz": numerology.spacing_hz,
         "fft_size": numerology.fft_size,

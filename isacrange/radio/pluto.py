@@ -2,6 +2,7 @@
 
 import errno
 import os
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -23,6 +24,10 @@ _USUAL_KERNEL_BUFFERS = 4
 _FASTEST_ON_TWO_CHANNELS_HZ = 30.72e6
 # The radio runs Linux, and sends its numbers. Those up to 34 are the same on every system.
 _LINUX_ERRORS = {95: errno.EOPNOTSUPP, 104: errno.ECONNRESET, 110: errno.ETIMEDOUT}
+_TWO_CHANNELS = (
+    "fw_setenv attr_name compatible; fw_setenv attr_val ad9361; fw_setenv compatible ad9361; "
+    "fw_setenv mode 2r2t; reboot"
+)
 _FINDING = "check the cable, and --uri against `iio_info -s`; a Mac needs the Pluto's USB mode set to CDC-NCM"
 
 
@@ -31,6 +36,7 @@ class Tuning:
     carrier_hz: float
     sample_rate_hz: float
     bandwidth_hz: float
+    receivers: int = 1
 
     def check(self, *, allow_out_of_spec: bool) -> None:
         """Refuse what the driver cannot do and, unless allowed, what the AD9363 is not rated for."""
@@ -38,6 +44,11 @@ class Tuning:
             raise UsageError(
                 f"the waveform needs {self.sample_rate_hz / 1e6:g} MS/s, and the radio does 0.521 to 61.44: "
                 "choose another --bandwidth or profile"
+            )
+        if self.receivers > 1 and self.sample_rate_hz > _FASTEST_ON_TWO_CHANNELS_HZ:
+            raise UsageError(
+                f"the waveform needs {self.sample_rate_hz / 1e6:g} MS/s, and two receivers stop at 30.72: choose "
+                "another profile, or leave out --positions"
             )
         for name, value, least, most in (
             ("carrier", self.carrier_hz, 325, 3800),
@@ -63,19 +74,22 @@ class Tuning:
 class Pluto:
     """An open radio. Get one from `connect`, which sees to it that the transmitter ends up off."""
 
-    def __init__(self, uri: str) -> None:
+    def __init__(self, uri: str, receivers: int = 1) -> None:
         adi, _ = libiio.load()
         self.uri = uri
         try:
             with libiio.muted():
-                self._sdr = adi.Pluto(uri)
+                self._sdr = (adi.ad9363 if receivers > 1 else adi.Pluto)(uri)
                 self._sdr.ctx.set_timeout(round(1000 * _TIMEOUT_S))
         except Exception as error:  # pyadi-iio raises bare exceptions, with the errno in their context
             cause = getattr(error.__context__, "strerror", None) or error
             raise IsacError(f"no radio at {uri} ({cause}): {_FINDING}") from None
         self._second_transmitter = self._has(self._sdr._ctrl, "voltage1", True, "hardwaregain")
         self._requeues = self._sdr.ctx.version[0] >= 1
-        self._block = 0
+        self._block, self._channels = 0, range(receivers)
+        self._clock = self._sdr._ctrl.debug_attrs.get("emulated_time_s")
+        self.found: dict[str, tuple[str, float]] = {}
+        """The gain mode and the gain of each receiver that was taken over, to be put back."""
         self.model = str(self._sdr.ctx.attrs.get("hw_model", "unknown"))
         self.read_back: dict[str, Any] = {"uri": uri, "model": self.model}
         self.read_back |= {
@@ -125,8 +139,19 @@ class Pluto:
 
     def configure(self, tuning: Tuning) -> None:
         """Tune first and at the least gain: a new rate or bandwidth makes the chip calibrate, with a burst on air."""
+        if len(self._channels) > 1 and not self._sdr._rxadc.find_channel("voltage2"):
+            raise IsacError(
+                f"the radio at {self.uri} is in one-channel mode: on a Pluto of revision C or D, its owner can log in "
+                f"and run `{_TWO_CHANNELS}`; otherwise leave out --positions"
+            )
         with self._talking("the start-up settings"):
             self._hush()
+            self._sdr.rx_enabled_channels, self._sdr.tx_enabled_channels = list(self._channels), [0]
+            for channel in self._channels:
+                settings = (
+                    getattr(self._sdr, f"{name}_chan{channel}") for name in ("gain_control_mode", "rx_hardwaregain")
+                )
+                self.found[f"voltage{channel}"] = next(settings), next(settings)
             self._sdr.loopback = 0
             # The calibrations need both oscillators, and an earlier run leaves one off.
             self._power("altvoltage0", True)
@@ -137,7 +162,13 @@ class Pluto:
         self._set_rate(round(tuning.sample_rate_hz))
         for side in ("rx", "tx"):
             self._set(f"{side}_bandwidth_hz", f"{side}_rf_bandwidth", round(tuning.bandwidth_hz), 1)
-        self._set("gain_mode", "gain_control_mode_chan0", "manual")
+        for channel in self._channels:
+            self._set("gain_mode", f"gain_control_mode_chan{channel}", "manual")
+
+    def now(self) -> float:
+        """Seconds on the host's steady clock or, for the emulator, on its scene's."""
+        with self._talking("a question"):
+            return float(self._clock.value) if self._clock else time.monotonic()
 
     def stop_transmit_oscillator(self) -> None:
         """For a radio that only listens: its carrier would leak even at the least gain."""
@@ -176,7 +207,8 @@ class Pluto:
         self._drop_queued()
 
     def set_rx_gain(self, gain_db: float) -> None:
-        self._set("rx_gain_db", "rx_hardwaregain_chan0", float(gain_db), 1)
+        for channel in self._channels:
+            self._set("rx_gain_db", f"rx_hardwaregain_chan{channel}", float(gain_db), 1)
         self._drop_queued()
 
     def _drop_queued(self) -> None:
@@ -194,16 +226,18 @@ class Pluto:
         self._drop_queued()
 
     def receive(self, count: int) -> Array:
-        """One block in ADC counts. It may be short, and never joins on to the one before."""
+        """One block in ADC counts, with a row for each of two receivers. It may be short, and never joins the last."""
         with self._talking(f"a receive buffer of {count} samples"):
             # iiod 1.x refills a block as soon as it has sent it, so the next would be older than its request.
             if count != self._block or self._requeues:
                 self._sdr.rx_destroy_buffer()
                 self._sdr.rx_buffer_size = self._block = count
                 # The radio gets half of our time-out, and must fill the block within it.
-                waiting_s = 3 * count / self.read_back["sample_rate_hz"] + count / _SLOWEST_LINK_HZ
+                waiting_s = (
+                    3 * count / self.read_back["sample_rate_hz"] + count * len(self._channels) / _SLOWEST_LINK_HZ
+                )
                 self._sdr.ctx.set_timeout(round(1000 * (_TIMEOUT_S + waiting_s)))
-            return self._sdr.rx().astype(np.complex64)
+            return np.asarray(self._sdr.rx(), np.complex64)
 
     def silence(self, *, leave_awake: bool = False) -> bool:
         """Turn the transmitter off and let go of the radio. Returns whether the radio confirmed it."""
@@ -215,19 +249,23 @@ class Pluto:
                 self._sdr.rx_destroy_buffer()
                 with suppress(OSError):  # all clients share this setting, and expect the usual number
                     self._sdr._rxadc.set_kernel_buffers_count(_USUAL_KERNEL_BUFFERS)
+                for channel, (mode, gain_db) in self.found.items():
+                    with suppress(OSError):  # only a manual gain can be set, and only within its band's table
+                        self._sdr._set_iio_attr_float(channel, "hardwaregain", False, float(gain_db))
+                    self._sdr._set_iio_attr(channel, "gain_control_mode", False, mode)
             except OSError:
                 return False
             finally:
                 self._sdr.tx_destroy_buffer()
                 self._sdr.rx_destroy_buffer()
-                self._sdr = None  # hang up while muted
+                self._sdr = self._clock = None  # hang up while muted
         return True
 
 
 @contextmanager
-def connect(uri: str, *, leave_awake: bool = False) -> Iterator[Pluto]:
+def connect(uri: str, *, receivers: int = 1, leave_awake: bool = False) -> Iterator[Pluto]:
     """The radio at `uri`. However the block ends, the transmitter is turned off, over a new connection if need be."""
-    radio, failure = Pluto(uri), None
+    radio, failure = Pluto(uri, receivers), None
     try:
         yield radio
     except IsacError as error:
@@ -236,7 +274,9 @@ def connect(uri: str, *, leave_awake: bool = False) -> Iterator[Pluto]:
         silent = radio.silence(leave_awake=leave_awake)
         if not silent:
             with suppress(IsacError):
-                silent = Pluto(uri).silence()
+                again = Pluto(uri)
+                again.found = radio.found
+                silent = again.silence()
     if not silent:
         raise IsacError(f"{failure or 'the link was lost'}; the transmitter may still be on, so unplug the radio")
     if failure:

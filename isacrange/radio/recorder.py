@@ -62,18 +62,20 @@ class Recorder:
             evm, errors, bits = decoded.evm, 0, 0
         else:
             labels, bits = np.roll(self._labels, -frame.first_symbol, axis=0), self._payload.frame_bits
-            evm, errors = link_quality(self._payload.points, labels, equalise(frame.tx, frame.rx))
+            evm, errors = link_quality(
+                self._payload.points, labels, equalise(frame.tx, frame.rx.reshape(-1, *frame.tx.shape)[0])
+            )
         kept = (decoded.kept if decoded else 0.0) if plan.decode else None
         offset_hz = heard.clock.offset * plan.tuning.sample_rate_hz if heard else None
         if not report.frames:
             report.radio = {key: value for key, value in self._radio.items() if value is not None}
             self._attrs |= {f"radio_{key}": value for key, value in report.radio.items()}
-        self._epoch = self._epoch or frame.time_s
+        self._epoch = frame.time_s if self._epoch is None else self._epoch
         self._journal.append(
             self._attrs,
             rx=frame.rx,
             tx=frame.tx if plan.tx_varies or not report.frames else None,
-            raw_iq=frame.samples.view(np.float32).reshape(-1, 2).astype(np.int16) if plan.keep_raw else None,
+            raw_iq=frame.samples[..., None].view(np.float32).astype(np.int16) if plan.keep_raw else None,
             frame_time_s=frame.time_s - self._epoch,
             frame_carrier_hz=self.carrier_hz,
             quality=np.uint8(frame.quality),

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from isacrange import stopping
 from isacrange.emulator.context import MODEL
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
@@ -15,12 +16,12 @@ from isacrange.radio.sounder import send
 
 
 @contextmanager
-def open_radio(where: str | Scene, *, leave_awake: bool = False) -> Iterator[Pluto]:
+def open_radio(where: str | Scene, *, receivers: int = 1, leave_awake: bool = False) -> Iterator[Pluto]:
     """The radio at an address, or an emulator of a scene, started for the purpose."""
     libiio.load()
     with ExitStack() as stack:
         uri = where if isinstance(where, str) else stack.enter_context(running(where)).uri
-        yield stack.enter_context(connect(uri, leave_awake=leave_awake))
+        yield stack.enter_context(connect(uri, receivers=receivers, leave_awake=leave_awake))
 
 
 @contextmanager
@@ -32,7 +33,7 @@ def open_listener(plan: Plan) -> Iterator[Pluto]:
             other = stack.enter_context(running(uri))
             uri = stack.enter_context(running(uri, beside=other)).uri
             start_sending(stack.enter_context(connect(other.uri)), plan)
-        yield stack.enter_context(connect(uri))
+        yield stack.enter_context(connect(uri, receivers=plan.tuning.receivers))
 
 
 def start_sending(radio: Pluto, plan: Plan) -> None:
@@ -48,13 +49,10 @@ def is_emulated(radio: Pluto) -> bool:
 @contextmanager
 def stop_requests() -> Iterator[threading.Event]:
     """Within the block, Ctrl-C, SIGTERM and a closed terminal only set the event, so no frame is cut in two."""
+    stopping.check()
     stop = threading.Event()
     names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT") if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    numbers = [
-        number for number in numbers if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
-    ]  # nohup
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+    before = {number: signal.signal(number, lambda *_: stop.set()) for number in stopping.signals(*names)}
     try:
         yield stop
     finally:

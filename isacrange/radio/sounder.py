@@ -36,7 +36,7 @@ class Frame:
     samples: Array
     """The raw samples that it came from, with a margin at each end."""
     time_s: float
-    """Its middle, on the host's monotonic clock."""
+    """Its middle, on the clock of `Pluto.now`."""
     quality: Quality
     leakage_db: float
     """From the transmit port to the receive port, by the nominal gains."""
@@ -57,7 +57,7 @@ class Sounder:
 
     def __init__(self, radio: Pluto, plan: Plan, tx: Array) -> None:
         """The radio has been configured for the plan."""
-        self._radio, self._plan, self._numerology = radio, plan, plan.numerology
+        self.now, self._radio, self._plan, self._numerology = radio.now, radio, plan, plan.numerology
         self._first_level: float | None = None
         self._failures = 0
         self.dropped: Counter[str] = Counter()
@@ -78,13 +78,15 @@ class Sounder:
         """Up to `wanted` frames, from one block. Too many blocks in a row without any are an error."""
         numerology, plan = self._numerology, self._plan
         count = plan.block_samples(wanted)
-        asked = time.monotonic()
+        asked = self._radio.now()
         block = self._radio.receive(count)
         locks = self._sent.frames_in(block, from_any_symbol=plan.from_any_symbol)
         reason, problem = "short", SHORT_BLOCKS
         taken = 0
         for (strongest, first_symbol, lock), _ in zip(locks, range(wanted), strict=False):
-            samples = block[strongest - margin(numerology) : strongest + numerology.frame_samples + margin(numerology)]
+            samples = block[
+                ..., strongest - margin(numerology) : strongest + numerology.frame_samples + margin(numerology)
+            ]
             level = path_db(lock.level, plan, *(self._radio.read_back[f"{side}_gain_db"] for side in ("tx", "rx")))
             if trouble := self._lock_problem(samples, lock.snr_db, level):
                 reason, problem = "lost lock", trouble
@@ -97,7 +99,7 @@ class Sounder:
             time_s = asked + (lock.start + numerology.frame_samples / 2) / numerology.sample_rate_hz
             tx = np.roll(self._sent.tx, -first_symbol, axis=0) if first_symbol else self._sent.tx
             yield Frame(tx, lock.rx, first_symbol, samples, time_s, Quality(quality), level, lock.snr_db)
-        if not taken or len(block) < count:
+        if not taken or block.shape[-1] < count:
             self.dropped[reason] += 1
             self._failures += 1
         if self._failures >= PATIENCE_BLOCKS:
@@ -108,7 +110,7 @@ class Sounder:
         if snr_db < LOCK_SNR_DB:
             if is_clipped(block):
                 return "no leakage to lock on, and the receiver clips: lower --rx-gain, or look for an interferer"
-            if power(block - block.mean()).mean() < 1:
+            if power(block - block.mean(-1, keepdims=True)).mean() < 1:
                 return "no leakage to lock on, and the receiver hears silence: check the cables, or raise --rx-gain"
             reached = np.floor(10 * snr_db) / 10
             return f"too little leakage to lock on ({reached} dB over the noise, {LOCK_SNR_DB:.0f} needed): {cure}"

@@ -19,6 +19,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "cloud": {"linestyle": "", "marker": ".", "markersize": 1.5, "alpha": 0.4, "rasterized": True},
     "crosses": {"linestyle": "", "marker": "+", "markersize": 6},
     "target": {"linestyle": "", "marker": "o", "markersize": 11, "markerfacecolor": "none", "color": "#E0002A"},
+    "outline": {"linewidth": 0.8, "alpha": 0.8},
     "threshold": {"linewidth": 0.9, "color": "0.45"},
 }
 

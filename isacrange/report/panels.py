@@ -14,7 +14,7 @@ class Series:
     y: Array
     label: str = ""
     style: str = "line"
-    """line, dashed, marked (a line with dots), dots, cloud (many small dots), crosses, threshold or target."""
+    """line, dashed, marked (a line with dots), dots, cloud (many small dots), crosses, outline, threshold or target."""
     colour: int | None = None
     """An index into the palette; None takes the series' own position. It also picks the dashes and the marker."""
     texts: tuple[str, ...] = ()

@@ -15,7 +15,7 @@ from isacrange.storage.results import Result
 
 BISTATIC = (
     "ranges are bistatic: the path by a target is the baseline between the radios plus twice its range, and its "
-    "speed is how fast that range grows"
+    "velocity is how fast that range grows. So the path changes at twice the velocity, and shortens if that is negative"
 )
 
 
@@ -55,7 +55,10 @@ def about_grid(scene: Scene, targets: Sequence[Target]) -> Iterator[str]:
     marked = "; a target that they leave in doubt is marked ambiguous, and its error bar reaches to them"
     if len(grid.positions_m) > 1 and not view.has_angle:
         cure = "measure them with `isacrange calibrate --positions`, and give --calibration"
-        yield f"the antennas are combined, but give no angle, since {f'their phases are not calibrated: {cure}' if grid.carrier_hz else 'the file has no carrier_hz'}"
+        if grid.relative:
+            cure = "import with --positions, run `isacrange calibrate FILE --angle DEG`, and give --calibration"
+        why = f"their phases are not calibrated: {cure}" if grid.carrier_hz else "the file has no carrier_hz"
+        yield f"the antennas are combined, but give no angle, since {why}"
     doubted = any(target.ambiguous for target in targets)
     if (
         len(angles)

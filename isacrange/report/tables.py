@@ -34,6 +34,19 @@ def measured(value: float | None, spread: float | None) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f} ± {spread:.{decimals}f}"
 
 
+def _note(target: Any) -> str:
+    if target.forced or not getattr(target, "detected", True):
+        return "forced out of the noise" if target.forced else "predicted"
+    rate = target.path_rate_mps if abs(target.velocity_mps or 0) > 2 * (target.velocity_std_mps or 0) else None
+    notes = (
+        target.time_s is not None and f"at {target.time_s:.3f} s",
+        rate and f"path {'lengthens' if rate > 0 else 'shortens'} by {abs(rate):.2f} m/s",
+        target.extent_m and f"{target.extent_m:.1f} m long",
+        target.ambiguous and "ambiguous",
+    )
+    return ", ".join(str(each) for each in notes if each)
+
+
 def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
     """The targets of one file's `Result`s, without the columns that have nothing to say."""
     kind = "bistatic " * all(result.bistatic for result in results)
@@ -42,19 +55,12 @@ def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
     for result in results:
         start = [result.file if name_file else "", "" if result.frame is None else result.frame]
         for target in result.targets:
-            note = "" if target.time_s is None else f"at {target.time_s:.3f} s"
             figures = (
                 measured(target.range_m, target.range_std_m),
                 measured(target.velocity_mps, target.velocity_std_mps),
                 measured(target.angle_deg, target.angle_std_deg),
             )
-            note = ", ".join(
-                filter(
-                    None, [note, target.extent_m and f"{target.extent_m:.1f} m long", target.ambiguous and "ambiguous"]
-                )
-            )
-            note = "forced out of the noise" if target.forced else note
-            note = note if getattr(target, "detected", True) else "predicted"
+            note = _note(target)
             rows.append(
                 [*start, getattr(target, "track_id", ""), *figures, f"{round(target.snr_db, 1) + 0.0:.1f}", note]
             )
@@ -82,8 +88,14 @@ def performance_table(rows: Sequence[Any]) -> str:
         ]
         for row in rows
     ]
+    if rows[0].angle_crb_deg:
+        heading[-1:] = ["RMSE (°)", "bound (°)"]
+        for line, row in zip(lines, rows, strict=True):
+            line[-1:] = [f"{row.angle_rmse_deg:#.4g}", f"{row.angle_crb_deg:#.4g}"]
+    if pilots := any(row.cells != "all" for row in rows):
+        heading, lines = ["cells", *heading], [[row.cells, *line] for line, row in zip(lines, rows, strict=True)]
     note = (
         f"{rows[0].runs} runs; SNR in dB. The bound is the least RMSE that any method can have.\n"
         "Efficiency is the RMSE over the bound, so 1 is the best."
     )
-    return f"{table(heading, lines, text_columns=3)}\n{note}"
+    return f"{table(heading, lines, text_columns=3 + pilots)}\n{note}"

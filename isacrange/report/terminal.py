@@ -57,7 +57,7 @@ def _look(series: Series, index: int) -> tuple[str, str]:
     if series.style in ("target", "threshold"):
         return ("O", "bold bright_red") if series.style == "target" else ("-", "bright_black")
     index = (index if series.colour is None else series.colour) % len(_SYMBOLS)
-    return "." if series.style == "cloud" else _SYMBOLS[index], _COLOURS[index]
+    return "." if series.style in ("cloud", "outline") else _SYMBOLS[index], _COLOURS[index]
 
 
 @cache
@@ -86,7 +86,7 @@ def _image(panel: Panel, ends: Array, height: int, width: int, colour: bool) -> 
 def _add(cells: Cells, series: Series, index: int, ends: Array, colour: bool) -> None:
     """In colour, curves are drawn in Braille dots, eight to a character."""
     points = (np.array([series.x, series.y]) - ends[:, :1]) / np.diff(ends) * [[len(cells[0])], [len(cells)]]
-    curve = series.style in ("line", "dashed", "marked", "threshold") and points.size > 0
+    curve = series.style in ("line", "dashed", "marked", "outline", "threshold") and points.size > 0
     if curve:
         along = np.r_[0, np.cumsum(np.minimum(np.hypot(*np.diff(points)), 300))]
         points = np.array([np.interp(np.arange(0, along[-1] + 0.1, 0.2), along, each) for each in points])
@@ -101,9 +101,11 @@ def _add(cells: Cells, series: Series, index: int, ends: Array, colour: bool) ->
 
 def render(panel: Panel, columns: int, height: int = 18, *, colour: bool = False, look: Look = Look()) -> Text:  # noqa: B008
     """The panel within `columns` characters, and `height` rows for its plot area."""
-    width = max(min(columns - _GUTTER - 2, int(2.2 * height) if panel.square else 200), 20)
     left, right = _limits(look.x_limits or panel.x_limits, [series.x for series in panel.series])
     bottom, top = _limits(look.y_limits or panel.y_limits, [series.y for series in panel.series])
+    width = max(
+        min(columns - _GUTTER - 2, int(2.2 * height * (right - left) / (top - bottom)) if panel.square else 200), 20
+    )
     ends, cells = np.array([[left, right], [bottom, top]]), [[(" ", "")] * width for _ in range(height)]
     if panel.image is not None:
         cells = _image(panel, ends, height, width, colour)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from isacrange import limits
-from isacrange.settings.quantities import ends, series, size, span
+from isacrange.settings.quantities import ends, positions, series, size, span
 from isacrange.settings.tables import Reader, integer, number, or_auto, text
 
 
@@ -118,6 +118,14 @@ FRAMES = Option("--frames", "frames", "N", "How many frames to record.", read=in
 BAND_SHAPE = (CARRIER, BANDWIDTH, SUBCARRIERS)
 WAVEFORM = (CONSTELLATION, *BAND_SHAPE, SYMBOLS)
 
+POSITIONS = Option(
+    "--positions",
+    "positions_m",
+    "M,M",
+    "Where the receive antennas stand on a straight line, such as 0,6.1cm. Angles grow towards the higher ones.",
+    read=positions,
+)
+
 # The radio
 URI = Option(
     "--uri",
@@ -162,9 +170,10 @@ LAMBDA = Option(
     0.1,
     read=or_auto(number("", 1e-9, 1e9)),
 )
-IN_PROFILES = (ROI, *WAVEFORM, SPACING, FRAMES, URI, *GAINS, TARGETS, SNR, RUNS, LAMBDA)
+IN_PROFILES = (ROI, *WAVEFORM, SPACING, POSITIONS, FRAMES, URI, *GAINS, TARGETS, SNR, RUNS, LAMBDA)
 
 VELOCITIES = Option("--velocities", "velocities_mps", "M/S,M/S", "One for each target, positive when it moves away.")
+ANGLES = Option("--angles", "angles_deg", "DEG,DEG", "One for each target, from straight ahead.")
 LEVELS = Option("--levels", "levels_db", "DB,DB", "Each target's level against --snr.")
 LEAKAGE = Option(
     "--leakage-db", "leakage_db", "DB|off", "How far the direct signal between the antennas is above the targets."
@@ -175,6 +184,7 @@ FRAME_INTERVAL = Option("--frame-interval", "frame_interval_s", "S", "The time f
 TIME_DOMAIN = _switch(
     "--time-domain", "time_domain", "Simulate the waveform itself, so that echoes past the cyclic prefix lose power."
 )
+PILOTS = _switch("--pilots", "pilots", "Record the profile's pilots alone, without the payload.")
 MOTION = (VELOCITIES, FRAME_INTERVAL, TIME_DOMAIN)
 
 # Capture
@@ -209,7 +219,7 @@ LISTENING = (LISTEN, DECIDE)
 SECONDS = replace(DURATION, flags="--seconds", key="seconds", help="Stop after this long. Default: at Ctrl-C.")
 WAKE = _switch("--wake", "wake", "Leave the transmit oscillator on afterwards, as other programs expect it.")
 REPORT = Option("--report", "report", "FILE", "Also write a text file to attach to a bug report.", kind=Path)
-EMULATED = (TARGETS, VELOCITIES, LEAKAGE)
+EMULATED = (TARGETS, VELOCITIES, ANGLES, LEAKAGE)
 LIVE = _switch("--live", "live", "Show the echoes while recording.")
 WINDOW = _switch("--window", "window", "As --live, but in a window of its own.")
 DRY_RUN = _switch("--dry-run", "dry_run", "Say what would happen, and open no radio.")
@@ -230,12 +240,19 @@ CABLE = Option("--cable", "cable_m", "M", "The length of the cable from TX to RX
 CABLE_SPEED = Option(
     "--velocity-factor", "velocity_factor", "X", "The speed in the cable over that of light.", 0.66, float
 )
-REFERENCE = (REFLECTOR, CABLE, CABLE_SPEED)
+ANGLE = Option(
+    "--angle",
+    "angle_deg",
+    "DEG",
+    "With --positions: the reflector's angle or, in a Wi-Fi log, the sender's. Default: 0.",
+    read=number("°", -80, 80),
+)
+REFERENCE = (REFLECTOR, ANGLE, CABLE, CABLE_SPEED)
 CALIBRATION = Option(
     "--calibration",
     "calibration",
     "FILE",
-    "Remove the radio's own ripple and range offset, as `isacrange calibrate` measured them.",
+    "Remove the radio's own ripple, range offset and phases between receivers, as `isacrange calibrate` measured them.",
     kind=Path,
 )
 BACKGROUND = Option("--background", "background", "FILE", "Subtract this recording of the empty scene.", kind=Path)
@@ -272,7 +289,7 @@ KIND = Option(
     "--kind",
     "kind",
     "LIST",
-    "Any of profile, doppler, waterfall, spectrogram, tracks and constellation. Default: what suits the file.",
+    "Any of profile, doppler, waterfall, spectrogram, tracks, angle, map and constellation. Default: what suits.",
 )
 FRAME = Option(
     "--frame", "frame", "N", "Which frame to draw. Default: all for a profile, and else the first.", kind=int
@@ -309,13 +326,30 @@ ANTENNA = Option(
     kind=int,
     read=integer(0, 9999),
 )
-STREAM = Option("--stream", "stream", "N", "Wi-Fi logs: which spatial stream, from 0.", kind=int, read=integer(0, 99))
+STREAM = Option(
+    "--stream", "stream", "N", "Wi-Fi logs and 5G grids: which stream, from 0.", kind=int, read=integer(0, 99)
+)
 SOURCE = Option("--source", "source", "MAC", "Wi-Fi logs: keep only the packets from this address.")
 SEGMENT = Option("--segment", "segment", "N", "IQ: keep only this segment, from 0.", kind=int, read=integer(0, 10**9))
 DECODE = _switch("--decode", "decode", "IQ: decide the payload from what was received, in place of being told it.")
+CPI = Option(
+    "--cpi",
+    "cpi_s",
+    "S",
+    "Wi-Fi logs and 5G grids: make frames of this length, such as 0.1s, which show speeds.",
+    read=number("s", 1e-4, 100),
+)
+NUMEROLOGY = Option(
+    "--numerology",
+    "numerology",
+    "µ",
+    "Arrays: a 5G resource grid that starts with a subframe, at 15·2^µ kHz.",
+    kind=int,
+    read=integer(0, 6),
+)
 IMPORTING = (
     *(PARAMETER, COLUMNS, BAND, TX, TX_NAME, RX_NAME, AXES, ORDER, DOMAIN, ANTENNA, STREAM, SOURCE),
-    *(SAMPLE_TYPE, SEGMENT, SHARED_CLOCK, DECODE),
+    *(SAMPLE_TYPE, SEGMENT, SHARED_CLOCK, DECODE, POSITIONS, CPI, NUMEROLOGY),
 )
 """Each applies to some formats only."""
 SYMBOL_DURATION = Option(

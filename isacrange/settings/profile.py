@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from isacrange import limits
 from isacrange.arrays import Array
 from isacrange.errors import UsageError
 from isacrange.settings import options as o
 from isacrange.settings import tables
 from isacrange.settings.points import read_points
-from isacrange.settings.quantities import items, quantity
+from isacrange.settings.quantities import items, positions, quantity, whole
 from isacrange.settings.tables import integer, number, text
-from isacrange.waveform import constellations
+from isacrange.waveform import constellations, nr
 from isacrange.waveform.numerology import Grid, Numerology
 
 SIMULATION_DEFAULT = "paper-sim"
@@ -39,6 +41,9 @@ READERS: dict[str, tables.Reader] = {
     "apsk32_radii": _numbers(""),
     "known_symbols": _numbers(""),
     "standard": tables.one_of("standard", ("802.11a",)),
+    "numerology": o.NUMEROLOGY.read,
+    "pilot_symbols": lambda value, name: tuple(sorted({whole(item, name, 0, 13) for item in items(value)})),
+    "pilot_comb": integer(1, 12),
     "min_leakage_db": number("dB", -200, 0),
 }
 
@@ -73,6 +78,10 @@ class Profile:
     rx_gain_db: float | None = None
     min_leakage_db: float = -70.0
     standard: str | None = None
+    positions_m: tuple[float, ...] = ()
+    numerology: int | None = None
+    pilot_symbols: tuple[int, ...] = ()
+    pilot_comb: int = 1
 
 
 def _layered(profile: Profile, values: dict[str, Any]) -> Profile:
@@ -143,7 +152,16 @@ def numerology_of(profile: Profile) -> Numerology:
 
 def grid_of(profile: Profile) -> Grid:
     numerology = numerology_of(profile)
-    return Grid(numerology.spacing_hz, profile.carrier_hz, numerology.symbol_duration_s)
+    places = profile.positions_m and positions(profile.positions_m, o.POSITIONS.flag, profile.carrier_hz)
+    return Grid(numerology.spacing_hz, profile.carrier_hz, numerology.symbol_duration_s, positions_m=places)
+
+
+def pilot_cells(profile: Profile) -> Array:
+    """Which cells of a frame carry pilots, shape (symbols, N)."""
+    symbols = np.isin(np.arange(profile.symbols) % nr.SLOT_SYMBOLS, profile.pilot_symbols)
+    if not symbols.any():
+        raise UsageError("this profile's frames have no pilots: set pilot_symbols, as nr-100mhz does")
+    return symbols[:, None] & (np.arange(profile.subcarriers) % profile.pilot_comb == 0)
 
 
 def check_roi(roi_m: tuple[float, float], grid: Grid) -> None:

@@ -15,10 +15,18 @@ _UNITS: dict[str, dict[str, float]] = {
     "s": {"s": 1, "min": 60, "h": 3600, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9},
     "m/s": {"m/s": 1, "mps": 1, "km/h": 1 / 3.6},
     "dB": {"db": 1},
+    "°": {"°": 1, "deg": 1},
     "": {},
 }
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(\D*)", re.ASCII)
-_EXAMPLES = {"Hz": "2.4GHz or 20e6", "m": "130 or 130m", "s": "1.6us", "m/s": "30 or 50km/h", "dB": "10 or -3dB"}
+_EXAMPLES = {
+    "Hz": "2.4GHz or 20e6",
+    "m": "130 or 130m",
+    "s": "1.6us",
+    "m/s": "30 or 50km/h",
+    "dB": "10 or -3dB",
+    "°": "20 or -35deg",
+}
 
 
 def quantity(value: Any, unit: str, name: str) -> float:

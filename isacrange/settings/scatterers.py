@@ -15,7 +15,7 @@ from isacrange.simulation.reflectors import Reflector, Scatterers
 Numbers = str | float | Sequence[float] | None
 
 
-def _per_target(values: Numbers, unit: str, name: str, count: int, most: float) -> Array:
+def per_target(values: Numbers, unit: str, name: str, count: int, most: float) -> Array:
     found = (0.0,) * count if values is None else series(values, unit, name)
     if len(found) != count:
         raise UsageError(f"{name} has {len(found)} values: give one for each of the {count} targets")
@@ -23,7 +23,12 @@ def _per_target(values: Numbers, unit: str, name: str, count: int, most: float) 
 
 
 def scatterers_of(
-    profile: Profile, snr_db: float, levels_db: Numbers, leakage_db: Numbers, velocities: Numbers
+    profile: Profile,
+    snr_db: float,
+    levels_db: Numbers,
+    leakage_db: Numbers,
+    velocities: Numbers,
+    angles_deg: Numbers = None,
 ) -> Scatterers:
     grid, count = profiles.grid_of(profile), len(profile.targets_m)
     profiles.check_roi(profile.roi_m, grid)
@@ -31,11 +36,17 @@ def scatterers_of(
     ranges = np.array([bounded(range_m, "m", "--targets", 0, grid.unambiguous_m) for range_m in profile.targets_m])
     snr_db = bounded(snr_db, "dB", "--snr", -100, 120)
     snrs, speeds = (
-        snr_db + _per_target(levels_db, "dB", "--levels", count, 120),
-        _per_target(velocities, "m/s", "--velocities", count, 1e4),
+        snr_db + per_target(levels_db, "dB", "--levels", count, 120),
+        per_target(velocities, "m/s", "--velocities", count, 1e4),
     )
     leaks = leakage_db is not None and str(leakage_db).lower() != "off"
-    targets = [Reflector(*each) for each in zip(ranges, speeds, snrs, strict=True)]
+    if angles_deg is not None and len(profile.positions_m) < 2:
+        raise UsageError("--angles needs several antennas: add --positions, such as 0,6.1cm")
+    angles = per_target(angles_deg, "°", "--angles", count, 90)
+    targets = [
+        Reflector(at, speed, snr, angle_deg=angle)
+        for at, speed, snr, angle in zip(ranges, speeds, snrs, angles, strict=True)
+    ]
     return Scatterers.of(targets, snr_db + bounded(leakage_db, "dB", "--leakage-db", -100, 120) if leaks else None)
 
 

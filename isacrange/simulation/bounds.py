@@ -3,6 +3,8 @@
 import numpy as np
 
 from isacrange.arrays import Array, centred, steering
+from isacrange.simulation.reflectors import Scatterers
+from isacrange.waveform.numerology import LIGHT_MPS
 
 _PHASE_DRAWS = 64
 
@@ -14,7 +16,22 @@ def delay_variances(delay_bins: Array, snr: Array, occupied: Array, symbols: int
     """
     atoms = steering(delay_bins, len(occupied))[:, occupied].T
     slopes = atoms * (-2j * np.pi * centred(len(occupied))[occupied, None])
+    return _variances(atoms, [slopes], snr, symbols)[0]
+
+
+def range_and_sine_variances(scene: Scatterers, frequencies_hz: Array, positions_m: Array, symbols: int) -> Array:
+    """As `delay_variances`, on several antennas: rows of the bounds on the ranges, in m², and on the angles' sines."""
+    wave = 2j * np.pi / LIGHT_MPS * np.tile(frequencies_hz, len(positions_m))[:, None]
+    places = np.repeat(positions_m, len(frequencies_hz))[:, None]
+    atoms = np.exp(wave * (places * np.sin(np.radians(scene.angle_deg)) - 2 * scene.range_m))
+    return _variances(atoms, [-2 * (wave - wave.mean()) * atoms, wave * places * atoms], scene.snr, symbols)
+
+
+def _variances(atoms: Array, derivatives: list[Array], snr: Array, symbols: int) -> Array:
+    """`atoms` has a column for each echo, and so has each of its `derivatives`."""
+    slopes = np.hstack(derivatives)
     slopes -= atoms @ np.linalg.lstsq(atoms, slopes)[0]
     amplitudes = np.sqrt(snr) * np.exp(2j * np.pi * np.random.default_rng(0).random((_PHASE_DRAWS, len(snr))))
+    amplitudes = np.tile(amplitudes, len(derivatives))
     fisher = 2 * symbols * (amplitudes.conj()[:, :, None] * (slopes.conj().T @ slopes) * amplitudes[:, None]).real
-    return np.diagonal(np.linalg.inv(fisher), axis1=1, axis2=2).mean(axis=0)
+    return np.diagonal(np.linalg.inv(fisher), axis1=1, axis2=2).mean(axis=0).reshape(len(derivatives), -1)

@@ -17,12 +17,19 @@ def random_symbols(rng: np.random.Generator, points: Array, occupied: Array, *sh
 
 
 def frequency_domain_frame(
-    rng: np.random.Generator, tx: Array, scene: Scatterers, amplitudes: Array, numerology: Numerology, carrier_hz: float
+    rng: np.random.Generator,
+    tx: Array,
+    scene: Scatterers,
+    amplitudes: Array,
+    numerology: Numerology,
+    carrier_hz: float,
+    times_s: Array | None = None,
 ) -> Array:
     """The received symbols as if the prefix covered every echo. Ranges and phases hold at the frame's middle."""
     n, symbols = numerology.subcarriers, numerology.symbols
     middle_hz = carrier_hz + numerology.offsets.mean() * numerology.spacing_hz
-    times = (np.arange(symbols) - (symbols - 1) / 2) * numerology.symbol_duration_s
+    times = np.arange(symbols) * numerology.symbol_duration_s if times_s is None else times_s
+    times = times - (times[0] + times[-1]) / 2
     channel = np.zeros((symbols if scene.velocity_mps.any() else 1, n), complex)
     for range_m, velocity, amplitude in zip(scene.range_m, scene.velocity_mps, amplitudes, strict=True):
         travel = velocity * times if velocity else np.zeros(1)

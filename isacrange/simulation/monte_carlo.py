@@ -56,6 +56,10 @@ class Experiment:
         """Each target's Cramér-Rao bound, in bins²."""
         return delay_variances(self.delays, self.scene.snr, self.occupied, self.symbols)[self.scene.is_target]
 
+    def run_batch(self, batch: int) -> Array:
+        """For each chain, the sum and the sum of squares over a batch's runs of the mean squared error in bins²."""
+        return _run_batch(self, batch)
+
     def theory(self, name: str, estimator: str) -> float | None:
         """The efficiency to expect, where there is a formula for it."""
         if estimator == "ml":
@@ -70,9 +74,7 @@ class Experiment:
         return efficiency if math.isfinite(efficiency) else None
 
 
-def run_batch(job: tuple[Experiment, int]) -> Array:
-    """For each chain, the sum and the sum of squares over a batch's runs of the mean squared error in bins²."""
-    experiment, batch = job
+def _run_batch(experiment: Experiment, batch: int) -> Array:
     n, truth = len(experiment.occupied), experiment.delays
     runs = min(experiment.batch_runs, experiment.runs - batch * experiment.batch_runs)
     rng = np.random.default_rng([experiment.seed, batch])

@@ -27,6 +27,18 @@ class Reflector:
     rcs_m2: float = 100.0
     kind: str = "point"
     """One of KINDS. The simulator draws points only."""
+    angle_deg: float = 0.0
+    across_mps: float = 0.0
+    """Its speed at right angles to `velocity_mps`, towards larger angles. It moves in a straight line."""
+
+    @property
+    def speed_mps(self) -> float:
+        return math.hypot(self.velocity_mps, self.across_mps)
+
+    def seen_from(self, position_m: float, times_s: Array | float) -> Array:
+        """Half the path from position 0 to it, and back to an antenna at this position, as for a plane wave."""
+        place = self.range_m + complex(self.velocity_mps, self.across_mps) * times_s
+        return np.abs(place) - position_m * np.sin(math.radians(self.angle_deg) + np.angle(place)) / 2
 
     @property
     def parts(self) -> tuple[tuple[float, float], ...]:
@@ -56,15 +68,15 @@ class Scatterers:
     velocity_mps: Array
     is_target: Array
     """False for the leakage."""
+    angle_deg: Array
 
     @staticmethod
     def of(targets: Sequence[Reflector], leakage_db: float | None) -> "Scatterers":
         """The targets, and after them a leakage at 0 m if it has a level."""
         every = [*targets, *([] if leakage_db is None else [Reflector(0.0, level_db=leakage_db)])]
-        ranges, levels, speeds = (
-            np.array([(each.range_m, each.level_db, each.velocity_mps) for each in every], float).reshape(-1, 3).T
-        )
-        return Scatterers(ranges, 10 ** (levels / 10), speeds, np.arange(len(every)) < len(targets))
+        rows = [(each.range_m, each.level_db, each.velocity_mps, each.angle_deg) for each in every]
+        ranges, levels, speeds, angles = np.array(rows, float).reshape(-1, 4).T
+        return Scatterers(ranges, 10 ** (levels / 10), speeds, np.arange(len(every)) < len(targets), angles)
 
     def delay_bins(self, spacing_hz: float, subcarriers: int) -> Array:
         return 2 * self.range_m / LIGHT_MPS * spacing_hz * subcarriers
@@ -74,6 +86,12 @@ class Scatterers:
         travel = self.velocity_mps * time_s
         turn = np.exp(-4j * np.pi * carrier_hz * travel / LIGHT_MPS)
         return replace(self, range_m=self.range_m + travel), amplitudes * turn
+
+    def at_antenna(self, position_m: float, amplitudes: Array, carrier_hz: float) -> tuple["Scatterers", Array]:
+        """The scene and its amplitudes as an antenna at this position sees them."""
+        nearer = position_m * np.sin(np.radians(self.angle_deg))
+        turn = np.exp(2j * np.pi * carrier_hz * nearer / LIGHT_MPS)
+        return replace(self, range_m=self.range_m - nearer / 2), amplitudes * turn
 
     def amplitudes(self, rng: np.random.Generator, *shape: int) -> Array:
         """Complex amplitudes with random phases."""

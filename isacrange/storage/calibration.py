@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isacrange import limits
+from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError
+from isacrange.estimation.receivers import sine_deviation
 from isacrange.storage import hdf5
-from isacrange.storage.header import Header, per_frame
+from isacrange.storage.header import Header, per_frame, read_grid
+from isacrange.waveform.numerology import Grid
 
 # Gains are left out on purpose: a response is relative to the leakage, and a background is scaled to it.
 _MUST_MATCH = (
@@ -26,35 +29,81 @@ _MUST_MATCH = (
     "reference",
     "emulated",
 )
+# Allowances, and no measurements: how far the phase between two receivers may move with their gain, and by how much
+# their cables may differ in delay, which moves it with the carrier.
+_RADIANS_PER_DB, _CABLES_S = math.radians(0.3), 2e-9
+_UNKNOWN_RAD = 0.8
 
 
 def write_calibration(
-    path: Path, source: Header, response: Array, offset_m: float, *, force: bool, carriers_hz: Array | None = None
+    path: Path,
+    attrs: Mapping[str, Any],
+    response: Array,
+    *,
+    force: bool,
+    parent: Path | None,
+    carriers_hz: Array | None,
 ) -> None:
-    attrs = {**hdf5.inherited(source.attrs), "range_offset_m": offset_m, "roi_m": None}
-    with hdf5.create(path, "calibration", attrs, size=response.nbytes, force=force, parent=source.path) as file:
+    """`response` has shape ([hops,] [antennas,] N)."""
+    with hdf5.create(path, "calibration", attrs, size=response.nbytes, force=force, parent=parent) as file:
         file["response"] = response
         if carriers_hz is not None:
-            file["frame_carrier_hz"], file.attrs["format_version"] = carriers_hz, hdf5.HOPS_VERSION
+            file["frame_carrier_hz"] = carriers_hz
+            hdf5.needs_version(file, hdf5.HOPS_VERSION)
+
+
+def antennas_in(attrs: Mapping[str, Any]) -> int:
+    return max(len(attrs.get(hdf5.POSITIONS, ())), 1)
 
 
 def read_calibration(path: Path) -> tuple[Array, dict[str, Any]]:
-    """The radio's response on each subcarrier, and the attributes. For hops there is a row for each carrier."""
+    """The radio's response, of shape ([hops,] [antennas,] N), and the attributes."""
     with hdf5.open_ours(path, "calibration") as (file, attrs):
-        source = hdf5.dataset(file, "response")
-        if source.ndim == 2:
+        source, antennas = hdf5.dataset(file, "response"), (antennas_in(attrs),) * (antennas_in(attrs) > 1)
+        if source.ndim == 2 + len(antennas):
             attrs["frame_carrier_hz"] = per_frame(file, "frame_carrier_hz", len(source), attrs)
-        sound = source.ndim == 1 + (attrs.get("frame_carrier_hz") is not None) and source.size <= limits.FRAME_CELLS
+        hops = source.shape[: attrs.get("frame_carrier_hz") is not None]
+        sound = source.ndim and source.shape[:-1] == (*hops, *antennas) and source.size <= limits.FRAME_CELLS
         if not sound or not np.isfinite(response := hdf5.read(source).astype(complex)).all():
             raise IsacError(f"{path} holds no usable response: run `isacrange calibrate` again")
         return response, attrs
+
+
+def for_antennas(path: Path, response: Array, attrs: Mapping[str, Any], header: Header) -> tuple[Array, Grid]:
+    """The part of a calibration that serves a recording's antennas, and the recording's grid as it then stands."""
+    grid, antennas = replace(header.grid, range_offset_m=read_grid(dict(attrs)).range_offset_m), antennas_in(attrs)
+    if antennas == 1 or header.antennas == 1:
+        return (response if antennas == 1 else response[..., 0, :]), grid
+    if antennas != header.antennas:
+        raise IsacError(f"{path} is for {antennas} antennas, and {header.path} has {header.antennas}: calibrate again")
+    if attrs.get("radio_serial") != header.attrs.get("radio_serial"):
+        cure = "give both the same --seed" if attrs.get("emulated") else "calibrate this one"
+        raise IsacError(f"{path} is of another radio than {header.path}, and its phases do not carry over: {cure}")
+    gain_db, carrier_hz = (
+        abs((header.attrs.get(name) or 0) - (attrs.get(name) or 0)) for name in ("radio_rx_gain_db", "carrier_hz")
+    )
+    moved = math.hypot(_RADIANS_PER_DB * gain_db, 2 * math.pi * _CABLES_S * carrier_hz)
+    if moved > 1e-4:
+        changes = [f"a receive gain {gain_db:g} dB"] * bool(gain_db) + [f"a carrier {carrier_hz / 1e6:g} MHz"] * (
+            carrier_hz > 100
+        )
+        fate = "the angles' error bars are widened for that" if moved < _UNKNOWN_RAD else "no angle is given"
+        notes.warn(
+            f"{header.path} has {' and '.join(changes)} away from that of {path}, which moves the receivers' phases; "
+            f"{fate}. Calibrate at the same --rx-gain and --carrier"
+        )
+    phase = math.hypot(float(attrs.get("phase_std_rad", 0)), moved / math.sqrt(2))
+    sine_std = sine_deviation(phase, grid.positions_m, grid.carrier_hz) if grid.carrier_hz else 0.0
+    return response, replace(grid, calibrated=moved < _UNKNOWN_RAD, sine_std=sine_std)
 
 
 def check_settings(path: Path, attrs: Mapping[str, Any], subcarriers: int, recording: Header) -> None:
     """Refuse a calibration or background made at other settings than the recording."""
     theirs = {**attrs, "subcarriers": subcarriers}
     ours = {**recording.attrs, "subcarriers": recording.subcarriers}
-    for name in _MUST_MATCH:
+    if attrs["kind"] == "calibration" and min(antennas_in(attrs), recording.antennas) > 1:
+        theirs["carrier_hz"] = ours.get("carrier_hz")  # `for_antennas` allows for another
+    for name in (*_MUST_MATCH, *[hdf5.POSITIONS] * (attrs["kind"] == "recording")):
         left, right = theirs.get(name) or None, ours.get(name) or None
         numeric = isinstance(left, int | float) and isinstance(right, int | float)
         if not (math.isclose(left or 0, right or 0, rel_tol=1e-6) if numeric else left == right):

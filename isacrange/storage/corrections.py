@@ -8,14 +8,15 @@ import numpy as np
 from isacrange import notes
 from isacrange.arrays import Array, divide, wrapped
 from isacrange.errors import IsacError, UsageError
+from isacrange.estimation.frames.summing import Aligner
 from isacrange.estimation.scene import analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters.corrections import Corrections
 from isacrange.filters.sums import Sums
-from isacrange.storage.calibration import check_settings, read_calibration
+from isacrange.storage.calibration import check_settings, for_antennas, read_calibration
 from isacrange.storage.frames import Frames, of_recording
-from isacrange.storage.header import leakage_db, read_grid
+from isacrange.storage.header import leakage_db
 from isacrange.storage.recording import Recording, open_recording
 
 _OTHER_ZERO_DB = 10.0  # more than gains and connectors change from one day to the next
@@ -24,7 +25,9 @@ _OTHER_ZERO_DB = 10.0  # more than gains and connectors change from one day to t
 def static_sums(recording: Recording) -> Sums:
     """All sound frames of a recording as one block."""
     frames = of_recording(recording)
-    pieces = (frame.sums.collapsed() for _, frame in frames)
+    pieces = (
+        frame.sums.collapsed() for _, frame in (Aligner().through(frames) if frames.header.grid.relative else frames)
+    )
     return sum(pieces, next(pieces))
 
 
@@ -35,17 +38,18 @@ def corrected(frames: Frames, calibration: str | Path | None, background: str | 
     header, response, scene = frames.header, None, None
     if header.attrs.get("calibration") or header.attrs.get("background"):
         raise UsageError(f"{header.path} was corrected when it was filtered: leave out --calibration and --background")
-    if header.grid.relative:
+    if header.grid.relative and (background or header.antennas == 1):
         raise UsageError(f"{header.path} has another timing in each packet: leave out --calibration and --background")
     if header.attrs.get("hops"):
         return _with_calibrated_hops(frames, calibration, background)
     if calibration:
         response, attrs = read_calibration(Path(calibration))
-        if response.ndim > 1:
+        if "frame_carrier_hz" in attrs:
             raise IsacError(f"{calibration} is for hops, and {header.path} has one carrier: calibrate without --span")
-        check_settings(Path(calibration), attrs, len(response), header)
-        _check_cover(Path(calibration), response != 0, frames)
-        header = replace(header, grid=replace(header.grid, range_offset_m=read_grid(attrs).range_offset_m))
+        check_settings(Path(calibration), attrs, response.shape[-1], header)
+        response, grid = for_antennas(Path(calibration), response, attrs, header)
+        _check_cover(Path(calibration), abs(np.atleast_2d(response)).min(axis=0) > 0, frames)
+        header = replace(header, grid=grid)
         then, now = attrs.get("leakage_db"), leakage_db(frames.source.file, header)
         if then is not None and now is not None and abs(now - then) > _OTHER_ZERO_DB:
             notes.warn(
@@ -78,11 +82,14 @@ def _with_calibrated_hops(frames: Frames, calibration: str | Path | None, backgr
     responses, attrs = read_calibration(Path(calibration))
     recording, tolerance = frames.hops.recording, frames.header.grid.spacing_hz / 50
     gaps = abs(frames.hops.carriers_hz[:, None] - np.atleast_1d(attrs.get("frame_carrier_hz", 0.0)))
-    if responses.ndim < 2 or gaps.min(axis=1).max() > tolerance:
+    if "frame_carrier_hz" not in attrs or gaps.min(axis=1).max() > tolerance:
         raise IsacError(f"{calibration} lacks hops that {frames.header.path} has: calibrate with the same --span")
     carrier = {"carrier_hz": recording.header.attrs.get("carrier_hz")}
-    check_settings(Path(calibration), attrs | carrier, responses.shape[1], recording.header)
-    header = replace(frames.header, grid=replace(frames.header.grid, range_offset_m=read_grid(attrs).range_offset_m))
+    check_settings(Path(calibration), attrs | carrier, responses.shape[-1], recording.header)
+    responses, grid = for_antennas(
+        Path(calibration), responses, attrs | {"carrier_hz": frames.header.grid.carrier_hz}, frames.header
+    )
+    header = replace(frames.header, grid=grid)
     return replace(frames, header=header, hops=replace(frames.hops, responses=responses[gaps.argmin(axis=1)]))
 
 

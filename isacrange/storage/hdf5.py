@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange import __version__, limits
+from isacrange import __version__, limits, stopping
 from isacrange.arrays import Array
 from isacrange.disk.paths import require_file, reserve, whole_file
 from isacrange.disk.text import printable
@@ -169,6 +169,7 @@ def _parts(dtype: np.dtype) -> tuple[str, str] | None:
 
 def read(source: h5py.Dataset, index: Any = ()) -> Array:
     """Part of a dataset in native byte order, with real/imag compounds as complex numbers."""
+    stopping.check()
     try:
         values = np.asarray(source[index])
     except _READ_ERRORS:

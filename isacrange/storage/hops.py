@@ -13,7 +13,7 @@ from isacrange.estimation.hops.links import merged
 from isacrange.filters.cleaning import Cleaner
 from isacrange.filters.corrections import Corrections
 from isacrange.filters.frame import FilteredFrame, FrameFilter
-from isacrange.filters.sums import Sums
+from isacrange.filters.sums import Sums, side_by_side
 from isacrange.storage.header import Header, grid_attributes
 from isacrange.storage.recording import Recording
 
@@ -68,7 +68,9 @@ class Hops:
         header, cleaner = self.recording.header, Cleaner()
         found: dict[int, Sums] = {}
         for row, hop in zip(self.rows.tolist(), self._layout[2].tolist(), strict=True):
-            sums = cleaner.sums(*self.recording.frame(row), header.block()).collapsed()
+            tx, rx = self.recording.frame(row)
+            each = [cleaner.sums(tx, one, header.block()).collapsed() for one in rx.reshape(-1, *tx.shape)]
+            sums = side_by_side(each) if rx.ndim > 2 else each[0]
             if not (np.isfinite(sums.b).all() and np.isfinite(sums.p).all()):
                 raise IsacError(f"{header.path}: frame {row} holds NaN or infinite values; mend or drop it")
             found[hop] = merged(found[hop], sums) if hop in found else sums
@@ -79,8 +81,9 @@ class Hops:
         path, hops = self.recording.header.path, self.sums
         if self.responses is not None:
             hops = [Corrections(each).on_sums(hop, 0.0) for each, hop in zip(self.responses, hops, strict=True)]
+        in_phase = self.recording.header.grid.calibrated or (self.responses is not None and self.responses.ndim == 3)
         try:
-            result = join(hops, self._layout[1])
+            result = join(hops, self._layout[1], in_phase=in_phase)
         except Disjoint as gap:
             raise IsacError(f"{path}: {self._gap(gap)}") from None
         if result.lost:

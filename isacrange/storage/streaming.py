@@ -12,6 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from isacrange import stopping
 from isacrange.arrays import Array
 from isacrange.storage import hdf5
 
@@ -48,6 +49,7 @@ class FrameReader:
         self._offsets, self._descriptor = _locate(source), source.file.id.get_vfd_handle()
 
     def __getitem__(self, index: int) -> Array:
+        stopping.check()
         if self._offsets is not None and self._offsets[index] >= 0:
             values = np.empty(self._shape, self._dtype)
             if os.preadv(self._descriptor, [values.view(np.uint8).data], self._offsets[index]) == values.nbytes:

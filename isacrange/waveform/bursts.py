@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, centred, divide, power, steering
+from isacrange.arrays import Array, centred, divide, first_row, power, steering
 from isacrange.waveform.clocks import Clock, lock_remote
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import modulate
@@ -27,11 +27,12 @@ def find_bursts(
     last = -length
     for base in range(0, count - length + 1, step):
         first = base - length - lead  # a frame's worth on each side settles which stretch owns a peak
-        samples = np.zeros(step + 3 * length + 2 * lead, np.complex64)
-        low, high = max(first, 0), min(first + len(samples), count)
-        samples[low - first : high - first] = read(low, high - low)
-        samples[low - first : high - first] -= samples[low - first : high - first].mean()
-        found = []
+        size = step + 3 * length + 2 * lead
+        low, high = max(first, 0), min(first + size, count)
+        values = read(low, high - low)
+        rows = np.zeros((*values.shape[:-1], size), np.complex64)
+        rows[..., low - first : high - first] = values - values.mean(-1, keepdims=True)
+        samples, found = first_row(rows), []
         for start in _candidates(samples, reference, shared_clock):
             if max(base, 0) <= first + start < min(base + step, count - length + 1):
                 found.append((*_match(samples[start : start + length], reference, shared_clock), start))
@@ -44,11 +45,11 @@ def find_bursts(
         for start, cycles in sorted(kept):
             last, offset = first + start, cycles / length
             if shared_clock or len(tx) < _FEWEST_FOR_DRIFT:
-                piece = samples[start - lead : start + length + lead]
-                piece = piece * steering(offset * len(piece), len(piece)).astype(np.complex64)
+                piece = rows[..., start - lead : start + length + lead]
+                piece = piece * steering(offset * piece.shape[-1], piece.shape[-1]).astype(np.complex64)
                 lock, origin = lock_frame(piece, lead, tx, numerology), last - lead
             else:
-                (lock, clock), origin = lock_remote(samples, Clock(start, offset), tx, numerology), first
+                (lock, clock), origin = lock_remote(rows, Clock(start, offset), tx, numerology), first
                 offset = clock.offset
             yield replace(lock, start=origin + lock.start), offset * numerology.sample_rate_hz
 

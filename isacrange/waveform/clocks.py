@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, divide, hann, power, steering, wrapped
+from isacrange.arrays import Array, divide, first_row, hann, power, steering, wrapped
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.timing import Lock, lock_symbols, nearest_peak
 
@@ -56,7 +56,9 @@ def _spectra(samples: Array, clock: Clock, numerology: Numerology, count: int) -
 
 
 def symbols_at(samples: Array, clock: Clock, numerology: Numerology, count: int) -> Array:
-    """`count` symbols, of shape (count, N), as if both radios had one crystal."""
+    """`count` symbols, of shape ([receivers,] count, N), as if both radios had one crystal."""
+    if samples.ndim > 1:
+        return np.array([symbols_at(row, clock, numerology, count) for row in samples])
     spectra, first, early = _spectra(samples, clock, numerology, count)
     rx = np.take(spectra, numerology.offsets, axis=1) * ramp(early, numerology)
     return rx * np.exp(-2j * np.pi * clock.offset * first).astype(np.complex64)[:, None]
@@ -141,7 +143,7 @@ def followed(samples: Array, clock: Clock, tx: Array, numerology: Numerology) ->
 
 def lock_remote(samples: Array, clock: Clock, tx: Array, numerology: Numerology) -> tuple[Lock, Clock]:
     """As `lock_frame`, for a frame of which `clock` is a first guess. Also returns the clock as the frame shows it."""
-    clock = followed(samples, clock, tx, numerology)
+    clock = followed(first_row(samples), clock, tx, numerology)
     lock = lock_symbols(
         lambda shift: symbols_at(samples, clock.after(shift), numerology, len(tx)), tx, numerology, remote=True
     )

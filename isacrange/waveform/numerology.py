@@ -57,6 +57,14 @@ class Grid:
             return None
         return -2 * self.carrier_hz * self.symbol_duration_s / (LIGHT_MPS * self.range_scale)
 
+    @property
+    def widest_deg(self) -> float:
+        """Up to this angle, the two nearest antennas see no alias."""
+        if len(self.positions_m) < 2 or not self.carrier_hz:
+            return 90.0
+        gap = float(np.diff(np.sort(self.positions_m)).min())
+        return math.degrees(math.asin(min(LIGHT_MPS / self.carrier_hz / 2 / gap, 1)))
+
     def fraction(self, range_m: float) -> float:
         """A range as a fraction of the unambiguous range. Times N, that is delay bins."""
         return (range_m - self.range_offset_m) / self.unambiguous_m
@@ -130,4 +138,14 @@ def prefix_warning(far_m: float, grid: Grid) -> str | None:
     return (
         f"the ROI ends at {far_m:g} m but the prefix covers {prefix * grid.unambiguous_m:.0f} m: an echo from the far "
         f"edge loses {-20 * math.log10(1 - late):.2f} dB, and interferes at {10 * math.log10(late * (2 - late)):.0f} dB"
+    )
+
+
+def spacing_warning(grid: Grid) -> str | None:
+    """What to tell a user whose antennas are all so far apart that angles have aliases, or None."""
+    if grid.widest_deg > 82 or not grid.carrier_hz:
+        return None
+    return (
+        f"the antennas are more than half a wavelength apart, so angles beyond ±{grid.widest_deg:.0f}° have aliases "
+        f"within that: set them {50 * LIGHT_MPS / grid.carrier_hz:.3g} cm apart or less"
     )

@@ -17,6 +17,8 @@ def modulate(symbols: Array, numerology: Numerology) -> Array:
 
 def demodulate(samples: Array, start: int, numerology: Numerology, *, advance: int | None = None) -> Array:
     """The frame whose first prefix begins at `start`, which must be at least `advance` − prefix."""
+    if samples.ndim > 1:
+        return np.array([demodulate(row, start, numerology, advance=advance) for row in samples])
     advance = numerology.advance_samples if advance is None else advance
     first = start + numerology.prefix_samples - advance
     stretch = samples[first : start + numerology.frame_samples - advance]

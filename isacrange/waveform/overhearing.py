@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.arrays import Array, first_row, power
 from isacrange.waveform import clocks
 from isacrange.waveform.blind import Alphabet, Decoded, decode, followed_blindly
 from isacrange.waveform.clocks import Clock
@@ -39,8 +39,8 @@ def known_frames(
 ) -> Iterator[Heard]:
     """Each whole frame of a payload that repeats every `period` symbols, as `Repeating.frames_in` gives them."""
     length, count, earliest = numerology.symbol_samples, min(_FIRST_SYMBOLS, len(tx)), 0
-    while earliest + numerology.frame_samples <= len(samples):
-        rest, loose = samples[earliest:], _unsure_of_timing(numerology)
+    while earliest + numerology.frame_samples <= samples.shape[-1]:
+        rest, loose = first_row(samples)[earliest:], _unsure_of_timing(numerology)
         if not (clock := clocks.from_prefixes(rest, numerology, count)):
             return
         clock, first = clocks.onto_payload(rest, clock, loose, count, tx[:period])
@@ -51,7 +51,7 @@ def known_frames(
         while whole:
             if clock.after(numerology.frame_samples).start > len(rest):
                 return
-            lock, clock = clocks.lock_remote(rest, clock, sent, numerology)
+            lock, clock = clocks.lock_remote(samples[..., earliest:], clock, sent, numerology)
             if lock.snr_db >= LOCK_SNR_DB:
                 yield Heard(sent, replace(lock, start=earliest + lock.start), clock, None, first)
             clock, whole = clock.after(numerology.frame_samples), lock.whole and lock.snr_db >= LOCK_SNR_DB
@@ -94,6 +94,7 @@ class Decoder:
 
     def _attempt(self, samples: Array, clock: Clock, count: int, name: str) -> tuple[Decoded, Clock]:
         alphabet, loose = self._alphabet(name), _unsure_of_timing(self._numerology)
+        samples = first_row(samples)
         for symbols in sorted({min(count, _FIRST_SYMBOLS), count}):
             clock = followed_blindly(samples, clock, loose, symbols, alphabet)
         return decode(clocks.symbols_at(samples, clock, loose, count), alphabet, loose), clock
@@ -103,7 +104,12 @@ class Decoder:
 
         They must hold a frame and two symbols, unless they are the `last`, whose frame may be short.
         """
-        numerology, length = self._numerology, self._numerology.symbol_samples
+        numerology, length, rows, samples = (
+            self._numerology,
+            self._numerology.symbol_samples,
+            samples,
+            first_row(samples),
+        )
         count, loose = min(_FIRST_SYMBOLS, numerology.symbols), _unsure_of_timing(numerology)
         slots = power(samples[: min(len(samples) // length, numerology.symbols) * length]).reshape(-1, length).mean(1)
         loud = np.quantile(slots, 0.75) / 4
@@ -119,5 +125,5 @@ class Decoder:
         if fitting < (min(numerology.symbols, 8) if last else numerology.symbols):
             return None, max(int(clock.start), length)
         clock = clocks.onto_band(samples, clock, loose, min(count, fitting))
-        heard = self.frame_at(samples, clock, fitting)
+        heard = self.frame_at(rows, clock, fitting)
         return heard, int((heard.clock if heard else clock).after((fitting - 0.5) * length).start)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, bridge, centred, decibels, divide, hann, power
+from isacrange.arrays import Array, bridge, centred, decibels, divide, first_row, hann, power
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import demodulate
 from isacrange.waveform.phase import common_phase, movers_phase
@@ -21,7 +21,10 @@ _PHASE_RAD = 0.04  # a symbol's own phase is worth using once it is this good
 
 @dataclass(frozen=True)
 class Lock:
-    """A demodulated frame whose reference path has zero delay and zero phase."""
+    """A demodulated frame whose reference path has zero delay and zero phase.
+
+    Of several receivers, that holds for the first. The others are turned with it, and so keep their phases against it.
+    """
 
     rx: Array
     start: float
@@ -65,15 +68,15 @@ class Repeating:
         numerology, lead = self._numerology, margin(self._numerology)
         length, earliest, known = numerology.frame_samples, lead, False
         step = numerology.symbol_samples if from_any_symbol else len(self._spectrum)
-        while earliest + length + lead <= len(block):
+        while earliest + length + lead <= block.shape[-1]:
             start, first = earliest, 0
             if not known:
-                period = block[earliest : earliest + len(self._spectrum)]
+                period = first_row(block)[earliest : earliest + len(self._spectrum)]
                 offset = int(
                     np.argmax(power(fft.ifft(fft.fft(period - period.mean()) * self._spectrum, overwrite_x=True)))
                 )
                 start, first = earliest + offset % step, -(offset // step) % numerology.symbols
-            if start + length + lead > len(block):
+            if start + length + lead > block.shape[-1]:
                 return
             lock = lock_frame(block, start, np.roll(self.tx, -first, axis=0) if first else self.tx, numerology)
             if known and lock.snr_db < LOCK_SNR_DB:  # samples were lost just between two frames
@@ -101,9 +104,10 @@ def lock_symbols(symbols: Callable[[int], Array], tx: Array, numerology: Numerol
     def observe(shift: int) -> tuple[Array, Array]:
         """Symbols count by the inverse of their power, so that a burst from another transmitter hardly counts."""
         rx = symbols(shift)
-        loudness = np.vecdot(rx, rx).real
+        first = rx.reshape(-1, *tx.shape)[0]
+        loudness = np.vecdot(first, first).real
         weights = 1 / np.maximum(loudness / max(2 * np.median(loudness), 1e-30), 1) ** 2
-        return rx, taper * divide((weights @ (tx.conj() * rx)).astype(complex), weights @ cells)
+        return rx, taper * divide((weights @ (tx.conj() * first)).astype(complex), weights @ cells)
 
     rx, channel = observe(0)
     delay = float(earliest_path(bridge(channel, taper), numerology))
@@ -146,12 +150,13 @@ def earliest_path(channel: Array, numerology: Numerology) -> Array:
     return lags[peaks.argmax(axis=-1)] * peaks.any(axis=-1) / _OVERSAMPLING
 
 
-def _steady_phase(tx: Array, rx: Array, static: Array, taper: Array, remote: bool) -> bool:
-    """Turn each symbol of `rx`, in place, so that the reference path keeps its phase. Returns whether it held.
+def _steady_phase(tx: Array, every: Array, static: Array, taper: Array, remote: bool) -> bool:
+    """Turn each symbol of `every` receiver, in place, so that the reference path keeps its phase. Says if it held.
 
     The two synthesisers wander apart within a frame. Left in, that would smear the leakage over every velocity.
     """
     # Comparing with the whole static response, not the reference alone, keeps other echoes' payload sidelobes out.
+    rx = every.reshape(-1, *tx.shape)[0]
     left, sent = rx - tx * static, power(tx)
     expected = (sent @ taper) * (static @ taper / taper.sum())
     gains = 1 + divide((tx.conj() * left) @ taper, expected)
@@ -160,14 +165,14 @@ def _steady_phase(tx: Array, rx: Array, static: Array, taper: Array, remote: boo
     if usable.sum() > max(len(gains) / 2, 7):
         steady = _filled(gains, usable)
         if remote:  # two crystals wander further than any mover turns the path, so the whole phase must go first
-            _turn(rx, -np.unwrap(np.angle(steady)))
-            _turn(rx, _near_movers_phase(tx, rx, taper, usable))
+            _turn(every, -np.unwrap(np.angle(steady)))
+            _turn(every, _near_movers_phase(tx, rx, taper, usable))
         # The size has the same noise as the phase, and none of the wander.
         elif (wander := common_phase(steady)).std() >= 1.2 * _roughness(abs(steady)):
-            _turn(rx, -wander)
+            _turn(every, -wander)
     elif remote:
         times, phase = centred(len(gains)), gains.imag
-        _turn(rx, -(times * (times @ phase) / (times @ times or 1) + phase.mean()))
+        _turn(every, -(times * (times @ phase) / (times @ times or 1) + phase.mean()))
     return not expected.any() or _holds(gains[expected != 0], variances[expected != 0])
 
 

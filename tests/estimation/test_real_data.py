@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.signal import find_peaks
 
 from isacrange.formats.base import Request
-from isacrange.formats.sigmf_iq import open_samples
+from isacrange.formats.iq.sigmf_iq import open_samples
 from tests import truth
 
 

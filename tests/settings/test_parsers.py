@@ -15,7 +15,7 @@ from isacrange import IsacError, import_file, load_profile
 from isacrange.disk.delimited import read_table
 from isacrange.disk.text import printable, spreadsheet_cell
 from isacrange.emulator import scene as scenes
-from isacrange.formats.shared.axes import axis_order
+from isacrange.formats.arrays.axes import axis_order
 from isacrange.radio.libiio import choose_uri
 from isacrange.settings import profile as profiles
 from isacrange.settings.points import read_points

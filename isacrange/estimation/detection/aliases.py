@@ -95,7 +95,7 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, level: float) -> 
             margin = (level if axis == RANGE else _TIE) * fit.variance
             equal = rivals[energy >= energy.max() * (1 - 1e-4) - margin]
             places[index, axis] = equal[abs(equal).argmin()]
-    moved = (fit.cube.sampling.apart(places, fit.echoes.places).diagonal() > 0.3).any(axis=0)
+    moved = fit.cube.sampling.apart(places, fit.echoes.places).diagonal().max(axis=0) > 0.3
     return replace(fit.echoes, places=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from isacrange.arrays import Array, wrapped
 from isacrange.estimation.floor.whitening import CANCELLER
-from isacrange.estimation.model.cube import ALL_ANTENNAS, ANGLE, RANGE, SPEED, Cube, Sampling
+from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Cube, Sampling
 from isacrange.estimation.model.fit import Fit
 
 CAR_M, WALKER_M = 5.0, 1.0
@@ -112,7 +112,7 @@ def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array
     """For each echo as a body's strongest, along the rows: whether each other echo may be a part of it."""
     gaps = sampling.apart(places, places)
     # Echoes within each other's error bars are one, whether they move or not.
-    same = (gaps <= np.minimum(np.minimum(deviation, deviation[:, None]), 1)).all(axis=2)
+    same: Array = np.all(gaps <= np.minimum(np.minimum(deviation, deviation[:, None]), 1), axis=2)
     reach = [np.inf, max(LIMB_MPS / abs(scale.mps or 1), 1) + 1, max(CAR_M / scale.metres, PAIRED_BINS) + 1]
     if not (scale.mps and bodies.any() and (gaps < reach).all(axis=2).sum() > len(places)):
         return same
@@ -122,7 +122,7 @@ def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array
     near = (distance < length) & (angle < 0.5) & (angle * scale.sine * abs(places[:, [RANGE]]) < length)
     together = speed < np.where(own > limbs, 0.1 * limbs, own / 2)
     swings = speed < np.minimum(max(limbs, 1), 1.2 * own)  # a limb does not swing backwards over the ground
-    at_rest = (own.T < 3 * deviation[:, SPEED]) & (3 * deviation[:, SPEED] < own / 4)
+    at_rest = (3 * deviation[:, SPEED] > own.T) & (3 * deviation[:, SPEED] < own / 4)
     paired = (share < PAIRED) & (distance < PAIRED_BINS) & ((speed < 1) | together)
     parts = np.where(
         at_rest, near & swings & (share < _AT_REST), paired | (near & (together | swings & (share < _LIMB)))

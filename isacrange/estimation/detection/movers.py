@@ -84,7 +84,7 @@ def _fast(fit: Fit, peaks: Peaks) -> Array:
 
 
 def _own_bodies(fit: Fit, peaks: Peaks) -> Array:
-    return ~_shapes(fit, peaks).any(axis=1)
+    return _shapes(fit, peaks).sum(axis=1) == 0
 
 
 def _shapes(fit: Fit, peaks: Peaks) -> Array:

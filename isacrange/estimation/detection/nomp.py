@@ -132,7 +132,7 @@ class Search:
         return fit
 
     def bars(self, fit: Fit, scan: Scan | None) -> Array:
-        """The evidence that each echo needs. The scan may be older than the floor, and then says only where it is raised."""
+        """The evidence that each echo needs. A scan that is older than the floor says only where it is raised."""
         noise: Array | float = fit.floor.noise
         if scan and len(self.cube.sampling.times) > 1:
             local = scan.noise_at(fit.echoes)

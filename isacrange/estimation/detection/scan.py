@@ -186,7 +186,7 @@ def _columns(profiles: Array, limits: Limits) -> tuple[Array, Array]:
 
 
 def _beams(spectra: Array, sampling: Sampling, widest: float) -> tuple[Array, Array]:
-    """For values of shape (looks, antennas, peaks): each peak's best angle, and the share of its energy in that beam."""
+    """For values of shape (looks, antennas, peaks): each peak's best angle, and that beam's share of its energy."""
     angles = np.linspace(-widest, widest, 2 * int(4 * widest) + 3)
     beams = power(np.exp(-2j * np.pi * np.outer(angles, sampling.positions)) @ spectra).sum(0)
     return angles[beams.argmax(0)], beams.max(0) / (len(sampling.positions) * power(spectra).sum((0, 1)) + 1e-300)

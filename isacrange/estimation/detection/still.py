@@ -20,7 +20,7 @@ from isacrange.estimation.floor import clutter
 from isacrange.estimation.floor.ripple import likeliest_ripple
 from isacrange.estimation.floor.whitening import DISTINCT_BINS, HIGHEST_RIPPLE, Floor, Ripple, channel_of, diffuse
 from isacrange.estimation.instrument import Instrument
-from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, Cube, Echoes, Sampling, apart, at_ranges, chains
+from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, Cube, Echoes, apart, at_ranges, chains
 from isacrange.estimation.model.fit import Budget, Fit, refine
 from isacrange.estimation.readout.pencil import pencil_of_echoes
 
@@ -117,7 +117,7 @@ class _Description:
             left, smooth = fit.whitened.left.reshape(-1, sampling.n), diffuse_channel(fit)
         if fit.floor.ripple.height:
             smooth = smooth - diffuse_channel(fit, ripple_ratio(fit).sum(0))
-        clear = (apart(half_bins[:, None], fit.echoes.ranges, sampling.n) > 1.2).all(axis=1)
+        clear = apart(half_bins[:, None], fit.echoes.ranges, sampling.n).min(axis=1, initial=np.inf) > 1.2
         values = clutter.profile(left, sampling, smooth) / noise
         ratio = clutter.still_clutter(values, clear, wrapped(half_bins, sampling.n))
         # Where the search has no room for more echoes, all that is left there becomes floor.
@@ -210,7 +210,7 @@ class _Description:
         return fit
 
     def _with_distinct_peaks(self, fit: Fit) -> Fit:
-        """Ripple hides what is weak, but it cannot raise a peak of its own higher than itself: such a peak is an echo."""
+        """Ripple hides what is weak, but raises no peak higher than itself: such a peak is an echo."""
         sampling, taper = self.cube.sampling, hann(self.cube.sampling.n)
         if self.cube.channels > 1 or len(self.search.lobes[RANGE]):  # a peak has no angle, and may be an alias
             return fit

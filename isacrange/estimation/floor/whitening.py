@@ -243,7 +243,7 @@ class Floor:
     @cached_property
     def effort(self) -> float:
         """What a pass over this floor costs, against one over plain noise."""
-        size = min(np.count_nonzero(self.ratio > _LEAST_RATIO), self.sampling.n, _LARGEST_MATRIX)
+        size = min(int(np.count_nonzero(self.ratio > _LEAST_RATIO)), self.sampling.n, _LARGEST_MATRIX)
         return 1 + len(self.parts) / 2 + (size / 200) ** 2
 
     @property
@@ -254,7 +254,8 @@ class Floor:
         """`sums` has the shape of b, and is overwritten."""
         from isacrange.estimation.model.kernel import component, remove
 
-        sampling, pairs, mean, prior, own = self.sampling, as_pairs(sums), np.zeros(0), 0.0, 0.0
+        sampling, pairs, prior, own = self.sampling, as_pairs(sums), 0.0, 0.0
+        mean: Array = np.zeros(0)
         if not self.parts:
             return Whitened(sums, float((power(sums) * sampling.inverse_p).sum()), 0.0, mean)
         for order, part in enumerate(self.parts):

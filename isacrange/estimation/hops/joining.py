@@ -5,7 +5,7 @@ modes, which `sharpening` fits together with the echoes, and which then enter th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from isacrange.estimation.frames.summing import first_path
 from isacrange.estimation.hops.links import link, misfit
 from isacrange.estimation.hops.sharpening import sharpened
 from isacrange.estimation.instrument import INSTRUMENTS
-from isacrange.filters.sums import Joining, Sums
+from isacrange.filters.sums import Joining, Sums, side_by_side
 
 _NEIGHBOURS = 4  # each hop is compared with this many above it
 _PRECISION = 1e-12  # of single-precision samples: overlaps that agree this well are copies, and not two measurements
@@ -42,14 +42,21 @@ class Joined:
     """Whether all overlaps disagree in the same way, as a radio's own response makes them."""
 
 
-def join(hops: Sequence[Sums], starts: Array) -> Joined:
-    """Hops of one block each, whose first subcarriers are at the ascending `starts`."""
-    band = _Band(hops, starts)
+def join(hops: Sequence[Sums], starts: Array, *, in_phase: bool = True) -> Joined:
+    """Hops of one block each, whose first subcarriers are at the ascending `starts`.
+
+    Antennas that are `in_phase` on every hop are all turned as the first one is. Others are joined one by one.
+    """
+    if hops[0].antennas > 1 and not in_phase:
+        each = [join([hop.of(antenna) for hop in hops], starts) for antenna in range(hops[0].antennas)]
+        return replace(max(each, key=lambda one: one.floor), sums=side_by_side([one.sums for one in each]))
+    band = _Band([hop.of(0) for hop in hops], starts)
+    raw = band.h.copy()
     band.chain()
     band.weigh()
     errors = band.fit()
     excess, floor, alike = band.disagreement()
-    channel, weights = band.average()
+    (channel, weights), plain = band.average(), band.average()[0]
     if band.copies:
         weights, errors = (weights > 0).astype(float), errors[:0]
     turn = steering(-first_path(channel, weights)[0], len(channel))
@@ -64,6 +71,9 @@ def join(hops: Sequence[Sums], starts: Array) -> Joined:
     freedom = float(sum(hops[hop].freedom for hop in band.kept))
     freedom += (np.count_nonzero(band.p[band.kept]) - np.count_nonzero(weights)) * bool(freedom)
     b, p = (channel * weights)[None], weights[None]
+    if hops[0].antennas > 1:
+        turned = divide(np.array([divide(hop.b, hop.p)[:, 0] for hop in hops]) * band.h[:, None], raw[:, None])
+        b = np.array([b * divide(band.average(each)[0], plain) for each in turned.swapaxes(0, 1)])
     sums = Sums(b, p, np.zeros((2, *p.shape)), 1, 1, freedom, freedom, joining)
     return Joined(sums, sorted(set(range(len(hops))) - set(band.kept)), floor, alike)
 
@@ -140,9 +150,9 @@ class _Band:
             total[self.starts[hop] :][: self.n] += values[hop]
         return total
 
-    def average(self) -> tuple[Array, Array]:
+    def average(self, channels: Array | None = None) -> tuple[Array, Array]:
         weights = self._total(self.p)
-        return divide(self._total(self.p * self.h), weights), weights
+        return divide(self._total(self.p * (self.h if channels is None else channels)), weights), weights
 
     def fit(self) -> Array:
         """Returns the modes of the remaining relative error, at one standard deviation, the largest first."""

@@ -38,7 +38,7 @@ def merged(total: Sums, more: Sums) -> Sums:
     """Two frames on one carrier as one, lined up, with each counting by its own noise."""
     if more.freedom and more.energy() * total.scatter_variance > 10 * total.energy() * more.scatter_variance:
         total, more = more, total  # the first was drowned
-    found = link(divide(total.b, total.p)[0], divide(more.b, more.p)[0], np.minimum(total.p, more.p)[0])
+    found = link(divide(total.of(0).b, total.p)[0], divide(more.of(0).b, more.p)[0], np.minimum(total.p, more.p)[0])
     if not found.sound:
         return total
     n = total.p.shape[1]

@@ -22,8 +22,13 @@ class Atoms:
     def _waves(self, order: int) -> tuple[Array, Array, Array, Array]:
         cube, own, count = self._cube, self._cube.sampling, len(self._places)
         antennas, blocks = len(own.positions), len(own.times)
-        out = np.empty((count, antennas), complex), np.empty((count, blocks), complex)
-        out += np.empty((antennas * blocks, count), complex), np.empty((antennas * blocks, count))
+        rows = (antennas * blocks, count)
+        out = (
+            np.empty((count, antennas), complex),
+            np.empty((count, blocks), complex),
+            np.empty(rows, complex),
+            np.empty(rows),
+        )
         axes = own.positions, own.times, own.sizes, own.symbol, own.n
         self._kernel.waves(self._places, self._echoes.antenna, *axes, cube.stretch, cube.carrier, order, *out)
         return out

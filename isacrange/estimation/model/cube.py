@@ -143,7 +143,7 @@ class Sampling:
     @cached_property
     def polynomials(self) -> Array:
         """Rows of order 0, 1, … in time, orthonormal under `in_time`."""
-        orders = min(_HIGHEST_ORDER + 1, max(np.count_nonzero(self.in_time) // 2, min(len(self.times), 2)))
+        orders = min(_HIGHEST_ORDER + 1, max(int(np.count_nonzero(self.in_time)) // 2, min(len(self.times), 2)))
         rows = np.vander(self.times, orders, increasing=True).T
         return np.linalg.solve(np.linalg.cholesky((rows * self.in_time) @ rows.T + 1e-14 * np.eye(orders)), rows)
 

@@ -1,4 +1,4 @@
-"""The model as its definition states it, with every matrix in full: the reference that the tuned code is tested against.
+"""The model as its definition states it, with every matrix in full: the reference for the tuned code.
 
 Its cost is the cube of the number of cells, and it takes each block as one symbol.
 """

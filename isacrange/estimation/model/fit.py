@@ -6,7 +6,7 @@ by Levenberg-Marquardt. The residual is exact, so the maximum is too, whatever t
 
 import math
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -53,9 +53,7 @@ class Fit:
     def _settle(self) -> None:
         """Solve for the gains. The Gram matrix only steers, so each step is checked, and shortened if it overshot."""
         count, ridge, gains = len(self.echoes), self.floor.ridge, self.echoes.gains
-        trusted = (
-            1e-6 if self.cube.sampling.free == [RANGE] else 0.01
-        )  # the share of a step's promise that may be wrong
+        trusted = 1e-6 if self.cube.sampling.free == [RANGE] else 0.01  # how much of a step's promise may be wrong
         step = 0 * gains
         for _ in range(_MOST_PASSES):
             whitened = self._pass(gains + step)
@@ -102,7 +100,7 @@ class Fit:
         return same
 
     def _coarser(self, floor: Floor) -> bool:
-        """Whether this fit left out what would show over a quieter floor: a gain's pull to 0, or terms within blocks."""
+        """Whether a quieter floor shows what this fit left out: a gain's pull to 0, or terms within blocks."""
         gains = self.echoes.gains
         return floor.ridge < self.floor.ridge / 4 or self.atoms.turns_within(
             gains, floor.noise

@@ -12,7 +12,7 @@ from isacrange.estimation.view import View
 from isacrange.filters import FILTERS, roi_ls
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import FilteredFrame
-from isacrange.filters.sums import Sums, used_tones
+from isacrange.filters.sums import Sums
 
 _MAIN_LOBE_BINS = 3
 

@@ -34,7 +34,7 @@ def read(fit: Fit, still: Array, noise: Array, *, bare_pencil: bool = False) -> 
     covariance = fit.covariance[-count:, -count:] * np.outer(root, root) if count else np.zeros((0, 0))
     if fit.floor.ripple.height:
         shares, sampling = ripple_ratio(fit), fit.cube.sampling
-        for index in np.flatnonzero(still):
+        for index in np.flatnonzero(still).tolist():
             paired = diffuse_channel(fit, shares[index])
             sums = _beam(fit, index, sampling.in_tones * paired)
             ranges[index] = nearest_peak(sums, 2 * np.pi * centred(n), ranges[index])[0]

@@ -19,7 +19,8 @@ def target_of(view: View, cluster: Cluster, snr_db: float, aliases: Sequence[Arr
     """`aliases` are other angles and speeds that fit as well, in bins. The error bars then reach to them."""
     (angle, speed, delay), deviation, scale = cluster.place.tolist(), cluster.deviation.tolist(), view.scale
     extent_m = cluster.extent and cluster.extent * view.bin_m
-    velocity, ambiguous = (None, None), any(map(len, aliases)) or None
+    velocity: tuple[float | None, float | None] = (None, None)
+    ambiguous = any(map(len, aliases)) or None
     if view.has_doppler and deviation[SPEED] > 0:
         velocity = speed * scale.mps, math.hypot(deviation[SPEED], _rms(aliases[SPEED] - speed)) * abs(scale.mps)
     target = Target(

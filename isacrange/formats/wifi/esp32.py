@@ -1,69 +1,137 @@
 """ESP32 logs, from ESP32-CSI-Tool or Espressif's esp-csi: a line for each packet, with its numbers in brackets.
 
-The first 64 pairs are the legacy training field, which every packet has. The imaginary part comes first.
+The imaginary part comes first. A line's length does not settle its layout, which differs from chip to chip, so each
+layout of that length is tried: its guard tones must be empty, and the others filled.
 """
 
 import re
 from collections.abc import Iterator
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.disk.text import encoding_of
-from isacrange.formats.wifi.packets import Layout, Packet, carrier_of, log_format
+from isacrange.formats.wifi.packets import Layout, Packet, both_sides, carrier_of, log_format
 
 _LINE = re.compile(r"CSI_DATA(\"?[,;\t][^\[]*)\[([-\d,;\t \"]*)\]", re.IGNORECASE)
-_NAMES = {"channel": 16, "local_timestamp": 18, "mac": 2}  # where both tools have them, for a log without a heading
-_FFT_ORDER, _ASCENDING = (*range(32), *range(-32, 0)), tuple(range(-32, 32))
+# Where the fields are in a log without a heading: from most chips, and in the 15 columns of a C5, C6 or C61.
+_NAMES, _NEWER_NAMES = {"channel": 16, "local_timestamp": 18, "mac": 2}, {"channel": 8, "local_timestamp": 9, "mac": 2}
+_EVERY_SECOND_TONE = both_sides(2, 26, 2)
+_FINE_HZ = 78_125.0
+
+
+@dataclass(frozen=True)
+class _Field:
+    """A training field within a line's pairs."""
+
+    start: int
+    size: int
+    filled: tuple[int, int]
+    """The innermost and the outermost tone that it is sure to fill."""
+    fft_order: bool = False
+    spacing_hz: float = 312.5e3
+
+    @cached_property
+    def tones(self) -> Array:
+        ascending = np.arange(self.size) - self.size // 2
+        return np.fft.ifftshift(ascending) if self.fft_order else ascending
+
+    @cached_property
+    def _masks(self) -> tuple[Array, Array]:
+        """Two more tones may be filled at each edge. A line's first two pairs may be junk."""
+        size, sound = abs(self.tones), np.arange(self.size) + self.start > 1
+        inside = (size >= self.filled[0]) & (size <= self.filled[1])
+        return inside & sound, ((size < self.filled[0]) | (size > self.filled[1] + 2)) & sound
+
+    def misfit(self, sizes: Array) -> float:
+        """The share of its tones that are missing, plus the level of its guard tones against theirs."""
+        filled, empty = (sizes[self.start :][: self.size][mask] for mask in self._masks)
+        level = filled.sum() / len(filled) + 1e-9
+        return np.count_nonzero(filled < level / 20) / len(filled) + empty.sum() / len(empty) / level
+
+
+_LEGACY = (_Field(0, 64, (1, 26), fft_order=True), _Field(0, 64, (1, 26)))  # it ascends beside a secondary channel
+_HT40 = (_Field(0, 128, (2, 58)), _Field(0, 128, (2, 58), fft_order=True))
+_FIELDS = {  # by the number of pairs; twice as many hold a second stream
+    53: (_Field(0, 53, (1, 26)),),
+    **dict.fromkeys((57, 114), (_Field(0, 57, (1, 28)),)),
+    **dict.fromkeys((117, 234), (_Field(0, 117, (2, 58)),)),
+    128: (*_LEGACY, *_HT40),
+    245: (_Field(0, 245, (2, 122), spacing_hz=_FINE_HZ),),
+    256: (*_HT40, _Field(0, 256, (2, 122), spacing_hz=_FINE_HZ), _Field(0, 256, (2, 122), True, _FINE_HZ)),
+}
+_AFTER_LEGACY = (_Field(64, 128, (2, 58), fft_order=True), _Field(64, 128, (2, 58)))  # in 192 pairs
+_PLAIN_FIT = 0.08
 
 
 @cache
-def _layout(tones: tuple[int, ...], channel: int) -> Layout:
-    return Layout(tones, carrier_hz=carrier_of(channel))
+def _layout(field: _Field | None, channel: int) -> Layout:
+    """The log names the control channel, which is not the middle of a 40 MHz one."""
+    if field is None:
+        return Layout(_EVERY_SECOND_TONE, carrier_hz=carrier_of(channel))
+    narrow = field.size * field.spacing_hz <= 20e6
+    return Layout(tuple(field.tones.tolist()), field.spacing_hz, carrier_of(channel) if narrow else None)
+
+
+def _twelve_bits(numbers: Array) -> Array | None:
+    """A C5 or C61 packs 26 tones into 106 bytes by default: each part in the low 12 bits of two, and then padding.
+
+    In 53 pairs of single bytes, the middle pair is empty, and the second bytes take any value.
+    """
+    words = numbers[:104].astype(int).astype(np.uint8).view("<i2").astype(int)
+    if not words[26] or not (((words >= 0) & (words < 4096)).all() or abs(words).max() <= 2048):
+        return None
+    return ((words + 2048) % 4096 - 2048).astype(np.float32)
+
+
+def _training_field(numbers: Array) -> tuple[_Field | None, Array] | None:
+    """None in place of the field stands for every second tone."""
+    if len(numbers) == 106 and (unpacked := _twelve_bits(numbers)) is not None:
+        numbers = unpacked
+    values = numbers[1::2] + 1j * numbers[::2]
+    if len(values) == len(_EVERY_SECOND_TONE):  # also as esp-csi's example prints them, once it has unpacked them
+        return None, values
+    sizes, fields = abs(values), _FIELDS.get(len(values), _LEGACY * (len(values) >= 64))
+    if len(values) == 192 and min(each.misfit(sizes) for each in _AFTER_LEGACY) < _PLAIN_FIT:
+        fields = _AFTER_LEGACY
+    if not fields:
+        return None
+    field = min(fields, key=lambda each: each.misfit(sizes))
+    values[: 2 * (field in _LEGACY)] = 0  # the chip's first four bytes are no channel state
+    return field, values[field.start :][: field.size]
 
 
 def _fields(text: str) -> list[str]:
     return [field.strip(' "\n').lower() for field in re.split("[,;\t]", text)]
 
 
-def _packet(line: str, names: dict[str, int]) -> Packet | None:
+def _packet(line: str, names: dict[str, int] | None) -> Packet | None:
     if not (match := _LINE.search(line)):
         return None
     fields = _fields(match[1])
+    names = names or (_NEWER_NAMES if len(fields) == 15 else _NAMES)
     try:
         numbers = np.array(re.sub('[,;"]', " ", match[2]).split(), np.float32)
         clock_us, channel = int(fields[names["local_timestamp"]]), int(fields[names["channel"]])
     except (ValueError, IndexError):
         return None
     # Some versions print only the first 128 of the numbers that they count.
+    counted = str(len(numbers)) in fields[-4:] or len(numbers) == 128
     if (
         len(numbers) % 2
-        or abs(numbers).max(initial=0) > 2048
-        or not (str(len(numbers)) in fields[-4:] or len(numbers) == 128)
+        or abs(numbers).max(initial=0) > 1 << 15
+        or not (counted and (found := _training_field(numbers)))
     ):
         return None
-    values = numbers[1:128:2] + 1j * numbers[:128:2]
-    if len(numbers) in (106, 114):  # newer chips list the tones in use, in ascending order
-        return Packet(
-            _layout(tuple(range(-(len(values) // 2), len(values) // 2 + 1)), channel),
-            clock_us,
-            {(0, 0): values},
-            fields[names["mac"]],
-        )
-    if len(values) < 64:
-        return None
-    values[:2] = 0  # the chip's first four bytes are no channel state
-    # Beside a secondary channel the order ascends. The empty guard tones show which it is.
-    ascending = abs(values[28:37]).sum() / 9 > abs(values[[2, 3, 4, 61, 62, 63]]).sum() / 6
-    layout = _layout(_ASCENDING if ascending else _FFT_ORDER, channel)
-    return Packet(layout, clock_us % 2**32, {(0, 0): values}, fields[names["mac"]])
+    return Packet(_layout(found[0], channel), clock_us % 2**32, {(0, 0): found[1]}, fields[names["mac"]])
 
 
 def read(path: Path) -> Iterator[Packet | None]:
     with path.open("rb") as raw:
-        encoding, names = encoding_of(raw.read(400)), _NAMES
+        encoding, names = encoding_of(raw.read(400)), None
     with path.open(encoding=encoding, errors="replace") as file:
         while line := file.readline(1 << 16):
             if "local_timestamp" in line.lower():
@@ -75,7 +143,7 @@ def read(path: Path) -> Iterator[Packet | None]:
 
 
 def _screen(tones: Array, sizes: Array) -> Array:
-    return (abs(tones) <= (26 if len(tones) == 64 else 28)) & (tones != 0)
+    return (abs(tones) <= {64: 26, 128: 58}.get(len(tones), 122)) & (abs(tones) >= (2 if len(tones) > 64 else 1))
 
 
 def _looks_like(head: bytes) -> bool:

@@ -17,6 +17,7 @@ _UDP = re.compile(rb"\x15\x7c(..)..\x11\x11..(.{14})", re.DOTALL)  # to port 550
 # The bits in a signed mantissa and in the exponent, for the chips that pack floats: BCM4358 and BCM4366c0.
 _FLOATS = {0x0003: (9, 5), 0xDEAD: (9, 5), 0x006A: (12, 6), 0xE834: (12, 6)}
 _INTEGERS = (0x0001, 0x0065, 0xA6DC)  # BCM4339 and BCM43455c0
+_WIDTHS = {0x1000: 64, 0x1800: 128, 0x2000: 256, 0x2800: 512}  # tones, by the bits of the channel's word
 _EDGES = {64: (1, 28), 128: (2, 58), 256: (2, 122)}
 _PILOTS = {64: (7, 21), 128: (11, 25, 53), 256: (11, 39, 75, 103)}
 
@@ -49,7 +50,8 @@ def read(path: Path) -> Iterator[Packet | None]:
             source, sequence, which, channel, chip = struct.unpack("<6s4H", match[2])
             count = min((each for each in _EDGES if each >= (int.from_bytes(match[1]) - 26) // 4 - 2), default=0)
             data, which = captured[1][match.end() :][: 4 * count], which >> 8 if which > 63 else which
-            if chip not in (*_FLOATS, *_INTEGERS) or not 0 < 4 * count == len(data):
+            stated = _WIDTHS.get(channel & 0x3800, count)
+            if chip not in (*_FLOATS, *_INTEGERS) or not 0 < 4 * count == len(data) == 4 * stated:
                 unknown = chip if len(data) == 4 * count > 0 else unknown
                 yield None
                 continue

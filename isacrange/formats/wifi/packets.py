@@ -4,16 +4,20 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes
+from isacrange import limits, notes, stopping
 from isacrange.arrays import Array
-from isacrange.errors import IsacError, counted
+from isacrange.errors import IsacError, UsageError, counted
 from isacrange.formats.base import Description, Format, Imported, Request, Rows
+from isacrange.formats.wifi import intervals
 from isacrange.settings import options as o
+from isacrange.storage.hdf5 import POSITIONS
+from isacrange.waveform.numerology import LIGHT_MPS
 from isacrange.waveform.wifi.rotation import quarter_turns
 
 _SAMPLE = 200  # packets, from which the log's usual layout is learnt
@@ -89,26 +93,36 @@ def _usual(request: Request, layouts: Counter[Layout]) -> Layout:
     return layouts.most_common(1)[0][0]
 
 
-def _read(reader: Reader, screen: Screen | None, request: Request) -> Imported:
-    request.only(o.ANTENNA, o.STREAM, o.SOURCE)
-    skipped, source = Counter[str](), str(request[o.SOURCE] or "").lower().replace("-", ":")
+@dataclass(frozen=True)
+class _Choice:
+    """What is kept of each packet."""
 
-    def sound() -> Iterator[Packet]:
-        for packet in reader(request.path):
-            skipped["damaged"] += packet is None
-            if packet and source in ("", packet.source):
-                yield packet
+    layout: Layout
+    keys: list[tuple[int, int]]
+    used: Array
+    """Which of the layout's tones."""
+    turns: Array
+    """The quarter turn that the sender gave each of those."""
 
-    packets = sound()
-    sample = list(islice(packets, _SAMPLE))
+    @property
+    def columns(self) -> tuple[Array, int]:
+        """Each used tone's place in a symbol, and how many places there are."""
+        tones = np.array(self.layout.tones)
+        half = int(max(-tones.min(), tones.max()))
+        return tones[self.used] + half, half + int(tones.max()) + 1 if tones.max() >= half - 1 else 2 * half + 1
+
+
+def _choose(request: Request, sample: list[Packet], screen: Screen | None) -> _Choice:
     layout = _usual(request, Counter(packet.layout for packet in sample))
     usual = [packet.values for packet in sample if packet.layout == layout]
     antennas, streams = (sorted({key[axis] for values in usual for key in values}) for axis in (0, 1))
-    key = antennas[request.index(o.ANTENNA, len(antennas))], streams[request.index(o.STREAM, len(streams))]
-    tones, seen = (
-        np.array(layout.tones),
-        np.array([values[key] for values in usual if key in values]).reshape(-1, len(layout.tones)),
-    )
+    stream = streams[request.index(o.STREAM, len(streams))]
+    if request[o.ANTENNA] is not None or (request[o.CPI] is None and request[o.POSITIONS] is None):
+        antennas = [antennas[request.index(o.ANTENNA, len(antennas))]]
+    else:
+        antennas = [each for each in antennas if 2 * sum((each, stream) in values for values in usual) > len(usual)]
+    keys, tones = [(antenna, stream) for antenna in antennas], np.array(layout.tones)
+    seen = np.array([values[key] for values in usual for key in keys if key in values]).reshape(-1, len(tones))
     used = np.count_nonzero(seen, axis=0) > 0
     if screen and len(seen):
         used &= screen(tones, np.median(abs(seen), axis=0))
@@ -119,42 +133,92 @@ def _read(reader: Reader, screen: Screen | None, request: Request) -> Imported:
     turns, joined = quarter_turns(tones[used], seen[:, used], layout.spacing_hz)
     if not joined:
         notes.warn(f"{request.path}: its parts of 20 MHz do not join in phase, so one path may show as several")
-    attrs = {"subcarrier_spacing_hz": layout.spacing_hz, "carrier_hz": layout.carrier_hz, "sweep": True}
-    attrs |= {"antenna": key[0], "stream": key[1]}
-    return attrs | {"reference": "first_path"}, _frames(
-        request.path, chain(sample, packets), layout, key, used, turns, skipped
-    )
+    return _Choice(layout, keys, used, turns)
 
 
-def _frames(
-    path: Path,
-    packets: Iterable[Packet],
-    layout: Layout,
-    key: tuple[int, int],
-    used: Array,
-    turns: Array,
-    skipped: Counter[str],
-) -> Rows:
-    """rx is the log's own numbers. tx is 0 in the holes, which are the unused tones and any exact zeros."""
-    tones = np.array(layout.tones)
-    half = max(-tones.min(), tones.max())
-    places, shape = tones[used] + half, (1, half + tones.max() + 1 if tones.max() >= half - 1 else 2 * half + 1)
-    sources, last, time_s, count = set[str](), None, 0.0, 0
-    for packet in packets:
-        values = packet.values.get(key) if packet.layout == layout else None
-        if values is None or np.count_nonzero(values := values[used]) < limits.FEWEST_SUBCARRIERS:
+def _read(reader: Reader, screen: Screen | None, request: Request) -> Imported:
+    request.only(o.ANTENNA, o.STREAM, o.SOURCE, o.POSITIONS, o.CPI)
+    path, source = request.path, str(request[o.SOURCE] or "").lower().replace("-", ":")
+    cpi_s = None if request[o.CPI] is None else o.CPI.read(request[o.CPI], o.CPI.flag)
+
+    def sound(skipped: Counter[str]) -> Iterator[Packet]:
+        for packet in reader(path):
+            stopping.check()
+            skipped["damaged"] += packet is None
+            if packet and source in ("", packet.source):
+                yield packet
+
+    if cpi_s and not source and len(senders := _senders(sound(Counter()))) > 1:
+        source = senders.most_common(1)[0][0]
+        notes.warn(f"{path} mixes {len(senders)} senders, and the busiest is kept, {source}: --source picks another")
+    sample = list(islice(sound(Counter()), _SAMPLE))
+    choice = _choose(request, sample, screen)
+    carrier_hz = request.given.get("carrier_hz") or choice.layout.carrier_hz
+    if cpi_s and not carrier_hz:
+        raise UsageError(f"{path} does not give its carrier, which speeds need: add --carrier, such as 5.32GHz")
+    attrs: dict[str, Any] = {
+        "subcarrier_spacing_hz": choice.layout.spacing_hz,
+        "carrier_hz": choice.layout.carrier_hz,
+        "sweep": True,
+    }
+    attrs |= {"stream": choice.keys[0][1], "reference": "first_path"} | _antennas(request, choice, carrier_hz)
+    if not cpi_s:
+        return attrs, _one_to_a_frame(_kept(path, sound, choice), choice)
+    # A sender that changes its number of streams spreads them over its antennas in another way.
+    streams = Counter(len(each.values) for each in sample if set(choice.keys) <= set(each.values)).most_common(1)[0][0]
+    with notes.holding():
+        longest, total = intervals.survey(path, _kept(path, sound, choice, streams), cpi_s, request.progress)
+    (tones, n), packets = choice.columns, _kept(path, sound, choice, streams)
+    limits.check_shape(1, longest, n, len(choice.keys))
+    turned = ((clock_us, values * choice.turns.conj()) for clock_us, values in packets)
+    rows = intervals.frames(path, turned, cpi_s, tones, (longest, n), lambda done: request.progress(done, total))
+    return attrs | {"bistatic": True, "cpi_s": cpi_s}, rows
+
+
+def _senders(packets: Iterable[Packet]) -> Counter[str]:
+    """Those of the log's start."""
+    return Counter(packet.source for packet in islice(packets, 10 * _SAMPLE))
+
+
+def _antennas(request: Request, choice: _Choice, carrier_hz: float | None) -> dict[str, Any]:
+    """A card's antennas each have a phase of their own. Where their places are not given, any will do."""
+    count, places = len(choice.keys), request.positions(len(choice.keys))
+    if count == 1:
+        return {"antenna": choice.keys[0][0]}
+    nominal = [index * LIGHT_MPS / (2 * (carrier_hz or 1)) for index in range(count)]
+    return {POSITIONS: places or nominal, "positions_nominal": not places or None, "antennas_calibrated": 0}
+
+
+def _kept(
+    path: Path, sound: Callable[[Counter[str]], Iterator[Packet]], choice: _Choice, chains: int | None = None
+) -> Iterator[tuple[float, Array]]:
+    """The clock and the values, of shape (antennas, tones), of each packet that suits the choice."""
+    skipped, sources, count = Counter[str](), set[str](), 0
+    for packet in sound(skipped):
+        suits = packet.layout == choice.layout and chains in (None, len(packet.values))
+        rows = [packet.values[key] for key in choice.keys if suits and key in packet.values]
+        values = np.array(rows)[:, choice.used] if len(rows) == len(choice.keys) else np.zeros(0)
+        if np.count_nonzero(values) < limits.FEWEST_SUBCARRIERS:
             skipped["of another bandwidth, or without that antenna and stream"] += 1
-            continue
-        # The cards' clocks are 32 bits wide.
-        step = 0 if last is None else packet.clock_us - last
-        time_s += (step + 2**32 * (-(2**32) < step < -(2**31))) / 1e6
-        tx, rx = np.zeros((2, *shape), np.complex64)
-        tx[0, places], rx[0, places], last, count = turns * (values != 0), values, packet.clock_us, count + 1
-        sources |= {packet.source} if len(sources) < 100 else set()
-        yield {"tx": tx, "rx": rx, "frame_time_s": time_s}
+        elif chains and sources and packet.source not in sources:
+            skipped["from another sender"] += 1
+        else:
+            sources |= {packet.source} if len(sources) < 100 else set()
+            count += 1
+            yield packet.clock_us, values
     if not count:
         raise IsacError(f"{path} holds no packet with signal: choose another --antenna or --stream")
     for reason, number in (+skipped).items():
         notes.warn(f"{path}: kept {counted(count, 'packet')}, and skipped {number:,} {reason}")
     if len(sources) > 1:
         notes.warn(f"{path} mixes {len(sources)} transmitters, whose channels differ: keep one with --source")
+
+
+def _one_to_a_frame(packets: intervals.Timed, choice: _Choice) -> Rows:
+    """rx is the log's own numbers. tx is 0 in the holes, which are the unused tones and any exact zeros."""
+    (places, n), last, time_s = choice.columns, None, 0.0
+    for clock_us, values in packets:
+        time_s += 0 if last is None else intervals.elapsed_us(last, clock_us) / 1e6
+        tx, rx = np.zeros((1, n), np.complex64), np.zeros((len(values), 1, n), np.complex64)
+        tx[0, places], rx[:, 0, places], last = choice.turns * values.any(axis=0), values, clock_us
+        yield {"tx": tx, "rx": rx if len(rx) > 1 else rx[0], "frame_time_s": time_s}

@@ -8,11 +8,18 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import IO, Any
+
+import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.errors import IsacError
-from isacrange.settings.profile import Profile
+from isacrange.settings.profile import Profile, grid_of
+from isacrange.storage.calibration import for_antennas, read_calibration
+from isacrange.storage.header import Header
+from isacrange.waveform.numerology import Grid
 
 _LAST_FRAME_S = 60  # enough to compile the kernels on a first run
 
@@ -47,16 +54,38 @@ class _Feed:
                 pipe.flush()
 
 
+def _setting(profile: Profile, calibration: Path | None) -> tuple[Profile, Grid, Array | None]:
+    """The profile, the grid of the frames to come, and the response to take out of them."""
+    grid = replace(grid_of(profile), from_leakage=True, instrument="radio", calibrated=False)
+    if not calibration:
+        return profile, grid, None
+    response, attrs = read_calibration(calibration)
+    if "frame_carrier_hz" in attrs or (response.shape[-1], attrs["subcarrier_spacing_hz"]) != (
+        profile.subcarriers,
+        grid.spacing_hz,
+    ):
+        raise IsacError(f"{calibration} was made at other settings: calibrate again with those of this capture")
+    coming = attrs | {"carrier_hz": profile.carrier_hz, "radio_rx_gain_db": profile.rx_gain_db}
+    header = Header(
+        Path("the capture"), coming, grid, None, 1, profile.symbols, profile.subcarriers, np.zeros(1), np.zeros(1)
+    )
+    response, grid = for_antennas(calibration, response, attrs, header)
+    return profile, grid, response
+
+
 @contextmanager
-def live_view(profile: Profile, *, window: bool = False) -> Iterator[Callable[[int, Array, Array], None]]:
+def live_view(
+    profile: Profile, calibration: Path | None = None, *, window: bool = False
+) -> Iterator[Callable[[int, Array, Array], None]]:
     """A capture's observer. It draws in a window or on stderr; if that is no terminal, only the last frame."""
     if window and sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         raise IsacError("--window needs a display, and there is none: use --live, which draws in the terminal")
+    setting = _setting(profile, calibration)
     command = [sys.executable, "-P", "-m", "isacrange.report.live.screen"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment) as screen:
         assert screen.stdin and screen.stdout
-        pickle.dump((profile, window), screen.stdin)
+        pickle.dump((setting, window), screen.stdin)
         screen.stdin.flush()
         if (answer := screen.stdout.readline().decode().strip()) != "ready":
             raise IsacError(f"the live view cannot open ({answer or 'it stopped'}): use --live, or leave both out")

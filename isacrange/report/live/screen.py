@@ -12,19 +12,24 @@ from typing import Any
 
 import numpy as np
 
+from isacrange.arrays import Array
 from isacrange.estimation.scene import Scene, analyse
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE
+from isacrange.filters.corrections import Corrections
 from isacrange.filters.frame import FrameFilter
 from isacrange.report import tables, terminal
 from isacrange.report.panels import Look, Panel
 from isacrange.report.pictures import doppler, waterfall
+from isacrange.report.pictures import map as from_above
 from isacrange.report.pictures import profile as profile_picture
 from isacrange.report.pictures.axis import lags_of, metres
-from isacrange.settings.profile import Profile, grid_of
+from isacrange.settings.profile import Profile
 from isacrange.storage.results import Result
+from isacrange.waveform.numerology import Grid
 
+Setting = tuple[Profile, Grid, Array | None]
 Picture = tuple[list[Panel], list[Target]]
 _SHOWN_TARGETS = 4
 _HISTORY = 120
@@ -37,10 +42,15 @@ def _frames() -> Iterator[Any]:
             yield pickle.load(sys.stdin.buffer)
 
 
-def pictures(profile: Profile, frames: Iterator[Any]) -> Iterator[Picture]:
-    """For each frame's number, time, tx and rx: the profile, the range-Doppler map and the waterfall."""
-    grid, roi_m = replace(grid_of(profile), from_leakage=True), profile.roi_m
-    chain = FrameFilter(MOST_ACCURATE, grid.fraction(1.5 * roi_m[1]), grid.block(profile.symbols))
+def pictures(setting: Setting, frames: Iterator[Any]) -> Iterator[Picture]:
+    """For each frame's number, time, tx and rx: the profile, the range-Doppler map and the waterfall.
+
+    With two antennas, the map from above comes first, and the profile takes the waterfall's place.
+    """
+    (profile, grid, response), roi_m = setting, setting[0].roi_m
+    chain = FrameFilter(
+        MOST_ACCURATE, grid.fraction(1.5 * roi_m[1]), grid.block(profile.symbols), corrections=Corrections(response)
+    )
     question, history = Question(roi_m, method="ml"), deque[Any](maxlen=_HISTORY)
     scene: Scene | None = None
     for index, time_s, tx, rx in frames:
@@ -54,13 +64,17 @@ def pictures(profile: Profile, frames: Iterator[Any]) -> Iterator[Picture]:
         moving, lags = view.has_doppler and len(still) < len(targets), lags_of(view, roi_m, fine=4)
         if view.has_doppler:
             panels.append(doppler.panel("Now", scene, roi_m, remove_static=False))
+        if len(grid.positions_m) > 1:
+            title = "Map" if view.has_angle else "Map, without angles until you give --calibration"
+            yield [from_above.panel(title, [Result("", None, targets, None, roi_m)], grid.widest_deg), *panels], targets
+            continue
         history.append((time_s, [waterfall.row(view, lags, remove_static=each) for each in (False, True)]))
         times, rows = (np.array(each) for each in zip(*history, strict=True))
         title = "History, what moves" if moving else "History"
         yield [*panels, waterfall.panel(title, times - time_s, rows[:, int(moving)], metres(view, lags))], targets
 
 
-def _in_terminal(profile: Profile) -> None:
+def _in_terminal(setting: Setting) -> None:
     from rich.columns import Columns
     from rich.console import Console, Group
     from rich.live import Live
@@ -69,7 +83,7 @@ def _in_terminal(profile: Profile) -> None:
     console = Console(stderr=True)
     print("ready", flush=True)
     with Live(console=console, auto_refresh=False, redirect_stdout=False) as live:
-        for (first, *maps), targets in pictures(profile, _frames()):
+        for (first, *maps), targets in pictures(setting, _frames()):
             height = int(np.clip((console.height - _SHOWN_TARGETS - 10) // 2, 4, 24)) if console.is_terminal else 12
             colour = terminal.in_colour(console)
             first, *maps = (replace(each, title=f"{each.title}: {each.y_label}", y_label="") for each in (first, *maps))
@@ -82,7 +96,7 @@ def _in_terminal(profile: Profile) -> None:
         console.line()
 
 
-def _in_window(profile: Profile) -> None:
+def _in_window(setting: Setting) -> None:
     from isacrange.report import figures
 
     try:
@@ -98,7 +112,7 @@ def _in_window(profile: Profile) -> None:
         return
     figure.show()
     print("ready", flush=True)
-    for panels, _ in pictures(profile, _frames()):
+    for panels, _ in pictures(setting, _frames()):
         if not pyplot.fignum_exists("isacrange"):
             return
         figure.clear()

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from isacrange.arrays import Array, decibels
-from isacrange.estimation.model.cube import apart
 from isacrange.estimation.readout.profiles import detection_level, dynamic_range_db, range_profile, response_of
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Target

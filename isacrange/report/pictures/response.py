@@ -8,8 +8,8 @@ from isacrange.waveform.numerology import Grid
 
 
 def panels(title: str, responses: Array, grid: Grid) -> list[Panel]:
-    """One curve for each row, which is a hop."""
-    responses = np.atleast_2d(responses)
+    """One curve for each row, which is a hop or a receiver."""
+    responses = responses.reshape(-1, responses.shape[-1])
     used = np.flatnonzero(responses.all(axis=0))
     megahertz = (used - responses.shape[1] // 2) * grid.spacing_hz / 1e6
     parts = {

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from isacrange.arrays import Array, hann, power
+from isacrange.arrays import Array, divide, hann, power
 from isacrange.estimation.readout.profiles import block_profiles
 from isacrange.estimation.view import View
 from isacrange.report.panels import Panel
@@ -55,3 +55,25 @@ def panel(title: str, frames: Iterable[tuple[float, View]], lags: Array, fastest
     image = np.array([part.max(axis=0) for part in np.array_split(columns, min(len(columns), _MOST_COLUMNS))])
     labels = "time (s)" if runs == 1 else "time, without the gaps between frames (s)", "speed away (m/s)"
     return Panel(title, *labels, [], (0, on_air), edges(speeds), None, *levels(image.T, 35))
+
+
+def by_frame(title: str, frames: Iterable[tuple[float, View]], times_s: Array) -> Panel:
+    """For a Wi-Fi log, whose frames each have a phase of their own: one column for each, at its time."""
+    count = int(min(np.ptp(times_s) / np.median(np.diff(times_s)) + 1.5, _MOST_COLUMNS)) if len(times_s) > 1 else 1
+    moments, image, speeds = np.linspace(times_s[0], times_s[-1], count), np.zeros((_SPEEDS, count)), None
+    for time_s, view in frames:
+        if not view.has_doppler:
+            continue
+        sampling = view.cube.sampling
+        reach = min(view.fastest_mps, abs(view.scale.mps) * sampling.speed_bins / 2)
+        speeds = np.linspace(-reach, reach, _SPEEDS) if speeds is None else speeds
+        sums, taper = view.cube.b.reshape(-1, *sampling.p.shape), np.cos(np.pi * np.clip(sampling.times, -0.5, 0.5))
+        change = sums - sampling.p * divide(sums.sum(1, keepdims=True), sampling.in_tones)
+        kernel = (taper * np.exp(-2j * np.pi * np.outer(speeds / view.scale.mps, sampling.times))).astype(np.complex64)
+        column = abs(moments - time_s).argmin()
+        image[:, column] = np.maximum(image[:, column], power(kernel @ change).sum((0, 2)) / sampling.weight**2)
+    assert speeds is not None
+    rates, shown = 2 * speeds / view.grid.range_scale, image.any(axis=0)
+    level, floor = levels(image, 35)[0], levels(image[:, shown], 35)[1]
+    label = f"path lengthens (m/s); 1 m/s is {-1 / view.wavelength_m:.1f} Hz"
+    return Panel(title, "time (s)", label, [], edges(moments), edges(rates), None, np.maximum(level, floor), floor)

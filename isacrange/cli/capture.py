@@ -1,0 +1,93 @@
+"""`isacrange capture`."""
+
+import sys
+import time
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from isacrange.cli.common.flags import split_off, takes
+from isacrange.cli.common.output import capture_summary, print_facts, print_path, progress_bar
+from isacrange.errors import UsageError
+from isacrange.settings import options as o
+
+_OUTPUT = o.OUTPUT.saying("The file to write. Default: capture-DATE-TIME.h5.", required=False)
+_CALIBRATION = o.CALIBRATION.saying(
+    "Record at this calibration's receive gain, and use it in the live view. The file stays as it was received."
+)
+_SETTINGS = (o.ROI, o.FRAMES, *o.WAVEFORM, o.POSITIONS, *o.GAINS)
+
+
+@takes(
+    *_SETTINGS,
+    _OUTPUT,
+    *o.SENDING,
+    *o.LISTENING,
+    o.LIVE,
+    o.WINDOW,
+    _CALIBRATION,
+    o.DRY_RUN,
+    *o.CONNECTION,
+    *o.EMULATED,
+    o.PROFILE,
+    o.JSON,
+    o.FORCE,
+)
+def command(
+    output: Path | None, live: bool, window: bool, dry_run: bool, as_json: bool, force: bool, **given: Any
+) -> None:
+    """Send OFDM frames with an AD9363, and record their echoes.
+
+    Prints the name of the file. Ctrl-C turns the transmitter off, and keeps every finished frame.
+
+    \b
+    Examples:
+      isacrange capture --roi 50:250
+      isacrange capture --emulate --scene lab --frames 10 --live -o rec.h5
+      isacrange capture --positions 0,6.1cm --carrier 2.44GHz --calibration cal.h5 --live
+      isacrange capture --listen --decode --uri ip:192.168.3.1
+    """
+    from isacrange.emulator.scene import load_scene
+    from isacrange.jobs import capture as job
+    from isacrange.settings import profile as profiles
+    from isacrange.storage.calibration import read_calibration
+
+    profile = profiles.resolve(
+        given.pop("profile"),
+        profiles.CAPTURE_DEFAULT,
+        job.adjusted(split_off(given, *_SETTINGS), given["duration_s"], given["span_hz"]),
+    )
+    calibration = given.pop(o.CALIBRATION.key)
+    if calibration and profile.rx_gain_db is None:
+        profile = replace(profile, rx_gain_db=read_calibration(calibration)[1].get("radio_rx_gain_db"))
+    made_up = split_off(given, *o.EMULATED)
+    if given["emulate"] or given["scene"] or any(value is not None for value in made_up.values()):
+        if made_up["targets_m"] is None and not given["scene"]:
+            made_up["targets_m"] = profile.targets_m
+        given["scene"] = load_scene(given["scene"], seed=given["seed"], **made_up)
+    if dry_run:
+        print_facts(job.rehearse(profile, given), as_json)
+        return
+    with ExitStack() as stack:
+        if live or window:
+            if given["span_hz"]:
+                raise UsageError("--live shows one carrier: leave it or --span out, and plot the file afterwards")
+            from isacrange.report.live.feed import live_view
+
+            given["observer"] = stack.enter_context(live_view(profile, calibration, window=window))
+        else:
+            total = 0 if given["duration_s"] or given["span_hz"] else profile.frames
+            advance = stack.enter_context(progress_bar("capture", total))
+            given["observer"] = lambda index, tx, rx: advance(index + 1)
+        report = job.capture(output or time.strftime("capture-%Y%m%d-%H%M%S.h5"), profile, force=force, **given)
+    if as_json:
+        print_facts(asdict(report), as_json)
+        return
+    print(capture_summary(report), file=sys.stderr)
+    if not report.emulated:
+        print(
+            "The transmit oscillator is now off. `isacrange doctor --wake` turns it on for other programs.",
+            file=sys.stderr,
+        )
+    print_path(report.file)

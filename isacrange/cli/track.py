@@ -1,0 +1,29 @@
+"""`isacrange track`."""
+
+from pathlib import Path
+from typing import Any
+
+from isacrange.cli.common.batch import report_results
+from isacrange.cli.common.flags import fill_from_profile, split_off, takes
+from isacrange.settings import options as o
+
+
+@takes(o.FILES, o.ROI_OR_AUTO, o.REMOVE_STATIC, o.PFA, o.MAX_SPEED, o.PATIENCE, *o.CORRECTIONS, o.PROFILE, *o.RESULTS)
+def command(paths: list[Path], **given: Any) -> None:
+    """Follow targets from frame to frame.
+
+    It also finds movers that are too weak for any single frame. With --roi auto, the region of interest follows the
+    tracks, and opens to the whole range whenever one is missed.
+
+    \b
+    Example:
+      isacrange track rec.h5 --roi auto -o tracks.csv
+    """
+    from isacrange.estimation.targets import Question
+    from isacrange.jobs.estimate import parse_roi
+    from isacrange.jobs.track import track_file
+
+    fill_from_profile(given, o.ROI)
+    Question(parse_roi(given["roi_m"]), pfa=given["pfa"])
+    results = split_off(given, *o.RESULTS)
+    report_results(track_file, "tracks", paths, given, **results)

@@ -1,0 +1,134 @@
+"""Which axis of an array is which. Nothing is guessed, but an axis of length 1 needs no name."""
+
+import itertools
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from isacrange import limits, notes
+from isacrange.arrays import Array
+from isacrange.errors import IsacError, UsageError
+from isacrange.formats.arrays.variables import Variable
+
+FRAMES, SYMBOLS, SUBCARRIERS, ANTENNAS, UNIT = range(5)
+NAMES = ("frames", "symbols", "subcarriers", "antennas")
+_WORDS = {"f": 0, "frame": 0, "packet": 0, "l": 1, "symbol": 1, "n": 2, "subcarrier": 2, "sample": 2, "tone": 2}
+_WORDS |= {"a": 3, "antenna": 3, "channel": 3}
+Order = tuple[int, ...]
+
+
+def _spread(shape: tuple[int, ...], order: Order) -> Order | None:
+    """The order for all axes, if it names all but some of length 1."""
+    spare = [axis for axis, size in enumerate(shape) if size == 1]
+    if not 0 <= (extra := len(shape) - len(order)) <= len(spare):
+        return None
+    named = iter(order)
+    return tuple(UNIT if axis in spare[:extra] else next(named) for axis in range(len(shape)))
+
+
+def axis_order(path: Path, shape: tuple[int, ...], axes: str | None, sizes: dict[int, int]) -> Order:
+    """What each axis of `shape` is. `sizes` are those known beforehand."""
+    if axes:
+        axes = axes.lower().replace(" ", "")
+        words = axes.split(",") if "," in axes or axes.removesuffix("s") in _WORDS else list(axes)
+        order = tuple(_WORDS.get(word.removesuffix("s"), -1) for word in words)
+        if (
+            -1 in order
+            or SUBCARRIERS not in order
+            or len(set(order)) < len(order)
+            or not (full := _spread(shape, order))
+        ):
+            raise UsageError(f"--axes must name each axis of shape {shape} once, from {','.join(NAMES)}, not {axes!r}")
+        return full
+    if shape.count(antennas := sizes.get(ANTENNAS, 0)) == 1:
+        at, others = shape.index(antennas), {axis: size for axis, size in sizes.items() if axis != ANTENNAS}
+        with suppress(UsageError):
+            rest = axis_order(path, shape[:at] + shape[at + 1 :], None, others)
+            return (*rest[:at], ANTENNAS, *rest[at:])
+    count, layouts = max(sum(size > 1 for size in shape), min(len(shape), 3)), {}
+    for order in itertools.permutations(range(3)[-count:]) if 0 < count <= 3 else ():
+        full = _spread(shape, order) or ()
+        size = dict(zip(full, shape, strict=True))
+        if size[SUBCARRIERS] >= limits.FEWEST_SUBCARRIERS and all(size.get(a, 1) == n for a, n in sizes.items()):
+            layouts[tuple(axis for axis in full if size[axis] > 1)] = full
+    if len(layouts) != 1:
+        raise UsageError(
+            f"{path}: the order of the axes in shape {shape} is ambiguous; give it, such as --axes {example(shape)}"
+        )
+    return layouts.popitem()[1]
+
+
+def example(shape: tuple[int, ...]) -> str:
+    count = sum(size > 1 for size in shape)
+    return ",".join(NAMES[-1 - count : -1] if count < 4 else ("frames", "antennas", "symbols", "subcarriers"))
+
+
+@dataclass(frozen=True)
+class Symbols:
+    """A variable seen as (frames, symbols, subcarriers) in ascending frequency.
+
+    Where `antenna` is None, a frame has all of them, along its first axis.
+    """
+
+    path: Path
+    variable: Variable
+    order: Order
+    fft_order: bool = False
+    antenna: int | None = 0
+
+    def size(self, axis: int) -> int:
+        return dict(zip(self.order, self.variable.shape, strict=True)).get(axis, 1)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.size(FRAMES), self.size(SYMBOLS), self.size(SUBCARRIERS)
+
+    def frame(self, index: int, symbols: slice = slice(None)) -> Array:
+        fixed = {FRAMES: index, UNIT: 0}
+        fixed |= {} if self.antenna is None else {ANTENNAS: min(self.antenna, self.size(ANTENNAS) - 1)}
+        where = (fixed.get(axis, symbols if axis == SYMBOLS else slice(None)) for axis in self.order)
+        values = np.asarray(self.variable[tuple(where)])
+        if values.dtype.kind not in "iufc" or not np.isfinite(values).all():
+            raise IsacError(f"{self.path}: frame {index} holds NaN, infinity or no numbers; mend or drop it")
+        rest = [axis % ANTENNAS for axis in self.order if axis not in fixed]  # which puts the antennas first
+        shape = (*[self.size(ANTENNAS)] * (self.antenna is None), -1, self.size(SUBCARRIERS))
+        values = values.transpose(np.argsort(rest)).astype(np.result_type(values, np.complex64), "C").reshape(shape)
+        return np.fft.fftshift(values, axes=-1) if self.fft_order else values
+
+    def partner(self, path: Path, sent: Variable) -> "Symbols":
+        """What was sent, in the same order. It may lack the antennas, the frames and the symbols, and then repeats."""
+        axes = [axis for axis in self.order if axis != UNIT]
+        for count in range(4):
+            for dropped in itertools.combinations((ANTENNAS, FRAMES, SYMBOLS), count):
+                order = _spread(sent.shape, tuple(axis for axis in axes if axis not in dropped))
+                tx = order and Symbols(path, sent, order, self.fft_order, self.antenna or 0)
+                if tx and tx.shape[2] == self.shape[2] and all(tx.size(each) in (1, self.size(each)) for each in axes):
+                    return tx
+        raise IsacError(
+            f"{self.path}: tx has shape {sent.shape} and rx {self.variable.shape}; they must match, or for time "
+            "samples give --domain time and the waveform's --profile"
+        )
+
+
+def laid_out(path: Path, variable: Variable, axes: str | None, order: str | None, sizes: dict[int, int]) -> Symbols:
+    if order is not None and order.lower() not in ("ascending", "fft"):
+        raise UsageError(f"--order must be ascending or fft, not {order!r}")
+    symbols = Symbols(path, variable, axis_order(path, variable.shape, axes, sizes), str(order).lower() == "fft")
+    limits.check_shape(*symbols.shape)
+    return symbols
+
+
+def check_order(tx: Symbols, order: str | None) -> None:
+    """Guard bands in the middle and none at the edges are the mark of FFT order."""
+    used = np.count_nonzero(replace(tx, antenna=0).frame(0), axis=0)
+    middle = len(used) // 2
+    if order is None and used[1] and used[-1] and (not used[0] or not used[middle - 2 : middle + 3].any()):
+        raise UsageError(
+            f"{tx.path}: the empty subcarriers suggest FFT order; say which with --order fft or --order ascending"
+        )
+    if order is None and used[0] and used[-1] and used[middle]:
+        notes.warn(
+            f"{tx.path}: a full band does not show its order; taken as ascending, so add --order fft if DC is first"
+        )

@@ -1,0 +1,92 @@
+"""MATLAB workspaces: version 5 to 7, and version 7.3, which is HDF5."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from isacrange import limits
+from isacrange.disk.paths import require_file, whole_file
+from isacrange.errors import IsacError
+from isacrange.formats.arrays.exports import datasets, pieces
+from isacrange.formats.arrays.symbols import describe_arrays, from_arrays
+from isacrange.formats.arrays.variables import Variable, held_whole, in_hdf5, parsing
+from isacrange.formats.base import Format, Stored
+from isacrange.storage import hdf5
+
+_LARGEST_MAT_VARIABLE = (1 << 31) - 1
+
+
+@contextmanager
+def variables(path: Path) -> Iterator[dict[str, Variable]]:
+    if h5py.is_hdf5(path):
+        with hdf5.open_any(path) as file:
+            yield in_hdf5(file, reverse=True)
+        return
+    with parsing(path):
+        found = _matlab_5(path)
+    yield found
+
+
+def _matlab_5(path: Path) -> dict[str, Variable]:
+    from scipy.io import loadmat, whosmat
+
+    def variable(name: str, shape: tuple[int, ...]) -> Variable:
+        return held_whole(path, name, shape, lambda: loadmat(path, variable_names=[name])[name])
+
+    with suppress(TypeError):  # which a string, a table or another object causes
+        listed = whosmat(path)
+        if all(kind != "struct" for *_, kind in listed):
+            return {
+                name: variable(name, shape) for name, shape, kind in listed if kind not in ("char", "cell", "sparse")
+            }
+    require_file(path, limits.ARRAY_BYTES)
+    with warnings.catch_warnings(action="ignore"):
+        workspace = loadmat(path)
+    return dict(found for name, value in workspace.items() if name[:2] != "__" for found in _numeric(name, value))
+
+
+def _numeric(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    """An array of numbers, or those in the fields of a struct."""
+    if type(value) is np.ndarray and value.dtype.kind in "iufc":
+        yield name, Variable(value.shape, value.__getitem__)
+    elif type(value) is np.ndarray and value.size == 1:
+        for field in value.dtype.names or ():
+            yield from _numeric(f"{name}.{field}", value[field].item())
+
+
+def write(stored: Stored, output: Path, force: bool) -> Path:
+    with whole_file(output, force, stored.path) as temporary:
+        _mat(datasets(stored), temporary)
+    return output
+
+
+def _mat(variables: dict[str, Any], path: Path) -> None:
+    from scipy.io import savemat
+
+    sizes = [value[0].nbytes for value in variables.values() if isinstance(value, tuple)]
+    if max(sizes, default=0) > _LARGEST_MAT_VARIABLE or sum(sizes) > limits.ARRAY_BYTES:
+        raise IsacError(
+            "a .mat file holds 2 GiB in a variable and 4 GiB in all: use .npz, or MATLAB's h5read on the file"
+        )
+    arrays = {
+        name: np.reshape(list(pieces(*value)), value[1]) if isinstance(value, tuple) else value
+        for name, value in variables.items()
+    }
+    savemat(path, arrays, appendmat=False, long_field_names=True)
+
+
+FORMAT = Format(
+    "MATLAB workspace",
+    r"\.mat",
+    from_arrays,
+    describe_arrays,
+    write,
+    (".mat",),
+    looks_like=lambda head: head.startswith(b"MATLAB "),
+    variables=variables,
+)

@@ -1,0 +1,97 @@
+"""Grouping a log's packets into frames, each one coherent processing interval (CPI) long."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from isacrange import limits, notes
+from isacrange.arrays import Array
+from isacrange.errors import IsacError, UsageError, counted
+from isacrange.waveform.wifi.sanitising import sanitised
+
+FEWEST_PACKETS = 8
+_WRAP_US = 2**32  # the cards' clocks are 32 bits wide
+_PADDING_S = 1e-6
+Item = TypeVar("Item")
+Timed = Iterable[tuple[float, Array]]
+"""Each packet's clock in microseconds, and its values of shape (antennas, tones)."""
+
+
+def elapsed_us(before: float, now: float) -> float:
+    return now - before + _WRAP_US * (-_WRAP_US < now - before < -_WRAP_US / 2)
+
+
+def _intervals(packets: Iterable[tuple[float, Item]], cpi_s: float) -> Iterator[tuple[list[float], list[Item]]]:
+    """The times and the packets of each interval that has any.
+
+    A packet that repeats a time, or is a little late, is dropped. After a clock is set back, a new interval begins.
+    """
+    times: list[float] = []
+    items: list[Item] = []
+    last, time_us, number, length = None, 0.0, 0, round(1e6 * cpi_s)
+    for clock_us, item in packets:
+        step = 0.0 if last is None else elapsed_us(last, clock_us)
+        if last is not None and -length < step <= 0:
+            continue
+        last, time_us = clock_us, time_us + step if step >= 0 else (time_us // length + 1) * length
+        if time_us // length > number and items:
+            yield times, items
+            times, items = [], []
+        number = int(time_us // length)
+        if len(items) <= limits.SYMBOLS:
+            times.append(time_us / 1e6)
+            items.append(item)
+    if items:
+        yield times, items
+
+
+def survey(path: Path, packets: Timed, cpi_s: float, progress: Callable[[int, int | None], None]) -> tuple[int, int]:
+    """The most packets that an interval holds, and how many all of them do."""
+    sizes, total, end_s = Counter[int](), 0, 0.0
+    for times, _ in _intervals(((clock_us, None) for clock_us, _ in packets), cpi_s):
+        sizes[len(times)] += 1
+        total, end_s = total + len(times), times[-1]
+        if sizes.total() % 20 == 0:
+            progress(total, None)
+    if not end_s:
+        raise IsacError(f"{path} has no two packets with different times, so it shows no speed: leave out --cpi")
+    if 2 * sum(size * count for size, count in sizes.items() if size >= FEWEST_PACKETS) < total:
+        enough = 2 * FEWEST_PACKETS * end_s / total
+        cure = f"give --cpi {enough:.2g}s or more" if total >= FEWEST_PACKETS else "record for longer"
+        raise UsageError(
+            f"--cpi {cpi_s:g} s holds about {counted(round(total / sizes.total()), 'packet')} of {path}, and a frame "
+            f"needs {FEWEST_PACKETS}: {cure}"
+        )
+    if max(sizes) > limits.SYMBOLS:
+        raise UsageError(f"--cpi {cpi_s:g} s holds over the limit of {limits.SYMBOLS:,} packets: shorten it")
+    return max(sizes), total
+
+
+def frames(
+    path: Path, packets: Timed, cpi_s: float, tones: Array, shape: tuple[int, int], progress: Callable[[int], None]
+) -> Iterator[dict[str, object]]:
+    """Frames of this `shape`, whose columns `tones` hold the values. A short frame ends in empty symbols."""
+    still, done, sparse = None, 0, 0
+    for count, (times, values) in enumerate(_intervals(packets, cpi_s)):
+        done += len(times)
+        if count % 20 == 0:
+            progress(done)
+        if len(times) < FEWEST_PACKETS:
+            sparse += len(times)
+            continue
+        clean, weights, still = sanitised(np.array(values), tones, still)
+        tx, rx = np.zeros(shape, np.complex64), np.zeros((len(still), *shape), np.complex64)
+        tx[: len(times), tones] = np.sqrt(weights)[:, None]
+        rx[:, : len(times), tones] = clean.swapaxes(0, 1) * np.sqrt(weights)[:, None]
+        own = np.r_[times, times[-1] + _PADDING_S * np.arange(1, shape[0] - len(times) + 1)]
+        yield {
+            "tx": tx,
+            "rx": rx if len(rx) > 1 else rx[0],
+            "symbol_time_s": own - own[0],
+            "frame_time_s": (own[0] + own[-1]) / 2,
+        }
+    if sparse > FEWEST_PACKETS:
+        notes.warn(f"{path}: left out {sparse:,} packets, in intervals that held fewer than {FEWEST_PACKETS}")

@@ -1,0 +1,127 @@
+"""The `plot` job."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from isacrange.disk.paths import check_output, whole_file
+from isacrange.disk.text import spreadsheet_cell
+from isacrange.errors import IsacError, UsageError, unknown
+from isacrange.jobs.estimate import Roi, settle_roi
+from isacrange.jobs.plot.kinds import KINDS, panels_of
+from isacrange.jobs.plot.subject import Subject
+from isacrange.report import figures
+from isacrange.report.panels import Look, Panel, rows_of
+from isacrange.report.pictures import map as from_above
+from isacrange.report.pictures import response, tracks
+from isacrange.settings import options as o
+from isacrange.settings.quantities import items
+from isacrange.storage import hdf5
+from isacrange.storage.calibration import read_calibration
+from isacrange.storage.corrections import corrected
+from isacrange.storage.frames import open_frames
+from isacrange.storage.header import read_grid
+from isacrange.storage.records import STYLE_OF_SUFFIX, csv_writer, read_records
+from isacrange.storage.results import Result, read_results
+
+_MOST_PIXELS = 1e8
+
+
+def look_of(**given: Any) -> Look:
+    """From the values of LOOK."""
+    look = Look(
+        **{each.key: each.read(given[each.key], each.flag) for each in o.LOOK if given.get(each.key) is not None}
+    )
+    width, height = look.size_in or (12, 12)
+    if width * height * look.dpi**2 > _MOST_PIXELS:
+        raise UsageError("the picture would have over 100 million pixels: lower --size or --dpi")
+    return look
+
+
+def _of_results(title: str, results: Sequence[Result], kinds: list[str], widest_deg: float) -> list[Panel]:
+    if len({result.file for result in results}) > 1:
+        raise IsacError(f"{title} holds the results of several recordings: store and plot them one at a time")
+    if not any(result.targets for result in results):
+        raise IsacError(f"{title} holds no target to draw: plot the recording itself")
+    angled = any(target.angle_deg is not None for result in results for target in result.targets)
+    if "map" in kinds and not angled:
+        raise IsacError(
+            f"{title} holds no angles, which --kind map needs: use several antennas, and their --calibration"
+        )
+    above = [from_above.panel(title, results, widest_deg)] if "map" in kinds or (angled and not kinds) else []
+    if kinds and "tracks" not in kinds:
+        return above
+    return above + (
+        [tracks.targets_panel(title, results[0])] if results[0].frame is None else tracks.panels(title, results)
+    )
+
+
+def build_panels(
+    paths: Sequence[str | Path],
+    kind: str | None = None,
+    *,
+    roi_m: Roi = None,
+    calibration: str | Path | None = None,
+    background: str | Path | None = None,
+    **choices: Any,
+) -> list[Panel]:
+    """The panels for `plot_file`."""
+    kinds = [name.lower().replace("micro-doppler", "spectrogram") for name in items(kind or [])]
+    for name in kinds:
+        if name not in KINDS:
+            raise unknown("kind of picture", name, KINDS)
+    path, attrs = Path(paths[0]), {"kind": "results"}
+    if not (as_text := path.suffix.lower() in (*STYLE_OF_SUFFIX, ".tsv", ".txt")):
+        with hdf5.open_ours(path) as (_, attrs):
+            pass
+    title = path.name + (" (emulated)" if attrs.get("emulated") else "")
+    if attrs["kind"] not in ("recording", "filtered"):
+        if len(paths) > 1 or set(kinds) - {"tracks", "map"}:
+            raise UsageError(f"{path} holds {attrs['kind']}, which has its own pictures: plot it alone, without --kind")
+        if attrs["kind"] == "calibration":
+            return response.panels(title, read_calibration(path)[0], read_grid(attrs))
+        widest_deg = read_grid(attrs).widest_deg if "subcarrier_spacing_hz" in attrs else 90.0
+        return _of_results(title, read_records(path) if as_text else read_results(path), kinds, widest_deg)
+    with ExitStack() as stack:
+        files = [corrected(stack.enter_context(open_frames(each)), calibration, background) for each in paths]
+        if any(other.header.grid.unambiguous_m != files[0].header.grid.unambiguous_m for other in files):
+            raise IsacError("these files differ in subcarrier spacing: plot them apart")
+        return panels_of(Subject(files, settle_roi(files[0], roi_m), title, **choices), kinds)
+
+
+def plot_file(
+    path: str | Path | Sequence[str | Path],
+    output: str | Path,
+    *,
+    kind: str | None = None,
+    roi_m: Roi = None,
+    filters: str | Sequence[str] | None = None,
+    frame: int | None = None,
+    remove_static: bool = False,
+    calibration: str | Path | None = None,
+    background: str | Path | None = None,
+    size_in: str | tuple[float, float] | None = None,
+    dpi: int | None = None,
+    title: str | None = None,
+    x_limits: str | tuple[float, float] | None = None,
+    y_limits: str | tuple[float, float] | None = None,
+    force: bool = False,
+) -> Path:
+    """Draw one of our files as PNG, SVG or PDF, or write the drawn points as CSV. Several files are overlaid.
+
+    `kind` lists any of "profile", "doppler", "waterfall", "spectrogram", "tracks", "angle", "map" and "constellation";
+    None draws what suits the file. `size_in` is the width and the height in inches.
+    """
+    look, output = look_of(**o.values(o.LOOK, locals())), Path(output)
+    paths = [path] if isinstance(path, str | Path) else path
+    check_output(output, True, *paths)
+    figures.check_picture_path(output, force, ".csv")
+    choices: dict[str, Any] = {"filters": filters, "frame": frame, "remove_static": remove_static}
+    panels = build_panels(paths, kind, roi_m=roi_m, calibration=calibration, background=background, **choices)
+    if output.suffix.lower() != ".csv":
+        figures.save(panels, output, force=force, look=look)
+        return output
+    with whole_file(output, force) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
+        csv_writer(stream).writerows([*map(spreadsheet_cell, row[:2]), *row[2:]] for row in rows_of(panels))
+    return output

@@ -1,0 +1,73 @@
+"""What `plot` is asked to draw."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from isacrange.arrays import Array
+from isacrange.errors import UsageError
+from isacrange.estimation.frames.combining import Combined
+from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.view import View
+from isacrange.jobs.estimate import estimate_frames
+from isacrange.report.pictures.axis import Roi
+from isacrange.storage.frames import Frames
+from isacrange.storage.recording import Recording
+
+
+@dataclass
+class Subject:
+    """The files to draw, and what the pictures have in common, worked out once."""
+
+    files: Sequence[Frames]
+    roi_m: Roi
+    title: str
+    filters: str | Sequence[str] | None = None
+    frame: int | None = None
+    remove_static: bool = False
+
+    @property
+    def first(self) -> Frames:
+        return self.files[0].reaching(self.roi_m)
+
+    @cached_property
+    def found(self) -> Combined:
+        frames = self.first if self.frame is None else only_frame(self.first, self.frame)
+        return estimate_frames(frames, Question(self.roi_m, method="ml"))
+
+    @property
+    def movers(self) -> list[Target]:
+        seen = [each.target for each in self.found.scene.detections if each.moves]
+        return [each for each in self.found.targets if each.time_s is not None or each in seen]
+
+    @cached_property
+    def one(self) -> Frames:
+        return only_frame(self.first, int(self.first.indices[0]) if self.frame is None else self.frame)
+
+    @cached_property
+    def view(self) -> View:
+        return next(self.views(self.one))[1]
+
+    @cached_property
+    def symbols(self) -> tuple[Array, Array] | None:
+        source = self.first.source
+        if not isinstance(source, Recording) or self.first.header.symbols == 1:
+            return None
+        tx, rx = source.frame(int(self.one.indices[0]))
+        return tx, rx.reshape(-1, *tx.shape)[0]
+
+    @property
+    def of_one(self) -> str:
+        return f"{self.title}, frame {self.one.indices[0]}"
+
+    def views(self, frames: Frames) -> Iterator[tuple[float, View]]:
+        return ((time_s, View(frame.sums, frames.header.grid, self.roi_m)) for time_s, frame in frames)
+
+
+def only_frame(frames: Frames, number: int) -> Frames:
+    if number not in frames.indices:
+        raise UsageError(
+            f"{frames.header.path} has no usable frame {number}: choose {frames.indices[0]} to {frames.indices[-1]}"
+        )
+    row = frames.indices.tolist().index(number)
+    return frames.part(slice(row, row + 1))

@@ -1,0 +1,60 @@
+"""Targets and tracks, seen from above. The antennas lie along x, and look along y."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.estimation.targets import Target
+from isacrange.report.panels import Panel, Series
+from isacrange.storage.results import Result
+
+_RADIUS = 2.45  # standard deviations, within which 95 % of errors in two dimensions lie
+_MOST_ELLIPSES = 8  # on one track
+
+
+def ellipse(target: Target) -> tuple[Array, Array]:
+    """The ranges and angles round a target's region of 95 %. Without an angle, that is half a ring."""
+    turn = np.linspace(0, 2 * np.pi, 121)
+    across = _RADIUS * (target.angle_std_deg or 0.0) if target.angle_deg is not None else 90.0
+    angles = np.clip((target.angle_deg or 0.0) + across * np.cos(turn), -90, 90)
+    return np.maximum(target.range_m + _RADIUS * target.range_std_m * np.sin(turn), 0), angles
+
+
+def _from_above(ranges: Array, degrees: Array) -> tuple[Array, Array]:
+    return ranges * np.sin(np.radians(degrees)), ranges * np.cos(np.radians(degrees))
+
+
+def panel(title: str, results: Sequence[Result], widest_deg: float = 90.0) -> Panel:
+    """A line for each track that travels, and a dot for all else. Up to `widest_deg`, no angle has an alias."""
+    paths: dict[int, list[Target]] = {}
+    for number, target in enumerate((each for result in results for each in result.targets), 1):
+        if getattr(target, "detected", True):
+            paths.setdefault(getattr(target, "track_id", 0) or -number, []).append(target)
+    farthest = max((each.range_m for path in paths.values() for each in path), default=1.0)
+    rois = {result.roi_m for result in results}
+    near, far = (rois.pop() if len(rois) == 1 else None) or (0.0, 1.15 * farthest)
+    arc = np.linspace(-widest_deg, widest_deg, 61)
+    outline = _from_above(np.repeat([near, far, near], [61, 61, 1]), np.r_[arc, arc[::-1], arc[0]])
+    series = [
+        Series(*outline, "field of view", "threshold"),
+        Series(np.zeros(1), np.zeros(1), "antennas", "crosses", 7),
+    ]
+    for colour, (number, path) in enumerate(sorted(paths.items())):
+        colour, placed = colour % 7 if number > 0 else 0, [each for each in path if each.angle_deg is not None]
+        x, y = np.array([(each.x_m, each.y_m) for each in placed]).reshape(-1, 2).T
+        travels = len(placed) > 1 and np.hypot(np.ptp(x), np.ptp(y)) > 6 * np.median([_size_m(each) for each in placed])
+        shown = placed[:: -(-len(placed) // _MOST_ELLIPSES)] if travels else (placed or path)[-1:]
+        series += [Series(*_from_above(*ellipse(each)), style="outline", colour=colour) for each in shown]
+        if travels:
+            series.append(Series(x, y, f"track {number}" * (number > 0), "marked", colour, ("start",)))
+        elif placed:
+            text = f"{placed[-1].range_m:.1f} m, {placed[-1].angle_deg:.0f}°"
+            series.append(Series(x[-1:], y[-1:], style="dots", colour=colour, texts=(text,) * (len(paths) <= 12)))
+    reach = 1.05 * max(far, farthest)
+    labels = "x, along the antennas (m)", "y, ahead (m)"
+    return Panel(f"{title}; ellipses hold 95 %", *labels, series, (-reach, reach), (-0.05 * reach, reach), square=True)
+
+
+def _size_m(target: Target) -> float:
+    return float(np.hypot(target.range_std_m, target.range_m * np.radians(target.angle_std_deg or 0)))

@@ -1,0 +1,41 @@
+"""Stopping on a signal, wherever it lands.
+
+The handler raises KeyboardInterrupt, whose unwinding removes half-written files. Python drops an exception that is
+raised inside a finaliser, so the handler also sets a flag, which `check` reads between pieces of work.
+"""
+
+import signal
+import sys
+from typing import Any
+
+_asked = False
+
+
+def signals(*names: str) -> list[signal.Signals]:
+    """Those that this system has. A SIGHUP that is ignored, as under nohup, stays so."""
+    found = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    return [each for each in found if each.name != "SIGHUP" or signal.getsignal(each) != signal.SIG_IGN]
+
+
+def check() -> None:
+    """Raise KeyboardInterrupt if a signal has come."""
+    if _asked:
+        raise KeyboardInterrupt
+
+
+def on_signals(*, at_once: bool = True) -> None:
+    """Stop this process on Ctrl-C, SIGTERM and a closed terminal: `at_once`, or else at the next `check`."""
+
+    def handle(*_: object) -> None:
+        global _asked
+        first, _asked = not _asked, True
+        if at_once and (first or sys.exc_info()[0] is not KeyboardInterrupt):  # let the tidying up finish
+            raise KeyboardInterrupt
+
+    def dropped(report: Any) -> None:
+        if not (_asked and isinstance(report.exc_value, KeyboardInterrupt)):
+            sys.__unraisablehook__(report)
+
+    sys.unraisablehook = dropped
+    for number in signals("SIGINT", "SIGTERM", "SIGHUP"):
+        signal.signal(number, handle)
