@@ -38,7 +38,7 @@ def centred(count: int) -> Array:
     return (np.arange(count) - (count - 1) / 2) / count
 
 
-def wrapped(delay_bins: Any, subcarriers: int, around: Any = 0.0) -> Array:
+def wrapped(delay_bins: Any, subcarriers: float, around: Any = 0.0) -> Array:
     """Each delay's alias that lies nearest to `around`."""
     return (delay_bins - around + subcarriers / 2) % subcarriers - subcarriers / 2 + around
 

@@ -15,6 +15,12 @@ class Instrument:
     """Fixed errors on each tone, which no averaging removes: the least noise variance, over the frame's energy."""
     drift_bins: float = 0.0
     """The standard deviation of the speed that its drifting phase gives to all that stands still."""
+    by_packet: bool = False
+    """Whether each time has errors of its own, and was scaled to the still channel."""
+    faintest: float = 0.0
+    """The least power of a mover that is not its own doing, over that of all that stands still."""
+    blur_bins: float = 0.0
+    """The least standard deviation of a mover's range."""
     leakage: bool = False
     """Whether each antenna has a direct path of its own at zero delay, which is no plane wave."""
     fastest_mps: float = 50.0
@@ -38,5 +44,16 @@ INSTRUMENTS = {
     "wifi-samples": replace(_WIFI, spurs=10**-6.2 / 12),
     # A card's errors draw false paths from 35 dB under the strongest; the threshold is about 12 variances. Its filters
     # bend the phase at the band's edges, which in real logs rings at a tenth of the path. It is used indoors.
-    "wifi-card": replace(_WIFI, precursors=0.2, spurs=10**-3.2 / 12, fastest_mps=3.0),
+    # Its antennas drift apart within a frame, its errors have tones of their own from 45 dB down, and scaling each
+    # packet to the still channel pulls a near mover's range.
+    "wifi-card": replace(
+        _WIFI,
+        precursors=0.2,
+        spurs=10**-3.2 / 12,
+        fastest_mps=3.0,
+        by_packet=True,
+        drift_bins=0.08,
+        faintest=10**-4.5,
+        blur_bins=0.5,
+    ),
 }

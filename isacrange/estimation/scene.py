@@ -106,14 +106,21 @@ def analyse(
     slowest = _STILLEST_CLUTTER_MPS / abs(view.scale.mps) if view.has_doppler else 0.0
     if moving and view.has_doppler and len(view.sums.p) > 2:  # two blocks show no more than each echo's slope
         share = 1.0 if question.remove_static else _MOVERS_SHARE
-        scene.movers, pfa = find_movers(view.cube, view.limits, pfa * share, slowest), pfa * (1 - _MOVERS_SHARE)
-    if still or not (scene.movers and question.remove_static and _add_movers_alone(scene, question)):
+        scene.movers, pfa = (
+            find_movers(view.cube, view.limits, pfa * share, slowest, view.instrument),
+            pfa * (1 - _MOVERS_SHARE),
+        )
+    together = view.has_doppler and not view.instrument.by_packet
+    alone = (
+        scene.movers and (not together or (question.remove_static and not still)) and _add_movers_alone(scene, question)
+    )
+    if still or not (alone and question.remove_static):
         cube = scene.cube.in_double_precision()
         rest = without(cube, fast_echoes(scene.movers, cube.looks), scene.movers.scan.noise if scene.movers else 0.0)
         earlier = before.still.fit if before and before.still else None
         limits = replace(view.limits, near=view.window[0])
         scene.still = find_still(view.mean_of(rest), limits, pfa, view.instrument, earlier)
-        fit = fit_together(cube, scene.still, scene.movers, slowest) if view.has_doppler else scene.still.fit
+        fit = fit_together(cube, scene.still, scene.movers, slowest) if together else scene.still.fit
         _add_all(scene, question, fit, response)
     if question.count and question.remove_static and scene.movers:
         for each, _ in scene.faint(1.0)[: max(question.count - len(scene.targets(question)), 0)]:
@@ -125,7 +132,7 @@ def _add_movers_alone(scene: Scene, question: Question) -> bool:
     """Add the movers, unless they need the still scene: for a slow one's speed, or for the zero of their ranges."""
     assert scene.movers
     view, fit = scene.view, scene.movers.fit
-    clusters = clusters_of(fit, scene.movers.noise_at(fit.echoes), view.scale, view.instrument.drift_bins)
+    clusters = clusters_of(fit, scene.movers.noise_at(fit.echoes), view.scale, view.instrument)
     clusters = [each for each in clusters if each.power > _OVER_UNFITTED * scene.movers.unfitted]
     inside = [each for each in clusters if view.inside(each.place[RANGE])]
     # A canceller leaves little of a slow echo but a slope. Its mean tells its speed, unless clutter covers that.
@@ -134,7 +141,12 @@ def _add_movers_alone(scene: Scene, question: Question) -> bool:
         means = power(on_half_bins(view.cube.b.sum(2))).sum((0, 1)) / view.cube.sampling.weight
         slopes = fit.evidence() / at_ranges(means, fit.echoes.ranges)
         unsure = [each for each in unsure if slopes[each.members].sum() < _DRIFTING]
-    if unsure or (clusters and view.grid.from_leakage and question.zeroed):
+    if view.instrument.by_packet:  # no path is shorter than the first, and the mean is no help
+        clusters = [
+            replace(each, place=np.r_[each.place[:RANGE], max(wrapped(each.place[RANGE], view.n), 0)])
+            for each in clusters
+        ]
+    elif unsure or (clusters and view.grid.from_leakage and question.zeroed):
         return False
     moving = (each for each in clusters if each.moves)
     scene.detections = [scene.detection(each, fit.echoes[each.members], *_doubts(scene, fit, each)) for each in moving]
@@ -196,7 +208,7 @@ def _noise_at(scene: Scene, fit: Fit) -> Array:
 def _clusters(scene: Scene, fit: Fit, apart_from: int | None = None) -> list[Cluster]:
     """Without the precursors that ripple puts before zero delay, which wrap round to the last quarter of the axis."""
     view, instrument, n = scene.view, scene.view.instrument, fit.cube.sampling.n
-    found = clusters_of(fit, _noise_at(scene, fit), view.scale, instrument.drift_bins, apart_from)
+    found = clusters_of(fit, _noise_at(scene, fit), view.scale, instrument, apart_from)
     least = instrument.precursors * fit.echoes.powers.max(initial=0) * bool(fit.floor.ripple.height)
     early = ((fit.echoes.ranges + 0.7) % n > 0.75 * n) & (np.arange(len(fit.echoes)) < (apart_from or np.inf))
     weakest = _OVER_UNFITTED * scene.movers.unfitted if scene.movers else 0.0

@@ -12,7 +12,7 @@ from isacrange.filters import FILTERS, roi_mmf
 from isacrange.filters.base import FilterSettings, as_pairs
 from isacrange.filters.cleaning import Cleaner
 from isacrange.filters.corrections import Corrections
-from isacrange.filters.sums import Sums, occupied_band, side_by_side
+from isacrange.filters.sums import Sums, occupied_band, side_by_side, sum_frame
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,8 @@ class FrameFilter:
     """None picks the paper's λ* for each frame."""
     snr: float | None = None
     corrections: Corrections = Corrections()  # noqa: RUF009 (frozen)
+    clean: bool = True
+    """False where the symbols are a card's channel estimates, in which a mover would pass for an interferer."""
     _cleaner: Cleaner = field(default_factory=Cleaner)
     _last: tuple[Array, FilterSettings, Array] | None = None
 
@@ -100,7 +102,7 @@ class FrameFilter:
         return replace(frame, sums=replace(frame.sums, times_s=times_s))
 
     def _one_antenna(self, tx: Array, rx: Array, corrections: Corrections, repeats: bool) -> FilteredFrame:
-        raw = self._cleaner.sums(tx, rx, self.block, repeats=repeats)
+        raw = self._cleaner.sums(tx, rx, self.block, repeats=repeats) if self.clean else sum_frame(tx, rx, self.block)
         b, p = raw.b.sum(0, complex), raw.p.sum(0, float)
         if not (np.isfinite(b).all() and np.isfinite(p).all()):
             raise IsacError("the symbols hold NaN, infinite or overflowing values: mend or drop that frame")

@@ -70,7 +70,7 @@ def filter_file(
         block = None if block is None else whole(block, "--block", 1, limits.SYMBOLS)
         block = frames.header.block(block) if frames.hops else recording.block(block)
         reach = notch_reach(frames, roi, method, searched=is_auto(roi_m))
-        chain = FrameFilter(method, reach, block, lam, snr, frames.chain.corrections)
+        chain = FrameFilter(method, reach, block, lam, snr, frames.chain.corrections, frames.chain.clean)
         attrs = grid_attributes(frames.header.grid) | {"filter": method, "roi_m": roi, "block_symbols": block}
         attrs["leakage_db"] = leakage_db(recording.file, recording.header)
         attrs["regularisation"] = (lam or "auto") if method == "roi-mmf" else None

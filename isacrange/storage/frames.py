@@ -93,7 +93,7 @@ def of_recording(recording: Recording, *, keep_flagged: bool = False, threads: i
     if recording.carriers_hz is not None:
         hops = Hops(recording, indices)
         return Frames(hops.header, np.zeros(1, int), recording, FrameFilter(MOST_ACCURATE, 1.0, 1), hops=hops)
-    chain = FrameFilter(MOST_ACCURATE, 1.0, recording.block())
+    chain = FrameFilter(MOST_ACCURATE, 1.0, recording.block(), clean=not header.grid.relative)
     return Frames(header, indices, recording, chain, threads)
 
 

@@ -20,20 +20,27 @@ def channels(tones, shape, size, packets=12, spacing=312.5e3):
 
 def _packed(fields):
     """Pairs of a value and its width, lowest bit first."""
-    bits = [int(value) >> bit & 1 for value, width in fields for bit in range(width)]
-    return np.packbits(bits, bitorder="little").tobytes()
+    number, size = 0, 0
+    for value, width in fields:
+        number, size = number | int(value) % (1 << width) << size, size + width
+    return number.to_bytes(-(-size // 8), "little")
 
 
-def intel(shape=(3, 2), wide=False):
-    tones = sides(2, 58, 4) if wide else np.r_[-28:0:2, -1, 1:28:2, 28]
+INTEL_TONES = np.r_[-28:0:2, -1, 1:28:2, 28]
+
+
+def intel(shape=(3, 2), wide=False, packets=None, clocks_us=range(0, 10**9, 1000)):
+    packets = channels(sides(2, 58, 4) if wide else INTEL_TONES, shape, 80) if packets is None else packets
     order, log = [[0], [1, 0], [2, 0, 1]][shape[0] - 1], b""
-    for index, packet in enumerate(channels(tones, shape, 80)):
+    for index, (packet, clock_us) in enumerate(zip(packets, clocks_us, strict=False)):
         rows = packet[order].reshape(-1, 30).T
         data = _packed(
             field for row in rows for field in [(0, 3), *((part, 8) for z in row for part in (z.real, z.imag))]
         )
         chains = sum(antenna << 2 * place for place, antenna in enumerate(order))
-        head = struct.pack("<BIH2xBB5xBHH", 187, 1000 * index, index, *shape, chains, len(data), 0x100 | 0x800 * wide)
+        head = struct.pack(
+            "<BIH2xBB5xBHH", 187, clock_us % 2**32, index, *shape, chains, len(data), 0x100 | 0x800 * wide
+        )
         log += struct.pack(">H", len(head + data)) + head + data
     return log
 
@@ -86,3 +93,42 @@ def feitcsi(shape=(2, 2), wifi_6=False):
         fields = len(data), *shape, len(tones), b"\2" * 6, 1000 * index, (4 if wifi_6 else 2) << 8
         log += struct.pack("<I42xBB4xI12x6s14xII176x", *fields) + data
     return log
+
+
+def newer_esp32(numbers, clocks_us=range(0, 10**9, 1000), senders=None):
+    """Lines of a C5 or C6, without a heading."""
+    return "".join(
+        f"CSI_DATA,{index},02:00:00:00:00:0{senders[index] if senders is not None else 1},-40,11,-96,8,30,6,{clock_us % 2**32},47,0,"
+        f'{len(row)},0,"[{",".join(str(int(each)) for each in row)}]"\n'
+        for index, (row, clock_us) in enumerate(zip(numbers, clocks_us, strict=False))
+    ).encode()
+
+
+def imaginary_first(values):
+    return np.stack([values.imag, values.real], -1).reshape(len(values), -1)
+
+
+def room(rng, tones, antennas, times_s, movers=(), carrier_hz=5.32e9, snr_db=25, jumps=4, sender_deg=0):
+    """(packets, antennas, 1, tones) of whole numbers, as a card logs them. Its antennas are half a wavelength apart.
+
+    Each mover is its path's extra length in metres, the rate at which that grows, its level, and its angle.
+    """
+
+    def path(extra_m, level_db, degrees):
+        across = np.exp(1j * np.pi * np.arange(antennas) * np.sin(np.radians(degrees)))[:, None]
+        hertz = carrier_hz + tones * 312.5e3
+        return (
+            10 ** (level_db / 20) * across * np.exp(-2j * np.pi * np.reshape(extra_m, (-1, 1, 1)) * hertz / 299_792_458)
+        )
+
+    count, still = (
+        len(times_s),
+        path(0, 0, sender_deg) + sum(path(rng.uniform(3, 40), -17, rng.uniform(-80, 80)) for _ in range(3)),
+    )
+    values = (
+        still + sum(path(extra_m + rate * times_s, *rest) for extra_m, rate, *rest in movers) + np.zeros((count, 1, 1))
+    )
+    values = values + rng.standard_normal((*values.shape, 2)) @ [1, 1j] * 10 ** (-snr_db / 20) / np.sqrt(2)
+    turns = rng.random((count, 1, 1)) + tones * 312.5e3 * rng.uniform(1e-7, 3e-7, (count, 1, 1))
+    turns = turns + rng.random((antennas, 1)) + rng.integers(jumps, size=(count, antennas, 1)) / jumps
+    return np.round(rng.uniform(25, 50, (count, 1, 1)) * values * np.exp(-2j * np.pi * turns))[:, :, None]

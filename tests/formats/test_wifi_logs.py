@@ -77,3 +77,55 @@ def test_a_wide_channels_quarter_turns_are_found_whatever_the_paths(tones):
         timing = np.exp(2j * np.pi * (rng.random((20, 1)) + rng.uniform(-0.03, 0.03, (20, 1)) * tones))
         turns, joined = quarter_turns(tones, sent * paths * timing + 0.02 * truth.noise(rng, timing.shape), 312.5e3)
         assert joined and turns == approx(sent / sent[0])
+
+
+def esp32_field(tones, filled, spacing=312.5e3, size=80):
+    return (
+        logs.channels(tones, (1, 1), size, spacing=spacing)[:, 0, 0]
+        * (abs(tones) >= filled[0])
+        * (abs(tones) <= filled[1])
+    )
+
+
+HT40, LEGACY = esp32_field(np.arange(-64, 64), (2, 58)), esp32_field(np.arange(-32, 32), (1, 26))
+TWELVE_BITS = logs.imaginary_first(esp32_field(logs.sides(2, 26, 2), (2, 26), size=900))
+
+
+@pytest.mark.parametrize(
+    ("numbers", "tones"),
+    [
+        (np.pad((TWELVE_BITS.astype("<i2") & 0xFFF).view("i1"), ((0, 0), (0, 2))), 26),
+        (TWELVE_BITS, 26),
+        (logs.imaginary_first(esp32_field(np.arange(-26, 27), (1, 26))), 52),
+        (logs.imaginary_first(esp32_field(np.arange(-58, 59), (2, 58))), 114),
+        (logs.imaginary_first(HT40), 114),
+        (logs.imaginary_first(np.fft.ifftshift(HT40, 1)), 114),
+        (logs.imaginary_first(np.hstack([LEGACY, LEGACY])), 52),
+        (logs.imaginary_first(np.hstack([LEGACY, np.fft.ifftshift(HT40, 1)])), 114),
+        (logs.imaginary_first(np.hstack([np.fft.ifftshift(LEGACY, 1)] * 3)), 51),
+        (logs.imaginary_first(esp32_field(np.arange(-128, 128), (2, 122), 78125)), 242),
+    ],
+    ids=[
+        "12 bits",
+        "unpacked",
+        "8 bits",
+        "C5 HT40",
+        "C6 HT40",
+        "FFT order",
+        "STBC",
+        "384 of HT40",
+        "384 of HT20",
+        "HE",
+    ],
+)
+def test_esp32_layouts_of_one_length_are_told_apart(sh, numbers, tones):
+    Path("log.csv").write_bytes(logs.newer_esp32(numbers))
+    sh("import log.csv -o a.h5")
+    assert np.count_nonzero(truth.stored("a.h5", "tx")[0]) == tones
+    assert sh.ranges("a.h5") == approx([0, 30], abs=0.15)
+
+
+def test_the_shared_log_of_an_esp32_c5_is_one_path(sh, cases):
+    sh("import -o a.h5", cases / "15_esp32_c5.csv")
+    assert sh.ranges("a.h5") == approx([0], abs=1e-6)
+    assert abs(truth.stored("a.h5", "rx")[truth.stored("a.h5", "tx") != 0]) == approx(400, abs=3)

@@ -6,6 +6,7 @@ import numpy as np
 
 from isacrange.arrays import Array, wrapped
 from isacrange.estimation.floor.whitening import CANCELLER
+from isacrange.estimation.instrument import Instrument
 from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Cube, Sampling
 from isacrange.estimation.model.fit import Fit
 
@@ -44,20 +45,26 @@ class Cluster:
     """From its nearest part to its farthest, where they can be told apart."""
 
 
-def clusters_of(fit: Fit, noise: Array, scale: Scale, drift: float, apart_from: int | None = None) -> list[Cluster]:
+def clusters_of(
+    fit: Fit, noise: Array, scale: Scale, instrument: Instrument, apart_from: int | None = None
+) -> list[Cluster]:
     """The fit's echoes in groups, each around its strongest. `noise` is the variance at each echo.
 
-    `drift` is the instrument's, in bins of speed. The echoes from index `apart_from` on each stay alone.
+    The echoes from index `apart_from` on each stay alone.
     """
-    echoes, count = fit.echoes, len(fit.echoes)
+    echoes, count, drift = fit.echoes, len(fit.echoes), instrument.drift_bins
     if not count:
         return []
     deviation, powers = fit.deviations(noise), echoes.powers
     moving = _moving(fit, deviation[:, SPEED], drift)
-    bodies = moving | (CANCELLER in fit.floor.parts)
+    bodies, blur = moving | (CANCELLER in fit.floor.parts), instrument.blur_bins * (CANCELLER in fit.floor.parts)
     # A body's echoes may have large gains that cancel, so each counts by no more than what it adds to their sum.
     added = 4 * fit.evidence() / (fit.cube.channels * fit.cube.sampling.weight)
-    places, strength, spread = echoes.places, np.where(bodies, np.minimum(powers, added), powers), deviation
+    places, strength, spread = (
+        echoes.places,
+        np.where(bodies, np.minimum(powers, added), powers),
+        np.hypot(deviation, [0, 0, blur]),
+    )
     found = [Cluster(np.array([k]), places[k], deviation[k], powers[k], bool(moving[k])) for k in range(count)]
     free = np.arange(count) < (count if apart_from is None else apart_from)
     leakage = echoes.antenna != ALL_ANTENNAS
@@ -81,7 +88,7 @@ def clusters_of(fit: Fit, noise: Array, scale: Scale, drift: float, apart_from: 
         places, spread = np.array([each.place for each in found]), np.array([each.deviation for each in found])
     if not drift and not leakage.any():
         return found
-    wander = np.array([0, drift * (SPEED in fit.cube.sampling.free), 0])
+    wander = np.array([0, drift * (SPEED in fit.cube.sampling.free), blur])
     return [
         replace(
             each,

@@ -1,16 +1,18 @@
 """What moves: the search behind a clutter canceller (MTI), which takes out all that stands still, however strong."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from isacrange.arrays import Array, power
+from isacrange.estimation.detection import adaptive
 from isacrange.estimation.detection.clustering import PAIRED, PAIRED_BINS
 from isacrange.estimation.detection.nomp import Search
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
 from isacrange.estimation.floor.clutter import internal_motion
 from isacrange.estimation.floor.whitening import CANCELLER, Floor
+from isacrange.estimation.instrument import Instrument
 from isacrange.estimation.model.cube import SPEED, Cube, Echoes
 from isacrange.estimation.model.fit import Budget, Fit
 
@@ -51,7 +53,7 @@ class Found:
         return float(energy) / (self.fit.cube.channels * self.fit.cube.sampling.weight)
 
 
-def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float) -> Found:
+def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrument: Instrument) -> Found:
     """`slowest` is the speed, in bins, within which no dense clutter is trusted to stand still."""
     sampling = cube.sampling
     floor = Floor(sampling, 0.0, 1.0, 0.0, (CANCELLER,))
@@ -69,6 +71,10 @@ def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float) -> Found
 
     search = Search(moving, limits, pfa, limits.bins(sampling), measure_noise, 5, 0.05, _own_bodies, MOST_MOVERS)
     fit = Fit(moving, floor, Echoes.at([], cube.looks), Budget(WORK), change)
+    if instrument.by_packet:
+        least = instrument.faintest * strongest * sampling.weight
+        search = replace(search, wanted=partial(adaptive.own_movers, limits=limits, pfa=pfa, least_energy=least))
+        return Found(search, *search.run(fit))
     # The clutter's own motion matters only to slow echoes, and is measured once the fast ones are out of the way.
     scan = Scan(fit, limits)
     if len(fast := replace(search, wanted=_fast).candidates(fit, scan)):
@@ -106,5 +112,5 @@ def faint_peaks(movers: Found, least: float) -> tuple[Peaks, Array]:
     gaps = fit.cube.sampling.apart(peaks.echoes.places, fit.echoes.places)[..., SPEED:]
     spill = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2 @ (movers.noise_at(fit.echoes) - movers.scan.noise)
     clear = (gaps.max(-1) > 2).all(axis=1) & (abs(peaks.echoes.speeds) > 0.5) & (spill < movers.scan.noise)
-    clear &= _own_bodies(fit, peaks)
+    clear &= movers.search.wanted(fit, peaks)
     return Peaks(peaks.echoes[clear], peaks.energy[clear]), movers.scan.noise_at(peaks.echoes[clear])
