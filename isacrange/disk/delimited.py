@@ -132,7 +132,7 @@ def _checked(path: Path, lines: list[str], offset: int, separator: str = "") -> 
     counts = Counter(pattern for pattern in patterns if len(pattern) > 1)
     if not counts:
         raise IsacError(
-            f"{path} has no rows of two or more numbers: save them without thousands marks or unusual units"
+            f"{path} has no rows of two or more plain numbers: save it without commas or points between thousands"
         )
     columns = max(counts, key=lambda pattern: (counts[pattern], len(pattern)))
     sound = [index for index, pattern in enumerate(patterns) if set(columns) <= set(pattern)]

@@ -179,6 +179,7 @@ def _add_all(scene: Scene, question: Question, fit: Fit, response: Array | None)
     zero = np.zeros(len(still))
     if view.grid.from_leakage and question.zeroed:
         zero = ranges.direct_path(fit, reading, still, anywhere=view.grid.relative)
+        reading = ranges.with_hidden_echoes(reading, still & (zero == 0), n)
         scene.zero = float(zero @ wrapped(reading.ranges, n)), math.sqrt(abs(zero @ reading.covariance @ zero))
     for cluster in clusters:
         lead, place, deviation = cluster.members[0], cluster.place.copy(), cluster.deviation.copy()

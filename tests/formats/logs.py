@@ -97,11 +97,12 @@ def feitcsi(shape=(2, 2), wifi_6=False):
 
 def newer_esp32(numbers, clocks_us=range(0, 10**9, 1000), senders=None):
     """Lines of a C5 or C6, without a heading."""
-    return "".join(
-        f"CSI_DATA,{index},02:00:00:00:00:0{senders[index] if senders is not None else 1},-40,11,-96,8,30,6,{clock_us % 2**32},47,0,"
-        f'{len(row)},0,"[{",".join(str(int(each)) for each in row)}]"\n'
-        for index, (row, clock_us) in enumerate(zip(numbers, clocks_us, strict=False))
-    ).encode()
+    lines = []
+    for index, (row, clock_us) in enumerate(zip(numbers, clocks_us, strict=False)):
+        sender = f"02:00:00:00:00:0{1 if senders is None else senders[index]}"
+        head = f"CSI_DATA,{index},{sender},-40,11,-96,8,30,6,{clock_us % 2**32},47,0,{len(row)},0"
+        lines.append(f'{head},"[{",".join(str(int(each)) for each in row)}]"\n')
+    return "".join(lines).encode()
 
 
 def imaginary_first(values):

@@ -93,7 +93,7 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, level: float) -> 
         if not fit.budget.spent:
             rivals, energy = _rivals(fit, index, axis, lobes[axis], limits)
             margin = (level if axis == RANGE else _TIE) * fit.variance
-            equal = rivals[energy >= energy.max() * (1 - 1e-4) - margin]
+            equal = rivals[energy >= energy.max() * (1 - (1e-4 if axis == RANGE else _MISFIT)) - margin]
             places[index, axis] = equal[abs(equal).argmin()]
     moved = fit.cube.sampling.apart(places, fit.echoes.places).diagonal().max(axis=0) > 0.3
     return replace(fit.echoes, places=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None

@@ -23,6 +23,7 @@ _MOST_BEYOND = 12  # echoes past the far limit, which are fitted only to keep th
 LINK_BINS = 3.0
 """Echoes further apart than this hardly affect each other's fit."""
 _ALONE, _BESIDE = 0.88, 0.5  # the shares of the threshold from which a peak is tried; a neighbour hides part of one
+_IN_CLUTTER = 0.65  # of the level, which at the default --pfa makes the 10 dB that a CFAR detector is commonly set to
 _PEDESTAL = 0.02  # of an echo's amplitude: what its sidelobes may reach where the model has a null
 
 
@@ -46,6 +47,16 @@ class Search:
     def level(self, fit: Fit) -> float:
         """The evidence that an echo needs, in noise variances."""
         return threshold(self.pfa, *self.bins, looks=self.cube.looks, freedom=round(fit.floor.freedom))
+
+    def _levels(self, fit: Fit, echoes: Echoes) -> Array | float:
+        """As `level`, at these places. A peak of still clutter is a real echo, and so needs less than one of noise."""
+        level, floor = self.level(fit), fit.floor
+        if not floor.ratio.any():
+            return level
+        ratio = at_ranges(floor.ratio, echoes.ranges)
+        paired = floor.ripple.around(fit.echoes, self.cube.sampling, echoes.ranges).sum(0) / floor.noise
+        share = np.maximum(ratio - paired, 0) / (1 + ratio) * (abs(echoes.speeds) < 0.5)
+        return level * (1 - share * (1 - _IN_CLUTTER))
 
     @property
     def lobes(self) -> list[Array]:
@@ -71,11 +82,11 @@ class Search:
     def candidates(self, fit: Fit, scan: Scan) -> Echoes:
         """The peaks that are worth a try, but for those that may be sidelobes of higher ones, which wait a round."""
         level, sampling = self.level(fit), self.cube.sampling
-        peaks = scan.peaks((_BESIDE if len(fit.echoes) else _ALONE) * level)
+        peaks = scan.peaks((_BESIDE if len(fit.echoes) or fit.floor.ratio.any() else _ALONE) * level)
         if not len(peaks.energy):
             return peaks.echoes
         gaps = sampling.apart(peaks.echoes.places, fit.echoes.places)[..., SPEED:].max(-1).min(1, initial=9)
-        worth = (gaps < 2) | (peaks.energy > _ALONE * level * scan.noise_at(peaks.echoes))
+        worth = (gaps < 2) | (peaks.energy > _ALONE * self._levels(fit, peaks.echoes) * scan.noise_at(peaks.echoes))
         worth &= gaps > fit.floor.ripple.blur_bins if fit.floor.ripple.height else True
         worth &= (peaks.echoes.ranges + 1) % sampling.n < self.limits.period
         kept = np.flatnonzero(worth & ~self.no_room(fit.echoes, peaks.echoes.ranges))[: 2 * MOST_ECHOES]
@@ -137,7 +148,7 @@ class Search:
         if scan and len(self.cube.sampling.times) > 1:
             local = scan.noise_at(fit.echoes)
             noise = np.where(local > scan.noise, local, min(scan.noise, fit.floor.noise))
-        return self.level(fit) * noise / fit.floor.own_ripple(fit.echoes)
+        return self._levels(fit, fit.echoes) * noise / fit.floor.own_ripple(fit.echoes)
 
     def prune(self, fit: Fit, scan: Scan | None = None, *, share: float = 1.0) -> Fit:
         """Drop the echoes that do not stand out, the weakest of each neighbourhood first."""

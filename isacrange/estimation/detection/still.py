@@ -28,6 +28,7 @@ _LOWER = 30.0  # each further try lowers the floor by this factor
 _TRIES = 3
 _RIPPLE_PRICE = 12.0  # nats; in 400 rows of true points a bin or more apart, chance gave ripple at most 10
 _EARLY_BINS = 0.15  # an echo this far before zero delay is not there through noise or a radio's own group delay
+_DRAWS_ANYTHING_BINS = 1.5  # a point takes 1.5 complex numbers, and a bin holds one
 _SPARE_NUMBERS = 7  # a stretch of W bins holds about W + 7 complex numbers that stand 60 dB out of the noise
 
 
@@ -87,17 +88,13 @@ class _Description:
         return Floor(sampling, noise, freedom, ridge, diffuse(sampling, ratio), ratio, ripple or Ripple())
 
     def start(self, echoes: Echoes | None = None) -> Fit:
-        """These echoes or, without any, those of a leakage that is no plane wave."""
+        """These echoes or, without any, those of the leakage, which on several antennas is no plane wave."""
         cube, antennas = self.cube, len(self.cube.sampling.positions)
         if echoes is None:
-            count = antennas * (self.instrument.leakage and antennas > 1)
-            echoes = replace(Echoes.at(np.zeros((count, 3)), cube.looks), antenna=np.arange(count))
+            echoes = Echoes.at(np.zeros((antennas * self.instrument.leakage, 3)), cube.looks)
+            echoes = replace(echoes, antenna=np.arange(len(echoes))) if antennas > 1 else echoes
         fit = Fit(cube, self.floor(cube.least_noise, 1), replace(echoes, gains=0 * echoes.gains), Budget(WORK))
-        measured = self.measure_floor(fit if self.ripple and len(echoes) else refine(fit, steps=3))
-        if measured.floor.parts and not len(echoes):  # the strongest echo's own sidelobes may have passed for clutter
-            fit = fit.over(self.floor(measured.floor.noise, measured.floor.freedom))
-            measured = self.measure_floor(refine(fit.at(Scan(fit, self.limits).peaks(1.0).echoes[:1]), steps=3))
-        fit = measured
+        fit = self.measure_floor(fit if self.ripple and len(echoes) else refine(fit, steps=3))
         return self.measure_floor(refine(fit, steps=3)) if fit.floor.parts and len(echoes) else fit
 
     def measure_floor(self, fit: Fit) -> Fit:
@@ -182,8 +179,9 @@ class _Description:
         trial = replace(self.search, measure_floor=lambda same: same, steps=4).run(fit.over(lower), 2)[0]
         if len(trial.echoes) <= len(fit.echoes):
             return None
-        trial = self.search.prune(self.measure_floor(self.measure_floor(trial)))
-        return trial if trial.description_length() < fit.description_length() + _RIPPLE_PRICE else None
+        measured = self.search.prune(self.measure_floor(refine(self.measure_floor(trial), steps=3)))
+        length = min(trial.description_length() + 2 * _RIPPLE_PRICE, measured.description_length())
+        return measured if length < fit.description_length() + _RIPPLE_PRICE else None
 
     def _untangled(self, fit: Fit) -> Fit:
         """In a tight row, adding peaks one by one can leave two echoes on one and none on the next.
@@ -227,7 +225,28 @@ class _Description:
         new = Echoes.at(np.zeros((len(peaks), 3))).with_ranges(peaks)[: max(MOST_ECHOES - len(fit.echoes), 0)]
         return refine(fit.at(fit.echoes + new), steps=3)
 
+    def _with_dense_rows_as_clutter(self, fit: Fit) -> Fit:
+        """Points less than 1.5 bins apart can draw any clutter, so their fit does not show that they are points.
+
+        Behind a radio, such a row is furniture, and more of it lies under the walls. Its weak echoes become floor.
+        """
+        sampling, waves = self.cube.sampling, np.flatnonzero(fit.echoes.antenna == ALL_ANTENNAS)
+        ratio, kept, level = fit.floor.ratio, np.ones(len(fit.echoes), bool), self.search.level(fit)
+        for members in (waves[each] for each in chains(fit.echoes.ranges[waves], sampling.n, LINK_BINS)):
+            first, powers = fit.echoes.ranges[members[0]], fit.echoes.powers[members]
+            width = (fit.echoes.ranges[members[-1]] - first) % sampling.n
+            weak = powers < level * np.sort(powers)[: (len(powers) + 2) // 3].mean()
+            if len(members) > 4 and width < _DRAWS_ANYTHING_BINS * len(members) and 2 <= weak.sum() < len(members) - 1:
+                under = (np.arange(len(ratio)) / 2 - first + 0.5) % sampling.n < width + 1
+                ratio = ratio + under * 2 * powers[weak].sum() / (width + 1) * sampling.weight / fit.floor.noise
+                kept[members[weak]] = False
+        if kept.all():
+            return fit
+        floor = self.floor(fit.floor.noise, fit.floor.freedom, ratio, fit.floor.ripple)
+        return self.search.simplified(self.search.prune(refine(Fit(self.cube, floor, fit.echoes[kept], Budget(WORK / 4)))))
+
     def found(self, fit: Fit) -> Found:
+        fit = self._with_dense_rows_as_clutter(fit) if self.instrument.leakage else fit
         fit = self._with_distinct_peaks(fit) if fit.floor.ripple.height else fit
         return Found(self.search, fit, Scan(fit, self.limits))
 

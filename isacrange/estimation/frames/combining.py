@@ -16,13 +16,13 @@ from isacrange.estimation.detection.joint import without
 from isacrange.estimation.frames.summing import Aligner, FrameSum, at_first_path
 from isacrange.estimation.frames.tracking import Tracker
 from isacrange.estimation.model.cube import apart
+from isacrange.estimation.readout.ranges import PULL_BINS
 from isacrange.estimation.scene import Detection, Scene, analyse
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.filters.frame import FilteredFrame
 from isacrange.waveform.numerology import Grid
 
-_PULL_BINS = 0.39  # √1.5/π: how far noise as strong as an echo moves it
 _STEADY = 12.0  # variances; about the threshold of an estimate
 _MEANS = ("time_s", "range_m", "extent_m", "velocity_mps", "angle_deg")
 _DEVIATIONS = ("range_std_m", "velocity_std_mps", "angle_std_deg")
@@ -139,7 +139,7 @@ def _steady(scene: Scene, question: Question, total: FrameSum, followed: _Follow
             passed = not followed.visited.isdisjoint(range(round(place) - 2, round(place) + 3))
             share = passed * total.unsteady(each.echoes.ranges[0] / view.n) / (each.echoes.powers.max() + 1e-300)
             if share * _STEADY < 1 or each.target.forced:
-                yield _less_sure(each.target, _PULL_BINS * min(share, 1) ** 0.5 * view.bin_m)
+                yield _less_sure(each.target, PULL_BINS * min(share, 1) ** 0.5 * view.bin_m)
 
 
 def _gather(

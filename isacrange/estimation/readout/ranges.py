@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, power, steering, wrapped
+from isacrange.arrays import Array, centred, divide, power, steering, wrapped
 from isacrange.estimation.detection.nomp import LINK_BINS
 from isacrange.estimation.detection.still import diffuse_channel, ripple_ratio
 from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, chains
@@ -13,6 +13,9 @@ from isacrange.estimation.readout.pencil import lag_window, pencil, pencil_of_ec
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _RESPONSE_MARGIN_BINS = 12
+_NEIGHBOURHOOD_BINS, _MUCH_WEAKER = 4.0, 0.01
+PULL_BINS = 0.39
+"""√1.5/π: how far noise as strong as an echo moves it."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,14 @@ def with_joining(reading: Reading, fit: Fit, errors: Array) -> Reading:
         return reading
     moves = np.array([fit.moved_by(fit.cube.b * error)[-len(fit.echoes) :] for error in errors.astype(complex)])
     return replace(reading, covariance=reading.covariance + moves.T @ moves)
+
+
+def with_hidden_echoes(reading: Reading, eligible: Array, subcarriers: int) -> Reading:
+    """Where much weaker echoes stand beside one, another like them may stand too close to be seen, and pull it."""
+    powers, near = reading.powers, apart(reading.ranges[:, None], reading.ranges, subcarriers) < _NEIGHBOURHOOD_BINS
+    shares = divide(powers, powers[:, None]) * (near & eligible & eligible[:, None])
+    hidden = np.where(shares < _MUCH_WEAKER, shares, 0).max(axis=1, initial=0)
+    return replace(reading, covariance=reading.covariance + np.diag(PULL_BINS**2 * hidden))
 
 
 def highest_peak(fit: Fit, chosen: Array, allowed: Array) -> tuple[float, float]:

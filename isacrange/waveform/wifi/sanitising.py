@@ -39,7 +39,11 @@ def sanitised(packets: Array, tones: Array, before: Array | None = None) -> tupl
         packets *= np.exp(-1j * np.outer(slopes, across))[:, None]
         if not index and packets.shape[1] > 1:
             packets *= _quarter_turns(gains).conj()[..., None]
-        packets *= divide(share.sum(), (packets * still.conj()).sum((1, 2)))[:, None, None]
+        gains = (packets * still.conj()).sum(-1)
+        if _own_gains(gains):
+            packets *= divide(share.sum(1), gains)[..., None]
+        else:
+            packets *= divide(share.sum(), gains.sum(1))[:, None, None]
         still = np.tensordot(weights, packets, 1) / weights.sum() if index else _median(packets)
         misfit = power(packets - still).sum((1, 2)) + 1e-30 * share.sum()
         usual = np.median(misfit)
@@ -49,6 +53,13 @@ def sanitised(packets: Array, tones: Array, before: Array | None = None) -> tupl
     packets -= np.multiply.outer(np.tensordot(packets - still, tilted.conj()) / power(tilted).sum(), tilted)
     scale = share.mean() ** -0.5
     return packets * scale, weights, still * scale
+
+
+def _own_gains(gains: Array) -> bool:
+    """Whether each antenna has a gain control of its own, as on Atheros cards. A mover changes size and phase alike."""
+    against = divide(gains, gains.sum(1, keepdims=True))
+    steps = np.log(divide(against[1:], against[:-1]) + 1e-30)
+    return bool(np.median(abs(steps.real)) > 1.8 * np.median(abs(steps.imag)) + 0.02)
 
 
 def _median(packets: Array) -> Array:
