@@ -1,6 +1,7 @@
 import importlib
 import json
 import os
+import signal
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -18,6 +19,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
+
+# Under nohup or in the background these are ignored, and the programs that the tests start would inherit that.
+for number, usual in ((signal.SIGHUP, signal.SIG_DFL), (signal.SIGINT, signal.default_int_handler)):
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, usual)
+signal.pthread_sigmask(signal.SIG_SETMASK, ())
 
 
 @pytest.fixture(autouse=True)
@@ -48,14 +55,17 @@ def cases(tmp_path_factory):
 
 
 @pytest.fixture
-def field(monkeypatch):
-    """The outdoor scenes and the scoring of ../shared/field.py."""
-    script = ROOT.parent / "shared" / "field.py"
-    if not script.is_file():
-        pytest.skip("../shared/field.py is absent")
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.syspath_prepend(script.parent)
-    return importlib.import_module("field")
+def shared(monkeypatch):
+    """Imports a script of scenes and their scoring from ../shared."""
+
+    def load(name):
+        if not (ROOT.parent / "shared" / f"{name}.py").is_file():
+            pytest.skip(f"../shared/{name}.py is absent")
+        monkeypatch.setattr(sys, "dont_write_bytecode", True)
+        monkeypatch.syspath_prepend(ROOT.parent / "shared")
+        return importlib.import_module(name)
+
+    return load
 
 
 @dataclass

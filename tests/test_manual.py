@@ -14,9 +14,9 @@ import typer
 import isacrange
 from isacrange import cli
 from isacrange.emulator import scene as scenes
-from isacrange.emulator.server import running
 from isacrange.settings import profile as profiles
 from tests.conftest import ROOT
+from tests.radios import emulator
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -25,7 +25,7 @@ BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_a_pages_examples_run_in_order(page):
     """Blocks marked sh or python run, with an emulator for the radio. Those marked console are set-up."""
-    with running(scenes.load_scene(seed=0)) as server:
+    with emulator() as server:
         environment = os.environ | {
             "ISACRANGE_URI": server.uri,
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",

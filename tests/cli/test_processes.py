@@ -18,10 +18,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from isacrange.emulator.scene import Scene
-from isacrange.emulator.server import running
 from tests import truth
 from tests.conftest import ROOT
+from tests.radios import emulator
 from tests.truth import ISACRANGE
 
 CAPTURE = "capture -o rec.h5 --frames 2000 --symbols 64 --seed 0"
@@ -57,7 +56,7 @@ def in_terminal(line, **environment):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_leaves_the_finished_frames(sh, number):
-    with running(Scene(seed=0)) as server:
+    with emulator() as server:
         process = subprocess.Popen(
             [ISACRANGE, *CAPTURE.split(), "--uri", server.uri], stderr=subprocess.PIPE, text=True
         )
@@ -89,7 +88,7 @@ def at_most(size):
 
 
 def test_a_full_disk_keeps_a_captures_frames_and_leaves_no_other_half_file(sh):
-    with running(Scene(seed=0)) as server:
+    with emulator() as server:
         ran = run(f"{CAPTURE} --uri {server.uri}", preexec_fn=at_most(2_000_000))
         assert server.device.silent
     assert (ran.returncode, ran.stderr.count("\n")) == (1, 1) and "disk is full" in ran.stderr
@@ -114,6 +113,23 @@ def test_sigterm_removes_an_unfinished_output():
     process.terminate()
     assert "interrupted" in process.communicate(timeout=60)[1]
     assert (process.returncode, os.listdir()) == (1, [])
+
+
+@pytest.mark.parametrize("line", ["simulate -o s.h5 --frames 50000", "filter a.h5 -o s.h5", "track a.h5 -o s.h5"])
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_job(sh, line):
+    """Python drops any exception that is raised there."""
+    sh("simulate -o a.h5 --frames 200")
+    script = (
+        "import os, signal, sys, weakref, h5py, isacrange.cli\n"
+        "def opened(*arguments, usual=h5py.File.__init__, **options):\n"
+        "    h5py.File.__init__ = usual\n"
+        "    weakref.finalize(set(), lambda: [signal.raise_signal(signal.SIGTERM), *range(9)])\n"
+        "    usual(*arguments, **options)\n"
+        "h5py.File.__init__ = opened\n"
+        "isacrange.cli.main()"
+    )
+    ran = subprocess.run([sys.executable, "-c", script, *line.split()], capture_output=True, text=True, timeout=300)
+    assert (ran.returncode, ran.stderr.count("\n"), os.listdir()) == (1, 1, ["a.h5"]) and "interrupted" in ran.stderr
 
 
 def test_emulate_serves_until_stopped(sh):

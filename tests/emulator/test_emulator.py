@@ -10,11 +10,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from isacrange.emulator.scene import Scene
-from isacrange.emulator.server import running
 from isacrange.radio import libiio
-from isacrange.simulation.reflectors import Reflector
 from tests import truth
+from tests.radios import emulator, target
 
 COUNT = 1 << 14
 TONE = np.exp(2j * np.pi * 1024 * np.arange(COUNT) / COUNT)
@@ -22,7 +20,7 @@ TONE = np.exp(2j * np.pi * 1024 * np.arange(COUNT) / COUNT)
 
 @contextmanager
 def pluto(**scene):
-    with running(Scene(**{"seed": 0, "targets": (), "noise_figure_db": -30} | scene)) as server:
+    with emulator(**{"targets": (), "noise_figure_db": -30} | scene) as server:
         sdr = libiio.load()[0].Pluto(server.uri)
         try:
             yield sdr
@@ -106,11 +104,11 @@ def test_filters_roll_off_and_ripple():
 
 def test_a_target_has_its_radar_equation_level_and_doppler():
     speed = 50 * 25e6 / COUNT * truth.LIGHT / 4.8e9  # 50 FFT bins of Doppler
-    with pluto(leakage=False, targets=(Reflector(20, rcs_m2=10),)) as sdr:
+    with pluto(leakage=False, targets=(target(20, rcs_m2=10),)) as sdr:
         send(sdr, rx_gain=60.0)
         radar_db = 24 + 10 * np.log10((truth.LIGHT / 2.4e9) ** 2 * 10 / ((4 * np.pi) ** 3 * 20**4))
         assert spectrum_db(sdr)[1024] == approx(-6.02 - 10 + radar_db + 60, abs=0.1)
-    with pluto(leakage=False, targets=(Reflector(20, speed, level_db=-40),)) as sdr:
+    with pluto(leakage=False, targets=(target(20, speed, level_db=-40),)) as sdr:
         send(sdr)
         assert spectrum_db(sdr).argmax() == 1024 - 50
 
@@ -138,7 +136,7 @@ def test_blocks_do_not_join_and_may_be_short():
 
 @pytest.mark.skipif(not shutil.which("iio_info"), reason="libiio's command-line tools are not installed")
 def test_iio_info_and_iio_attr():
-    with running(Scene()) as server:
+    with emulator() as server:
         info = subprocess.run(["iio_info", "-u", server.uri], capture_output=True, text=True, check=True)
         assert "cf-ad9361-lpc" in info.stdout
         assert "ERROR" not in info.stdout + info.stderr
@@ -148,7 +146,7 @@ def test_iio_info_and_iio_attr():
 
 
 def test_bad_requests_get_an_errno_and_the_server_goes_on():
-    with running(Scene()) as server, socket.create_connection(server.server_address, 5) as link:
+    with emulator() as server, socket.create_connection(server.server_address, 5) as link:
         assert server.server_address[0] == "127.0.0.1"
         link.sendall(
             b"BINARY\r\nREAD\r\nREAD iio:device0 nothing\r\nREADBUF iio:device2 4\r\n\r\n"

@@ -1,5 +1,9 @@
 """Known answers of real measurements. Their sources and licences are in ../shared/data/README.md."""
 
+from operator import itemgetter
+from pathlib import Path
+
+import h5py
 import numpy as np
 import pytest
 import sigmf
@@ -7,9 +11,9 @@ import skrf
 from pytest import approx
 from scipy.signal import find_peaks
 
-from isacrange.formats.base import Request
-from isacrange.formats.iq.sigmf_iq import open_samples
 from tests import truth
+
+KEYS = "range_m", "velocity_mps", "angle_deg"
 
 
 def delays_ns(targets):
@@ -18,13 +22,33 @@ def delays_ns(targets):
 
 @pytest.mark.parametrize(("distance", "fit"), [(2, 2.60), (9, 9.40), (23, 23.93), (37, 37.85)])
 def test_bluetooth(sh, data, distance, fit):
+    """The truth is the authors' distance, and the radios add 0.7 m. The single-path fit is only a cross-check."""
     sh("import -o a.h5", data / f"bluetooth_{distance}m.csv")
     sh("filter a.h5 -o b.h5")
     for file in ("a.h5", "b.h5"):
         targets = sh.targets(file)
         assert len(targets) <= 5
         assert max(targets, key=lambda target: target["snr_db"])["range_m"] == approx(fit, abs=0.5)
-        assert sh.ranges(file, "--count", 1) == approx([fit], abs=0.5)
+        assert (strongest := sh.ranges(file, "--count", 1)) == approx([fit], abs=0.5)
+        assert strongest == approx([distance + 0.7], abs=0.35)
+
+
+def test_two_real_movers_go_opposite_ways_and_the_rest_stands_still(sh, data):
+    targets = sh.targets("", data / "two_movers_77ghz.h5")
+    coming, going = sorted(sh.targets("--remove-static", data / "two_movers_77ghz.h5"), key=itemgetter("velocity_mps"))
+    assert [going[key] for key in KEYS] == [approx(2.94, abs=0.1), approx(0.58, abs=0.1), approx(-6, abs=3)]
+    assert [coming[key] for key in KEYS] == [approx(2.95, abs=0.1), approx(-0.63, abs=0.18), approx(15, abs=3)]
+    still = [each for each in targets if abs(each["velocity_mps"]) < 0.3]
+    assert len(still) == len(targets) - 2 > 2
+    assert all(abs(each["velocity_mps"]) < 5 * each["velocity_std_mps"] and "angle_deg" in each for each in still)
+
+
+def test_one_antenna_tells_the_two_real_movers_apart_too(sh, data):
+    with h5py.File(data / "two_movers_77ghz.h5") as file:
+        timing = {name: file.attrs[name] for name in ("subcarrier_spacing_hz", "carrier_hz", "symbol_duration_s")}
+        truth.write("a.h5", file["tx"][()], file["rx"][:, 0], **timing)
+    speeds = sorted(each["velocity_mps"] for each in sh.targets("a.h5 --remove-static"))
+    assert speeds == [approx(-0.63, abs=0.18), approx(0.58, abs=0.1)]
 
 
 def test_through_lines_are_one_path_each_and_differ_as_the_model_says(sh, data):
@@ -101,11 +125,13 @@ def scatter_db(path, rows):
 @pytest.mark.parametrize("suffix", [".sigmf-meta", ".sigmf-data"])
 def test_sigmf_is_read_and_needs_its_transmitted_waveform(sh, data, suffix):
     path = data / f"V16-beacon-NB-IoT-uplink{suffix}"
-    (samples,) = open_samples(Request(path, {}, None, {}, None))
-    raw = np.fromfile(path.with_suffix(".sigmf-data"), "<i2").astype(np.float32).view(np.complex64)
-    assert (samples.count, samples.sample_rate_hz) == (512_000, 640e3)
-    assert np.array_equal(samples.read(107_103, 999) * 32768, raw[107_103:][:999])
     sh.refuses("import -o a.h5", path, saying="--tx", code=2)
+    raw = np.fromfile(path.with_suffix(".sigmf-data"), "<i2").astype(np.float32).view(np.complex64)
+    (raw / 32768).tofile("tx.cfile")
+    Path("a.toml").write_text("subcarriers = 32\nspacing_hz = 10e3\nsample_rate_hz = 640e3\nprefix_s = 25e-6")
+    sh("import -o a.h5 --tx tx.cfile --profile a.toml", path)
+    assert truth.stored("a.h5", "rx").size > 1e5
+    assert truth.stored("a.h5", "rx") == approx(truth.stored("a.h5", "tx"), abs=1e-4)
 
 
 def test_wifi_as_a_big_endian_sigmf_archive_gives_the_same_frames(sh, data):

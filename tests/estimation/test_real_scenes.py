@@ -25,7 +25,8 @@ def test_every_mover_is_found_once(name):
 
 
 @pytest.mark.parametrize("name", ["everything", "street"])
-def test_the_shared_scenes(field, name):
+def test_the_shared_scenes(shared, name):
+    field = shared("field")
     hits, false = field.score(field.SCENES[name], movers_of(field.record("a.h5", field.SCENES[name], 20, 1)))
     assert (hits >= [19, 19, 19, 19, 19, 16][: len(hits)]).all() and false <= 1
 
@@ -71,6 +72,16 @@ def test_walls_stand_out_of_clutter_with_error_bars_that_allow_for_it():
                 others += 1
     assert len(errors) >= 19 and others <= 10
     assert np.mean(np.abs(errors) < 3) >= 0.9 and np.std(errors) > 0.5
+
+
+def test_a_repeated_payload_is_corrected_as_a_fresh_one_is():
+    """The amplifier's products are kept for a payload that repeats, and made along with their curve for any other."""
+    with h5py.File(record("a.h5", replace(SCENES["amplifier"], movers=()), 1, 6)) as file:
+        tx, rx = file["tx"][0], file["rx"][0]
+    kept, made = (Cleaner().sums(tx, rx, 8, repeats=repeats) for repeats in (True, False))
+    noise_between = np.mean(abs(kept.b - made.b * kept.p / np.maximum(made.p, 1e-9)) ** 2) / kept.p.mean()
+    assert kept.scatter_variance == approx(made.scatter_variance, rel=0.002) and noise_between < 0.01
+    assert kept.scatter_variance < sum_frame(tx, rx, 8).scatter_variance / 3
 
 
 def test_a_clean_frame_is_summed_as_it_is():
@@ -121,7 +132,8 @@ def test_an_uneven_grid_reports_no_alias():
         rx = used * (10 * truth.noise(rng, 3) @ [truth.echo(each, 57, 312.5e3) for each in ranges]) + truth.noise(
             rng, 57
         )
-        assert all(target.range_m < 120 for target in isacrange.estimate(used, rx * used, spacing_hz=312.5e3))
+        found = [target.range_m for target in isacrange.estimate(used, rx * used, spacing_hz=312.5e3)]
+        assert found and max(found) < 120
 
 
 def test_the_shared_cases(sh, cases):

@@ -12,17 +12,14 @@ import pytest
 from pytest import approx
 
 import isacrange
-from isacrange.emulator import transceiver as chip
-from isacrange.emulator.scene import Scene
-from isacrange.emulator.server import running
 from isacrange.radio import libiio, pluto
-from isacrange.simulation.reflectors import Reflector
-from tests import truth
+from tests import radios, truth
 from tests.radio.test_capture import QUICK, scene_file
+from tests.radios import chip, emulator, target
 
 
 def test_the_second_transmitter_is_silenced_before_anything_is_sent():
-    with running(Scene(seed=0, two_channels=True)) as server:
+    with emulator(two_channels=True) as server:
         settings, tones = server.device.settings, []
         assert settings.second_tone > 0.05
         isacrange.capture(
@@ -32,7 +29,7 @@ def test_the_second_transmitter_is_silenced_before_anything_is_sent():
 
 
 def test_the_next_program_finds_four_buffers_and_can_have_the_oscillator(sh):
-    with running(Scene(seed=0)) as server:
+    with emulator() as server:
         sh(QUICK, "--uri", server.uri)
         assert (server.device.kernel_buffers, server.device.settings.number(chip.TX_LO_OFF)) == (4, 1)
         sh("doctor --wake --uri", server.uri)
@@ -40,7 +37,7 @@ def test_the_next_program_finds_four_buffers_and_can_have_the_oscillator(sh):
 
 
 def test_calibration_bursts_go_out_on_our_own_carrier(sh):
-    with running(Scene(seed=0)) as server:
+    with emulator() as server:
         sh(QUICK, "--carrier", "2.42GHz", "--uri", server.uri)
         assert len(bursts := server.device.settings.bursts_hz) >= 3 and bursts == approx([2.42e9] * len(bursts))
 
@@ -61,7 +58,7 @@ def test_60_megasamples_on_two_channels_is_refused_with_the_reason(sh):
 
 def test_frame_times_hold_on_iiod_1():
     """A block that was queued early would show the car where it was during the pause."""
-    scene = Scene(seed=0, iiod_version=1, targets=(Reflector(100, 30, level_db=-60),))
+    scene = radios.scene(seed=0, iiod_version=1, targets=(target(100, 30, level_db=-60),))
     pauses = iter([0.6, 0.0, 0.6, 0.0, 0.0])
     isacrange.capture(
         "rec.h5", emulate=True, scene=scene, frames=4, symbols=1050, observer=lambda *_: time.sleep(next(pauses))
@@ -70,9 +67,25 @@ def test_frame_times_hold_on_iiod_1():
     assert np.ptp([each.targets[0].range_m - 30 * each.time_s for each in results]) < 6
 
 
+def test_a_seed_gives_the_same_frames_however_slow_the_computer_is():
+    for name, pause_s in (("a.h5", 0), ("b.h5", 0.2)):
+        slow = {"observer": lambda *_, pause_s=pause_s: time.sleep(pause_s), "fresh_payload": True}
+        isacrange.capture(name, emulate=True, scene="busy-street", seed=3, frames=3, symbols=64, **slow)
+    for name in ("rx", "frame_time_s"):
+        assert np.array_equal(truth.stored("a.h5", name), truth.stored("b.h5", name))
+
+
+def test_a_calibration_names_a_parent_only_if_that_is_kept(sh):
+    sh("calibrate --emulate --frames 2 -o radio.h5")
+    sh(f"{QUICK} --emulate")
+    sh("calibrate rec.h5 -o file.h5")
+    parents = [sh("info --json", name).records[0].get("parent") for name in ("radio.h5", "file.h5")]
+    assert parents[0] is None and Path(parents[1]).samefile("rec.h5")
+
+
 def test_linux_error_numbers_are_named_on_any_system(monkeypatch):
     monkeypatch.setitem(pluto._LINUX_ERRORS, 110, 32)
-    with running(Scene(seed=0)) as server, pluto.connect(server.uri) as radio:  # noqa: SIM117
+    with emulator() as server, pluto.connect(server.uri) as radio:  # noqa: SIM117
         with pytest.raises(isacrange.IsacError, match="Broken pipe"), radio._talking("a block"):
             raise OSError(110, "")
 
@@ -91,7 +104,7 @@ def test_a_capture_that_cannot_fit_is_refused_before_the_radio_opens(sh, monkeyp
 
 
 def test_most_of_what_crosses_the_link_ends_up_in_frames():
-    with running(Scene(seed=0)) as server:
+    with emulator() as server:
         isacrange.capture("rec.h5", uri=server.uri, frames=20, rx_gain_db=55)
         assert 20 * 512 * 720 * 4 / server.device.bytes_sent > 0.85
     assert np.diff(truth.stored("rec.h5", "frame_time_s"))[:9] == approx(512 * 28.8e-6, rel=1e-3)

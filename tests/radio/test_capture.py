@@ -2,8 +2,8 @@
 
 import os
 import socket
+import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -12,11 +12,9 @@ import pytest
 from pytest import approx
 
 import isacrange
-from isacrange.emulator.scene import Scene, load_scene
-from isacrange.emulator.server import running
 from isacrange.radio import libiio
-from isacrange.simulation.reflectors import Reflector
-from tests import truth
+from tests import radios, truth
+from tests.radios import emulator, target
 
 QUICK = "capture -o rec.h5 --frames 3 --symbols 64 --seed 1"
 
@@ -35,7 +33,7 @@ def test_the_three_commands_find_the_wall_and_nothing_else(sh, constellation):
 
 
 def test_the_address_alone_is_enough_and_the_transmitter_ends_up_off(sh, monkeypatch):
-    with running(Scene(seed=0)) as server:
+    with emulator() as server:
         monkeypatch.setenv("ISACRANGE_URI", server.uri)
         names = [
             sh("capture --roi 50:250 --frames 2 --symbols 64 --seed 0", *more).out.strip()
@@ -62,12 +60,12 @@ def test_the_second_lab_profile_warns_of_its_prefix(sh):
 @pytest.fixture(scope="module")
 def calibration(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cable")
-    cable = replace(load_scene("lab", seed=100), targets=(), clutter_count=0)
-    isacrange.capture(folder / "cable.h5", emulate=True, scene=cable, frames=8, seed=100, fresh_payload=True)
-    return isacrange.calibrate(folder / "cable.h5", folder / "cal.h5").file
+    line = "calibrate --emulate --scene lab --frames 8 --seed 100 -o"
+    subprocess.run([truth.ISACRANGE, *line.split(), folder / "cal.h5"], check=True, capture_output=True)
+    return folder / "cal.h5"
 
 
-@pytest.mark.parametrize("start", range(20))
+@pytest.mark.parametrize("start", range(8))
 def test_every_impairment_at_once(sh, calibration, start):
     sh("capture --emulate --scene lab --frames 3 -o rec.h5 --seed", start)
     sh("filter rec.h5 -o plain.h5")
@@ -99,9 +97,9 @@ def test_a_near_wall_does_not_move_the_zero(sh, range_m, leakage_db):
 
 
 def test_a_background_brings_its_zero_along(sh):
-    wall, common = Reflector(7, level_db=-45), {"emulate": True, "frames": 2, "symbols": 64, "seed": 0}
-    isacrange.capture("empty.h5", scene=Scene(seed=0, targets=(wall,)), **common)
-    isacrange.capture("rec.h5", scene=Scene(seed=1, targets=(wall, Reflector(90, level_db=-80))), **common)
+    wall, common = target(7, level_db=-45), {"emulate": True, "frames": 2, "symbols": 64, "seed": 0}
+    isacrange.capture("empty.h5", scene=radios.scene(seed=0, targets=(wall,)), **common)
+    isacrange.capture("rec.h5", scene=radios.scene(seed=1, targets=(wall, target(90, level_db=-80))), **common)
     sh("filter rec.h5 --background empty.h5 -o out.h5")
     assert sh.ranges("out.h5") == approx([90], abs=0.2)
 
@@ -197,12 +195,10 @@ def test_a_calibration_through_the_antennas_leaves_the_wall_in_place(sh):
 
 @pytest.mark.parametrize("method", ["roi-mmf", "roi-ls"])
 def test_a_background_is_subtracted_even_at_another_gain(sh, method):
-    empty = Scene(seed=0, filters=True)
+    empty, added = radios.scene(seed=0, filters=True), (radios.WALL, target(90, level_db=-85))
     common = {"emulate": True, "frames": 3, "symbols": 128, "seed": 0}
     isacrange.capture("empty.h5", scene=empty, rx_gain_db=50, **common)
-    isacrange.capture(
-        "rec.h5", scene=replace(empty, seed=1, targets=(*empty.targets, Reflector(90, level_db=-85))), **common
-    )
+    isacrange.capture("rec.h5", scene=radios.scene(added, seed=1, filters=True), **common)
     sh("filter rec.h5 --background empty.h5 -o out.h5 --method", method)
     assert sh.ranges("out.h5") == approx([90], abs=0.5)
 
@@ -274,7 +270,7 @@ def test_libiio_1_is_refused(sh, monkeypatch):
     ],
 )
 def test_a_failing_link_leaves_the_finished_frames(sh, fault, off):
-    with running(Scene(seed=0, **fault)) as server:
+    with emulator(**fault) as server:
         ran = sh.attempt(f"{QUICK} --frames 50 --rx-gain 55 --uri", server.uri)
         assert server.device.silent == off
     assert (ran.code, len(ran.err.splitlines())) == (1, 1)

@@ -8,12 +8,9 @@ import pytest
 from pytest import approx
 
 import isacrange
-from isacrange.emulator import transceiver as chip
-from isacrange.emulator.scene import Scene
-from isacrange.emulator.server import running
 from isacrange.radio import listener
-from isacrange.simulation.reflectors import Reflector
-from tests import truth
+from tests import radios, truth
+from tests.radios import chip, emulator, target
 
 
 @contextmanager
@@ -41,8 +38,8 @@ def test_three_programs_as_the_manual_runs_them(sh, monkeypatch):
 
 @pytest.mark.parametrize(("ppm", "decode", "constellation"), [(25, False, "32apsk"), (-25, True, "64qam")])
 def test_range_and_speed_hold_at_the_crystals_limits(ppm, decode, constellation):
-    targets = (Reflector(80, level_db=-80), Reflector(190, -7, level_db=-80))
-    scene = Scene(seed=0, crystal_ppm=ppm, second_crystal_ppm=-ppm, targets=targets)
+    targets = (target(80, level_db=-80), target(190, -7, level_db=-80))
+    scene = radios.scene(seed=0, crystal_ppm=ppm, second_crystal_ppm=-ppm, targets=targets)
     settings = {"frames": 2, "constellation": constellation, "tx_gain_db": -10}
     report = isacrange.capture("a.h5", emulate=True, scene=scene, listen=True, decode=decode, **settings)
     assert report.carrier_offset_hz == approx(2 * ppm * 2400, rel=1e-3)
@@ -54,17 +51,18 @@ def test_range_and_speed_hold_at_the_crystals_limits(ppm, decode, constellation)
 
 @pytest.mark.parametrize("speed", [-0.6, 1.0])
 def test_a_mover_beside_the_direct_path_is_not_taken_for_the_crystals_wander(speed):
-    scene = Scene(seed=0, targets=(Reflector(6, speed, level_db=-80),))
+    scene = radios.scene(seed=0, targets=(target(6, speed, level_db=-80),))
     assert isacrange.capture("a.h5", "indoor", emulate=True, scene=scene, listen=True, frames=1).evm_percent < 5
-    (mover,) = isacrange.estimate_file("a.h5", remove_static=True)[0].targets
-    assert mover.velocity_mps == approx(speed, abs=0.03)
+    for remove_static in (True, False):
+        (mover,) = isacrange.estimate_file("a.h5", remove_static=remove_static)[0].targets
+        assert mover.velocity_mps == approx(speed, abs=0.03)
 
 
 def test_a_listener_sends_nothing():
-    scene, quiet = Scene(seed=0), []
+    quiet = []
     with (
-        running(scene) as first,
-        running(scene, beside=first) as second,
+        emulator() as first,
+        emulator(beside=first) as second,
         started(f"transmit --uri {first.uri} --symbols 64") as sender,
     ):
         assert "On air" in sender.stderr.readline()
@@ -79,7 +77,7 @@ def test_a_listener_sends_nothing():
 
 @pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_the_transmitter_is_off_however_it_ends(ending, tmp_path):
-    with running(Scene(seed=0)) as server:
+    with emulator() as server:
         with started(f"transmit --uri {server.uri} --symbols 64 {'' if ending else '--seconds 0.3'}") as sender:
             assert "On air" in sender.stderr.readline()
             if ending:
@@ -87,6 +85,16 @@ def test_the_transmitter_is_off_however_it_ends(ending, tmp_path):
                 sender.send_signal(ending)
             assert sender.wait(60) == 0 and "off again" in sender.stderr.read()
         assert server.device.silent and not list(tmp_path.iterdir())
+
+
+def test_silence_stops_a_transmitter_whose_program_was_killed(sh):
+    with emulator() as server:
+        with started(f"transmit --uri {server.uri} --symbols 64") as sender:
+            assert "On air" in sender.stderr.readline()
+            sender.kill()
+        assert server.device.settings.number(chip.TX_GAIN) > -89.75
+        sh("silence --uri", server.uri)
+        assert server.device.silent and server.device.settings.number(chip.TX_LO_OFF) == 1
 
 
 @pytest.mark.parametrize("flags", ["--decode", "--listen --keep-raw", "--listen --span 2402MHz:2480MHz"])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from isacrange.storage.hdf5 import KINDS
+import isacrange
 from tests import truth
 
 FORMAT_1 = Path(__file__).parent.parent / "format1"
@@ -60,9 +60,10 @@ def test_per_frame_results_have_the_promised_keys(sh):
     assert sh("estimate a.h5 --json").records[0]["frame"] is None
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_format_1_files_still_open(sh, kind):
-    path = FORMAT_1 / f"{kind}.h5"
+@pytest.mark.parametrize("version", ["format1", "format3"])
+@pytest.mark.parametrize("kind", ["recording", "filtered", "calibration", "estimates", "tracks"])
+def test_stored_files_still_open(sh, version, kind):
+    path = FORMAT_1.with_name(version) / f"{kind}.h5"
     assert sh("info --json", path).records[0]["kind"] == kind
     assert "|" in sh("plot", path).out
     for suffix in ("npz", "mat", "csv"):
@@ -84,6 +85,15 @@ def test_format_2_files_still_give_their_answer(sh):
     folder = FORMAT_1.with_name("format2")
     assert sh.ranges("", folder / "filtered.h5") == approx([11], abs=0.05)
     assert sh.ranges("", folder / "recording.h5", "--calibration", folder / "calibration.h5") == approx([11], abs=0.05)
+
+
+def test_format_3_files_still_give_their_answer(sh):
+    folder = FORMAT_1.with_name("format3")
+    calibrated = sh.targets("", folder / "recording.h5", "--calibration", folder / "calibration.h5")
+    stored = [vars(isacrange.read_results(folder / f"{name}.h5")[-1].targets[0]) for name in ("estimates", "tracks")]
+    for target in (*calibrated, *sh.targets("", folder / "filtered.h5"), *stored):
+        assert (target["range_m"], target["angle_deg"]) == approx((100, 25), abs=1)
+    assert len(calibrated) == 1
 
 
 def spoiled(values, value):
