@@ -35,7 +35,7 @@ class View:
         self.middle_hz = ((self.band.start + self.band.stop - 1) / 2 - sums.p.shape[1] // 2) * grid.spacing_hz
         self.has_doppler = grid.has_speeds and int(np.count_nonzero(sums.p.any(axis=1))) > 1
         self.has_angle = len(grid.positions_m) > 1 and grid.calibrated and grid.carrier_hz is not None
-        if len(grid.positions_m) > 1 and not self.has_angle:
+        if len(grid.positions_m) > 1 and (grid.sine_std or not self.has_angle):  # no calibration is perfect
             self.instrument = self.instrument.with_unmatched_receivers()
         # An echo at 0 m must not wrap to the far end, nor leave an ROI that starts at 0 m, through noise alone.
         self.window = (-1.0, n - 1.0)

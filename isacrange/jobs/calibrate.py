@@ -33,6 +33,7 @@ from isacrange.storage.recording import Recording, open_recording
 from isacrange.waveform.numerology import Grid
 
 _OFFSET_SEARCH_BINS = 4
+_ROUGH_OFFSET_M = 0.05
 _FRAMES = 30
 _FRAMES_ON_A_HOP = 2
 _MOST_SYMBOLS = 512
@@ -145,6 +146,11 @@ def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tu
     grid, offset = replace((hops.header if hops else header).grid, range_offset_m=0.0), 0.0
     if expected is not None and (found := _echo_near(sums.of(0), grid, expected, zeroed=True)):
         offset = expected - found.target.range_m
+        if found.target.range_std_m > _ROUGH_OFFSET_M:
+            notes.warn(
+                f"the range offset is known to only ± {found.target.range_std_m:.2f} m, which later error bars leave "
+                "out: use a stronger echo, or more --frames"
+            )
     elif expected is not None and not reference.reflects:
         notes.warn("the cable is itself the earliest path, so it gives the response but no range offset")
     elif expected is not None:
@@ -158,7 +164,7 @@ def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tu
         factor, phase_std = on_reflector(View(sums, grid, None), echoes, reference.angle_deg or 0.0, frequency)
         response = response * factor
     elif several:
-        _check_splitter(sums, grid, header.path)
+        _check_splitter(Corrections(response[0]).on_sums(every[0], 0.0), header.path)
     return response if hops else response[0], offset, phase_std * several
 
 
@@ -166,15 +172,9 @@ def _no_echo(range_m: float) -> IsacError:
     return IsacError(f"no echo near {range_m:g} m: check --reflector, and place it two bins or more from the radio")
 
 
-def _check_splitter(sums: Sums, grid: Grid, path: Path) -> None:
-    """Through a splitter, every path reaches all receivers alike. Through antennas, their leakages differ."""
-    first = divide(sums.b, sums.p)[:, 0]
-    apart = Sums(
-        (first[1:2] - first[:1]) * sums.p / math.sqrt(2), sums.p, sums.moments, 1, 1, sums.scatter, sums.freedom
-    )
-    question = Question(pfa=1e-6, method="ml", zeroed=False)
-    view = View(apart, replace(grid, positions_m=()), None)
-    if any(abs(each.range_m) > view.bin_m for each in analyse(view, question, moving=False).targets(question)):
+def _check_splitter(sums: Sums, path: Path) -> None:
+    """Through a splitter, every path reaches all receivers alike. Once their responses are out, so must the sums."""
+    if replace(sums, b=sums.b - sums.b[0]).energy() > 100 * sums.scatter_variance + 1e-9 * sums.energy():
         raise IsacError(
             f"{path} shows echoes that differ between the receivers, so they are on antennas and not on a splitter: "
             "name a strong echo with --reflector and --angle"

@@ -34,18 +34,22 @@ def common_phase(gains: Array) -> Array:
     return fft.idct(rates * ~np.convolve(moves, np.ones(3, bool))[1:-1])
 
 
-def movers_phase(sizes: Array, tilts: Array) -> Array:
-    """The share of a path's phase that comes from a mover beside it, however far the synthesisers wander.
+def movers_share(sizes: Array, tilts: Array) -> tuple[Array, Array]:
+    """What a mover beside a path added to its phase and to its phase slope, however far the two crystals wander.
 
     The mover adds some m(t) to the path. `sizes` show its real part. `tilts`, the channel's slope across the band,
-    show a multiple of all of it, since the mover has another delay. That gives the multiple, and so the imaginary part.
+    show an imaginary multiple of all of it, since the mover has another delay. That gives the multiple, and so the
+    imaginary part. The sample clock was fitted with the mover in place, and so took a steady slide out of the tilts.
     """
     from scipy import fft
 
-    rates = fft.dct(tilts - tilts.mean())
+    rates, times = fft.dct(tilts - tilts.mean()), centred(len(sizes))
     moves = np.convolve(power(rates), np.ones(3) / 3)[1:-1] > _MOVES * np.median(power(rates))
     if not moves.any():
-        return np.zeros(len(sizes))
-    tilts = fft.idct(rates * np.convolve(moves, np.ones(5, bool))[2:-2])
-    real, imaginary = np.linalg.lstsq(np.stack([tilts.real, -tilts.imag], axis=1), sizes, rcond=0.05)[0]
-    return ((real + 1j * imaginary) * tilts).imag
+        return 0 * times, 0 * times
+    kept = np.convolve(moves, np.ones(5, bool))[2:-2]
+    tilts, scale = fft.idct(rates * kept), tilts.std() / times.std()
+    columns = np.stack([tilts.imag, fft.idct(fft.dct(times) * kept) * scale], axis=1)
+    multiple, slide = weights = np.linalg.lstsq(columns, sizes, rcond=0.02)[0]
+    sure = (weights**2 * (columns**2).sum(0) > _MOVES * np.diff(sizes).var()).all()
+    return -multiple * tilts.real, times * (scale * slide / multiple if sure else 0)

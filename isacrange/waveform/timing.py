@@ -9,7 +9,7 @@ from scipy import fft
 from isacrange.arrays import Array, bridge, centred, decibels, divide, first_row, hann, power
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import demodulate
-from isacrange.waveform.phase import common_phase, movers_phase
+from isacrange.waveform.phase import common_phase, movers_share
 
 LOCK_SNR_DB = 30.0  # over the whole frame; below it the reference itself wanders by more than 0.01 bin
 STRONG_DB = 25.0  # a path this far under the strongest still counts; the taper's sidelobes are 31 dB down
@@ -166,7 +166,7 @@ def _steady_phase(tx: Array, every: Array, static: Array, taper: Array, remote: 
         steady = _filled(gains, usable)
         if remote:  # two crystals wander further than any mover turns the path, so the whole phase must go first
             _turn(every, -np.unwrap(np.angle(steady)))
-            _turn(every, _near_movers_phase(tx, rx, taper, usable))
+            every *= np.exp(1j * _near_movers_phase(tx, rx, taper, usable))
         # The size has the same noise as the phase, and none of the wander.
         elif (wander := common_phase(steady)).std() >= 1.2 * _roughness(abs(steady)):
             _turn(every, -wander)
@@ -186,14 +186,15 @@ def _filled(values: Array, usable: Array) -> Array:
 
 
 def _near_movers_phase(tx: Array, rx: Array, taper: Array, usable: Array) -> Array:
-    """What a mover beside the reference path had added to its phase, before that was made steady."""
+    """What a mover beside the reference path had added to its phase in each cell, before that was made steady."""
     sent, products = power(tx), tx.conj() * rx
     static = divide(usable @ products, usable @ sent).astype(np.complex64)
     across = centred(len(taper))
     tilted = taper * (across - (static * across) @ taper / (static @ taper))  # blind to the still scene
     changes = (products - sent * static) @ np.stack([taper, tilted], axis=1) / (sent.mean(axis=0) * static @ taper)
     sizes, tilts = (_filled(each, usable) for each in changes.T)
-    return movers_phase(sizes.real, tilts)
+    phases, slopes = movers_share(sizes.real, tilts)
+    return (phases[:, None] + np.outer(slopes, across * taper.sum() / (taper @ across**2))).astype(np.float32)
 
 
 def _holds(gains: Array, variances: Array) -> bool:

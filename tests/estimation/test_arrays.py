@@ -13,7 +13,7 @@ import isacrange
 from tests import truth
 from tests.arrays import DEVIATIONS, KEYS, Array
 
-BURSTS = np.add.outer([0, 2.1e-3, 3.3e-3, 6.9e-3], np.arange(16) * 1e-4).ravel()
+BURSTS = np.add.outer([0, 2.1e-3, 3.9e-3, 6.9e-3], np.arange(16) * 1e-4).ravel()
 JITTERED = np.sort(np.random.default_rng(0).uniform(0, 8e-3, 48))
 PAIR = Array(((60, 0, -30, 0), (110, 14, 20, -5)))
 
@@ -66,8 +66,8 @@ def test_two_people_who_pass_each_other_stay_two(sh):
 @pytest.mark.parametrize(
     ("scene", "key", "saying"),
     [
-        (Array(((70, 9, 50, 0),), (0, 3)), 2, "more than half a wavelength apart"),
-        (Array(((70, 33, 10, 0),), times_s=np.arange(32) * 1e-3), 1, "speeds have aliases"),
+        (Array(((70, 9, 50, 0),), (0, 3), interval_s=0.05), 2, "more than half a wavelength apart"),
+        (Array(((70, 33, 10, 0),), times_s=np.arange(32) * 1e-3, spacing_hz=15e3, interval_s=0.05), 1, "speeds have aliases"),
     ],
 )
 def test_an_alias_never_gets_a_small_error_bar(sh, scene, key, saying):
@@ -79,7 +79,7 @@ def test_an_alias_never_gets_a_small_error_bar(sh, scene, key, saying):
 
 
 def test_a_speed_limit_settles_an_alias(sh):
-    (found,) = sh.targets(Array(((70, 9, 10, 0),), times_s=np.arange(32) * 1e-3).record(), "--max-speed", 20)
+    (found,) = sh.targets(Array(((70, 9, 10, 0),), times_s=np.arange(32) * 1e-3, spacing_hz=15e3).record(), "--max-speed", 20)
     assert found["velocity_mps"] == approx(9, abs=0.02) and found["velocity_std_mps"] < 0.01
 
 
@@ -128,7 +128,7 @@ def test_every_command_takes_format_3(sh):
     ("name", "values", "saying"),
     [
         ("antenna_position_m", [0, 0.04, 0.08], "antenna_position_m"),
-        ("antenna_position_m", [0, 0.04, 0.04, 0.12], "same position"),
+        ("antenna_position_m", [0, 0.04, 0.04, 0.12], "repeats the position"),
         ("antenna_position_m", [0, 0.04, np.nan, 0.12], "antenna_position_m"),
         ("antenna_position_m", np.eye(4, 3), "antenna_position_m"),
         ("antenna_position_m", None, "antenna_position_m"),
@@ -146,7 +146,7 @@ def test_a_bad_file_is_one_line(sh, verb, name, values, saying):
 
 
 def test_simulate_sets_the_angles_error_beside_its_bound(sh):
-    line = "simulate --positions 0,6.1cm --carrier 2.44GHz --targets 60 --angles 30 --filters roi-ls --runs 300 --json"
+    line = "simulate --positions 0,6.1cm --carrier 2.44GHz --targets 60 --angles 30 --filter roi-ls --runs 300 --json"
     row = sh(line).records[0]["results"][-1]
     bound = np.degrees(truth.LIGHT / 2.44e9 / (2 * np.pi * 0.0305 * np.sqrt(2 * 10 * 2 * 8 * 256) * np.cos(np.pi / 6)))
     assert (row["angle_bound_deg"], row["angle_rmse_deg"]) == (approx(bound, rel=0.01), approx(bound, rel=0.13))

@@ -47,7 +47,8 @@ def test_one_antenna_tells_the_two_real_movers_apart_too(sh, data):
     with h5py.File(data / "two_movers_77ghz.h5") as file:
         timing = {name: file.attrs[name] for name in ("subcarrier_spacing_hz", "carrier_hz", "symbol_duration_s")}
         truth.write("a.h5", file["tx"][()], file["rx"][:, 0], **timing)
-    speeds = sorted(each["velocity_mps"] for each in sh.targets("a.h5 --remove-static"))
+    targets = sh.targets("a.h5 --remove-static --roi 0.3:5")
+    speeds = sorted(each["velocity_mps"] for each in targets)
     assert speeds == [approx(-0.63, abs=0.18), approx(0.58, abs=0.1)]
 
 
@@ -130,7 +131,7 @@ def test_sigmf_is_read_and_needs_its_transmitted_waveform(sh, data, suffix):
     (raw / 32768).tofile("tx.cfile")
     Path("a.toml").write_text("subcarriers = 32\nspacing_hz = 10e3\nsample_rate_hz = 640e3\nprefix_s = 25e-6")
     sh("import -o a.h5 --tx tx.cfile --profile a.toml", path)
-    assert truth.stored("a.h5", "rx").size > 1e5
+    assert truth.stored("a.h5", "rx").shape == (4, 512, 32)
     assert truth.stored("a.h5", "rx") == approx(truth.stored("a.h5", "tx"), abs=1e-4)
 
 

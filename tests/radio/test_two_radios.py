@@ -49,9 +49,9 @@ def test_range_and_speed_hold_at_the_crystals_limits(ppm, decode, constellation)
         assert result.bistatic
 
 
-@pytest.mark.parametrize("speed", [-0.6, 1.0])
-def test_a_mover_beside_the_direct_path_is_not_taken_for_the_crystals_wander(speed):
-    scene = radios.scene(seed=0, targets=(target(6, speed, level_db=-80),))
+@pytest.mark.parametrize(("range_m", "speed"), [(6, -0.6), (6, 1.0), (2, -0.3)])
+def test_a_mover_beside_the_direct_path_is_not_taken_for_the_crystals_wander(range_m, speed):
+    scene = radios.scene(seed=0, targets=(target(range_m, speed, level_db=-80),))
     assert isacrange.capture("a.h5", "indoor", emulate=True, scene=scene, listen=True, frames=1).evm_percent < 5
     for remove_static in (True, False):
         (mover,) = isacrange.estimate_file("a.h5", remove_static=remove_static)[0].targets

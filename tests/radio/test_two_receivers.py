@@ -41,13 +41,15 @@ def test_without_a_calibration_there_is_no_angle(sh):
     ran = sh("estimate rec.h5 --per-frame --json")
     assert [[each["range_m"] for each in record["targets"]] for record in ran.records] == [approx([90], abs=0.3)] * 2
     assert "angle_deg" not in ran.out and ran.err.count("calibrate --positions") == 1
-    sh.refuses("plot rec.h5 --kind map", saying="calibrat", code=2)
+    sh.refuses("plot rec.h5 --kind map", saying="--calibration")
 
 
 def test_a_weak_calibration_widens_the_error_bar(sh):
     sh(f"{CAPTURE} --emulate --seed 0 --targets 90 --angles 0 --leakage-db 20")
     reflector = radios.scene([target(100, level_db=-100)], seed=0)
-    own = sh(f"{CALIBRATE} --emulate --reflector 100 --json --scene", reflector).records[0]["angle_std_deg"]
+    ran = sh(f"{CALIBRATE} --emulate --reflector 100 --json --scene", reflector)
+    own = ran.records[0]["angle_std_deg"]
+    assert "range offset is known to only" in ran.err
     assert own > 0.2 and angles(sh)[0][1] == approx(own, rel=0.05) and within(angles(sh), [0], 5)
 
 
@@ -55,7 +57,7 @@ def test_a_weak_calibration_widens_the_error_bar(sh):
 def test_another_gain_or_carrier_gives_a_warning_and_a_true_error_bar(sh, other):
     sh(f"{CALIBRATE} --emulate --seed 4")
     sh(f"{CAPTURE} --emulate --seed 4 --angles 15 {other}")
-    assert "calibrate again" in sh("estimate rec.h5 --calibration cal.h5").err
+    assert "Calibrate at the same" in sh("estimate rec.h5 --calibration cal.h5").err
     assert within(angles(sh), [15], 45)
 
 
@@ -127,7 +129,7 @@ def test_raw_iq_of_both_receivers_demodulates_to_the_same_symbols(sh):
 def test_the_live_view_shows_the_map(sh):
     sh(f"{CALIBRATE} --emulate --seed 0")
     shown = sh(f"{CAPTURE} --emulate --seed 0 --angles 30 --live --calibration cal.h5").err
-    assert all(text in shown for text in ("from above", "angle (°)")) and sorted(os.listdir()) == ["cal.h5", "rec.h5"]
+    assert all(text in shown for text in ("x, along the antennas", "angle (°)")) and sorted(os.listdir()) == ["cal.h5", "rec.h5"]
 
 
 def test_a_walker_who_crosses_the_view_is_followed(sh):

@@ -13,8 +13,9 @@ from isacrange.arrays import Array, power
 from isacrange.estimation.detection import aliases
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
 from isacrange.estimation.detection.threshold import threshold
+from isacrange.estimation.floor.clutter import WINDOW_BINS
 from isacrange.estimation.model.atoms import Atoms
-from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, at_ranges
+from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, apart, at_ranges
 from isacrange.estimation.model.fit import Fit, refine
 
 MOST_ECHOES = 48
@@ -49,14 +50,21 @@ class Search:
         return threshold(self.pfa, *self.bins, looks=self.cube.looks, freedom=round(fit.floor.freedom))
 
     def _levels(self, fit: Fit, echoes: Echoes) -> Array | float:
-        """As `level`, at these places. A peak of still clutter is a real echo, and so needs less than one of noise."""
+        """As `level`, at these places. A peak of still clutter is a real echo, and so needs less than one of noise.
+
+        The floor is measured between the fitted echoes. Weak ones may be its own peaks, so they count against each other.
+        """
         level, floor = self.level(fit), fit.floor
         if not floor.ratio.any():
             return level
         ratio = at_ranges(floor.ratio, echoes.ranges)
         paired = floor.ripple.around(fit.echoes, self.cube.sampling, echoes.ranges).sum(0) / floor.noise
         share = np.maximum(ratio - paired, 0) / (1 + ratio) * (abs(echoes.speeds) < 0.5)
-        return level * (1 - share * (1 - _IN_CLUTTER))
+        heights = fit.echoes.powers * self.cube.sampling.weight / floor.noise
+        heights /= 1 + at_ranges(floor.ratio, fit.echoes.ranges)
+        gaps = apart(echoes.ranges[:, None], fit.echoes.ranges, self.cube.sampling.n)
+        missed = ((gaps > 1) & (gaps < WINDOW_BINS)) @ (heights * (heights < 2 * level)) / (2 * WINDOW_BINS)
+        return level * (1 - share + share * _IN_CLUTTER * (1 + missed))
 
     @property
     def lobes(self) -> list[Array]:

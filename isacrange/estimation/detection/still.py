@@ -243,9 +243,8 @@ class _Description:
         if kept.all():
             return fit
         floor = self.floor(fit.floor.noise, fit.floor.freedom, ratio, fit.floor.ripple)
-        return self.search.simplified(
-            self.search.prune(refine(Fit(self.cube, floor, fit.echoes[kept], Budget(WORK / 4))))
-        )
+        fit = refine(Fit(self.cube, floor, fit.echoes[kept], Budget(WORK / 4)))
+        return self.search.simplified(self.search.prune(fit))
 
     def found(self, fit: Fit) -> Found:
         fit = self._with_dense_rows_as_clutter(fit) if self.instrument.leakage else fit
