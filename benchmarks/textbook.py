@@ -1,5 +1,6 @@
-"""The detector that other tools use: divide by the payload, taper, transform, and compare each peak with a median."""
+"""The detector that other tools use: a matched filter, tapers, FFTs, and a comparison of each peak with a median."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
@@ -9,8 +10,14 @@ from scipy import fft, ndimage
 from isacrange.arrays import Array, divide, hann, power
 from tests.outdoors import BIN_M, CYCLE_MPS, ROI_M, SIZE
 
-_SPEEDS = 64  # half cycles to each side
-_LAGS = int(2 * ROI_M[1] / BIN_M) + 3
+
+@dataclass(frozen=True)
+class Axes:
+    bin_m: float = BIN_M
+    bin_mps: float = CYCLE_MPS
+    roi_m: tuple[float, float] = ROI_M
+    speed_bins: int = 32
+    """To each side."""
 
 
 def _refined(line: Array, index: int) -> float:
@@ -18,23 +25,30 @@ def _refined(line: Array, index: int) -> float:
     return index + (below - above) / (2 * (below - 2 * top + above))
 
 
-def movers(tx: Array, rx: Array) -> list[tuple[float, float]]:
-    """Range and speed of each peak 13 dB over the median of its range, and not 27 dB under its row or column."""
-    channel = divide(rx, tx)
-    profiles = fft.ifft((channel - channel.mean(0)) * hann(SIZE), 2 * SIZE)[:, :_LAGS]
-    image = power(fft.fft(profiles * hann(SIZE)[:, None], 2 * SIZE, axis=0)[np.arange(-_SPEEDS, _SPEEDS)])
+def movers(tx: Array, rx: Array, axes: Axes) -> list[tuple[float, float]]:
+    """Range and speed of each peak 13 dB over the median of its range, and not 27 dB under its row or column.
+
+    With several antennas, an FFT over them makes twice as many beams, and each cell keeps its strongest.
+    """
+    (symbols, n), speeds, matched, sent = tx.shape, 2 * axes.speed_bins, tx.conj() * rx, power(tx)
+    matched -= sent * divide(matched.sum(-2, keepdims=True), sent.sum(0))
+    matched *= hann(n).astype(np.float32)
+    profiles = fft.ifft(matched, 2 * n)[..., : int(2 * axes.roi_m[1] / axes.bin_m) + 3]
+    profiles *= hann(symbols).astype(np.float32)[:, None]
+    spectra = fft.fft(profiles, 2 * symbols, axis=-2)[..., np.arange(-speeds, speeds), :]
+    image = power(spectra) if rx.ndim == 2 else power(fft.fft(spectra, 2 * len(rx), axis=0)).max(0)
     least = np.maximum(30 * np.median(image, axis=0), np.maximum.outer(image.max(1), image.max(0)) / 500)
     peaks = np.argwhere(((image == ndimage.maximum_filter(image, 5)) & (image > least))[1:-1, 1:-1]) + 1
     found = [
-        (_refined(image[row], lag) * BIN_M / 2, (_SPEEDS - _refined(image[:, lag], row)) * CYCLE_MPS / 2)
+        (_refined(image[row], lag) * axes.bin_m / 2, (speeds - _refined(image[:, lag], row)) * axes.bin_mps / 2)
         for row, lag in peaks
     ]
-    return [each for each in found if ROI_M[0] <= each[0] <= ROI_M[1]]
+    return [each for each in found if axes.roi_m[0] <= each[0] <= axes.roi_m[1]]
 
 
-def movers_in(path: Path) -> list[list[tuple[float, float]]]:
+def movers_in(path: Path, axes: Axes = Axes()) -> list[list[tuple[float, float]]]:
     with h5py.File(path) as file:
-        return [movers(file["tx"][index % len(file["tx"])], rx) for index, rx in enumerate(file["rx"])]
+        return [movers(file["tx"][index % len(file["tx"])], rx, axes) for index, rx in enumerate(file["rx"])]
 
 
 def walls_in(path: Path) -> Array:

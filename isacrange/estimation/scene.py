@@ -111,25 +111,30 @@ def analyse(
             pfa * (1 - _MOVERS_SHARE),
         )
     together = view.has_doppler and not view.instrument.by_packet
-    alone = (
-        scene.movers and (not together or (question.remove_static and not still)) and _add_movers_alone(scene, question)
-    )
-    if still or not (alone and question.remove_static):
+    alone = _movers_alone(scene) if scene.movers and (not together or (question.remove_static and not still)) else None
+    needs_zero = together and view.grid.from_leakage and question.zeroed
+    if still or alone is None or not question.remove_static or (alone and needs_zero):
         cube = scene.cube.in_double_precision()
         rest = without(cube, fast_echoes(scene.movers, cube.looks), scene.movers.scan.noise if scene.movers else 0.0)
         earlier = before.still.fit if before and before.still else None
         limits = replace(view.limits, near=view.window[0])
         scene.still = find_still(view.mean_of(rest), limits, pfa, view.instrument, earlier)
-        fit = fit_together(cube, scene.still, scene.movers, slowest) if together else scene.still.fit
-        _add_all(scene, question, fit, response)
+        joint = together and alone is None
+        _add_all(
+            scene,
+            question,
+            fit_together(cube, scene.still, scene.movers, slowest) if joint else scene.still.fit,
+            response,
+        )
+    _add_movers(scene, alone or [])
     if question.count and question.remove_static and scene.movers:
         for each, _ in scene.faint(1.0)[: max(question.count - len(scene.targets(question)), 0)]:
             scene.detections.append(replace(each, target=replace(each.target, forced=True)))
     return scene
 
 
-def _add_movers_alone(scene: Scene, question: Question) -> bool:
-    """Add the movers, unless they need the still scene: for a slow one's speed, or for the zero of their ranges."""
+def _movers_alone(scene: Scene) -> list[Cluster] | None:
+    """The movers as their own search found them, or None if a slow one needs the still scene for its speed."""
     assert scene.movers
     view, fit = scene.view, scene.movers.fit
     clusters = clusters_of(fit, scene.movers.noise_at(fit.echoes), view.scale, view.instrument)
@@ -141,16 +146,19 @@ def _add_movers_alone(scene: Scene, question: Question) -> bool:
         means = power(on_half_bins(view.cube.b.sum(2))).sum((0, 1)) / view.cube.sampling.weight
         slopes = fit.evidence() / at_ranges(means, fit.echoes.ranges)
         unsure = [each for each in unsure if slopes[each.members].sum() < _DRIFTING]
-    if view.instrument.by_packet:  # no path is shorter than the first, and the mean is no help
-        clusters = [
-            replace(each, place=np.r_[each.place[:RANGE], max(wrapped(each.place[RANGE], view.n), 0)])
-            for each in clusters
-        ]
-    elif unsure or (clusters and view.grid.from_leakage and question.zeroed):
-        return False
-    moving = (each for each in clusters if each.moves)
-    scene.detections = [scene.detection(each, fit.echoes[each.members], *_doubts(scene, fit, each)) for each in moving]
-    return True
+    return None if unsure and not view.instrument.by_packet else [each for each in clusters if each.moves]
+
+
+def _add_movers(scene: Scene, clusters: list[Cluster]) -> None:
+    for each in clusters:
+        assert scene.movers
+        fit, place, deviation = scene.movers.fit, each.place.copy(), each.deviation.copy()
+        if scene.view.instrument.by_packet:  # each packet counts from its first path, and no path is shorter
+            place[RANGE] = max(float(wrapped(place[RANGE], scene.view.n)), 0) + scene.zero[0]
+        else:
+            deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
+        found = replace(each, place=place, deviation=deviation)
+        scene.detections.append(scene.detection(found, fit.echoes[each.members], *_doubts(scene, fit, each)))
 
 
 def _doubts(scene: Scene, fit: Fit, cluster: Cluster) -> list[Array]:
@@ -200,10 +208,11 @@ def _add_all(scene: Scene, question: Question, fit: Fit, response: Array | None)
 
 def _noise_at(scene: Scene, fit: Fit) -> Array:
     """The floor holds all that is known of the mean. The scan of the movers knows more of what changes."""
-    noise = np.full(len(fit.echoes), fit.floor.noise)
-    return (
-        np.maximum(noise, scene.movers.noise_at(fit.echoes) * (abs(fit.echoes.speeds) > 0.1)) if scene.movers else noise
-    )
+    noise, speeds = np.full(len(fit.echoes), fit.floor.noise), abs(fit.echoes.speeds)
+    if not scene.movers:
+        return noise
+    noise = np.maximum(noise, scene.movers.noise_at(fit.echoes) * (speeds > 0.1))
+    return noise + scene.movers.sidelobes_at(fit.echoes) * (speeds < 0.5)
 
 
 def _clusters(scene: Scene, fit: Fit, apart_from: int | None = None) -> list[Cluster]:

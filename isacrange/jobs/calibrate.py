@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from isacrange import notes
-from isacrange.arrays import Array, divide
+from isacrange.arrays import Array
 from isacrange.disk.paths import check_output
 from isacrange.errors import IsacError, UsageError
 from isacrange.estimation.radio_response import NEAREST_ECHO_BINS, smoothed

@@ -67,7 +67,11 @@ def test_two_people_who_pass_each_other_stay_two(sh):
     ("scene", "key", "saying"),
     [
         (Array(((70, 9, 50, 0),), (0, 3), interval_s=0.05), 2, "more than half a wavelength apart"),
-        (Array(((70, 33, 10, 0),), times_s=np.arange(32) * 1e-3, spacing_hz=15e3, interval_s=0.05), 1, "speeds have aliases"),
+        (
+            Array(((70, 33, 10, 0),), times_s=np.arange(32) * 1e-3, spacing_hz=15e3, interval_s=0.05),
+            1,
+            "speeds have aliases",
+        ),
     ],
 )
 def test_an_alias_never_gets_a_small_error_bar(sh, scene, key, saying):
@@ -79,7 +83,9 @@ def test_an_alias_never_gets_a_small_error_bar(sh, scene, key, saying):
 
 
 def test_a_speed_limit_settles_an_alias(sh):
-    (found,) = sh.targets(Array(((70, 9, 10, 0),), times_s=np.arange(32) * 1e-3, spacing_hz=15e3).record(), "--max-speed", 20)
+    (found,) = sh.targets(
+        Array(((70, 9, 10, 0),), times_s=np.arange(32) * 1e-3, spacing_hz=15e3).record(), "--max-speed", 20
+    )
     assert found["velocity_mps"] == approx(9, abs=0.02) and found["velocity_std_mps"] < 0.01
 
 

@@ -129,7 +129,10 @@ def test_raw_iq_of_both_receivers_demodulates_to_the_same_symbols(sh):
 def test_the_live_view_shows_the_map(sh):
     sh(f"{CALIBRATE} --emulate --seed 0")
     shown = sh(f"{CAPTURE} --emulate --seed 0 --angles 30 --live --calibration cal.h5").err
-    assert all(text in shown for text in ("x, along the antennas", "angle (°)")) and sorted(os.listdir()) == ["cal.h5", "rec.h5"]
+    assert all(text in shown for text in ("x, along the antennas", "angle (°)")) and sorted(os.listdir()) == [
+        "cal.h5",
+        "rec.h5",
+    ]
 
 
 def test_a_walker_who_crosses_the_view_is_followed(sh):

@@ -40,7 +40,7 @@ def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float)
     ridge = min(own.ridge, movers.fit.floor.ridge if movers else np.inf)
     floor = Floor(cube.sampling, noise, own.freedom, ridge, parts, own.ratio * louder, own.ripple)
     search = replace(still.search, cube=cube, steps=8, patience=0.003)
-    fit = search.refined(Fit(cube, floor, still.fit.echoes + fast, Budget(WORK)))
+    fit = search.refined(Fit(cube, floor, still.fit.echoes + fast, Budget(WORK / 2)))
     if movers and len(slow := movers.fit.echoes[abs(movers.fit.echoes.speeds) <= _FAST_BINS]):
         atoms = Atoms(cube, slow)
         energy = power(atoms.match(fit.whitened.left)[: len(slow)]).sum(1)

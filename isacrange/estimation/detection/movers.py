@@ -44,6 +44,15 @@ class Found:
         near = (self.fit.cube.sampling.apart(echoes.places, self.fit.echoes.places) < 0.5).all(axis=2)
         return noise + 2 * near @ (over @ _shapes(self.fit, self._left))
 
+    def sidelobes_at(self, echoes: Echoes) -> Array:
+        """The energy that the movers' unfitted shapes can put at these places."""
+        if not (len(self._left.energy) and len(self.fit.echoes)):
+            return np.zeros(len(echoes))
+        shapes = _shapes(self.fit, self._left).any(axis=1)
+        shapes &= self._left.energy > self.search.level(self.fit) * self.scan.noise
+        gaps = self.fit.cube.sampling.apart(echoes.places, self._left.echoes.places[shapes])[..., SPEED:]
+        return np.maximum(np.pi * (gaps - [1, 0]), 1).prod(axis=2) ** -2.0 @ self._left.energy[shapes]
+
     @cached_property
     def unfitted(self) -> float:
         """The power of the strongest echo that is left over, where the search ran out of room or of work."""

@@ -52,7 +52,7 @@ class Search:
     def _levels(self, fit: Fit, echoes: Echoes) -> Array | float:
         """As `level`, at these places. A peak of still clutter is a real echo, and so needs less than one of noise.
 
-        The floor is measured between the fitted echoes. Weak ones may be its own peaks, so they count against each other.
+        The floor is measured between the echoes. Weak ones may be its own peaks, so they count against each other.
         """
         level, floor = self.level(fit), fit.floor
         if not floor.ratio.any():
