@@ -212,7 +212,7 @@ def _noise_at(scene: Scene, fit: Fit) -> Array:
     if not scene.movers:
         return noise
     noise = np.maximum(noise, scene.movers.noise_at(fit.echoes) * (speeds > 0.1))
-    return noise + scene.movers.sidelobes_at(fit.echoes) * (speeds < 0.5)
+    return noise + scene.movers.sidelobes_at(fit.echoes) * (speeds < 0.1)
 
 
 def _clusters(scene: Scene, fit: Fit, apart_from: int | None = None) -> list[Cluster]:

@@ -56,7 +56,7 @@ def clusters_of(
     if not count:
         return []
     deviation, powers = fit.deviations(noise), echoes.powers
-    moving = _moving(fit, deviation[:, SPEED], drift, noise)
+    moving = _moving(fit, deviation[:, SPEED], drift)
     bodies, blur = moving | (CANCELLER in fit.floor.parts), instrument.blur_bins * (CANCELLER in fit.floor.parts)
     # A body's echoes may have large gains that cancel, so each counts by no more than what it adds to their sum.
     added = 4 * fit.evidence() / (fit.cube.channels * fit.cube.sampling.weight)
@@ -105,13 +105,13 @@ def lone_peak(cube: Cube, place: Array, energy: float, noise: float) -> Cluster:
     return Cluster(np.zeros(0, int), place, deviation, energy / (cube.channels * cube.sampling.weight), True)
 
 
-def _moving(fit: Fit, deviation: Array, drift: float, noise: Array) -> Array:
+def _moving(fit: Fit, deviation: Array, drift: float) -> Array:
     """Whether each echo moves: its speed is sure or, though that is unsure, it plainly changes across the frame."""
     free, count, speeds = fit.cube.sampling.free, len(fit.echoes), abs(fit.echoes.speeds)
     if SPEED not in free:
         return np.zeros(count, bool)
     slopes = fit.gram.diagonal()[count * (1 + free.index(SPEED)) :][:count].real
-    change = slopes * speeds**2 * fit.echoes.powers * fit.cube.looks / noise
+    change = slopes * speeds**2 * fit.echoes.powers * fit.cube.looks / fit.floor.noise
     return (speeds > _SIGNIFICANT * np.hypot(deviation, drift)) | ((speeds > _CREEPING_BINS) & (change > _CHANGES))
 
 

@@ -51,7 +51,7 @@ class Found:
         shapes = _shapes(self.fit, self._left).any(axis=1)
         shapes &= self._left.energy > self.search.level(self.fit) * self.scan.noise
         gaps = self.fit.cube.sampling.apart(echoes.places, self._left.echoes.places[shapes])[..., SPEED:]
-        return np.maximum(np.pi * (gaps - [1, 0]), 1).prod(axis=2) ** -2.0 @ self._left.energy[shapes]
+        return np.maximum(np.pi * gaps, 1).prod(axis=2) ** -2.0 @ self._left.energy[shapes]
 
     @cached_property
     def unfitted(self) -> float:
