@@ -120,8 +120,8 @@ def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array
     gaps = sampling.apart(places, places)
     # Echoes within each other's error bars are one, whether they move or not.
     same: Array = np.all(gaps <= np.minimum(np.minimum(deviation, deviation[:, None]), 1), axis=2)
-    reach = [np.inf, max(LIMB_MPS / abs(scale.mps or 1), 1) + 1, max(CAR_M / scale.metres, PAIRED_BINS) + 1]
-    if not (scale.mps and bodies.any() and (gaps < reach).all(axis=2).sum() > len(places)):
+    reach = max(CAR_M / scale.metres, PAIRED_BINS) + 1
+    if not (scale.mps and bodies.any() and (gaps[..., RANGE] < reach).sum() > len(places)):
         return same
     angle, speed, distance = (gaps - np.minimum(3 * np.hypot(deviation, deviation[:, None]), 1)).transpose(2, 0, 1)
     own, limbs, share = abs(places[:, [SPEED]]), LIMB_MPS / abs(scale.mps), strength / (strength[:, None] + 1e-300)
@@ -131,6 +131,8 @@ def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array
     swings = speed < np.minimum(max(limbs, 1), 1.2 * own)  # a limb does not swing backwards over the ground
     at_rest = (3 * deviation[:, SPEED] > own.T) & (3 * deviation[:, SPEED] < own / 4)
     paired = (share < PAIRED) & (distance < PAIRED_BINS) & ((speed < 1) | together)
+    # Limbs change speed within the frame, so a body that is wide in speed has sidelobes which no points can fit.
+    paired |= near & (share < np.minimum((deviation[:, [SPEED]] / np.maximum(np.pi * speed, 1)) ** 2, PAIRED))
     parts = np.where(
         at_rest, near & swings & (share < _AT_REST), paired | (near & (together | swings & (share < _LIMB)))
     )
@@ -151,7 +153,8 @@ def _joined(fit: Fit, members: Array, deviation: Array, noises: Array, moving: A
     glint = abs(np.einsum("ka,kl,la->a", gaps - centre, products, gaps - centre)) / energy
     alone = lone_peak(fit.cube, echoes.places[0] + centre, energy, noise)
     spread = np.sqrt(np.minimum(glint, np.ptp(gaps, axis=0) ** 2 + 0.25) + alone.deviation**2)
-    strength = energy / np.median(abs(fit.gram.diagonal()[members])) / fit.cube.looks
+    main = members[echoes.powers >= PAIRED * echoes.powers.max()]
+    strength = energy / np.median(abs(fit.gram.diagonal()[main])) / fit.cube.looks
     strong = np.flatnonzero(echoes.powers > min(PAIRED * strength, echoes.powers.max() / 2))
     ends = strong[[gaps[strong, RANGE].argmin(), gaps[strong, RANGE].argmax()]]
     length = float(np.ptp(gaps[ends, RANGE]))
