@@ -208,11 +208,11 @@ def _add_all(scene: Scene, question: Question, fit: Fit, response: Array | None)
 
 def _noise_at(scene: Scene, fit: Fit) -> Array:
     """The floor holds all that is known of the mean. The scan of the movers knows more of what changes."""
-    noise, speeds = np.full(len(fit.echoes), fit.floor.noise), abs(fit.echoes.speeds)
+    noise, speeds = np.full((len(fit.echoes), 3), fit.floor.noise), abs(fit.echoes.speeds)[:, None]
     if not scene.movers:
         return noise
     noise = np.maximum(noise, scene.movers.noise_at(fit.echoes) * (speeds > 0.1))
-    return noise + scene.movers.sidelobes_at(fit.echoes) * (speeds < 0.1)
+    return noise + scene.movers.sidelobes_at(fit.echoes)[:, None] * (speeds < 0.1)
 
 
 def _clusters(scene: Scene, fit: Fit, apart_from: int | None = None) -> list[Cluster]:
@@ -231,7 +231,7 @@ def _clusters(scene: Scene, fit: Fit, apart_from: int | None = None) -> list[Clu
 
 def _reading(scene: Scene, question: Question, fit: Fit, still: Array, response: Array | None) -> ranges.Reading:
     view, bare = scene.view, question.method == "bare-pencil"
-    reading = ranges.read(fit, still, _noise_at(scene, fit), bare_pencil=bare and not question.response_only)
+    reading = ranges.read(fit, still, _noise_at(scene, fit)[:, RANGE], bare_pencil=bare and not question.response_only)
     if question.response_only and response is not None:
         reading = ranges.from_response(reading, fit, response[view.band], view.window[1], polish=not bare)
     return ranges.with_joining(reading, fit, view.joining_errors)

@@ -14,7 +14,7 @@ from isacrange.estimation.frames.tracking import Track, Tracker
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question, Target, TrackedTarget
 from isacrange.jobs.estimate import Roi, check_question, frame_by_frame, is_auto, settle_roi, speed_limit
-from isacrange.report.remarks import BISTATIC
+from isacrange.report.remarks import BISTATIC, about_grid
 from isacrange.settings import options as o
 from isacrange.settings.quantities import whole
 from isacrange.storage.corrections import corrected
@@ -45,9 +45,10 @@ def track_file(
     with open_frames(path) as stored:
         frames = corrected(stored, calibration, background)
         fixed = None if is_auto(roi_m) else settle_roi(frames, roi_m)
-        results = [
-            replace(each, file=str(path)) for each in track_frames(frames, replace(question, roi_m=fixed), patience)
-        ]
+        tracked, last = _tracked(frames, replace(question, roi_m=fixed), patience)
+    results = [replace(each, file=str(path)) for each in tracked]
+    for remark in about_grid(last, [target for result in results for target in result.targets]):
+        notes.warn(f"{path}: {remark}")
     if not any(result.targets for result in results):
         notes.warn(f"{path}: no track was found; `isacrange estimate` combines the frames, and says what it can see")
     elif results[0].bistatic:
@@ -57,6 +58,10 @@ def track_file(
 
 def track_frames(frames: Frames, question: Question, patience: int = o.PATIENCE.default) -> list[Result]:
     """As `track_file`. Without an ROI in the question, it follows the tracks."""
+    return _tracked(frames, question, patience)[0]
+
+
+def _tracked(frames: Frames, question: Question, patience: int) -> tuple[list[Result], Scene]:
     path, grid, fixed = frames.header.path, frames.header.grid, question.roi_m
     if frames.header.attrs.get("hops"):
         raise IsacError(f"{path} joins its hops into one picture, which has no tracks: capture without --span")
@@ -83,7 +88,7 @@ def track_frames(frames: Frames, question: Question, patience: int = o.PATIENCE.
                 float(track.state[0] + ahead * track.state[1]) for track in tracker.tracks for ahead in (0, interval)
             ]
             window = None if search else regions.around(ranges, bin_m, grid.unambiguous_m)
-    return results
+    return results, last
 
 
 def _detections(

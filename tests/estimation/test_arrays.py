@@ -152,7 +152,7 @@ def test_a_bad_file_is_one_line(sh, verb, name, values, saying):
 
 
 def test_simulate_sets_the_angles_error_beside_its_bound(sh):
-    line = "simulate --positions 0,6.1cm --carrier 2.44GHz --targets 60 --angles 30 --filter roi-ls --runs 300 --json"
+    line = "simulate --positions 0,6.1cm --carrier 2.44GHz --targets 60 --angles 30 --runs 300 --json"
     row = sh(line).records[0]["results"][-1]
     bound = np.degrees(truth.LIGHT / 2.44e9 / (2 * np.pi * 0.0305 * np.sqrt(2 * 10 * 2 * 8 * 256) * np.cos(np.pi / 6)))
-    assert (row["angle_bound_deg"], row["angle_rmse_deg"]) == (approx(bound, rel=0.01), approx(bound, rel=0.13))
+    assert (row["angle_crb_deg"], row["angle_rmse_deg"]) == (approx(bound, rel=0.01), approx(bound, rel=0.13))

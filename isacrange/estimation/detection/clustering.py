@@ -17,6 +17,7 @@ _LIMB = 0.5  # a limb returns less than half of the body's power
 _AT_REST = 0.1  # and the foot that is down, less than this
 PAIRED, PAIRED_BINS = 0.005, 3.5
 """The share of a mover's power that 2 dB of ripple, or the antennas' errors, put beside it; and how far away."""
+_EDGES = 1.5  # the amplitude of a body's Doppler sidelobes: at most this times its width, over their distance
 _SIGNIFICANT = 5.0  # standard deviations
 _CREEPING_BINS = 0.1  # close still echoes can trade speeds up to this between them
 _CHANGES = 12.0  # noise variances; about the threshold of an estimate
@@ -48,7 +49,7 @@ class Cluster:
 def clusters_of(
     fit: Fit, noise: Array, scale: Scale, instrument: Instrument, apart_from: int | None = None
 ) -> list[Cluster]:
-    """The fit's echoes in groups, each around its strongest. `noise` is the variance at each echo.
+    """The fit's echoes in groups, each around its strongest. `noise` is the variance for each echo and axis.
 
     The echoes from index `apart_from` on each stay alone.
     """
@@ -99,7 +100,7 @@ def clusters_of(
     ]
 
 
-def lone_peak(cube: Cube, place: Array, energy: float, noise: float) -> Cluster:
+def lone_peak(cube: Cube, place: Array, energy: float, noise: Array | float) -> Cluster:
     """A peak that was not fitted, with the bound of an echo that stands alone."""
     deviation = np.array([axis in cube.sampling.free for axis in range(3)]) * np.sqrt(1.5 * noise / energy) / np.pi
     return Cluster(np.zeros(0, int), place, deviation, energy / (cube.channels * cube.sampling.weight), True)
@@ -132,7 +133,7 @@ def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array
     at_rest = (3 * deviation[:, SPEED] > own.T) & (3 * deviation[:, SPEED] < own / 4)
     paired = (share < PAIRED) & (distance < PAIRED_BINS) & ((speed < 1) | together)
     # Limbs change speed within the frame, so a body that is wide in speed has sidelobes which no points can fit.
-    paired |= near & (share < np.minimum((deviation[:, [SPEED]] / np.maximum(np.pi * speed, 1)) ** 2, PAIRED))
+    paired |= near & (share < np.minimum((_EDGES * deviation[:, [SPEED]] / np.maximum(speed, 1)) ** 2, PAIRED))
     parts = np.where(
         at_rest, near & swings & (share < _AT_REST), paired | (near & (together | swings & (share < _LIMB)))
     )
@@ -141,13 +142,13 @@ def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array
 
 def _joined(fit: Fit, members: Array, deviation: Array, noises: Array, moving: Array) -> Cluster:
     """The centre and the width of the members' summed echo, which hold even where the members themselves are unsure."""
-    echoes, deviation, noise = fit.echoes[members], deviation[members], float(noises[members[0]])
+    echoes, deviation, noise = fit.echoes[members], deviation[members], noises[members[0]]
     if echoes.antenna[0] != ALL_ANTENNAS:
         return Cluster(members, echoes.places[0], deviation[0], float(echoes.powers.mean()), False)
     gaps = echoes.places - echoes.places[0]
     gaps[:, RANGE] = wrapped(gaps[:, RANGE], fit.cube.sampling.n)
     products = (fit.gram[np.ix_(members, members)] * (echoes.gains.conj() @ echoes.gains.T)).real
-    energy = max(products.sum(), noise)
+    energy = max(products.sum(), noise.max())
     centre = np.clip(products.sum(0) @ gaps / energy, gaps.min(0) - 0.5, gaps.max(0) + 0.5)
     # The parts' phases change from frame to frame, and move the centre by about the body's width. This is *glint*.
     glint = abs(np.einsum("ka,kl,la->a", gaps - centre, products, gaps - centre)) / energy

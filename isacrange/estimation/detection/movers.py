@@ -21,6 +21,7 @@ WORK = 10_000
 MOST_MOVERS = 32
 _MAIN_LOBE = 1.15  # a slope or a bend across an echo peaks within this many bins of it
 _SHAPE = 0.1  # of its energy: more than a car of 0.5 bins leaves of itself
+_LEAST_ASIDE = 0.15, 1, 0.15  # half bins: how well a peak is placed; a misfit in speed always counts in full
 SLOW_BINS = 1.0
 """Only under this speed does the clutter's own motion matter."""
 
@@ -36,13 +37,18 @@ class Found:
         return self.scan.peaks(self.search.level(self.fit) / 2)
 
     def noise_at(self, echoes: Echoes) -> Array:
-        """The variance that counts for the error bars at these places, with the misfit of the mover there."""
-        noise = self.scan.noise_at(echoes)
+        """The variance that counts for the error bars at these places, shape (echoes, 3).
+
+        It includes the misfit of the mover there, which pulls only along the axes on which it lies aside. A walker's
+        limbs blur its speed, but hardly its range or its angle.
+        """
+        noise, sampling = self.scan.noise_at(echoes)[:, None] * np.ones(3), self.fit.cube.sampling
         if not (len(self._left.energy) and len(self.fit.echoes)):
             return noise
         over = self._left.energy * (self._left.energy > self.search.level(self.fit) * self.scan.noise)
-        near = (self.fit.cube.sampling.apart(echoes.places, self.fit.echoes.places) < 0.5).all(axis=2)
-        return noise + 2 * near @ (over @ _shapes(self.fit, self._left))
+        aside = np.clip(2 * sampling.apart(self._left.echoes.places, self.fit.echoes.places), _LEAST_ASIDE, 1) ** 2
+        near = (sampling.apart(echoes.places, self.fit.echoes.places) < 0.5).all(axis=2)
+        return noise + 2 * near @ np.einsum("p,pe,pea->ea", over, _shapes(self.fit, self._left), aside)
 
     def sidelobes_at(self, echoes: Echoes) -> Array:
         """The energy that the movers' unfitted shapes can put at these places."""
@@ -119,7 +125,8 @@ def faint_peaks(movers: Found, least: float) -> tuple[Peaks, Array]:
     """The peaks from `least` noise variances that lie clear of the echoes and of the clutter, and the noise at each."""
     peaks, fit = movers.scan.peaks(least), movers.fit
     gaps = fit.cube.sampling.apart(peaks.echoes.places, fit.echoes.places)[..., SPEED:]
-    spill = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2 @ (movers.noise_at(fit.echoes) - movers.scan.noise)
+    misfit = movers.noise_at(fit.echoes)[:, SPEED] - movers.scan.noise
+    spill = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2 @ misfit
     clear = (gaps.max(-1) > 2).all(axis=1) & (abs(peaks.echoes.speeds) > 0.5) & (spill < movers.scan.noise)
     clear &= movers.search.wanted(fit, peaks)
     return Peaks(peaks.echoes[clear], peaks.energy[clear]), movers.scan.noise_at(peaks.echoes[clear])

@@ -112,9 +112,10 @@ class _Description:
         if self.ripple and len(fit.echoes) and not fit.floor.ripple.height:  # or the ripple would count as clutter
             fit = fit.over(self._with_ripple(fit, noise, freedom, 0 * half_bins))
             left, smooth = fit.whitened.left.reshape(-1, sampling.n), diffuse_channel(fit)
-        if fit.floor.ripple.height:
-            smooth = smooth - diffuse_channel(fit, ripple_ratio(fit).sum(0))
         clear = apart(half_bins[:, None], fit.echoes.ranges, sampling.n).min(axis=1, initial=np.inf) > 1.2
+        if fit.floor.ripple.height:  # which hides the clutter under it
+            smooth = smooth - diffuse_channel(fit, paired := ripple_ratio(fit).sum(0))
+            clear &= 2 * paired < 1 + fit.floor.ratio
         values = clutter.profile(left, sampling, smooth) / noise
         ratio = clutter.still_clutter(values, clear, wrapped(half_bins, sampling.n))
         # Where the search has no room for more echoes, all that is left there becomes floor.
@@ -208,7 +209,10 @@ class _Description:
         return fit
 
     def _with_distinct_peaks(self, fit: Fit) -> Fit:
-        """Ripple hides what is weak, but raises no peak higher than itself: such a peak is an echo."""
+        """Ripple hides what is weak, but raises no peak higher than itself: such a peak is an echo.
+
+        An echo that was kept for its strength alone, and makes no peak, is the shoulder of another.
+        """
         sampling, taper = self.cube.sampling, hann(self.cube.sampling.n)
         if self.cube.channels > 1 or len(self.search.lobes[RANGE]):  # a peak has no angle, and may be an alias
             return fit
@@ -217,13 +221,15 @@ class _Description:
         profile = power(np.fft.ifft(channel * taper / taper.sum(), 4 * sampling.n, norm="forward"))
         ratio = fit.floor.ratio - ripple_ratio(fit).sum(0)
         least = (self.search.level(fit) * fit.floor.noise * (1 + ratio) / sampling.weight).repeat(2)
-        high = (profile > np.maximum(least, HIGHEST_RIPPLE * profile.max())) & (profile >= np.roll(profile, 1))
-        peaks = np.flatnonzero(high & (profile > np.roll(profile, -1))) / 4
+        tops = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
+        shoulders = fit.evidence() < self.search.level(fit) * fit.floor.noise
+        shoulders &= (apart(np.flatnonzero(tops)[:, None] / 4, fit.echoes.ranges, sampling.n) > DISTINCT_BINS).all(0)
+        peaks = np.flatnonzero(tops & (profile > np.maximum(least, HIGHEST_RIPPLE * profile.max()))) / 4
         peaks = peaks[(apart(peaks[:, None], fit.echoes.ranges, sampling.n) > DISTINCT_BINS).all(axis=1)]
-        if not len(peaks):
+        if not (len(peaks) or shoulders.any()):
             return fit
         new = Echoes.at(np.zeros((len(peaks), 3))).with_ranges(peaks)[: max(MOST_ECHOES - len(fit.echoes), 0)]
-        return refine(fit.at(fit.echoes + new), steps=3)
+        return refine(fit.at(fit.echoes[~shoulders] + new), steps=3)
 
     def _with_dense_rows_as_clutter(self, fit: Fit) -> Fit:
         """Points less than 1.5 bins apart can draw any clutter, so their fit does not show that they are points.

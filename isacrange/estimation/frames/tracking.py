@@ -79,9 +79,7 @@ class Tracker:
             self._start(target)
             for column, target in enumerate(targets)
             if column not in taken
-            and not any(
-                self._part_of(track, target) and target.snr_db < track.latest.snr_db - 3 for track in self.tracks
-            )
+            and not any(self._is_limb(track, target) for track in self.tracks)
             and sum(abs(range_m - target.range_m) < self._bin_m / 2 for range_m in ranges) * missing < 2
         ]
         for track in self.tracks:
@@ -108,6 +106,11 @@ class Tracker:
         length, fastest = min(CAR_M, self._bin_m) / 2, max(abs(track.state[1]), abs(target.velocity_mps or 0))
         reach = seen @ [length, min(LIMB_MPS, 1.2 * fastest), math.degrees(length / max(track.state[0], length)), 0]
         return bool((abs(error) < reach + 3 * np.sqrt(spread.diagonal())).all())
+
+    def _is_limb(self, track: Track, target: Target) -> bool:
+        """Without an angle, an echo as strong as the track's may be another body at the same range."""
+        unequal = abs(target.snr_db - track.latest.snr_db) > 3
+        return (unequal or target.angle_deg is not None) and self._part_of(track, target)
 
     def _predict(self, track: Track, interval: float) -> None:
         track.state = _moved(track.state, interval)

@@ -142,7 +142,7 @@ class Fit:
         found = np.zeros((len(self.echoes), 3))
         found[:, self.cube.sampling.free] = abs(self.covariance.diagonal()).reshape(-1, len(found)).T
         found[self.echoes.antenna != ALL_ANTENNAS, ANGLE] = 0
-        return np.sqrt(found * np.reshape(noise, (-1, 1)))
+        return np.sqrt(found * noise)
 
     def evidence(self) -> Array:
         """How much the cost would rise without each echo, if the others kept their places."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, centred, divide, power, steering, wrapped
+from isacrange.estimation.detection.joint import without
 from isacrange.estimation.detection.nomp import LINK_BINS
 from isacrange.estimation.detection.still import diffuse_channel, ripple_ratio
 from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, chains
@@ -96,11 +97,9 @@ def highest_peak(fit: Fit, chosen: Array, allowed: Array) -> tuple[float, float]
 
     This is where an inverse FFT puts an echo that is no point. `allowed` masks the eighths of a bin.
     """
-    sampling, echoes = fit.cube.sampling, fit.echoes[chosen]
-    others = ripple_ratio(fit)[~chosen].sum(0) if fit.floor.ripple.height else 0.0
-    channel = diffuse_channel(fit, fit.floor.ratio - others)[0]
-    channel = channel + echoes.gains[:, 0] @ steering(echoes.ranges, sampling.n)
-    sums = (fit.whitened.left.sum(2)[0, 0] + sampling.in_tones * channel) / sampling.weight
+    sampling, others = fit.cube.sampling, ripple_ratio(fit)[~chosen].sum(0)
+    paired = sampling.in_tones * diffuse_channel(fit, others)[0]
+    sums = (without(fit.cube, fit.echoes[~chosen], np.inf).b.sum(2)[0, 0] - paired) / sampling.weight
     start = np.argmax(power(np.fft.ifft(sums, 8 * sampling.n)) * allowed) / 8
     place, value = nearest_peak(sums, 2 * np.pi * centred(sampling.n), float(start))
     return (place if abs(place - start) < 0.25 else float(start)), abs(value) ** 2
