@@ -166,7 +166,16 @@ class _Description:
             if _length(fit) > _length(best) - 1:
                 break
             best = fit
-        return best
+        return self._over_higher_floor(best)
+
+    def _over_higher_floor(self, fit: Fit) -> Fit:
+        """Weak echoes in clutter may be its own peaks, each of which was left out of the floor under the others."""
+        weak = fit.evidence() < 2 * self.search.level(fit) * fit.floor.noise / fit.floor.own_ripple(fit.echoes)
+        weak &= at_ranges(fit.floor.ratio - ripple_ratio(fit).sum(0), fit.echoes.ranges) > 1
+        if weak.sum() < 2 or fit.budget.spent:
+            return fit
+        trial = self.settled(self.measure_floor(self.measure_floor(fit.at(fit.echoes[~weak]))))
+        return trial if _length(trial) < _length(fit) + 1 else fit
 
     def _over_lower_floor(self, fit: Fit) -> Fit | None:
         """With the echoes that a lower floor shows, if there are any and they explain that floor away."""
@@ -285,7 +294,7 @@ def ripple_ratio(fit: Fit) -> Array:
     """Each echo's share of the floor's ratio, shape (echoes, 2N)."""
     floor, sampling = fit.floor, fit.cube.sampling
     own = floor.ripple.around(fit.echoes, sampling, np.arange(2 * sampling.n) / 2) / floor.noise
-    return own * np.minimum(floor.ratio / (own.sum(0) + 1e-300), 1)
+    return own * divide(np.minimum(floor.ratio, own.sum(0)), own.sum(0))
 
 
 def _crowds(fit: Fit) -> bool:
