@@ -63,6 +63,29 @@ def check(what: str, value: float, detail: str = "", *, least: float | None = No
         wrong.append(what)
 
 
+def cpu_seconds(*jobs: Callable[[], object]) -> list[float]:
+    """The median CPU time of each job, over all threads. They take turns, after one run to warm up."""
+
+    def timed(job: Callable[[], object]) -> float:
+        start = time.process_time()
+        job()
+        return time.process_time() - start
+
+    return np.median([[timed(job) for job in jobs] for _ in range(8)][1:], axis=0).tolist()
+
+
+def peak(*arguments: object) -> tuple[float, float]:
+    """A command's peak memory in MB, and its time after start-up."""
+    script = (
+        "import sys, time\nfrom isacrange.cli import run\nrun(sys.argv[1:])\n"
+        "start = time.perf_counter()\nassert run(sys.argv[1:]) == 0\n"
+        "peak = next(line for line in open('/proc/self/status') if 'VmHWM' in line)\n"
+        "print(int(peak.split()[1]) / 1000, time.perf_counter() - start)"
+    )
+    memory, taken = run(sys.executable, "-c", script, *arguments, OPENBLAS_NUM_THREADS="1").splitlines()[-1].split()
+    return float(memory), float(taken)
+
+
 def main(sections: dict[str, Callable[[], None]]) -> None:
     """Run the sections named on the command line, or all, and exit with 1 if a check failed."""
     for name in sys.argv[1:] or sections:

@@ -6,9 +6,9 @@ import platform
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import h5py
@@ -16,8 +16,8 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import isacrange
-from benchmarks import baselines, textbook
-from benchmarks.harness import ISACRANGE, check, main, report, rms, run, seconds
+from benchmarks import antennas, baselines, textbook
+from benchmarks.harness import ISACRANGE, check, cpu_seconds, main, peak, report, rms, run, seconds
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
@@ -207,26 +207,14 @@ def start_up() -> None:
     report("time over an empty one with plain help", ours / plain, f"against {plain:.3f} s")
 
 
-def _peak(*arguments: object) -> tuple[float, float]:
-    """A command's peak memory in MB, and its time after start-up."""
-    script = (
-        "import sys, time\nfrom isacrange.cli import run\nrun(sys.argv[1:])\n"
-        "start = time.perf_counter()\nassert run(sys.argv[1:]) == 0\n"
-        "peak = next(line for line in open('/proc/self/status') if 'VmHWM' in line)\n"
-        "print(int(peak.split()[1]) / 1000, time.perf_counter() - start)"
-    )
-    memory, taken = run(sys.executable, "-c", script, *arguments, OPENBLAS_NUM_THREADS="1").splitlines()[-1].split()
-    return float(memory), float(taken)
-
-
 def growth() -> None:
     """1000 frames against 100, of 128 symbols, N=512 (Linux only)"""
     figures: dict[str, list[tuple[float, float]]] = {"filter": [], "estimate": []}
     with tempfile.TemporaryDirectory() as scratch:
         for frames in (100, 1000):
             path, output = _recording(Path(scratch) / f"{frames}.h5", frames, 128), Path(scratch) / "out.h5"
-            figures["filter"].append(_peak("filter", path, "-o", output, "--force"))
-            figures["estimate"].append(_peak("estimate", output))
+            figures["filter"].append(peak("filter", path, "-o", output, "--force"))
+            figures["estimate"].append(peak("estimate", output))
     for name, (small, large) in figures.items():
         check(f"{name}: peak memory", large[0] / small[0], f"{large[0]:.0f} against {small[0]:.0f} MB", most=1.2)
         report(
@@ -271,12 +259,6 @@ def peer() -> None:
     report("our time over its", our_time / their_time, f"{our_time * 5:.2f} against {their_time * 5:.2f} ms a frame")
 
 
-def _cpu(job: Callable[[], object]) -> float:
-    start = time.process_time()
-    job()
-    return time.process_time() - start
-
-
 def scenes() -> None:
     """CPU for each further frame of `estimate --per-frame --remove-static`, over the textbook detector's"""
     with tempfile.TemporaryDirectory() as scratch:
@@ -286,7 +268,7 @@ def scenes() -> None:
                 partial(isacrange.estimate_file, path, per_frame=True, remove_static=True) for path in (short, full)
             ]
             jobs.append(partial(textbook.movers_in, full))
-            few, many, theirs = np.median([[_cpu(job) for job in jobs] for _ in range(5)], axis=0)
+            few, many, theirs = cpu_seconds(*jobs)
             ours, theirs = (many - few) / 30, theirs / 32
             report(
                 name,
@@ -325,11 +307,14 @@ def still() -> None:
 def link() -> None:
     """the share of the bytes on the wire that end up in frames, gain probes included, on the emulator"""
     with tempfile.TemporaryDirectory() as scratch:
-        for profile in ("paper-lab", "indoor"):
+        for profile, positions in product(("paper-lab", "indoor"), ((0,), (0, 0.061))):
+            options = {"positions_m": positions} if len(positions) > 1 else {}
             with running(Scene(seed=0)) as server:
-                frames = isacrange.capture(Path(scratch) / f"{profile}.h5", profile, uri=server.uri).frames
-            kept = 4 * frames * numerology_of(isacrange.load_profile(profile)).frame_samples
-            check(profile, kept / server.device.bytes_sent, least=0.85)
+                frames = isacrange.capture(
+                    Path(scratch) / "a.h5", profile, uri=server.uri, force=True, **options
+                ).frames
+            kept = 4 * len(positions) * frames * numerology_of(isacrange.load_profile(profile)).frame_samples
+            check(f"{profile}, receivers: {len(positions)}", kept / server.device.bytes_sent, least=0.85)
 
 
 def importing() -> None:
@@ -345,7 +330,7 @@ def importing() -> None:
         peaks, log = [], logs.intel()
         for copies in (834, 8334):
             (source := Path(scratch) / "log.dat").write_bytes(log * copies)
-            peaks.append(_peak("import", source, "-o", output, "--force"))
+            peaks.append(peak("import", source, "-o", output, "--force"))
         detail = f"{peaks[1][0]:.0f} MB and {peaks[1][1]:.1f} s"
         check("100,000 packets: peak memory over that of 10,000", peaks[1][0] / peaks[0][0], detail, most=1.2)
         table = np.c_[
@@ -398,6 +383,10 @@ if __name__ == "__main__":
                     files,
                     scenes,
                     still,
+                    antennas.antennas,
+                    antennas.worst,
+                    antennas.nr,
+                    antennas.wifi,
                     link,
                     importing,
                     pencils,
