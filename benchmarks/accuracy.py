@@ -17,7 +17,7 @@ from benchmarks import textbook
 from benchmarks.harness import check, main, rms
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.batch.workers import workers
-from isacrange.emulator.scene import load_scene
+from isacrange.emulator.scene import Reflector, Scene, load_scene
 from isacrange.jobs.calibrate import calibrate_radio
 from isacrange.simulation import paper
 from isacrange.simulation.frames import random_symbols
@@ -166,6 +166,59 @@ def lab() -> None:
         check(f"{name}: other targets in all starts", sum(map(len, starts)) - 20, most=0)
 
 
+_TWO: dict[str, Any] = {"positions_m": (0, 0.061), "carrier_hz": 2.44e9, "rx_gain_db": 50, "emulate": True}
+_ANGLES = -60, -30, 0, 30, 60
+
+
+def _pair_of_receivers(targets: list[Reflector], seed: int, frames: int) -> None:
+    """Writes cal.h5, through a splitter, and from another run rec.h5."""
+    calibrate_radio(Path("cal.h5"), frames="4", seed=seed, **_TWO)
+    isacrange.capture("rec.h5", scene=Scene(targets=tuple(targets), seed=seed), frames=frames, seed=seed + 99, **_TWO)
+
+
+def _angles(seed: int) -> Array:
+    """Each target's error, its stated deviation, and its bound from its own SNR and the calibration's deviation."""
+    walls = [Reflector(60 + 40 * index, level_db=-100, angle_deg=angle) for index, angle in enumerate(_ANGLES)]
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        _pair_of_receivers(walls, seed, 1)
+        found = isacrange.estimate_file("rec.h5", calibration="cal.h5")[0].targets
+        cells = np.count_nonzero(truth.stored("rec.h5", "tx"))
+        own = truth.stored(isacrange.filter_file("rec.h5", calibration="cal.h5"), "calibration_sine_std")
+    rows = []
+    for wall in walls:
+        each = min(found, key=lambda target: abs(target.range_m - wall.range_m))
+        sine = LIGHT_MPS / 2.44e9 / (2 * np.pi * 0.061 * np.sqrt(10 ** (each.snr_db / 10) * cells))
+        bound = np.degrees(np.hypot(sine, own) / np.cos(np.radians(wall.angle_deg)))
+        rows.append(((each.angle_deg or 0) - wall.angle_deg, each.angle_std_deg, bound))
+    return np.array(rows)
+
+
+def _seen(level_db: float, seed: int) -> Array:
+    """In how many of 10 frames a mover is found: by one antenna, by two, and by two with a calibration."""
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        mover = Reflector(120, velocity_mps=-9, level_db=level_db, angle_deg=25)
+        _pair_of_receivers([mover], seed, 10)
+        options = _TWO | {"positions_m": None}
+        isacrange.capture("one.h5", scene=Scene(targets=(mover,), seed=seed), frames=10, seed=seed, **options)
+        results = (
+            isacrange.estimate_file(path, calibration=calibration, per_frame=True, remove_static=True)
+            for path, calibration in (("one.h5", None), ("rec.h5", None), ("rec.h5", "cal.h5"))
+        )
+        return np.array([sum(any(abs(t.range_m - 119) < 6 for t in r.targets) for r in each) for each in results])
+
+
+def angles() -> None:
+    """two receivers through `capture` on the emulator, with a calibration from another run"""
+    errors, stated, bounds = np.moveaxis(list(_each(_angles, 60)), -1, 0)
+    check("-60 to 60°: runs of 60 within three deviations", (abs(errors) < 3 * stated).sum(0).min(), least=57)
+    check("error over the bound", rms(errors / bounds), f"{np.sqrt((errors**2).mean(0)).round(2)}°", most=1.2)
+    levels = np.arange(-114, -105, 1.5)
+    shares = np.array([np.mean(list(_each(partial(_seen, level), 10)), axis=0) / 10 for level in levels]).T
+    one, *two = (np.interp(0.5, np.maximum.accumulate(each), levels) for each in shares)
+    for name, level in zip(("without", "with"), two, strict=True):
+        check(f"the gain over one antenna {name} a calibration, dB", one - level, f"at {level:.1f} dB", least=2)
+
+
 def _outdoors(name: str, seed: int) -> list[Array]:
     with tempfile.TemporaryDirectory() as scratch:
         path = outdoors.record(Path(scratch) / "a.h5", outdoors.SCENES[name], 20, seed)
@@ -276,5 +329,5 @@ def deciding() -> None:
 
 if __name__ == "__main__":
     logging.disable()
-    sections = table, false_alarms, counting, motion, lab, movers, faint, walls, hops, deciding
+    sections = table, false_alarms, counting, motion, lab, angles, movers, faint, walls, hops, deciding
     main({section.__name__: section for section in sections})

@@ -34,9 +34,8 @@ def antennas() -> None:
             few, many, theirs = cpu_seconds(*jobs, partial(textbook.movers_in, full, axes))
             ours, theirs = (many - few) / 16, theirs / 18
             report(f"{count} antennas: CPU", ours / theirs, f"{1e3 * ours:.1f} against {1e3 * theirs:.1f} ms", most=1)
-            check(
-                f"{count} antennas: movers in each frame", np.mean([len(each.targets) for each in jobs[1]()]), least=2
-            )
+            found = np.mean([len(each.targets) for each in jobs[1]()])
+            check(f"{count} antennas: movers in each frame", found, least=2, most=2.1)
             if count == 2:
                 few, many = seconds(*jobs, repeats=9)
                 report("2 antennas: time over the time on the air", (many - few) / 16 / (512 * _SYMBOL_S), most=1)
@@ -75,9 +74,10 @@ def wifi() -> None:
         source, path = Path(scratch) / "log.dat", Path(scratch) / "a.h5"
         for count in (10_000, 100_000):
             second = logs.room(rng, logs.INTEL_TONES, 3, np.arange(1000) / 1e3, [(12, 1.5, -15, 30)])
-            with source.open("wb") as file:
-                for start in range(0, count, 1000):
-                    file.write(logs.intel((3, 1), packets=second, clocks_us=range(1000 * start, 2**32, 1000)[:1000]))
+            records = np.frombuffer(logs.intel((3, 1), packets=second), np.uint8).reshape(1000, -1)
+            records = np.tile(records, (count // 1000, 1))
+            records[:, 3:7] = (1000 * np.arange(count)).astype("<u4").view(np.uint8).reshape(-1, 4)  # the clock
+            records.tofile(source)
             importing = peak("import", source, "--cpi", "0.1s", "--carrier", "5.32GHz", "-o", path, "--force")
             figures.append([importing, peak("estimate", path, "--per-frame", "--remove-static")])
     for name, small, large in zip(("import", "estimate"), *figures, strict=True):

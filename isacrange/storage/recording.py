@@ -61,7 +61,7 @@ class Recording:
         """As the header's. A block does not span the edge of a gap either, so that its time is that of its signal."""
         if not self.header.grid.has_speeds:
             return self.header.block(most)
-        sent = np.count_nonzero(self.frame(0)[0], axis=1) > 0
+        sent = np.count_nonzero(self.stored("tx", 0), axis=1) > 0
         edges = np.flatnonzero(np.diff(np.trim_zeros(sent, "b"))) + 1
         sizes = (self.header.block(size) for size in range(self.header.block(most), 0, -1))
         return next(size for size in sizes if not (edges % size).any())

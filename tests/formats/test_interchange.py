@@ -233,6 +233,23 @@ def test_an_ambiguous_csv_is_refused(sh, heading, frequency, saying):
     sh.refuses("import -o a.h5", write_csv("a.csv", heading, frequency, np.ones(101), np.ones(101)), saying=saying)
 
 
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("Frequency,Magnitude,Phase", lambda f, z: f"{f / 1e9} GHz,{20 * np.log10(abs(z))} dB,{np.angle(z, True)}°"),
+        ("Freq\tMag\tPhase", lambda f, z: f"{f / 1e6}MHz\t{20 * np.log10(abs(z))}dB\t{np.angle(z)} rad"),
+        ("freq_hz,real,imag", lambda f, z: f"{f:,.0f}".replace(",", " ") + f",{z.real},{z.imag}"),
+        ("freq_hz;re;im", lambda f, z: f"{f:,.0f}".replace(",", "\u202f") + f";{z.real};{z.imag}".replace(".", ",")),
+    ],
+)
+def test_cells_with_units_or_with_spaces_between_thousands(sh, heading, row):
+    hertz = 1e9 + 2e6 * np.arange(200)
+    sweep = 0.5 * np.exp(-4j * np.pi * hertz * 12.5 / truth.LIGHT)
+    Path("a.csv").write_text("\n".join([heading, *map(row, hertz, sweep)]), "utf-8")
+    sh("import a.csv -o a.h5")
+    assert truth.stored("a.h5", "rx").ravel() == approx(sweep, abs=1e-6) and sh.ranges("a.h5") == approx([12.5])
+
+
 def test_units_in_comments_stay_with_their_columns_when_the_frequency_has_none(sh):
     response = sweep((12.3, 0.5))
     columns = FREQUENCY, 20 * np.log10(abs(response)), np.degrees(np.angle(response))
