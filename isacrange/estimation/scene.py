@@ -18,6 +18,7 @@ from isacrange.estimation.readout import ranges
 from isacrange.estimation.readout.units import target_of
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
+from isacrange.filters.sums import Sums
 
 _MOVERS_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
 _STILLEST_CLUTTER_MPS = 0.01  # vibration; no clutter outdoors is trusted to stand more still than this
@@ -55,6 +56,13 @@ class Scene:
     def cube(self) -> Cube:
         """With range walk only if the movers show it."""
         return replace(self.view.cube, stretch=self.movers.fit.cube.stretch) if self.movers else self.view.cube
+
+    def sums_without(self, detections: list[Detection]) -> Sums:
+        """The frame's sums less these targets' echoes, for a picture."""
+        sums, echoes = self.view.sums, [each.echoes for each in detections]
+        if not echoes or self.view.zoom > 1:
+            return sums
+        return replace(sums, b=without(self.cube, sum(echoes[1:], echoes[0]), np.inf).b.reshape(sums.b.shape))
 
     def snr_db(self, strength: float) -> float:
         """Per subcarrier, symbol and antenna. Errors that no averaging removes are no part of one symbol's noise."""

@@ -102,7 +102,9 @@ def test_real_wifi_payloads_steady_the_channel_and_leave_no_ghost(sh, data, rate
     line = "import --sample-type ci16_le --profile wifi-11a -o"
     for name in ("plain.h5", "decoded.h5 --decode"):
         sh(f"{line} {name}", data / f"wifi_11a_{rate}mbps_cable.dat")
-        for record in sh("estimate --per-frame --json", name.split()[0]).records:
+        each, summed = (sh(f"estimate --json {flag}", name.split()[0]).records for flag in ("--per-frame", ""))
+        assert len(each) > 10
+        for record in each + summed:
             assert [target["range_m"] for target in record["targets"]] == approx([0], abs=0.5)
     lengths = truth.stored("decoded.h5", "data_symbols")
     long = lengths == np.bincount(lengths[lengths > lengths.max() / 2]).argmax()

@@ -57,6 +57,12 @@ def test_only_what_means_something_is_drawn_unasked(sh):
     assert doppler.image[abs(up - 20).argmin(), abs(across - 230).argmin()] < -45  # no band along a mover's speed
 
 
+def test_a_slow_mover_is_drawn_in_one_piece(sh):
+    sh("simulate -o s.h5 --profile paper-lab --frames 1 --targets 80,160 --velocities 1.4,0 --snr 0")
+    (doppler,) = build_panels(["s.h5"], "doppler")
+    assert "what moves" in doppler.title and peak_of(doppler) == (approx(80, abs=2), approx(1.4, abs=1))
+
+
 def test_a_limb_shows_in_the_spectrogram():
     times = np.arange(4000)[:, None] * 5e-4
     foot = 1.2 * (times + np.sin(2 * np.pi * times) / (2 * np.pi))

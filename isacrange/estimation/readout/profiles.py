@@ -88,26 +88,26 @@ def steep(places: Array) -> Array:
     return 0.42 + 0.5 * np.cos(2 * np.pi * places) + 0.08 * np.cos(4 * np.pi * places)
 
 
-def _spectra(view: View, sums: Sums, lags: Array, remove_static: bool) -> tuple[Array, Array]:
-    """Tapered values of shape (antennas, speeds, lags), and the speeds in bins, ascending."""
+def _spectra(view: View, sums: Sums, lags: Array, still: Sums | None) -> tuple[Array, Array]:
+    """Tapered values of shape (antennas, speeds, lags) less the mean of `still`, and the speeds in bins, ascending."""
     profiles, sampling = block_profiles(sums, lags), view.cube.sampling
     if not view.has_doppler:
         return profiles.mean(axis=1, keepdims=True), np.zeros(1)
     taper = steep(sampling.times / (np.ptp(sampling.times) + 2 / sampling.speed_bins)) * (sampling.in_time > 0)
-    if remove_static:  # the tapered mean, since the plain one holds a sidelobe of every mover
-        profiles -= (taper @ profiles / taper.sum())[:, None]
+    if still:  # the tapered mean, since the plain one holds a sidelobe of every mover
+        profiles -= (taper @ (profiles if still is sums else block_profiles(still, lags)) / taper.sum())[:, None]
     spectra = over_speeds(profiles * taper[:, None], sampling.times, sampling.speed_bins, fine=4)
     return spectra, speed_grid(sampling.speed_bins, 4)
 
 
-def range_doppler(view: View, lags: Array, *, remove_static: bool = False) -> tuple[Array, Array]:
+def range_doppler(view: View, lags: Array, *, still: Sums | None = None) -> tuple[Array, Array]:
     """Power of shape (speeds, lags), as a mean over the antennas, and the speeds in bins, ascending."""
-    spectra, speeds = _spectra(view, view.sums, lags, remove_static)
+    spectra, speeds = _spectra(view, view.sums, lags, still)
     return power(spectra).mean(axis=0), speeds
 
 
 def range_angle(view: View, sums: Sums, lags: Array, sines: Array, *, remove_static: bool = False) -> Array:
     """Power of shape (sines, lags), at whichever speed each range is strongest."""
-    spectra = _spectra(view, sums, lags, remove_static)[0]
+    spectra = _spectra(view, sums, lags, sums if remove_static else None)[0]
     best = spectra[:, power(spectra).sum(0).argmax(0), np.arange(len(lags))]
     return power(np.exp(-2j * np.pi * np.outer(sines / view.scale.sine, view.cube.sampling.positions)) @ best)

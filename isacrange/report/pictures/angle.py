@@ -1,25 +1,13 @@
 """The range-angle map of one frame: the power of the echoes against range and angle."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from isacrange.estimation.detection.joint import without
 from isacrange.estimation.readout.profiles import range_angle
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question
-from isacrange.filters.sums import Sums
 from isacrange.report.panels import Panel, Series
 from isacrange.report.pictures.axis import Roi, edges, lags_of, levels, metres
 from isacrange.report.pictures.map import ellipse
-
-
-def _inside(scene: Scene) -> Sums:
-    """The frame without the echoes outside the ROI: the leakage would outshine all that is near it."""
-    sums, outside = scene.view.sums, [each.echoes for each in scene.detections if not each.inside]
-    if not outside or scene.view.zoom > 1:
-        return sums
-    return replace(sums, b=without(scene.cube, sum(outside[1:], outside[0]), np.inf).b.reshape(sums.b.shape))
 
 
 def panel(title: str, scene: Scene, roi_m: Roi, *, remove_static: bool) -> Panel:
@@ -27,7 +15,8 @@ def panel(title: str, scene: Scene, roi_m: Roi, *, remove_static: bool) -> Panel
     targets = [each for each in scene.targets(Question(remove_static=remove_static)) if each.angle_deg is not None]
     view, degrees = scene.view, np.linspace(-89.5, 89.5, 180)
     lags = lags_of(view, roi_m, targets, fine=4)
-    image = range_angle(view, _inside(scene), lags, np.sin(np.radians(degrees)), remove_static=remove_static)
+    inside = scene.sums_without([each for each in scene.detections if not each.inside])  # the leakage outshines all
+    image = range_angle(view, inside, lags, np.sin(np.radians(degrees)), remove_static=remove_static)
     ranges, angles = np.array([(each.range_m, each.angle_deg) for each in targets]).reshape(-1, 2).T
     series = [Series(*ellipse(each), style="outline") for each in targets]
     series.append(Series(ranges, angles, style="target", texts=tuple(f"{each:.1f}°" for each in angles)))

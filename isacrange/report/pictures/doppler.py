@@ -16,7 +16,9 @@ def panel(title: str, scene: Scene, roi_m: Roi, *, remove_static: bool) -> Panel
     view, movers = scene.view, [each.target for each in scene.detections if each.moves and each.inside]
     lags, speed = lags_of(view, roi_m, scene.targets(Question()), fine=4), view.scale.mps
     remove_static |= any(abs((each.velocity_mps or 0) / speed) < 3 for each in movers)
-    image, doppler = range_doppler(view, lags, remove_static=remove_static)
+    # A slow mover has a mean too. Taking that out with the still echoes would cut it in two.
+    still = scene.sums_without([each for each in scene.detections if each.moves]) if remove_static else None
+    image, doppler = range_doppler(view, lags, still=still)
     title += ", what moves" * remove_static
     ranges, speeds = np.array([(each.range_m, each.velocity_mps) for each in movers]).reshape(-1, 2).T
     shown = np.flatnonzero(abs(doppler) <= max(1.4 * abs(speeds / speed).max(initial=0) + 3, _FEWEST_CYCLES))[::-1]

@@ -13,7 +13,7 @@ _ROWS = 500
 
 def row(view: View, lags: Array, *, remove_static: bool) -> Array:
     """The power at each delay, at whichever speed it is highest."""
-    return range_doppler(view, lags, remove_static=remove_static)[0].max(axis=0)
+    return range_doppler(view, lags, still=view.sums if remove_static else None)[0].max(axis=0)
 
 
 def panel(title: str, times_s: Array, rows: Array, ranges_m: Array) -> Panel:
