@@ -288,6 +288,28 @@ def hops() -> None:
         check(f"{span_hz / 1e6:g} MHz: RMS of the error over its deviation", rms(errors / deviations), most=1.3)
 
 
+def _walls_of_a_room(seed: int) -> Array:
+    """For each of the two walls: how many strong targets stand for it, the nearest one's error, and its deviation."""
+    options: dict[str, Any] = {"profile": "indoor", "span_hz": "2402MHz:2480MHz", "emulate": True, "seed": seed}
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        calibrate_radio(Path("cal.h5"), scene="room", **options)
+        isacrange.capture("a.h5", scene=load_scene("room", targets_m=[4.5, 11], seed=seed), **options)
+        found = [each for each in isacrange.estimate_file("a.h5", calibration="cal.h5")[0].targets if each.snr_db > 5]
+    rows = []
+    for wall in (4.5, 11):
+        nearest = min(found, key=lambda each: abs(each.range_m - wall))
+        rows.append((sum(abs(each.range_m - wall) < 1 for each in found), nearest.range_m - wall, nearest.range_std_m))
+    return np.array(rows)
+
+
+def room() -> None:
+    """the emulator's room, with its furniture and Wi-Fi, over 78 MHz and with a calibration: 140 runs of two walls"""
+    counts, errors, deviations = np.moveaxis(list(_each(_walls_of_a_room, 140)), -1, 0)
+    check("runs with a split wall", (counts != 1).any(axis=1).sum(), most=2)
+    check("runs with an error beyond 3.5 deviations", (abs(errors) > 3.5 * deviations).any(axis=1).sum(), most=2)
+    check("RMS of the error over its deviation", rms(errors / deviations), f"worst {abs(errors).max():.3f} m", most=1.3)
+
+
 def _overheard(snr_db: float, seed: int) -> Array:
     """The range error and the false targets when told the payload and when deciding it, and the share kept."""
     rng, row = np.random.default_rng(seed), []
@@ -329,5 +351,5 @@ def deciding() -> None:
 
 if __name__ == "__main__":
     logging.disable()
-    sections = table, false_alarms, counting, motion, lab, angles, movers, faint, walls, hops, deciding
+    sections = table, false_alarms, counting, motion, lab, angles, movers, faint, walls, hops, room, deciding
     main({section.__name__: section for section in sections})

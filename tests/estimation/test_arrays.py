@@ -59,8 +59,8 @@ def test_still_targets_at_one_range_are_told_apart_by_angle(sh):
 def test_two_people_who_pass_each_other_stay_two(sh):
     people = (8, 0.9, 0, -8), (11, -1.4, 0, -11)
     scene = Array(people, (0,), np.arange(128) * 5e-4, 128, 400e6 / 128, 5.5e9, scatterers=30)
-    for record in sh("estimate --per-frame --remove-static --json", scene.record(frames=5)).records:
-        assert table(record["targets"], KEYS[:2]) == approx(np.array(people)[:, :2], abs=0.05)
+    records = sh("estimate --per-frame --remove-static --json", scene.record(frames=5)).records
+    assert [table(each["targets"], KEYS[:2]) for each in records] == [approx(np.array(people)[:, :2], abs=0.05)] * 5
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ def test_reproduce_writes_every_figure_with_its_data(sh):
         return list(csv.DictReader(Path(f"paper/{name}.csv").read_text().splitlines()))
 
     assert [float(row["ours_over_paper"]) for row in rows("table")] == approx([1] * 18, abs=0.25)
-    assert all("Emulated" in row["panel"] for row in rows("experiment"))
+    assert {"Emulated" in row["panel"] for row in rows("experiment")} == {True}
     top = {row["filter"]: float(row["efficiency"]) for row in rows("efficiency-against-snr") if row["snr_db"] == "50.0"}
     assert top["roi-ls"] < 1.2 < top["rf"] < 10 < top["roi-mmf"] < top["mf"]
     sh.refuses("reproduce -o paper", saying="--force")

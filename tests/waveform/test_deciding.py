@@ -24,9 +24,10 @@ def test_packets_of_all_rates_and_lengths_give_their_points_and_the_echo(sh, gap
     assert truth.stored("a.h5", "rate_mbps").tolist() == rates.tolist()
     for stored, (_, cells) in zip(truth.stored("a.h5", "tx"), packets, strict=True):
         assert np.allclose(stored[2 : 2 + len(cells)], cells, atol=1e-5) and not stored[2 + len(cells) :].any()
-    # The symbols' hard edges ring past the prefix, which the sum of all packets can show some 70 dB down.
-    assert [each["range_m"] for each in sh.targets("a.h5") if each["snr_db"] > 35 - 60] == approx([0, 40], abs=0.1)
-    for record in sh("estimate a.h5 --per-frame --json").records:
+    assert sh.ranges("a.h5") == approx([0, 40], abs=0.1)  # though the symbols' edges ring some 70 dB down
+    records = sh("estimate a.h5 --per-frame --json").records
+    assert len(records) > 1
+    for record in records:
         assert [target["range_m"] for target in record["targets"]] == approx([0, 40], abs=1)
 
 
