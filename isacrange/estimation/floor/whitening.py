@@ -23,6 +23,7 @@ _LARGEST_MATRIX = 512  # which takes 20 ms to factor and invert
 _LEAST_RATIO = 0.05
 HIGHEST_RIPPLE = 10**-1.6
 """What comes within 16 dB of an echo is an echo itself. A Wi-Fi radio with 11 dB of ripple needs this much."""
+_TAIL, _TAIL_BINS = 2e-5, 16  # the emulated radio's filters leave 85 dB under the leakage, 12 bins from it
 DISTINCT_BINS = 1.5
 """From this far on, a tapered profile shows two echoes as two peaks."""
 
@@ -186,7 +187,8 @@ def diffuse(sampling: Sampling, ratio: Array) -> tuple[Part, ...]:
 class Ripple:
     """An instrument's ripple and dispersion give every echo weak *paired echoes* to each side (Wheeler, 1939).
 
-    They hold `height` times the echo's power in the bin on each side of it, and fall exponentially beyond.
+    They hold `height` times the echo's power in the bin on each side of it, and fall exponentially beyond. The band's
+    edges add a faint tail, which falls with the square of the distance.
     """
 
     height: float = 0.0
@@ -199,9 +201,10 @@ class Ripple:
 
     def around(self, echoes: Echoes, sampling: Sampling, ranges: Array) -> Array:
         """Each echo's paired echoes at these ranges, as energy for each bin on one antenna."""
-        distance = np.clip((apart(echoes.ranges[:, None], ranges, sampling.n) - 1) / self.decay_bins, 0, 200)
+        gaps = np.maximum(apart(echoes.ranges[:, None], ranges, sampling.n), 1)
+        shape = np.exp(-np.minimum((gaps - 1) / self.decay_bins, 200)) + _TAIL * (gaps < _TAIL_BINS) / gaps**2
         share = np.where(echoes.antenna < 0, 1, 1 / len(sampling.positions)) * np.sinc(echoes.speeds) ** 2
-        return self.height * sampling.weight * (echoes.powers * share)[:, None] * np.exp(-distance)
+        return self.height * sampling.weight * (echoes.powers * share)[:, None] * shape
 
 
 @dataclass(frozen=True)
