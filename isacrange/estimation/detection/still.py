@@ -152,7 +152,7 @@ class _Description:
         """The search to its end, a round at a time, unless points begin to draw what is no row of points."""
         for _ in range(3):
             fit = self.search.run(fit, 4)[0]
-            fit = self.search.simplified(refine(fit))
+            fit = self.search.simplified(self.search.prune(refine(fit)))
             if _crowds(fit) or not len(self.search.candidates(fit, Scan(fit, self.limits))):
                 break
         return fit if fit.floor.ripple.height else self._untangled(fit)
