@@ -226,7 +226,7 @@ def growth() -> None:
 
 
 def peer() -> None:
-    """pyapril's cross-correlation detector on the paper's scene at 10 dB, 200 frames, one thread each"""
+    """pyapril's correlation detector with interpolated peaks, on the paper's scene at 10 dB, 200 frames"""
     from pyapril.detector import cc_detector_ons
 
     ranges, bin_m = np.array([60.9, 90.9]), LIGHT_MPS / 1e8
@@ -244,7 +244,10 @@ def peer() -> None:
         for *_, sent, received in scenes:
             profile = abs(cc_detector_ons(sent, received, 50e6, 0, 64)[0])
             peaks = np.flatnonzero((profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1)))
-            found.append(np.sort(peaks[np.argsort(profile[peaks])[-2:]]) * bin_m)
+            peaks = np.sort(peaks[np.argsort(profile[peaks])[-2:]])
+            below, top, above = (profile.take(peaks + step, mode="wrap") for step in (-1, 0, 1))
+            # Without a taper, a peak lies towards its higher neighbour by that one's share of their sum.
+            found.append((peaks + np.where(above > below, above / (top + above), -below / (top + below))) * bin_m)
         return np.array(found)
 
     def ours() -> Array:

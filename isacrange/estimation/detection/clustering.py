@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, wrapped
-from isacrange.estimation.floor.whitening import CANCELLER
+from isacrange.estimation.floor.parts import CANCELLER
 from isacrange.estimation.instrument import Instrument
 from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Cube, Sampling
 from isacrange.estimation.model.fit import Fit

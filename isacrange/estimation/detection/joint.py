@@ -10,7 +10,8 @@ import numpy as np
 from isacrange.arrays import power
 from isacrange.estimation.detection.movers import SLOW_BINS, WORK, Found
 from isacrange.estimation.floor.clutter import internal_motion
-from isacrange.estimation.floor.whitening import CANCELLER, Floor, Louder
+from isacrange.estimation.floor.parts import CANCELLER, Louder
+from isacrange.estimation.floor.whitening import Floor
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import Cube, Echoes
 from isacrange.estimation.model.fit import Budget, Fit

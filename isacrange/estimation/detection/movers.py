@@ -11,7 +11,8 @@ from isacrange.estimation.detection.clustering import PAIRED, PAIRED_BINS
 from isacrange.estimation.detection.nomp import Search
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
 from isacrange.estimation.floor.clutter import internal_motion
-from isacrange.estimation.floor.whitening import CANCELLER, Floor
+from isacrange.estimation.floor.parts import CANCELLER
+from isacrange.estimation.floor.whitening import Floor
 from isacrange.estimation.instrument import Instrument
 from isacrange.estimation.model.cube import SPEED, Cube, Echoes
 from isacrange.estimation.model.fit import Budget, Fit

@@ -5,20 +5,18 @@ one echo and an instrument's ripple. So it starts with and without ripple, tries
 and keeps the shortest description.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, hann, power, steering, wrapped
+from isacrange.arrays import Array, hann, power, steering, wrapped
 from isacrange.estimation.detection.movers import WORK, Found
 from isacrange.estimation.detection.nomp import LINK_BINS, MOST_ECHOES, Search, gaps_between
 from isacrange.estimation.detection.scan import Limits, Scan
-from isacrange.estimation.floor import clutter
-from isacrange.estimation.floor.ripple import likeliest_ripple
-from isacrange.estimation.floor.whitening import DISTINCT_BINS, HIGHEST_RIPPLE, Floor, Ripple, channel_of, diffuse
+from isacrange.estimation.detection.still_floor import StillFloor, diffuse_channel, ripple_ratio
+from isacrange.estimation.floor.whitening import DISTINCT_BINS, HIGHEST_RIPPLE
 from isacrange.estimation.instrument import Instrument
 from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, Cube, Echoes, apart, at_ranges, chains
 from isacrange.estimation.model.fit import Budget, Fit, refine
@@ -75,17 +73,11 @@ class _Description:
 
     @cached_property
     def search(self) -> Search:
-        return Search(self.cube, self.limits, self.pfa, self.limits.bins(self.cube.sampling), self.measure_floor)
+        return Search(self.cube, self.limits, self.pfa, self.limits.bins(self.cube.sampling), self.floors.measure)
 
     @cached_property
-    def _strongest(self) -> float:
-        sampling = self.cube.sampling
-        return float((power(self.cube.b) * sampling.inverse_p).sum()) / sampling.weight
-
-    def floor(self, noise: float, freedom: float, ratio: Array | None = None, ripple: Ripple | None = None) -> Floor:
-        sampling, ridge = self.cube.sampling, noise / max(10 * self._strongest, noise * 1e-30)
-        ratio = np.zeros(2 * sampling.n) if ratio is None else ratio
-        return Floor(sampling, noise, freedom, ridge, diffuse(sampling, ratio), ratio, ripple or Ripple())
+    def floors(self) -> StillFloor:
+        return StillFloor(self.cube, self.instrument, self.ripple, lambda *places: self.search.no_room(*places))
 
     def start(self, echoes: Echoes | None = None) -> Fit:
         """These echoes or, without any, those of the leakage, which on several antennas is no plane wave."""
@@ -93,60 +85,9 @@ class _Description:
         if echoes is None:
             echoes = Echoes.at(np.zeros((antennas * self.instrument.leakage, 3)), cube.looks)
             echoes = replace(echoes, antenna=np.arange(len(echoes))) if antennas > 1 else echoes
-        fit = Fit(cube, self.floor(cube.least_noise, 1), replace(echoes, gains=0 * echoes.gains), Budget(WORK))
-        fit = self.measure_floor(fit if self.ripple and len(echoes) else refine(fit, steps=3))
-        return self.measure_floor(refine(fit, steps=3)) if fit.floor.parts and len(echoes) else fit
-
-    def measure_floor(self, fit: Fit) -> Fit:
-        """A much lower noise also weakens the prior on the gains, which may lower the noise again."""
-        for _ in range(_TRIES):
-            fit = self._measured(fit)
-            if fit.floor.parts or fit.variance > fit.floor.noise / 1.2:
-                break
-        return fit
-
-    def _measured(self, fit: Fit) -> Fit:
-        sampling, half_bins = self.cube.sampling, np.arange(2 * self.cube.sampling.n) / 2
-        left, smooth = fit.whitened.left.reshape(-1, sampling.n), diffuse_channel(fit)
-        noise, freedom = self._noise(fit, clutter.profile(left, sampling, smooth))
-        if self.ripple and len(fit.echoes) and not fit.floor.ripple.height:  # or the ripple would count as clutter
-            fit = fit.over(self._with_ripple(fit, noise, freedom, 0 * half_bins))
-            left, smooth = fit.whitened.left.reshape(-1, sampling.n), diffuse_channel(fit)
-        clear = apart(half_bins[:, None], fit.echoes.ranges, sampling.n).min(axis=1, initial=np.inf) > 1.2
-        if fit.floor.ripple.height:  # which hides the clutter under it
-            smooth = smooth - diffuse_channel(fit, paired := ripple_ratio(fit).sum(0))
-            clear &= 2 * paired < 1 + fit.floor.ratio
-        values = clutter.profile(left, sampling, smooth) / noise
-        ratio = clutter.still_clutter(values, clear, wrapped(half_bins, sampling.n))
-        # Where the search has no room for more echoes, all that is left there becomes floor.
-        full = self.search.no_room(fit.echoes, half_bins) & (values > 2 * clutter.RAISED)
-        ratio = np.maximum(ratio, values * full)
-        rippled = self.ripple and len(fit.echoes)
-        return fit.over(self._with_ripple(fit, noise, freedom, ratio) if rippled else self.floor(noise, freedom, ratio))
-
-    def _noise(self, fit: Fit, profile: Array) -> tuple[float, float]:
-        """The variance and its degrees of freedom, pooled with the scatter of repeated symbols where the two agree.
-
-        They disagree on a real radio, since distortion that repeats with the payload does not average out. Echoes
-        that are yet to be found inflate the mean, but not the quietest quarter of the profile.
-        """
-        cube, variance, freedom = self.cube, fit.variance, fit.freedom
-        if cube.freedom and cube.scatter > 0:
-            gap = abs(math.log(variance * cube.freedom / cube.scatter))
-            if gap < 3.5 * math.sqrt(1 / freedom + 1 / cube.freedom):
-                variance = (variance * freedom + cube.scatter) / (freedom + cube.freedom)
-                return max(variance, cube.least_noise), freedom + cube.freedom
-        quiet = 2 * np.partition(profile, len(profile) // 4)[len(profile) // 4] / -math.log(0.75)
-        return max(np.clip(variance, quiet / 8, quiet), cube.least_noise), freedom
-
-    def _with_ripple(self, fit: Fit, noise: float, freedom: float, ratio: Array) -> Floor:
-        sampling = self.cube.sampling
-        rest = divide(fit.atoms.residual(fit.echoes.gains, noise).reshape(-1, sampling.n), np.sqrt(sampling.in_tones))
-        ripple = likeliest_ripple(
-            rest, fit.echoes, sampling, diffuse(sampling, ratio), noise, self.instrument.ripple_bins
-        )
-        paired = ripple.around(fit.echoes, sampling, np.arange(len(ratio)) / 2).sum(0) / noise
-        return self.floor(noise, freedom, ratio + paired, ripple)
+        fit = Fit(cube, self.floors.floor(cube.least_noise, 1), replace(echoes, gains=0 * echoes.gains), Budget(WORK))
+        fit = self.floors.measure(fit if self.ripple and len(echoes) else refine(fit, steps=3))
+        return self.floors.measure(refine(fit, steps=3)) if fit.floor.parts and len(echoes) else fit
 
     def settled(self, fit: Fit) -> Fit:
         """The search to its end, a round at a time, unless points begin to draw what is no row of points."""
@@ -174,7 +115,7 @@ class _Description:
         weak &= at_ranges(fit.floor.ratio - ripple_ratio(fit).sum(0), fit.echoes.ranges) > 1
         if weak.sum() < 2 or fit.budget.spent:
             return fit
-        trial = self.settled(self.measure_floor(self.measure_floor(fit.at(fit.echoes[~weak]))))
+        trial = self.settled(self.floors.measure(self.floors.measure(fit.at(fit.echoes[~weak]))))
         return trial if _length(trial) < _length(fit) + 1 else fit
 
     def _over_lower_floor(self, fit: Fit) -> Fit | None:
@@ -185,11 +126,11 @@ class _Description:
         if fit.budget.spent or _crowds(fit) or not (floor.parts or noise < floor.noise / 3):
             return None
         ripple = replace(floor.ripple, height=floor.ripple.height / _LOWER)
-        lower = self.floor(noise, floor.freedom, floor.ratio * floor.noise / noise / _LOWER, ripple)
+        lower = self.floors.floor(noise, floor.freedom, floor.ratio * floor.noise / noise / _LOWER, ripple)
         trial = replace(self.search, measure_floor=lambda same: same, steps=4).run(fit.over(lower), 2)[0]
         if len(trial.echoes) <= len(fit.echoes):
             return None
-        measured = self.search.prune(self.measure_floor(refine(self.measure_floor(trial), steps=3)))
+        measured = self.search.prune(self.floors.measure(refine(self.floors.measure(trial), steps=3)))
         length = min(trial.description_length() + 2 * _RIPPLE_PRICE, measured.description_length())
         return measured if length < fit.description_length() + _RIPPLE_PRICE else None
 
@@ -214,7 +155,7 @@ class _Description:
                             best = trial
             if best is fit:
                 break
-            fit = self.search.simplified(self.search.prune(self.measure_floor(refine(best))))
+            fit = self.search.simplified(self.search.prune(self.floors.measure(refine(best))))
         return fit
 
     def _with_distinct_peaks(self, fit: Fit) -> Fit:
@@ -257,7 +198,7 @@ class _Description:
                 kept[members[weak]] = False
         if kept.all():
             return fit
-        floor = self.floor(fit.floor.noise, fit.floor.freedom, ratio, fit.floor.ripple)
+        floor = self.floors.floor(fit.floor.noise, fit.floor.freedom, ratio, fit.floor.ripple)
         fit = refine(Fit(self.cube, floor, fit.echoes[kept], Budget(WORK / 4)))
         return self.search.simplified(self.search.prune(fit))
 
@@ -280,21 +221,6 @@ def with_next_peaks(fit: Fit, count: int, limits: Limits, inside: Callable[[Arra
         fit = refine(start, steps=10)
         fit = fit if (inside(fit.echoes.ranges) == inside(start.echoes.ranges)).all() else start
     return fit
-
-
-def diffuse_channel(fit: Fit, ratio: Array | None = None) -> Array:
-    """The likeliest channel of the floor under the mean, or of the share `ratio` of it. It spans the holes too."""
-    if not fit.floor.parts:
-        return np.zeros((fit.cube.channels, fit.cube.sampling.n), complex)
-    gains = fit.floor.parts[0].gains(fit.whitened.mean)
-    return channel_of(gains if ratio is None else gains * divide(ratio, fit.floor.ratio))
-
-
-def ripple_ratio(fit: Fit) -> Array:
-    """Each echo's share of the floor's ratio, shape (echoes, 2N)."""
-    floor, sampling = fit.floor, fit.cube.sampling
-    own = floor.ripple.around(fit.echoes, sampling, np.arange(2 * sampling.n) / 2) / floor.noise
-    return own * divide(np.minimum(floor.ratio, own.sum(0)), own.sum(0))
 
 
 def _crowds(fit: Fit) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isacrange.arrays import Array, bridge, divide, hann, power
-from isacrange.estimation.floor.whitening import Part, Whittle
+from isacrange.estimation.floor.parts import Part, Whittle
 from isacrange.estimation.model.cube import Cube, Sampling, on_half_bins
 
 WINDOW_BINS = 16

@@ -3,7 +3,8 @@
 import numpy as np
 
 from isacrange.arrays import Array, power, steering
-from isacrange.estimation.floor.whitening import HIGHEST_RIPPLE, Part, Ripple
+from isacrange.estimation.floor.parts import Part
+from isacrange.estimation.floor.whitening import HIGHEST_RIPPLE, Ripple
 from isacrange.estimation.model.cube import Echoes, Sampling, on_half_bins
 
 DECAYS_BINS = (0.15, 0.3, 0.6, 1.2)

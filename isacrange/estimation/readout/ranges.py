@@ -7,7 +7,7 @@ import numpy as np
 from isacrange.arrays import Array, centred, divide, power, steering, wrapped
 from isacrange.estimation.detection.joint import without
 from isacrange.estimation.detection.nomp import LINK_BINS
-from isacrange.estimation.detection.still import diffuse_channel, ripple_ratio
+from isacrange.estimation.detection.still_floor import diffuse_channel, ripple_ratio
 from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, at_ranges, chains
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout.pencil import lag_window, pencil, pencil_of_echoes, polish_bins, profile_bins

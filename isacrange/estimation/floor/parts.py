@@ -1,0 +1,168 @@
+"""The floor under one polynomial in time, and the ways to invert its covariance. `diffuse` picks the cheapest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from isacrange.arrays import Array, bridge, divide, power
+from isacrange.estimation.model.cube import Sampling, on_half_bins
+
+LARGEST_MATRIX = 512  # which takes 20 ms to factor and invert
+LEAST_RATIO = 0.05
+
+
+class Part(Protocol):
+    """The floor under one polynomial. It works on rows of N tones whose noise has a variance of 1."""
+
+    @property
+    def log_determinant(self) -> float: ...
+
+    def solve(self, rows: Array) -> Array:
+        """The inverse covariance times each row."""
+
+    def gains(self, rows: Array) -> Array:
+        """The likeliest gains of the echoes, one on each half bin, that make up the floor in each row."""
+
+    @property
+    def passed(self) -> Array:
+        """The share of an echo's energy that is left after whitening, on every half bin."""
+
+
+class Canceller:
+    """Infinite clutter."""
+
+    log_determinant, passed = 0.0, np.zeros(1)
+
+    def solve(self, rows: Array) -> Array:
+        return np.zeros_like(rows)
+
+    def gains(self, rows: Array) -> Array:
+        raise NotImplementedError("a canceller tells no echo from another")
+
+
+CANCELLER = Canceller()
+
+
+class Woodbury:
+    """An echo with a random gain on each half bin, inverted exactly on the few half bins that have any power."""
+
+    def __init__(self, sampling: Sampling, ratio: Array) -> None:
+        self._columns = columns = np.flatnonzero(ratio > LEAST_RATIO)
+        self._root, self._ratio = sampling.root, ratio
+        self._scale = np.sqrt(ratio[columns] / (2 * sampling.weight))
+        gram = sampling.kernel[columns[:, None] - columns] * np.outer(self._scale, self._scale)
+        self._inverse, self.log_determinant = _inverse_root(gram)
+
+    def gains(self, rows: Array) -> Array:
+        seen = on_half_bins(rows * self._root)
+        units = (seen[..., self._columns] * self._scale) @ self._inverse.T
+        seen[:] = 0
+        seen[..., self._columns] = (units.conj() @ self._inverse).conj() * self._scale
+        return seen
+
+    def solve(self, rows: Array) -> Array:
+        return rows - self._root * channel_of(self.gains(rows))
+
+    @cached_property
+    def passed(self) -> Array:
+        found = np.ones(len(self._ratio))
+        found[self._columns] = 2 * np.maximum(1 - power(self._inverse).sum(0), 1e-3) / self._ratio[self._columns]
+        return np.minimum(found, 1)
+
+
+class Direct:
+    """The same floor, inverted exactly on the few tones that are in use."""
+
+    def __init__(self, sampling: Sampling, ratio: Array) -> None:
+        self._tones, self._root = np.flatnonzero(sampling.in_tones), sampling.root
+        self._variances, self._weight = ratio / (2 * sampling.weight), sampling.weight
+        self._lags, self._roots = self._tones[:, None] - self._tones, np.outer(*[self._root[self._tones]] * 2)
+        self._inverse, self.log_determinant = _inverse_root(np.fft.fft(self._variances)[self._lags] * self._roots)
+
+    def solve(self, rows: Array) -> Array:
+        solved = np.zeros_like(rows)
+        solved[..., self._tones] = ((rows[..., self._tones] @ self._inverse.T).conj() @ self._inverse).conj()
+        return solved
+
+    def gains(self, rows: Array) -> Array:
+        return on_half_bins(self.solve(rows) * self._root) * self._variances
+
+    @cached_property
+    def passed(self) -> Array:
+        size, terms = len(self._variances), (self._inverse.conj().T @ self._inverse * self._roots).ravel()
+        lags = self._lags.ravel() % size
+        sums = np.bincount(lags, terms.real, size) + 1j * np.bincount(lags, terms.imag, size)
+        return np.maximum(np.fft.ifft(sums, norm="forward").real / self._weight, 1e-14)
+
+
+def _inverse_root(matrix: Array) -> tuple[Array, float]:
+    """L⁻¹ and the log-determinant of L·Lᴴ = 1 + `matrix`, which is overwritten."""
+    from scipy.linalg import lapack
+
+    matrix.flat[:: len(matrix) + 1] += 1 + 1e-15 * matrix.trace().real
+    factor = lapack.zpotrf(matrix, lower=True, overwrite_a=True)[0]
+    log_determinant = 2 * float(np.log(factor.diagonal().real).sum())
+    return lapack.ztrtri(factor, lower=True, overwrite_c=True)[0], log_determinant
+
+
+def channel_of(gains: Array) -> Array:
+    """The response of echoes on every half bin."""
+    from scipy import fft
+
+    return fft.fft(gains)[..., : gains.shape[-1] // 2]
+
+
+class Whittle:
+    """The same floor with its bins taken as independent (Whittle, 1953), which costs two FFTs at any width.
+
+    The sidelobes of the clutter then count as floor too, so it suits clutter that is weak or lies everywhere.
+    """
+
+    def __init__(self, sampling: Sampling, ratio: Array) -> None:
+        self._root = sampling.root
+        self._used, leakage = self._root > 0, power(on_half_bins(self._root))
+        self._leakage = np.fft.rfft(leakage / (2 * sampling.n * sampling.weight))
+        periodogram = np.maximum(np.fft.irfft(np.fft.rfft(ratio) * self._leakage)[::2], 0)
+        self._kept, self.log_determinant = 1 / (1 + periodogram), float(np.log1p(periodogram).sum())
+
+    def solve(self, rows: Array) -> Array:
+        return np.fft.fft(np.fft.ifft(rows) * self._kept) * self._used
+
+    def gains(self, rows: Array) -> Array:
+        found = np.zeros((len(rows), 2 * len(self._root)), complex)
+        found[:, ::2] = np.fft.ifft([bridge(each, self._root) for each in divide(rows - self.solve(rows), self._root)])
+        return found
+
+    @cached_property
+    def passed(self) -> Array:
+        spread = np.zeros(2 * len(self._kept))
+        spread[::2] = 2 * self._kept
+        return np.maximum(np.fft.irfft(np.fft.rfft(spread) * self._leakage), self._kept.min())
+
+
+@dataclass(frozen=True)
+class Louder:
+    """A part, or else plain noise, whose variance is `factor` times that of the other polynomials."""
+
+    part: Part | None
+    factor: float
+    log_determinant: float = 0.0
+
+    def solve(self, rows: Array) -> Array:
+        return (self.part.solve(rows) if self.part else rows) / self.factor
+
+    def gains(self, rows: Array) -> Array:
+        return self.part.gains(rows) if self.part else np.zeros((len(rows), 2 * rows.shape[1]), complex)
+
+    @property
+    def passed(self) -> Array:
+        return (self.part.passed if self.part else np.ones(1)) / self.factor
+
+
+def diffuse(sampling: Sampling, ratio: Array) -> tuple[Part, ...]:
+    """The part for this ratio, or none if it is as good as 0."""
+    columns, tones = np.count_nonzero(ratio > LEAST_RATIO), np.count_nonzero(sampling.in_tones)
+    form = Whittle if min(columns, tones) > LARGEST_MATRIX else Woodbury if columns <= tones else Direct
+    return (form(sampling, ratio),) if columns else ()
