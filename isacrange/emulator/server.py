@@ -14,6 +14,7 @@ from isacrange.emulator.transceiver import ADC, DAC, Key
 from isacrange.errors import IsacError
 
 _HOST = "127.0.0.1"
+_BEAT_S, _MOST_BEATS = 0.5, 1200
 _LONGEST_VALUE = 1 << 16
 
 
@@ -126,11 +127,33 @@ class _Connection(socketserver.StreamRequestHandler):
             raise ValueError(size)
         if name == DAC:
             self.wfile.write(b"0\n")
-            self.server.device.push(self._take(size, size))
+            data = self._take(size, size)
+            with self._keeping_alive():
+                self.server.device.push(data)
             return b"%d\n" % size
-        block = self.server.device.pull(size, self.server.timeout_s)
+        with self._keeping_alive():
+            block = self.server.device.pull(size, self.server.timeout_s)
         head = b"%d\n%08x\n" % (len(block), self.server.device.mask) if block else b""
         return head + block + (b"0\n" if len(block) < size else b"")
+
+    @contextmanager
+    def _keeping_alive(self) -> Iterator[None]:
+        """A busy computer may take longer to compute a block than libiio waits. It skips empty lines, and waits on."""
+        done = threading.Event()
+
+        def beat() -> None:
+            with suppress(OSError):
+                for _ in range(_MOST_BEATS):
+                    if done.wait(_BEAT_S):
+                        break
+                    self.wfile.write(b"\n")
+
+        (thread := threading.Thread(target=beat, daemon=True)).start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
     def _take(self, size: int, most: int) -> bytes:
         if not 0 <= size <= most or len(data := self.rfile.read(size)) < size:

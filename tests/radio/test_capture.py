@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import h5py
@@ -279,3 +280,16 @@ def test_a_failing_link_leaves_the_finished_frames(sh, fault, off):
     with h5py.File("rec.h5") as file:
         assert (len(file["rx"]), len(file["quality"]), file.attrs["complete"]) == (40, 40, 1)
     assert sh.ranges("rec.h5") == approx([130], abs=0.5)
+
+
+def test_an_emulator_that_is_slower_than_the_time_out_is_no_stalled_radio(sh):
+    with emulator() as server:
+        pull, delays = server.device.pull, [4.5]
+
+        def slowly(*arguments):
+            time.sleep(delays.pop() if delays else 0)
+            return pull(*arguments)
+
+        server.device.pull = slowly
+        sh("capture --frames 1 --symbols 32 -o a.h5 --uri", server.uri)
+    assert not delays and sh.ranges("a.h5") == approx([130], abs=1)

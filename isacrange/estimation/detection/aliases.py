@@ -57,7 +57,7 @@ def grating_lobes(sampling: Sampling, limits: Limits) -> list[Array]:
     return [_lobes(sampling.positions.tobytes(), 2 * limits.widest), _lobes(times.tobytes(), fastest), in_range]
 
 
-def _rivals(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits) -> tuple[Array, Array]:
+def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits) -> tuple[Array, Array]:
     """An echo's own place along an axis and its aliases within the limits, and the energy that each would explain."""
     echo, n = fit.echoes[[index]], fit.cube.sampling.n
     places = echo.places[0, axis] + np.r_[0, lobes, -lobes]
@@ -69,9 +69,9 @@ def _rivals(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits) -> tu
         places = places[allowed | ((np.arange(len(places)) == 0) & (axis == SPEED or not allowed.any()))]
     if len(places) == 1:
         return places, np.ones(1)
-    rivals, gains = echo[np.zeros(len(places), int)], fit.echoes.gains.copy()
-    rivals.places[:, axis], gains[index] = places, 0
-    left, atoms = fit.floor.whiten(fit.atoms.residual(gains, fit.floor.noise)).left, Atoms(fit.cube, rivals)
+    aliases, gains = echo[np.zeros(len(places), int)], fit.echoes.gains.copy()
+    aliases.places[:, axis], gains[index] = places, 0
+    left, atoms = fit.floor.whiten(fit.atoms.residual(gains, fit.floor.noise)).left, Atoms(fit.cube, aliases)
     fit.budget.left -= len(places) + len(gains)
     norms = abs(atoms.gram(fit.floor, derivatives=False).diagonal()) + fit.floor.ridge
     return places, power(atoms.match(left)[: len(places)]).sum(1) / norms
@@ -91,9 +91,9 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, level: float) -> 
     places = fit.echoes.places.copy()
     for index, axis in _with_lobes(fit, lobes):
         if not fit.budget.spent:
-            rivals, energy = _rivals(fit, index, axis, lobes[axis], limits)
+            aliases, energy = _aliases(fit, index, axis, lobes[axis], limits)
             margin = (level if axis == RANGE else _TIE) * fit.variance
-            equal = rivals[energy >= energy.max() * (1 - (1e-4 if axis == RANGE else _MISFIT)) - margin]
+            equal = aliases[energy >= energy.max() * (1 - (1e-4 if axis == RANGE else _MISFIT)) - margin]
             places[index, axis] = equal[abs(equal).argmin()]
     moved = fit.cube.sampling.apart(places, fit.echoes.places).diagonal().max(axis=0) > 0.3
     return replace(fit.echoes, places=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None
@@ -104,7 +104,7 @@ def doubts(fit: Fit, index: int, lobes: list[Array], limits: Limits, bar: float)
     found = [np.zeros(0), np.zeros(0)]
     for axis in (ANGLE, SPEED):
         if (index, axis) in _with_lobes(fit, lobes):
-            rivals, energy = _rivals(fit, index, axis, lobes[axis], limits)
-            equal = rivals[energy >= energy.max() * (1 - _MISFIT) - bar]
+            aliases, energy = _aliases(fit, index, axis, lobes[axis], limits)
+            equal = aliases[energy >= energy.max() * (1 - _MISFIT) - bar]
             found[axis] = equal[abs(equal - fit.echoes.places[index, axis]) > 0.3]
     return found
