@@ -21,12 +21,19 @@ class View:
     """A frame's used tones, with the ROI."""
 
     def __init__(
-        self, sums: Sums, grid: Grid, roi_m: tuple[float, float] | None, fastest_mps: float | None = None
+        self,
+        sums: Sums,
+        grid: Grid,
+        roi_m: tuple[float, float] | None,
+        fastest_mps: float | None = None,
+        *,
+        all_tones: bool = False,
     ) -> None:
+        """A long sweep is decimated, unless `all_tones` are needed to take echoes out of it."""
         self.grid, self.band, self.instrument = grid, used_tones(sums.p), INSTRUMENTS[grid.instrument]
         self.sums, self.unambiguous_m = sums.cut(self.band), grid.unambiguous_m / self.band.step
         reach = grid.fraction(roi_m[1]) * self.band.step * self.sums.p.shape[1] if roi_m else 0.0
-        self.zoom = zoom_factor(self.sums, abs(reach), self.instrument.spurs, self._least_joined)
+        self.zoom = 1 if all_tones else zoom_factor(self.sums, abs(reach), self.instrument.spurs, self._least_joined)
         if spare := self.sums.p.shape[1] % self.zoom:
             self.band = slice(self.band.start, self.band.stop - spare * self.band.step, self.band.step)
             self.sums = sums.cut(self.band)

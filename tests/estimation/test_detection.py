@@ -138,3 +138,12 @@ def test_roi_auto_narrows_around_what_it_finds(sh):
     assert sh.ranges("b.h5") == approx([200, 240], abs=0.1)
     sh("filter a.h5 -o c.h5")
     assert sh.ranges("c.h5") == approx([0, 200, 240], abs=0.1)
+
+
+def test_an_echo_that_fades_is_followed_through_long_sweeps():
+    rng, share = np.random.default_rng(0), np.arange(4096) / 4096
+    fading = 20 * np.exp(2j * np.pi * (rng.random((12, 1, 1)) - 40.6 * share))
+    rx = 100 * np.exp(-2j * np.pi * 10.3 * share) + fading + truth.noise(rng, fading.shape)
+    targets = isacrange.estimate(np.ones((1, 1, 4096)), rx, spacing_hz=truth.LIGHT / 2 / 4096)
+    assert [each.range_m for each in targets] == approx([10.3, 40.6], abs=0.01)
+    assert [each.snr_db for each in targets] == approx([40, 26], abs=0.5)

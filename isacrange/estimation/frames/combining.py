@@ -149,7 +149,7 @@ def _gather(
     total, followed, scene = FrameSum(), _Followed(), None
     movers = replace(question, count=None, method="ml", remove_static=True, response_only=False, zeroed=False)
     for time_s, frame in frames:
-        view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
+        view = View(frame.sums, grid, question.roi_m, question.max_speed_mps, all_tones=True)
         searched = view.has_doppler or len(fading)
         scene = analyse(view, movers, before=scene, still=len(fading) > 0) if searched else Scene(view)
         taken = [
