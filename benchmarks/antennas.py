@@ -14,8 +14,8 @@ from isacrange.waveform.numerology import LIGHT_MPS
 from tests import nr_grids
 from tests.arrays import Array
 from tests.formats import logs
+from tests.outdoors import SPACING, SYMBOL_S
 
-_SYMBOL_S = 28.8e-6
 _MOVERS = (90, 6, 20, -15), (210, -14, -35, -25)
 
 
@@ -28,7 +28,7 @@ def antennas() -> None:
     axes = textbook.Axes()
     with tempfile.TemporaryDirectory() as scratch:
         for count in (2, 8):
-            scene = Array(_MOVERS, tuple(range(count)), np.arange(512) * _SYMBOL_S, 512, 39062.5, 2.4e9, 40)
+            scene = Array(_MOVERS, tuple(range(count)), np.arange(512) * SYMBOL_S, 512, SPACING, 2.4e9, 40)
             short, full = (Path(scene.record(str(Path(scratch) / f"{frames}.h5"), frames)) for frames in (2, 18))
             jobs = [partial(_movers_in, path, axes.roi_m) for path in (short, full)]
             few, many, theirs = cpu_seconds(*jobs, partial(textbook.movers_in, full, axes))
@@ -38,7 +38,7 @@ def antennas() -> None:
             check(f"{count} antennas: movers in each frame", found, least=2, most=2.1)
             if count == 2:
                 few, many = seconds(*jobs, repeats=9)
-                report("2 antennas: time over the time on the air", (many - few) / 16 / (512 * _SYMBOL_S), most=1)
+                report("2 antennas: time over the time on the air", (many - few) / 16 / (512 * SYMBOL_S), most=1)
 
 
 def _grid(folder: Path, slots: int) -> Path:
@@ -101,7 +101,7 @@ def worst() -> None:
         "500 movers": scatterers(500, 100, 20),
         "500 slow movers": scatterers(500, 100, 0.5),
     }
-    timing = {"spacing_hz": 39062.5, "carrier_hz": 2.4e9, "symbol_duration_s": _SYMBOL_S}
+    timing = {"spacing_hz": SPACING, "carrier_hz": 2.4e9, "symbol_duration_s": SYMBOL_S}
     for name, channel in frames.items():
         rx = 10**4.5 * channel + complex_noise(rng, (512, 512))
         report(name, seconds(partial(isacrange.estimate, np.ones((512, 512)), rx, **timing), repeats=1)[0], most=3)

@@ -57,12 +57,12 @@ class Scene:
         """With range walk only if the movers show it."""
         return replace(self.view.cube, stretch=self.movers.fit.cube.stretch) if self.movers else self.view.cube
 
-    def sums_without(self, detections: list[Detection]) -> Sums:
-        """The frame's sums less these targets' echoes, for a picture."""
+    def sums_without(self, detections: list[Detection], noise: float = np.inf) -> Sums:
+        """The view's sums less these targets' echoes, but for terms under `noise`. A decimated sweep keeps them."""
         sums, echoes = self.view.sums, [each.echoes for each in detections]
         if not echoes or self.view.zoom > 1:
             return sums
-        return replace(sums, b=without(self.cube, sum(echoes[1:], echoes[0]), np.inf).b.reshape(sums.b.shape))
+        return replace(sums, b=without(self.cube, sum(echoes[1:], echoes[0]), noise).b.reshape(sums.b.shape))
 
     def snr_db(self, strength: float) -> float:
         """Per subcarrier, symbol and antenna. Errors that no averaging removes are no part of one symbol's noise."""

@@ -15,7 +15,7 @@ from isacrange.arrays import Array, hann, power, steering, wrapped
 from isacrange.estimation.detection.movers import WORK, Found
 from isacrange.estimation.detection.nomp import LINK_BINS, MOST_ECHOES, Search, gaps_between
 from isacrange.estimation.detection.scan import Limits, Scan
-from isacrange.estimation.detection.still_floor import StillFloor, diffuse_channel, ripple_ratio
+from isacrange.estimation.detection.still_floor import StillFloor, clutter_ratio, diffuse_channel
 from isacrange.estimation.floor.whitening import DISTINCT_BINS, HIGHEST_RIPPLE
 from isacrange.estimation.instrument import Instrument
 from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, Cube, Echoes, apart, at_ranges, chains
@@ -111,9 +111,11 @@ class _Description:
 
     def _over_higher_floor(self, fit: Fit) -> Fit:
         """Weak echoes in clutter may be its own peaks, each of which was left out of the floor under the others."""
+        if not fit.floor.ratio.any() or fit.budget.spent:
+            return fit
         weak = fit.evidence() < 2 * self.search.level(fit) * fit.floor.noise / fit.floor.own_ripple(fit.echoes)
-        weak &= at_ranges(fit.floor.ratio - ripple_ratio(fit).sum(0), fit.echoes.ranges) > 1
-        if weak.sum() < 2 or fit.budget.spent:
+        weak &= at_ranges(clutter_ratio(fit), fit.echoes.ranges) > 1
+        if weak.sum() < 2:
             return fit
         trial = self.settled(self.floors.measure(self.floors.measure(fit.at(fit.echoes[~weak]))))
         return trial if _length(trial) < _length(fit) + 1 else fit
@@ -169,7 +171,7 @@ class _Description:
         channel = fit.whitened.left.ravel() * (sampling.n / sampling.weight) + diffuse_channel(fit)[0]
         channel += fit.echoes.gains[:, 0] @ steering(fit.echoes.ranges, sampling.n)
         profile = power(np.fft.ifft(channel * taper / taper.sum(), 4 * sampling.n, norm="forward"))
-        ratio = fit.floor.ratio - ripple_ratio(fit).sum(0)
+        ratio = clutter_ratio(fit)
         least = (self.search.level(fit) * fit.floor.noise * (1 + ratio) / sampling.weight).repeat(2)
         tops = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
         shoulders = fit.evidence() < self.search.level(fit) * fit.floor.noise

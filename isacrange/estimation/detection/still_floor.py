@@ -103,4 +103,10 @@ def ripple_ratio(fit: Fit) -> Array:
     """Each echo's share of the floor's ratio, shape (echoes, 2N)."""
     floor, sampling = fit.floor, fit.cube.sampling
     own = floor.ripple.around(fit.echoes, sampling, np.arange(2 * sampling.n) / 2) / floor.noise
-    return own * divide(np.minimum(floor.ratio, own.sum(0)), own.sum(0))
+    total = own.sum(0)
+    return own * divide(np.minimum(floor.ratio, total), total)
+
+
+def clutter_ratio(fit: Fit) -> Array:
+    """The floor's ratio without the ripple."""
+    return fit.floor.ratio - ripple_ratio(fit).sum(0)

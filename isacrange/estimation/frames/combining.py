@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from isacrange.arrays import Array, decibels
-from isacrange.estimation.detection.joint import without
 from isacrange.estimation.frames.summing import Aligner, FrameSum, at_first_path
 from isacrange.estimation.frames.tracking import Tracker
 from isacrange.estimation.model.cube import apart
@@ -159,9 +158,8 @@ def _gather(
         ]
         followed.add(time_s, taken, view)
         if taken:
-            echoes, b = sum((each.echoes for each in taken[1:]), taken[0].echoes), frame.sums.b.astype(np.complex64)
-            left = without(scene.cube, echoes, scene.movers.scan.noise if scene.movers else np.inf).b
-            b[..., view.band] = left.reshape(view.sums.b.shape)
+            b, noise = frame.sums.b.astype(np.complex64), scene.movers.scan.noise if scene.movers else np.inf
+            b[..., view.band] = scene.sums_without(taken, noise).b
             frame = replace(frame, sums=replace(frame.sums, b=b))
         total.add(frame)
     return total, followed

@@ -7,7 +7,7 @@ import numpy as np
 from isacrange.arrays import Array, centred, divide, power, steering, wrapped
 from isacrange.estimation.detection.joint import without
 from isacrange.estimation.detection.nomp import LINK_BINS
-from isacrange.estimation.detection.still_floor import diffuse_channel, ripple_ratio
+from isacrange.estimation.detection.still_floor import clutter_ratio, diffuse_channel, ripple_ratio
 from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, at_ranges, chains
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout.pencil import lag_window, pencil, pencil_of_echoes, polish_bins, profile_bins
@@ -63,7 +63,7 @@ def _for_few_cells(fit: Fit) -> Array:
 
     if not (len(fit.echoes) and fit.floor.ratio.any()):
         return np.ones(len(fit.echoes))
-    clutter = fit.floor.ratio - ripple_ratio(fit).sum(0)
+    clutter = clutter_ratio(fit)
     own, whole = (at_ranges(each, fit.echoes.ranges) for each in (clutter, fit.floor.ratio))
     bins = np.count_nonzero(clutter > 1) / 2 - 1.5 * np.count_nonzero(own > 1)
     return 1 + own / (1 + whole) * (stdtrit(2 * max(bins, 2) * fit.cube.channels, ndtr(3)) / 3 - 1)
