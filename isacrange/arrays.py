@@ -69,3 +69,24 @@ def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     pairs = rng.standard_normal((*shape, 2), dtype=np.float32)
     pairs *= np.float32(np.sqrt(0.5))
     return pairs.view(np.complex64)[..., 0]
+
+
+def as_pairs(values: Array) -> Array:
+    """Complex (..., N) as real (rows, 2N), which is how the kernels read it. Copies only if it must."""
+    if not (values.dtype.char in "FD" and values.flags.carray):
+        values = np.require(values, np.result_type(values, np.complex64), ["C", "W"])
+    return values.reshape(-1, values.shape[-1]).view(values.dtype.char.lower())
+
+
+def as_rows(values: Array) -> Array:
+    """Contiguous complex64 of shape (..., N) as a real view of shape (..., 2N), which a kernel may write into."""
+    return values.view(np.float32)
+
+
+def chance_level(cells: Any, tries: float) -> Any:
+    """The level that the mean power of so many cells of unit noise passes once in 1000 times so many `tries`.
+
+    This is the bound of Laurent and Massart (2000) on the tail of a χ² variable.
+    """
+    nats = np.log(1000 * tries) / cells
+    return 1 + np.sqrt(2 * nats) + nats

@@ -24,6 +24,7 @@ _FILTERED = o.OUTPUT.saying(
     o.KNOWN_SNR,
     *o.CORRECTIONS,
     o.BLOCK,
+    o.MAX_SPEED.saying("The fastest target that the blocks must suit. Default: 50, or any faster one that shows."),
     o.KEEP_FLAGGED,
     o.PROFILE,
     *o.BATCH,

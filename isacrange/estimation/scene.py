@@ -12,13 +12,23 @@ from isacrange.estimation.detection.joint import fast_echoes, fit_together, with
 from isacrange.estimation.detection.movers import Found, faint_peaks, find_movers
 from isacrange.estimation.detection.still import find_still, with_next_peaks
 from isacrange.estimation.floor.clutter import WINDOW_BINS
-from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Cube, Echoes, apart, at_ranges, on_half_bins
+from isacrange.estimation.model.cube import (
+    ALL_ANTENNAS,
+    AXES,
+    RANGE,
+    SPEED,
+    Cube,
+    Echoes,
+    apart,
+    at_ranges,
+    on_half_bins,
+)
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout import ranges
 from isacrange.estimation.readout.units import target_of
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
-from isacrange.filters.sums import Sums
+from isacrange.frontend.sums import Sums
 
 _MOVERS_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
 _STILLEST_CLUTTER_MPS = 0.01  # vibration; no clutter outdoors is trusted to stand more still than this
@@ -62,7 +72,7 @@ class Scene:
         sums, echoes = self.view.sums, [each.echoes for each in detections]
         if not echoes or self.view.zoom > 1:
             return sums
-        return replace(sums, b=without(self.cube, sum(echoes[1:], echoes[0]), noise).b.reshape(sums.b.shape))
+        return replace(sums, b=self.view.unmixed(without(self.cube, sum(echoes[1:], echoes[0]), noise).b))
 
     def snr_db(self, strength: float) -> float:
         """Per subcarrier, symbol and antenna. Errors that no averaging removes are no part of one symbol's noise."""
@@ -72,16 +82,19 @@ class Scene:
         else:
             assert self.still
             fit, cube = self.still.fit, self.still.fit.cube
-            shown = [(cube.scatter, cube.freedom), sums.within or (0.0, 0.0)]
+            within = sums.within or (0.0, 0.0)
+            shown = [(cube.scatter, cube.freedom), (within[0] / self.view.aperture.loudness, within[1])]
             noise = min((scatter / freedom for scatter, freedom in shown if freedom), default=fit.cost / fit.freedom)
             noise = max(noise if sums.joining else min(noise, fit.floor.noise), self.view.cube.least_noise)
         cells = cube.sampling.cells * self.view.zoom + cube.freedom / cube.channels
         return 10 * math.log10(max(strength * cube.sampling.weight / cells / noise, 1e-300))
 
     def detection(self, cluster: Cluster, echoes: Echoes, *doubts: Array, forced: bool = False) -> Detection:
-        """`cluster` counts from the lock. `doubts` are the aliases of its angle and of its speed."""
-        cluster = replace(cluster, place=cluster.place - [0, 0, self.zero[0]])
-        target = target_of(self.view, cluster, self.snr_db(cluster.power), *([doubts] if doubts else []))
+        """`cluster` counts from the lock. `doubts` are the aliases along each axis but range."""
+        cluster = replace(cluster, place=cluster.place - [0, 0, 0, self.zero[0]])
+        snr = 10 ** (self.snr_db(cluster.power) / 10)
+        kept = self.view.kept_by_prefix(cluster.place[RANGE], cluster.power, snr, moves=cluster.moves)
+        target = target_of(self.view, cluster, self.snr_db(cluster.power / kept), *([doubts] if doubts else []))
         target = replace(target, forced=True) if forced else target
         return Detection(target, echoes, cluster.moves, bool(self.view.inside(cluster.place[RANGE])))
 
@@ -182,7 +195,7 @@ def _doubts(scene: Scene, fit: Fit, cluster: Cluster) -> list[Array]:
 def _add_all(scene: Scene, question: Question, fit: Fit, response: Array | None) -> None:
     view, n = scene.view, fit.cube.sampling.n
     if view.grid.relative and not len(fit.echoes):  # multipath too dense to resolve still has a first path
-        fit = fit.at(Echoes.at(np.zeros(3), fit.cube.looks))
+        fit = fit.at(Echoes.still_at(0.0, fit.cube.looks))
     detected, clusters = len(fit.echoes), _clusters(scene, fit)
     if question.count and not question.remove_static:
         missing = question.count - sum(bool(view.inside(each.place[RANGE])) for each in clusters)
@@ -216,7 +229,7 @@ def _add_all(scene: Scene, question: Question, fit: Fit, response: Array | None)
 
 def _noise_at(scene: Scene, fit: Fit) -> Array:
     """The floor holds all that is known of the mean. The scan of the movers knows more of what changes."""
-    noise, speeds = np.full((len(fit.echoes), 3), fit.floor.noise), abs(fit.echoes.speeds)[:, None]
+    noise, speeds = np.full((len(fit.echoes), AXES), fit.floor.noise), abs(fit.echoes.speeds)[:, None]
     if not scene.movers:
         return noise
     noise = np.maximum(noise, scene.movers.noise_at(fit.echoes) * (speeds > 0.1))
@@ -262,7 +275,7 @@ def _as_one_peak(scene: Scene, fit: Fit) -> None:
     floor = float(1 + at_ranges(fit.floor.ratio, np.array(place))) * fit.floor.noise
     if floor < _DIFFUSE * strength * fit.cube.sampling.weight and not view.instrument.real:
         return
-    peak = lone_peak(fit.cube, np.array([0, 0, place]), strength * fit.cube.sampling.weight, floor)
+    peak = lone_peak(fit.cube, np.array([0, 0, 0, place]), strength * fit.cube.sampling.weight, floor)
     peak.deviation[[SPEED, RANGE]] = 0, math.hypot(peak.deviation[RANGE], scene.zero[1])
     found = scene.detection(replace(peak, moves=False), best.echoes)
     # It stands out if it is the peak of a detection, or 20 dB over the noise of a profile whose floor is its own.

@@ -28,7 +28,7 @@ class Target:
     forced: bool | None = None
     """True for a target that does not stand out of the noise, and is reported only to make up a count."""
     angle_deg: float | None = None
-    """From straight ahead, and positive towards the antennas' increasing position."""
+    """From straight ahead, and positive towards the antennas' increasing position. With a panel, the azimuth."""
     angle_std_deg: float | None = None
     x_m: float | None = None
     """Along the line of the antennas."""
@@ -38,19 +38,45 @@ class Target:
     """True where other angles or speeds fit as well. The error bar then reaches to them."""
     path_rate_mps: float | None = None
     """Where another radio sent: how fast the whole path by the target lengthens. It is negative if that shortens."""
+    elevation_deg: float | None = None
+    """With a panel: above the horizontal."""
+    elevation_std_deg: float | None = None
+    z_m: float | None = None
+    """Above the antennas' position 0."""
 
     def at(self, range_m: float) -> Self:
-        """The same target at another range, with the x and y that follow from it."""
-        if self.angle_deg is None:
-            return replace(self, range_m=range_m)
-        angle = math.radians(self.angle_deg)
-        return replace(self, range_m=range_m, x_m=range_m * math.sin(angle), y_m=range_m * math.cos(angle))
+        """The same target at another range, with the x, y and z that follow from it."""
+        return self._placed(range_m, range_m)
 
     def on(self, grid: Grid) -> Self:
-        """With the rate of its path, if the link is bistatic."""
-        if not grid.bistatic or self.velocity_mps is None:
+        """As a bistatic link gives it: with the rate of its path, and with a position only if the transmitter has one.
+
+        A path of length S lies on an ellipse around the two ends. In the direction d, that is (S² − B²)/(2(S − d·T))
+        from the receiver, for a transmitter at T and a baseline B = |T| (Willis, Bistatic Radar, 2005).
+        """
+        if not (grid.bistatic or grid.transmitter_m):
             return self
-        return replace(self, path_rate_mps=2 * self.velocity_mps / grid.range_scale)
+        rate = None if self.velocity_mps is None else 2 * self.velocity_mps / grid.range_scale
+        target = replace(self, path_rate_mps=rate, x_m=None, y_m=None, z_m=None)
+        if not grid.transmitter_m or self.angle_deg is None:
+            return target
+        baseline = math.hypot(*grid.transmitter_m)
+        path = 2 * self.range_m / grid.range_scale + baseline * grid.bistatic
+        if path - baseline < 6 * self.range_std_m:  # the direct path, or an echo from anywhere along it
+            return target
+        along = sum(each * other for each, other in zip(self._direction, grid.transmitter_m, strict=True))
+        return target._placed(self.range_m, (path**2 - baseline**2) / (2 * (path - along)))
+
+    @property
+    def _direction(self) -> tuple[float, float, float]:
+        azimuth, elevation = math.radians(self.angle_deg or 0.0), math.radians(self.elevation_deg or 0.0)
+        return math.sin(azimuth) * math.cos(elevation), math.cos(azimuth) * math.cos(elevation), math.sin(elevation)
+
+    def _placed(self, range_m: float, distance_m: float) -> Self:
+        if self.angle_deg is None:
+            return replace(self, range_m=range_m)
+        x, y, z = (distance_m * each for each in self._direction)
+        return replace(self, range_m=range_m, x_m=x, y_m=y, z_m=None if self.elevation_deg is None else z)
 
     @property
     def moving(self) -> bool:

@@ -1,19 +1,23 @@
 """Where a frame enters the estimator: its cube, its units, and what its instrument adds."""
 
+import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from isacrange.arrays import Array, divide, power, wrapped
+from isacrange.estimation.aperture import Aperture
 from isacrange.estimation.detection.clustering import Scale
 from isacrange.estimation.detection.scan import Limits
 from isacrange.estimation.instrument import INSTRUMENTS
 from isacrange.estimation.model.cube import Cube, Sampling
 from isacrange.estimation.zoom import decimated, zoom_factor
-from isacrange.filters.sums import Sums, used_tones
+from isacrange.frontend.sums import Sums, used_tones
 from isacrange.waveform.numerology import LIGHT_MPS, Grid
 
+_UNSEEN_SPILL = 0.1  # of the noise: the front end finds any more, unless a simulator made none
 _PRECISION = 1e-12  # of single-precision sums and products, as a share of their power
 
 
@@ -41,8 +45,15 @@ class View:
         self.bin_m, self.fastest_mps = self.unambiguous_m / n, fastest_mps or self.instrument.fastest_mps
         self.middle_hz = ((self.band.start + self.band.stop - 1) / 2 - sums.p.shape[1] // 2) * grid.spacing_hz
         self.has_doppler = grid.has_speeds and int(np.count_nonzero(sums.p.any(axis=1))) > 1
-        self.has_angle = len(grid.positions_m) > 1 and grid.calibrated and grid.carrier_hz is not None
-        if len(grid.positions_m) > 1 and (grid.sine_std or not self.has_angle):  # no calibration is perfect
+        self.aperture = Aperture.of(grid, sums)
+        self.has_angle = len(self.aperture.places_m) > 1
+        if sums.drift_bins and not grid.from_leakage:  # nothing is known to stand still
+            self.instrument = replace(
+                self.instrument, drift_bins=math.hypot(self.instrument.drift_bins, sums.drift_bins)
+            )
+        if len(grid.positions_m) > 1 and (
+            grid.sine_std or not (grid.calibrated and grid.carrier_hz)
+        ):  # no calibration is perfect
             self.instrument = self.instrument.with_unmatched_receivers()
         # An echo at 0 m must not wrap to the far end, nor leave an ROI that starts at 0 m, through noise alone.
         self.window = (-1.0, n - 1.0)
@@ -99,17 +110,22 @@ class View:
         return -2 * (self.grid.carrier_hz or 0.0) / (LIGHT_MPS * self.grid.range_scale)
 
     @cached_property
+    def _lengths_m(self) -> Array:
+        """Up and across: those of an evenly filled aperture whose places have the same variance."""
+        return np.sqrt(12) * self.aperture.places_m.std(0)[::-1]
+
+    @cached_property
     def scale(self) -> Scale:
-        sine = self.wavelength_m / (np.sqrt(12) * np.std(self.grid.positions_m)) if self.has_angle else 0.0
+        rise, sine = divide(self.wavelength_m, self._lengths_m).tolist()
         speed = 1 / (self.hertz_per_mps * self._extent_s) if self.has_doppler else 0.0
-        return Scale(float(sine), speed, self.bin_m)
+        return Scale(rise, sine, speed, self.bin_m)
 
     @cached_property
     def limits(self) -> Limits:
         slack = 2.0 * self.grid.from_leakage * self.has_doppler  # for movers, the zero is yet to be found
-        widest = 1 / self.scale.sine if self.has_angle else 0.0
+        highest, widest = (self._lengths_m / self.wavelength_m).tolist()
         fastest = self.fastest_mps / abs(self.scale.mps) if self.has_doppler else 0.0
-        return Limits(self.window[0] - slack, self.window[1], widest, fastest)
+        return Limits(self.window[0] - slack, self.window[1], (highest, widest), fastest)
 
     @cached_property
     def _short(self) -> Sums:
@@ -122,26 +138,45 @@ class View:
 
     @cached_property
     def cube(self) -> Cube:
-        sums, grid, positions = self._short, self.grid, np.zeros(1)
-        if self.has_angle:
-            positions = (np.array(grid.positions_m) - np.mean(grid.positions_m)) / (
-                np.sqrt(12) * np.std(grid.positions_m)
-            )
-        b = sums.b.reshape(-1, len(positions), *sums.p.shape)
+        sums, grid, aperture = self._short, self.grid, self.aperture
+        positions = divide((aperture.places_m - aperture.places_m.mean(0))[:, ::-1], self._lengths_m)
+        b = (
+            sums.b
+            if aperture.mixing is None
+            else aperture.mixing.astype(sums.b.dtype) @ sums.b.reshape(sums.antennas, -1)
+        )
+        b = b.reshape(aperture.looks, len(positions), *sums.p.shape)
+        mean = b.sum(-2, complex).reshape(-1, b.shape[-1])
         # Whatever stands still is taken out in single precision, which is then plenty, and twice as fast.
         b, p = np.require(b, np.complex64, ["C", "W"]), np.require(sums.p, np.float32, ["C", "W"])
         times, symbol = np.zeros(len(p)), 0.0
         if self.has_doppler:
             steps = np.diff(self._symbols_s[: sums.block + (sums.block == 1)])
             times, symbol = self.times_s / self._extent_s, float(steps.min()) / self._extent_s
-        sampling = Sampling(p, positions, times, self._sizes, symbol, sums.moments if sums.block > 1 else None)
-        mean = sums.b.sum(-2, complex).reshape(-1, sampling.n)
+        moments = sums.moments if sums.block > 1 and sums.port_gram is None else None
+        sampling = Sampling(p, positions, times, self._sizes, symbol, moments, aperture.whitening)
         energy = float(divide(power(mean), sampling.in_tones).sum()) / len(mean)
         whole = max(energy, float(np.vdot(b[0, 0, 0], b[0, 0, 0] * sampling.inverse_p[0]).real) * len(p))
         width_hz = self.n * self.band.step * grid.spacing_hz
         stretch = width_hz / grid.carrier_hz if grid.carrier_hz else 0.0
         least = _PRECISION * whole / sampling.cells + 1e-200
-        return Cube(b, sampling, stretch, -self.middle_hz / width_hz, sums.scatter, sums.freedom, least)
+        share = len(mean) / sums.antennas
+        noise = sums.scatter * share / aperture.loudness, sums.freedom * share
+        return Cube(b, sampling, stretch, -self.middle_hz / width_hz, *noise, least)
+
+    def unmixed(self, b: Array) -> Array:
+        """Sums in the shape of the cube's, as the frame's own channels."""
+        if self.aperture.mixing is not None:
+            b = np.linalg.pinv(self.aperture.mixing).astype(b.dtype) @ b.reshape(len(self.aperture.mixing), -1)
+        return b.reshape(self.sums.b.shape)
+
+    def kept_by_prefix(self, delay: float, strength: float, snr: float, *, moves: bool) -> float:
+        """The share of an echo's power that stayed in its window, or that the front end has put back."""
+        loss = self.sums.prefix_loss
+        if loss is None or strength >= (loss.movers_from if moves else loss.still_from):
+            return 1.0
+        late = float(np.clip(float(self.delay(delay)) / (self.n * self.band.step) - loss.covered, 0, 0.5))
+        return (1 - late) ** 2 if 2 * late * snr < _UNSEEN_SPILL else 1.0
 
     def mean_of(self, cube: Cube) -> Cube:
         """A cube of this frame as one time, with the errors that no averaging removes as its least noise."""

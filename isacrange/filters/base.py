@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from isacrange.arrays import Array
 
 
@@ -32,10 +30,3 @@ class Filter:
     """The response, from b = Σ conj(x)·y and P = Σ|x|² of shape (..., N)."""
     uses_roi: bool = False
     uses_snr: bool = False
-
-
-def as_pairs(values: Array) -> Array:
-    """Complex (..., N) as real (rows, 2N), which is how the kernels read it. Copies only if it must."""
-    if not (values.dtype.char in "FD" and values.flags.carray):
-        values = np.require(values, np.result_type(values, np.complex64), ["C", "W"])
-    return values.reshape(-1, values.shape[-1]).view(values.dtype.char.lower())

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, divide, hann, power
-from isacrange.filters.sums import Sums
+from isacrange.frontend.sums import Sums
 
 
 @dataclass(frozen=True)
@@ -16,11 +16,6 @@ class Corrections:
     background: Array | None = None
     match_leakage: bool = False
     """Scale the background to each frame's leakage, so that another gain or a drifting level does not matter."""
-
-    def of(self, antenna: int) -> "Corrections":
-        """Those of one antenna. A response without an axis for them serves all."""
-        own = (each if each is None or each.ndim < 2 else each[antenna] for each in (self.calibration, self.background))
-        return Corrections(next(own), next(own), self.match_leakage)
 
     def scene(self, sums: Sums) -> Array | float:
         """The response to subtract from this frame."""
@@ -46,6 +41,9 @@ class Corrections:
         if self.calibration is not None:
             factor = divide(self._level, self.calibration)[..., None, :]
             sums = replace(sums, b=sums.b * factor, p=sums.p * self._level, moments=sums.moments * self._level)
+            if sums.covariance is not None and factor.ndim > 2:
+                turns = factor[:, 0] @ factor[:, 0].conj().T / self._level.sum()
+                sums = replace(sums, covariance=sums.covariance * turns)
         return sums
 
     def on_response(self, response: Array, gain: Array, noise: Array, scene: Array | float) -> tuple[Array, Array]:

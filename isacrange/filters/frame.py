@@ -6,13 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from isacrange import limits
-from isacrange.arrays import Array, divide, hann, power
-from isacrange.errors import IsacError, UsageError
+from isacrange.arrays import Array, as_pairs, divide, hann, power
+from isacrange.errors import UsageError
 from isacrange.filters import FILTERS, roi_mmf
-from isacrange.filters.base import FilterSettings, as_pairs
-from isacrange.filters.cleaning import Cleaner
+from isacrange.filters.base import FilterSettings
 from isacrange.filters.corrections import Corrections
-from isacrange.filters.sums import Sums, occupied_band, side_by_side, sum_frame
+from isacrange.frontend.chain import FrontEnd, sum_frame
+from isacrange.frontend.sums import Sums, occupied_band
+from isacrange.frontend.timing import Timing
+from isacrange.waveform.numerology import Grid
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def check_notch(bins: int, subcarriers: int) -> None:
 
 def frame_snr(sums: Sums) -> float:
     """Linear SNR of all echoes together. Without repeated symbols, the noise is read off the range profile."""
-    whole = sums.collapsed()
+    whole = sums.of(0).collapsed()
     if sums.freedom:
         noise = sums.scatter_variance
     else:
@@ -84,45 +86,53 @@ class FrameFilter:
     snr: float | None = None
     corrections: Corrections = Corrections()  # noqa: RUF009 (frozen)
     clean: bool = True
-    """False where the symbols are a card's channel estimates, in which a mover would pass for an interferer."""
-    _cleaner: Cleaner = field(default_factory=Cleaner)
+    """False where the symbols are a card's channel estimates, which are no waveform and have no common noise."""
+    grid: Grid | None = None
+    """Gives the symbols' timing."""
+    shorten: bool = False
+    """Whether a frame that holds a mover too fast for `block` keeps every symbol."""
+    _front_end: FrontEnd = field(default_factory=FrontEnd)
     _last: tuple[Array, FilterSettings, Array] | None = None
 
-    def __call__(self, tx: Array, rx: Array, *, repeats: bool = False, times_s: Array | None = None) -> FilteredFrame:
-        """Filter symbols of shape ([antennas,] symbols, N). Empty band edges are trimmed first, and come back as zeros.
+    def __call__(
+        self,
+        tx: Array,
+        rx: Array,
+        *,
+        repeats: bool = False,
+        times_s: Array | None = None,
+        prefixes_s: Array | None = None,
+    ) -> FilteredFrame:
+        """Filter tx of shape ([ports,] symbols, N) and rx of shape ([antennas,] symbols, N).
 
-        `repeats` says that further frames will bring the very same `tx`, which saves work.
+        Empty band edges are trimmed first, and come back as zeros. `repeats` says that further frames will bring the
+        very same `tx`, which saves work.
         """
-        if rx.ndim == 2:
-            frame = self._one_antenna(tx, rx, self.corrections, repeats)
+        if self.clean:
+            timing = Timing.of(self.grid, tx.shape[-2], times_s, prefixes_s)
+            raw = self._front_end.sums(tx, rx, self.block, timing, repeats=repeats, shorten=self.shorten)
         else:
-            each = [self._one_antenna(tx, row, self.corrections.of(index), True) for index, row in enumerate(rx)]
-            sums, responses = side_by_side([one.sums for one in each]), np.array([one.response for one in each])
-            frame = replace(each[0], sums=sums, response=responses)
-        return replace(frame, sums=replace(frame.sums, times_s=times_s))
-
-    def _one_antenna(self, tx: Array, rx: Array, corrections: Corrections, repeats: bool) -> FilteredFrame:
-        raw = self._cleaner.sums(tx, rx, self.block, repeats=repeats) if self.clean else sum_frame(tx, rx, self.block)
-        b, p = raw.b.sum(0, complex), raw.p.sum(0, float)
-        if not (np.isfinite(b).all() and np.isfinite(p).all()):
-            raise IsacError("the symbols hold NaN, infinite or overflowing values: mend or drop that frame")
-        band = occupied_band(p)
-        if np.count_nonzero(p) < limits.FEWEST_SUBCARRIERS:
-            raise IsacError(f"tx occupies fewer than {limits.FEWEST_SUBCARRIERS} subcarriers: store the sent symbols")
-        chosen, settings = FILTERS[self.method], self._settings(raw, tx, band)
-        scene = corrections.scene(raw)
-        sums = corrections.on_sums(raw, scene)
-        response, gain, noise = np.zeros(len(p), complex), np.zeros(len(p)), np.zeros(len(p))
+            raw = sum_frame(tx, rx, self.block)
+        raw, p = replace(raw, times_s=times_s), raw.p.sum(0, float)
+        chosen, band, scene = FILTERS[self.method], occupied_band(p), self.corrections.scene(raw)
+        if (
+            tx.ndim > 2 and chosen.gains
+        ):  # the ports' payloads are out already, so the filter sees the sums as one symbol
+            tx = np.sqrt(p, dtype=np.float32)[None].astype(np.complex64)
+            rx = divide(raw.b.sum(-2, keepdims=True), tx)
+        settings, sums = self._settings(raw, tx, band), self.corrections.on_sums(raw, scene)
+        response, gain, noise = np.zeros((*raw.b.shape[:-2], len(p)), complex), np.zeros(len(p)), np.zeros(len(p))
         if chosen.from_sums:
-            if sums is not raw:
-                b, p = sums.b.sum(0, complex), sums.p.sum(0, float)
-            response[band] = chosen.from_sums(b[band], p[band], settings)
+            b, p = sums.b.sum(-2, complex), sums.p.sum(0, float)
+            for own, out in zip(np.atleast_2d(b), np.atleast_2d(response), strict=True):
+                out[band] = chosen.from_sums(own[band], p[band], settings)
             gain[band], noise = 1.0, divide(1.0, p)
         else:
             inside = np.ascontiguousarray(tx[:, band])
             gains = self._gains(tx, inside, settings)
-            response[band], gain[band], noise[band] = weighted_means(inside, rx[:, band], gains)
-            response, noise = corrections.on_response(response, gain, noise, scene)
+            for own, out in zip(rx.reshape(-1, *tx.shape), np.atleast_2d(response), strict=True):
+                out[band], gain[band], noise[band] = weighted_means(inside, own[:, band], gains)
+            response, noise = self.corrections.on_response(response, gain, noise, scene)
         return FilteredFrame(self.method, sums, response, gain, noise)
 
     def _settings(self, sums: Sums, tx: Array, band: slice) -> FilterSettings:

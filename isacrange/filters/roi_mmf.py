@@ -9,8 +9,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.filters.base import FilterSettings, as_pairs
+from isacrange.arrays import Array, as_pairs
+from isacrange.filters.base import FilterSettings
 
 # Up to this squared norm of the taps, single precision keeps the weights within about 2e-5.
 _SINGLE_PRECISION_LIMIT = 3000.0

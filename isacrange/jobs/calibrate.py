@@ -18,7 +18,7 @@ from isacrange.estimation.scene import Detection, analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters.corrections import Corrections
-from isacrange.filters.sums import Sums, occupied_band
+from isacrange.frontend.sums import Sums, occupied_band
 from isacrange.settings import options as o
 from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
 from isacrange.settings.quantities import bounded

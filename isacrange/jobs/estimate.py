@@ -99,7 +99,7 @@ def _together(
 def check_question(grid: Grid, question: Question) -> None:
     if question.remove_static and not grid.has_speeds:
         raise UsageError("--remove-static needs velocities: the file must have carrier_hz and symbol_duration_s")
-    if question.response_only and len(grid.positions_m) > 1:
+    if question.response_only and grid.channels > 1:
         raise UsageError("--response-only reads one antenna, as the paper does: leave it out")
 
 
@@ -127,7 +127,7 @@ def estimate_file(
     question = Question(
         None, count, pfa, method.lower(), remove_static, response_only, True, speed_limit(max_speed_mps)
     )
-    with open_frames(path) as stored:
+    with open_frames(path, question.max_speed_mps) as stored:
         frames = corrected(stored, calibration, background)
         grid = frames.header.grid
         check_question(grid, question)

@@ -13,6 +13,6 @@ def export_file(path: str | Path, output: str | Path, *, force: bool = False) ->
     write = for_output(Path(output)).write
     assert write
     with hdf5.open_ours(Path(path)) as (file, attrs):
-        if attrs["kind"] == "recording" and float(attrs["format_version"]) == hdf5.ANTENNAS_VERSION:
+        if attrs["kind"] == "recording" and float(attrs["format_version"]) >= hdf5.ANTENNAS_VERSION:
             Recording(file, attrs)  # which refuses antennas and times that another tool would misread
         return write(Stored(Path(path), file, attrs), Path(output), force)

@@ -1,6 +1,7 @@
 """The `filter` job, on files and on arrays."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,12 @@ from isacrange.arrays import Array
 from isacrange.disk.paths import check_output
 from isacrange.filters import FILTERS, filter_name
 from isacrange.filters.frame import FrameFilter
-from isacrange.jobs.estimate import Roi, as_frames, is_auto, search_roi, settle_roi
+from isacrange.jobs.estimate import Roi, as_frames, is_auto, search_roi, settle_roi, speed_limit
 from isacrange.settings import options as o
 from isacrange.settings.profile import READERS
 from isacrange.settings.quantities import bounded, span, whole
 from isacrange.storage.corrections import corrected
-from isacrange.storage.filtered import write_filtered
+from isacrange.storage.filtered import NeedsEverySymbol, write_filtered
 from isacrange.storage.frames import Frames, of_recording
 from isacrange.storage.header import grid_attributes, leakage_db, read_grid
 from isacrange.storage.recording import open_recording
@@ -51,11 +52,13 @@ def filter_file(
     keep_flagged: bool = False,
     threads: int | None = None,
     force: bool = False,
+    max_speed_mps: float | str | None = None,
 ) -> Path:
     """Filter a recording into a new file, NAME.filtered.h5 unless given, and return its path.
 
     `regularisation` is the ROI-MMF's λ or "auto". `snr_db` serves "wiener" and "auto", and is measured if None.
-    `block` is how many symbols are summed at a time for Doppler.
+    `block` is how many symbols are summed at a time for Doppler. By default that suits `max_speed_mps`, or any
+    faster mover that the frames hold.
     """
     path, method = Path(path), filter_name(method)
     output = Path(output) if output else path.with_name(f"{path.stem}.filtered.h5")
@@ -68,21 +71,23 @@ def filter_file(
         assert frames.chain
         roi = settle_roi(frames, roi_m)
         block = None if block is None else whole(block, "--block", 1, limits.SYMBOLS)
-        block = frames.header.block(block) if frames.hops else recording.block(block)
+        shorten = frames.chain.shorten and block is None
+        block = frames.header.block(block) if frames.hops else recording.block(block, speed_limit(max_speed_mps))
         reach = notch_reach(frames, roi, method, searched=is_auto(roi_m))
-        chain = FrameFilter(method, reach, block, lam, snr, frames.chain.corrections, frames.chain.clean)
-        attrs = grid_attributes(frames.header.grid) | {"filter": method, "roi_m": roi, "block_symbols": block}
+        chain = replace(
+            frames.chain, method=method, reach=reach, block=block, regularisation=lam, snr=snr, shorten=shorten
+        )
+        attrs = grid_attributes(frames.header.grid) | {"filter": method, "roi_m": roi}
         attrs["leakage_db"] = leakage_db(recording.file, recording.header)
         attrs["regularisation"] = (lam or "auto") if method == "roi-mmf" else None
         attrs |= {name: str(file) for name, file in (("calibration", calibration), ("background", background)) if file}
-        write_filtered(
-            output,
-            frames.header,
-            frames.indices,
-            (frame for _, frame in replace(frames, chain=chain)),
-            attrs,
-            force=force,
-        )
+        for each in (chain, replace(chain, block=1)):
+            with suppress(NeedsEverySymbol):
+                filtered = (frame for _, frame in replace(frames, chain=each))
+                write_filtered(
+                    output, frames.header, frames.indices, filtered, attrs | {"block_symbols": each.block}, force=force
+                )
+                break
     return output
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.filters.sums import occupied_band
+from isacrange.frontend.sums import occupied_band
 from isacrange.storage import hdf5
 from isacrange.storage.filtered import Filtered
 from isacrange.storage.header import Quality, decoding_of, is_unfinished, leakage_db
@@ -39,10 +39,11 @@ def describe_file(path: str | Path) -> dict[str, Any]:
         else:
             source = Recording(file, attrs) if attrs["kind"] == "recording" else Filtered(file, attrs)
             header = source.header
-            used = source.frame(0)[0] if isinstance(source, Recording) else next(source.frames()).sums.p
+            used = source.used if isinstance(source, Recording) else next(source.frames()).sums.p
             band = occupied_band(used)
             facts |= {"frames": header.frames, "symbols": header.symbols, "subcarriers": header.subcarriers}
             facts |= {"antennas": header.antennas, "symbol_times": "own" if header.symbol_times else "even"}
+            facts |= {"ports": header.grid.ports} if header.grid.ports > 1 else {}
             facts["occupied_subcarriers"] = int(used.any(axis=0).sum())
             facts["bandwidth_hz"] = (band.stop - band.start) * header.grid.spacing_hz
             facts["resolution_m"] = header.grid.unambiguous_m / max(band.stop - band.start, 1)
@@ -57,9 +58,11 @@ def describe_file(path: str | Path) -> dict[str, Any]:
                 facts["leakage_db"] = zero_db
             facts |= decoding_of(file, header)
             facts |= {"raw_iq": "raw_iq" in file, "interrupted": is_unfinished(attrs)}
-            for name in ("range_m", "velocity_mps", "snr_db", "angle_deg"):
+            for name in ("range_m", "velocity_mps", "snr_db", "angle_deg", "elevation_deg"):
                 if f"truth/{name}" in file:
                     facts[f"truth_{name}"] = hdf5.read(hdf5.dataset(file, f"truth/{name}"), slice(100)).tolist()
+    if hdf5.PREFIXES in attrs:
+        facts[hdf5.PREFIXES] = sorted(set(attrs[hdf5.PREFIXES]))
     return facts | {name: value for name, value in attrs.items() if name not in facts}
 
 

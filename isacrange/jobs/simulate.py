@@ -19,7 +19,7 @@ from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
 from isacrange.filters.roi_mmf import balanced_regularisation
-from isacrange.filters.sums import occupied_band
+from isacrange.frontend.sums import occupied_band
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded, items, whole
@@ -223,7 +223,7 @@ def simulate_recording(
     )
     rng = np.random.default_rng(whole(seed, "--seed", 0, limits.SEED))
     amplitudes = scene.amplitudes(rng)
-    times_s = None if profile.numerology is None or time_domain else nr.symbol_starts_s(profile.numerology, shape[1])
+    times_s = None if profile.numerology is None or time_domain else nr.window_starts_s(profile.numerology, shape[1])
     receive = frames.time_domain_frame if time_domain else partial(frames.frequency_domain_frame, times_s=times_s)
     sent = profiles.pilot_cells(profile) if pilots else True
     attrs = grid_attributes(grid) | {

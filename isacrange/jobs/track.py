@@ -42,7 +42,7 @@ def track_file(
     """
     question = Question(None, None, pfa, "ml", remove_static, max_speed_mps=speed_limit(max_speed_mps))
     patience = whole(patience, "--patience", 0, 10_000)
-    with open_frames(path) as stored:
+    with open_frames(path, question.max_speed_mps) as stored:
         frames = corrected(stored, calibration, background)
         fixed = None if is_auto(roi_m) else settle_roi(frames, roi_m)
         tracked, last = _tracked(frames, replace(question, roi_m=fixed), patience)

@@ -51,20 +51,16 @@ def about(results: Sequence[Result], last: Combined, question: Question, *, clip
 def about_grid(scene: Scene, targets: Sequence[Target]) -> Iterator[str]:
     """What the antennas, the times and the tones cannot tell."""
     view, grid = scene.view, scene.view.grid
-    angles, speeds, ranges = grating_lobes(view.cube.sampling, view.limits)
+    _, angles, speeds, ranges = grating_lobes(view.cube.sampling, view.limits)
     marked = "; a target that they leave in doubt is marked ambiguous, and its error bar reaches to them"
-    if len(grid.positions_m) > 1 and not view.has_angle:
+    if len(set(grid.places_m)) > 1 and not view.has_angle:
         cure = "measure them with `isacrange calibrate --positions`, and give --calibration"
         if grid.relative:
             cure = "import with --positions, run `isacrange calibrate FILE --angle DEG`, and give --calibration"
         why = f"their phases are not calibrated: {cure}" if grid.carrier_hz else "the file has no carrier_hz"
         yield f"the antennas are combined, but give no angle, since {why}"
     doubted = any(target.ambiguous for target in targets)
-    if (
-        len(angles)
-        and angles[0] * view.scale.sine < 1.98
-        and (doubted or (np.diff(np.sort(grid.positions_m)) > view.wavelength_m / 2).all())
-    ):
+    if len(angles) and angles[0] * view.scale.sine < 1.98 and (doubted or grid.widest_deg < 90):
         yield (
             "the antennas are more than half a wavelength apart, so angles have aliases, "
             f"{angles[0] * view.scale.sine:.2g} apart in their sine{marked}"

@@ -50,7 +50,17 @@ def _note(target: Any) -> str:
 def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
     """The targets of one file's `Result`s, without the columns that have nothing to say."""
     kind = "bistatic " * all(result.bistatic for result in results)
-    heading = ["file", "frame", "track", f"{kind}range (m)", "velocity (m/s)", "angle (°)", "SNR (dB)", "note"]
+    heading = [
+        "file",
+        "frame",
+        "track",
+        f"{kind}range (m)",
+        "velocity (m/s)",
+        "angle (°)",
+        "elevation (°)",
+        "SNR (dB)",
+        "note",
+    ]
     rows = []
     for result in results:
         start = [result.file if name_file else "", "" if result.frame is None else result.frame]
@@ -59,13 +69,14 @@ def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
                 measured(target.range_m, target.range_std_m),
                 measured(target.velocity_mps, target.velocity_std_mps),
                 measured(target.angle_deg, target.angle_std_deg),
+                measured(target.elevation_deg, target.elevation_std_deg),
             )
             note = _note(target)
             rows.append(
                 [*start, getattr(target, "track_id", ""), *figures, f"{round(target.snr_db, 1) + 0.0:.1f}", note]
             )
         if not result.targets:
-            rows.append([*start, "", "no target", "", "", "", ""])
+            rows.append([*start, "", "no target", "", "", "", "", ""])
     used = [index for index in range(len(heading)) if any(row[index] != "" for row in rows)]
     return table(
         [heading[index] for index in used], [[row[index] for index in used] for row in rows], text_columns=name_file

@@ -8,7 +8,7 @@ from isacrange.arrays import Array
 from isacrange.estimation.scene import analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
-from isacrange.filters.sums import side_by_side, sum_frame
+from isacrange.frontend.chain import sum_frame
 from isacrange.simulation.bounds import range_and_sine_variances
 from isacrange.simulation.frames import frequency_domain_frame, random_symbols
 from isacrange.simulation.reflectors import Scatterers
@@ -52,8 +52,10 @@ class AngleExperiment:
         own, scene, amplitudes = self.numerology, self.scene, self.scene.amplitudes(rng)
         tx = random_symbols(rng, self.points, own.occupied, own.symbols)
         seen = (scene.at_antenna(position, amplitudes, self.carrier_hz) for position in self.positions_m)
-        sums = [sum_frame(tx, frequency_domain_frame(rng, tx, *each, own, self.carrier_hz), len(tx)) for each in seen]
-        view = View(side_by_side(sums), Grid(own.spacing_hz, self.carrier_hz, positions_m=self.positions_m), self.roi_m)
+        rx = np.array([frequency_domain_frame(rng, tx, *each, own, self.carrier_hz) for each in seen])
+        view = View(
+            sum_frame(tx, rx, len(tx)), Grid(own.spacing_hz, self.carrier_hz, positions_m=self.positions_m), self.roi_m
+        )
         question = Question(self.roi_m, int(scene.is_target.sum()), method="ml")
         targets = question.choose(analyse(view, question).targets(question))
         found = np.array([(each.range_m, each.angle_deg or 0.0) for each in targets] or [(0.0, 0.0)])

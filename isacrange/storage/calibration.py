@@ -103,7 +103,7 @@ def check_settings(path: Path, attrs: Mapping[str, Any], subcarriers: int, recor
     ours = {**recording.attrs, "subcarriers": recording.subcarriers}
     if attrs["kind"] == "calibration" and min(antennas_in(attrs), recording.antennas) > 1:
         theirs["carrier_hz"] = ours.get("carrier_hz")  # `for_antennas` allows for another
-    for name in (*_MUST_MATCH, *[hdf5.POSITIONS] * (attrs["kind"] == "recording")):
+    for name in (*_MUST_MATCH, *[hdf5.POSITIONS, "ports"] * (attrs["kind"] == "recording")):
         left, right = theirs.get(name) or None, ours.get(name) or None
         numeric = isinstance(left, int | float) and isinstance(right, int | float)
         if not (math.isclose(left or 0, right or 0, rel_tol=1e-6) if numeric else left == right):

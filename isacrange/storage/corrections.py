@@ -13,7 +13,7 @@ from isacrange.estimation.scene import analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters.corrections import Corrections
-from isacrange.filters.sums import Sums
+from isacrange.frontend.sums import Sums
 from isacrange.storage.calibration import check_settings, for_antennas, read_calibration
 from isacrange.storage.frames import Frames, of_recording
 from isacrange.storage.header import leakage_db
@@ -40,6 +40,8 @@ def corrected(frames: Frames, calibration: str | Path | None, background: str | 
         raise UsageError(f"{header.path} was corrected when it was filtered: leave out --calibration and --background")
     if header.grid.relative and (background or header.antennas == 1):
         raise UsageError(f"{header.path} has another timing in each packet: leave out --calibration and --background")
+    if header.grid.ports > 1 and calibration:
+        raise UsageError(f"{header.path} has several ports, and a calibration has one: leave out --calibration")
     if header.attrs.get("hops"):
         return _with_calibrated_hops(frames, calibration, background)
     if calibration:
@@ -95,7 +97,7 @@ def _with_calibrated_hops(frames: Frames, calibration: str | Path | None, backgr
 
 def _check_cover(path: Path, covered: Array, frames: Frames) -> None:
     source = frames.source
-    used = source.frame(0)[0] if isinstance(source, Recording) else next(source.frames()).sums.p
+    used = source.used if isinstance(source, Recording) else next(source.frames()).sums.p
     if (missing := int((used.any(axis=0) & ~covered).sum())) > 0:
         raise IsacError(
             f"{path} was made at other settings: it lacks {missing} of the subcarriers in use; record it again"

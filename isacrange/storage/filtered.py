@@ -11,7 +11,7 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.errors import IsacError
 from isacrange.filters.frame import FilteredFrame
-from isacrange.filters.sums import Joining, Sums
+from isacrange.frontend.sums import Joining, PrefixLoss, Sums
 from isacrange.storage import hdf5
 from isacrange.storage.header import Header, per_frame, read_header
 from isacrange.storage.streaming import FrameReader, FrameWriter
@@ -32,6 +32,22 @@ def _layout(blocks: int, n: int, antennas: int = 1) -> dict[str, tuple[tuple[int
     }
 
 
+def _findings(sums: Sums, antennas: int) -> dict[str, Any]:
+    """What the front end found beside the sums, in the same shapes for every frame."""
+    found = {
+        "drift_bins": sums.drift_bins,
+        "prefix_loss": sums.prefix_loss or [np.nan] * 3,
+        "port_gram": sums.port_gram,
+    }
+    if antennas > 1:
+        found["noise_covariance"] = np.eye(antennas, dtype=complex) if sums.covariance is None else sums.covariance
+    return {name: np.array(value, ndmin=1) for name, value in found.items() if value is not None}
+
+
+class NeedsEverySymbol(Exception):
+    """A frame holds a mover that is too fast for the file's blocks."""
+
+
 def write_filtered(
     path: Path,
     source: Header,
@@ -45,15 +61,23 @@ def write_filtered(
     count, n = len(indices), source.subcarriers
     blocks = -(-source.symbols // attrs["block_symbols"])
     attrs = {**hdf5.inherited(source.attrs), **attrs, "symbols": source.symbols}
-    size = count * ((12 + 8 * source.antennas) * (n * (blocks + 1) + 32) + 8 * source.symbols)
+    size = count * ((12 + 8 * source.grid.channels) * (n * (blocks + 1) + 32) + 8 * source.symbols + 512)
+    size += count * 16 * (source.antennas**2 + source.grid.ports**2)
     with hdf5.create(path, "filtered", attrs, size=size, force=force, parent=source.path) as file:
-        layout = _layout(blocks, n, source.antennas)
+        layout = _layout(blocks, n, source.grid.channels)
         writers = {name: FrameWriter(file, name, count, *form) for name, form in layout.items()}
         if source.symbol_times:
             hdf5.needs_version(file, hdf5.ANTENNAS_VERSION)
             times = FrameWriter(file, "symbol_time_s", count, (source.symbols,), float)
         scatter = np.empty((count, 2))
+        findings: dict[str, FrameWriter] = {}
         for row, frame in enumerate(frames):
+            if frame.sums.block < attrs["block_symbols"]:
+                raise NeedsEverySymbol
+            for name, values in _findings(frame.sums, source.antennas).items():
+                if not row:
+                    findings[name] = FrameWriter(file, name, count, values.shape, values.dtype)
+                findings[name].write(row, values)
             for name, writer in writers.items():
                 writer.write(row, getattr(frame.sums if name in _SUMS else frame, name))
             if frame.sums.times_s is not None:
@@ -79,13 +103,26 @@ class Filtered:
             raise damaged
         self.header = read_header(file, attrs, (shape[0], symbols, shape[-1]))
         lists = [per_frame(file, name, shape[0], attrs) for name in ("frame_index", "scatter", "scatter_freedom")]
-        layout = _layout(shape[-2], shape[-1], self.header.antennas)
+        layout = _layout(shape[-2], shape[-1], self.header.grid.channels)
         wrong = any(self._data[name].shape != (shape[0], *form) for name, (form, _) in layout.items())
         if wrong or shape[-2] != -(-symbols // block) or any(values is None for values in lists):
             raise damaged
         self.indices, self._scatter, self._freedom = (np.asarray(values) for values in lists)
         self._readers = {name: FrameReader(data) for name, data in self._data.items()}
         self._block, self._method = block, str(attrs.get("filter"))
+        antennas, ports = self.header.antennas, self.header.grid.ports
+        forms = {
+            "drift_bins": (1,),
+            "prefix_loss": (3,),
+            "port_gram": (ports, ports),
+            "noise_covariance": (antennas, antennas),
+        }
+        stored = {name: hdf5.dataset(file, name) for name in forms if name in file}
+        if any(each.shape != (shape[0], *forms[name]) for name, each in stored.items()) or (ports > 1) != (
+            "port_gram" in stored
+        ):
+            raise damaged
+        self._findings = {name: FrameReader(each) for name, each in stored.items()}
         self._joining = None
         if "joining_errors" in file:
             errors = hdf5.dataset(file, "joining_errors")
@@ -100,5 +137,19 @@ class Filtered:
                 raise IsacError(f"{self.header.path}: frame {row} holds NaN or no signal; filter its recording again")
             b, p, moments = (arrays.pop(name) for name in _SUMS)
             sums = Sums(b, p, moments, self._block, self.header.symbols, self._scatter[row], self._freedom[row])
-            sums = replace(sums, joining=self._joining, times_s=self.header.times_of(row))
+            sums = replace(sums, joining=self._joining, times_s=self.header.times_of(row), **self._found(row))
             yield FilteredFrame(self._method, sums, **arrays)
+
+    def _found(self, row: int) -> dict[str, Any]:
+        found = {name: reader[row] for name, reader in self._findings.items()}
+        loss, covariance = found.pop("prefix_loss", [np.nan]), found.get("noise_covariance")
+        if not all(np.isfinite(each).all() for each in found.values()):
+            raise IsacError(f"{self.header.path}: frame {row} holds NaN; filter its recording again")
+        return {
+            "drift_bins": float(found.get("drift_bins", [0])[0]),
+            "prefix_loss": None if np.isnan(loss[0]) else PrefixLoss(*map(float, loss)),
+            "port_gram": found.get("port_gram"),
+            "covariance": None
+            if covariance is None or np.array_equal(covariance, np.eye(len(covariance)))
+            else covariance,
+        }

@@ -68,7 +68,8 @@ class Frames:
             return self.hops.through(self.chain)
         tx, rx = self.source.frame(index)  # here, so that one thread reads while another computes
         try:
-            return self.chain(tx, rx, repeats=self.source.repeats, times_s=self.header.times_of(index))
+            times_s, prefixes_s = self.header.times_of(index), self.header.prefixes_s
+            return self.chain(tx, rx, repeats=self.source.repeats, times_s=times_s, prefixes_s=prefixes_s)
         except IsacError as error:
             where = f", frame {index}" if type(error) is IsacError else ""
             raise type(error)(f"{self.header.path}{where}: {error}") from None
@@ -82,7 +83,9 @@ class Frames:
         return replace(self, chain=self.chain and replace(self.chain, reach=reach))
 
 
-def of_recording(recording: Recording, *, keep_flagged: bool = False, threads: int | None = None) -> Frames:
+def of_recording(
+    recording: Recording, *, keep_flagged: bool = False, threads: int | None = None, fastest_mps: float | None = None
+) -> Frames:
     """A recording's frames through the most accurate filter, less those flagged as clipped or broken."""
     header = recording.header
     spoiled = header.quality & SPOILED != 0
@@ -93,19 +96,26 @@ def of_recording(recording: Recording, *, keep_flagged: bool = False, threads: i
     if recording.carriers_hz is not None:
         hops = Hops(recording, indices)
         return Frames(hops.header, np.zeros(1, int), recording, FrameFilter(MOST_ACCURATE, 1.0, 1), hops=hops)
-    chain = FrameFilter(MOST_ACCURATE, 1.0, recording.block(), clean=not header.grid.relative)
+    chain = FrameFilter(
+        MOST_ACCURATE,
+        1.0,
+        recording.block(None, fastest_mps),
+        clean=not header.grid.relative,
+        grid=header.grid,
+        shorten=header.grid.has_speeds,
+    )
     return Frames(header, indices, recording, chain, threads)
 
 
 @contextmanager
-def open_frames(path: str | Path) -> Iterator[Frames]:
+def open_frames(path: str | Path, fastest_mps: float | None = None) -> Iterator[Frames]:
     """The frames of a recording or of a filtered file.
 
     They are filtered in this thread. Beside the estimator's many short calls, others add CPU and save no time.
     """
     with hdf5.open_ours(Path(path), "recording", "filtered") as (file, attrs):
         if attrs["kind"] == "recording":
-            yield of_recording(Recording(file, attrs), threads=1)
+            yield of_recording(Recording(file, attrs), threads=1, fastest_mps=fastest_mps)
         else:
             filtered = Filtered(file, attrs)
             yield Frames(filtered.header, np.arange(filtered.header.frames), filtered)

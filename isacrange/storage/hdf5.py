@@ -23,8 +23,11 @@ HOPS_VERSION = 2
 """Only a file with `frame_carrier_hz` has it, so that releases which would ignore that dataset refuse the file."""
 ANTENNAS_VERSION = 3
 """Likewise for `antenna_position_m` and `symbol_time_s`."""
-POSITIONS = "antenna_position_m"
-"""A dataset in the file, which travels among the attributes in memory."""
+PORTS_VERSION = 4
+"""Likewise for transmit ports, places that have a height or repeat, `symbol_prefix_s` and `transmitter_m`."""
+POSITIONS, PORT_POSITIONS, PREFIXES = "antenna_position_m", "port_position_m", "symbol_prefix_s"
+SHORT_DATASETS = (POSITIONS, PORT_POSITIONS, PREFIXES)
+"""These travel among the attributes in memory."""
 KINDS = ("recording", "filtered", "estimates", "tracks", "calibration")
 METADATA_BYTES = 128 << 10
 _OWN = (
@@ -103,27 +106,34 @@ def open_ours(path: Path, *kinds: str) -> Iterator[tuple[h5py.File, dict[str, An
             attrs = attributes(file)
         if str(attrs.get("format")).lower() != "isacrange":
             raise IsacError(f'{path} is not an isacrange file: it lacks the root attribute format = "isacrange"')
-        if str(attrs.get("format_version")).removesuffix(".0") not in map(str, range(1, ANTENNAS_VERSION + 1)):
+        if str(attrs.get("format_version")).removesuffix(".0") not in map(str, range(1, PORTS_VERSION + 1)):
             raise IsacError(
                 f"{path} has format_version {attrs.get('format_version')}, and this release reads up to "
-                f"{ANTENNAS_VERSION}: set the attribute, or upgrade isacrange"
+                f"{PORTS_VERSION}: set the attribute, or upgrade isacrange"
             )
         attrs["kind"] = str(attrs.get("kind")).lower()
         if attrs["kind"] not in (kinds or KINDS):
             raise IsacError(f"{path} is of kind {attrs['kind']!r}: give a file of kind {' or '.join(kinds or KINDS)}")
-        if float(attrs["format_version"]) == ANTENNAS_VERSION and POSITIONS in file:
-            source = dataset(file, POSITIONS)
-            if (
-                source.dtype.kind not in "iuf"
-                or source.size != max(source.shape, default=1)
-                or source.size > limits.ANTENNAS
-            ):
-                raise IsacError(
-                    f"{path}: {POSITIONS} has shape {source.shape}; give one real number for each of up to "
-                    f"{limits.ANTENNAS} antennas, which lie on one straight line"
-                )
-            attrs[POSITIONS] = read(source).astype(float).ravel().tolist()
+        version = float(attrs["format_version"])
+        for name in SHORT_DATASETS[: (version >= ANTENNAS_VERSION) + 2 * (version >= PORTS_VERSION)]:
+            if name in file:
+                attrs[name] = _short(dataset(file, name), name, pairs=version >= PORTS_VERSION and name != PREFIXES)
         yield file, attrs
+
+
+def _short(source: h5py.Dataset, name: str, *, pairs: bool) -> list[Any]:
+    """A list of numbers or, with `pairs`, perhaps of rows of two."""
+    most, what = (limits.SYMBOLS, "symbols") if name == PREFIXES else (limits.ANTENNAS, f"{name.split('_')[0]}s")
+    paired = pairs and source.shape[1:] == (2,)
+    count = len(source) if paired else source.size
+    if source.dtype.kind not in "iuf" or not (paired or count == max(source.shape, default=1)) or count > most:
+        other = ", or two: across and up" if pairs else "; places off one line need format 4" * (name == POSITIONS)
+        raise IsacError(
+            f"{source.file.filename}: {name} has shape {source.shape}; give one real number for each of up to "
+            f"{most} {what}{other}"
+        )
+    values = read(source).astype(float)
+    return (values if paired else values.ravel()).tolist()
 
 
 def needs_version(file: h5py.File, version: int) -> None:
@@ -201,11 +211,15 @@ def stamp(file: h5py.File, kind: str, attrs: Mapping[str, Any], parent: str | Pa
     for name, value in {**attrs, **own}.items():
         if isinstance(value, bool):
             value = int(value)  # MATLAB shows h5py's booleans as text
-        if value is not None and name != POSITIONS and not (isinstance(value, list) and len(value) > 4000):
+        if value is not None and name not in SHORT_DATASETS and not (isinstance(value, list) and len(value) > 4000):
             file.attrs[name] = printable(value) if isinstance(value, str) else value
-    if attrs.get(POSITIONS) is not None:
-        file[POSITIONS] = np.array(attrs[POSITIONS], float, ndmin=1)
-        needs_version(file, ANTENNAS_VERSION)
+    for name in SHORT_DATASETS:
+        if attrs.get(name) is not None:
+            file[name] = values = np.array(attrs[name], float, ndmin=1)
+            on_line = name == POSITIONS and values.ndim == 1 and len(set(values)) == len(values)
+            needs_version(file, ANTENNAS_VERSION if on_line else PORTS_VERSION)
+    if attrs.get("transmitter_m") is not None or attrs.get("ports", 1) > 1:
+        needs_version(file, PORTS_VERSION)
 
 
 @contextmanager

@@ -11,8 +11,9 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError
-from isacrange.settings.quantities import bounded, positions, span
+from isacrange.errors import IsacError, UsageError, counted
+from isacrange.settings.places import as_stored, places, point
+from isacrange.settings.quantities import bounded, span, whole
 from isacrange.storage import hdf5
 from isacrange.storage import times as symbol_times
 from isacrange.storage.times import SymbolTimes
@@ -43,31 +44,38 @@ class Header:
     """Stored, or else as if frames were contiguous, or else one second apart."""
     quality: Array
     symbol_times: SymbolTimes | None = None
+    prefixes_s: Array | None = None
 
     @property
     def antennas(self) -> int:
         return max(len(self.grid.positions_m), 1)
 
-    def block(self, most: int | None = None) -> int:
+    def block(self, most: int | None = None, fastest_mps: float | None = None) -> int:
         """How many symbols to sum at a time: `most`, or what suits the grid, as far as their times allow."""
         most = most and min(most, self.symbols)
-        return self.symbol_times.block(self.grid, most) if self.symbol_times else most or self.grid.block(self.symbols)
+        if self.symbol_times:
+            return self.symbol_times.block(self.grid, most, fastest_mps)
+        return most or self.grid.block(self.symbols, fastest_mps)
 
     def times_of(self, frame: int) -> Array | None:
         return self.symbol_times[frame] if self.symbol_times else None
 
 
 def grid_attributes(grid: Grid) -> dict[str, Any]:
-    return {
-        "subcarrier_spacing_hz": grid.spacing_hz,
-        "carrier_hz": grid.carrier_hz,
-        "symbol_duration_s": grid.symbol_duration_s,
-        "range_offset_m": grid.range_offset_m or None,
-        "range_scale": None if grid.range_scale == 1 else grid.range_scale,
-        hdf5.POSITIONS: list(grid.positions_m) or None,
-        "antennas_calibrated": int(grid.calibrated) if len(grid.positions_m) > 1 else None,
-        "calibration_sine_std": grid.sine_std or None,
-    }
+    return (
+        {
+            "subcarrier_spacing_hz": grid.spacing_hz,
+            "carrier_hz": grid.carrier_hz,
+            "symbol_duration_s": grid.symbol_duration_s,
+            "range_offset_m": grid.range_offset_m or None,
+            "range_scale": None if grid.range_scale == 1 else grid.range_scale,
+            hdf5.POSITIONS: as_stored(tuple(grid.places_m)) if grid.positions_m else None,
+            "antennas_calibrated": int(grid.calibrated) if len(grid.positions_m) > 1 else None,
+            "calibration_sine_std": grid.sine_std or None,
+        }
+        | ({hdf5.PORT_POSITIONS: as_stored(grid.port_places_m)} if grid.port_places_m else {})
+        | ({"transmitter_m": list(grid.transmitter_m)} if grid.transmitter_m else {})
+    )
 
 
 def read_grid(attrs: dict[str, Any]) -> Grid:
@@ -80,6 +88,11 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
     if spacing is None:
         raise UsageError("the root attribute subcarrier_spacing_hz is missing or 0; set it")
     carrier = get("carrier_hz", "Hz", 1, 1e16)
+    antennas, ports = (
+        () if attrs.get(name) is None else places(attrs[name], name, carrier)
+        for name in (hdf5.POSITIONS, hdf5.PORT_POSITIONS)
+    )
+    size, advance = (attrs.get(name) if type(attrs.get(name)) is int else 0 for name in ("fft_size", "advance_samples"))
     return Grid(
         spacing,
         carrier,
@@ -91,9 +104,16 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
         attrs.get("reference") == "first_path",
         _instrument(attrs),
         bool(attrs.get("bistatic")),
-        () if attrs.get(hdf5.POSITIONS) is None else positions(attrs[hdf5.POSITIONS], hdf5.POSITIONS, carrier),
+        tuple(across for across, _ in antennas),
         bool(attrs.get("antennas_calibrated", True)),
         get("calibration_sine_std", "", 0, 1e3) or 0.0,
+        heights_m=tuple(up for _, up in antennas) if any(up for _, up in antennas) else (),
+        ports=whole(attrs.get("ports", 1), "ports", 1, limits.ANTENNAS),
+        port_places_m=ports,
+        transmitter_m=() if attrs.get("transmitter_m") is None else point(attrs["transmitter_m"], "transmitter_m"),
+        sampled=attrs.get("reference") == "leakage" or attrs.get("time_domain") == 1,
+        fft_size=size or None,
+        advance_samples=advance or 0,
     )
 
 
@@ -108,22 +128,50 @@ def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, i
     path, frames = Path(file.filename), shape[0]
     try:
         grid = read_grid(attrs)
-        limits.check_shape(*shape, max(len(grid.positions_m), 1))
+        limits.check_shape(*shape, max(len(grid.positions_m), 1), grid.ports)
+        if grid.port_places_m and len(grid.port_places_m) != grid.ports:
+            raise UsageError(
+                f"{hdf5.PORT_POSITIONS} lists {counted(len(grid.port_places_m), 'place')}, and tx has "
+                f"{counted(grid.ports, 'port')}; write tx as (frames, ports, symbols, subcarriers), with a place for each"
+            )
+        if float(attrs["format_version"]) < hdf5.PORTS_VERSION and len(set(grid.places_m)) < len(grid.places_m):
+            raise UsageError(
+                f"{hdf5.POSITIONS} repeats a position: give each antenna its own or, for polarisations, set format_version = 4"
+            )
+        prefixes_s = _prefixes(attrs, shape[1], grid)
         roi_m = span(attrs["roi_m"], "m", "roi_m") if attrs.get("roi_m") else None
     except UsageError as error:
         raise IsacError(f"{path}: {error}") from None
     if grid.instrument == "unknown" and shape[1] == 1 and attrs.get("source") == "import":
         grid = replace(grid, instrument="analyser")
     symbols, length_s = None, shape[1] * (grid.symbol_duration_s or 0.0)
-    if symbol_times.NAME in file and float(attrs["format_version"]) == hdf5.ANTENNAS_VERSION:
-        symbols, grid = SymbolTimes(file, frames, shape[1]), replace(grid, own_times=True)
+    if symbol_times.NAME in file and float(attrs["format_version"]) >= hdf5.ANTENNAS_VERSION:
+        symbols, grid = SymbolTimes(file, frames, shape[1], attrs.get("numerology")), replace(grid, own_times=True)
         length_s = symbols.length_s
+    elif prefixes_s is not None and np.ptp(prefixes_s):
+        raise IsacError(f"{path}: {hdf5.PREFIXES} varies, so the symbols are not evenly spaced; add symbol_time_s")
+    elif prefixes_s is not None and not grid.symbol_duration_s:
+        grid = replace(grid, symbol_duration_s=1 / grid.spacing_hz + prefixes_s[0])
+        length_s = shape[1] * (1 / grid.spacing_hz + prefixes_s[0])
+    if not shape[2] <= (grid.fft_size or 0) <= 16 * shape[2] or not 0 <= grid.advance_samples <= (grid.fft_size or 0):
+        grid = replace(grid, fft_size=None, advance_samples=0)
     times = per_frame(file, "frame_time_s", frames, attrs)
     if times is None:
         times = np.arange(frames) * (length_s or 1.0)
     quality = per_frame(file, "quality", frames, attrs)
     quality = np.zeros(frames, int) if quality is None else quality.astype(int)
-    return Header(path, attrs, grid, roi_m, *shape, times.astype(float), quality, symbols)
+    return Header(path, attrs, grid, roi_m, *shape, times.astype(float), quality, symbols, prefixes_s)
+
+
+def _prefixes(attrs: dict[str, Any], symbols: int, grid: Grid) -> Array | None:
+    if attrs.get(hdf5.PREFIXES) is None:
+        return None
+    values = np.array(attrs[hdf5.PREFIXES], float, ndmin=1)
+    if len(values) not in (1, symbols) or not ((values >= 0) & (values * grid.spacing_hz <= 0.5)).all():
+        raise UsageError(
+            f"{hdf5.PREFIXES} must hold one prefix for each of the {symbols} symbols, in seconds, from 0 to half a symbol"
+        )
+    return np.broadcast_to(values, symbols)
 
 
 def is_unfinished(attrs: dict[str, Any]) -> bool:

@@ -10,10 +10,11 @@ from isacrange.arrays import Array, decibels, divide
 from isacrange.errors import IsacError
 from isacrange.estimation.hops.joining import Disjoint, Joined, join
 from isacrange.estimation.hops.links import merged
-from isacrange.filters.cleaning import Cleaner
 from isacrange.filters.corrections import Corrections
 from isacrange.filters.frame import FilteredFrame, FrameFilter
-from isacrange.filters.sums import Sums, side_by_side
+from isacrange.frontend.chain import FrontEnd
+from isacrange.frontend.sums import Sums
+from isacrange.frontend.timing import Timing
 from isacrange.storage.header import Header, grid_attributes
 from isacrange.storage.recording import Recording
 
@@ -65,14 +66,16 @@ class Hops:
     @cached_property
     def sums(self) -> list[Sums]:
         """Each hop's frames as one block."""
-        header, cleaner = self.recording.header, Cleaner()
+        header, front_end = self.recording.header, FrontEnd()
+        timing = Timing.of(header.grid, header.symbols, header.times_of(0), header.prefixes_s)
         found: dict[int, Sums] = {}
         for row, hop in zip(self.rows.tolist(), self._layout[2].tolist(), strict=True):
             tx, rx = self.recording.frame(row)
-            each = [cleaner.sums(tx, one, header.block()).collapsed() for one in rx.reshape(-1, *tx.shape)]
-            sums = side_by_side(each) if rx.ndim > 2 else each[0]
-            if not (np.isfinite(sums.b).all() and np.isfinite(sums.p).all()):
-                raise IsacError(f"{header.path}: frame {row} holds NaN or infinite values; mend or drop it")
+            try:
+                sums = front_end.sums(tx, rx, header.block(), timing, repeats=self.recording.repeats).collapsed()
+            except IsacError as error:
+                raise IsacError(f"{header.path}, frame {row}: {error}") from None
+            sums = replace(sums, covariance=None)  # each hop has a phase of its own
             found[hop] = merged(found[hop], sums) if hop in found else sums
         return [found[hop] for hop in sorted(found)]
 

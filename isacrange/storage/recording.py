@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,13 @@ class Recording:
         if len(rx_shape) == 4 or len(np.atleast_1d(attrs.get(hdf5.POSITIONS, 0))) > 1:
             _check_antennas(file, attrs, rx_shape)
             rx_shape = (rx_shape[0], *rx_shape[2:])
-        tx_frames = tx_shape[0] if tx_shape else 0
+        tx_frames, attrs = tx_shape[0] if tx_shape else 0, {**attrs, "ports": 1}
+        if len(tx_shape) == 4:
+            if float(attrs["format_version"]) < hdf5.PORTS_VERSION:
+                raise IsacError(f"{file.filename}: tx has shape {tx_shape}; for several ports, set format_version = 4")
+            attrs["ports"], tx_shape = tx_shape[1], (tx_frames, *tx_shape[2:])
+        if attrs["ports"] == 1:
+            del attrs["ports"]
         if (
             len(rx_shape) != 3
             or tx_shape[1:] != rx_shape[1:]
@@ -42,7 +49,7 @@ class Recording:
         ):
             raise IsacError(
                 f"{file.filename}: rx has shape {self._rx.shape} and tx {self._tx.shape}; write rx as "
-                "(frames, [antennas,] symbols, subcarriers), and tx as (frames or 1, symbols, subcarriers)"
+                "(frames, [antennas,] symbols, subcarriers), and tx as (frames or 1, [ports,] symbols, subcarriers)"
             )
         if self._rx.dtype.kind in "biuf":
             raise IsacError(f"{file.filename}: rx is real ({self._rx.dtype}); write the complex symbols")
@@ -52,24 +59,31 @@ class Recording:
         """Each frame's, in a recording of hops."""
         if self.carriers_hz is None and float(attrs["format_version"]) == hdf5.HOPS_VERSION:
             raise IsacError(f"{file.filename} has format_version 2 but no frame_carrier_hz: add it, or set version 1")
+        if self.carriers_hz is not None and self.header.grid.ports > 1:
+            raise IsacError(f"{file.filename} has both hops and several ports, which cannot be joined: keep one port")
         self._readers = {
             name: FrameReader(data) for name, data in (("tx", self._tx), ("rx", self._rx)) if data.ndim > 2
         }
         self._payload: Array | None = None
 
-    def block(self, most: int | None = None) -> int:
+    def block(self, most: int | None = None, fastest_mps: float | None = None) -> int:
         """As the header's. A block does not span the edge of a gap either, so that its time is that of its signal."""
         if not self.header.grid.has_speeds:
             return self.header.block(most)
-        sent = np.count_nonzero(self.stored("tx", 0), axis=1) > 0
+        sent = self.used.any(axis=1)
         edges = np.flatnonzero(np.diff(np.trim_zeros(sent, "b"))) + 1
-        sizes = (self.header.block(size) for size in range(self.header.block(most), 0, -1))
+        sizes = (self.header.block(size) for size in range(self.header.block(most, fastest_mps), 0, -1))
         return next(size for size in sizes if not (edges % size).any())
+
+    @cached_property
+    def used(self) -> Array:
+        """Which cells of the first frame any port fills."""
+        return (self.stored("tx", 0) != 0).reshape(-1, self.header.symbols, self.header.subcarriers).any(axis=0)
 
     def stored(self, name: str, index: int) -> Array:
         """One frame of `tx` or `rx` as complex numbers, in the file's own precision.
 
-        `rx` has an axis for the antennas only if there are several.
+        They have an axis for the antennas or ports only if there are several.
         """
         if name in self._readers:
             values = self._readers[name][0 if name == "tx" and self.repeats else index]

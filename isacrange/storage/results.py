@@ -16,7 +16,17 @@ from isacrange.storage import hdf5
 KINDS = {"estimates": Target, "tracks": TrackedTarget}
 _WHOLE = {"track_id": int, "detected": bool}
 _FLAGS = dict.fromkeys(("forced", "ambiguous"), lambda value: value == 1 or None)
-LATER = ("extent_m", "forced", "angle_deg", "angle_std_deg", "x_m", "y_m", "ambiguous", "path_rate_mps")
+LATER: tuple[str, ...] = (
+    "extent_m",
+    "forced",
+    "angle_deg",
+    "angle_std_deg",
+    "x_m",
+    "y_m",
+    "ambiguous",
+    "path_rate_mps",
+)
+LATER += ("elevation_deg", "elevation_std_deg", "z_m")
 """Columns that the first release did not write."""
 
 

@@ -1,4 +1,4 @@
-"""The dataset `symbol_time_s` of format 3: each symbol's start within its frame."""
+"""The dataset `symbol_time_s` of format 3: when each symbol's FFT window starts, within its frame."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.errors import IsacError
 from isacrange.storage import hdf5
+from isacrange.waveform import nr
 from isacrange.waveform.numerology import Grid
 
 NAME = "symbol_time_s"
@@ -18,7 +19,7 @@ _EVEN = 0.02  # 5G's longer prefix moves a symbol by 1.5 % of its length
 class SymbolTimes:
     """Checked when it is opened, and read a frame at a time."""
 
-    def __init__(self, file: h5py.File, frames: int, symbols: int) -> None:
+    def __init__(self, file: h5py.File, frames: int, symbols: int, numerology: object = None) -> None:
         self._source = source = hdf5.dataset(file, NAME)
         if source.shape not in ((symbols,), (1, symbols), (frames, symbols)) or source.dtype.kind not in "iuf":
             raise IsacError(
@@ -26,7 +27,14 @@ class SymbolTimes:
                 f"({frames}, {symbols}), for the symbols of all frames or of each"
             )
         self._shared, rows = source.size == symbols, max(_PIECE // symbols, 1)
+        self._later: Array | float = 0.0
         first = self[0]
+        if isinstance(numerology, int) and numerology in range(
+            7
+        ):  # one release imported 5G grids with the prefixes' times
+            prefixes = nr.prefixes_s(numerology, symbols)
+            if np.allclose(first, nr.window_starts_s(numerology, symbols) - prefixes, 0, 1e-12):
+                self._later, first = prefixes, first + prefixes
         self.step_s = float(np.median(np.diff(first))) if symbols > 1 else 0.0
         """The usual time from one symbol to the next."""
         self.length_s, self._breaks = float(first[-1] - first[0]) + self.step_s, np.zeros(symbols - 1, bool)
@@ -42,10 +50,10 @@ class SymbolTimes:
             self._breaks |= (abs(steps - self.step_s) > _EVEN * self.step_s).any(axis=0)
 
     def __getitem__(self, frame: int) -> Array:
-        return hdf5.read(self._source, () if self._shared else frame).astype(float).ravel()
+        return hdf5.read(self._source, () if self._shared else frame).astype(float).ravel() + self._later
 
-    def block(self, grid: Grid, most: int | None = None) -> int:
+    def block(self, grid: Grid, most: int | None = None, fastest_mps: float | None = None) -> int:
         """How many symbols to sum at a time, up to `most`. A block holds only evenly spaced ones."""
         symbols, after = len(self._breaks) + 1, np.flatnonzero(self._breaks) + 1
-        most = most or replace(grid, symbol_duration_s=self.step_s).block(symbols)
+        most = most or replace(grid, symbol_duration_s=self.step_s).block(symbols, fastest_mps)
         return next(size for size in range(most, 0, -1) if not grid.carrier_hz or not (after % size).any())

@@ -12,14 +12,16 @@ def spacing_hz(numerology: int) -> float:
     return 15e3 * 2**numerology
 
 
-def symbol_starts_s(numerology: int, count: int) -> Array:
-    """When each symbol's prefix begins, from the start of a subframe.
+def prefixes_s(numerology: int, count: int) -> Array:
+    """A prefix takes 144/2^µ ticks, and the first of every half millisecond 16 more."""
+    longer = np.arange(count) % (SLOT_SYMBOLS // 2 * 2**numerology) == 0
+    return (144 / 2**numerology + 16 * longer) * _TICK_S
 
-    A symbol takes (2048 + 144)/2^µ ticks. The first of every half millisecond has a prefix that is 16 ticks longer.
 
-    >>> (1e6 * symbol_starts_s(1, 15)[[1, 2, 14]]).round(3).tolist()
-    [36.198, 71.875, 500.0]
+def window_starts_s(numerology: int, count: int) -> Array:
+    """When each symbol's prefix ends, from the start of a subframe.
+
+    >>> (1e6 * window_starts_s(1, 15)[[0, 1, 14]]).round(3).tolist()
+    [2.865, 38.542, 502.865]
     """
-    symbols = np.arange(count)
-    longer = -(-symbols // (SLOT_SYMBOLS // 2 * 2**numerology))
-    return ((2048 + 144) / 2**numerology * symbols + 16 * longer) * _TICK_S
+    return np.cumsum(prefixes_s(numerology, count)) + np.arange(count) / spacing_hz(numerology)

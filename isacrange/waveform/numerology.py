@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacrange.arrays import Array
+from isacrange.waveform.antennas import Place
 
 LIGHT_MPS = 299_792_458.0
 LAYOUT = ("fft_size", "prefix_samples", "advance_samples")  # what a file needs beyond its grid to be demodulated
@@ -34,13 +35,35 @@ class Grid:
     bistatic: bool = False
     """Whether another radio sent, so that a range is half of what a path is longer than the direct one."""
     positions_m: tuple[float, ...] = ()
-    """The receive antennas', on one straight line."""
+    """The receive antennas', across."""
     calibrated: bool = True
     """Whether the antennas' phases against each other are known, without which there is no angle."""
     sine_std: float = 0.0
     """The error that their calibration leaves in the sine of every angle."""
     own_times: bool = False
     """Whether each symbol has a time of its own."""
+    heights_m: tuple[float, ...] = ()
+    """The receive antennas' positions upwards, if they have any."""
+    ports: int = 1
+    """How many transmit ports sent."""
+    port_places_m: tuple[Place, ...] = ()
+    transmitter_m: tuple[float, ...] = ()
+    """The x, y and z of a transmitter that stands elsewhere."""
+    sampled: bool = False
+    """Whether the frames are known to have been a waveform."""
+    fft_size: int | None = None
+    advance_samples: int = 0
+
+    @property
+    def places_m(self) -> list[Place]:
+        """Those of the receive antennas; one without a position stands at 0."""
+        across = self.positions_m or (0.0,)
+        return list(zip(across, self.heights_m or (0.0,) * len(across), strict=True))
+
+    @property
+    def channels(self) -> int:
+        """The pairs of antenna and port."""
+        return max(len(self.positions_m), 1) * self.ports
 
     @property
     def has_speeds(self) -> bool:
@@ -60,20 +83,22 @@ class Grid:
     @property
     def widest_deg(self) -> float:
         """Up to this angle, the two nearest antennas see no alias."""
-        if len(self.positions_m) < 2 or not self.carrier_hz:
+        across = np.add.outer(self.positions_m or 0.0, [place[0] for place in self.port_places_m] or 0.0)
+        gaps = np.diff(np.sort(across, axis=None))
+        if not (gaps > 1e-9).any() or not self.carrier_hz:
             return 90.0
-        gap = float(np.diff(np.sort(self.positions_m)).min())
+        gap = float(gaps[gaps > 1e-9].min())
         return math.degrees(math.asin(min(LIGHT_MPS / self.carrier_hz / 2 / gap, 1)))
 
     def fraction(self, range_m: float) -> float:
         """A range as a fraction of the unambiguous range. Times N, that is delay bins."""
         return (range_m - self.range_offset_m) / self.unambiguous_m
 
-    def block(self, symbols: int) -> int:
-        """How many symbols to sum at a time: few enough that a fast car turns the phase little within a block."""
+    def block(self, symbols: int, fastest_mps: float | None = None) -> int:
+        """How many symbols to sum at a time: few enough that a fast car, or a faster target, turns the phase little within a block."""
         if self.cycles_per_mps is None:
             return symbols
-        safe = _BLOCK_PHASE_RAD / abs(2 * math.pi * self.cycles_per_mps * _DESIGN_SPEED_MPS)
+        safe = _BLOCK_PHASE_RAD / abs(2 * math.pi * self.cycles_per_mps * max(fastest_mps or 0, _DESIGN_SPEED_MPS))
         return max(min(int(safe), -(-symbols // _MOST_BLOCKS)), 1)
 
 

@@ -7,24 +7,15 @@ from isacrange.arrays import Array, centred, power
 _MOVES = 12.0  # a χ² of one degree, smoothed over three, passes this once in 10⁷
 
 
-def jitters(gains: Array) -> bool:
-    """Whether a series of gains is rougher in phase than in size. Noise and movers disturb both alike."""
-    bend = np.diff(gains, 2)
-    if len(bend) < 6:
-        return False
-    # The logarithm of the ratio scatters by 2.8/√n, and 4 of those are passed once in 10⁴·⁵.
-    return bool(bend.imag @ bend.imag > np.exp(11 / len(bend) ** 0.5) * (bend.real @ bend.real))
-
-
-def common_phase(gains: Array) -> Array:
-    """The phase of `gains`, which are near 1, without what a mover put there.
+def common_phase(gains: Array, times: Array | None = None) -> Array:
+    """The phase of `gains`, which are near 1, without what a mover put there. `times` are centred, and even if None.
 
     A steady turn is a dominant echo's speed. Any other mover changes the size as much as the phase, so the phase is
     left alone at the rates at which the size changes. Taking it out would set every wall in motion.
     """
     from scipy import fft
 
-    phase, times = np.unwrap(np.angle(gains)), centred(len(gains))
+    phase, times = np.unwrap(np.angle(gains)), centred(len(gains)) if times is None else times
     phase -= times * (times @ phase) / (times @ times or 1)
     size = fft.dct(abs(gains) - abs(gains).mean()) ** 2
     rates = fft.dct(phase)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from isacrange.filters.cleaning import Cleaner
 from pytest import approx
 
 import isacrange
-from isacrange.filters.cleaning import Cleaner
-from isacrange.filters.sums import sum_frame
+from isacrange.frontend.sums import sum_frame
 from tests import outdoors, truth
 from tests.outdoors import SCENES, Outdoors, record, reports, tally
 

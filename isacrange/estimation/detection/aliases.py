@@ -6,10 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from isacrange.arrays import Array, power, wrapped
-from isacrange.estimation.detection.scan import Limits, over_speeds, speed_grid
+from isacrange.estimation.detection.scan import Limits
 from isacrange.estimation.model.atoms import Atoms
-from isacrange.estimation.model.cube import ALL_ANTENNAS, ANGLE, RANGE, SPEED, Echoes, Sampling
+from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Echoes, Sampling
 from isacrange.estimation.model.fit import Fit
+from isacrange.waveform.doppler import over_speeds, speed_grid
 
 _LOBE = 0.5  # a grating lobe repeats at least this share of an echo's amplitude
 _MOST_LOBES = 16  # to each side, along each axis
@@ -30,7 +31,7 @@ def _maxima(places: Array, size: Array) -> Array:
 @lru_cache(maxsize=8)
 def _lobes(cells: bytes, reach: float) -> Array:
     places = np.frombuffer(cells)
-    if len(places) < 2:
+    if len(places) < 2 or not places.any():
         return np.zeros(0)
     if len(places) * reach > 1 << 14:
         pattern = over_speeds(np.ones((len(places), 1)), places, 2 * reach + 2, fine=8)[:, 0]
@@ -54,7 +55,10 @@ def grating_lobes(sampling: Sampling, limits: Limits) -> list[Array]:
     times = sampling.times[sampling.in_time > 0]
     fastest = min(2 * limits.fastest, (_MOST_LOBES + 1) * sampling.speed_bins)
     in_range = range_lobes(sampling.in_tones)
-    return [_lobes(sampling.positions.tobytes(), 2 * limits.widest), _lobes(times.tobytes(), fastest), in_range]
+    in_space = (
+        _lobes(each.tobytes(), 2 * widest) for each, widest in zip(sampling.positions.T, limits.widest, strict=True)
+    )
+    return [*in_space, _lobes(times.tobytes(), fastest), in_range]
 
 
 def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits) -> tuple[Array, Array]:
@@ -65,7 +69,7 @@ def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits) -> t
         places = wrapped(places, n, n / 2 - 1)
         places = places[(places < limits.period - 1) | (np.arange(len(places)) == 0)]
     else:
-        allowed = abs(places) <= (limits.widest + _BEYOND_ENDFIRE if axis == ANGLE else limits.fastest)
+        allowed = abs(places) <= (limits.widest[axis] + _BEYOND_ENDFIRE if axis < SPEED else limits.fastest)
         places = places[allowed | ((np.arange(len(places)) == 0) & (axis == SPEED or not allowed.any()))]
     if len(places) == 1:
         return places, np.ones(1)
@@ -100,9 +104,9 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, level: float) -> 
 
 
 def doubts(fit: Fit, index: int, lobes: list[Array], limits: Limits, bar: float) -> list[Array]:
-    """The angles and the speeds, other than its own, that fit an echo to within `bar`."""
-    found = [np.zeros(0), np.zeros(0)]
-    for axis in (ANGLE, SPEED):
+    """The elevations, angles and speeds, other than its own, that fit an echo to within `bar`."""
+    found = [np.zeros(0)] * RANGE
+    for axis in range(RANGE):
         if (index, axis) in _with_lobes(fit, lobes):
             aliases, energy = _aliases(fit, index, axis, lobes[axis], limits)
             equal = aliases[energy >= energy.max() * (1 - _MISFIT) - bar]

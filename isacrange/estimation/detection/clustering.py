@@ -7,7 +7,7 @@ import numpy as np
 from isacrange.arrays import Array, wrapped
 from isacrange.estimation.floor.parts import CANCELLER
 from isacrange.estimation.instrument import Instrument
-from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Cube, Sampling
+from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, RANGE, SPEED, Cube, Sampling
 from isacrange.estimation.model.fit import Fit
 
 CAR_M, WALKER_M = 5.0, 1.0
@@ -27,6 +27,8 @@ _CHANGES = 12.0  # noise variances; about the threshold of an estimate
 class Scale:
     """What one bin is along each axis."""
 
+    rise: float
+    """The sine of the elevation."""
     sine: float
     mps: float
     metres: float
@@ -64,7 +66,7 @@ def clusters_of(
     places, strength, spread = (
         echoes.places,
         np.where(bodies, np.minimum(powers, added), powers),
-        np.hypot(deviation, [0, 0, blur]),
+        np.hypot(deviation, [0, 0, 0, blur]),
     )
     found = [Cluster(np.array([k]), places[k], deviation[k], powers[k], bool(moving[k])) for k in range(count)]
     free = np.arange(count) < (count if apart_from is None else apart_from)
@@ -89,7 +91,7 @@ def clusters_of(
         places, spread = np.array([each.place for each in found]), np.array([each.deviation for each in found])
     if not drift and not leakage.any():
         return found
-    wander = np.array([0, drift * (SPEED in fit.cube.sampling.free), blur])
+    wander = np.array([0, 0, drift * (SPEED in fit.cube.sampling.free), blur])
     return [
         replace(
             each,
@@ -102,7 +104,7 @@ def clusters_of(
 
 def lone_peak(cube: Cube, place: Array, energy: float, noise: Array | float) -> Cluster:
     """A peak that was not fitted, with the bound of an echo that stands alone."""
-    deviation = np.array([axis in cube.sampling.free for axis in range(3)]) * np.sqrt(1.5 * noise / energy) / np.pi
+    deviation = np.array([axis in cube.sampling.free for axis in range(AXES)]) * np.sqrt(1.5 * noise / energy) / np.pi
     return Cluster(np.zeros(0, int), place, deviation, energy / (cube.channels * cube.sampling.weight), True)
 
 
@@ -124,10 +126,13 @@ def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array
     reach = max(CAR_M / scale.metres, PAIRED_BINS) + 1
     if not (scale.mps and bodies.any() and (gaps[..., RANGE] < reach).sum() > len(places)):
         return same
-    angle, speed, distance = (gaps - np.minimum(3 * np.hypot(deviation, deviation[:, None]), 1)).transpose(2, 0, 1)
+    rise, angle, speed, distance = (gaps - np.minimum(3 * np.hypot(deviation, deviation[:, None]), 1)).transpose(
+        2, 0, 1
+    )
+    aside = np.maximum(rise * scale.rise, angle * scale.sine) * abs(places[:, [RANGE]])
     own, limbs, share = abs(places[:, [SPEED]]), LIMB_MPS / abs(scale.mps), strength / (strength[:, None] + 1e-300)
     length = np.where(own > limbs, CAR_M, WALKER_M) / scale.metres
-    near = (distance < length) & (angle < 0.5) & (angle * scale.sine * abs(places[:, [RANGE]]) < length)
+    near = (distance < length) & (np.maximum(rise, angle) < 0.5) & (aside < length)
     together = speed < np.where(own > limbs, 0.1 * limbs, own / 2)
     swings = speed < np.minimum(max(limbs, 1), 1.2 * own)  # a limb does not swing backwards over the ground
     at_rest = (3 * deviation[:, SPEED] > own.T) & (3 * deviation[:, SPEED] < own / 4)

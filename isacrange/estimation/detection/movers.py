@@ -14,7 +14,7 @@ from isacrange.estimation.floor.clutter import internal_motion
 from isacrange.estimation.floor.parts import CANCELLER
 from isacrange.estimation.floor.whitening import Floor
 from isacrange.estimation.instrument import Instrument
-from isacrange.estimation.model.cube import SPEED, Cube, Echoes
+from isacrange.estimation.model.cube import AXES, SPEED, Cube, Echoes
 from isacrange.estimation.model.fit import Budget, Fit
 
 WORK = 10_000
@@ -22,7 +22,7 @@ WORK = 10_000
 MOST_MOVERS = 32
 _MAIN_LOBE = 1.15  # a slope or a bend across an echo peaks within this many bins of it
 _SHAPE = 0.1  # of its energy: more than a car of 0.5 bins leaves of itself
-_LEAST_ASIDE = 0.15, 1, 0.15  # half bins: how well a peak is placed; a misfit in speed always counts in full
+_LEAST_ASIDE = 0.15, 0.15, 1, 0.15  # half bins: how well a peak is placed; a misfit in speed always counts in full
 SLOW_BINS = 1.0
 """Only under this speed does the clutter's own motion matter."""
 
@@ -38,12 +38,12 @@ class Found:
         return self.scan.peaks(self.search.level(self.fit) / 2)
 
     def noise_at(self, echoes: Echoes) -> Array:
-        """The variance that counts for the error bars at these places, shape (echoes, 3).
+        """The variance that counts for the error bars at these places, shape (echoes, AXES).
 
         It includes the misfit of the mover there, which pulls only along the axes on which it lies aside. A walker's
         limbs blur its speed, but hardly its range or its angle.
         """
-        noise, sampling = self.scan.noise_at(echoes)[:, None] * np.ones(3), self.fit.cube.sampling
+        noise, sampling = self.scan.noise_at(echoes)[:, None] * np.ones(AXES), self.fit.cube.sampling
         if not (len(self._left.energy) and len(self.fit.echoes)):
             return noise
         over = self._left.energy * (self._left.energy > self.search.level(self.fit) * self.scan.noise)
@@ -117,8 +117,10 @@ def _shapes(fit: Fit, peaks: Peaks) -> Array:
     """
     if not len(fit.echoes):
         return np.zeros((len(peaks.energy), 0), bool)
-    angle, speed, distance = fit.cube.sampling.apart(peaks.echoes.places, fit.echoes.places).transpose(2, 0, 1)
-    most = np.where((distance < _MAIN_LOBE) & (angle < 0.5), _SHAPE, PAIRED * (distance < PAIRED_BINS))
+    rise, angle, speed, distance = fit.cube.sampling.apart(peaks.echoes.places, fit.echoes.places).transpose(2, 0, 1)
+    most = np.where(
+        (distance < _MAIN_LOBE) & (np.maximum(rise, angle) < 0.5), _SHAPE, PAIRED * (distance < PAIRED_BINS)
+    )
     return (speed < _MAIN_LOBE + (abs(fit.echoes.speeds) < 1)) & (peaks.energy[:, None] < most * fit.evidence())
 
 

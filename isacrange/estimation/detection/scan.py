@@ -9,15 +9,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, power, wrapped
-from isacrange.estimation.model.cube import ANGLE, Echoes, Sampling, at_ranges, on_half_bins
+from isacrange.arrays import Array, as_pairs, power, wrapped
+from isacrange.estimation.model.cube import ANGLE, ELEVATION, Echoes, Sampling, at_ranges, on_half_bins
 from isacrange.estimation.model.fit import Fit
-from isacrange.filters.base import as_pairs
+from isacrange.waveform.doppler import over_speeds, speed_grid
 
 _ON_GRID = 0.75  # the grid shows 0.66 of a peak at worst, and its parabola 0.9
 _MOST_PEAKS = 2048
+_MOST_BEAM_VALUES = 1 << 22  # held at a time
 _FEWEST_CELLS = 16  # a row or column with fewer has no level of its own
-_DIRECT_TIMES = 256  # up to here, a matrix product beats an FFT
 
 
 @dataclass(frozen=True)
@@ -26,16 +26,16 @@ class Limits:
 
     near: float
     far: float
-    widest: float = 0.0
-    """The angle of an echo that comes along the line of the antennas."""
+    widest: tuple[float, float] = (0.0, 0.0)
+    """The elevation of an echo from straight above, and the angle of one from the side."""
     fastest: float = 0.0
     """Speeds beyond this are ruled out where the times cannot tell."""
     period: float = np.inf
     """Ranges from here on are taken for aliases."""
 
-    def bins(self, sampling: Sampling) -> tuple[float, float, float]:
+    def bins(self, sampling: Sampling) -> tuple[float, ...]:
         """The size of the search along each axis."""
-        return 2 * self.widest, round(sampling.speed_bins), self.far - self.near
+        return 2 * self.widest[ELEVATION], 2 * self.widest[ANGLE], round(sampling.speed_bins), self.far - self.near
 
 
 @dataclass(frozen=True)
@@ -45,35 +45,6 @@ class Peaks:
     echoes: Echoes
     energy: Array
     """By how much each would lower the cost."""
-
-
-@lru_cache(maxsize=4)
-def _steering(times: bytes, span: float) -> tuple[Array, Array]:
-    speeds = speed_grid(span)
-    return speeds, np.exp(-2j * np.pi * np.outer(speeds, np.frombuffer(times))).astype(np.complex64)
-
-
-@lru_cache(maxsize=8)
-def speed_grid(span: float, fine: int = 2) -> Array:
-    """Speeds 1/`fine` of a bin apart. They leave out 0, where nothing survives a canceller."""
-    count = 2 * max(round(fine * span / 2), 1)
-    return (np.arange(count) - (count - 1) / 2) * span / count
-
-
-def over_speeds(values: Array, times: Array, span: float, fine: int = 2) -> Array:
-    """Σ values·exp(−j2π·speed·t) along the last axis but one, for each speed of `speed_grid`."""
-    from scipy import fft
-
-    if len(times) <= _DIRECT_TIMES and fine == 2:
-        return _steering(times.tobytes(), span)[1] @ values
-    speeds = speed_grid(span, fine)
-    size = 4 * len(speeds)  # each time moves to a lattice four times finer than even ones, which costs under 5 %
-    slots = np.rint((times - times[0]) * 4 * span).astype(int)
-    turned = values * np.exp(-2j * np.pi * speeds[0] * times).astype(np.complex64)[:, None]
-    lattice = np.zeros((size, *values.shape[:-2], values.shape[-1]), turned.dtype)
-    np.add.at(lattice, slots % size, np.moveaxis(turned, -2, 0))
-    spectra = np.moveaxis(fft.fft(lattice, axis=0, overwrite_x=True)[: len(speeds)], 0, -2)
-    return spectra * np.exp(-2j * np.pi * (speeds - speeds[0]) * times[0]).astype(np.complex64)[:, None]
 
 
 class Scan:
@@ -153,13 +124,13 @@ class Scan:
             found = found[np.argpartition(-found[:, 4], _MOST_PEAKS)[:_MOST_PEAKS]]
         (row, column), offset = found[:count, :2].T.astype(int), found[:count, 2:4].T
         energy = found[:count, 4] * self._unit * cube.channels
-        angles, n = np.zeros(len(row)), cube.sampling.n
-        if ANGLE in cube.sampling.free and len(row):
+        angles, n = np.zeros((len(row), 2)), cube.sampling.n
+        if len(cube.sampling.positions) > 1 and len(row):
             angles, share = _beams(self._spectra[:, :, row, column], cube.sampling, self._limits.widest)
             energy *= share
         speeds = self._speeds[row] + offset[0] * self._step
         ranges = wrapped((self._columns[column] + offset[1]) / 2, n, n / 2 - 1)
-        echoes = Echoes.at(np.array([angles, speeds, ranges]).T, cube.looks)
+        echoes = Echoes.at(np.c_[angles, speeds, ranges], cube.looks)
         heights = energy / self.noise_at(echoes)
         high = np.flatnonzero(heights > least)
         order = high[np.argsort(-energy[high])]
@@ -185,8 +156,21 @@ def _columns(profiles: Array, limits: Limits) -> tuple[Array, Array]:
     return np.flatnonzero(wanted), searched[wanted]
 
 
-def _beams(spectra: Array, sampling: Sampling, widest: float) -> tuple[Array, Array]:
-    """For values of shape (looks, antennas, peaks): each peak's best angle, and that beam's share of its energy."""
-    angles = np.linspace(-widest, widest, 2 * int(4 * widest) + 3)
-    beams = power(np.exp(-2j * np.pi * np.outer(angles, sampling.positions)) @ spectra).sum(0)
-    return angles[beams.argmax(0)], beams.max(0) / (len(sampling.positions) * power(spectra).sum((0, 1)) + 1e-300)
+def _beams(spectra: Array, sampling: Sampling, widest: tuple[float, float]) -> tuple[Array, Array]:
+    """For values of shape (looks, antennas, peaks): each peak's best direction, and that beam's share of its energy."""
+    directions, steering = _beam_grid(sampling, widest)
+    best, energy = np.empty(spectra.shape[-1], int), np.empty(spectra.shape[-1])
+    for first in range(0, len(best), step := max(_MOST_BEAM_VALUES // len(steering), 1)):
+        beams = power(steering @ spectra[..., first : first + step]).sum(0)
+        best[first : first + step], energy[first : first + step] = beams.argmax(0), beams.max(0)
+    return directions[best], energy / (power(spectra).sum((0, 1)) + 1e-300)
+
+
+@lru_cache(maxsize=1)
+def _beam_grid(sampling: Sampling, widest: tuple[float, float]) -> tuple[Array, Array]:
+    """Directions a quarter of a bin apart within the visible disc, and their beams of unit norm."""
+    sines = (np.linspace(-1, 1, 2 * int(4 * each) + 3) if each else np.zeros(1) for each in widest)
+    sines = np.stack(np.meshgrid(*sines), -1).reshape(-1, 2)
+    directions = sines[np.hypot(*sines.T) < 1.1] * widest
+    steering = sampling.whitened(np.exp(2j * np.pi * directions @ sampling.positions.T)).conj()
+    return directions, (steering / np.linalg.norm(steering, axis=1, keepdims=True)).astype(np.complex64)

@@ -83,7 +83,7 @@ class _Description:
         """These echoes or, without any, those of the leakage, which on several antennas is no plane wave."""
         cube, antennas = self.cube, len(self.cube.sampling.positions)
         if echoes is None:
-            echoes = Echoes.at(np.zeros((antennas * self.instrument.leakage, 3)), cube.looks)
+            echoes = Echoes.still_at(np.zeros(antennas * self.instrument.leakage), cube.looks)
             echoes = replace(echoes, antenna=np.arange(len(echoes))) if antennas > 1 else echoes
         fit = Fit(cube, self.floors.floor(cube.least_noise, 1), replace(echoes, gains=0 * echoes.gains), Budget(WORK))
         fit = self.floors.measure(fit if self.ripple and len(echoes) else refine(fit, steps=3))
@@ -151,7 +151,7 @@ class _Description:
                 others = fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), members)]
                 for count in range(len(members) - 1, len(members) + 2):
                     if not fit.budget.spent and (ranges := pencil_of_echoes(fit, members, count)) is not None:
-                        start = Echoes.at(np.zeros((count, 3))).with_ranges(ranges)
+                        start = Echoes.still_at(ranges)
                         trial = refine(self.search.prune(refine(fit.at(others + start), steps=3)), patience=0.01)
                         if trial.cost + price * len(trial.echoes) < best.cost + price * (len(best.echoes) - 0.1):
                             best = trial
@@ -180,7 +180,7 @@ class _Description:
         peaks = peaks[(apart(peaks[:, None], fit.echoes.ranges, sampling.n) > DISTINCT_BINS).all(axis=1)]
         if not (len(peaks) or shoulders.any()):
             return fit
-        new = Echoes.at(np.zeros((len(peaks), 3))).with_ranges(peaks)[: max(MOST_ECHOES - len(fit.echoes), 0)]
+        new = Echoes.still_at(peaks)[: max(MOST_ECHOES - len(fit.echoes), 0)]
         return refine(fit.at(fit.echoes[~shoulders] + new), steps=3)
 
     def _with_dense_rows_as_clutter(self, fit: Fit) -> Fit:
@@ -216,9 +216,7 @@ def with_next_peaks(fit: Fit, count: int, limits: Limits, inside: Callable[[Arra
     for _ in range(min(count, fit.floor.cells // 2 - len(fit.echoes))):
         peaks = Scan(fit, limits).peaks(0.0).echoes
         free = (apart(peaks.ranges[:, None], fit.echoes.ranges, fit.cube.sampling.n) > 0.05).all(axis=1)
-        new = (peaks[inside(peaks.ranges) & free] + Echoes.at([0, 0, (limits.near + limits.far) / 2], fit.cube.looks))[
-            :1
-        ]
+        new = (peaks[inside(peaks.ranges) & free] + Echoes.still_at((limits.near + limits.far) / 2, fit.cube.looks))[:1]
         start = fit.at(fit.echoes + new)
         fit = refine(start, steps=10)
         fit = fit if (inside(fit.echoes.ranges) == inside(start.echoes.ranges)).all() else start

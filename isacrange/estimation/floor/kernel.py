@@ -3,7 +3,7 @@
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.filters.kernel.compiling import compiled
+from isacrange.compiling import compiled
 
 
 @compiled

@@ -14,10 +14,9 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.arrays import Array, as_pairs, power
 from isacrange.estimation.floor.parts import CANCELLER, LARGEST_MATRIX, LEAST_RATIO, Part
 from isacrange.estimation.model.cube import Echoes, Sampling, apart, at_ranges
-from isacrange.filters.base import as_pairs
 
 HIGHEST_RIPPLE = 10**-1.6
 """What comes within 16 dB of an echo is an echo itself. A Wi-Fi radio with 11 dB of ripple needs this much."""

@@ -8,7 +8,7 @@ import numpy as np
 from isacrange.arrays import Array, bridge, centred, divide, hann, power, steering, wrapped
 from isacrange.estimation.detection.aliases import range_lobes
 from isacrange.filters.frame import FilteredFrame
-from isacrange.filters.sums import occupied_band, used_tones
+from isacrange.frontend.sums import occupied_band, used_tones
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB under it

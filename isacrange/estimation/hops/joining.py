@@ -15,7 +15,7 @@ from isacrange.estimation.frames.summing import first_path
 from isacrange.estimation.hops.links import link, misfit
 from isacrange.estimation.hops.sharpening import sharpened
 from isacrange.estimation.instrument import INSTRUMENTS
-from isacrange.filters.sums import Joining, Sums, side_by_side
+from isacrange.frontend.sums import Joining, Sums, side_by_side
 
 _NEIGHBOURS = 4  # each hop is compared with this many above it
 _PRECISION = 1e-12  # of single-precision samples: overlaps that agree this well are copies, and not two measurements

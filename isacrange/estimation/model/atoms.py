@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.arrays import Array, as_pairs, power
 from isacrange.estimation.floor.whitening import Floor
-from isacrange.estimation.model.cube import ALL_ANTENNAS, Cube, Echoes
-from isacrange.filters.base import as_pairs
+from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, SPEED, Cube, Echoes
 
 
 class Atoms:
@@ -16,8 +15,9 @@ class Atoms:
 
         self._cube, self._echoes, self._kernel = cube, echoes, kernel
         self._places = np.ascontiguousarray(echoes.places)
-        self.across, self._along, self._firsts, self._rates = self._waves(0)
-        """`across` holds each echo's phasor on each antenna."""
+        self._phasors, self._along, self._firsts, self._rates = self._waves(0)
+        self.across = cube.sampling.whitened(self._phasors)
+        """What each echo puts on each antenna."""
 
     def _waves(self, order: int) -> tuple[Array, Array, Array, Array]:
         cube, own, count = self._cube, self._cube.sampling, len(self._places)
@@ -44,7 +44,7 @@ class Atoms:
     def residual(self, gains: Array, noise: float) -> Array:
         """b less these echoes, but for terms that would vanish under `noise`."""
         cube, sampling, gains = self._cube, self._cube.sampling, np.ascontiguousarray(gains)
-        terms, left = [(sampling.p, self._firsts)], cube.b
+        terms, left = [(sampling.p, self._firsts)], cube.b if sampling.whitening is None else np.zeros_like(cube.b)
         if self.turns_within(gains, noise):
             moments = np.require(sampling.moments, sampling.p.dtype, ["C", "W"])
             terms += [(moment, self._waves(order)[2]) for order, moment in enumerate(moments, 1)]
@@ -52,15 +52,19 @@ class Atoms:
             out = np.empty_like(cube.b)
             self._kernel.subtract(as_pairs(left), weights, gains, firsts, self._rates, as_pairs(out))
             left = out
+        if sampling.whitening is not None:
+            left = _mixed(sampling.whitening, left)
+            left += cube.b
         return left
 
     def match(self, left: Array) -> Array:
         """The inner products of the rows with sums of the shape of b, shape (rows, looks)."""
         cube, own = self._cube, self._cube.sampling
-        found = np.zeros((4, len(self._places), cube.looks), complex)
+        found = np.zeros((1 + AXES, len(self._places), cube.looks), complex)
+        left = left if own.whitening is None else _mixed(own.whitening.conj().T, left)
         axes = own.positions, own.times, own.frequencies.astype(own.p.dtype)
         self._kernel.correlate(as_pairs(left), self._firsts, self._rates, *axes, cube.stretch, cube.carrier, found)
-        found[1, self._echoes.antenna != ALL_ANTENNAS] = 0
+        found[1 : 1 + SPEED, self._echoes.antenna != ALL_ANTENNAS] = 0
         return found[own.rows].reshape(-1, cube.looks)
 
     def gram(self, floor: Floor, *, derivatives: bool = True) -> Array:
@@ -72,7 +76,20 @@ class Atoms:
         own, count = self._cube.sampling, len(self._places)
         kinds, tones = own.rows[: None if derivatives else 1], np.empty((count * (1 + derivatives), own.n), complex)
         self._kernel.over_tones(self._places, own.root, tones)
-        factors = self.across, self._along, self._echoes.antenna, own.positions, own.times, own.in_time
+        spatial = self.across
+        if derivatives and len(own.positions) > 1:
+            slopes = (
+                self._phasors
+                * (self._echoes.antenna == ALL_ANTENNAS)[:, None]
+                * (2j * np.pi * own.positions.T[:, None])
+            )
+            spatial = np.concatenate([spatial, *own.whitened(slopes)])
+        factors = spatial, self._along, own.times, own.in_time
         gram = np.empty((len(kinds) * count, len(kinds) * count), complex)
         self._kernel.assemble(*factors, own.polynomials[: len(floor.parts)], floor.grams(tones), kinds, gram)
         return gram
+
+
+def _mixed(matrix: Array, sums: Array) -> Array:
+    """Sums of the shape of b, with a matrix applied across the antennas."""
+    return (matrix.astype(sums.dtype) @ sums.reshape(*sums.shape[:2], -1)).reshape(sums.shape)

@@ -1,9 +1,9 @@
 """The data that the estimator works on, and the echoes that it looks for.
 
-Each axis is counted in its own resolution, the *bin*. With x for an antenna's position, t for time and u for
-frequency, each centred and of variance 1/12, an echo at the *place* (angle, speed, range) is
+Each axis is counted in its own resolution, the *bin*. With z and x for an antenna's position up and across, t for
+time and u for frequency, each centred and of variance 1/12, an echo at the *place* (elevation, angle, speed, range) is
 
-    gain · exp(j2π·((angle·x + speed·t)·(1 + stretch·u) − range·u))
+    gain · exp(j2π·((elevation·z + angle·x + speed·t)·(1 + stretch·u) − range·u))
 
 `stretch` is the bandwidth over the carrier. It makes a mover's range walk within a frame.
 """
@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 
 from isacrange.arrays import Array, centred, divide, power, wrapped
+from isacrange.waveform.doppler import speed_span
 
-ANGLE, SPEED, RANGE = range(3)
+AXES = 4
+ELEVATION, ANGLE, SPEED, RANGE = range(AXES)
 ALL_ANTENNAS = -1
 _HIGHEST_ORDER = 4  # polynomials in time up to this order span what moves by less than about a bin
 
@@ -26,7 +28,7 @@ class Echoes:
     """Parallel arrays, with one row for each echo."""
 
     places: Array
-    """Shape (echoes, 3), in bins."""
+    """Shape (echoes, AXES), in bins."""
     gains: Array
     """Shape (echoes, looks)."""
     antenna: Array
@@ -35,8 +37,13 @@ class Echoes:
     @staticmethod
     def at(places: Any, looks: int = 1) -> "Echoes":
         """Plane waves whose gains are yet to be fitted."""
-        places = np.array(places, float).reshape(-1, 3)
+        places = np.array(places, float).reshape(-1, AXES)
         return Echoes(places, np.zeros((len(places), looks), complex), np.full(len(places), ALL_ANTENNAS))
+
+    @staticmethod
+    def still_at(ranges: Any, looks: int = 1) -> "Echoes":
+        """As `at`, for echoes that stand straight ahead."""
+        return Echoes.at(np.outer(ranges, np.arange(AXES) == RANGE), looks)
 
     @property
     def ranges(self) -> Array:
@@ -49,9 +56,6 @@ class Echoes:
     @cached_property
     def powers(self) -> Array:
         return power(self.gains).sum(axis=1) / self.gains.shape[1]
-
-    def with_ranges(self, ranges: Array) -> "Echoes":
-        return replace(self, places=np.c_[self.places[:, :RANGE], ranges])
 
     def __len__(self) -> int:
         return len(self.places)
@@ -71,6 +75,7 @@ class Sampling:
     p: Array
     """Σ|x|² of shape (blocks, N): the inverse variance of each cell, the same on every antenna, and 0 in a hole."""
     positions: Array
+    """Shape (antennas, 2), along ELEVATION and ANGLE."""
     times: Array
     sizes: Array
     """How many symbols each block holds."""
@@ -78,11 +83,18 @@ class Sampling:
     """The time from one symbol of a block to the next."""
     moments: Array | None = None
     """As in `Sums`."""
+    whitening: Array | None = None
+    """A matrix that has been applied across the antennas of each look, to make their noise white."""
 
     @staticmethod
-    def of_tones(p: Array, positions: Array | None = None) -> "Sampling":
-        """One time only."""
-        return Sampling(p[None], np.zeros(1) if positions is None else positions, np.zeros(1), np.ones(1, int))
+    def of_tones(p: Array, like: "Sampling | None" = None) -> "Sampling":
+        """One time only, on one antenna or on those of another sampling."""
+        positions, whitening = (like.positions, like.whitening) if like else (np.zeros((1, 2)), None)
+        return Sampling(p[None], positions, np.zeros(1), np.ones(1, int), whitening=whitening)
+
+    def whitened(self, phasors: Array) -> Array:
+        """Rows of one value for each antenna, as they appear in the cube."""
+        return phasors if self.whitening is None else phasors @ self.whitening.T
 
     @cached_property
     def n(self) -> int:
@@ -91,7 +103,7 @@ class Sampling:
     @cached_property
     def free(self) -> list[int]:
         """The axes that have more than one cell, and so measure something."""
-        return [ANGLE] * (len(self.positions) > 1) + [SPEED] * (len(self.times) > 1) + [RANGE]
+        return np.flatnonzero([*self.positions.any(axis=0), len(self.times) > 1, True]).tolist()
 
     @cached_property
     def rows(self) -> Array:
@@ -131,9 +143,7 @@ class Sampling:
 
     @cached_property
     def speed_bins(self) -> float:
-        """How many bins of speed the usual step in time tells apart. Bursts of close symbols do not widen it much."""
-        gaps = np.sort(np.diff(self.times[self.in_time > 0]))
-        return min(1 / gaps[len(gaps) // 2], 8 * (len(gaps) + 1)) if len(gaps) else 0.0
+        return speed_span(self.times[self.in_time > 0])
 
     @cached_property
     def kernel(self) -> Array:
@@ -164,7 +174,7 @@ class Sampling:
         return self._shapes[order]
 
     def apart(self, first: Array, second: Array) -> Array:
-        """The distances between two lists of places along each axis, shape (first, second, 3)."""
+        """The distances between two lists of places along each axis, shape (first, second, AXES)."""
         gaps = abs(first[:, None] - second)
         around = gaps[..., RANGE] % self.n
         gaps[..., RANGE] = np.minimum(around, self.n - around)
@@ -203,7 +213,7 @@ class Cube:
         b = self.b.sum(2, complex, keepdims=True)
         change = float((power(self.b - own.p * divide(b, own.in_tones)) * own.inverse_p).sum())
         freedom = self.freedom + self.channels * (own.cells - np.count_nonzero(own.in_tones))
-        sampling = Sampling.of_tones(own.in_tones, own.positions)
+        sampling = Sampling.of_tones(own.in_tones, own)
         return replace(self, b=b, sampling=sampling, scatter=self.scatter + change, freedom=freedom)
 
     def with_least_noise(self, variance: float) -> "Cube":

@@ -26,9 +26,10 @@ def dense_fit(cube: Cube, places: Array, ratios: Sequence[Array | None]) -> Dens
     `ratios` has the floor's power over the noise's on every half bin, for each polynomial in time. None cancels one.
     """
     sampling = cube.sampling
-    x, t, u = np.meshgrid(sampling.positions, sampling.times, sampling.frequencies, indexing="ij")
+    antenna, t, u = np.meshgrid(range(len(sampling.positions)), sampling.times, sampling.frequencies, indexing="ij")
+    z, x = sampling.positions.T[:, antenna]
     stretch, root = 1 + cube.stretch * (u - cube.carrier), np.sqrt(np.broadcast_to(sampling.p, u.shape))
-    slopes = 2j * np.pi * np.array([x * stretch, t * stretch, -u]).reshape(3, -1)
+    slopes = 2j * np.pi * np.array([z * stretch, x * stretch, t * stretch, -u]).reshape(4, -1)
     atoms = np.exp(places @ slopes) * root.ravel()
     data = np.divide(cube.b, root, out=np.zeros(cube.b.shape, complex), where=root > 0).reshape(cube.looks, -1)
 
@@ -42,8 +43,9 @@ def dense_fit(cube: Cube, places: Array, ratios: Sequence[Array | None]) -> Dens
             steer *= np.sqrt(sampling.in_tones / sampling.weight)[:, None]
             kept = np.linalg.inv(np.eye(sampling.n) + (steer * ratio / 2) @ steer.conj().T)
         weights -= basis @ (np.eye(sampling.n) - kept) @ basis.T
-    weights = np.kron(np.eye(len(sampling.positions)), weights)
-
+    mixing = sampling.whitened(np.eye(len(sampling.positions))).T
+    weights = np.kron(mixing.conj().T @ mixing, weights)
+    data = (np.linalg.inv(mixing) @ data.reshape(cube.looks, len(mixing), -1)).reshape(data.shape)
     own = np.linalg.inv(atoms.conj() @ weights @ atoms.T)
     gains = own @ atoms.conj() @ weights @ data.T
     rest = data - gains.T @ atoms

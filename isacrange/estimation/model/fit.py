@@ -14,7 +14,7 @@ import numpy as np
 from isacrange.arrays import Array, power
 from isacrange.estimation.floor.whitening import Floor, Whitened
 from isacrange.estimation.model.atoms import Atoms
-from isacrange.estimation.model.cube import ALL_ANTENNAS, ANGLE, RANGE, Cube, Echoes
+from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, RANGE, SPEED, Cube, Echoes
 
 _LONGEST_STEP = 0.4  # in bins: the likelihood is convex only within the main lobe
 _MOST_PASSES = 5  # each brings the gains 30 to 60 dB nearer
@@ -138,10 +138,10 @@ class Fit:
         return inverse(self._linearised[0]) / 2
 
     def deviations(self, noise: Array | float) -> Array:
-        """The standard deviations of the places, shape (echoes, 3); 0 along an axis that measures nothing."""
-        found = np.zeros((len(self.echoes), 3))
+        """The standard deviations of the places, shape (echoes, AXES); 0 along an axis that measures nothing."""
+        found = np.zeros((len(self.echoes), AXES))
         found[:, self.cube.sampling.free] = abs(self.covariance.diagonal()).reshape(-1, len(found)).T
-        found[self.echoes.antenna != ALL_ANTENNAS, ANGLE] = 0
+        found[self.echoes.antenna != ALL_ANTENNAS, :SPEED] = 0
         return np.sqrt(found * noise)
 
     def evidence(self) -> Array:

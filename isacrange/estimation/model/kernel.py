@@ -6,25 +6,10 @@ Whatever its place, an echo is one pure tone along each row. That keeps range wa
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.filters.kernel.compiling import compiled
+from isacrange.compiling import compiled
+from isacrange.frontend.kernel import tone
 
 _TURN = 2 * np.pi
-
-
-@compiled
-def _tone(first: complex, rate: float, real: Array, imag: Array) -> None:
-    """Fill first·exp(j·rate·n). Doubling its length takes few steps, so rounding errors do not add up."""
-    real[0], imag[0] = first.real, first.imag
-    step, done = np.exp(1j * rate), 1
-    for _ in range(32):
-        count = min(done, len(real) - done)
-        if count <= 0:
-            break
-        cos, sin = real.dtype.type(step.real), real.dtype.type(step.imag)
-        for i in range(count):
-            real[np.uint64(done + i)] = cos * real[i] - sin * imag[i]
-            imag[np.uint64(done + i)] = sin * real[i] + cos * imag[i]
-        step, done = step * step, 2 * done
 
 
 @compiled
@@ -59,7 +44,7 @@ def waves(
     tone and its radians for each further one. `order` picks a polynomial within the blocks."""
     lowest = -(n - 1) / 2 / n
     for echo in range(len(places)):
-        angle, speed, delay = places[echo]
+        elevation, angle, speed, delay = places[echo]
         full = _within(_TURN * speed * symbol, sizes[0] if symbol else 1, order)
         last = _within(_TURN * speed * symbol, sizes[-1] if symbol else 1, order)
         for block in range(len(times)):
@@ -67,10 +52,11 @@ def waves(
                 full if sizes[block] == sizes[0] else last
             )
         for index in range(len(positions)):
-            plane = np.exp(1j * _TURN * angle * positions[index])
+            ahead = elevation * positions[index, 0] + angle * positions[index, 1]
+            plane = np.exp(1j * _TURN * ahead)
             across[echo, index] = plane if antenna[echo] < 0 else antenna[echo] == index
             for block in range(len(times)):
-                row, walk = index * len(times) + block, stretch * (angle * positions[index] + speed * times[block])
+                row, walk = index * len(times) + block, stretch * (ahead + speed * times[block])
                 turn = np.exp(1j * _TURN * ((walk - delay) * lowest - walk * carrier))
                 firsts[row, echo], rates[row, echo] = (
                     across[echo, index] * along[echo, block] * turn,
@@ -89,7 +75,7 @@ def subtract(sums: Array, p: Array, gains: Array, firsts: Array, rates: Array, o
         for i in range(n):
             all_real[i] = all_imag[i] = 0
         for echo in range(len(gains)):
-            _tone(gains[echo, look] * firsts[own, echo], rates[own, echo], real, imag)
+            tone(gains[echo, look] * firsts[own, echo], rates[own, echo], real, imag)
             for i in range(n):
                 all_real[i] += real[i]
                 all_imag[i] += imag[i]
@@ -111,7 +97,7 @@ def correlate(
     carrier: float,
     out: Array,
 ) -> None:
-    """Add the sums' inner products with the echoes and with their three derivatives, shape (4, echoes, looks)."""
+    """Add the sums' inner products with the echoes and with their four derivatives, shape (5, echoes, looks)."""
     n, zero = len(u), sums.dtype.type(0)
     real, imag = np.empty(n, sums.dtype), np.empty(n, sums.dtype)
     row_real, row_imag = np.empty(n, sums.dtype), np.empty(n, sums.dtype)
@@ -120,7 +106,7 @@ def correlate(
         for i in range(n):
             row_real[i], row_imag[i] = given[2 * i], given[2 * i + 1]
         for echo in range(rates.shape[1]):
-            _tone(firsts[own, echo], rates[own, echo], real, imag)
+            tone(firsts[own, echo], rates[own, echo], real, imag)
             along = across = along_u = across_u = zero
             for i in range(n):
                 first = real[i] * row_real[i] + imag[i] * row_imag[i]
@@ -130,9 +116,10 @@ def correlate(
             plain, tilted = complex(float(along), float(across)), complex(float(along_u), float(across_u))
             stretched = -1j * _TURN * (plain + stretch * (tilted - carrier * plain))
             out[0, echo, look] += plain
-            out[1, echo, look] += stretched * positions[own // len(times)]
-            out[2, echo, look] += stretched * times[own % len(times)]
-            out[3, echo, look] += 1j * _TURN * tilted
+            out[1, echo, look] += stretched * positions[own // len(times), 0]
+            out[2, echo, look] += stretched * positions[own // len(times), 1]
+            out[3, echo, look] += stretched * times[own % len(times)]
+            out[4, echo, look] += 1j * _TURN * tilted
 
 
 @compiled
@@ -141,8 +128,8 @@ def over_tones(places: Array, root: Array, out: Array) -> None:
     n, count = len(root), len(places)
     real, imag = np.empty(n), np.empty(n)
     for echo in range(count):
-        rate = -_TURN * places[echo, 2] / n
-        _tone(np.exp(-1j * rate * (n - 1) / 2), rate, real, imag)
+        rate = -_TURN * places[echo, 3] / n
+        tone(np.exp(-1j * rate * (n - 1) / 2), rate, real, imag)
         for i in range(n):
             out[echo, i] = complex(real[i] * root[i], imag[i] * root[i])
         for i in range(n if len(out) > count else 0):
@@ -152,10 +139,8 @@ def over_tones(places: Array, root: Array, out: Array) -> None:
 
 @compiled
 def assemble(
-    across: Array,
+    spatial: Array,
     along: Array,
-    antenna: Array,
-    positions: Array,
     times: Array,
     in_time: Array,
     polynomials: Array,
@@ -165,17 +150,13 @@ def assemble(
 ) -> None:
     """Fill the Gram matrix of the rows, whose `kinds` are 0 for the echoes and 1 + axis for their derivatives.
 
+    `spatial` has the echoes' phasors across the antennas, and then their derivatives by elevation and by angle.
     `in_tones` are the Gram matrices over the tones: under each of the `polynomials` in time, and under all the rest.
     """
     count, orders = len(along), len(polynomials)
     rest, amounts = np.empty((2 * count, len(times)), np.complex128), np.zeros((2 * count, orders), np.complex128)
-    spatial = np.empty((2 * count, len(positions)), np.complex128)
     for row in range(2 * count):
         echo, slope = row % count, row >= count
-        for index in range(len(positions)):
-            spatial[row, index] = across[echo, index] * (
-                1j * _TURN * positions[index] * (antenna[echo] < 0) if slope else 1
-            )
         for block in range(len(times)):
             rest[row, block] = along[echo, block] * (1j * _TURN * times[block] if slope else 1)
         for order in range(orders):
@@ -188,10 +169,10 @@ def assemble(
     in_space, in_rest = spatial.conj() @ spatial.T, rest.conj() @ rest.T
     for first in range(len(out)):
         kind, echo = kinds[first // count], first % count
-        a, t, f = echo + count * (kind == 1), echo + count * (kind == 2), echo + count * (kind == 3)
+        a, t, f = echo + count * kind * (kind < 3), echo + count * (kind == 3), echo + count * (kind == 4)
         for second in range(len(out)):
             kind, echo = kinds[second // count], second % count
-            b, s, g = echo + count * (kind == 1), echo + count * (kind == 2), echo + count * (kind == 3)
+            b, s, g = echo + count * kind * (kind < 3), echo + count * (kind == 3), echo + count * (kind == 4)
             total = in_rest[t, s] * in_tones[orders, f, g]
             for order in range(orders):
                 total += amounts[t, order].conjugate() * amounts[s, order] * in_tones[order, f, g]

@@ -6,13 +6,13 @@ import numpy as np
 
 from isacrange.arrays import Array, centred, decibels, divide, hann, power, steering, wrapped
 from isacrange.estimation.detection.movers import Found
-from isacrange.estimation.detection.scan import over_speeds, speed_grid
 from isacrange.estimation.model.cube import apart
 from isacrange.estimation.view import View
 from isacrange.filters import FILTERS, roi_ls
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import FilteredFrame
-from isacrange.filters.sums import Sums
+from isacrange.frontend.sums import Sums
+from isacrange.waveform.doppler import over_speeds, speed_grid
 
 _MAIN_LOBE_BINS = 3
 
@@ -107,7 +107,14 @@ def range_doppler(view: View, lags: Array, *, still: Sums | None = None) -> tupl
 
 
 def range_angle(view: View, sums: Sums, lags: Array, sines: Array, *, remove_static: bool = False) -> Array:
-    """Power of shape (sines, lags), at whichever speed each range is strongest."""
+    """Power of shape (sines, lags), at whichever speed and elevation each range is strongest."""
     spectra = _spectra(view, sums, lags, sums if remove_static else None)[0]
     best = spectra[:, power(spectra).sum(0).argmax(0), np.arange(len(lags))]
-    return power(np.exp(-2j * np.pi * np.outer(sines / view.scale.sine, view.cube.sampling.positions)) @ best)
+    aperture, sampling, scale = view.aperture, view.cube.sampling, view.scale
+    best = (best if aperture.mixing is None else aperture.mixing @ best).reshape(aperture.looks, -1, len(lags))
+    image = np.zeros((len(sines), len(lags)))
+    for rise in np.linspace(-1, 1, 2 * int(2 / scale.rise) + 3)[1:-1] if scale.rise else [0.0]:
+        directions = np.c_[np.full(len(sines), rise / (scale.rise or 1)), sines * np.sqrt(1 - rise**2) / scale.sine]
+        beams = sampling.whitened(np.exp(2j * np.pi * directions @ sampling.positions.T)).conj()
+        image = np.maximum(image, power(beams @ best).sum(0) / power(beams).mean(1, keepdims=True))
+    return image

@@ -8,16 +8,16 @@ import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.estimation.detection.clustering import Cluster
-from isacrange.estimation.model.cube import ANGLE, RANGE, SPEED
+from isacrange.estimation.model.cube import ANGLE, ELEVATION, RANGE, SPEED
 from isacrange.estimation.targets import Target
 from isacrange.estimation.view import View
 
-_NO_ALIASES = (np.zeros(0), np.zeros(0))
+_NO_ALIASES = (np.zeros(0),) * RANGE
 
 
 def target_of(view: View, cluster: Cluster, snr_db: float, aliases: Sequence[Array] = _NO_ALIASES) -> Target:
-    """`aliases` are other angles and speeds that fit as well, in bins. The error bars then reach to them."""
-    (angle, speed, delay), deviation, scale = cluster.place.tolist(), cluster.deviation.tolist(), view.scale
+    """`aliases` are other elevations, angles and speeds that fit as well, in bins. The error bars then reach to them."""
+    (_, _, speed, delay), deviation, scale = cluster.place.tolist(), cluster.deviation.tolist(), view.scale
     extent_m = cluster.extent and cluster.extent * view.bin_m
     velocity: tuple[float | None, float | None] = (None, None)
     ambiguous = any(map(len, aliases)) or None
@@ -26,22 +26,38 @@ def target_of(view: View, cluster: Cluster, snr_db: float, aliases: Sequence[Arr
     target = Target(
         view.range_m(delay), deviation[RANGE] * view.bin_m, snr_db, *velocity, extent_m=extent_m, ambiguous=ambiguous
     )
-    if not (view.has_angle and deviation[ANGLE] > 0):
-        return target
-    sine, unsure = angle * scale.sine, math.hypot(deviation[ANGLE] * scale.sine, view.grid.sine_std)
-    degrees = float(_degrees(sine))
-    # Towards the line of the antennas, an error in the sine moves the angle more and more, and more to one side.
-    spread = float(abs(_degrees(min(abs(sine), 1) + np.array([-2, 2]) * unsure) - abs(degrees)).max()) / 2
+    return _with_direction(view, target, cluster, aliases) if view.has_angle and deviation[ANGLE] > 0 else target
+
+
+def _with_direction(view: View, target: Target, cluster: Cluster, aliases: Sequence[Array]) -> Target:
+    """The array measures sin(elevation) upwards, and sin(azimuth)·cos(elevation) across."""
+    scales = np.array([view.scale.rise, view.scale.sine])
+    (rise, sine), unsure = (
+        cluster.place[:SPEED] * scales,
+        np.hypot(cluster.deviation[:SPEED] * scales, view.grid.sine_std),
+    )
+    rises, sines = aliases[ELEVATION] * view.scale.rise, aliases[ANGLE] * view.scale.sine
+    # Towards the plane of the antennas, an error in a sine moves its angle more and more, and more to one side.
+    steps = np.array([-2, 2]) * unsure[:, None] * (scales > 0)[:, None]
+    elevation, azimuth = float(_degrees(rise)), float(_azimuth(rise, sine))
+    side = min(abs(sine), math.sqrt(max(1 - rise**2, 0)))
+    moved = _azimuth(rise, side + steps[ANGLE]), _azimuth(rise + steps[ELEVATION], side)
+    spread = [float(abs(each - abs(azimuth)).max()) / 2 for each in moved]
+    spread += [_rms(_azimuth(rise, sines) - azimuth), _rms(_azimuth(rises, sine) - azimuth)]
+    target = replace(target, angle_deg=azimuth, angle_std_deg=math.hypot(*spread))
+    if view.scale.rise:
+        upwards = float(abs(_degrees(min(abs(rise), 1) + steps[ELEVATION]) - abs(elevation)).max()) / 2
+        upwards = math.hypot(upwards, _rms(_degrees(rises) - elevation))
+        target = replace(target, elevation_deg=elevation, elevation_std_deg=upwards)
     # The fit counts from the middle of the antennas, and a range from position 0.
-    half = float(np.mean(view.grid.positions_m)) / 2 * view.grid.range_scale
-    others = aliases[ANGLE] * scale.sine
-    range_std_m = math.hypot(target.range_std_m, half * unsure, half * _rms(others - sine))
-    return replace(
-        target,
-        range_std_m=range_std_m,
-        angle_deg=degrees,
-        angle_std_deg=math.hypot(spread, _rms(_degrees(others) - degrees)),
-    ).at(target.range_m + half * sine)
+    halves = view.aperture.centre_m[::-1] / 2 * view.grid.range_scale
+    levers = halves * np.hypot(unsure, [_rms(rises - rise), _rms(sines - sine)])
+    target = replace(target, range_std_m=math.hypot(target.range_std_m, *levers))
+    return target.at(target.range_m + float(halves @ [rise, sine]))
+
+
+def _azimuth(rise: Array | float, sine: Array | float) -> Array:
+    return _degrees(sine / np.sqrt(np.maximum(1 - np.square(rise), 1e-12)))
 
 
 def _degrees(sine: Array | float) -> Array:

@@ -5,7 +5,7 @@ and sine of 2πk/N. The steps share one file because numba renews its cache only
 """
 
 from isacrange.arrays import Array
-from isacrange.filters.kernel.compiling import compiled
+from isacrange.compiling import compiled
 from isacrange.filters.kernel.lanes import LANES, load, splat, store, transpose_tile
 
 

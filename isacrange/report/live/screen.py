@@ -49,7 +49,11 @@ def pictures(setting: Setting, frames: Iterator[Any]) -> Iterator[Picture]:
     """
     (profile, grid, response), roi_m = setting, setting[0].roi_m
     chain = FrameFilter(
-        MOST_ACCURATE, grid.fraction(1.5 * roi_m[1]), grid.block(profile.symbols), corrections=Corrections(response)
+        MOST_ACCURATE,
+        grid.fraction(1.5 * roi_m[1]),
+        grid.block(profile.symbols),
+        corrections=Corrections(response),
+        grid=grid,
     )
     question, history = Question(roi_m, method="ml"), deque[Any](maxlen=_HISTORY)
     scene: Scene | None = None

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from isacrange.arrays import Array, divide, power
-from isacrange.filters.base import as_pairs
 
 
 @dataclass(frozen=True)
@@ -19,11 +19,21 @@ class Joining:
     """The noise variance that hides what the hops' disagreement could raise."""
 
 
+class PrefixLoss(NamedTuple):
+    """An echo from past the prefix loses the part that left its window, unless the front end has put that back."""
+
+    covered: float
+    """The delay that the prefix covers, over the length of a window."""
+    still_from: float = np.inf
+    """The power from which a still echo is whole again."""
+    movers_from: float = np.inf
+
+
 @dataclass(frozen=True)
 class Sums:
     """Arrays have shape (blocks, N). One block describes a static scene fully; several keep its Doppler.
 
-    With several antennas, `b` has an axis for them first, and they share the other arrays.
+    With several antennas or ports, `b` has an axis first for each pair of them, and all share the other arrays.
     """
 
     b: Array
@@ -44,6 +54,13 @@ class Sums:
     """Each symbol's, where they are not evenly spaced."""
     within: tuple[float, float] | None = None
     """For a sum of frames: the scatter and its freedom without how the frames differ."""
+    covariance: Array | None = None
+    """That of the noise across the antennas, with 1 in its quiet directions. None if it is white."""
+    port_gram: Array | None = None
+    """Σ conj(x)·xᵀ across several ports, over Σ p. Each antenna's b is p times this times the channel."""
+    drift_bins: float = 0.0
+    """The standard deviation of the speed that a wandering phase gave to all echoes."""
+    prefix_loss: PrefixLoss | None = None
 
     @property
     def antennas(self) -> int:
@@ -63,14 +80,15 @@ class Sums:
         b, p = self.b.sum(-2, complex, keepdims=True), self.p.sum(0, float, keepdims=True)
         lost = float(divide(power(self.b - self.p * divide(b, p)), self.p).sum())
         freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
-        return Sums(
-            b, p, np.zeros((2, *p.shape)), self.symbols, self.symbols, self.scatter + lost, freedom, self.joining
-        )
+        whole = replace(self, b=b, p=p, moments=np.zeros((2, *p.shape)), block=self.symbols, times_s=None, within=None)
+        return replace(whole, scatter=self.scatter + lost, freedom=freedom)
 
     def of(self, antenna: int) -> "Sums":
         """One antenna's."""
         b, count = self.b.reshape(-1, *self.p.shape)[antenna], self.antennas
-        return replace(self, b=b, scatter=self.scatter / count, freedom=self.freedom / count, within=None)
+        return replace(
+            self, b=b, scatter=self.scatter / count, freedom=self.freedom / count, within=None, covariance=None
+        )
 
     def cut(self, band: slice) -> "Sums":
         """Only the subcarriers in `band`."""
@@ -78,11 +96,12 @@ class Sums:
         return replace(self, b=self.b[..., band], p=self.p[:, band], moments=self.moments[..., band], joining=joining)
 
     def __add__(self, other: "Sums") -> "Sums":
-        """Two frames as one. How they differ goes into the scatter. At other times, they keep no Doppler."""
-        if not np.array_equal(self.times_s, other.times_s):  # type: ignore[arg-type]
+        """Two frames as one. How they differ goes into the scatter. At other times or in other blocks, they keep no Doppler."""
+        if self.block != other.block or not np.array_equal(self.times_s, other.times_s):  # type: ignore[arg-type]
             return self.collapsed() + other.collapsed()
         p, both = np.add(self.p, other.p, dtype=float), np.multiply(self.p, other.p, dtype=float)
         difference = np.multiply(self.b, other.p, dtype=complex) - np.multiply(other.b, self.p, dtype=complex)
+        share = float(self.p.sum(dtype=float) / p.sum())
         first, second = (each.within or (each.scatter, each.freedom) for each in (self, other))
         return replace(
             self,
@@ -91,8 +110,19 @@ class Sums:
             moments=self.moments + other.moments,
             scatter=self.scatter + other.scatter + float(divide(power(difference), both * p).sum()),
             within=(first[0] + second[0], first[1] + second[1]),
+            covariance=_mean_matrix(self.covariance, other.covariance, share),
+            port_gram=_mean_matrix(self.port_gram, other.port_gram, share),
+            drift_bins=float(np.hypot(share * self.drift_bins, (1 - share) * other.drift_bins)),
             freedom=self.freedom + other.freedom + self.antennas * int(np.count_nonzero(both)),
         )
+
+
+def _mean_matrix(first: Array | None, second: Array | None, share: float) -> Array | None:
+    """None stands for the identity."""
+    if (known := second if first is None else first) is None:
+        return None
+    ours, theirs = (np.eye(len(known)) if each is None else each for each in (first, second))
+    return share * ours + (1 - share) * theirs
 
 
 def side_by_side(antennas: Sequence[Sums]) -> Sums:
@@ -109,22 +139,6 @@ def side_by_side(antennas: Sequence[Sums]) -> Sums:
         )
     scatter, freedom = sum(each.scatter for each in antennas), sum(each.freedom for each in antennas)
     return replace(first, b=b, p=p, moments=moments, scatter=scatter, freedom=freedom)
-
-
-def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
-    """The sums of one frame of shape (symbols, N), in single precision."""
-    return sums_and_scatter(tx, rx, block)[0]
-
-
-def sums_and_scatter(tx: Array, rx: Array, block: int) -> tuple[Sums, Array]:
-    """As `sum_frame`, and the scatter of each block on each subcarrier."""
-    from isacrange.filters.kernel.accumulate import block_sums
-
-    shape = (-(-len(tx) // block), tx.shape[1])
-    b, p, moments = np.empty(shape, np.complex64), np.empty(shape, np.float32), np.empty((2, *shape), np.float32)
-    left = np.empty(shape, np.float32)
-    scatter, freedom = block_sums(as_pairs(tx), as_pairs(rx), block, b.view(np.float32), p, moments, left)
-    return Sums(b, p, moments, block, len(tx), max(scatter, 0.0) if freedom else 0.0, freedom), left
 
 
 def occupied_band(p: Array) -> slice:

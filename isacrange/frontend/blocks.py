@@ -1,0 +1,81 @@
+"""Adding a frame's symbols up in blocks, as the channel of a virtual array; and whether that loses a fast mover."""
+
+import numpy as np
+
+from isacrange.arrays import Array, chance_level, divide, power, steering
+from isacrange.frontend import taps
+from isacrange.frontend.frame import DOPPLER, Frame
+from isacrange.frontend.sums import Sums
+from isacrange.waveform.doppler import over_speeds, speed_span
+
+_MOST_TURN = 0.4  # from one block to the next; at half a turn, a mover changes places with its alias
+_SLOPE = 0.65  # the power of its slope within a block is then this share of the power of its mean
+_RANGES = 16  # that are searched for such a slope
+_ANTENNAS = 4
+
+
+def sums(frame: Frame, block: int, matched: Array, level: float) -> Sums:
+    """The echoes' ideal channel plus the `matched` rest, which is overwritten. Each antenna's ports follow one another."""
+    payload = frame.payload
+    p, lever, bend, counts = payload.powers(block, frame.weights)
+    channels, inverse = matched.shape[0] * matched.shape[1], divide(np.float32(1), p)
+    scatter = level * payload.cells * channels - sum(float(np.vdot(power(each).sum(0), inverse)) for each in matched)
+    freedom = channels * (float(counts.sum(dtype=float)) - np.count_nonzero(p))
+    freedom *= 1 - frame.given_up / len(payload.filled)
+    if payload.ports == 1:
+        moments, ports = np.array([lever, bend]), None
+        matched += p * frame.still[:, :, None]
+        if len(frame.movers):
+            matched += frame.matched(block, frame.add_movers(frame.movers, np.zeros_like(frame.rest)))
+    else:
+        moments, ports = np.zeros((2, *p.shape), np.float32), frame.port_gram
+        _add_ideal(frame, block, p, matched, level)
+    b = matched.reshape(channels, *p.shape) if channels > 1 else matched[0, 0]
+    return Sums(b, p, moments, block, payload.symbols, max(scatter, 0.0) * bool(freedom), freedom, port_gram=ports)
+
+
+def _add_ideal(frame: Frame, block: int, p: Array, out: Array, level: float) -> None:
+    """Add the echoes as if the ports were alike in every cell as they are over the whole frame."""
+    from scipy import fft
+
+    n, ports, starts = frame.payload.n, frame.port_gram, np.arange(0, frame.payload.symbols, block)
+    smooth = taps.fit(frame, fft.next_fast_len(5 * n // 4), level).response(n)
+    rough = np.einsum("npq,aqn->apn", frame.gram, frame.still - smooth)
+    still = (ports @ smooth + divide(rough, frame.in_tones)).astype(np.complex64)
+    shapes = np.empty((len(frame.movers), *p.shape), np.complex64)
+    for shape, first, rate in zip(shapes, *frame.tones_of(frame.movers.places), strict=True):
+        cells = steering(-rate * n / (2 * np.pi), n) * (first * np.exp(0.5j * (n - 1) * rate))[:, None]
+        shape[:] = np.add.reduceat(cells, starts) / np.diff(starts, append=len(cells))[:, None]
+    for antenna, own in enumerate(out):
+        gains = (frame.movers.gains[:, antenna] @ ports.T).T if len(shapes) else np.zeros((len(ports), 0))
+        own += p * (still[antenna, :, None] + np.tensordot(gains.astype(np.complex64), shapes, 1))
+
+
+def too_fast(frame: Frame, block: int, matched: Array, level: float) -> bool:
+    """Whether a mover turns so fast that blocks of this length would show it at another speed.
+
+    Such a mover shows more in the slope within the blocks than in their mean, which is the `matched` rest.
+    """
+    from scipy import fft
+
+    payload, whole = frame.payload, frame.payload.symbols // block
+    if block == 1 or whole < 3:
+        return False
+    times = frame.times[: whole * block].reshape(whole, block).mean(1)
+    span = speed_span(times)
+    if (abs(frame.movers.places[:, DOPPLER]) * (frame.times[1] - frame.times[0]) * block > _MOST_TURN).any():
+        return True
+    offsets, antennas = np.arange(block) - (block - 1) / 2, max(_ANTENNAS // payload.ports, 1)
+    slopes = frame.matched(offsets / offsets.std(), frame.rest[:antennas])[:, :, :whole].reshape(-1, whole, payload.n)
+    profiles = fft.ifft(slopes, norm="forward", overwrite_x=True)
+    energy = power(profiles).sum((0, 1))
+    ranges = np.argsort(-energy)[:_RANGES]
+    image = power(over_speeds(profiles[..., ranges], times, span)).mean(0)
+    high = image > level * frame.in_tones.sum() * chance_level(len(slopes), span * payload.n)
+    if not high.any():
+        return False
+    means = matched[:antennas, :, :whole].reshape(slopes.shape) @ np.exp(
+        2j * np.pi / payload.n * np.outer(np.arange(payload.n), ranges)
+    ).astype("c8")
+    top, columns = image.argmax(0), np.arange(len(ranges))
+    return bool((high & (image > _SLOPE * power(over_speeds(means, times, span)).mean(0)))[top, columns].any())

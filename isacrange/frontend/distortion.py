@@ -1,0 +1,38 @@
+"""Making x what the amplifier really sent, so that its distortion becomes signal."""
+
+import numpy as np
+
+from isacrange.arrays import Array, as_rows
+from isacrange.frontend import amplifier
+from isacrange.frontend.frame import Frame, Movers
+from isacrange.frontend.payload import Payload
+
+_CURVE_SYMBOLS = 16  # enough to leave the curve's own error 30 dB under the noise
+
+
+def correct(frame: Frame, *, repeats: bool) -> bool:
+    """Returns whether there was any. The products of a payload that `repeats` are worth keeping."""
+    from isacrange.frontend.kernel import less_still
+
+    payload = frame.payload
+    if _curve(frame, payload.probe_products, payload.some(4))[1] < amplifier.EVIDENT:
+        return False
+    few = payload.some(_CURVE_SYMBOLS)
+    terms = payload.products[:, :, few] if repeats else amplifier.products(payload.sent[:, few])
+    curve = _curve(frame, terms, few)[0].astype(np.complex64)
+    added = (
+        np.tensordot(curve, payload.products, 1)
+        if repeats
+        else amplifier.added(payload.sent, curve, payload.sent[:, few])
+    )
+    less_still(as_rows(added), payload.energy, as_rows(frame.still), as_rows(frame.rest), as_rows(frame.rest))
+    frame.add_movers(Movers(frame.movers.places, -frame.movers.gains), frame.rest, added)
+    frame.payload = Payload(np.add(added, payload.sent, out=added), like=payload)
+    frame.reweigh(frame.weights)
+    return True
+
+
+def _curve(frame: Frame, terms: Array, symbols: Array) -> tuple[Array, float]:
+    antenna = frame.loudest
+    channel, weights = frame.channel_at(antenna, symbols), frame.weights_at(symbols)
+    return amplifier.fit_curve(terms, frame.rest[antenna, symbols], channel, weights)

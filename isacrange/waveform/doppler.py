@@ -1,0 +1,44 @@
+"""Spectra over times that need not be even. Times count in frame lengths, and speeds in turns over a frame."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from isacrange.arrays import Array
+
+_DIRECT_TIMES = 256  # up to here, a matrix product beats an FFT
+
+
+def speed_span(times: Array) -> float:
+    """How many bins of speed the usual step in time tells apart. Bursts of close symbols do not widen it much."""
+    gaps = np.sort(np.diff(times))
+    return min(1 / gaps[len(gaps) // 2], 8 * len(times)) if len(gaps) else 0.0
+
+
+@lru_cache(maxsize=4)
+def _steering(times: bytes, span: float) -> tuple[Array, Array]:
+    speeds = speed_grid(span)
+    return speeds, np.exp(-2j * np.pi * np.outer(speeds, np.frombuffer(times))).astype(np.complex64)
+
+
+@lru_cache(maxsize=8)
+def speed_grid(span: float, fine: int = 2) -> Array:
+    """Speeds 1/`fine` of a bin apart. They leave out 0, where nothing survives a canceller."""
+    count = 2 * max(round(fine * span / 2), 1)
+    return (np.arange(count) - (count - 1) / 2) * span / count
+
+
+def over_speeds(values: Array, times: Array, span: float, fine: int = 2) -> Array:
+    """Σ values·exp(−j2π·speed·t) along the last axis but one, for each speed of `speed_grid`."""
+    from scipy import fft
+
+    if len(times) <= _DIRECT_TIMES and fine == 2:
+        return _steering(times.tobytes(), span)[1] @ values
+    speeds = speed_grid(span, fine)
+    size = 4 * len(speeds)  # each time moves to a lattice four times finer than even ones, which costs under 5 %
+    slots = np.rint((times - times[0]) * 4 * span).astype(int)
+    turned = values * np.exp(-2j * np.pi * speeds[0] * times).astype(np.complex64)[:, None]
+    lattice = np.zeros((size, *values.shape[:-2], values.shape[-1]), turned.dtype)
+    np.add.at(lattice, slots % size, np.moveaxis(turned, -2, 0))
+    spectra = np.moveaxis(fft.fft(lattice, axis=0, overwrite_x=True)[: len(speeds)], 0, -2)
+    return spectra * np.exp(-2j * np.pi * (speeds - speeds[0]) * times[0]).astype(np.complex64)[:, None]
