@@ -90,3 +90,10 @@ def chance_level(cells: Any, tries: float) -> Any:
     """
     nats = np.log(1000 * tries) / cells
     return 1 + np.sqrt(2 * nats) + nats
+
+
+def mean_power(values: Array) -> Array:
+    """Over all axes but the last."""
+    pairs = as_pairs(values)
+    sums = np.einsum("ln,ln->n", pairs, pairs)
+    return (sums[::2] + sums[1::2]) / len(pairs)

@@ -19,6 +19,8 @@ from isacrange.settings import options as o
     o.SYMBOL_DURATION,
     o.VELOCITY_FACTOR,
     o.ONE_WAY,
+    o.TRANSMITTER,
+    o.BISTATIC,
     o.ROI,
     o.PROFILE,
     o.FORCE,
@@ -33,6 +35,7 @@ def command(**given: Any) -> None:
     Examples:
       isacrange import log.dat --cpi 0.1s --carrier 5.32GHz -o rec.h5
       isacrange import grid.mat --numerology 1 --carrier 3.5GHz --positions 0,4.3cm -o rec.h5
+      isacrange import sionna.npz --spacing 120kHz --prefix 0.586us --carrier 28GHz --panel 4x4 -o rec.h5
       isacrange import line.s2p --parameter S21 --band 1GHz:2GHz -o rec.h5
       isacrange import run.mat --axes subcarriers,symbols --spacing 120kHz -o rec.h5
       isacrange import rx.sigmf-meta --tx tx.cfile --profile mine.toml -o rec.h5

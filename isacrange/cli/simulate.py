@@ -22,7 +22,10 @@ _RECORDING_ONLY = (o.FRAMES, *o.MOTION, o.PILOTS)
         o.RUNS,
         o.TARGETS,
         o.POSITIONS,
+        o.PANEL,
+        o.PORT_POSITIONS,
         o.ANGLES,
+        o.ELEVATIONS,
         o.LEVELS,
         o.LEAKAGE,
         o.ROI,
@@ -50,6 +53,7 @@ def command(output: Path | None, as_json: bool, as_csv: bool, force: bool, jobs:
     Examples:
       isacrange simulate --const 256qam
       isacrange simulate --positions 0,6.1cm --targets 60,90 --angles 20,-35
+      isacrange simulate --panel 4x4 --targets 60 --angles 20 --elevations 30 --runs 100
       isacrange simulate -o scene.h5 --targets 60,90 --velocities 0,30
     """
     from isacrange.jobs import simulate as job

@@ -12,8 +12,8 @@ from isacrange.settings import options as o
 def command(paths: list[Path], **given: Any) -> None:
     """Follow targets from frame to frame.
 
-    It also finds movers that are too weak for any single frame. With --roi auto, the region of interest follows the
-    tracks, and opens to the whole range whenever one is missed.
+    It also finds movers that are too weak for any single frame. With --roi auto, the whole range is searched in
+    every frame.
 
     \b
     Example:

@@ -6,6 +6,7 @@ not calibrated, or a port whose place is unknown.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from isacrange.waveform.antennas import by_polarisation, flattened
 from isacrange.waveform.numerology import Grid
 
 _RESOLVED = 0.03  # a mix of ports with less than this share of the strongest one's power counts as not sent
-_WHITE = 0.03  # a covariance this near the identity is not worth a pass
+_WHITE = 0.05  # a covariance this near the identity is not worth a pass
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,22 @@ class Aperture:
 
     @staticmethod
     def of(grid: Grid, sums: Sums) -> "Aperture":
+        if sums.covariance is None and sums.port_gram is None:
+            return _plain(grid, sums.antennas)
+        return Aperture.with_noise(grid, sums.antennas, sums.covariance, sums.port_gram)
+
+    @staticmethod
+    def with_noise(grid: Grid, channels: int, covariance: Array | None, port_gram: Array | None) -> "Aperture":
+        """`covariance` and `port_gram` are as in `Sums`."""
         coherent = grid.calibrated and grid.carrier_hz is not None
-        places, covariance = np.array(grid.places_m)[: sums.antennas // grid.ports], sums.covariance
+        places = np.array(grid.places_m)[: channels // grid.ports]
         loudness = 1.0 if covariance is None else float(covariance.trace().real) / len(covariance)
         antennas = _Side.of(places if coherent else None, np.eye(len(places)), covariance)
         ports, centre = _Side.of(None, np.eye(1), None), np.zeros(2)
-        if sums.port_gram is not None:
+        if port_gram is not None:
             # A transmitter that stands elsewhere sees the targets from other angles.
-            placed = coherent and bool(grid.port_places_m) and not (grid.bistatic or grid.transmitter_m)
-            powers, mixes = np.linalg.eigh(sums.port_gram)
+            placed = coherent and bool(grid.port_places_m) and not grid.two_sites
+            powers, mixes = np.linalg.eigh(port_gram)
             if (sent := powers > _RESOLVED * powers.max()).all() and placed:
                 inverse = (mixes / powers) @ mixes.conj().T
                 ports = _Side.of(np.array(grid.port_places_m), inverse, inverse)
@@ -50,7 +58,7 @@ class Aperture:
                 ports = _Side.of(None, (mixes[:, sent] / np.sqrt(powers[sent])).conj().T, None)
                 centre = np.mean(grid.port_places_m, axis=0) if placed else centre
         virtual = (antennas.places[:, None] + ports.places).reshape(-1, 2)
-        mixing = np.einsum("lai,kpj->lkapij", antennas.mixing, ports.mixing).reshape(-1, sums.antennas)
+        mixing = np.einsum("lai,kpj->lkapij", antennas.mixing, ports.mixing).reshape(-1, channels)
         whitening = np.kron(antennas.whitening, ports.whitening)
         return Aperture(
             len(mixing) // len(virtual),
@@ -60,6 +68,11 @@ class Aperture:
             None if np.array_equal(whitening, np.eye(len(whitening))) else whitening,
             loudness,
         )
+
+
+@lru_cache(maxsize=4)
+def _plain(grid: Grid, channels: int) -> Aperture:
+    return Aperture.with_noise(grid, channels, None, None)
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ class Target:
         A path of length S lies on an ellipse around the two ends. In the direction d, that is (S² − B²)/(2(S − d·T))
         from the receiver, for a transmitter at T and a baseline B = |T| (Willis, Bistatic Radar, 2005).
         """
-        if not (grid.bistatic or grid.transmitter_m):
+        if not grid.two_sites:
             return self
         rate = None if self.velocity_mps is None else 2 * self.velocity_mps / grid.range_scale
         target = replace(self, path_rate_mps=rate, x_m=None, y_m=None, z_m=None)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power, wrapped
+from isacrange.arrays import Array, divide, hann, power, steering, wrapped
 from isacrange.estimation.aperture import Aperture
 from isacrange.estimation.detection.clustering import Scale
 from isacrange.estimation.detection.scan import Limits
@@ -61,6 +61,16 @@ class View:
             near = self.bins_of(roi_m[0]) - 0.5 * (roi_m[0] == 0)
             self.window = (near, min(self.bins_of(roi_m[1]), near + n))
         self.bins = self.window[1] - self.window[0]
+        if grid.transmitter_m:
+            self.grid = replace(grid, bistatic=grid.from_leakage or self._counts_from_direct_path())
+
+    def _counts_from_direct_path(self) -> bool:
+        """Whether the path from the transmitter lies at 0 m, and not at half of the baseline. Else the file must say."""
+        half = math.hypot(*self.grid.transmitter_m) / 2 * self.grid.range_scale
+        channels = divide(self.sums.b.sum(-2), self.sums.p.sum(0)).reshape(-1, self.n) * hann(self.n)
+        at_zero, at_half = power(channels @ steering([-self.bins_of(0), -self.bins_of(half)], self.n).T).sum(0)
+        shows = max(at_zero, at_half) > power(np.fft.fft(channels)).sum(0).max() / 2
+        return bool(at_zero > at_half) if shows else self.grid.bistatic
 
     @property
     def _least_joined(self) -> float:
@@ -172,10 +182,10 @@ class View:
 
     def kept_by_prefix(self, delay: float, strength: float, snr: float, *, moves: bool) -> float:
         """The share of an echo's power that stayed in its window, or that the front end has put back."""
-        loss = self.sums.prefix_loss
-        if loss is None or strength >= (loss.movers_from if moves else loss.still_from):
+        loss, delay = self.sums.prefix_loss, float(self.delay(delay)) / (self.n * self.band.step)
+        if loss is None or (strength >= loss.movers_from if moves else delay < loss.until):
             return 1.0
-        late = float(np.clip(float(self.delay(delay)) / (self.n * self.band.step) - loss.covered, 0, 0.5))
+        late = float(np.clip(delay - loss.covered, 0, 0.5))
         return (1 - late) ** 2 if 2 * late * snr < _UNSEEN_SPILL else 1.0
 
     def mean_of(self, cube: Cube) -> Cube:

@@ -10,8 +10,10 @@ import h5py
 
 from isacrange.arrays import Array
 from isacrange.errors import UsageError, counted
-from isacrange.settings.options import ANTENNA, IMPORTING, POSITIONS, Option
+from isacrange.settings.options import ANTENNA, IMPORTING, PANEL, PORT_POSITIONS, POSITIONS, STREAM, Option
+from isacrange.settings.places import as_stored, panel, places
 from isacrange.settings.profile import Profile
+from isacrange.waveform.antennas import Place
 
 Rows = Iterator[dict[str, Any]]
 """Each frame's datasets, by name: `rx`, `tx` (None to repeat the first) and any of one number for each frame."""
@@ -38,6 +40,8 @@ class Request:
     """For a file that goes with this one, such as --tx."""
     progress: Callable[[int, int | None], None] = lambda done, total: None
     """For a long job. The total is None while it is not known."""
+    stated_duration_s: float | None = None
+    """That of --symbol-duration."""
 
     def __getitem__(self, option: Option) -> Any:
         return self.options.get(option.key)
@@ -51,22 +55,37 @@ class Request:
             )
         return chosen
 
-    def positions(self, count: int) -> tuple[float, ...] | None:
+    def positions(self, count: int, carrier_hz: float | None = None) -> list[Any] | None:
         """Where the file's `count` antennas stand, if all of them are to be kept."""
-        if self[POSITIONS] is None:
-            return None
-        if self[ANTENNA] is not None:
-            raise UsageError("--positions keeps every antenna, and --antenna picks one: give one of them")
-        if len(found := POSITIONS.read(self[POSITIONS], POSITIONS.flag)) != count:
-            raise UsageError(
-                f"{self.path} has {counted(count, 'antenna')}, and --positions lists {len(found)}: give one for each"
-            )
+        if self[POSITIONS] is not None and self[PANEL] is not None:
+            raise UsageError("--positions and --panel both say where the antennas stand: give one of them")
+        found = self._places(POSITIONS if self[PANEL] is None else PANEL, ANTENNA, "antenna", count, carrier_hz)
         return found if count > 1 else None
+
+    def port_positions(self, count: int, carrier_hz: float | None = None) -> list[Any] | None:
+        return self._places(PORT_POSITIONS, STREAM, "port", count, carrier_hz)
+
+    def listed(self, option: Option, carrier_hz: float | None = None) -> tuple[Place, ...]:
+        carrier_hz = self.given.get("carrier_hz") or carrier_hz
+        value = panel(self[option], option.flag, carrier_hz) if option is PANEL else self[option]
+        return places(value, option.flag, carrier_hz)
+
+    def _places(self, option: Option, one: Option, noun: str, count: int, carrier_hz: float | None) -> list[Any] | None:
+        if self[option] is None:
+            return None
+        if self[one] is not None:
+            raise UsageError(f"{option.flag} keeps every {noun}, and {one.flag} picks one: give one of them")
+        if len(found := self.listed(option, carrier_hz)) != count:
+            raise UsageError(
+                f"{self.path} has {counted(count, noun)}, and {option.flag} lists {len(found)}: give one for each"
+            )
+        return as_stored(found)
 
     def only(self, *taken: Option) -> None:
         """Refuse any option that this file has no use for, which would otherwise be ignored in silence."""
+        keys = {option.key for option in taken}
         for option in IMPORTING:
-            if self[option] is not None and self[option] is not False and option not in taken:
+            if self[option] is not None and self[option] is not False and option.key not in keys:
                 raise UsageError(f"{option.flag} does not apply to {self.path}: leave it out")
 
 

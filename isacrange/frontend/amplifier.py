@@ -52,7 +52,7 @@ def _beyond(tx: Array, wave: Array) -> Array:
 def fit_curve(terms: Array, left: Array, channel: Array, weights: Array) -> tuple[Array, float]:
     """The multiples of `terms` that explain `left` = y − x·channel, and how many variances of the rest they explain."""
     root = np.sqrt(weights)
-    design = np.multiply(terms, channel * root, dtype=complex).reshape(len(terms), -1, left.size).sum(1)
+    design = np.multiply(terms, channel * root).reshape(len(terms), -1, left.size).sum(1, complex)
     left = np.multiply(left, root, dtype=complex).ravel()
     gram, match = design.conj() @ design.T, design.conj() @ left
     curve = np.linalg.solve(gram + (1e-7 * gram.trace().real + 1e-300) * np.eye(len(terms)), match)

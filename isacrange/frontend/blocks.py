@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, chance_level, divide, power, steering
+from isacrange.arrays import Array, chance_level, divide, mean_power, power, steering
 from isacrange.frontend import taps
 from isacrange.frontend.frame import DOPPLER, Frame
 from isacrange.frontend.sums import Sums
@@ -68,14 +68,12 @@ def too_fast(frame: Frame, block: int, matched: Array, level: float) -> bool:
     offsets, antennas = np.arange(block) - (block - 1) / 2, max(_ANTENNAS // payload.ports, 1)
     slopes = frame.matched(offsets / offsets.std(), frame.rest[:antennas])[:, :, :whole].reshape(-1, whole, payload.n)
     profiles = fft.ifft(slopes, norm="forward", overwrite_x=True)
-    energy = power(profiles).sum((0, 1))
-    ranges = np.argsort(-energy)[:_RANGES]
+    ranges = np.argsort(-mean_power(profiles))[:_RANGES]
     image = power(over_speeds(profiles[..., ranges], times, span)).mean(0)
     high = image > level * frame.in_tones.sum() * chance_level(len(slopes), span * payload.n)
     if not high.any():
         return False
-    means = matched[:antennas, :, :whole].reshape(slopes.shape) @ np.exp(
-        2j * np.pi / payload.n * np.outer(np.arange(payload.n), ranges)
-    ).astype("c8")
-    top, columns = image.argmax(0), np.arange(len(ranges))
-    return bool((high & (image > _SLOPE * power(over_speeds(means, times, span)).mean(0)))[top, columns].any())
+    columns = np.flatnonzero(high.any(axis=0))
+    means = matched[:antennas, :, :whole].reshape(slopes.shape) @ steering(-ranges[columns], payload.n).T.astype("c8")
+    means, top = power(over_speeds(means, times, span)).mean(0), image[:, columns].argmax(0)
+    return bool((image[top, columns] > _SLOPE * means[top, np.arange(len(top))]).any())

@@ -62,8 +62,9 @@ def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
 
 
 def _payload(tx: Array) -> Payload:
-    payload = Payload(tx.reshape(-1, *tx.shape[-2:]))
-    _check_finite(payload.powers(payload.symbols, payload.even)[0])
+    with np.errstate(all="ignore"):
+        payload = Payload(tx.reshape(-1, *tx.shape[-2:]))
+        _check_finite(payload.energy_in_tones)
     if np.count_nonzero(payload.in_tones) < limits.FEWEST_SUBCARRIERS:
         raise IsacError(f"tx occupies fewer than {limits.FEWEST_SUBCARRIERS} subcarriers: store the sent symbols")
     return payload
@@ -95,24 +96,20 @@ class _Work:
         self._fit_echoes()
         if len(frame.payload.filled) < _FEWEST_SYMBOLS * frame.payload.ports and not self._spill:
             return frame.level()
-        cells, given_up = frame.cell_powers(), None
-        if disturbed := interference.disturbed(frame, cells, self.probe.echo_power):
-            tones = interference.weigh(frame, cells, self.probe.echo_power)
-            given_up = interference.cancel_tones(frame, tones)
-            interference.weigh(frame, frame.cell_powers(), self.probe.echo_power, given_up)
-            self.probe = Probe(frame)
-            self._fit_echoes()
-        distorted = distortion.correct(frame, repeats=repeats)
-        if noise := phase_noise.measure(frame):
-            phase_noise.correct(frame, noise)
-        elif distorted:
+        given_up = None
+        if disturbed := interference.disturbed(frame, self.probe.echo_power):
+            tones = interference.weigh(frame, self.probe.echo_power)
             frame.refit_still()
-        if noise or distorted:
-            if disturbed:  # the floor has fallen, and some of it had passed for bursts
-                interference.weigh(frame, frame.cell_powers(), 0.0, given_up)
+            given_up = interference.cancel_tones(frame, tones)
+        distorted = distortion.correct(frame, repeats=repeats)
+        if noise := phase_noise.measure(frame, self.probe.level if not (disturbed or distorted) else frame.level()):
+            phase_noise.correct(frame, noise)
+        if disturbed:  # the floor has fallen, and some of it had passed for bursts
+            interference.weigh(frame, self.probe.echo_power * (not noise), given_up)
+        if disturbed or noise or distorted:
             self.probe = Probe(frame)
             self._fit_echoes()
-        return frame.level(None if disturbed or noise or distorted else cells)
+        return frame.level()
 
     def _fit_echoes(self) -> None:
         """Add strong movers and take out the spill, in turn. Each lowers the floor under the other."""
@@ -143,7 +140,7 @@ class _Work:
         if len(frame.movers) >= movers.MOST or probe.level <= frame.least_level:
             return np.zeros((0, 3))
         if probe.echoes.max() > movers.STRONG:
-            noise = phase_noise.measure(frame)
+            noise = phase_noise.measure(frame, probe.level)
             if noise and noise.explained > _ALL_OF_IT * probe.echo_power:
                 phase_noise.correct(frame, noise)
                 return None
@@ -155,5 +152,5 @@ class _Work:
         frame, timing = self._frame, self._frame.timing
         if self._spill:
             least = float(power(frame.movers.gains).mean((1, 2)).min(initial=np.inf)) / 2
-            return PrefixLoss(self._spill.covered, 0.0, least)
+            return PrefixLoss(self._spill.covered, self._spill.reach / self._spill.size, least)
         return PrefixLoss(timing.prefix - timing.advance) if timing.sampled and timing.prefixes is not None else None

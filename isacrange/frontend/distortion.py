@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, as_rows
+from isacrange.arrays import Array, as_pairs
 from isacrange.frontend import amplifier
 from isacrange.frontend.frame import Frame, Movers
 from isacrange.frontend.payload import Payload
@@ -12,7 +12,7 @@ _CURVE_SYMBOLS = 16  # enough to leave the curve's own error 30 dB under the noi
 
 def correct(frame: Frame, *, repeats: bool) -> bool:
     """Returns whether there was any. The products of a payload that `repeats` are worth keeping."""
-    from isacrange.frontend.kernel import less_still
+    from isacrange.frontend.kernel import add_rows
 
     payload = frame.payload
     if _curve(frame, payload.probe_products, payload.some(4))[1] < amplifier.EVIDENT:
@@ -20,14 +20,16 @@ def correct(frame: Frame, *, repeats: bool) -> bool:
     few = payload.some(_CURVE_SYMBOLS)
     terms = payload.products[:, :, few] if repeats else amplifier.products(payload.sent[:, few])
     curve = _curve(frame, terms, few)[0].astype(np.complex64)
-    added = (
-        np.tensordot(curve, payload.products, 1)
-        if repeats
-        else amplifier.added(payload.sent, curve, payload.sent[:, few])
-    )
-    less_still(as_rows(added), payload.energy, as_rows(frame.still), as_rows(frame.rest), as_rows(frame.rest))
+    if repeats:
+        added, sent = np.empty((2, *payload.sent.shape), np.complex64)
+        rows = as_pairs(payload.products).reshape(len(curve), -1, 2 * payload.n)
+        add_rows(curve, rows, as_pairs(payload.sent), as_pairs(added), as_pairs(sent))
+    else:
+        added = amplifier.added(payload.sent, curve, payload.sent[:, few])
+        sent = payload.sent + added
     frame.add_movers(Movers(frame.movers.places, -frame.movers.gains), frame.rest, added)
-    frame.payload = Payload(np.add(added, payload.sent, out=added), like=payload)
+    frame.subtract(added, frame.still)
+    frame.payload = Payload(sent, like=payload)
     frame.reweigh(frame.weights)
     return True
 

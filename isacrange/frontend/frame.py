@@ -50,20 +50,30 @@ class Frame:
         self.frequencies = (np.arange(payload.n) - self.middle) / payload.n
         self.still = np.zeros((len(rx), payload.ports, payload.n), np.complex64)
         """What stands still, as a free gain on each subcarrier."""
-        self.rest = np.empty_like(self.received)
+        self.rest, self.cells = np.empty_like(self.received), np.empty_like(payload.energy)
+        """`cells` is the rest's power, as a mean over the antennas. Whatever changes the rest ends by renewing it."""
         self.refit_still(self.received)
         self.least_level = _PRECISION * float(power(self.still).sum(1).mean(0) @ self.in_tones) / payload.cells + 1e-35
 
     def reweigh(self, weights: Array) -> None:
         """Take these weights, or a new payload."""
         payload, self.weights = self.payload, weights
-        self.in_tones = payload.powers(payload.symbols, weights)[0, 0].astype(float)
+        in_tones = payload.energy_in_tones if len(weights) == 1 else np.einsum("ln,ln->n", payload.energy, weights)
+        self.in_tones = in_tones.astype(float)
+        self._in_time: Array | None = None
         self.gram = self.in_tones[:, None, None]
         """Σ w·conj(x)·xᵀ on each subcarrier, shape (N, ports, ports)."""
         self.inverse = divide(1.0, self.gram)
         if payload.ports > 1:
             self.gram = self.matched(payload.symbols, payload.sent)[:, :, 0].T.astype(complex)
             self.inverse = np.linalg.pinv(self.gram, _RESOLVED, hermitian=True)
+
+    @property
+    def in_time(self) -> Array:
+        """Each symbol's Σ w·|x|²."""
+        if self._in_time is None:
+            self._in_time = np.einsum("ln,ln->l", self.payload.energy, self.weights).astype(float)
+        return self._in_time
 
     def matched(self, block: int | Array, values: Array | None = None) -> Array:
         """Σ w·conj(x)·rest, or of other `values`, shape (antennas, ports, blocks, N). `block` may be a taper."""
@@ -81,12 +91,15 @@ class Frame:
         self.add_still(np.einsum("npq,aqn->apn", self.inverse, sums), given)
 
     def add_still(self, change: Array, given: Array | None = None) -> None:
+        self.still += (change := np.ascontiguousarray(change, np.complex64))
+        self.subtract(self.payload.sent, change, given)
+
+    def subtract(self, sent: Array, channel: Array, given: Array | None = None) -> None:
+        """Take the echo of these symbols in a still channel from the rest, or make the rest from `given` that way."""
         from isacrange.frontend.kernel import less_still
 
-        change, payload = np.ascontiguousarray(change, np.complex64), self.payload
         given = self.rest if given is None else given
-        less_still(as_rows(payload.sent), payload.energy, as_rows(change), as_rows(given), as_rows(self.rest))
-        self.still += change
+        less_still(as_rows(sent), as_rows(channel), as_rows(given), as_rows(self.rest), self.cells)
 
     def tones_of(self, places: Array) -> tuple[Array, Array]:
         """For each mover and symbol: its value on the first subcarrier, and its radians for each further one."""
@@ -94,13 +107,16 @@ class Frame:
         turns = np.outer(places[:, DOPPLER], self.times) + slopes * self.frequencies[0]
         return np.exp(2j * np.pi * turns), 2 * np.pi / self.payload.n * slopes
 
-    def add_movers(self, movers: Movers, out: Array, sent: Array | None = None) -> Array:
-        """Add their echoes of the payload, or of other symbols, to `out`."""
+    def add_movers(
+        self, movers: Movers, out: Array, sent: Array | None = None, symbols: Array | slice = slice(None)
+    ) -> Array:
+        """Add their echoes of the payload to `out`; or of other values, `sent` in place of some `symbols`."""
         from isacrange.frontend.kernel import add_movers
 
         if len(movers):
             sent = self.payload.sent if sent is None else sent
-            add_movers(as_rows(sent), *self.tones_of(movers.places), np.ascontiguousarray(movers.gains), as_rows(out))
+            tones = (np.ascontiguousarray(each[:, symbols]) for each in self.tones_of(movers.places))
+            add_movers(as_rows(sent), *tones, np.ascontiguousarray(movers.gains), as_rows(out))
         return out
 
     def replace_movers(self, movers: Movers) -> None:
@@ -120,17 +136,11 @@ class Frame:
     def weights_at(self, symbols: Array) -> Array:
         return self.weights[symbols % len(self.weights)] * self.payload.used[symbols]
 
-    def cell_powers(self) -> Array:
-        """|rest|², as a mean over the antennas."""
-        from isacrange.frontend.kernel import cell_powers
-
-        cell_powers(as_rows(self.rest), found := np.empty_like(self.payload.energy))
-        return found
-
-    def level(self, cells: Array | None = None) -> float:
-        """The mean power of the rest under the weights, from its `cell_powers` if those are at hand."""
-        cells = self.cell_powers() if cells is None else cells
-        energy = cells @ self.weights[0] if len(self.weights) == 1 else np.einsum("ln,ln->l", cells, self.weights)
+    def level(self) -> float:
+        """The mean power of the rest, under the weights."""
+        energy = (
+            self.cells @ self.weights[0] if len(self.weights) == 1 else np.einsum("ln,ln->l", self.cells, self.weights)
+        )
         return max(float(energy.sum(dtype=float)) / self.payload.cells, self.least_level)
 
     @property

@@ -9,6 +9,8 @@ from isacrange.frontend.payload import GROUP
 LOUD = 2.5
 """Noise alone lifts the mean of 16 cells this far once in 10⁵."""
 _FADING = 4.0  # echoes that were not fitted add up to so many times their mean power in some cells
+_SIZES = np.arange(GROUP + 1).clip(1)
+_QUARTILES = (1 - 1 / (9 * _SIZES) - 0.6745 / (3 * np.sqrt(_SIZES))) ** 3
 _SAMPLE_SYMBOLS = 48
 _MOST_REFERENCES = 0.1  # of the symbols: each takes one degree of freedom from every subcarrier
 
@@ -22,20 +24,19 @@ def typical(levels: Array) -> float:
     return float(used[used <= LOUD * quartile].mean())
 
 
-def disturbed(frame: Frame, cells: Array, echo_power: float) -> bool:
-    """Whether some of the rest's `cells` are louder than chance allows, and than what still echoes can make them."""
-    counts, levels = _levels(frame, cells, frame.payload.even[0])
+def disturbed(frame: Frame, echo_power: float) -> bool:
+    """Whether some of the rest's cells are louder than chance allows, and than what still echoes can make them."""
+    counts, levels = _levels(frame, frame.payload.even[0])
     common, symbols = _common(frame, counts, levels) + _FADING * echo_power, frame.payload.in_tones
-    sizes = np.arange(GROUP + 1).clip(1)
-    bars = (common * np.maximum(chance_level(sizes, levels.size), LOUD)).astype(np.float32)
-    bursts = levels.max() > bars[-1] and (levels > bars[counts.astype(int)]).any()
-    tones = np.ones(len(cells), np.float32) @ cells
+    bars = (common * np.maximum(chance_level(_SIZES, levels.size), LOUD)).astype(np.float32)
+    bursts = levels.max() > bars[-1] and (levels > bars[counts]).any()
+    tones = np.ones(len(frame.cells), np.float32) @ frame.cells
     return bool(
         bursts or (tones > common * symbols * np.maximum(chance_level(symbols.clip(1), len(tones)), LOUD)).any()
     )
 
 
-def weigh(frame: Frame, cells: Array, echo_power: float, without: Array | None = None) -> Array:
+def weigh(frame: Frame, echo_power: float, without: Array | None = None) -> Array:
     """Weigh each cell by the inverse of its own noise, and return the subcarriers' share of those weights.
 
     A cell's weight is its subcarrier's (tones) times that of its group in that symbol (bursts). The subcarriers that
@@ -43,7 +44,7 @@ def weigh(frame: Frame, cells: Array, echo_power: float, without: Array | None =
     """
     from isacrange.frontend.kernel import cell_weights
 
-    payload = frame.payload
+    payload, cells = frame.payload, frame.cells
     few = np.where(payload.used[payload.probe] > 0, cells[payload.probe], np.inf)
     few.sort(axis=0)
     usual = np.take_along_axis(few, np.maximum(np.isfinite(few).sum(0, keepdims=True) - 1, 0) // 2, 0)[0]
@@ -51,10 +52,10 @@ def weigh(frame: Frame, cells: Array, echo_power: float, without: Array | None =
     tones = 1 / np.maximum(usual / np.float32(2 * max(typical(usual), frame.least_level)), 1)
     if without is not None:
         tones[without] = 0
-    counts, levels = _levels(frame, cells, tones)
+    counts, levels = _levels(frame, tones)
     common = np.float32(_common(frame, counts, levels) + _FADING * echo_power)
-    bars = np.maximum(chance_level(np.arange(GROUP + 1).clip(1), 0.02), LOUD).astype(np.float32) * common
-    groups = np.where(levels > bars[counts.astype(int)], common / np.maximum(levels, common), np.float32(1))
+    bars = np.maximum(chance_level(_SIZES, 0.02), LOUD).astype(np.float32) * common
+    groups = np.where(levels > bars[counts], common / np.maximum(levels, common), np.float32(1))
     cell_weights(groups, payload.even[0], weights := np.empty_like(cells))
     level = divide(np.einsum("ln,ln->n", weights, cells), payload.in_tones)
     common = max(typical(level), frame.least_level) + _FADING * echo_power
@@ -62,25 +63,23 @@ def weigh(frame: Frame, cells: Array, echo_power: float, without: Array | None =
     tones = np.where(loud, common / np.maximum(level, common), tones > 0).astype(np.float32)
     cell_weights(groups, tones, weights)
     frame.reweigh(weights)
-    frame.refit_still()
     return tones
 
 
-def _levels(frame: Frame, cells: Array, tones: Array) -> tuple[Array, Array]:
+def _levels(frame: Frame, tones: Array) -> tuple[Array, Array]:
     """For each group of each symbol: how many cells count, and their mean power under the subcarriers' weights."""
     from isacrange.frontend.kernel import group_sums
 
-    counts, sums = frame.payload.in_groups, np.zeros_like(frame.payload.in_groups)
-    group_sums(cells, tones, sums)
-    return counts, sums / np.maximum(counts, 1)
+    counts, sums = frame.payload.in_groups, np.zeros(frame.payload.in_groups.shape, np.float32)
+    group_sums(frame.cells, tones, sums)
+    return counts, sums / np.maximum(counts, 1, dtype=np.float32)
 
 
 def _common(frame: Frame, counts: Array, levels: Array) -> float:
     """The level that nobody disturbs, from the lower quartile of a χ² variable (Wilson and Hilferty, 1931)."""
     few = frame.payload.some(_SAMPLE_SYMBOLS)
     counts, levels = counts[few], levels[few]
-    sizes, levels = counts[counts > 0], levels[counts > 0]
-    levels = levels / (1 - 1 / (9 * sizes) - 0.6745 / (3 * np.sqrt(sizes))) ** 3
+    levels = (levels / _QUARTILES[counts])[counts > 0]
     return max(float(np.partition(levels, len(levels) // 4)[len(levels) // 4]), frame.least_level)
 
 

@@ -60,23 +60,32 @@ def matched(sent: Array, rest: Array, weights: Array, taper: Array, out: Array) 
 
 
 @compiled
-def less_still(sent: Array, energy: Array, channel: Array, given: Array, out: Array) -> None:
-    """Fill out = given − Σ x·channel, and 0 in the empty cells. `channel` has shape (antennas, ports, 2N)."""
-    n = energy.shape[1]
-    echo = np.empty(2 * n, np.float32)
-    for antenna in range(len(out)):
-        for symbol in range(out.shape[1]):
-            y, result, used = given[antenna, symbol], out[antenna, symbol], energy[symbol]
-            for i in range(2 * n):
-                echo[i] = y[i]
+def less_still(sent: Array, channel: Array, given: Array, out: Array, cells: Array) -> None:
+    """Fill out = given − Σ x·channel, and its power as a mean over the antennas. Both are 0 in the empty cells.
+
+    `channel` has shape (antennas, ports, 2N).
+    """
+    n, share = cells.shape[1], np.float32(1 / len(out))
+    real, imag, used = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
+    for symbol in range(out.shape[1]):
+        total = cells[symbol]
+        for i in range(n):
+            total[i] = 0
+        for antenna in range(len(out)):
+            y, result = given[antenna, symbol], out[antenna, symbol]
+            for i in range(n):
+                real[i], imag[i], used[i] = y[2 * i], y[2 * i + 1], 0
             for port in range(len(sent)):
                 x, h = sent[port, symbol], channel[antenna, port]
                 for i in range(n):
-                    echo[2 * i] -= x[2 * i] * h[2 * i] - x[2 * i + 1] * h[2 * i + 1]
-                    echo[2 * i + 1] -= x[2 * i] * h[2 * i + 1] + x[2 * i + 1] * h[2 * i]
+                    xr, xi, hr, hi = x[2 * i], x[2 * i + 1], h[2 * i], h[2 * i + 1]
+                    real[i] -= xr * hr - xi * hi
+                    imag[i] -= xr * hi + xi * hr
+                    used[i] += xr * xr + xi * xi
             for i in range(n):
-                kept = np.float32(used[i] > 0)
-                result[2 * i], result[2 * i + 1] = kept * echo[2 * i], kept * echo[2 * i + 1]
+                er, ei = real[i] * np.float32(used[i] > 0), imag[i] * np.float32(used[i] > 0)
+                result[2 * i], result[2 * i + 1] = er, ei
+                total[i] += share * (er * er + ei * ei)
 
 
 @compiled
@@ -90,7 +99,9 @@ def _wave(x: Array, real: Array, imag: Array, out_real: Array, out_imag: Array) 
 @compiled
 def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, out: Array) -> None:
     """Add Σ gain·x·tone. On each symbol, a mover is one tone; `gains` has shape (movers, antennas, ports)."""
-    real, imag, wave_real, wave_imag = np.empty((4, sent.shape[2] // 2), np.float32)
+    n = sent.shape[2] // 2
+    real, imag = np.empty(n, np.float32), np.empty(n, np.float32)
+    wave_real, wave_imag = np.empty(n, np.float32), np.empty(n, np.float32)
     for symbol in range(sent.shape[1]):
         for mover in range(len(gains)):
             tone(firsts[mover, symbol], rates[mover, symbol], real, imag)
@@ -107,7 +118,7 @@ def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, out: Arra
 @compiled
 def match_movers(sent: Array, rest: Array, weights: Array, firsts: Array, rates: Array, u: Array, out: Array) -> None:
     """Fill Σ w·conj(x·tone)·rest over each symbol, plain and times u: shape (2, movers, antennas, ports, symbols)."""
-    real, imag, wave_real, wave_imag = np.empty((4, len(u)), np.float32)
+    real, imag, wave_real, wave_imag = np.empty_like(u), np.empty_like(u), np.empty_like(u), np.empty_like(u)
     for symbol in range(sent.shape[1]):
         weight = weights[symbol % len(weights)]
         for mover in range(len(firsts)):
@@ -170,10 +181,10 @@ def cell_weights(groups: Array, tones: Array, out: Array) -> None:
 
 
 @compiled
-def symbol_gains(received: Array, rest: Array, energy: Array, weights: Array, out: Array) -> None:
-    """With m = received − rest, add each symbol's Σ w·conj(m)·rest (two rows) and Σ w·|m|² to `out`."""
+def symbol_gains(received: Array, rest: Array, energy: Array, weights: Array, symbols: Array, out: Array) -> None:
+    """With m = received − rest, add these symbols' Σ w·conj(m)·rest (two rows) and Σ w·|m|² to `out`."""
     for antenna in range(len(rest)):
-        for symbol in range(rest.shape[1]):
+        for symbol in symbols:
             y, e, used, weight = (
                 received[antenna, symbol],
                 rest[antenna, symbol],
@@ -192,15 +203,30 @@ def symbol_gains(received: Array, rest: Array, energy: Array, weights: Array, ou
 
 
 @compiled
-def turn_symbols(received: Array, energy: Array, changes: Array, out: Array, rest: Array) -> None:
+def add_rows(factors: Array, rows: Array, base: Array, added: Array, total: Array) -> None:
+    """Fill added = Σ factors·rows, and total = base + added, for a few complex factors."""
+    for symbol in range(len(base)):
+        out, given, result = added[symbol], base[symbol], total[symbol]
+        for i in range(len(out)):
+            out[i] = 0
+        for index in range(len(factors)):
+            row, cos, sin = rows[index, symbol], factors[index].real, factors[index].imag
+            for i in range(len(out) // 2):
+                out[2 * i] += cos * row[2 * i] - sin * row[2 * i + 1]
+                out[2 * i + 1] += sin * row[2 * i] + cos * row[2 * i + 1]
+        for i in range(len(out)):
+            result[i] = given[i] + out[i]
+
+
+@compiled
+def turn_symbols(received: Array, changes: Array, out: Array, rest: Array) -> None:
     """Fill out = received·(1 + change), with one change for each symbol, and add the difference to `rest`."""
     for antenna in range(len(rest)):
         for symbol in range(rest.shape[1]):
-            y, result, e, used = received[antenna, symbol], out[antenna, symbol], rest[antenna, symbol], energy[symbol]
+            y, result, e = received[antenna, symbol], out[antenna, symbol], rest[antenna, symbol]
             cos, sin = np.float32(changes[symbol].real), np.float32(changes[symbol].imag)
-            for i in range(len(used)):
-                kept = np.float32(used[i] > 0)
-                real, imag = kept * (cos * y[2 * i] - sin * y[2 * i + 1]), kept * (sin * y[2 * i] + cos * y[2 * i + 1])
+            for i in range(len(y) // 2):
+                real, imag = cos * y[2 * i] - sin * y[2 * i + 1], sin * y[2 * i] + cos * y[2 * i + 1]
                 result[2 * i], result[2 * i + 1] = y[2 * i] + real, y[2 * i + 1] + imag
                 e[2 * i] += real
                 e[2 * i + 1] += imag

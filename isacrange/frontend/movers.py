@@ -24,10 +24,12 @@ def strong_peaks(frame: Frame, probe: Probe) -> Array:
     tops = np.flatnonzero((echoes > STRONG) & (echoes >= np.roll(echoes, 1)) & (echoes > np.roll(echoes, -1)))
     if not len(tops):
         return np.zeros((0, 3))
-    delays = tops[np.argsort(-echoes[tops])[:_RANGES]] / 2
+    tops = tops[np.argsort(-echoes[tops])[:_RANGES]]
+    before, top, after = np.sqrt([echoes[tops - 1], echoes[tops], echoes[(tops + 1) % len(echoes)]])
+    delays = tops + 2 * (after - before) / (before + 2 * top + after)  # which is exact under a Hann taper
     sums = frame.matched(1, frame.rest[:_ANTENNAS]).reshape(-1, payload.symbols, payload.n)
     profiles = sums @ steering(-delays, payload.n).T.astype(np.complex64)
-    places, heights = _peaks(frame, probe, profiles, frame.times, _in_time(frame), delays)
+    places, heights = _peaks(frame, probe, profiles, frame.times, frame.in_time, delays)
     return places[heights * payload.ports > STRONG / 2 * payload.cells]
 
 
@@ -38,7 +40,7 @@ def crosstalk_peaks(frame: Frame, probe: Probe, block: int) -> Array:
     payload, starts = frame.payload, np.arange(0, frame.payload.symbols, block)
     sums = frame.matched(block, frame.rest[:_ANTENNAS]).reshape(-1, len(starts), payload.n)
     times = np.add.reduceat(frame.times, starts) / np.diff(starts, append=payload.symbols)
-    profiles, in_time = fft.ifft(sums, 2 * payload.n, norm="forward"), np.add.reduceat(_in_time(frame), starts)
+    profiles, in_time = fft.ifft(sums, 2 * payload.n, norm="forward"), np.add.reduceat(frame.in_time, starts)
     energy = power(profiles).sum((0, 1))
     tops = np.flatnonzero((energy >= np.roll(energy, 1)) & (energy > np.roll(energy, -1)))
     tops = tops[np.argsort(-energy[tops])[:_RANGES]]
@@ -46,11 +48,6 @@ def crosstalk_peaks(frame: Frame, probe: Probe, block: int) -> Array:
         return np.zeros((0, 3))
     places, heights = _peaks(frame, probe, profiles[..., tops], times, in_time, tops / 2)
     return places[heights * payload.ports * len(frame.rest) > _CROSSTALK]
-
-
-def _in_time(frame: Frame) -> Array:
-    """Each symbol's Σ w·|x|²."""
-    return np.einsum("ln,ln->l", frame.payload.energy, frame.weights).astype(float)
 
 
 def _peaks(
@@ -77,7 +74,7 @@ class _Rows:
     """
 
     def __init__(self, frame: Frame, places: Array) -> None:
-        in_time, t, u = _in_time(frame), frame.times, frame.frequencies
+        in_time, t, u = frame.in_time, frame.times, frame.frequencies
         self.count, self._weights = len(places), (in_time / in_time.sum(), frame.in_tones)
         along, across = np.exp(2j * np.pi * np.outer(places[:, DOPPLER], t)), steering(places[:, DELAY], len(u))
         across *= np.exp(-2j * np.pi * places[:, [DELAY]] * u.mean())

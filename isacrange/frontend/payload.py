@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, as_rows
+from isacrange.arrays import Array, as_rows, hann, power
 from isacrange.frontend import amplifier
 
 GROUP = 16
@@ -29,6 +29,7 @@ class Payload:
         self._some: dict[int, Array] = like._some if like else {}
         if like:
             self.in_symbols, self.in_tones, self.in_groups = like.in_symbols, like.in_tones, like.in_groups
+            self.probe_filter = like.probe_filter
 
     def powers(self, block: int, weights: Array) -> Array:
         """Shape (4, blocks, N): Σ w·|x|², its two moments as in `Sums`, and the count of cells."""
@@ -51,12 +52,16 @@ class Payload:
         return np.ones(self.symbols, np.float32) @ self.used
 
     @cached_property
+    def energy_in_tones(self) -> Array:
+        return np.ones(self.symbols, np.float32) @ self.energy
+
+    @cached_property
     def in_groups(self) -> Array:
         """How many each group of subcarriers fills, in each symbol."""
         from isacrange.frontend.kernel import group_sums
 
         group_sums(self.used, self.even[0], found := np.zeros((self.symbols, -(-self.n // GROUP)), np.float32))
-        return found
+        return found.astype(int)
 
     @cached_property
     def filled(self) -> Array:
@@ -79,6 +84,15 @@ class Payload:
     def probe(self) -> Array:
         """The few symbols on which a frame is looked at before any long work."""
         return self.some(max(_PROBE_SYMBOLS, _PROBE_CELLS * len(self.filled) // self.cells))
+
+    @cached_property
+    def probe_filter(self) -> Array:
+        """The tapered matched filter of the strongest port on those symbols."""
+        sent, band = self.sent[:, self.probe], np.flatnonzero(self.in_tones)
+        taper = np.zeros(self.n, np.float32)
+        taper[band[0] : band[-1] + 1] = hann(band[-1] + 1 - band[0])
+        found = sent[power(sent).sum((1, 2)).argmax()].conj() * taper
+        return found / np.sqrt(power(found).sum(1, keepdims=True) + np.float32(1e-35))
 
     @cached_property
     def probe_products(self) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, as_rows
+from isacrange.arrays import Array, as_rows, chance_level, divide
 from isacrange.frontend.frame import Frame
 from isacrange.waveform.phase import common_phase
 
@@ -23,14 +23,15 @@ class PhaseNoise:
     """The standard deviation of the speed that such a random walk gives to every echo."""
 
 
-def measure(frame: Frame) -> PhaseNoise | None:
-    """Each symbol's phase against the frame's echoes, if those cannot explain it."""
+def measure(frame: Frame, level: float) -> PhaseNoise | None:
+    """Each symbol's phase against the frame's echoes, if those cannot explain it. `level` is that of the rest."""
     from scipy import fft
 
-    from isacrange.frontend.kernel import symbol_gains
-
-    payload, sums = frame.payload, np.zeros((3, frame.payload.symbols))
-    symbol_gains(as_rows(frame.received), as_rows(frame.rest), payload.energy, frame.weights, sums)
+    payload = frame.payload
+    _, across, energy = _gains(frame, payload.probe)[:, payload.probe]
+    if 2 * np.mean(divide(across**2, energy)) < level * chance_level(len(energy) / 2, 1):  # no more than noise gives
+        return None
+    sums = _gains(frame, payload.filled)
     if len(seen := np.flatnonzero(sums[2] > 0)) < _FEWEST_SYMBOLS:
         return None
     energy, times = sums[2, seen], frame.times[seen] - frame.times[seen].mean()
@@ -53,9 +54,17 @@ def correct(frame: Frame, noise: PhaseNoise) -> None:
     from isacrange.frontend.kernel import turn_symbols
 
     turned, changes = np.empty_like(frame.received), np.expm1(-1j * noise.phases)
-    turn_symbols(as_rows(frame.received), frame.payload.energy, changes, as_rows(turned), as_rows(frame.rest))
+    turn_symbols(as_rows(frame.received), changes, as_rows(turned), as_rows(frame.rest))
     frame.received, frame.drift_bins = turned, max(frame.drift_bins, noise.drift_bins)
     frame.refit_still()
+
+
+def _gains(frame: Frame, symbols: Array) -> Array:
+    from isacrange.frontend.kernel import symbol_gains
+
+    sums = np.zeros((3, frame.payload.symbols))
+    symbol_gains(as_rows(frame.received), as_rows(frame.rest), frame.payload.energy, frame.weights, symbols, sums)
+    return sums
 
 
 def _jitters(gains: Array, times: Array) -> bool:

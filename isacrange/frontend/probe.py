@@ -4,59 +4,56 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, chance_level, hann, power
+from isacrange.arrays import Array, chance_level, mean_power
 from isacrange.frontend.frame import Frame
 
+_TAPER_LOSS = 1.75  # of the Hann taper, for an echo a little off its bin
 _SEGMENTS = 32  # of a window
 
 
 class Probe:
     def __init__(self, frame: Frame) -> None:
         self._frame, self._symbols = frame, frame.payload.probe
-        weights = frame.weights_at(self._symbols)
-        rest = frame.rest[:, self._symbols] * np.sqrt(weights)
-        cells = np.maximum(np.count_nonzero(weights, axis=1), 1)
-        levels = np.maximum(power(rest).sum(2).mean(0) / cells, frame.least_level)
+        rest, cells = frame.rest[:, self._symbols], frame.cells[self._symbols]
+        counts = frame.payload.in_symbols[self._symbols]
+        if len(frame.weights) > 1:
+            rest, cells = rest * np.sqrt(weights := frame.weights[self._symbols]), cells * weights
+        levels = np.maximum(cells.sum(1) / counts, frame.least_level)
         self.level = float(np.sort(levels)[len(levels) // 2])
         """The power of the rest in a usual symbol."""
         # A symbol that a burst hit counts for no more than the others.
-        self._rest = rest / np.sqrt(np.maximum(levels, self.level))[:, None]
-        self._weights, self._cells = weights, float(cells.mean())
+        rest *= (1 / np.sqrt(np.maximum(levels, self.level)))[:, None]
+        self._rest, self._cells = rest, float(counts.mean())
 
     @cached_property
     def _profiles(self) -> Array:
-        """Tapered range profiles on half bins, of shape (antennas, symbols, 2N), in which noise has a power of 1."""
+        """Tapered range profiles, of shape (antennas, symbols, N), in which noise has a power of 1."""
         from scipy import fft
 
-        payload = self._frame.payload
-        sent = payload.sent[self._frame.port_gram.diagonal().real.argmax(), self._symbols] * np.sqrt(self._weights)
-        band = np.flatnonzero(self._frame.in_tones)
-        taper = np.zeros(payload.n, np.float32)
-        taper[band[0] : band[-1] + 1] = hann(band[-1] + 1 - band[0])
-        sent = sent.conj() * taper
-        sent /= np.sqrt(power(sent).sum(1, keepdims=True) + np.float32(1e-35))
-        return fft.ifft(self._rest * sent, 2 * payload.n, norm="forward")
+        return fft.ifft(self._rest * self._frame.payload.probe_filter, norm="forward", overwrite_x=True)
+
+    @cached_property
+    def _profile(self) -> Array:
+        return mean_power(self._profiles)
 
     @cached_property
     def echoes(self) -> Array:
-        """On every half bin of range, the power in one cell of what still echoes there, over the floor; else 0."""
-        profile = power(self._profiles).mean((0, 1))
-        floor = max(float(np.partition(profile, len(profile) // 2)[len(profile) // 2]), 1e-3)
-        heights = profile / floor
-        return (heights - 1) * (heights > chance_level(len(self._symbols), len(profile))) * 1.5 / self._cells
+        """On every bin of range, the power in one cell of what still echoes there, over the floor; else 0."""
+        count = len(self._profile)
+        heights = self._profile / max(float(np.partition(self._profile, count // 2)[count // 2]), 1e-3)
+        return (heights - 1) * (heights > chance_level(len(self._symbols), count)) * (_TAPER_LOSS / self._cells)
 
     @cached_property
     def echo_power(self) -> float:
         """The power in one cell of all that still echoes."""
-        profile = power(self._profiles).mean((0, 1))
-        return float(profile[self.echoes > 0].sum() / len(profile) * self.level)
+        return float(self._profile @ (self.echoes > 0) / len(self._profile) * self.level)
 
     @property
     def uneven_in_window(self) -> bool:
         """Whether the rest is louder at some times of the FFT window than at others, as all spill is at its ends."""
         from scipy import fft
 
-        samples = power(fft.ifft(self._rest, -(-self._rest.shape[2] // _SEGMENTS) * _SEGMENTS)).mean((0, 1))
+        samples = mean_power(fft.ifft(self._rest, _SEGMENTS * fft.next_fast_len(-(-self._rest.shape[2] // _SEGMENTS))))
         segments = samples.reshape(_SEGMENTS, -1).mean(1)
         misfit = segments.var() * self._cells * len(self._symbols) / _SEGMENTS
         return bool(misfit > segments.mean() ** 2 * chance_level(_SEGMENTS / 2, 1))
@@ -70,7 +67,7 @@ class Probe:
         antennas = len(self._rest)
         if antennas == 1 or self.level <= self._frame.least_level:
             return None
-        quiet = np.convolve(np.pad(self.echoes, 4, "wrap"), np.ones(9), "valid") == 0
+        quiet = np.convolve(np.pad(self.echoes, 2, "wrap"), np.ones(5), "valid") == 0
         samples = self._profiles[..., quiet].reshape(antennas, -1)
         count = quiet.mean() * self._cells * len(self._symbols) / 2  # the taper halves the independent ones
         if count < 8 * antennas:

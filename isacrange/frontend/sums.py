@@ -24,9 +24,10 @@ class PrefixLoss(NamedTuple):
 
     covered: float
     """The delay that the prefix covers, over the length of a window."""
-    still_from: float = np.inf
-    """The power from which a still echo is whole again."""
+    until: float = 0.0
+    """The delay up to which still echoes are whole again."""
     movers_from: float = np.inf
+    """The power from which movers are."""
 
 
 @dataclass(frozen=True)

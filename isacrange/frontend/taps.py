@@ -31,7 +31,7 @@ class Taps:
         return fft.fft(wide)[..., np.arange(subcarriers) - subcarriers // 2]
 
 
-def profile(frame: Frame, size: int, level: float) -> Array:
+def profile(frame: Frame, size: int, level: float, *, tapered: bool = True) -> Array:
     """The still echoes' power at each delay in samples, or 0 where a rest of this `level` could have put it there."""
     from scipy import fft
 
@@ -39,17 +39,20 @@ def profile(frame: Frame, size: int, level: float) -> Array:
     band = slice(band[0], band[-1] + 1)
     weights, channels = frame.in_tones[band], frame.still[:4, :, band].reshape(-1, band.stop - band.start)
     step = int(np.gcd.reduce(np.diff(np.flatnonzero(weights))))
-    taper = hann(len(weights)) if size > _FOLDS * len(weights) else np.ones(len(weights))
+    taper = hann(len(weights)) if tapered else np.ones(len(weights))
     found = power(fft.ifft([bridge(each, weights) * taper for each in channels], size)).mean(0)
     noise = level * step * (taper**2 @ bridge(1 / np.maximum(weights, weights.mean() / 100), weights)) / size**2
-    return found * (found > _OVER_NOISE * noise)
+    return found * (found > _OVER_NOISE * max(noise, np.median(found)))  # holes in the band raise a floor too
 
 
 def fit(frame: Frame, size: int, level: float) -> Taps:
     """The likeliest taps, if each has the power that the `profile` shows (the Wiener estimate)."""
     from scipy import fft, linalg
 
-    (antennas, ports, n), prior = frame.still.shape, profile(frame, size, level)
+    (antennas, ports, n), prior = (
+        frame.still.shape,
+        profile(frame, size, level, tapered=size > _FOLDS * frame.payload.n),
+    )
     prior = np.max([np.roll(prior, shift) for shift in (-1, 0, 1)], axis=0)
     chosen = np.argsort(-prior)[: min(np.count_nonzero(prior), _MOST_UNKNOWNS // ports)]
     delays = wrapped(chosen, size, (LATEST - 0.5) * size).round().astype(int)

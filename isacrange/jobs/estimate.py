@@ -23,7 +23,7 @@ from isacrange.settings.profile import check_roi
 from isacrange.settings.quantities import span
 from isacrange.storage.corrections import corrected
 from isacrange.storage.frames import Frames, open_frames
-from isacrange.storage.hdf5 import POSITIONS
+from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS
 from isacrange.storage.header import Quality, read_grid
 from isacrange.storage.results import Result
 from isacrange.waveform.numerology import Grid, prefix_warning
@@ -147,23 +147,27 @@ def estimate_file(
         clipped = bool((frames.header.quality & Quality.CLIPPED).any())
         for remark in remarks.about(results, found, question, clipped=clipped):
             notes.warn(f"{path}: {remark}")
-    return [replace(each, targets=[one.on(grid) for one in each.targets], bistatic=grid.bistatic) for each in results]
+    return [replace(each, bistatic=grid.two_sites) for each in results]
 
 
-def as_frames(tx: Any, rx: Any, antennas: int = 1) -> tuple[Array, Array]:
-    """Symbols of one, two or three axes as checked (frames, symbols, N) arrays. `rx` may also have several antennas."""
+def as_frames(tx: Any, rx: Any, antennas: int = 1, ports: int = 1) -> tuple[Array, Array]:
+    """Symbols as checked arrays of shape (frames, [ports or antennas,] symbols, N). Leading axes may be left out."""
     tx, rx = (np.array(values, np.complex64, ndmin=3, copy=None) for values in (tx, rx))
-    if antennas > 1:
-        if rx.ndim > 4 or rx.shape[-3] != antennas:
+    shapes, ports = f"tx {tx.shape} and rx {rx.shape}", tx.shape[1] if ports == 1 and tx.ndim == 4 else ports
+    for name, values, count, noun in (("rx", rx, antennas, "antennas"), ("tx", tx, ports, "ports")):
+        if count > 1 and (values.ndim > 4 or values.shape[-3] != count):
             raise UsageError(
-                f"rx {rx.shape} must be ([frames,] antennas, symbols, subcarriers), of {antennas} antennas"
+                f"{name} {values.shape} must be ([frames,] {noun}, symbols, subcarriers), of {count} {noun}"
             )
-        rx = rx.reshape(-1, *rx.shape[-3:])
-        return as_frames(tx, rx[:, 0])[0], rx
-    if rx.ndim != 3 or tx.shape[1:] != rx.shape[1:] or len(tx) not in (1, len(rx)):
-        raise UsageError(f"tx {tx.shape} and rx {rx.shape} must be ([frames,] [symbols,] subcarriers), and match")
-    limits.check_shape(*rx.shape)
-    return np.broadcast_to(tx, rx.shape), rx
+    tx, rx = (
+        values.reshape(-1, count, *values.shape[-2:]) if count > 1 or values.ndim == 3 else values
+        for values, count in ((tx, ports), (rx, antennas))
+    )
+    if (tx.shape[1:], rx.shape[1]) != ((ports, *rx.shape[2:]), antennas) or rx.ndim != 4 or len(tx) not in (1, len(rx)):
+        raise UsageError(f"{shapes} must be ([frames,] [symbols,] subcarriers), and match")
+    limits.check_shape(len(rx), *rx.shape[2:], antennas, ports)
+    tx = np.broadcast_to(tx, (len(rx), *tx.shape[1:]))
+    return tx if ports > 1 else tx[:, 0], rx if antennas > 1 else rx[:, 0]
 
 
 def estimate(
@@ -180,12 +184,18 @@ def estimate(
     symbol_duration_s: float | str | None = None,
     frame_time_s: Sequence[float] | None = None,
     remove_static: bool = False,
-    positions_m: str | Sequence[float] | None = None,
+    positions_m: str | Sequence[Any] | None = None,
+    port_positions_m: str | Sequence[Any] | None = None,
+    transmitter_m: str | Sequence[float] | None = None,
+    max_speed_mps: float | str | None = None,
+    response_only: bool = False,
 ) -> list[Target]:
     """The targets in symbols of shape ([frames,] [symbols,] subcarriers), in ascending frequency; tx is 0 where empty.
 
     Velocities need `carrier_hz` and `symbol_duration_s`. Angles need `carrier_hz` and the antennas' `positions_m`; rx
-    is then ([frames,] antennas, symbols, subcarriers). The other options are those of `estimate_file`.
+    is then ([frames,] antennas, symbols, subcarriers). Positions are distances along a line, pairs of across and up, or a
+    panel such as "4x4". With `port_positions_m`, or with four axes, tx is ([frames,] ports, symbols, subcarriers).
+    `transmitter_m` is the x and y of a transmitter that stands elsewhere. The other options are those of `estimate_file`.
 
     >>> tx = np.exp(2j * np.pi * np.random.default_rng(0).random((8, 256)))
     >>> rx = tx * np.exp(-2j * np.pi * np.arange(256) * 200e3 * 2 * 60.9 / 299_792_458)
@@ -193,20 +203,24 @@ def estimate(
     [60.9]
     """
     timing = {"carrier_hz": carrier_hz, "symbol_duration_s": symbol_duration_s}
-    grid = read_grid({"subcarrier_spacing_hz": spacing_hz, POSITIONS: positions_m, **timing})
-    tx, rx = as_frames(tx, rx, len(grid.positions_m))
+    places = {POSITIONS: positions_m, PORT_POSITIONS: port_positions_m, "transmitter_m": transmitter_m}
+    grid = read_grid({"subcarrier_spacing_hz": spacing_hz, **timing, **places})
+    tx, rx = as_frames(tx, rx, max(len(grid.positions_m), 1), max(len(grid.port_places_m), 1))
+    grid, symbols = replace(grid, ports=tx.shape[1] if tx.ndim > 3 else 1), tx.shape[-2]
+    roi = None if roi_m is None else span(roi_m, "m", "the ROI")
     question = Question(
-        None if roi_m is None else span(roi_m, "m", "the ROI"), count, pfa, method.lower(), remove_static
+        roi, count, pfa, method.lower(), remove_static, response_only, max_speed_mps=speed_limit(max_speed_mps)
     )
     check_question(grid, question)
-    if question.roi_m:
-        check_roi(question.roi_m, grid)
-    times = np.arange(len(rx)) * tx.shape[1] * (grid.symbol_duration_s or 1) if frame_time_s is None else frame_time_s
+    if roi:
+        check_roi(roi, grid)
+    times = np.arange(len(rx)) * symbols * (grid.symbol_duration_s or 1) if frame_time_s is None else frame_time_s
     if len(times) != len(rx):
         raise UsageError(f"frame_time_s has {len(times)} values: give one for each of the {len(rx)} frames")
-    chain = FrameFilter(
-        filter_name(filter), grid.fraction(question.roi_m[1]) if question.roi_m else 1.0, grid.block(tx.shape[1])
-    )
-    return question.choose(
-        _together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, question).targets
-    )
+    reach, block = grid.fraction(roi[1]) if roi else 1.0, grid.block(symbols, question.max_speed_mps)
+    chain = FrameFilter(filter_name(filter), reach, block, grid=grid, shorten=grid.has_speeds)
+    found = _together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, question)
+    result = Result("", None, question.choose(found.targets))
+    for remark in remarks.about([result], found, question, clipped=False):
+        notes.warn(remark)
+    return list(result.targets)

@@ -14,6 +14,7 @@ from isacrange.formats import recognise
 from isacrange.formats.base import Request
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
+from isacrange.settings.places import point
 from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded
 from isacrange.settings.quantities import span as parse_span
@@ -48,10 +49,15 @@ def import_file(
     velocity_factor: float = o.VELOCITY_FACTOR.default,
     one_way: bool = False,
     force: bool = False,
-    positions_m: str | Sequence[float] | None = None,
+    positions_m: str | Path | Sequence[Any] | None = None,
     cpi_s: float | str | None = None,
     numerology: int | None = None,
     progress: Callable[[int, int | None], None] | None = None,
+    panel: str | None = None,
+    port_positions_m: str | Path | Sequence[Any] | None = None,
+    symbol_prefix_s: float | str | None = None,
+    transmitter_m: str | Sequence[float] | None = None,
+    bistatic: bool = False,
     **settings: Any,
 ) -> Path:
     """Make a recording from a frequency sweep, a Wi-Fi channel log, arrays of symbols, or IQ samples.
@@ -68,14 +74,19 @@ def import_file(
     attrs = {name: getattr(full, key) for name, key in _GRID_KEYS.items() if settings.get(key) is not None}
     if symbol_duration_s is not None:
         attrs["symbol_duration_s"] = symbol_duration_s
+    if transmitter_m is not None:
+        attrs["transmitter_m"] = list(point(transmitter_m, o.TRANSMITTER.flag))
+    attrs |= {"bistatic": True} if bistatic else {}
     fallback = (
         grid_attributes(replace(profiles.grid_of(full), positions_m=())) | {"roi_m": full.roi_m} if profile else {}
     )
     scale = bounded(velocity_factor, "", "--velocity-factor", 0.01, 1) * (2 if one_way else 1)
-    if positions_m is None and antenna is None and full.positions_m:
+    if positions_m is None and panel is None and antenna is None and full.positions_m:
         options[o.POSITIONS.key] = full.positions_m
     with ExitStack() as stack:
         request = Request(path, options, full if profile else None, fallback | attrs, stack, recognise)
+        if symbol_duration_s is not None:
+            request = replace(request, stated_duration_s=bounded(symbol_duration_s, "s", "--symbol-duration", 0, 1e3))
         found, rows = recognise(path).read(replace(request, progress=progress) if progress else request)
         if found.pop("sweep", False):  # which brings its own spacing, and shows no speed
             spacing = found["subcarrier_spacing_hz"]

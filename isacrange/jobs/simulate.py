@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import islice, product
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ from isacrange.frontend.sums import occupied_band
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded, items, whole
-from isacrange.settings.scatterers import Numbers, scatterers_of, warn_outside
+from isacrange.settings.scatterers import Numbers, grid_with, scatterers_of, warn_outside
 from isacrange.simulation import frames
 from isacrange.simulation.angles import AngleExperiment
 from isacrange.simulation.monte_carlo import Experiment, OwnFilter, summarise
@@ -31,7 +30,7 @@ from isacrange.simulation.reflectors import Scatterers
 from isacrange.storage.header import grid_attributes
 from isacrange.storage.recording import new_recording
 from isacrange.waveform import nr
-from isacrange.waveform.numerology import Grid, prefix_warning, spacing_warning
+from isacrange.waveform.numerology import LAYOUT, Grid, prefix_warning, spacing_warning
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,8 @@ class Performance:
     """Or "pilots", where the payload is not used."""
     angle_rmse_deg: float | None = None
     angle_crb_deg: float | None = None
+    elevation_rmse_deg: float | None = None
+    elevation_crb_deg: float | None = None
 
 
 def _chains(
@@ -107,13 +108,16 @@ def simulate(
     jobs: int | None = None,
     scheduler: str | None = None,
     angles_deg: Numbers = None,
+    elevations_deg: Numbers = None,
+    panel: str | None = None,
+    port_positions_m: str | Sequence[Any] | None = None,
     **settings: Any,
 ) -> list[Performance]:
     """Monte Carlo range errors against the Cramér-Rao bound, for each constellation, SNR, filter and estimator.
 
     `settings` are profile keys, such as `constellation`, `snr_db`, `targets_m` and `runs`. Each of `own_filters` is
     a function of one frame's tx and rx, both (symbols, N), that returns the response (N,). `levels_db` sets each
-    target, and `leakage_db` a leakage at 0 m, relative to the SNR. With `positions_m`, the rows give the error in angle
+    target, and `leakage_db` a leakage at 0 m, relative to the SNR. With `positions_m`, a `panel` or `port_positions_m`, the rows give the error in angle
     too. A profile with pilots adds a row for those alone.
 
     >>> def mine(tx, rx):
@@ -127,21 +131,24 @@ def simulate(
     chains = _chains(filters, estimators, list(own))
     if not profile.snr_db:
         raise UsageError("--snr is empty: give a value such as 10")
-    if (angled := len(profile.positions_m) > 1) and (filters is not None or estimators is not None or own):
+    if (angled := grid_with(profile, panel, port_positions_m).channels > 1) and (
+        filters is not None or estimators is not None or own
+    ):
         raise UsageError("with --positions the table is that of `estimate` itself: leave out --filter and --estimator")
     cases: list[tuple[str, float, str, Experiment | AngleExperiment]] = []
     for cells, each in (("all", profile), *([("pilots", _pilots_alone(profile))] if profile.pilot_symbols else [])):
         for (name, points), snr_db in product(profiles.constellations_of(each).items(), each.snr_db):
-            scene = scatterers_of(each, snr_db, levels_db, leakage_db, None, angles_deg)
+            grid = grid_with(each, panel, port_positions_m)
+            scene = scatterers_of(each, snr_db, levels_db, leakage_db, None, angles_deg, elevations_deg, grid)
             case: Experiment | AngleExperiment
             if angled:
-                case = _angle_experiment(each, points, scene, seed)
+                case = _angle_experiment(each, grid, points, scene, seed)
             else:
                 own_chains = chains if cells == "all" else ((MOST_ACCURATE, "ml"),)
                 case = replace(_experiment(each, points, scene, own_chains, seed), own_filters=own)
             cases.append((name, snr_db, cells, case))
     warn_outside(profile)
-    notes.warn(spacing_warning(profiles.grid_of(profile)))
+    notes.warn(spacing_warning(grid))
     with workers(jobs, scheduler, processes=angled) as mapper:
         totals = mapper(_run_batch, ((case, batch) for *_, case in cases for batch in range(case.batches)))
         return [
@@ -163,21 +170,40 @@ def _pilots_alone(profile: Profile) -> Profile:
     return replace(profile, **shape, spacing_hz=spacing, bandwidth_hz=None, sample_rate_hz=None, constellation="qpsk")
 
 
-def _angle_experiment(profile: Profile, points: Array, scene: Scatterers, seed: int) -> AngleExperiment:
-    numerology, places = profiles.numerology_of(profile), profiles.grid_of(profile).positions_m
-    limits.check_shape(1, profile.symbols, profile.subcarriers, len(places))
-    if not scene.is_target.any() or len(set(zip(scene.range_m, scene.angle_deg, strict=True))) < len(scene.snr):
+def _angle_experiment(profile: Profile, grid: Grid, points: Array, scene: Scatterers, seed: int) -> AngleExperiment:
+    if not scene.is_target.any() or len(
+        set(zip(scene.range_m, scene.angle_deg, scene.elevation_deg, strict=True))
+    ) < len(scene.snr):
         raise UsageError("the table needs targets, all at different places: change --targets or --angles")
-    return AngleExperiment(points, numerology, profile.carrier_hz, places, profile.roi_m, scene, profile.runs, seed)
+    return AngleExperiment(
+        points,
+        profiles.numerology_of(profile),
+        replace(grid, symbol_duration_s=None),
+        profile.roi_m,
+        scene,
+        profile.runs,
+        seed,
+    )
 
 
 def _rows(
     name: str, snr_db: float, cells: str, case: Experiment | AngleExperiment, errors: Array, spreads: Array
 ) -> Iterator[Performance]:
     if isinstance(case, AngleExperiment):
-        (error, angle_error), (bound, angle_bound) = errors.tolist(), case.bounds().tolist()
+        (error, angle_error, rise_error), (bound, angle_bound, rise_bound) = errors.tolist(), case.bounds().tolist()
         figures = error, bound, error / bound, 1.0, float(spreads[0]) * error / bound
-        yield Performance(name, snr_db, MOST_ACCURATE, "ml", *figures, case.runs, cells, angle_error, angle_bound)
+        yield Performance(
+            name,
+            snr_db,
+            MOST_ACCURATE,
+            "ml",
+            *figures,
+            case.runs,
+            cells,
+            angle_error,
+            angle_bound,
+            *(rise_error, rise_bound) * bool(rise_bound),
+        )
         return
     bin_m, bound = Grid(case.spacing_hz).unambiguous_m / len(case.occupied), math.sqrt(case.bounds().mean())
     for chain, error, spread in zip(case.chains, errors.tolist(), spreads.tolist(), strict=True):
@@ -198,6 +224,9 @@ def simulate_recording(
     force: bool = False,
     angles_deg: Numbers = None,
     pilots: bool = False,
+    elevations_deg: Numbers = None,
+    panel: str | None = None,
+    port_positions_m: str | Sequence[Any] | None = None,
     **settings: Any,
 ) -> Path:
     """Write a simulated recording, with a fresh payload on every symbol and its ground truth under `truth/`.
@@ -207,24 +236,24 @@ def simulate_recording(
     only the profile's pilots are sent.
     """
     profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
-    numerology, grid = profiles.numerology_of(profile), profiles.grid_of(profile)
+    numerology, grid = profiles.numerology_of(profile), grid_with(profile, panel, port_positions_m)
     name, points = profiles.one_constellation(replace(profile, constellation="qpsk") if pilots else profile)
     if len(profile.snr_db) != 1:
         raise UsageError("a recording has one --snr: set its targets apart with --levels")
-    scene = scatterers_of(profile, profile.snr_db[0], levels_db, leakage_db, velocities_mps, angles_deg)
+    scene = scatterers_of(
+        profile, profile.snr_db[0], levels_db, leakage_db, velocities_mps, angles_deg, elevations_deg, grid
+    )
     shape, duration = (
         (profile.frames, profile.symbols, profile.subcarriers),
         profile.symbols * numerology.symbol_duration_s,
     )
-    places = grid.positions_m or (0.0,)
-    limits.check_shape(*shape, len(places))
+    limits.check_shape(*shape, len(grid.places_m), grid.ports)
     interval = (
         duration if frame_interval_s is None else bounded(frame_interval_s, "s", "--frame-interval", duration, 1e6)
     )
     rng = np.random.default_rng(whole(seed, "--seed", 0, limits.SEED))
     amplitudes = scene.amplitudes(rng)
     times_s = None if profile.numerology is None or time_domain else nr.window_starts_s(profile.numerology, shape[1])
-    receive = frames.time_domain_frame if time_domain else partial(frames.frequency_domain_frame, times_s=times_s)
     sent = profiles.pilot_cells(profile) if pilots else True
     attrs = grid_attributes(grid) | {
         "roi_m": profile.roi_m,
@@ -232,20 +261,22 @@ def simulate_recording(
         "constellation": name,
         "seed": seed,
     }
-    attrs["time_domain"] = time_domain
-    with new_recording(Path(output), attrs, force=force, shape=(1 + len(places), *shape)) as writer:
+    attrs |= {"time_domain": time_domain, "ports": grid.ports if grid.ports > 1 else None}
+    attrs |= {name: getattr(numerology, name) for name in LAYOUT if time_domain}
+    with new_recording(Path(output), attrs, force=force, shape=(grid.ports + len(grid.places_m), *shape)) as writer:
         for index in range(profile.frames):
-            tx = frames.random_symbols(rng, points, numerology.occupied, profile.symbols) * sent
+            tx = frames.random_symbols(rng, points, numerology.occupied, grid.ports, profile.symbols) * sent
             now, turned = scene.after(index * interval, amplitudes, profile.carrier_hz)
-            seen = (now.at_antenna(place, turned, profile.carrier_hz) for place in places)
-            rx = np.array([receive(rng, tx, *each, numerology, profile.carrier_hz) for each in seen])
-            writer.append(tx=tx, rx=rx if len(rx) > 1 else rx[0], frame_time_s=index * interval, symbol_time_s=times_s)
+            rx = frames.received(rng, tx, now, turned, numerology, grid, times_s, time_domain=time_domain)
+            tx, rx = (each if len(each) > 1 else each[0] for each in (tx, rx))
+            writer.append(tx=tx, rx=rx, frame_time_s=index * interval, symbol_time_s=times_s)
         truth = {
             "range_m": scene.range_m,
             "velocity_mps": scene.velocity_mps,
             "snr_db": decibels(scene.snr),
             "amplitude": amplitudes,
-        } | ({"angle_deg": scene.angle_deg} if len(places) > 1 else {})
+        } | ({"angle_deg": scene.angle_deg} if grid.channels > 1 else {})
+        truth |= {} if elevations_deg is None and not grid.heights_m else {"elevation_deg": scene.elevation_deg}
         for key, values in truth.items():
             writer.file[f"truth/{key}"] = values[scene.is_target]
         if not scene.is_target.all():

@@ -12,8 +12,13 @@ from isacrange.estimation.frames.roi import beyond_leakage
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question, Target
 from isacrange.storage.results import Result
+from isacrange.waveform.numerology import Grid
 
-BISTATIC = (
+_WHOLE_PATH = (
+    "ranges are bistatic: each is half of the whole path from the transmitter by a target, as the file's timing gives "
+    "it. So the path changes at twice the velocity"
+)
+_FROM_DIRECT_PATH = (
     "ranges are bistatic: the path by a target is the baseline between the radios plus twice its range, and its "
     "velocity is how fast that range grows. So the path changes at twice the velocity, and shortens if that is negative"
 )
@@ -24,8 +29,8 @@ def about(results: Sequence[Result], last: Combined, question: Question, *, clip
     view, targets = last.scene.view, [target for result in results for target in result.targets]
     if view.grid.relative:
         yield "a Wi-Fi log holds no absolute range: each range is half of what a path is longer than the first one"
-    if view.grid.bistatic and targets:
-        yield BISTATIC
+    if targets:
+        yield from about_link(view.grid, targets)
     yield from about_grid(last.scene, targets)
     if not targets:
         yield f"no target found. {_why_nothing(last, question)}{'. The receiver clipped: lower its gain' * clipped}"
@@ -46,6 +51,14 @@ def about(results: Sequence[Result], last: Combined, question: Question, *, clip
         )
     if any(each and len(each.fit.echoes) >= each.search.most for each in (last.scene.movers, last.scene.still)):
         yield "there are more echoes than one search fits, so the weakest count as floor"
+
+
+def about_link(grid: Grid, targets: Sequence[Target]) -> Iterator[str]:
+    """What a range means where the transmitter stood elsewhere."""
+    if grid.two_sites:
+        yield _FROM_DIRECT_PATH if grid.bistatic and (grid.from_leakage or grid.transmitter_m) else _WHOLE_PATH
+    if grid.bistatic and not grid.transmitter_m and any(each.angle_deg is not None for each in targets):
+        yield "there is no x or y, since the transmitter's place is unknown: import with --transmitter X,Y"
 
 
 def about_grid(scene: Scene, targets: Sequence[Target]) -> Iterator[str]:

@@ -103,6 +103,10 @@ def performance_table(rows: Sequence[Any]) -> str:
         heading[-1:] = ["RMSE (°)", "bound (°)"]
         for line, row in zip(lines, rows, strict=True):
             line[-1:] = [f"{row.angle_rmse_deg:#.4g}", f"{row.angle_crb_deg:#.4g}"]
+    if rows[0].elevation_crb_deg:
+        heading += ["RMSE up (°)", "bound up (°)"]
+        for line, row in zip(lines, rows, strict=True):
+            line += [f"{row.elevation_rmse_deg:#.4g}", f"{row.elevation_crb_deg:#.4g}"]
     if pilots := any(row.cells != "all" for row in rows):
         heading, lines = ["cells", *heading], [[row.cells, *line] for line, row in zip(lines, rows, strict=True)]
     note = (

@@ -126,6 +126,20 @@ POSITIONS = Option(
     read=positions,
 )
 
+PLACES = POSITIONS.saying(f"{POSITIONS.help} Or a table of two columns, across and up.", metavar="M,M|FILE")
+PANEL = Option(
+    "--panel",
+    "panel",
+    "ROWSxCOLUMNS",
+    "The receive antennas form a panel, half a wavelength apart and in Sionna's order. 4x4x2 has two polarisations.",
+)
+PORT_POSITIONS = Option(
+    "--port-positions",
+    "port_positions_m",
+    "M,M|FILE|ROWSxCOLUMNS",
+    "Where the transmit ports stand, which widens the array.",
+)
+
 # The radio
 URI = Option(
     "--uri",
@@ -174,6 +188,7 @@ IN_PROFILES = (ROI, *WAVEFORM, SPACING, POSITIONS, FRAMES, URI, *GAINS, TARGETS,
 
 VELOCITIES = Option("--velocities", "velocities_mps", "M/S,M/S", "One for each target, positive when it moves away.")
 ANGLES = Option("--angles", "angles_deg", "DEG,DEG", "One for each target, from straight ahead.")
+ELEVATIONS = Option("--elevations", "elevations_deg", "DEG,DEG", "One for each target, above the horizontal.")
 LEVELS = Option("--levels", "levels_db", "DB,DB", "Each target's level against --snr.")
 LEAKAGE = Option(
     "--leakage-db", "leakage_db", "DB|off", "How far the direct signal between the antennas is above the targets."
@@ -327,7 +342,12 @@ ANTENNA = Option(
     read=integer(0, 9999),
 )
 STREAM = Option(
-    "--stream", "stream", "N", "Wi-Fi logs and 5G grids: which stream, from 0.", kind=int, read=integer(0, 99)
+    "--stream",
+    "stream",
+    "N",
+    "Wi-Fi logs and grids: keep only this stream or port, from 0.",
+    kind=int,
+    read=integer(0, 99),
 )
 SOURCE = Option("--source", "source", "MAC", "Wi-Fi logs: keep only the packets from this address.")
 SEGMENT = Option("--segment", "segment", "N", "IQ: keep only this segment, from 0.", kind=int, read=integer(0, 10**9))
@@ -347,9 +367,16 @@ NUMEROLOGY = Option(
     kind=int,
     read=integer(0, 6),
 )
+PREFIX = Option(
+    "--prefix",
+    "symbol_prefix_s",
+    "S",
+    "Arrays: the symbols are evenly spaced, and all have this cyclic prefix, as in Sionna. It may be 0.",
+    read=number("s", 0, 1),
+)
 IMPORTING = (
     *(PARAMETER, COLUMNS, BAND, TX, TX_NAME, RX_NAME, AXES, ORDER, DOMAIN, ANTENNA, STREAM, SOURCE),
-    *(SAMPLE_TYPE, SEGMENT, SHARED_CLOCK, DECODE, POSITIONS, CPI, NUMEROLOGY),
+    *(SAMPLE_TYPE, SEGMENT, SHARED_CLOCK, DECODE, PLACES, PANEL, PORT_POSITIONS, CPI, NUMEROLOGY, PREFIX),
 )
 """Each applies to some formats only."""
 SYMBOL_DURATION = Option(
@@ -359,3 +386,12 @@ VELOCITY_FACTOR = CABLE_SPEED.saying(
     "The speed in a cable over that of light. Ranges then become cable lengths.", default=1.0
 )
 ONE_WAY = _switch("--one-way", "one_way", "For a link or a through cable: report the whole path, and not half of it.")
+BISTATIC = _switch(
+    "--bistatic", "bistatic", "The transmitter stood elsewhere, at an unknown place. Targets then get no x and y."
+)
+TRANSMITTER = Option(
+    "--transmitter",
+    "transmitter_m",
+    "X,Y[,Z]",
+    "Where the transmitter stood, in metres. x and y then follow from the ellipse.",
+)

@@ -1,16 +1,20 @@
 """The simulated scene that a profile and its flags describe."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.errors import UsageError
+from isacrange.settings import places
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded, series, whole
 from isacrange.simulation.reflectors import Reflector, Scatterers
+from isacrange.waveform.numerology import Grid
 
 Numbers = str | float | Sequence[float] | None
 
@@ -22,6 +26,23 @@ def per_target(values: Numbers, unit: str, name: str, count: int, most: float) -
     return np.array([bounded(value, unit, name, -most, most) for value in found])
 
 
+def grid_with(profile: Profile, panel: str | None, port_positions_m: Any) -> Grid:
+    """The profile's grid, with a panel in place of its line of antennas, and with several ports."""
+    grid = profiles.grid_of(profile)
+    if panel is not None:
+        if profile.positions_m:
+            raise UsageError("--positions and --panel both say where the antennas stand: give one of them")
+        across, up = zip(
+            *places.places(places.panel(panel, "--panel", grid.carrier_hz), "--panel", grid.carrier_hz), strict=True
+        )
+        grid = replace(grid, positions_m=across, heights_m=up if any(up) else ())
+    if port_positions_m is not None:
+        ports = places.places(port_positions_m, "--port-positions", grid.carrier_hz)
+        grid = replace(grid, ports=len(ports), port_places_m=ports)
+    limits.check_shape(1, profile.symbols, profile.subcarriers, len(grid.places_m), grid.ports)
+    return grid
+
+
 def scatterers_of(
     profile: Profile,
     snr_db: float,
@@ -29,8 +50,10 @@ def scatterers_of(
     leakage_db: Numbers,
     velocities: Numbers,
     angles_deg: Numbers = None,
+    elevations_deg: Numbers = None,
+    grid: Grid | None = None,
 ) -> Scatterers:
-    grid, count = profiles.grid_of(profile), len(profile.targets_m)
+    grid, count = grid or profiles.grid_of(profile), len(profile.targets_m)
     profiles.check_roi(profile.roi_m, grid)
     whole(count, "the number of targets", 0, limits.TARGETS)
     ranges = np.array([bounded(range_m, "m", "--targets", 0, grid.unambiguous_m) for range_m in profile.targets_m])
@@ -40,12 +63,17 @@ def scatterers_of(
         per_target(velocities, "m/s", "--velocities", count, 1e4),
     )
     leaks = leakage_db is not None and str(leakage_db).lower() != "off"
-    if angles_deg is not None and len(profile.positions_m) < 2:
+    if angles_deg is not None and grid.channels < 2:
         raise UsageError("--angles needs several antennas: add --positions, such as 0,6.1cm")
+    if elevations_deg is not None and not np.ptp(grid.heights_m or 0) + np.ptp(
+        [up for _, up in grid.port_places_m] or 0
+    ):
+        raise UsageError("--elevations needs antennas above one another: add --panel, such as 4x4")
+    elevations = per_target(elevations_deg, "°", "--elevations", count, 90)
     angles = per_target(angles_deg, "°", "--angles", count, 90)
     targets = [
-        Reflector(at, speed, snr, angle_deg=angle)
-        for at, speed, snr, angle in zip(ranges, speeds, snrs, angles, strict=True)
+        Reflector(at, speed, snr, angle_deg=angle, elevation_deg=elevation)
+        for at, speed, snr, angle, elevation in zip(ranges, speeds, snrs, angles, elevations, strict=True)
     ]
     return Scatterers.of(targets, snr_db + bounded(leakage_db, "dB", "--leakage-db", -100, 120) if leaks else None)
 

@@ -8,9 +8,9 @@ from isacrange.arrays import Array
 from isacrange.estimation.scene import analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
-from isacrange.frontend.chain import sum_frame
+from isacrange.frontend.chain import FrontEnd, sum_frame
 from isacrange.simulation.bounds import range_and_sine_variances
-from isacrange.simulation.frames import frequency_domain_frame, random_symbols
+from isacrange.simulation.frames import random_symbols, received
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.numerology import Grid, Numerology
 
@@ -23,8 +23,7 @@ class AngleExperiment:
 
     points: Array
     numerology: Numerology
-    carrier_hz: float
-    positions_m: tuple[float, ...]
+    grid: Grid
     roi_m: tuple[float, float]
     scene: Scatterers
     runs: int
@@ -35,30 +34,38 @@ class AngleExperiment:
         return -(-self.runs // _BATCH_RUNS)
 
     def bounds(self) -> Array:
-        """The root of the targets' mean Cramér-Rao bound on range, in metres, and on angle, in degrees."""
-        own, scene = self.numerology, self.scene
-        frequencies = self.carrier_hz + own.offsets[own.occupied] * own.spacing_hz
-        ranges, sines = range_and_sine_variances(scene, frequencies, np.array(self.positions_m), own.symbols)
-        angles = sines * np.degrees(1 / np.cos(np.radians(scene.angle_deg))) ** 2
-        return np.sqrt([ranges[scene.is_target].mean(), angles[scene.is_target].mean()])
+        """The root of the targets' mean Cramér-Rao bound on range, in metres, and on angle and elevation, in degrees."""
+        own, scene, grid = self.numerology, self.scene, self.grid
+        frequencies = (grid.carrier_hz or 0) + own.offsets[own.occupied] * own.spacing_hz
+        places = (np.array(grid.places_m)[:, None] + (grid.port_places_m or [(0, 0)])).reshape(-1, 2)
+        ranges, sines, rises = [*range_and_sine_variances(scene, frequencies, places, own.symbols), 0 * scene.snr][:3]
+        azimuth, elevation = np.radians([scene.angle_deg, scene.elevation_deg])
+        angles = (sines + rises * (np.sin(azimuth) * np.tan(elevation)) ** 2) / (
+            np.cos(azimuth) * np.cos(elevation)
+        ) ** 2
+        variances = np.array([ranges, angles, rises / np.cos(elevation) ** 2])[:, scene.is_target]
+        return np.sqrt(variances.mean(1)) * [1, np.degrees(1), np.degrees(1)]
 
     def run_batch(self, batch: int) -> Array:
-        """For range and for angle, the sum and the sum of squares over a batch's runs of the mean squared error."""
+        """For each of `bounds`, the sum and the sum of squares over a batch's runs of the mean squared error."""
         rng = np.random.default_rng([self.seed, batch])
         squares = np.array([self._squares(rng) for _ in range(min(_BATCH_RUNS, self.runs - batch * _BATCH_RUNS))])
         return np.c_[squares.sum(0), (squares**2).sum(0)]
 
     def _squares(self, rng: np.random.Generator) -> Array:
         own, scene, amplitudes = self.numerology, self.scene, self.scene.amplitudes(rng)
-        tx = random_symbols(rng, self.points, own.occupied, own.symbols)
-        seen = (scene.at_antenna(position, amplitudes, self.carrier_hz) for position in self.positions_m)
-        rx = np.array([frequency_domain_frame(rng, tx, *each, own, self.carrier_hz) for each in seen])
-        view = View(
-            sum_frame(tx, rx, len(tx)), Grid(own.spacing_hz, self.carrier_hz, positions_m=self.positions_m), self.roi_m
+        tx = random_symbols(rng, self.points, own.occupied, self.grid.ports, own.symbols)
+        rx = received(rng, tx, scene, amplitudes, own, self.grid)
+        sums = (FrontEnd().sums if len(tx) > 1 else sum_frame)(tx, rx, own.symbols)
+        view, question = (
+            View(sums, self.grid, self.roi_m),
+            Question(self.roi_m, int(scene.is_target.sum()), method="ml"),
         )
-        question = Question(self.roi_m, int(scene.is_target.sum()), method="ml")
         targets = question.choose(analyse(view, question).targets(question))
-        found = np.array([(each.range_m, each.angle_deg or 0.0) for each in targets] or [(0.0, 0.0)])
-        errors = found - np.c_[scene.range_m, scene.angle_deg][scene.is_target, None]
-        nearest = np.hypot(*(errors / [view.bin_m, np.degrees(view.scale.sine)]).T).argmin(axis=0)
+        found = np.array(
+            [(each.range_m, each.angle_deg or 0.0, each.elevation_deg or 0.0) for each in targets] or [(0.0,) * 3]
+        )
+        errors = found - np.c_[scene.range_m, scene.angle_deg, scene.elevation_deg][scene.is_target, None]
+        bins = [view.bin_m, np.degrees(view.scale.sine), np.degrees(view.scale.rise) or np.inf]
+        nearest = np.linalg.norm(errors / bins, axis=2).argmin(axis=1)
         return (errors[np.arange(len(errors)), nearest] ** 2).mean(axis=0)

@@ -19,12 +19,16 @@ def delay_variances(delay_bins: Array, snr: Array, occupied: Array, symbols: int
     return _variances(atoms, [slopes], snr, symbols)[0]
 
 
-def range_and_sine_variances(scene: Scatterers, frequencies_hz: Array, positions_m: Array, symbols: int) -> Array:
-    """As `delay_variances`, on several antennas: rows of the bounds on the ranges, in m², and on the angles' sines."""
-    wave = 2j * np.pi / LIGHT_MPS * np.tile(frequencies_hz, len(positions_m))[:, None]
-    places = np.repeat(positions_m, len(frequencies_hz))[:, None]
-    atoms = np.exp(wave * (places * np.sin(np.radians(scene.angle_deg)) - 2 * scene.range_m))
-    return _variances(atoms, [-2 * (wave - wave.mean()) * atoms, wave * places * atoms], scene.snr, symbols)
+def range_and_sine_variances(scene: Scatterers, frequencies_hz: Array, places_m: Array, symbols: int) -> Array:
+    """As `delay_variances`, on several antennas: rows of the bounds on the ranges, in m², and on the sines.
+
+    The sines are those across and, if the places of shape (antennas, 2) differ in height, those up.
+    """
+    wave = 2j * np.pi / LIGHT_MPS * np.tile(frequencies_hz, len(places_m))[:, None]
+    places = np.repeat(places_m, len(frequencies_hz), axis=0)
+    atoms = np.exp(wave * (places @ scene.sines - 2 * scene.range_m))
+    turns = [wave * each[:, None] * atoms for each in places.T if np.ptp(each)]
+    return _variances(atoms, [-2 * (wave - wave.mean()) * atoms, *turns], scene.snr, symbols)
 
 
 def _variances(atoms: Array, derivatives: list[Array], snr: Array, symbols: int) -> Array:

@@ -3,8 +3,10 @@
 import numpy as np
 
 from isacrange.arrays import Array, complex_noise, power, steering
+from isacrange.simulation.channel import PeriodicSignal
 from isacrange.simulation.reflectors import Scatterers
-from isacrange.waveform.numerology import LIGHT_MPS, Numerology
+from isacrange.waveform.numerology import LIGHT_MPS, Grid, Numerology
+from isacrange.waveform.ofdm import demodulate, modulate
 
 
 def random_symbols(rng: np.random.Generator, points: Array, occupied: Array, *shape: int) -> Array:
@@ -16,16 +18,46 @@ def random_symbols(rng: np.random.Generator, points: Array, occupied: Array, *sh
     return tx
 
 
-def frequency_domain_frame(
+def received(
     rng: np.random.Generator,
     tx: Array,
+    scene: Scatterers,
+    amplitudes: Array,
+    numerology: Numerology,
+    grid: Grid,
+    times_s: Array | None = None,
+    *,
+    time_domain: bool = False,
+) -> Array:
+    """Each antenna's symbols with noise, shape (antennas, symbols, N), for `tx` of shape (ports, symbols, N)."""
+    assert grid.carrier_hz
+    rx = np.empty((len(grid.places_m), *tx.shape[1:]), np.complex64)
+    for out, antenna in zip(rx, np.array(grid.places_m), strict=True):
+        seen = (
+            scene.at_antenna(antenna + port, amplitudes, grid.carrier_hz) for port in grid.port_places_m or [(0, 0)]
+        )
+        if time_domain:
+            samples = complex_noise(rng, (numerology.frame_samples + numerology.advance_samples,))
+            for sent, each in zip(tx, seen, strict=True):
+                samples += _through_waveform(sent, *each, numerology, grid.carrier_hz)
+            out[:] = demodulate(samples, numerology.advance_samples, numerology)
+        else:
+            echoes = (
+                sent * _channel(*each, numerology, grid.carrier_hz, times_s)
+                for sent, each in zip(tx, seen, strict=True)
+            )
+            out[:] = sum(echoes) + complex_noise(rng, out.shape)
+    return rx
+
+
+def _channel(
     scene: Scatterers,
     amplitudes: Array,
     numerology: Numerology,
     carrier_hz: float,
     times_s: Array | None = None,
 ) -> Array:
-    """The received symbols as if the prefix covered every echo. Ranges and phases hold at the frame's middle."""
+    """The channel on each cell, as if the prefix covered every echo. Ranges and phases hold at the frame's middle."""
     n, symbols = numerology.subcarriers, numerology.symbols
     middle_hz = carrier_hz + numerology.offsets.mean() * numerology.spacing_hz
     times = np.arange(symbols) * numerology.symbol_duration_s if times_s is None else times_s
@@ -35,20 +67,17 @@ def frequency_domain_frame(
         travel = velocity * times if velocity else np.zeros(1)
         bins = 2 * (range_m + travel) / LIGHT_MPS * numerology.spacing_hz * n
         channel += (amplitude * np.exp(-4j * np.pi * middle_hz * travel / LIGHT_MPS))[:, None] * steering(bins, n)
-    return (tx * channel + complex_noise(rng, tx.shape)).astype(np.complex64)
+    return channel
 
 
-def time_domain_frame(
-    rng: np.random.Generator, tx: Array, scene: Scatterers, amplitudes: Array, numerology: Numerology, carrier_hz: float
+def _through_waveform(
+    tx: Array, scene: Scatterers, amplitudes: Array, numerology: Numerology, carrier_hz: float
 ) -> Array:
-    """As `frequency_domain_frame`, but through the waveform, so that late or fast echoes lose what they really do."""
-    from isacrange.simulation.channel import PeriodicSignal
-    from isacrange.waveform.ofdm import demodulate, modulate
-
+    """The echoes' samples, in which late or fast ones spill as they really do."""
     signal = PeriodicSignal(modulate(tx, numerology), numerology.sample_rate_hz)
     lead, count = numerology.advance_samples, numerology.frame_samples + numerology.advance_samples
-    samples = complex_noise(rng, (count,))
+    samples = np.zeros(count, np.complex64)
     for range_m, velocity, amplitude in zip(scene.range_m, scene.velocity_mps, amplitudes, strict=True):
         path = signal.through(amplitude * signal.delay(2 * range_m / LIGHT_MPS))
         samples += signal.stretch(path, -lead, count, -2 * velocity * carrier_hz / LIGHT_MPS)
-    return demodulate(samples, lead, numerology)
+    return samples

@@ -95,7 +95,7 @@ def _run_batch(experiment: Experiment, batch: int) -> Array:
 def summarise(batches: Iterable[Array], runs: int) -> tuple[Array, Array]:
     """Each chain's RMSE in bins, and that figure's own relative standard error."""
     mean, mean_square = (sum(batches, np.zeros(2)) / runs).T
-    return np.sqrt(mean), np.sqrt(np.maximum(mean_square - mean**2, 0) / (runs - 1)) / (2 * mean)
+    return np.sqrt(mean), np.sqrt(np.maximum(mean_square - mean**2, 0) / (runs - 1)) / (2 * mean + 1e-300)
 
 
 class _Batch:

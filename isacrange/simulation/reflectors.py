@@ -30,6 +30,8 @@ class Reflector:
     angle_deg: float = 0.0
     across_mps: float = 0.0
     """Its speed at right angles to `velocity_mps`, towards larger angles. It moves in a straight line."""
+    elevation_deg: float = 0.0
+    """Only the simulator has antennas that tell it."""
 
     @property
     def speed_mps(self) -> float:
@@ -69,14 +71,15 @@ class Scatterers:
     is_target: Array
     """False for the leakage."""
     angle_deg: Array
+    elevation_deg: Array
 
     @staticmethod
     def of(targets: Sequence[Reflector], leakage_db: float | None) -> "Scatterers":
         """The targets, and after them a leakage at 0 m if it has a level."""
         every = [*targets, *([] if leakage_db is None else [Reflector(0.0, level_db=leakage_db)])]
-        rows = [(each.range_m, each.level_db, each.velocity_mps, each.angle_deg) for each in every]
-        ranges, levels, speeds, angles = np.array(rows, float).reshape(-1, 4).T
-        return Scatterers(ranges, 10 ** (levels / 10), speeds, np.arange(len(every)) < len(targets), angles)
+        rows = [(each.range_m, each.level_db, each.velocity_mps, each.angle_deg, each.elevation_deg) for each in every]
+        ranges, levels, speeds, *angles = np.array(rows, float).reshape(-1, 5).T
+        return Scatterers(ranges, 10 ** (levels / 10), speeds, np.arange(len(every)) < len(targets), *angles)
 
     def delay_bins(self, spacing_hz: float, subcarriers: int) -> Array:
         return 2 * self.range_m / LIGHT_MPS * spacing_hz * subcarriers
@@ -87,9 +90,15 @@ class Scatterers:
         turn = np.exp(-4j * np.pi * carrier_hz * travel / LIGHT_MPS)
         return replace(self, range_m=self.range_m + travel), amplitudes * turn
 
-    def at_antenna(self, position_m: float, amplitudes: Array, carrier_hz: float) -> tuple["Scatterers", Array]:
-        """The scene and its amplitudes as an antenna at this position sees them."""
-        nearer = position_m * np.sin(np.radians(self.angle_deg))
+    @property
+    def sines(self) -> Array:
+        """The directions as an array sees them, shape (2, scatterers): across and up."""
+        azimuth, elevation = np.radians([self.angle_deg, self.elevation_deg])
+        return np.array([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
+
+    def at_antenna(self, place_m: Array, amplitudes: Array, carrier_hz: float) -> tuple["Scatterers", Array]:
+        """The scene and its amplitudes as an antenna at this place, across and up, sees them."""
+        nearer = place_m @ self.sines
         turn = np.exp(2j * np.pi * carrier_hz * nearer / LIGHT_MPS)
         return replace(self, range_m=self.range_m - nearer / 2), amplitudes * turn
 

@@ -218,7 +218,7 @@ def stamp(file: h5py.File, kind: str, attrs: Mapping[str, Any], parent: str | Pa
             file[name] = values = np.array(attrs[name], float, ndmin=1)
             on_line = name == POSITIONS and values.ndim == 1 and len(set(values)) == len(values)
             needs_version(file, ANTENNAS_VERSION if on_line else PORTS_VERSION)
-    if attrs.get("transmitter_m") is not None or attrs.get("ports", 1) > 1:
+    if attrs.get("transmitter_m") is not None or (attrs.get("ports") or 1) > 1:
         needs_version(file, PORTS_VERSION)
 
 

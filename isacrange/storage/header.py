@@ -108,7 +108,7 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
         bool(attrs.get("antennas_calibrated", True)),
         get("calibration_sine_std", "", 0, 1e3) or 0.0,
         heights_m=tuple(up for _, up in antennas) if any(up for _, up in antennas) else (),
-        ports=whole(attrs.get("ports", 1), "ports", 1, limits.ANTENNAS),
+        ports=whole(attrs.get("ports") or 1, "ports", 1, limits.ANTENNAS),
         port_places_m=ports,
         transmitter_m=() if attrs.get("transmitter_m") is None else point(attrs["transmitter_m"], "transmitter_m"),
         sampled=attrs.get("reference") == "leakage" or attrs.get("time_domain") == 1,

@@ -9,12 +9,12 @@ from typing import Any, TextIO
 
 from isacrange.disk.text import read_text, spreadsheet_cell
 from isacrange.errors import IsacError
-from isacrange.estimation.targets import TrackedTarget
+from isacrange.estimation.targets import Target, TrackedTarget
 from isacrange.settings.quantities import quantity
 from isacrange.storage.results import KINDS, LATER, Result
 
 STYLE_OF_SUFFIX = {".csv": "csv", ".json": "json", ".jsonl": "json", ".ndjson": "json"}
-_DRAWN = ("frame", "time_s", "range_m", "snr_db", "velocity_mps", "track_id")
+_NUMBERS = [field.name for field in fields(Target) if field.name not in ("forced", "ambiguous")]
 
 
 def csv_writer(stream: TextIO) -> Any:
@@ -56,34 +56,44 @@ def write_records(stream: TextIO, results: Iterable[Any], style: str, kind: str,
 
 
 def read_records(path: Path) -> list[Result]:
-    """The inverse of `write_records`, as far as pictures need it, also after a spreadsheet has saved the table."""
-    results: dict[tuple[Any, Any], Result] = {}
+    """The inverse of `write_records`, also for another tool's table with our columns, or one that a spreadsheet saved."""
+    results: dict[tuple[Any, ...], tuple[Result, list[Target]]] = {}
     try:
-        for row in _json_rows(path) if STYLE_OF_SUFFIX.get(path.suffix.lower()) == "json" else _csv_rows(path):
-            frame, time_s, range_m, snr_db, speed, number, angle, range_std, angle_std = (
-                None if row.get(name) in (None, "") else quantity(str(row[name]).replace(",", "."), "", name)
-                for name in (*_DRAWN, "angle_deg", "range_std_m", "angle_std_deg")
-            )
-            empty = Result(str(row.get("file")), None if frame is None else int(frame), [], time_s)
-            result = results.setdefault((row.get("file"), frame), empty)
-            if range_m is not None:
+        for row in _json_rows(path) if STYLE_OF_SUFFIX.get(path.suffix.lower()) == "json" else csv_rows(path):
+            values: Any = {name: number_in(row, name) for name in _NUMBERS}
+            frame, number = number_in(row, "frame"), number_in(row, "track_id")
+            # Without frames, the rows of one time are one result. Our own combined result has a time for each mover.
+            key = row.get("file"), frame if "frame" in row else values["time_s"]
+            time_s = None if frame is None and "frame" in row else values["time_s"]
+            empty = Result(str(row.get("file") or path), None if frame is None else int(frame), [], time_s)
+            targets = results.setdefault(key, (empty, []))[1]
+            if values["range_m"] is not None:
+                values |= {name: values[name] or 0.0 for name in ("range_std_m", "snr_db")}
+                values["time_s"] = values["time_s"] if time_s is None else None
                 seen = str(row.get("detected")).lower() not in ("false", "0", "falsch", "faux", "falso")
-                target = TrackedTarget(range_m, 0.0, snr_db or 0.0, speed, track_id=int(number or 0), detected=seen)
-                target = replace(target, range_std_m=range_std or 0.0, angle_deg=angle, angle_std_deg=angle_std).at(
-                    range_m
+                target = (
+                    Target(**values) if number is None else TrackedTarget(**values, track_id=int(number), detected=seen)
                 )
-                results[row.get("file"), frame] = replace(result, targets=[*result.targets, target])
+                targets.append(target if "x_m" in row or row.get("bistatic") else target.at(target.range_m))
     except (ValueError, KeyError, TypeError, csv.Error) as error:
         raise IsacError(f"{path} is no table from `estimate` or `track` ({error}): import a sweep first") from None
-    return list(results.values())
+    return [replace(result, targets=targets) for result, targets in results.values()]
+
+
+def number_in(row: dict[str, Any], name: str) -> float | None:
+    """None for a cell that is missing, empty or NaN."""
+    text = str(row.get(name)).strip()
+    return (
+        None if text.lower() in ("", "none", "nan", "na", "n/a", "null") else quantity(text.replace(",", "."), "", name)
+    )
 
 
 def _json_rows(path: Path) -> Iterator[dict[str, Any]]:
     for record in map(json.loads, filter(str.strip, read_text(path).split("\n"))):
-        yield from (record | target for target in record["targets"])
+        yield from (record | target for target in record["targets"] or [{}])
 
 
-def _csv_rows(path: Path) -> Iterator[dict[str, Any]]:
+def csv_rows(path: Path) -> Iterator[dict[str, Any]]:
     lines = read_text(path).split("\n")
     start = next((index for index, line in enumerate(lines) if "range_m" in line.lower()), None)
     if start is None:

@@ -6,13 +6,15 @@ import numpy as np
 
 from isacrange.arrays import Array
 
-_DIRECT_TIMES = 256  # up to here, a matrix product beats an FFT
+_FFT_TIMES, _DIRECT_TIMES = 48, 256  # up to here, a matrix product beats an FFT: on even times, and on others
+_EVEN = 0.1  # of a step: times this near an even lattice lose under 2 % on it
 
 
 def speed_span(times: Array) -> float:
     """How many bins of speed the usual step in time tells apart. Bursts of close symbols do not widen it much."""
     gaps = np.sort(np.diff(times))
-    return min(1 / gaps[len(gaps) // 2], 8 * len(times)) if len(gaps) else 0.0
+    usual = gaps.mean() if len(gaps) and gaps[-1] < (1 + _EVEN) * gaps[0] else gaps[len(gaps) // 2 :][:1].sum()
+    return float(min(1 / usual, 8 * len(times))) if len(gaps) else 0.0
 
 
 @lru_cache(maxsize=4)
@@ -32,9 +34,14 @@ def over_speeds(values: Array, times: Array, span: float, fine: int = 2) -> Arra
     """Σ values·exp(−j2π·speed·t) along the last axis but one, for each speed of `speed_grid`."""
     from scipy import fft
 
+    speeds, steps = speed_grid(span, fine), (times - times[0]) * span
+    if _FFT_TIMES < len(times) <= len(speeds) and abs(steps - np.arange(len(times))).max() < _EVEN:
+        turned = values * np.exp(-2j * np.pi * speeds[0] * times).astype(np.complex64)[:, None]
+        spectra = fft.fft(turned, len(speeds), axis=-2, overwrite_x=True)
+        spectra *= np.exp(-2j * np.pi * (speeds - speeds[0]) * times[0]).astype(np.complex64)[:, None]
+        return spectra
     if len(times) <= _DIRECT_TIMES and fine == 2:
         return _steering(times.tobytes(), span)[1] @ values
-    speeds = speed_grid(span, fine)
     size = 4 * len(speeds)  # each time moves to a lattice four times finer than even ones, which costs under 5 %
     slots = np.rint((times - times[0]) * 4 * span).astype(int)
     turned = values * np.exp(-2j * np.pi * speeds[0] * times).astype(np.complex64)[:, None]

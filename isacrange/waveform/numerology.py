@@ -61,6 +61,11 @@ class Grid:
         return list(zip(across, self.heights_m or (0.0,) * len(across), strict=True))
 
     @property
+    def two_sites(self) -> bool:
+        """Whether the transmitter stood elsewhere, wherever ranges count from."""
+        return self.bistatic or bool(self.transmitter_m)
+
+    @property
     def channels(self) -> int:
         """The pairs of antenna and port."""
         return max(len(self.positions_m), 1) * self.ports

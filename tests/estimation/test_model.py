@@ -23,17 +23,25 @@ def standard(values):
 
 
 @settings(max_examples=30)
-@given(st.integers(0, 999), st.sampled_from([(1, 1), (1, 3), (2, 1)]), st.sampled_from([1, 8]), st.integers(0, 2))
+@given(
+    st.integers(0, 999), st.sampled_from([(1, 1), (1, 3), (2, 1), (2, 4)]), st.sampled_from([1, 8]), st.integers(0, 2)
+)
 def test_the_tuned_fit_is_the_dense_one(seed, antennas, blocks, floor):
     """`antennas` are looks and positions. The floor is white, or has clutter, or clutter that moves."""
     rng, n = np.random.default_rng(seed), 24
     p = np.outer(rng.uniform(0.5, 2, blocks), rng.uniform(0.5, 2, n) * (rng.random(n) > 0.1))
     positions, times = (standard(np.sort(rng.random(count))) for count in (antennas[1], blocks))
-    sampling = Sampling(p, positions, times, np.ones(blocks, int))
-    places = np.c_[rng.uniform(-1, 1, 3), rng.uniform(0.5, 2, 3), rng.uniform(0, 2, 3) + np.array([2, 5, 15])]
-    shapes = np.exp(
-        2j * np.pi * np.tensordot(places, np.meshgrid(positions, times, -sampling.frequencies, indexing="ij"), 1)
-    )
+    positions = np.c_[standard(rng.random(antennas[1])) * (antennas[1] > 3), positions]
+    whitening = np.eye(len(positions)) + 0.3 * truth.noise(rng, (len(positions),) * 2) if seed % 2 else None
+    sampling = Sampling(p, positions, times, np.ones(blocks, int), whitening=whitening)
+    places = np.c_[
+        rng.uniform(-1, 1, 3),
+        rng.uniform(-1, 1, 3),
+        rng.uniform(0.5, 2, 3),
+        rng.uniform(0, 2, 3) + np.array([2, 5, 15]),
+    ]
+    index, t, u = np.meshgrid(range(len(positions)), times, -sampling.frequencies, indexing="ij")
+    shapes = np.exp(2j * np.pi * np.tensordot(places, [*positions.T[:, index], t, u], 1))
     b = p * np.tensordot(3 + truth.noise(rng, (antennas[0], 3)), shapes, 1)
     cube = Cube(b + np.sqrt(p) * truth.noise(rng, b.shape), sampling)
     clutter = 30 * rng.uniform(0.1, 1, 2 * n) * (np.arange(2 * n) < rng.choice([n // 2, 2 * n]))

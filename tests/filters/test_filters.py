@@ -7,7 +7,7 @@ from pytest import approx
 import isacrange
 from isacrange.filters import FILTERS, roi_mmf
 from isacrange.filters.dense import dense_weights
-from isacrange.frontend.sums import sum_frame
+from isacrange.frontend.chain import sum_frame
 from tests import truth
 
 

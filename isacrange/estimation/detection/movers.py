@@ -22,6 +22,7 @@ WORK = 10_000
 MOST_MOVERS = 32
 _MAIN_LOBE = 1.15  # a slope or a bend across an echo peaks within this many bins of it
 _SHAPE = 0.1  # of its energy: more than a car of 0.5 bins leaves of itself
+_LOUD_SHAPE = 1000.0  # noise variances; the first sidelobes of a louder one would pass for movers, so it is fitted
 _LEAST_ASIDE = 0.15, 0.15, 1, 0.15  # half bins: how well a peak is placed; a misfit in speed always counts in full
 SLOW_BINS = 1.0
 """Only under this speed does the clutter's own motion matter."""
@@ -106,7 +107,7 @@ def _fast(fit: Fit, peaks: Peaks) -> Array:
 
 
 def _own_bodies(fit: Fit, peaks: Peaks) -> Array:
-    return _shapes(fit, peaks).sum(axis=1) == 0
+    return (_shapes(fit, peaks).sum(axis=1) == 0) | (peaks.energy > _LOUD_SHAPE * fit.floor.noise)
 
 
 def _shapes(fit: Fit, peaks: Peaks) -> Array:

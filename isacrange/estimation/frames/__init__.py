@@ -1,1 +1,1 @@
-"""Many frames: adding them up, following targets through them, and narrowing the region of interest."""
+"""Many frames: adding them up, and narrowing the region of interest."""

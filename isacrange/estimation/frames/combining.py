@@ -13,18 +13,18 @@ import numpy as np
 
 from isacrange.arrays import Array, decibels
 from isacrange.estimation.frames.summing import Aligner, FrameSum, at_first_path
-from isacrange.estimation.frames.tracking import Tracker
 from isacrange.estimation.model.cube import apart
 from isacrange.estimation.readout.ranges import PULL_BINS
 from isacrange.estimation.scene import Detection, Scene, analyse
 from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.tracking.tracker import Tracker
 from isacrange.estimation.view import View
 from isacrange.filters.frame import FilteredFrame
 from isacrange.waveform.numerology import Grid
 
 _STEADY = 12.0  # variances; about the threshold of an estimate
-_MEANS = ("time_s", "range_m", "extent_m", "velocity_mps", "angle_deg")
-_DEVIATIONS = ("range_std_m", "velocity_std_mps", "angle_std_deg")
+_MEANS = ("time_s", "range_m", "extent_m", "velocity_mps", "angle_deg", "elevation_deg")
+_DEVIATIONS = ("range_std_m", "velocity_std_mps", "angle_std_deg", "elevation_std_deg")
 
 Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
 
@@ -41,7 +41,8 @@ class Combined:
 
 
 def alone(scene: Scene, question: Question) -> Combined:
-    return Combined(scene.targets(question), scene, [each.target for each in scene.detections if not each.inside])
+    targets = [each.on(scene.view.grid) for each in scene.targets(question)]
+    return Combined(targets, scene, [each.target for each in scene.detections if not each.inside])
 
 
 @dataclass
@@ -75,7 +76,7 @@ class _Followed:
             (last, glint), (snr, *means) = self._last[number], (np.array(sums) / hits).tolist()
             values = dict(zip(_MEANS, means, strict=False))
             # A stride lasts many frames, and averages out slowly. An alias and a calibration's error never do.
-            variances = np.array(means[len(_MEANS) :]) / (1 if last.ambiguous else hits) + glint[:3] / hits
+            variances = np.array(means[len(_MEANS) :]) / (1 if last.ambiguous else hits) + glint[[0, 1, 2, 4]] / hits
             variances[2] = max(variances[2], (math.degrees(grid.sine_std) / math.cos(math.radians(means[4]))) ** 2)
             values |= dict(zip(_DEVIATIONS, np.sqrt(variances).tolist(), strict=True))
             known = {name: value for name, value in values.items() if getattr(last, name) is not None}
@@ -109,7 +110,12 @@ def combine(frames: Frames, grid: Grid, question: Question) -> Combined:
     targets += _steady(scene, question, total, followed)
     if aligner:
         targets = [_less_sure(each, aligner.mean_error() * view.bin_m) for each in targets]
-    return Combined(targets, scene, followed.outside + alone(scene, question).outside, bool(aligner))
+    return Combined(
+        [each.on(view.grid) for each in targets],
+        scene,
+        followed.outside + alone(scene, question).outside,
+        bool(aligner),
+    )
 
 
 def _through(aligner: Aligner | None, frames: Frames) -> Iterable[tuple[float, FilteredFrame]]:

@@ -12,10 +12,17 @@ from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError
 from isacrange.formats.arrays.variables import Variable
 
-FRAMES, SYMBOLS, SUBCARRIERS, ANTENNAS, UNIT = range(5)
+FRAMES, SYMBOLS, SUBCARRIERS, ANTENNAS, UNIT, PORTS = range(6)
 NAMES = ("frames", "symbols", "subcarriers", "antennas")
 _WORDS = {"f": 0, "frame": 0, "packet": 0, "l": 1, "symbol": 1, "n": 2, "subcarrier": 2, "sample": 2, "tone": 2}
-_WORDS |= {"a": 3, "antenna": 3, "channel": 3}
+_WORDS |= {"a": 3, "antenna": 3, "channel": 3, "port": PORTS}
+SIONNA = {
+    5: (FRAMES, UNIT, ANTENNAS, SYMBOLS, SUBCARRIERS),
+    6: (UNIT, ANTENNAS, UNIT, PORTS, SYMBOLS, SUBCARRIERS),
+    7: (FRAMES, UNIT, ANTENNAS, UNIT, PORTS, SYMBOLS, SUBCARRIERS),
+}
+"""By the number of axes: its symbols, its ray tracer's `cfr()`, and its channel. UNIT counts receivers or transmitters."""
+
 Order = tuple[int, ...]
 
 
@@ -42,6 +49,12 @@ def axis_order(path: Path, shape: tuple[int, ...], axes: str | None, sizes: dict
         ):
             raise UsageError(f"--axes must name each axis of shape {shape} once, from {','.join(NAMES)}, not {axes!r}")
         return full
+    if len(shape) in SIONNA and shape[-1] >= limits.FEWEST_SUBCARRIERS:
+        if any(size > 1 for size, axis in zip(shape, SIONNA[len(shape)], strict=True) if axis == UNIT):
+            raise UsageError(
+                f"{path}: in Sionna's axes, shape {shape} holds several receivers or transmitters; save one link, or name the --axes"
+            )
+        return SIONNA[len(shape)]
     if shape.count(antennas := sizes.get(ANTENNAS, 0)) == 1:
         at, others = shape.index(antennas), {axis: size for axis, size in sizes.items() if axis != ANTENNAS}
         with suppress(UsageError):
@@ -77,6 +90,8 @@ class Symbols:
     order: Order
     fft_order: bool = False
     antenna: int | None = 0
+    port: int | None = 0
+    """For a channel that has an axis for them. With None, each antenna's ports follow one another."""
 
     def size(self, axis: int) -> int:
         return dict(zip(self.order, self.variable.shape, strict=True)).get(axis, 1)
@@ -88,23 +103,32 @@ class Symbols:
     def frame(self, index: int, symbols: slice = slice(None)) -> Array:
         fixed = {FRAMES: index, UNIT: 0}
         fixed |= {} if self.antenna is None else {ANTENNAS: min(self.antenna, self.size(ANTENNAS) - 1)}
+        fixed |= {} if self.port is None else {PORTS: self.port}
         where = (fixed.get(axis, symbols if axis == SYMBOLS else slice(None)) for axis in self.order)
         values = np.asarray(self.variable[tuple(where)])
         if values.dtype.kind not in "iufc" or not np.isfinite(values).all():
             raise IsacError(f"{self.path}: frame {index} holds NaN, infinity or no numbers; mend or drop it")
-        rest = [axis % ANTENNAS for axis in self.order if axis not in fixed]  # which puts the antennas first
-        shape = (*[self.size(ANTENNAS)] * (self.antenna is None), -1, self.size(SUBCARRIERS))
+        rest = [(ANTENNAS, PORTS, SYMBOLS, SUBCARRIERS).index(axis) for axis in self.order if axis not in fixed]
+        rows = self.size(ANTENNAS) ** (self.antenna is None) * self.size(PORTS) ** (self.port is None)
+        shape = (*[rows] * (self.antenna is None or self.port is None), -1, self.size(SUBCARRIERS))
         values = values.transpose(np.argsort(rest)).astype(np.result_type(values, np.complex64), "C").reshape(shape)
         return np.fft.fftshift(values, axes=-1) if self.fft_order else values
 
     def partner(self, path: Path, sent: Variable) -> "Symbols":
-        """What was sent, in the same order. It may lack the antennas, the frames and the symbols, and then repeats."""
+        """What was sent, in the same order. It may lack the frames and the symbols, and then repeats.
+
+        Where rx has its antennas, it has its ports, if any.
+        """
         axes = [axis for axis in self.order if axis != UNIT]
         for count in range(4):
             for dropped in itertools.combinations((ANTENNAS, FRAMES, SYMBOLS), count):
                 order = _spread(sent.shape, tuple(axis for axis in axes if axis not in dropped))
                 tx = order and Symbols(path, sent, order, self.fft_order, self.antenna or 0)
-                if tx and tx.shape[2] == self.shape[2] and all(tx.size(each) in (1, self.size(each)) for each in axes):
+                if (
+                    tx
+                    and tx.shape[2] == self.shape[2]
+                    and all(tx.size(each) in (1, self.size(each)) for each in (FRAMES, SYMBOLS))
+                ):
                     return tx
         raise IsacError(
             f"{self.path}: tx has shape {sent.shape} and rx {self.variable.shape}; they must match, or for time "

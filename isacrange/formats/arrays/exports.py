@@ -24,7 +24,7 @@ def datasets(stored: Stored) -> dict[str, Any]:
             continue
         source = hdf5.dataset(file, name, unfinished=is_unfinished(attrs))
         shape = source.shape
-        if is_unfinished(attrs) and name != hdf5.POSITIONS:
+        if is_unfinished(attrs) and name not in hdf5.SHORT_DATASETS:
             shape = (min(shape[0], attrs["frames_finished"]), *shape[1:])
         found[name] = (source, (1, *shape) if name in ("tx", "rx") and len(shape) == 2 else shape)
     return {

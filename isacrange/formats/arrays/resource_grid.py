@@ -8,7 +8,18 @@ import numpy as np
 from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.errors import UsageError
-from isacrange.formats.arrays.axes import ANTENNAS, FRAMES, SUBCARRIERS, SYMBOLS, UNIT, Order, Symbols, axis_order
+from isacrange.formats.arrays import link
+from isacrange.formats.arrays.axes import (
+    ANTENNAS,
+    FRAMES,
+    SIONNA,
+    SUBCARRIERS,
+    SYMBOLS,
+    UNIT,
+    Order,
+    Symbols,
+    axis_order,
+)
 from isacrange.formats.arrays.variables import Variable
 from isacrange.formats.base import Imported, Request, Rows
 from isacrange.settings import options as o
@@ -16,7 +27,6 @@ from isacrange.storage.hdf5 import POSITIONS
 from isacrange.waveform import nr
 
 _MATLAB = (SUBCARRIERS, SYMBOLS, ANTENNAS)
-_SIONNA = (FRAMES, UNIT, ANTENNAS, SYMBOLS, SUBCARRIERS)  # its second axis counts the receivers or the transmitters
 _LARGEST_FFT = 4096
 _RADIO_FRAME_S = 0.01
 _FILLED = 0.85  # every channel of TS 38.104 fills more than this share of a multiple of 5 MHz
@@ -25,7 +35,7 @@ _FILLED = 0.85  # every channel of TS 38.104 fills more than this share of a mul
 def _layouts(shape: tuple[int, ...]) -> list[Order]:
     """MATLAB's and py3gpp's; and Sionna's, from which axes of length 1 may have been squeezed."""
     squeezed = (FRAMES, ANTENNAS, SYMBOLS, SUBCARRIERS)[-len(shape) :]
-    return [each for each in (_MATLAB[: len(shape)], squeezed, _SIONNA) if len(each) == len(shape) > 1]
+    return [each for each in (_MATLAB[: len(shape)], squeezed, SIONNA[5]) if len(each) == len(shape) > 1]
 
 
 def _fits(grid: Symbols) -> bool:
@@ -67,17 +77,13 @@ def _sent(request: Request, rx: Symbols, variable: Variable) -> Symbols:
     tx = replace(rx, variable=variable, order=order) if order else rx.partner(request.path, variable)
     if tx.shape[1:] != rx.shape[1:] or tx.shape[0] not in (1, rx.shape[0]) or tx.size(UNIT) > 1:
         raise UsageError(f"{request.path}: tx has shape {variable.shape} and rx {rx.variable.shape}; make them match")
-    if (ports := tx.size(ANTENNAS)) > 1 and request[o.STREAM] is None:
-        raise UsageError(
-            f"{request.path}: tx has {ports} ports; pick one with --stream 0, and the others count as interference"
-        )
-    return replace(tx, antenna=request.index(o.STREAM, ports))
+    return tx
 
 
 def _frame_symbols(request: Request, rx: Symbols, numerology: int) -> int:
     """Frames hold whole half milliseconds, so that all have the same symbol times."""
     unit, symbols = max(nr.SLOT_SYMBOLS // 2 * 2**numerology, nr.SLOT_SYMBOLS), rx.shape[1]
-    unit_s = float(nr.symbol_starts_s(numerology, unit + 1)[-1])
+    unit_s = float(np.ptp(nr.window_starts_s(numerology, unit + 1)))
     cells = rx.shape[2] * (rx.size(ANTENNAS) if rx.antenna is None else 1)
     if request[o.CPI] is not None:
         if (cpi_s := o.CPI.read(request[o.CPI], o.CPI.flag)) < 0.999 * unit_s:
@@ -91,26 +97,32 @@ def _frame_symbols(request: Request, rx: Symbols, numerology: int) -> int:
 
 
 def from_resource_grid(request: Request, sent: Variable, received: Variable) -> Imported:
-    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.AXES, o.ORDER, o.ANTENNA, o.STREAM, o.POSITIONS, o.CPI, o.NUMEROLOGY)
+    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.AXES, o.ORDER, o.CPI, o.NUMEROLOGY, *link.OPTIONS)
     stated = request.profile.numerology if request[o.NUMEROLOGY] is None and request.profile else request[o.NUMEROLOGY]
     numerology = o.NUMEROLOGY.read(stated, o.NUMEROLOGY.flag)
     if not math.isclose(request.given.get("subcarrier_spacing_hz", hz := nr.spacing_hz(numerology)), hz):
         raise UsageError(f"--numerology {numerology} means {hz / 1e3:g} kHz: leave out --spacing and --profile")
     rx = _received(request, received, numerology)
-    tx, places = _sent(request, rx, sent), request.positions(rx.size(ANTENNAS))
-    rx = replace(rx, antenna=None if places else request.index(o.ANTENNA, rx.size(ANTENNAS)))
-    if rx.size(ANTENNAS) > 1 and not places and request[o.ANTENNA] is None:
-        notes.warn(f"{request.path} has {rx.size(ANTENNAS)} antennas, and the first is kept: --positions keeps all")
-    length = _frame_symbols(request, rx, numerology)
-    limits.check_shape(rx.shape[0] * -(-rx.shape[1] // length), length, rx.shape[2], len(places or [0]))
-    attrs = {"subcarrier_spacing_hz": hz, "symbol_duration_s": 1e-3 / (nr.SLOT_SYMBOLS * 2**numerology)}
-    return attrs | {"numerology": numerology, POSITIONS: places}, _frames(request, tx, rx, numerology, length)
+    (tx, ports), (rx, antennas) = link.ports(request, _sent(request, rx, sent)), link.antennas(request, rx)
+    length, kept = _frame_symbols(request, rx, numerology), len(antennas[POSITIONS] or [0])
+    limits.check_shape(rx.shape[0] * -(-rx.shape[1] // length), length, rx.shape[2], kept, ports.get("ports", 1))
+    attrs = (
+        {"subcarrier_spacing_hz": hz, "numerology": numerology} | antennas | ports | link.prefix(request, length, hz)
+    )
+    if step_s := attrs.get("symbol_duration_s") or request.stated_duration_s:
+        return attrs, _frames(request, tx, rx, step_s * np.arange(rx.shape[1] + 1), length, even=True)
+    if len(rx.order) == 5:
+        notes.warn(
+            f"{request.path} has Sionna's axes, and is given 5G's symbol times. Sionna's own symbols are evenly spaced, "
+            "and by default have no prefix: for those, add --prefix 0 or their prefix, or speeds will be up to 7 % off"
+        )
+    attrs["symbol_duration_s"] = 1e-3 / (nr.SLOT_SYMBOLS * 2**numerology)
+    return attrs, _frames(request, tx, rx, nr.window_starts_s(numerology, rx.shape[1] + 1), length, even=False)
 
 
-def _frames(request: Request, tx: Symbols, rx: Symbols, numerology: int, length: int) -> Rows:
+def _frames(request: Request, tx: Symbols, rx: Symbols, starts: Array, length: int, *, even: bool) -> Rows:
     """Grids of a batch count as following one another. A frame in which nothing was sent is left out."""
-    (grids, symbols, _), kept = rx.shape, 0
-    starts = nr.symbol_starts_s(numerology, symbols + 1)
+    (grids, symbols, n), kept, since = rx.shape, 0, starts - starts[0]
 
     def padded(values: Array) -> Array:
         missing = [(0, 0)] * (values.ndim - 2) + [(0, length - values.shape[-2]), (0, 0)]
@@ -120,13 +132,13 @@ def _frames(request: Request, tx: Symbols, rx: Symbols, numerology: int, length:
         for first in range(0, symbols, length):
             request.progress(grid * symbols + first, grids * symbols)
             sent = tx.frame(min(grid, tx.shape[0] - 1), part := slice(first, first + length))
-            if np.count_nonzero(sent.any(axis=0)) >= limits.FEWEST_SUBCARRIERS:
+            if np.count_nonzero(sent.reshape(-1, n).any(axis=0)) >= limits.FEWEST_SUBCARRIERS:
                 kept += 1
                 yield {
                     "tx": padded(sent),
                     "rx": padded(rx.frame(grid, part)),
-                    "symbol_time_s": starts[:length],
-                    "frame_time_s": grid * starts[-1] + starts[first] + starts[length - 1] / 2,
+                    "symbol_time_s": None if even else starts[:length],
+                    "frame_time_s": grid * since[-1] + since[first] + since[length - 1] / 2,
                 }
     if not kept:
         raise UsageError(f"{request.path}: tx is empty; give the grid that was sent, with 0 only in its unused cells")

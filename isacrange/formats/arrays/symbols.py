@@ -7,11 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
+from isacrange import limits, notes
 from isacrange.arrays import Array, power
 from isacrange.errors import IsacError, UsageError
+from isacrange.formats.arrays import link
 from isacrange.formats.arrays import variables as arrays
-from isacrange.formats.arrays.axes import ANTENNAS, Symbols, check_order, example, laid_out
+from isacrange.formats.arrays.axes import (
+    ANTENNAS,
+    PORTS,
+    SIONNA,
+    SUBCARRIERS,
+    SYMBOLS,
+    Symbols,
+    check_order,
+    example,
+    laid_out,
+)
 from isacrange.formats.arrays.domains import is_response, may_be_time
 from isacrange.formats.arrays.resource_grid import from_resource_grid
 from isacrange.formats.arrays.variables import Variable
@@ -19,10 +30,10 @@ from isacrange.formats.base import Description, Imported, Request, Samples
 from isacrange.formats.iq.samples import from_stretches
 from isacrange.formats.sweeps.traces import Sweep, from_sweep
 from isacrange.settings import options as o
+from isacrange.settings.places import as_stored
 from isacrange.settings.profile import numerology_of
-from isacrange.settings.quantities import items
 from isacrange.settings.tables import one_of
-from isacrange.storage.hdf5 import POSITIONS
+from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS, PREFIXES
 
 _SCALARS: tuple[str, ...] = (
     "subcarrier_spacing_hz",
@@ -32,7 +43,7 @@ _SCALARS: tuple[str, ...] = (
     "range_offset_m",
     "range_scale",
 )
-_SCALARS += ("antennas_calibrated", "calibration_sine_std", "bistatic", "positions_nominal")
+_SCALARS += ("transmitter_m", "antennas_calibrated", "calibration_sine_std", "bistatic", "positions_nominal")
 
 
 def _variables(request: Request, path: Path) -> dict[str, arrays.Variable]:
@@ -94,17 +105,25 @@ def from_arrays(request: Request) -> Imported:
         return from_resource_grid(request, sent, received)
     if _stream(request, received, sent):
         return _from_stream(request, received)
-    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.AXES, o.DOMAIN, o.ANTENNA, o.POSITIONS, *[o.ORDER] * (domain != "time"))
-    ours = _is_ours(variables)
+    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.AXES, o.DOMAIN, *link.OPTIONS, *[o.ORDER] * (domain != "time"))
+    ours, attrs = _is_ours(variables), _scalars(variables)
     axes = request[o.AXES] or (f"frames,{'antennas,' * (len(received.shape) > 3)}symbols,subcarriers" if ours else None)
-    if ours and POSITIONS in variables and request[o.POSITIONS] is None and request[o.ANTENNA] is None:
-        request = replace(request, options={**request.options, o.POSITIONS.key: np.ravel(variables[POSITIONS][...])})
-    order = request[o.ORDER] or ("ascending" if ours else None)
-    rx, places = _received(
-        request, received, axes, order, {1: profile.symbols, 2: profile.subcarriers} if profile else {}
+    request = _with_stored_places(request, variables, received, sent) if ours else request
+    order = request[o.ORDER] or ("ascending" if ours or (len(received.shape) in SIONNA and not axes) else None)
+    rx, antennas = _received(
+        request,
+        received,
+        axes,
+        order,
+        {1: profile.symbols, 2: profile.subcarriers} if profile else {},
+        attrs["carrier_hz"],
     )
-    tx = rx.partner(tx_path, sent)
-    if not (domain or ours) and may_be_time(tx.frame(0), replace(rx, antenna=rx.antenna or 0).frame(0)):
+    tx, ports = _sent(request, rx, tx_path, sent, attrs["carrier_hz"], ours=ours)
+    limits.check_shape(*rx.shape, len(antennas[POSITIONS] or [0]), ports.get("ports", 1))
+    domain = domain or ("frequency" if len(received.shape) in SIONNA else None)
+    if not (domain or ours) and may_be_time(
+        replace(tx, antenna=tx.antenna or 0).frame(0), replace(rx, antenna=rx.antenna or 0).frame(0)
+    ):
         raise UsageError(
             f"{path} may hold time samples or subcarriers: say which with --domain time or --domain frequency"
         )
@@ -112,19 +131,58 @@ def from_arrays(request: Request) -> Imported:
         check_order(tx, order)
 
     def frame(symbols: Symbols, index: int) -> Array:
-        values = np.broadcast_to(symbols.frame(index), rx.shape[1:]) if symbols is tx else symbols.frame(index)
+        values = symbols.frame(index)
+        values = np.broadcast_to(values, (*values.shape[:-2], *rx.shape[1:]))
         if domain == "time":  # each row is one period
             values = np.fft.fftshift(np.fft.fft(values, norm="ortho"), axes=-1)
             return values * (power(values) > 1e-6 * power(values).mean()) if symbols is tx else values
         return values
 
-    lists = _lists(variables, *rx.shape[:2], with_times=ours or bool(places))
+    lists = _lists(variables, *rx.shape[:2], with_times=ours or bool(antennas[POSITIONS]))
     rows = (
         {"rx": frame(rx, index), "tx": frame(tx, index) if index < tx.shape[0] else None}
         | {name: values[index] for name, values in lists.items()}
         for index in range(rx.shape[0])
     )
-    return _scalars(variables) | {POSITIONS: places}, rows
+    if ours and PREFIXES in variables:
+        attrs[PREFIXES] = np.ravel(variables[PREFIXES][...]).tolist()
+    return attrs | antennas | ports | link.prefix(request, rx.shape[1], attrs["subcarrier_spacing_hz"]), rows
+
+
+def _with_stored_places(
+    request: Request, variables: dict[str, Variable], received: Variable, sent: Variable
+) -> Request:
+    """An export brings the places of its antennas and ports."""
+    options = dict(request.options)
+    for name, option, others, symbols in (
+        (POSITIONS, o.POSITIONS, (o.PANEL, o.ANTENNA), received),
+        (PORT_POSITIONS, o.PORT_POSITIONS, (o.STREAM,), sent),
+    ):
+        count = symbols.shape[1] if len(symbols.shape) > 3 else 1
+        if name in variables and all(request[each] is None for each in (option, *others)):
+            values = np.ravel(variables[name][...])
+            options[option.key] = values.reshape(-1, 2 if len(values) == 2 * count else 1).tolist()
+    return replace(request, options=options)
+
+
+def _sent(
+    request: Request, rx: Symbols, path: Path, sent: Variable, carrier_hz: float | None, *, ours: bool
+) -> tuple[Symbols, dict[str, Any]]:
+    """With its ports. Where one of several antennas is picked, a tx with a row for each holds that antenna's own."""
+    named = ours or request[o.STREAM] is not None or request[o.PORT_POSITIONS] is not None or len(sent.shape) in SIONNA
+    if ANTENNAS not in rx.order and named and len(sent.shape) == len(rx.order) + 1:  # the ports come before the symbols
+        at = min(rx.order.index(axis) for axis in (SYMBOLS, SUBCARRIERS) if axis in rx.order)
+        rx = replace(
+            rx,
+            variable=Variable((*rx.variable.shape[:at], 1, *rx.variable.shape[at:]), rx.variable.read),
+            order=(*rx.order[:at], ANTENNAS, *rx.order[at:]),
+        )
+    tx = rx.partner(path, sent)
+    if tx.size(ANTENNAS) == rx.size(ANTENNAS) > 1 and not named:
+        rows = replace(tx, antenna=None).frame(0)
+        if rx.antenna is not None or (rows == rows[0]).all():
+            return tx, {}
+    return link.ports(request, tx, carrier_hz)
 
 
 def _is_ours(variables: dict[str, Variable]) -> bool:
@@ -133,14 +191,18 @@ def _is_ours(variables: dict[str, Variable]) -> bool:
 
 
 def _received(
-    request: Request, variable: Variable, axes: str | None, order: str | None, sizes: dict[int, int]
-) -> tuple[Symbols, tuple[float, ...] | None]:
-    """With the one antenna that was asked for, or with all of them and their positions."""
-    listed = {ANTENNAS: len(items(request[o.POSITIONS]))} if request[o.POSITIONS] is not None else {}
-    rx = laid_out(request.path, variable, axes, order, sizes | listed)
-    places = request.positions(rx.size(ANTENNAS))
-    limits.check_shape(*rx.shape, len(places or [0]))
-    return replace(rx, antenna=None if places else request.index(o.ANTENNA, rx.size(ANTENNAS))), places
+    request: Request,
+    variable: Variable,
+    axes: str | None,
+    order: str | None,
+    sizes: dict[int, int],
+    carrier_hz: float | None,
+) -> tuple[Symbols, dict[str, Any]]:
+    option = next((each for each in (o.POSITIONS, o.PANEL) if request[each] is not None), None)
+    listed = {ANTENNAS: len(request.listed(option, carrier_hz))} if option else {}
+    rx, antennas = link.antennas(request, laid_out(request.path, variable, axes, order, sizes | listed), carrier_hz)
+    limits.check_shape(*rx.shape, len(antennas[POSITIONS] or [0]))
+    return rx, antennas
 
 
 def _scalars(variables: dict[str, Variable]) -> dict[str, Any]:
@@ -179,10 +241,13 @@ def _from_stream(request: Request, received: Variable) -> Imported:
 def _from_response(request: Request, variables: dict[str, Variable], name: str) -> Imported:
     path, variable, listed = request.path, variables[name], arrays.named(variables, "frequency")
     listed = [key for key in listed if math.prod(variables[key].shape) in variable.shape]
-    request.only(o.RX_NAME, o.AXES, o.DOMAIN, o.ANTENNA, *([o.BAND] if listed else [o.ORDER, o.POSITIONS]))
+    request.only(o.RX_NAME, o.AXES, o.DOMAIN, o.ANTENNA, o.STREAM, *([o.BAND] if listed else [o.ORDER, *link.OPTIONS]))
     sizes = {2: math.prod(variables[listed[0]].shape)} if listed else {}
-    rx, places = _received(request, variable, request[o.AXES], request[o.ORDER], sizes)
-    vouched = _domain(request) == "frequency" or listed or name in arrays.named(variables, "response")
+    attrs, sionna = _scalars(variables), len(variable.shape) > 5 and not request[o.AXES]
+    order = request[o.ORDER] or ("ascending" if sionna else None)
+    rx, antennas = _received(request, variable, request[o.AXES], order, sizes, attrs["carrier_hz"])
+    rx, places = _as_virtual_array(request, rx, antennas[POSITIONS], attrs["carrier_hz"])
+    vouched = _domain(request) == "frequency" or sionna or listed or name in arrays.named(variables, "response")
     if _domain(request) == "time" or not (vouched or is_response(rx.frame(0).reshape(-1, rx.shape[2]))):
         raise UsageError(
             f"{path}: {name} {variable.shape} does not look like a frequency response: give what was sent with --tx or "
@@ -195,14 +260,30 @@ def _from_response(request: Request, variables: dict[str, Variable], name: str) 
         values = np.vstack([rx.frame(index) for index in range(rx.shape[0])])
         frequency, frame = np.meshgrid(frequency, np.arange(len(values)))
         return from_sweep(request, Sweep(frequency.ravel(), values.ravel(), frame.ravel()))
-    check_order(rx, request[o.ORDER])
+    check_order(rx, order)
     lists = _lists(variables, *rx.shape[:2], with_times=bool(places))
     rows = (
         {"rx": values, "tx": values.reshape(-1, *rx.shape[1:]).any(axis=0).astype(np.complex64)}
         | {key: each[index] for key, each in lists.items()}
         for index, values in enumerate(map(rx.frame, range(rx.shape[0])))
     )
-    return _scalars(variables) | {POSITIONS: places}, rows
+    return attrs | {POSITIONS: places} | link.prefix(request, rx.shape[1], attrs["subcarrier_spacing_hz"]) | {
+        PREFIXES: None
+    }, rows
+
+
+def _as_virtual_array(
+    request: Request, rx: Symbols, places: list[Any] | None, carrier_hz: float | None
+) -> tuple[Symbols, list[Any] | None]:
+    """A channel has no payload to cancel, so each pair of antenna and port is stored as one antenna."""
+    if not request.port_positions(count := rx.size(PORTS), carrier_hz):
+        if count > 1 and request[o.STREAM] is None:
+            notes.warn(f"{request.path} has {count} ports, and the first is kept: --port-positions keeps all")
+        return replace(rx, port=request.index(o.STREAM, count)), places
+    antennas = np.array([[*np.ravel(each), 0][:2] for each in places or [0]])
+    pairs = (antennas[:, None] + request.listed(o.PORT_POSITIONS, carrier_hz)).reshape(-1, 2)
+    limits.check_shape(*rx.shape, len(pairs))
+    return replace(rx, port=None if len(pairs) > 1 else 0), as_stored(tuple(map(tuple, pairs.tolist())))
 
 
 def describe_arrays(request: Request) -> Description:
@@ -216,6 +297,8 @@ def describe_arrays(request: Request) -> Description:
     for role in () if response else ("tx", "rx"):
         flags += [f"--{role}-name", "NAME"] * (len(arrays.named(variables, role)) != 1)
     shape = variables[response or [*arrays.named(variables, "rx"), *arrays.sizeable(variables)][0]].shape
+    if len(shape) in SIONNA and not _is_ours(variables):
+        return facts | {"layout": "Sionna's"}, flags + _sionna_flags(variables, shape, alone=bool(response))
     if not _is_ours(variables) and sum(size > 1 for size in shape) > 1:
         flags += ["--axes", example(shape).upper()]
     pair = [variables[name] for role in ("tx", "rx") for name in arrays.named(variables, role)[:1]]
@@ -223,3 +306,21 @@ def describe_arrays(request: Request) -> Description:
         flags += ["--domain", "time"] * may_be_time(*(np.reshape(each[...], (1, -1)) for each in pair))
     known = arrays.numbers(variables, "subcarrier_spacing_hz") or (response and arrays.named(variables, "frequency"))
     return facts, flags + ["--spacing", "HZ"] * (not known)
+
+
+def _sionna_flags(variables: dict[str, Variable], shape: tuple[int, ...], *, alone: bool) -> list[str]:
+    """Its arrays carry no settings. A channel `alone` has its own step in time, and its ports in the same array."""
+    sizes, sent = dict(zip(SIONNA[len(shape)], shape, strict=True)), arrays.named(variables, "tx")
+    ports = variables[sent[0]].shape[2] if sent and len(variables[sent[0]].shape) == 5 else sizes.get(PORTS, 1)
+    wanted = (
+        (o.SPACING, "HZ", not arrays.numbers(variables, "subcarrier_spacing_hz")),
+        (o.CARRIER, "HZ", not arrays.numbers(variables, "carrier_hz")),
+        (
+            o.SYMBOL_DURATION if alone else o.PREFIX,
+            "SECONDS",
+            sizes[SYMBOLS] > 1 and not arrays.numbers(variables, "symbol_duration_s"),
+        ),
+        (o.PANEL, "ROWSxCOLUMNS", sizes[ANTENNAS] > 1),
+        (o.PORT_POSITIONS, "ROWSxCOLUMNS", ports > 1),
+    )
+    return [word for option, blank, needed in wanted if needed for word in (option.flag, blank)]

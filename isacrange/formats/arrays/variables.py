@@ -91,7 +91,7 @@ def pick(path: Path, variables: dict[str, Variable], role: str, name: str | None
 
 def numbers(variables: dict[str, Variable], name: str) -> Any:
     """A small variable's value or values, or None."""
-    small = (key for key, variable in variables.items() if 0 < math.prod(variable.shape) <= 2)
+    small = (key for key, variable in variables.items() if 0 < math.prod(variable.shape) <= 3)
     key = next((key for key in small if key.lower().rpartition(".")[2] == name), None)
     return None if key is None else hdf5.plain(np.asarray(variables[key][...]))
 

@@ -19,7 +19,7 @@ from isacrange.settings.profile import Profile
 from isacrange.storage import hdf5
 from isacrange.storage.header import Quality
 from isacrange.storage.recording import open_recording
-from isacrange.waveform.numerology import Numerology
+from isacrange.waveform.numerology import LAYOUT, Numerology
 
 _TAKEN = (o.TX, o.TX_NAME, o.AXES, o.ORDER, o.SAMPLE_TYPE, o.SHARED_CLOCK, o.ANTENNA, o.SEGMENT, o.DECODE)
 
@@ -69,6 +69,7 @@ def from_stretches(request: Request, stretches: list[Samples]) -> Imported:
         )
     stretches = [replace(each, read=_checked(path, each)) for each in stretches]
     attrs: dict[str, Any] = {"carrier_hz": samples.carrier_hz, "reference": "leakage"}
+    attrs |= {name: getattr(numerology, name) for name in LAYOUT}
     if places := request.positions(samples.channels):  # a radio's receivers each have a phase of their own
         attrs |= {hdf5.POSITIONS: places, "antennas_calibrated": 0}
     attrs["bistatic"] = ((request[o.DECODE] or bool(profile.standard)) and not request[o.SHARED_CLOCK]) or None

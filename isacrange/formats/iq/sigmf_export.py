@@ -39,7 +39,7 @@ def _write_pair(
 
     kind = "cf64_le" if double else "cf32_le"
     with data_path.open("wb") as file:
-        count = sum(bool(file.write(np.ascontiguousarray(frame, _TYPES[kind]).data)) for frame in frames)
+        size = sum(file.write(np.ascontiguousarray(frame, _TYPES[kind]).data) for frame in frames)
     cells, received = shape[-2] * shape[-1], math.prod(shape[:-2])
     record = SigMFFile(
         data_file=str(data_path),
@@ -53,7 +53,7 @@ def _write_pair(
             "isacrange:frames": dict(lists),
         },
     )
-    count += received - shape[0]  # each antenna's frame is a capture
+    count = size // np.dtype(_TYPES[kind]).itemsize // cells  # each antenna's and each port's frame is a capture
     for index in range(count):
         record.add_capture(index * cells)  # with neither a frequency nor a rate, which would draw a spectrum
     record.add_annotation(0, received * cells, {"core:label": "rx"})
@@ -79,6 +79,8 @@ def exported(path: Path) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | No
         lists = {name: np.reshape(info["isacrange:frames"][name], frames).astype(float) for name in sorted(names)}
         if "symbol_time_s" in info["isacrange:frames"]:
             lists["symbol_time_s"] = np.reshape(info["isacrange:frames"]["symbol_time_s"], (frames, -1)).astype(float)
+        ports = int(info["isacrange:attributes"].get("ports", 1))
+        sent = data[frames * antennas :].reshape(-1, *[ports] * (ports > 1), *shape)
         attrs = {
             name: value
             for name, value in info["isacrange:attributes"].items()
@@ -86,7 +88,7 @@ def exported(path: Path) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | No
         }
     except (OSError, ValueError, KeyError, TypeError, AttributeError, IndexError):
         raise damaged from None
-    received, sent = data[: frames * antennas], data[frames * antennas :]
+    received = data[: frames * antennas]
     if len(sent) not in (1, frames):
         raise damaged
     received = received.reshape(frames, *[antennas] * (antennas > 1), *shape)

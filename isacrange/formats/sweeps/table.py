@@ -15,9 +15,9 @@ from isacrange.formats.sweeps import headings, symbol_rows
 from isacrange.formats.sweeps.traces import choose_trace, from_sweep
 from isacrange.settings import options as o
 from isacrange.settings.quantities import items
-from isacrange.storage import hdf5
 from isacrange.storage.calibration import read_calibration
 from isacrange.storage.filtered import Filtered
+from isacrange.storage.header import read_grid
 from isacrange.storage.recording import Recording
 from isacrange.storage.records import csv_writer, write_records
 from isacrange.storage.results import KINDS as RESULT_KINDS
@@ -85,9 +85,8 @@ def _csv(path: Path, file: h5py.File, attrs: dict[str, Any], output: Path) -> No
         else:
             response, attrs = read_calibration(path)
             responses = zip(count(), response if "frame_carrier_hz" in attrs else [response])
-        places = attrs.get(hdf5.POSITIONS, [])
-        antennas = [[place] for place in places] if len(places) > 1 else [[]]
-        writer.writerow(["frame", "frequency_hz", "real", "imag", *[hdf5.POSITIONS] * len(antennas[0])])
+        names, antennas = symbol_rows.pairs(read_grid(attrs))
+        writer.writerow(["frame", "frequency_hz", "real", "imag", *names])
         for frame, response in responses:
             offsets = np.arange(response.shape[-1]) - response.shape[-1] // 2
             carrier_hz = attrs["frame_carrier_hz"][frame] if "frame_carrier_hz" in attrs else attrs.get("carrier_hz", 0)

@@ -44,12 +44,12 @@ def _of_results(title: str, results: Sequence[Result], kinds: list[str], widest_
         raise IsacError(f"{title} holds the results of several recordings: store and plot them one at a time")
     if not any(result.targets for result in results):
         raise IsacError(f"{title} holds no target to draw: plot the recording itself")
-    angled = any(target.angle_deg is not None for result in results for target in result.targets)
+    angled = any(target.x_m is not None for result in results for target in result.targets)
     if "map" in kinds and not angled:
         raise IsacError(
-            f"{title} holds no angles, which --kind map needs: use several antennas, and their --calibration"
+            f"{title} holds no x and y, which --kind map needs: use several antennas, with their --calibration or --transmitter"
         )
-    above = [from_above.panel(title, results, widest_deg)] if "map" in kinds or (angled and not kinds) else []
+    above = from_above.panels(title, results, widest_deg) if "map" in kinds or (angled and not kinds) else []
     if kinds and "tracks" not in kinds:
         return above
     return above + (

@@ -130,7 +130,7 @@ def _map(subject: Subject) -> list[Panel]:
         results = [
             Result("", None, subject.movers if subject.remove_static else subject.found.targets, None, subject.roi_m)
         ]
-    return [from_above.panel(subject.title, results, subject.view.grid.widest_deg)]
+    return from_above.panels(subject.title, results, subject.view.grid.widest_deg)
 
 
 @dataclass(frozen=True)
@@ -144,6 +144,11 @@ class Kind:
 
 def _has_doppler(subject: Subject) -> bool:
     return subject.view.has_doppler
+
+
+def _has_places(subject: Subject) -> bool:
+    grid = subject.view.grid
+    return subject.view.has_angle and (bool(grid.transmitter_m) or not grid.bistatic)
 
 
 def _shows_limbs(subject: Subject) -> bool:
@@ -164,12 +169,17 @@ KINDS = {
     "spectrogram": Kind(_spectrogram, _shows_limbs, _has_doppler, _TIMED),
     "tracks": Kind(_tracks, lambda _: False),
     "angle": Kind(_angle, lambda _: False, lambda each: each.view.has_angle, _ANGLED),
-    "map": Kind(_map, lambda each: bool(each.found.targets), lambda each: each.view.has_angle, _ANGLED),
+    "map": Kind(
+        _map,
+        lambda each: bool(each.found.targets),
+        _has_places,
+        f"{_ANGLED}; and for a bistatic link, a --transmitter at import",
+    ),
     "constellation": Kind(
         lambda each: [constellation.panel(each.of_one, *each.symbols)] if each.symbols else [],
         lambda each: bool(each.symbols and constellation.error_of(*each.symbols) < constellation.READABLE),
         lambda each: each.symbols is not None,
-        "a recording of several symbols",
+        "a recording of several symbols, from one port",
     ),
 }
 

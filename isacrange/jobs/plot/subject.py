@@ -37,7 +37,7 @@ class Subject:
 
     @property
     def movers(self) -> list[Target]:
-        seen = [each.target for each in self.found.scene.detections if each.moves]
+        seen = [each.target.on(self.found.scene.view.grid) for each in self.found.scene.detections if each.moves]
         return [each for each in self.found.targets if each.time_s is not None or each in seen]
 
     @cached_property
@@ -54,7 +54,7 @@ class Subject:
         if not isinstance(source, Recording) or self.first.header.symbols == 1:
             return None
         tx, rx = source.frame(int(self.one.indices[0]))
-        return tx, rx.reshape(-1, *tx.shape)[0]
+        return None if tx.ndim > 2 else (tx, rx.reshape(-1, *tx.shape)[0])
 
     @property
     def of_one(self) -> str:

@@ -70,7 +70,15 @@ def pictures(setting: Setting, frames: Iterator[Any]) -> Iterator[Picture]:
             panels.append(doppler.panel("Now", scene, roi_m, remove_static=False))
         if len(grid.positions_m) > 1:
             title = "Map" if view.has_angle else "Map, without angles until you give --calibration"
-            yield [from_above.panel(title, [Result("", None, targets, None, roi_m)], grid.widest_deg), *panels], targets
+            yield (
+                [
+                    from_above.panel(
+                        title, [Result("", None, [each.on(grid) for each in targets], None, roi_m)], grid.widest_deg
+                    ),
+                    *panels,
+                ],
+                targets,
+            )
             continue
         history.append((time_s, [waterfall.row(view, lags, remove_static=each) for each in (False, True)]))
         times, rows = (np.array(each) for each in zip(*history, strict=True))
