@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class Instrument:
+    measured: bool = True
+    """Whether the antennas' gains and phases have errors, so that no echo is quite a plane wave."""
     real: bool = False
     """Whether ripple is as likely as not. In other data it has to prove itself."""
     ripple_bins: float = 0.0
@@ -36,7 +38,8 @@ _RADIO = Instrument(drift_bins=0.005 / 3, leakage=True)
 _WIFI = replace(_RADIO, real=True, ripple_bins=0.6)
 
 INSTRUMENTS = {
-    "unknown": Instrument(),
+    "unknown": Instrument(measured=False),
+    "measured": Instrument(real=True),
     "radio": _RADIO,
     # The microstrip sweeps show their analyser's calibration errors from 60 dB under the strongest echo.
     "analyser": Instrument(real=True, spurs=1e-6),

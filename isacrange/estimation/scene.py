@@ -64,7 +64,7 @@ class Scene:
 
     @property
     def cube(self) -> Cube:
-        """With range walk only if the movers show it."""
+        """With the stretch that the movers show."""
         return replace(self.view.cube, stretch=self.movers.fit.cube.stretch) if self.movers else self.view.cube
 
     def sums_without(self, detections: list[Detection], noise: float = np.inf) -> Sums:
@@ -232,8 +232,7 @@ def _noise_at(scene: Scene, fit: Fit) -> Array:
     noise, speeds = np.full((len(fit.echoes), AXES), fit.floor.noise), abs(fit.echoes.speeds)[:, None]
     if not scene.movers:
         return noise
-    noise = np.maximum(noise, scene.movers.noise_at(fit.echoes) * (speeds > 0.1))
-    return noise + scene.movers.sidelobes_at(fit.echoes)[:, None] * (speeds < 0.1)
+    return np.maximum(noise, scene.movers.noise_at(fit.echoes) * (speeds > 0.1))
 
 
 def _clusters(scene: Scene, fit: Fit, apart_from: int | None = None) -> list[Cluster]:

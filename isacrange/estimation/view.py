@@ -135,7 +135,9 @@ class View:
         slack = 2.0 * self.grid.from_leakage * self.has_doppler  # for movers, the zero is yet to be found
         highest, widest = (self._lengths_m / self.wavelength_m).tolist()
         fastest = self.fastest_mps / abs(self.scale.mps) if self.has_doppler else 0.0
-        return Limits(self.window[0] - slack, self.window[1], (highest, widest), fastest)
+        return Limits(
+            self.window[0] - slack, self.window[1], (highest, widest), fastest, measured=self.instrument.measured
+        )
 
     @cached_property
     def _short(self) -> Sums:
@@ -172,7 +174,7 @@ class View:
         least = _PRECISION * whole / sampling.cells + 1e-200
         share = len(mean) / sums.antennas
         noise = sums.scatter * share / aperture.loudness, sums.freedom * share
-        return Cube(b, sampling, stretch, -self.middle_hz / width_hz, *noise, least)
+        return Cube(b, sampling, (stretch, stretch), -self.middle_hz / width_hz, *noise, least)
 
     def unmixed(self, b: Array) -> Array:
         """Sums in the shape of the cube's, as the frame's own channels."""

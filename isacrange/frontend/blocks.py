@@ -10,6 +10,7 @@ from isacrange.waveform.doppler import over_speeds, speed_span
 
 _MOST_TURN = 0.4  # from one block to the next; at half a turn, a mover changes places with its alias
 _SLOPE = 0.65  # the power of its slope within a block is then this share of the power of its mean
+_LATTICE = 0.4  # the height of its aliases, between two cells of a spectrum
 _RANGES = 16  # that are searched for such a slope
 _ANTENNAS = 4
 
@@ -52,15 +53,29 @@ def _add_ideal(frame: Frame, block: int, p: Array, out: Array, level: float) -> 
 
 
 def too_fast(frame: Frame, block: int, matched: Array, level: float) -> bool:
-    """Whether a mover turns so fast that blocks of this length would show it at another speed.
+    """Whether blocks of this length would show a mover at another speed, although the symbols could tell."""
+    return (
+        block > 1
+        and frame.payload.symbols >= 3 * block
+        and _turns(frame, block, matched, level)
+        and not _staggered(frame)
+    )
 
-    Such a mover shows more in the slope within the blocks than in their mean, which is the `matched` rest.
-    """
+
+def _staggered(frame: Frame) -> bool:
+    """Whether the cells in use form a slanted lattice, as pilots do. That gives every slow mover a fast alias."""
+    from scipy import fft
+
+    used = frame.payload.used[: 1 << 9]
+    others = used - np.outer(used.mean(1), used.mean(0)) / max(used.mean(), 1e-9)
+    return bool(abs(fft.rfft2(others)).max() > _LATTICE * used.sum())
+
+
+def _turns(frame: Frame, block: int, matched: Array, level: float) -> bool:
+    """A mover that is too fast shows more in the slope within the blocks than in their mean, the `matched` rest."""
     from scipy import fft
 
     payload, whole = frame.payload, frame.payload.symbols // block
-    if block == 1 or whole < 3:
-        return False
     times = frame.times[: whole * block].reshape(whole, block).mean(1)
     span = speed_span(times)
     if (abs(frame.movers.places[:, DOPPLER]) * (frame.times[1] - frame.times[0]) * block > _MOST_TURN).any():

@@ -9,6 +9,9 @@ from isacrange.frontend.frame import Frame
 from isacrange.waveform.phase import common_phase
 
 _FEWEST_SYMBOLS = 12
+_REFERENCE = (
+    20.0  # the echoes' energy in a symbol, over the rest's level, that gives their phase to a sixth of a radian
+)
 _SLOW_RATES = np.arange(2, 9)  # half turns over a frame, at which a random walk outweighs white jitter
 _SIGNIFICANT = 4.0  # standard deviations
 
@@ -29,6 +32,8 @@ def measure(frame: Frame, level: float) -> PhaseNoise | None:
 
     payload = frame.payload
     _, across, energy = _gains(frame, payload.probe)[:, payload.probe]
+    if np.median(energy) < _REFERENCE * level:
+        return None
     if 2 * np.mean(divide(across**2, energy)) < level * chance_level(len(energy) / 2, 1):  # no more than noise gives
         return None
     sums = _gains(frame, payload.filled)

@@ -100,11 +100,11 @@ def test_the_shared_spread_hops(sh, cases):
 
 @pytest.mark.parametrize("level_db", [20, 35])
 def test_an_echo_from_beyond_the_prefix_hides_no_weak_mover_and_makes_no_false_one(sh, level_db):
-    """The prefix covers 480 m. The far echo's symbols spill into their neighbours, which adds noise and no peak."""
+    """The prefix covers 480 m. The far echo's symbols spill into their neighbours, and that is taken out."""
     levels = f"--targets 130,900 --velocities 12,0 --snr -25 --levels 0,{level_db + 25}"
     sh(f"simulate -o a.h5 --profile paper-lab --time-domain --frames 4 {levels}")
     found = [each["targets"] for each in sh("estimate a.h5 --per-frame --remove-static --json").records]
-    assert all(len(each) == (level_db < 30) for each in found) and len(found) == 4
+    assert all(len(each) == 1 for each in found) and len(found) == 4
     for (mover,) in filter(None, found):
         assert abs(mover["velocity_mps"] - 12) < 4 * mover["velocity_std_mps"]
 

@@ -29,7 +29,9 @@ def test_symbol_times_are_py3gpps(sh, numerology):
     lengths = py3gpp.nrOFDMModulate(carrier, tx, SampleRate=rate)[1]["SymbolLengths"]
     np.savez("g.npz", txGrid=tx, rxGrid=tx)
     sh(f"import g.npz --numerology {numerology} --carrier 3.5GHz -o a.h5")
-    assert truth.stored("a.h5", "symbol_time_s")[0] == approx((np.cumsum(lengths) - lengths) / rate, abs=1e-12)
+    assert truth.stored("a.h5", "symbol_time_s")[0] == approx(
+        np.cumsum(lengths) / rate - 1 / (15e3 * 2**numerology), abs=1e-12
+    )
 
 
 @pytest.mark.parametrize("numerology", range(7))
@@ -38,9 +40,9 @@ def test_one_symbol_of_every_half_millisecond_is_longer(sh, numerology):
     np.savez("g.npz", tx=(tx := np.ones((24, 28 * 2**numerology), complex)), rx=tx)
     sh(f"import g.npz --numerology {numerology} --carrier 28GHz -o a.h5")
     times, count = truth.stored("a.h5", "symbol_time_s")[0], 7 * 2**numerology
-    assert times[::count] == approx(np.arange(4) * 5e-4, abs=1e-12)
+    assert times[::count] == approx(np.arange(4) * 5e-4 + (144 / 2**numerology + 16) / 30.72e6, abs=1e-12)
     assert np.diff(times)[: count + 1] * 30.72e6 == approx(
-        2192 / 2**numerology + 16 * (np.arange(count + 1) % count == 0)
+        2192 / 2**numerology + 16 * (np.arange(1, count + 2) % count == 0)
     )
 
 
@@ -106,7 +108,10 @@ def test_each_tools_layout_gives_the_same_recording(sh, slots):
         ((288, 28), "--spacing 15kHz", "means 30 kHz"),
         ((288, 28), "--cpi 0.2ms", "too few symbols"),
         ((288, 28), "--numerology 9", "from 0 to 6"),
-        ((288, 28, 2), "", "2 ports"),
+        ((288, 28, 2), "--port-positions 0,4cm,8cm", "has 2 ports"),
+        ((288, 28, 6), "--panel 2x2", "has 6 antennas"),
+        ((288, 28, 4), "--panel 4by1", "ROWSxCOLUMNS"),
+        ((288, 28), "--prefix 0.586", "give a unit"),
         ((288, 28), "--positions 0,4cm", "has 1 antenna"),
     ],
 )

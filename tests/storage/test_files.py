@@ -107,7 +107,7 @@ def spoiled(values, value):
     ("tx", "rx", "attrs", "saying"),
     [
         (TX, RX, {"format": None}, "not an isacrange file"),
-        (TX, RX, {"format_version": 4}, "upgrade"),
+        (TX, RX, {"format_version": 5}, "upgrade"),
         (TX, RX, {"format_version": 2}, "no frame_carrier_hz"),
         (TX, RX, {"kind": "cake"}, "cake"),
         (TX, RX, {"subcarrier_spacing_hz": None}, "subcarrier_spacing_hz"),

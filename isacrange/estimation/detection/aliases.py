@@ -13,31 +13,32 @@ from isacrange.estimation.model.fit import Fit
 from isacrange.waveform.doppler import over_speeds, speed_grid
 
 _LOBE = 0.5  # a grating lobe repeats at least this share of an echo's amplitude
-_MOST_LOBES = 16  # to each side, along each axis
+_MOST_LOBES = 16  # to each side, in speed and in range; the widest array has 2000 in angle
+_TRIED_TOGETHER = 64
 _BEYOND_ENDFIRE = 0.1  # in bins: how far noise may move an echo past the widest angle
 _MISFIT = 0.01  # no real echo is a point to better than this share of its energy
 _TIE = 2.0  # noise variances
 
 
-def _maxima(places: Array, size: Array) -> Array:
+def _maxima(places: Array, size: Array, most: int | None = _MOST_LOBES) -> Array:
     """The highest grating lobes of a pattern that is 1 at place 0, in ascending order."""
     before, top, after = size[:-2], size[1:-1], size[2:]
     found = np.flatnonzero((top > _LOBE) & (top >= before) & (top > after) & (places[1:-1] > 0.6))
-    found = np.sort(found[np.argsort(-top[found].round(2), kind="stable")[:_MOST_LOBES]])
+    found = np.sort(found[np.argsort(-top[found].round(2), kind="stable")[:most]])
     shift = (after - before)[found] / (2 * (2 * top - before - after)[found])
     return places[found + 1] + shift * (places[1] - places[0])
 
 
 @lru_cache(maxsize=8)
-def _lobes(cells: bytes, reach: float) -> Array:
+def _lobes(cells: bytes, reach: float, most: int | None = _MOST_LOBES) -> Array:
     places = np.frombuffer(cells)
     if len(places) < 2 or not places.any():
         return np.zeros(0)
     if len(places) * reach > 1 << 14:
         pattern = over_speeds(np.ones((len(places), 1)), places, 2 * reach + 2, fine=8)[:, 0]
-        return _maxima(speed_grid(2 * reach + 2, 8), abs(pattern) / len(places))
+        return _maxima(speed_grid(2 * reach + 2, 8), abs(pattern) / len(places), most)
     offsets = np.arange(0, reach + 1, 1 / 8)
-    return _maxima(offsets, abs(np.exp(2j * np.pi * np.outer(offsets, places)).mean(axis=1)))
+    return _maxima(offsets, abs(np.exp(2j * np.pi * np.outer(offsets, places)).mean(axis=1)), most)
 
 
 def range_lobes(weights: Array) -> Array:
@@ -56,7 +57,8 @@ def grating_lobes(sampling: Sampling, limits: Limits) -> list[Array]:
     fastest = min(2 * limits.fastest, (_MOST_LOBES + 1) * sampling.speed_bins)
     in_range = range_lobes(sampling.in_tones)
     in_space = (
-        _lobes(each.tobytes(), 2 * widest) for each, widest in zip(sampling.positions.T, limits.widest, strict=True)
+        _lobes(each.tobytes(), 2 * widest, None)
+        for each, widest in zip(sampling.positions.T, limits.widest, strict=True)
     )
     return [*in_space, _lobes(times.tobytes(), fastest), in_range]
 
@@ -73,12 +75,15 @@ def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits) -> t
         places = places[allowed | ((np.arange(len(places)) == 0) & (axis == SPEED or not allowed.any()))]
     if len(places) == 1:
         return places, np.ones(1)
-    aliases, gains = echo[np.zeros(len(places), int)], fit.echoes.gains.copy()
+    aliases, gains, energy = echo[np.zeros(len(places), int)], fit.echoes.gains.copy(), np.empty(len(places))
     aliases.places[:, axis], gains[index] = places, 0
-    left, atoms = fit.floor.whiten(fit.atoms.residual(gains, fit.floor.noise)).left, Atoms(fit.cube, aliases)
+    left = fit.floor.whiten(fit.atoms.residual(gains, fit.floor.noise)).left
     fit.budget.left -= len(places) + len(gains)
-    norms = abs(atoms.gram(fit.floor, derivatives=False).diagonal()) + fit.floor.ridge
-    return places, power(atoms.match(left)[: len(places)]).sum(1) / norms
+    for part in np.array_split(np.arange(len(places)), -(-len(places) // _TRIED_TOGETHER)):
+        atoms = Atoms(fit.cube, aliases[part])
+        norms = abs(atoms.gram(fit.floor, derivatives=False).diagonal()) + fit.floor.ridge
+        energy[part] = power(atoms.match(left)[: len(part)]).sum(1) / norms
+    return places, energy
 
 
 def _with_lobes(fit: Fit, lobes: list[Array]) -> list[tuple[int, int]]:
@@ -97,7 +102,10 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, level: float) -> 
         if not fit.budget.spent:
             aliases, energy = _aliases(fit, index, axis, lobes[axis], limits)
             margin = (level if axis == RANGE else _TIE) * fit.variance
-            equal = aliases[energy >= energy.max() * (1 - (1e-4 if axis == RANGE else _MISFIT)) - margin]
+            equal = aliases[
+                energy
+                >= energy.max() * (1 - (1e-4 if axis == RANGE else max(_MISFIT * limits.measured, 1e-6))) - margin
+            ]
             places[index, axis] = equal[abs(equal).argmin()]
     moved = fit.cube.sampling.apart(places, fit.echoes.places).diagonal().max(axis=0) > 0.3
     return replace(fit.echoes, places=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None

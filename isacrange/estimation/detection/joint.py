@@ -29,6 +29,7 @@ def without(cube: Cube, echoes: Echoes, noise: float) -> Cube:
 
 def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float) -> Fit:
     """`still` was found without the fast echoes of `movers`. `slowest` is as for `find_movers`."""
+    cube = replace(cube, stretch=(min(cube.stretch[0], still.fit.cube.stretch[0]), cube.stretch[1]))
     own, fast = still.fit.floor, fast_echoes(movers, cube.looks)
     quicker = fast[abs(fast.speeds) > SLOW_BINS]
     canceller = Floor(cube.sampling, 0.0, 1.0, 0.0, (CANCELLER,))

@@ -52,15 +52,6 @@ class Found:
         near = (sampling.apart(echoes.places, self.fit.echoes.places) < 0.5).all(axis=2)
         return noise + 2 * near @ np.einsum("p,pe,pea->ea", over, _shapes(self.fit, self._left), aside)
 
-    def sidelobes_at(self, echoes: Echoes) -> Array:
-        """The energy that the movers' unfitted shapes can put at these places."""
-        if not (len(self._left.energy) and len(self.fit.echoes)):
-            return np.zeros(len(echoes))
-        shapes = _shapes(self.fit, self._left).any(axis=1)
-        shapes &= self._left.energy > self.search.level(self.fit) * self.scan.noise
-        gaps = self.fit.cube.sampling.apart(echoes.places, self._left.echoes.places[shapes])[..., SPEED:]
-        return np.maximum(np.pi * gaps, 1).prod(axis=2) ** -2.0 @ self._left.energy[shapes]
-
     @cached_property
     def unfitted(self) -> float:
         """The power of the strongest echo that is left over, where the search ran out of room or of work."""
@@ -86,7 +77,16 @@ def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrume
         ridge = min(fit.floor.ridge, floor.ridge * fit.variance / quiet)
         return fit.over(replace(fit.floor, noise=fit.variance, freedom=fit.freedom, ridge=ridge))
 
-    search = Search(moving, limits, pfa, limits.bins(sampling), measure_noise, 5, 0.05, _own_bodies, MOST_MOVERS)
+    search = Search(
+        cube=moving,
+        limits=limits,
+        pfa=pfa,
+        measure_floor=measure_noise,
+        steps=5,
+        patience=0.05,
+        wanted=_own_bodies,
+        most=MOST_MOVERS,
+    )
     fit = Fit(moving, floor, Echoes.at([], cube.looks), Budget(WORK), change)
     if instrument.by_packet:
         least = instrument.faintest * strongest * sampling.weight

@@ -20,6 +20,7 @@ from isacrange.estimation.model.fit import Fit, refine
 
 MOST_ECHOES = 48
 MOST_ROUNDS = 10
+_ALIAS_ROUNDS = 3
 _MOST_BEYOND = 12  # echoes past the far limit, which are fitted only to keep their sidelobes out
 LINK_BINS = 3.0
 """Echoes further apart than this hardly affect each other's fit."""
@@ -28,14 +29,12 @@ _IN_CLUTTER = 0.65  # of the level, which at the default --pfa makes the 10 dB t
 _PEDESTAL = 0.02  # of an echo's amplitude: what its sidelobes may reach where the model has a null
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Search:
     cube: Cube
     limits: Limits
     pfa: float
     """The chance of a false echo within the limits."""
-    bins: tuple[float, ...]
-    """How many bins that spans along each axis."""
     measure_floor: Callable[[Fit], Fit]
     """Gives the same echoes over the floor that they leave."""
     steps: int = 10
@@ -47,7 +46,9 @@ class Search:
 
     def level(self, fit: Fit) -> float:
         """The evidence that an echo needs, in noise variances."""
-        return threshold(self.pfa, *self.bins, looks=self.cube.looks, freedom=round(fit.floor.freedom))
+        return threshold(
+            self.pfa, *self.limits.bins(self.cube.sampling), looks=self.cube.looks, freedom=round(fit.floor.freedom)
+        )
 
     def _levels(self, fit: Fit, echoes: Echoes) -> Array | float:
         """As `level`, at these places. A peak of still clutter is a real echo, and so needs less than one of noise.
@@ -132,22 +133,32 @@ class Search:
         return refine(fit, steps=self.steps, patience=self.patience * len(fit.echoes))
 
     def grown(self, fit: Fit, new: Echoes, scan: Scan) -> Fit:
-        """With the new echoes, each at its best alias, over a new floor, and with range walk if the data have it."""
+        """With the new echoes, each at its best alias, over a new floor, and with the stretch that the data have."""
         before, fit = fit.floor.noise, self.refined(fit.at(fit.echoes + new))
         if fit.floor.ratio.any():  # or each new echo would lower the floor for the others
             fit = self.prune(fit, scan, share=0.75)
         fit = self.measure_floor(fit)
         if fit.floor.noise < before / 4:  # the new echoes had passed for noise, and finer terms now matter
             fit = self.measure_floor(self.refined(fit))
-        if moved := aliases.best_aliases(fit, self.lobes, self.limits, self.level(fit)):
-            fit = self.refined(fit.at(moved))
-        # Real echoes walk in range, but many simulators only turn their phase.
-        walks = (fit.echoes.places[:, :RANGE] ** 2).sum(1) * (np.pi * self.cube.stretch / 6) ** 2
-        if fit.evidence() @ walks > 3 * fit.variance:
-            cube = replace(fit.cube, stretch=self.cube.stretch - fit.cube.stretch)
-            other = Fit(cube, fit.floor, fit.echoes, fit.budget)
-            if other.cost < fit.cost - max(3 * other.variance, fit.evidence() @ walks / 2):
-                fit = self.refined(other)
+        for _ in range(_ALIAS_ROUNDS):  # a wrong alias raises the floor, under which the next ones look alike
+            if not (moved := aliases.best_aliases(fit, self.lobes, self.limits, self.level(fit))):
+                break
+            fit = self.measure_floor(self.refined(fit.at(moved)))
+        return self._at_best_stretch(fit)
+
+    def _at_best_stretch(self, fit: Fit) -> Fit:
+        """Real echoes squint and walk in range, but many simulators only turn their phase.
+
+        An echo at so many bins along an axis loses (π·stretch·bins/6)² of its energy in the wrong model.
+        """
+        for part, axes in enumerate((slice(SPEED), slice(SPEED, RANGE))):
+            shares = (fit.echoes.places[:, axes] ** 2).sum(1) * (np.pi * self.cube.stretch[part] / 6) ** 2
+            if (at_stake := fit.evidence() @ shares) > 3 * fit.variance:
+                stretch = list(fit.cube.stretch)
+                stretch[part] = self.cube.stretch[part] - stretch[part]
+                other = Fit(replace(fit.cube, stretch=(stretch[0], stretch[1])), fit.floor, fit.echoes, fit.budget)
+                if other.cost < fit.cost - max(3 * other.variance, at_stake / 2):
+                    fit = self.measure_floor(self.refined(other))
         return fit
 
     def bars(self, fit: Fit, scan: Scan | None) -> Array:

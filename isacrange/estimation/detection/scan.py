@@ -32,6 +32,8 @@ class Limits:
     """Speeds beyond this are ruled out where the times cannot tell."""
     period: float = np.inf
     """Ranges from here on are taken for aliases."""
+    measured: bool = False
+    """Whether the data come from an instrument, whose errors could make the wrong alias fit a little better."""
 
     def bins(self, sampling: Sampling) -> tuple[float, ...]:
         """The size of the search along each axis."""

@@ -20,7 +20,6 @@ from isacrange.estimation.floor.whitening import DISTINCT_BINS, HIGHEST_RIPPLE
 from isacrange.estimation.instrument import Instrument
 from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, Cube, Echoes, apart, at_ranges, chains
 from isacrange.estimation.model.fit import Budget, Fit, refine
-from isacrange.estimation.readout.pencil import pencil_of_echoes
 
 _LOWER = 30.0  # each further try lowers the floor by this factor
 _TRIES = 3
@@ -73,7 +72,7 @@ class _Description:
 
     @cached_property
     def search(self) -> Search:
-        return Search(self.cube, self.limits, self.pfa, self.limits.bins(self.cube.sampling), self.floors.measure)
+        return Search(cube=self.cube, limits=self.limits, pfa=self.pfa, measure_floor=self.floors.measure)
 
     @cached_property
     def floors(self) -> StillFloor:
@@ -96,7 +95,7 @@ class _Description:
             fit = self.search.simplified(self.search.prune(refine(fit)))
             if _crowds(fit) or not len(self.search.candidates(fit, Scan(fit, self.limits))):
                 break
-        return fit if fit.floor.ripple.height else self._untangled(fit)
+        return fit
 
     def best(self) -> Fit:
         fit = best = self.settled(self.start())
@@ -107,18 +106,7 @@ class _Description:
             if _length(fit) > _length(best) - 1:
                 break
             best = fit
-        return self._over_higher_floor(best)
-
-    def _over_higher_floor(self, fit: Fit) -> Fit:
-        """Weak echoes in clutter may be its own peaks, each of which was left out of the floor under the others."""
-        if not fit.floor.ratio.any() or fit.budget.spent:
-            return fit
-        weak = fit.evidence() < 2 * self.search.level(fit) * fit.floor.noise / fit.floor.own_ripple(fit.echoes)
-        weak &= at_ranges(clutter_ratio(fit), fit.echoes.ranges) > 1
-        if weak.sum() < 2:
-            return fit
-        trial = self.settled(self.floors.measure(self.floors.measure(fit.at(fit.echoes[~weak]))))
-        return trial if _length(trial) < _length(fit) + 1 else fit
+        return best
 
     def _over_lower_floor(self, fit: Fit) -> Fit | None:
         """With the echoes that a lower floor shows, if there are any and they explain that floor away."""
@@ -135,30 +123,6 @@ class _Description:
         measured = self.search.prune(self.floors.measure(refine(self.floors.measure(trial), steps=3)))
         length = min(trial.description_length() + 2 * _RIPPLE_PRICE, measured.description_length())
         return measured if length < fit.description_length() + _RIPPLE_PRICE else None
-
-    def _untangled(self, fit: Fit) -> Fit:
-        """In a tight row, adding peaks one by one can leave two echoes on one and none on the next.
-
-        A matrix pencil has no such order, so each tight row is started afresh from it.
-        """
-        n, price = self.cube.sampling.n, self.search.level(fit) * fit.floor.noise
-        for _ in range(_TRIES if self.cube.channels == 1 else 0):
-            best = fit
-            for members in chains(fit.echoes.ranges, n, LINK_BINS):
-                tight = (gaps_between(fit)[np.ix_(members, members)] < fit.floor.ripple.blur_bins).sum() > len(members)
-                if len(members) < 3 or not tight or at_ranges(fit.floor.ratio, fit.echoes.ranges[members]).max() > 1:
-                    continue
-                others = fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), members)]
-                for count in range(len(members) - 1, len(members) + 2):
-                    if not fit.budget.spent and (ranges := pencil_of_echoes(fit, members, count)) is not None:
-                        start = Echoes.still_at(ranges)
-                        trial = refine(self.search.prune(refine(fit.at(others + start), steps=3)), patience=0.01)
-                        if trial.cost + price * len(trial.echoes) < best.cost + price * (len(best.echoes) - 0.1):
-                            best = trial
-            if best is fit:
-                break
-            fit = self.search.simplified(self.search.prune(self.floors.measure(refine(best))))
-        return fit
 
     def _with_distinct_peaks(self, fit: Fit) -> Fit:
         """Ripple hides what is weak, but raises no peak higher than itself: such a peak is an echo.

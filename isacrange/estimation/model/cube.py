@@ -3,9 +3,10 @@
 Each axis is counted in its own resolution, the *bin*. With z and x for an antenna's position up and across, t for
 time and u for frequency, each centred and of variance 1/12, an echo at the *place* (elevation, angle, speed, range) is
 
-    gain · exp(j2π·((elevation·z + angle·x + speed·t)·(1 + stretch·u) − range·u))
+    gain · exp(j2π·((elevation·z + angle·x)·(1 + squint·u) + speed·t·(1 + walk·u) − range·u))
 
-`stretch` is the bandwidth over the carrier. It makes a mover's range walk within a frame.
+Squint and walk are the two parts of the `stretch`. Each is the bandwidth over the carrier, or 0 where a simulator left
+it out: an echo's range differs from antenna to antenna, and a mover's changes within a frame.
 """
 
 from dataclasses import dataclass, replace
@@ -190,7 +191,7 @@ class Cube:
 
     b: Array
     sampling: Sampling
-    stretch: float = 0.0
+    stretch: tuple[float, float] = (0.0, 0.0)
     carrier: float = 0.0
     """The u of the carrier, for which angles and speeds hold."""
     scatter: float = 0.0

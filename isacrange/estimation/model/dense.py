@@ -28,8 +28,9 @@ def dense_fit(cube: Cube, places: Array, ratios: Sequence[Array | None]) -> Dens
     sampling = cube.sampling
     antenna, t, u = np.meshgrid(range(len(sampling.positions)), sampling.times, sampling.frequencies, indexing="ij")
     z, x = sampling.positions.T[:, antenna]
-    stretch, root = 1 + cube.stretch * (u - cube.carrier), np.sqrt(np.broadcast_to(sampling.p, u.shape))
-    slopes = 2j * np.pi * np.array([z * stretch, x * stretch, t * stretch, -u]).reshape(4, -1)
+    squint, walk = (1 + each * (u - cube.carrier) for each in cube.stretch)
+    root = np.sqrt(np.broadcast_to(sampling.p, u.shape))
+    slopes = 2j * np.pi * np.array([z * squint, x * squint, t * walk, -u]).reshape(4, -1)
     atoms = np.exp(places @ slopes) * root.ravel()
     data = np.divide(cube.b, root, out=np.zeros(cube.b.shape, complex), where=root > 0).reshape(cube.looks, -1)
 

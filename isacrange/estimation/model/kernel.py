@@ -32,7 +32,7 @@ def waves(
     sizes: Array,
     symbol: float,
     n: int,
-    stretch: float,
+    stretch: tuple[float, float],
     carrier: float,
     order: int,
     across: Array,
@@ -56,7 +56,7 @@ def waves(
             plane = np.exp(1j * _TURN * ahead)
             across[echo, index] = plane if antenna[echo] < 0 else antenna[echo] == index
             for block in range(len(times)):
-                row, walk = index * len(times) + block, stretch * (ahead + speed * times[block])
+                row, walk = index * len(times) + block, stretch[0] * ahead + stretch[1] * speed * times[block]
                 turn = np.exp(1j * _TURN * ((walk - delay) * lowest - walk * carrier))
                 firsts[row, echo], rates[row, echo] = (
                     across[echo, index] * along[echo, block] * turn,
@@ -93,7 +93,7 @@ def correlate(
     positions: Array,
     times: Array,
     u: Array,
-    stretch: float,
+    stretch: tuple[float, float],
     carrier: float,
     out: Array,
 ) -> None:
@@ -114,11 +114,13 @@ def correlate(
                 along, across = along + first, across + second
                 along_u, across_u = along_u + u[i] * first, across_u + u[i] * second
             plain, tilted = complex(float(along), float(across)), complex(float(along_u), float(across_u))
-            stretched = -1j * _TURN * (plain + stretch * (tilted - carrier * plain))
+            stretched = -1j * _TURN * (plain + stretch[0] * (tilted - carrier * plain))
             out[0, echo, look] += plain
             out[1, echo, look] += stretched * positions[own // len(times), 0]
             out[2, echo, look] += stretched * positions[own // len(times), 1]
-            out[3, echo, look] += stretched * times[own % len(times)]
+            out[3, echo, look] += (
+                -1j * _TURN * (plain + stretch[1] * (tilted - carrier * plain)) * times[own % len(times)]
+            )
             out[4, echo, look] += 1j * _TURN * tilted
 
 
