@@ -97,3 +97,13 @@ def mean_power(values: Array) -> Array:
     pairs = as_pairs(values)
     sums = np.einsum("ln,ln->n", pairs, pairs)
     return (sums[::2] + sums[1::2]) / len(pairs)
+
+
+def unit_scale(values: Array) -> float:
+    """1 for values of a usual size. For others, the power of 2 that keeps their products within single precision."""
+    size = float(max(abs(values.real).max(), abs(values.imag).max()))
+    return (
+        1.0
+        if 1e-8 < size < 1e8 or not 0 < size < np.inf
+        else 2.0 ** -int(np.clip(np.log2(size), -126 if values.itemsize == 8 else -1000, 1000))
+    )

@@ -16,6 +16,7 @@ from isacrange.settings import options as o
     o.REMOVE_STATIC,
     o.PFA,
     o.MAX_SPEED,
+    o.INSTRUMENT,
     o.ESTIMATOR,
     o.RESPONSE_ONLY,
     *o.CORRECTIONS,

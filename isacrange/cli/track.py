@@ -8,7 +8,18 @@ from isacrange.cli.common.flags import fill_from_profile, split_off, takes
 from isacrange.settings import options as o
 
 
-@takes(o.FILES, o.ROI_OR_AUTO, o.REMOVE_STATIC, o.PFA, o.MAX_SPEED, o.PATIENCE, *o.CORRECTIONS, o.PROFILE, *o.RESULTS)
+@takes(
+    o.FILES,
+    o.ROI_OR_AUTO,
+    o.REMOVE_STATIC,
+    o.PFA,
+    o.MAX_SPEED,
+    o.INSTRUMENT,
+    o.PATIENCE,
+    *o.CORRECTIONS,
+    o.PROFILE,
+    *o.RESULTS,
+)
 def command(paths: list[Path], **given: Any) -> None:
     """Follow targets from frame to frame.
 

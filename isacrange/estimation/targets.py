@@ -93,6 +93,19 @@ class TrackedTarget(Target):
 
 
 @dataclass(frozen=True)
+class Clutter:
+    """A stretch of range that echoes, but holds no points that can be told apart."""
+
+    near_m: float
+    far_m: float
+    peak_m: float
+    """Where its range profile is highest. That need not be the range of any one reflector."""
+    peak_snr_db: float
+    snr_db: float
+    """Of the whole stretch, per subcarrier and symbol."""
+
+
+@dataclass(frozen=True)
 class Question:
     """The options of an estimate. An ROI of None is the whole unambiguous range."""
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from isacrange import limits, notes
-from isacrange.arrays import Array
+from isacrange.arrays import Array, unit_scale
 from isacrange.errors import UsageError
+from isacrange.estimation.analysis import analyse
 from isacrange.estimation.frames import roi as regions
 from isacrange.estimation.frames.combining import Combined, alone, combine
-from isacrange.estimation.scene import Scene, analyse
+from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE, filter_name
@@ -24,7 +25,7 @@ from isacrange.settings.quantities import span
 from isacrange.storage.corrections import corrected
 from isacrange.storage.frames import Frames, open_frames
 from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS
-from isacrange.storage.header import Quality, read_grid
+from isacrange.storage.header import Quality, read_grid, with_instrument
 from isacrange.storage.results import Result
 from isacrange.waveform.numerology import Grid, prefix_warning
 
@@ -90,7 +91,7 @@ def _together(
     frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], count: int, grid: Grid, question: Question
 ) -> Combined:
     if count > 1:
-        return combine(frames, grid, question)
+        return combine(frames, count, grid, question)
     ((_, frame),) = frames()
     view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
     return alone(analyse(view, question, response=frame.response), question)
@@ -116,6 +117,7 @@ def estimate_file(
     calibration: str | Path | None = None,
     background: str | Path | None = None,
     max_speed_mps: float | str | None = None,
+    instrument: str | None = None,
 ) -> list[Result]:
     """The targets in a recording or a filtered file: one result for all frames together, or one for each.
 
@@ -123,11 +125,12 @@ def estimate_file(
     strongest targets; without it, `pfa` is the chance that a result holds a false one. `method` is "pencil", "ml"
     or "bare-pencil". `response_only` reads the filter's response alone, as the paper does.
     `calibration` and `background` are as for `filter_file`. `max_speed_mps` rules out faster aliases.
+    `instrument` says what the data come from, in place of what the file says or suggests.
     """
     question = Question(
         None, count, pfa, method.lower(), remove_static, response_only, True, speed_limit(max_speed_mps)
     )
-    with open_frames(path, question.max_speed_mps) as stored:
+    with open_frames(path, question.max_speed_mps, instrument) as stored:
         frames = corrected(stored, calibration, background)
         grid = frames.header.grid
         check_question(grid, question)
@@ -140,14 +143,23 @@ def estimate_file(
         if per_frame:
             for index, time_s, scene in frame_by_frame(frames, question):
                 found = alone(scene, question)
-                results.append(Result(str(path), index, question.choose(found.targets), time_s, question.roi_m))
+                results.append(_result(path, found, question, index, time_s))
         else:
             found = estimate_frames(frames, question)
-            results.append(Result(str(path), None, question.choose(found.targets), None, question.roi_m))
+            results.append(_result(path, found, question))
         clipped = bool((frames.header.quality & Quality.CLIPPED).any())
         for remark in remarks.about(results, found, question, clipped=clipped):
             notes.warn(f"{path}: {remark}")
-    return [replace(each, bistatic=grid.two_sites) for each in results]
+    return results
+
+
+def _result(
+    path: str | Path, found: Combined, question: Question, frame: int | None = None, time_s: float | None = None
+) -> Result:
+    grid, targets = found.scene.view.grid, question.choose(found.targets)
+    return Result(
+        str(path), frame, targets, time_s, question.roi_m, grid.two_sites, tuple(found.clutter), grid.instrument
+    )
 
 
 def as_frames(tx: Any, rx: Any, antennas: int = 1, ports: int = 1) -> tuple[Array, Array]:
@@ -189,6 +201,7 @@ def estimate(
     transmitter_m: str | Sequence[float] | None = None,
     max_speed_mps: float | str | None = None,
     response_only: bool = False,
+    instrument: str | None = None,
 ) -> list[Target]:
     """The targets in symbols of shape ([frames,] [symbols,] subcarriers), in ascending frequency; tx is 0 where empty.
 
@@ -207,6 +220,9 @@ def estimate(
     grid = read_grid({"subcarrier_spacing_hz": spacing_hz, **timing, **places})
     tx, rx = as_frames(tx, rx, max(len(grid.positions_m), 1), max(len(grid.port_places_m), 1))
     grid, symbols = replace(grid, ports=tx.shape[1] if tx.ndim > 3 else 1), tx.shape[-2]
+    sweep = symbols == 1 and bool(np.isin(tx, (0, 1)).all())  # which is what `import` makes of one
+    grid = with_instrument(grid, instrument or ("analyser" if sweep else None))
+    tx, rx = (each if (scale := unit_scale(each[0])) == 1 else each * np.float32(scale) for each in (tx, rx))
     roi = None if roi_m is None else span(roi_m, "m", "the ROI")
     question = Question(
         roi, count, pfa, method.lower(), remove_static, response_only, max_speed_mps=speed_limit(max_speed_mps)
@@ -220,7 +236,7 @@ def estimate(
     reach, block = grid.fraction(roi[1]) if roi else 1.0, grid.block(symbols, question.max_speed_mps)
     chain = FrameFilter(filter_name(filter), reach, block, grid=grid, shorten=grid.has_speeds)
     found = _together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, question)
-    result = Result("", None, question.choose(found.targets))
+    result = _result("", found, question)
     for remark in remarks.about([result], found, question, clipped=False):
         notes.warn(remark)
     return list(result.targets)

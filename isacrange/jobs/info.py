@@ -44,6 +44,7 @@ def describe_file(path: str | Path) -> dict[str, Any]:
             facts |= {"frames": header.frames, "symbols": header.symbols, "subcarriers": header.subcarriers}
             facts |= {"antennas": header.antennas, "symbol_times": "own" if header.symbol_times else "even"}
             facts |= {"ports": header.grid.ports} if header.grid.ports > 1 else {}
+            facts["instrument"] = header.grid.instrument
             facts["occupied_subcarriers"] = int(used.any(axis=0).sum())
             facts["bandwidth_hz"] = (band.stop - band.start) * header.grid.spacing_hz
             facts["resolution_m"] = header.grid.unambiguous_m / max(band.stop - band.start, 1)

@@ -11,9 +11,9 @@ from isacrange import notes
 from isacrange.errors import IsacError
 from isacrange.estimation.frames import roi as regions
 from isacrange.estimation.scene import Scene
-from isacrange.estimation.targets import Question, Target, TrackedTarget
+from isacrange.estimation.targets import Question, TrackedTarget
 from isacrange.estimation.tracking.kalman import AZIMUTH, ELEVATION, RANGE, SPEED, Track
-from isacrange.estimation.tracking.track_before_detect import FAINT, TrackBeforeDetect
+from isacrange.estimation.tracking.sightings import Sightings
 from isacrange.estimation.tracking.tracker import Tracker
 from isacrange.jobs.estimate import Roi, check_question, frame_by_frame, is_auto, settle_roi, speed_limit
 from isacrange.report.remarks import about_grid, about_link
@@ -34,6 +34,7 @@ def track_file(
     calibration: str | Path | None = None,
     background: str | Path | None = None,
     max_speed_mps: float | str | None = None,
+    instrument: str | None = None,
 ) -> list[Result]:
     """Follow the targets of a recording or filtered file. Each frame gives one result, of `TrackedTarget`s.
 
@@ -42,7 +43,7 @@ def track_file(
     """
     question = Question(None, None, pfa, "ml", remove_static, max_speed_mps=speed_limit(max_speed_mps))
     patience = whole(patience, "--patience", 0, 10_000)
-    with open_frames(path, question.max_speed_mps) as stored:
+    with open_frames(path, question.max_speed_mps, instrument) as stored:
         frames = corrected(stored, calibration, background)
         fixed = None if is_auto(roi_m) else settle_roi(frames, roi_m)
         tracked, last = _tracked(frames, replace(question, roi_m=fixed), patience)
@@ -68,33 +69,21 @@ def _tracked(frames: Frames, question: Question, patience: int) -> tuple[list[Re
     if (np.diff(frames.times_s) <= 0).any():
         raise IsacError(f"{path}: frame_time_s does not rise from frame to frame; put the frames in order")
     timed = grid.symbol_duration_s is not None or grid.own_times or "frame_time_s" in frames.source.file
-    detections, last = _detections(frames, question)
+    sightings = Sightings()
+    for _, time_s, last in frame_by_frame(frames, question):
+        sightings.add(time_s, last, last.targets(question))
     results: list[Result] = []
     bin_m = last.view.bin_m
     tracker, grid = Tracker(bin_m, patience=patience), last.view.grid
-    for index, time_s, sure, gathered in detections:
-        found = sure + gathered if fixed else regions.beyond_leakage(sure + gathered, bin_m)
-        tracks = tracker.step(time_s, question.choose(found), confirmed=gathered)
+    for index, seen in zip(frames.indices.tolist(), sightings.frames, strict=True):
+        found = seen.sure + seen.gathered if fixed else regions.beyond_leakage(seen.sure + seen.gathered, bin_m)
+        tracks = tracker.step(seen.time_s, question.choose(found), confirmed=seen.gathered)
         states = sorted((_state(track, timed, last).on(grid) for track in tracks), key=lambda state: state.range_m)
         around = regions.around([each.range_m for each in states], bin_m, grid.unambiguous_m) if results else None
-        results.append(Result(str(path), index, states, time_s, fixed or around, grid.two_sites))
+        results.append(
+            Result(str(path), index, states, seen.time_s, fixed or around, grid.two_sites, instrument=grid.instrument)
+        )
     return results, last
-
-
-def _detections(
-    frames: Frames, question: Question
-) -> tuple[list[tuple[int, float, list[Target], list[Target]]], Scene]:
-    """Each frame's number, time, detections, and faint movers that other frames confirm; and the last scene."""
-    found, gatherer = [], None
-    for index, time_s, scene in frame_by_frame(frames, question):
-        gathered = []
-        if scene.movers:
-            gatherer = gatherer or TrackBeforeDetect(scene.movers.search.level(scene.movers.fit), scene.cube.looks)
-            sure = [each.target for each in scene.detections if each.moves and each.inside]
-            faint = scene.faint(FAINT + 1.5 * (scene.cube.looks - 1))
-            gathered = gatherer.add(time_s, sure, [each.target for each, _ in faint], np.array([h for _, h in faint]))
-        found.append((index, time_s, scene.targets(question), gathered))
-    return found, scene
 
 
 def _state(track: Track, timed: bool, scene: Scene) -> TrackedTarget:

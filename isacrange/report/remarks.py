@@ -11,6 +11,7 @@ from isacrange.estimation.frames.combining import Combined
 from isacrange.estimation.frames.roi import beyond_leakage
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question, Target
+from isacrange.report.tables import clutter_line
 from isacrange.storage.results import Result
 from isacrange.waveform.numerology import Grid
 
@@ -115,11 +116,14 @@ def _why_nothing(found: Combined, question: Question) -> str:
     limit, ratio = f"the noise floor hides echoes under {decibels(weakest):.0f} dB SNR", still.fit.floor.ratio
     if np.median(ratio[view.inside(np.arange(len(ratio)) / 2)] if view.bins > 0.5 else 0) > 1:
         limit = "no echo stands out of the clutter"
+    if found.clutter:
+        strongest = clutter_line(max(found.clutter, key=lambda each: each.snr_db))
+        return f"No point stands out, but there is {strongest}. --count 1 gives that peak, and --remove-static looks for movers"
     outside = [_nearest_alias(target, view.unambiguous_m) for target in found.outside]
     if echoes := beyond_leakage(outside, view.bin_m):
-        strongest = max(echoes, key=lambda target: target.snr_db)
-        cure = "widen --roi" if strongest.range_m > 0 else "it comes before 0 m, so check the timing"
-        return f"There is an echo at {metres(strongest.range_m)}, outside {roi}: {cure}. Inside, {limit}"
+        loudest = max(echoes, key=lambda target: target.snr_db)
+        cure = "widen --roi" if loudest.range_m > 0 else "it comes before 0 m, so check the timing"
+        return f"There is an echo at {metres(loudest.range_m)}, outside {roi}: {cure}. Inside, {limit}"
     seen = "Only the direct path at 0 m shows" if outside else "No echo shows at any range"
     cure = (
         "look for movers with --remove-static, or force the highest peak with --count 1"

@@ -78,9 +78,18 @@ def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
         if not result.targets:
             rows.append([*start, "", "no target", "", "", "", "", ""])
     used = [index for index in range(len(heading)) if any(row[index] != "" for row in rows)]
-    return table(
-        [heading[index] for index in used], [[row[index] for index in used] for row in rows], text_columns=name_file
-    )
+    rows = [[row[index] for index in used] for row in rows]
+    lines = [table([heading[index] for index in used], rows, text_columns=name_file)]
+    for result in results:
+        where = f"{printable(result.file)}: " * name_file + f"frame {result.frame}: " * (result.frame is not None)
+        lines += [where + clutter_line(each) for each in result.clutter]
+    return "\n".join(lines)
+
+
+def clutter_line(stretch: Any) -> str:
+    decimals = max(3 - math.floor(math.log10(max(abs(stretch.far_m), 1e-3))), 1)
+    near, far, peak = (f"{each:.{decimals}f}" for each in (stretch.near_m, stretch.far_m, stretch.peak_m))
+    return f"clutter from {near} to {far} m: {stretch.snr_db:.1f} dB in all, and {stretch.peak_snr_db:.1f} dB at its peak, {peak} m"
 
 
 def performance_table(rows: Sequence[Any]) -> str:

@@ -297,6 +297,12 @@ MAX_SPEED = Option(
     "Rules out faster targets where the symbols' times cannot. Default: 50, and 3 for a Wi-Fi log.",
     read=number("m/s", 1e-3, 1e5),
 )
+INSTRUMENT = Option(
+    "--instrument",
+    "instrument",
+    "NAME",
+    "What the data come from: unknown, measured, radio, analyser, wifi-samples or wifi-card. Default: as `info` says.",
+)
 PATIENCE = Option("--patience", "patience", "N", "How many frames in a row a track may be missed.", 5, int)
 
 # Pictures

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.estimation.scene import analyse
+from isacrange.estimation.analysis import analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.frontend.chain import FrontEnd, sum_frame

@@ -8,8 +8,8 @@ import numpy as np
 from isacrange import notes
 from isacrange.arrays import Array, divide, wrapped
 from isacrange.errors import IsacError, UsageError
+from isacrange.estimation.analysis import analyse
 from isacrange.estimation.frames.summing import Aligner
-from isacrange.estimation.scene import analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters.corrections import Corrections

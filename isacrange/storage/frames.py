@@ -17,7 +17,7 @@ from isacrange.filters.frame import FilteredFrame, FrameFilter
 from isacrange.parallel import threaded
 from isacrange.storage import hdf5
 from isacrange.storage.filtered import Filtered
-from isacrange.storage.header import SPOILED, Header
+from isacrange.storage.header import SPOILED, Header, with_instrument
 from isacrange.storage.hops import Hops
 from isacrange.storage.recording import Recording
 
@@ -108,14 +108,15 @@ def of_recording(
 
 
 @contextmanager
-def open_frames(path: str | Path, fastest_mps: float | None = None) -> Iterator[Frames]:
+def open_frames(path: str | Path, fastest_mps: float | None = None, instrument: str | None = None) -> Iterator[Frames]:
     """The frames of a recording or of a filtered file.
 
     They are filtered in this thread. Beside the estimator's many short calls, others add CPU and save no time.
     """
     with hdf5.open_ours(Path(path), "recording", "filtered") as (file, attrs):
         if attrs["kind"] == "recording":
-            yield of_recording(Recording(file, attrs), threads=1, fastest_mps=fastest_mps)
+            frames = of_recording(Recording(file, attrs), threads=1, fastest_mps=fastest_mps)
         else:
             filtered = Filtered(file, attrs)
-            yield Frames(filtered.header, np.arange(filtered.header.frames), filtered)
+            frames = Frames(filtered.header, np.arange(filtered.header.frames), filtered)
+        yield replace(frames, header=replace(frames.header, grid=with_instrument(frames.header.grid, instrument)))

@@ -11,7 +11,8 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError, counted
+from isacrange.errors import IsacError, UsageError, counted, unknown
+from isacrange.estimation.instrument import INSTRUMENTS
 from isacrange.settings.places import as_stored, places, point
 from isacrange.settings.quantities import bounded, span, whole
 from isacrange.storage import hdf5
@@ -117,7 +118,29 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
     )
 
 
+def with_instrument(grid: Grid, name: str | None) -> Grid:
+    """The grid with a user's choice, if there is one. A Wi-Fi card's packets are lined up when they are imported."""
+    if name is None:
+        return grid
+    if (name := instrument_name(name)) == "wifi-card" and not grid.relative:
+        raise UsageError(
+            "a Wi-Fi card's packets each have a timing of their own: `import` them with --instrument wifi-card"
+        )
+    if grid.relative and name != "wifi-card":
+        raise UsageError(f"these are a Wi-Fi card's packets: leave out --instrument {name}")
+    return replace(grid, instrument=name)
+
+
+def instrument_name(text: object) -> str:
+    name = str(text).strip().lower().replace("_", "-").replace("analyzer", "analyser")
+    if name not in INSTRUMENTS:
+        raise unknown("instrument", str(text), INSTRUMENTS)
+    return name
+
+
 def _instrument(attrs: dict[str, Any]) -> str:
+    if attrs.get("instrument") and attrs.get("reference") != "first_path":
+        return instrument_name(attrs["instrument"])
     if attrs.get("reference") == "first_path":
         return "wifi-card"
     return "wifi-samples" if attrs.get("standard") else "radio" if attrs.get("reference") == "leakage" else "unknown"
@@ -142,7 +165,12 @@ def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, i
         roi_m = span(attrs["roi_m"], "m", "roi_m") if attrs.get("roi_m") else None
     except UsageError as error:
         raise IsacError(f"{path}: {error}") from None
-    if grid.instrument == "unknown" and shape[1] == 1 and attrs.get("source") == "import":
+    if (
+        grid.instrument == "unknown"
+        and not attrs.get("instrument")
+        and shape[1] == 1
+        and attrs.get("source") == "import"
+    ):
         grid = replace(grid, instrument="analyser")
     symbols, length_s = None, shape[1] * (grid.symbol_duration_s or 0.0)
     if symbol_times.NAME in file and float(attrs["format_version"]) >= hdf5.ANTENNAS_VERSION:

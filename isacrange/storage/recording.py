@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from isacrange import limits
-from isacrange.arrays import Array
+from isacrange.arrays import Array, unit_scale
 from isacrange.disk.paths import reserve
 from isacrange.errors import IsacError, counted
 from isacrange.storage import hdf5
@@ -65,6 +65,7 @@ class Recording:
             name: FrameReader(data) for name, data in (("tx", self._tx), ("rx", self._rx)) if data.ndim > 2
         }
         self._payload: Array | None = None
+        self._scales: dict[str, float] = {}
 
     def block(self, most: int | None = None, fastest_mps: float | None = None) -> int:
         """As the header's. A block does not span the edge of a gap either, so that its time is that of its signal."""
@@ -94,11 +95,18 @@ class Recording:
 
     def frame(self, index: int) -> tuple[Array, Array]:
         """tx and rx in single precision. A payload that repeats is the same array each time."""
+        tx = self._single("tx", index) if self._payload is None else self._payload
+        if self.repeats:
+            self._payload = tx
+        return tx, self._single("rx", index)
+
+    def _single(self, name: str, index: int) -> Array:
+        """Values of an extreme size are scaled, alike in every frame. No result depends on their unit."""
+        values = self.stored(name, index)
+        if name not in self._scales:
+            self._scales[name] = unit_scale(values if index == 0 else self.stored(name, 0))
         with np.errstate(over="ignore"):
-            tx = self.stored("tx", index).astype(np.complex64, copy=False) if self._payload is None else self._payload
-            if self.repeats:
-                self._payload = tx
-            return tx, self.stored("rx", index).astype(np.complex64, copy=False)
+            return (values if self._scales[name] == 1 else values * self._scales[name]).astype(np.complex64, copy=False)
 
 
 def _check_antennas(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, ...]) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,11 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.errors import IsacError
-from isacrange.estimation.targets import Target, TrackedTarget
+from isacrange.estimation.targets import Clutter, Target, TrackedTarget
 from isacrange.storage import hdf5
 
 KINDS = {"estimates": Target, "tracks": TrackedTarget}
+_CLUTTER = ("result", *(field.name for field in fields(Clutter)))
 _WHOLE = {"track_id": int, "detected": bool}
 _FLAGS = dict.fromkeys(("forced", "ambiguous"), lambda value: value == 1 or None)
 LATER: tuple[str, ...] = (
@@ -42,18 +43,25 @@ class Result:
     """What was searched; None is the whole unambiguous range."""
     bistatic: bool = False
     """Whether another radio sent. A range is then half of what the path is longer than the direct one."""
+    clutter: Sequence[Clutter] = ()
+    """The stretches inside the ROI that echo, but hold no points."""
+    instrument: str | None = None
+    """What the data were taken to come from."""
 
 
 def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mapping[str, Any], *, force: bool) -> None:
     """One row of `results/` for each result, and one of `targets/` for each target. NaN stands for unknown."""
     rows = [(index, target) for index, result in enumerate(results) for target in result.targets]
-    size = 128 * (len(rows) + len(results))
-    attrs = {**attrs, "bistatic": results[0].bistatic or None}
+    stretches = [(index, *astuple(each)) for index, result in enumerate(results) for each in result.clutter]
+    size = 256 * (len(rows) + len(results) + len(stretches))
+    attrs = {**attrs, "bistatic": results[0].bistatic or None, "instrument": results[0].instrument}
     with hdf5.create(path, kind, attrs, size=size, force=force, parent=results[0].file) as file:
         file["results/frame"] = [-1 if result.frame is None else result.frame for result in results]
         file["results/time_s"] = np.array([result.time_s for result in results], float)
         file["results/roi_m"] = np.array([result.roi_m or (None, None) for result in results], float)
         file["targets/result"] = np.array([index for index, _ in rows], np.int64)
+        for name, values in zip(_CLUTTER, zip(*stretches, strict=True), strict=False):
+            file[f"clutter/{name}"] = np.array(values)
         for field in fields(KINDS[kind]):
             column = [getattr(target, field.name) for _, target in rows]
             file[f"targets/{field.name}"] = np.array(column, np.int64 if field.name in _WHOLE else float)
@@ -79,6 +87,9 @@ def read_results(path: str | Path) -> list[Result]:
                     name: (_WHOLE | _FLAGS).get(name, _known)(value) for name, value in zip(names, row, strict=True)
                 }
                 targets[index].append(kind(**values))
+            stretches: list[list[Clutter]] = [[] for _ in heads]
+            for index, *row in zip(*(column(f"clutter/{name}") for name in _CLUTTER if "clutter" in file), strict=True):
+                stretches[index].append(Clutter(*row))
             source = str(attrs.get("parent", path))
             return [
                 Result(
@@ -88,8 +99,10 @@ def read_results(path: str | Path) -> list[Result]:
                     _known(time_s),
                     None if math.isnan(far) else (near, far),
                     bool(attrs.get("bistatic")),
+                    tuple(clutter),
+                    attrs.get("instrument"),
                 )
-                for (frame, time_s, (near, far)), found in zip(heads, targets, strict=True)
+                for (frame, time_s, (near, far)), found, clutter in zip(heads, targets, stretches, strict=True)
             ]
         except (ValueError, IndexError, TypeError):
             raise IsacError(f"{path} has columns that do not match: run `estimate` or `track` again") from None

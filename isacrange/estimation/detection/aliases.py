@@ -63,7 +63,7 @@ def grating_lobes(sampling: Sampling, limits: Limits) -> list[Array]:
     return [*in_space, _lobes(times.tobytes(), fastest), in_range]
 
 
-def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits) -> tuple[Array, Array]:
+def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits, slack: float = 0.0) -> tuple[Array, Array]:
     """An echo's own place along an axis and its aliases within the limits, and the energy that each would explain."""
     echo, n = fit.echoes[[index]], fit.cube.sampling.n
     places = echo.places[0, axis] + np.r_[0, lobes, -lobes]
@@ -71,7 +71,7 @@ def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits) -> t
         places = wrapped(places, n, n / 2 - 1)
         places = places[(places < limits.period - 1) | (np.arange(len(places)) == 0)]
     else:
-        allowed = abs(places) <= (limits.widest[axis] + _BEYOND_ENDFIRE if axis < SPEED else limits.fastest)
+        allowed = abs(places) <= (limits.widest[axis] + max(_BEYOND_ENDFIRE, slack) if axis < SPEED else limits.fastest)
         places = places[allowed | ((np.arange(len(places)) == 0) & (axis == SPEED or not allowed.any()))]
     if len(places) == 1:
         return places, np.ones(1)
@@ -111,12 +111,12 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, level: float) -> 
     return replace(fit.echoes, places=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None
 
 
-def doubts(fit: Fit, index: int, lobes: list[Array], limits: Limits, bar: float) -> list[Array]:
+def doubts(fit: Fit, index: int, lobes: list[Array], limits: Limits, bar: float, deviation: Array) -> list[Array]:
     """The elevations, angles and speeds, other than its own, that fit an echo to within `bar`."""
     found = [np.zeros(0)] * RANGE
     for axis in range(RANGE):
         if (index, axis) in _with_lobes(fit, lobes):
-            aliases, energy = _aliases(fit, index, axis, lobes[axis], limits)
+            aliases, energy = _aliases(fit, index, axis, lobes[axis], limits, min(4 * deviation[axis], 1))
             equal = aliases[energy >= energy.max() * (1 - _MISFIT) - bar]
             found[axis] = equal[abs(equal - fit.echoes.places[index, axis]) > 0.3]
     return found

@@ -178,7 +178,12 @@ def with_next_peaks(fit: Fit, count: int, limits: Limits, inside: Callable[[Arra
     """With the next best peaks whose ranges are `inside`, for a user who vouches for more targets than stand out."""
     fit.budget.left = WORK
     for _ in range(min(count, fit.floor.cells // 2 - len(fit.echoes))):
-        peaks = Scan(fit, limits).peaks(0.0).echoes
+        white = replace(fit.floor, parts=(), ratio=np.zeros(1))  # the highest, even where clutter raises the floor
+        peaks = (
+            Scan(fit.over(white) if fit.floor.ratio.any() and not fit.floor.ripple.height else fit, limits)
+            .peaks(0.0)
+            .echoes
+        )
         free = (apart(peaks.ranges[:, None], fit.echoes.ranges, fit.cube.sampling.n) > 0.05).all(axis=1)
         new = (peaks[inside(peaks.ranges) & free] + Echoes.still_at((limits.near + limits.far) / 2, fit.cube.looks))[:1]
         start = fit.at(fit.echoes + new)

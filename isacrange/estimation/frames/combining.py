@@ -1,30 +1,32 @@
-"""One result from many frames.
+"""One result from many frames: what is the same in all of them is added up, and what is not is followed.
 
-Still echoes add coherently. Frames are not contiguous, so a moving echo does not: it is fitted in each frame, taken
-out of the sum, and followed. The same goes for an echo whose phase changes from frame to frame unseen. Where all
-echoes change together, each frame has a timing and a phase of its own, and the frames are lined up first.
+Frames are not contiguous, so an echo adds coherently only if it stands still. Every other echo is fitted in each
+frame, taken out of the sum, and followed. A first pass shows where those are. A second is needed if one is so slow that
+it must be fitted together with the still echoes, or that only its phase from frame to frame gives it away.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels
-from isacrange.estimation.frames.summing import Aligner, FrameSum, at_first_path
+from isacrange.arrays import Array
+from isacrange.estimation.analysis import analyse
+from isacrange.estimation.detection.movers import SLOW_BINS
+from isacrange.estimation.frames.following import FEW_FRAMES, followed
+from isacrange.estimation.frames.summing import Aligner, FrameSum, at_first_path, own_timing
 from isacrange.estimation.model.cube import apart
 from isacrange.estimation.readout.ranges import PULL_BINS
-from isacrange.estimation.scene import Detection, Scene, analyse
-from isacrange.estimation.targets import Question, Target
-from isacrange.estimation.tracking.tracker import Tracker
+from isacrange.estimation.readout.stretches import clutter_in
+from isacrange.estimation.scene import Detection, Scene
+from isacrange.estimation.targets import Clutter, Question, Target
+from isacrange.estimation.tracking.sightings import Sightings
 from isacrange.estimation.view import View
 from isacrange.filters.frame import FilteredFrame
 from isacrange.waveform.numerology import Grid
 
-_STEADY = 12.0  # variances; about the threshold of an estimate
-_MEANS = ("time_s", "range_m", "extent_m", "velocity_mps", "angle_deg", "elevation_deg")
-_DEVIATIONS = ("range_std_m", "velocity_std_mps", "angle_std_deg", "elevation_std_deg")
+_NEAR_BINS = 2.0  # the main lobe of a tapered profile
 
 Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
 
@@ -36,136 +38,102 @@ class Combined:
     scene: Scene
     """Of the sum of the frames, without what was followed."""
     outside: list[Target]
+    clutter: list[Clutter]
     aligned: bool = False
     """Whether each frame had a timing and a phase of its own."""
 
 
 def alone(scene: Scene, question: Question) -> Combined:
-    targets = [each.on(scene.view.grid) for each in scene.targets(question)]
-    return Combined(targets, scene, [each.target for each in scene.detections if not each.inside])
+    targets, outside = scene.targets(question), [each.target for each in scene.detections if not each.inside]
+    clutter = [] if question.remove_static else clutter_in(scene)
+    return Combined([each.on(scene.view.grid) for each in targets], scene, outside, clutter)
 
 
 @dataclass
-class _Followed:
-    """Running means of each followed target, which hold exactly for uniform motion."""
+class _Pass:
+    """One pass over the frames."""
 
-    tracker: Tracker | None = None
-    visited: set[int] = field(default_factory=set)
-    """The bins of range from which something was taken out."""
+    sightings: Sightings
+    total: FrameSum = field(default_factory=FrameSum)
+    taken: dict[int, float] = field(default_factory=dict)
+    """For each bin of range from which an echo was taken out, the least speed of one, in m/s."""
+    has_slow: bool = False
     outside: list[Target] = field(default_factory=list)
-    _sums: dict[int, Array] = field(default_factory=dict)
-    _last: dict[int, tuple[Target, Array]] = field(default_factory=dict)
-
-    def add(self, time_s: float, taken: list[Detection], view: View) -> None:
-        self.tracker = tracker = self.tracker or Tracker(view.bin_m, patience=20)
-        self.visited.update(round(view.bins_of(each.target.range_m)) for each in taken)
-        self.outside = [each.target for each in taken if not each.inside] or self.outside
-        targets = [each.target for each in taken if each.inside]
-        for track in tracker.step(time_s, targets) if targets or tracker.tracks else ():
-            if track.number and not track.missed:
-                seen = replace(track.latest, time_s=time_s)
-                row = [1, 10 ** (seen.snr_db / 10), *(getattr(seen, name) or 0.0 for name in _MEANS)]
-                row += [(getattr(seen, name) or 0.0) ** 2 for name in _DEVIATIONS]
-                self._sums[track.number] = self._sums.get(track.number, 0) + np.array(row)
-                self._last[track.number] = seen, track.glint
-
-    def targets(self, frames: int, grid: Grid) -> Iterator[Target]:
-        for number, (hits, *sums) in self._sums.items():
-            if hits < min(frames / 3, 2):
-                continue
-            (last, glint), (snr, *means) = self._last[number], (np.array(sums) / hits).tolist()
-            values = dict(zip(_MEANS, means, strict=False))
-            # A stride lasts many frames, and averages out slowly. An alias and a calibration's error never do.
-            variances = np.array(means[len(_MEANS) :]) / (1 if last.ambiguous else hits) + glint[[0, 1, 2, 4]] / hits
-            variances[2] = max(variances[2], (math.degrees(grid.sine_std) / math.cos(math.radians(means[4]))) ** 2)
-            values |= dict(zip(_DEVIATIONS, np.sqrt(variances).tolist(), strict=True))
-            known = {name: value for name, value in values.items() if getattr(last, name) is not None}
-            known["extent_m"] = values["extent_m"] or None
-            yield replace(last, snr_db=float(decibels(snr)), **known).at(values["range_m"])
 
 
-def combine(frames: Frames, grid: Grid, question: Question) -> Combined:
-    """The targets of all frames together. `frames` gives (time, frame) pairs, and is called again if echoes fade."""
-    if grid.relative and not grid.has_speeds:
-        return _of_packets(frames, grid, question)
+def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combined:
+    """The targets of `count` frames together. `frames` gives (time, frame) pairs, and may be called again."""
     aligner = Aligner() if grid.relative else None
-    total, followed = _gather(_through(aligner, frames), grid, question, np.zeros(0))
-    if total.strongest_fades() and not grid.from_leakage:
-        trial = Aligner()
-        lined_up = _gather(trial.through(frames()), grid, question, np.zeros(0))
-        if total.bettered_by(lined_up[0]):
-            aligner, (total, followed) = trial, lined_up
-    fading, view = total.fading(), View(total.mean().sums, grid, question.roi_m)
-    if view.inside(fading * view.n).any() and not grid.relative:
-        total, followed = _gather(_through(aligner and Aligner(), frames), grid, question, fading)
-    frame, movers = total.mean(), list(followed.targets(total.count, grid))
+    done = _gather(aligner.through(frames()) if aligner else frames(), count, grid, question)
+    if not grid.from_leakage and done.total.strongest_fades() and own_timing(frames, can_move=grid.has_speeds):
+        done = _gather((aligner := Aligner()).through(frames()), count, grid, question)
+    view = View(done.total.mean().sums, grid, question.roi_m)
+    if not grid.relative and (done.has_slow or view.inside(done.total.fading() * view.n).any()):
+        done = _gather(Aligner().through(frames()) if aligner else frames(), count, grid, question, done)
+    frame, movers = done.total.mean(), followed(done.sightings.frames, grid, view.bin_m)
     if aligner:
         frame, aligner = (at_first_path(frame), None) if grid.relative else (aligner.centred(frame), aligner)
     view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
-    missing = max(question.count - len(movers), 0) * (not question.remove_static) if question.count else 0
-    rest = replace(question, count=missing or None, remove_static=False)
-    scene = analyse(view, rest, response=frame.response, moving=False)
+    missing = None if question.remove_static else max((question.count or 0) - len(movers), 0) or None
+    scene = analyse(view, replace(question, count=missing, remove_static=False), response=frame.response, moving=False)
     shift, unsure = (aligner.mean_delay() if aligner else -scene.zero[0]) * view.bin_m, scene.zero[1] * view.bin_m
-    targets = [_less_sure(each, unsure).at(each.range_m + shift) for each in movers]
-    targets += _steady(scene, question, total, followed)
-    if aligner:
-        targets = [_less_sure(each, aligner.mean_error() * view.bin_m) for each in targets]
-    return Combined(
-        [each.on(view.grid) for each in targets],
-        scene,
-        followed.outside + alone(scene, question).outside,
-        bool(aligner),
-    )
-
-
-def _through(aligner: Aligner | None, frames: Frames) -> Iterable[tuple[float, FilteredFrame]]:
-    return aligner.through(frames()) if aligner else frames()
-
-
-def _less_sure(target: Target, deviation_m: float) -> Target:
-    return replace(target, range_std_m=math.hypot(target.range_std_m, deviation_m))
-
-
-def _of_packets(frames: Frames, grid: Grid, question: Question) -> Combined:
-    """Packets from a log are lined up and added. They are too short to show motion."""
-    total = FrameSum()
-    for _, frame in Aligner().through(frames()):
-        total.add(frame)
-    mean = at_first_path(total.mean())
-    return alone(analyse(View(mean.sums, grid, question.roi_m), question, response=mean.response), question)
-
-
-def _steady(scene: Scene, question: Question, total: FrameSum, followed: _Followed) -> Iterator[Target]:
-    """The targets of the sum. Where a mover passed, what it left changes from frame to frame, and counts as noise."""
-    view = scene.view
-    for each in scene.detections:
-        if each.inside and (each.moves or not question.remove_static):
-            place = view.bins_of(each.target.range_m)
-            passed = not followed.visited.isdisjoint(range(round(place) - 2, round(place) + 3))
-            share = passed * total.unsteady(each.echoes.ranges[0] / view.n) / (each.echoes.powers.max() + 1e-300)
-            if share * _STEADY < 1 or each.target.forced:
-                yield _less_sure(each.target, PULL_BINS * min(share, 1) ** 0.5 * view.bin_m)
+    targets = [_less_sure(each, unsure).at(each.range_m + shift) for each in movers] + _steady(scene, question, done)
+    targets = [_less_sure(each, aligner.mean_error() * view.bin_m if aligner else 0).on(view.grid) for each in targets]
+    summed = alone(scene, question)
+    return Combined(targets, scene, done.outside + summed.outside, summed.clutter, bool(aligner))
 
 
 def _gather(
-    frames: Iterable[tuple[float, FilteredFrame]], grid: Grid, question: Question, fading: Array
-) -> tuple[FrameSum, _Followed]:
-    """Sum the frames without their movers, and without their echoes at the `fading` fractions of the range."""
-    total, followed, scene = FrameSum(), _Followed(), None
-    movers = replace(question, count=None, method="ml", remove_static=True, response_only=False, zeroed=False)
+    frames: Iterable[tuple[float, FilteredFrame]],
+    count: int,
+    grid: Grid,
+    question: Question,
+    first: _Pass | None = None,
+) -> _Pass:
+    """Add the frames up without their movers and, after a `first` pass, without all else that it showed to change."""
+    done, scene, fading = _Pass(Sightings(math.log(count))), None, first.total.fading() if first else np.zeros(0)
+    pfa = question.pfa / count if count <= FEW_FRAMES else question.pfa
+    movers = replace(
+        question, count=None, pfa=max(pfa, 1e-30), method="ml", remove_static=True, response_only=False, zeroed=False
+    )
     for time_s, frame in frames:
         view = View(frame.sums, grid, question.roi_m, question.max_speed_mps, all_tones=True)
-        searched = view.has_doppler or len(fading)
-        scene = analyse(view, movers, before=scene, still=len(fading) > 0) if searched else Scene(view)
-        taken = [
-            each
-            for each in scene.detections
-            if each.moves or (apart(each.echoes.ranges[:, None], fading * view.n, view.n) < 2).any()
-        ]
-        followed.add(time_s, taken, view)
+        scene = analyse(view, movers, before=scene, still=bool(first)) if view.has_doppler or first else Scene(view)
+        taken = [each for each in scene.detections if each.moves or (first and _changes(each, view, first, fading))]
+        done.sightings.add(time_s, scene, [each.target for each in taken if each.inside])
+        done.outside = [each.target for each in taken if not each.inside] or done.outside
+        for each in taken:
+            place, speed = round(view.bins_of(each.target.range_m)), each.target.velocity_mps or 0.0
+            done.taken[place] = min(done.taken.get(place, speed), speed, key=abs)
+            done.has_slow |= each.inside and abs(speed) < SLOW_BINS * abs(view.scale.mps)
         if taken:
             b, noise = frame.sums.b.astype(np.complex64), scene.movers.scan.noise if scene.movers else np.inf
             b[..., view.band] = scene.sums_without(taken, noise).b
             frame = replace(frame, sums=replace(frame.sums, b=b))
-        total.add(frame)
-    return total, followed
+        done.total.add(frame)
+    return done
+
+
+def _changes(echo: Detection, view: View, first: _Pass, fading: Array) -> bool:
+    """Whether an echo that seems still in this frame fades in the sum, or may be one that moved in other frames."""
+    target, place = echo.target, view.bins_of(echo.target.range_m)
+    speeds = [speed for at, speed in first.taken.items() if abs(at - place) < 1.5]
+    may_move = any(abs(speed - (target.velocity_mps or 0)) < 6 * (target.velocity_std_mps or 0) for speed in speeds)
+    return may_move or bool((apart(echo.echoes.ranges[:, None], fading * view.n, view.n) < _NEAR_BINS).any())
+
+
+def _steady(scene: Scene, question: Question, done: _Pass) -> list[Target]:
+    """The targets of the sum. Where a body passed, what it left changes from frame to frame, and counts as noise."""
+    assert scene.still
+    view, level, found = scene.view, scene.still.search.level(scene.still.fit), []
+    for each in scene.detections:
+        if each.inside and (each.moves or not question.remove_static):
+            passed = any(abs(at - view.bins_of(each.target.range_m)) < _NEAR_BINS + 0.5 for at in done.taken)
+            noise = done.total.unsteady(each.echoes.ranges[0] / view.n) if passed else 0.0
+            if (share := noise / (each.echoes.powers.max() + 1e-300)) * level < 1 or each.target.forced:
+                found.append(_less_sure(each.target, PULL_BINS * min(share, 1) ** 0.5 * view.bin_m))
+    return found
+
+
+def _less_sure(target: Target, deviation_m: float) -> Target:
+    return replace(target, range_std_m=math.hypot(target.range_std_m, deviation_m))

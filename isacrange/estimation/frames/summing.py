@@ -1,6 +1,6 @@
 """Adding frames up, and lining them up first where each has a timing and a phase of its own."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,8 @@ from isacrange.frontend.sums import occupied_band, used_tones
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB under it
+_JITTER_BINS = 0.02  # which costs an echo a thousandth of its power
+_OVER_NOISE = 2.0  # five times the deviation of a delay, which is 0.4 bins at an SNR of 1
 
 
 def first_path(channel: Array, weights: Array, within_db: float = STRONG_DB) -> tuple[float, complex]:
@@ -98,10 +100,10 @@ class FrameSum:
         return lost > np.median(lost) * (3 + 30 / self.count)  # noise averages out over frames
 
     def fading(self) -> Array:
-        """Delays, as fractions of the unambiguous range, of peaks that lose most of their power in the sum."""
+        """Delays, as fractions of the unambiguous range, of peaks that lose a quarter of their power in the sum."""
         steady, lost = self._steady_and_lost()
         peaks = (lost >= np.roll(lost, 1)) & (lost > np.roll(lost, -1))
-        return np.flatnonzero(peaks & self._unusual(lost) & (lost > steady)) / len(lost)
+        return np.flatnonzero(peaks & self._unusual(lost) & (lost > steady / 3)) / len(lost)
 
     def strongest_fades(self) -> bool:
         """Whether the strongest echo loses a hundredth or more, and not through noise."""
@@ -109,14 +111,10 @@ class FrameSum:
         top = (steady + lost).argmax()
         return bool(self._unusual(lost)[top] and lost[top] > steady[top] / 100)
 
-    def bettered_by(self, lined_up: "FrameSum") -> bool:
-        """Whether lining the frames up made them add.
-
-        Two equal echoes of which one moves can be made to keep 0.81. Less will do where the profile's power came
-        out sharper, which shows that the timing did vary.
-        """
-        before, after = (np.square(each._powers / np.sum(each._powers)).sum() for each in (self, lined_up))
-        return lined_up.kept() > (0.5 if after > 1.05 * before else 0.9)
+    def strongest_snr(self) -> float:
+        """That of the strongest echo in one frame's profile."""
+        steady, lost = self._steady_and_lost()
+        return float((steady + lost).max() / (np.median(lost) + 1e-300))
 
     def kept(self) -> float:
         """The share of the echoes' power that survives the sum."""
@@ -130,7 +128,8 @@ class Aligner:
     def __init__(self) -> None:
         self._template: Array | None = None
         self._band, self._reach = slice(None), np.inf
-        self._count, self._sum, self._squares = 0, 0.0, 0.0
+        self._times: list[float] = []
+        self._delays: list[float] = []
 
     def through(self, frames: Iterable[tuple[float, FilteredFrame]]) -> Iterator[tuple[float, FilteredFrame]]:
         for time_s, frame in frames:
@@ -143,16 +142,44 @@ class Aligner:
             start = places[np.argmax(power(np.fft.ifft(product, len(places))) * (abs(places) < self._reach))]
             delay, value = nearest_peak(product, 2 * np.pi * centred(len(product)), start)
             frame = turned(frame, self._band, delay, np.angle(value))
-            self._template = self._template + frame.sums.b.sum(-2, complex) * bool(self._count)
-            self._count, self._sum, self._squares = self._count + 1, self._sum + delay, self._squares + delay**2
+            self._template = self._template + frame.sums.b.sum(-2, complex) * bool(self._times)
+            self._times.append(time_s)
+            self._delays.append(delay)
             yield time_s, frame
 
     def mean_delay(self) -> float:
-        return self._sum / self._count
+        return float(np.mean(self._delays))
 
     def mean_error(self) -> float:
-        return (max(self._squares / self._count - self.mean_delay() ** 2, 0) / (self._count - 1)) ** 0.5
+        return float(np.std(self._delays, ddof=1)) / len(self._delays) ** 0.5
+
+    def jitter(self) -> float:
+        """By how many bins the delays scatter about the nearest curve that a moving target could give them."""
+        times, terms = np.array(self._times) - np.mean(self._times), 2 + (len(self._times) > 5)
+        rows = np.vander(times / (abs(times).max() or 1), terms)
+        left = self._delays - rows @ np.linalg.lstsq(rows, self._delays)[0]
+        return float(np.sqrt(left @ left / max(len(times) - terms, 1)))
 
     def centred(self, frame: FilteredFrame) -> FilteredFrame:
         """The sum of the lined-up frames, at their mean timing."""
         return turned(frame, self._band, -self.mean_delay(), 0.0)
+
+
+def own_timing(frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], *, can_move: bool) -> bool:
+    """Whether each frame has a timing or a phase of its own, in a way that no moving echo explains.
+
+    Either the delays jump about, or two echoes that fade in the sum both hold once the frames are lined up. One echo
+    that only turns is a mover, unless the file has no times by which anything `can_move`.
+    """
+    before, after, aligner = FrameSum(), FrameSum(), Aligner()
+
+    def counted() -> Iterator[tuple[float, FilteredFrame]]:
+        for time_s, frame in frames():
+            before.add(frame)
+            yield time_s, frame
+
+    for _, frame in aligner.through(counted()):
+        after.add(frame)
+    jumps = aligner.jitter() > max(_JITTER_BINS, _OVER_NOISE * before.strongest_snr() ** -0.5)
+    mended = len(before.fading()) - len(after.fading()) if len(after.fading()) == 0 else 0
+    return after.kept() > 0.5 if jumps else after.kept() > 0.9 and (mended > 1 or not can_move)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, centred, divide, power, steering, wrapped
-from isacrange.estimation.detection.joint import without
 from isacrange.estimation.detection.nomp import LINK_BINS
 from isacrange.estimation.detection.still_floor import clutter_ratio, diffuse_channel, ripple_ratio
 from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, at_ranges, chains
@@ -105,19 +104,6 @@ def with_hidden_echoes(reading: Reading, eligible: Array, subcarriers: int) -> R
     shares = divide(powers, powers[:, None]) * (near & eligible & eligible[:, None])
     hidden = np.where(shares < _MUCH_WEAKER, shares, 0).max(axis=1, initial=0)
     return replace(reading, covariance=reading.covariance + np.diag(PULL_BINS**2 * hidden))
-
-
-def highest_peak(fit: Fit, chosen: Array, allowed: Array) -> tuple[float, float]:
-    """The range and power of the highest peak of the floor and the `chosen` echoes together, on one antenna.
-
-    This is where an inverse FFT puts an echo that is no point. `allowed` masks the eighths of a bin.
-    """
-    sampling, others = fit.cube.sampling, ripple_ratio(fit)[~chosen].sum(0)
-    paired = sampling.in_tones * diffuse_channel(fit, others)[0]
-    sums = (without(fit.cube, fit.echoes[~chosen], np.inf).b.sum(2)[0, 0] - paired) / sampling.weight
-    start = np.argmax(power(np.fft.ifft(sums, 8 * sampling.n)) * allowed) / 8
-    place, value = nearest_peak(sums, 2 * np.pi * centred(sampling.n), float(start))
-    return (place if abs(place - start) < 0.25 else float(start)), abs(value) ** 2
 
 
 def from_response(reading: Reading, fit: Fit, response: Array, far: float, *, polish: bool) -> Reading:

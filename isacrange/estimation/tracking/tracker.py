@@ -42,7 +42,7 @@ class Tracker:
                 (each for each in self.tracks if not each.missed and part_of(lost, each.latest, self._bin_m)), None
             )
             if held and (held.glint.any() or lost.glint.any() or min(held.hits, lost.hits) < 3):
-                held.number = min(filter(None, (held.number, lost.number)), default=None)
+                held.number = lost.number = min(filter(None, (held.number, lost.number)), default=None)
                 held.hits, held.glint = held.hits + lost.hits, np.maximum(held.glint, lost.glint)
                 self.tracks.remove(lost)
 

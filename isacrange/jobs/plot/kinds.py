@@ -7,8 +7,8 @@ import numpy as np
 
 from isacrange import notes
 from isacrange.errors import IsacError, UsageError, unknown
+from isacrange.estimation.analysis import analyse
 from isacrange.estimation.frames.summing import Aligner, FrameSum
-from isacrange.estimation.scene import analyse
 from isacrange.estimation.targets import Question
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FilteredFrame

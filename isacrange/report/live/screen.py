@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.estimation.scene import Scene, analyse
+from isacrange.estimation.analysis import analyse
+from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE

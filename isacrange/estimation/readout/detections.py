@@ -1,0 +1,113 @@
+"""From the echoes of a fit to a scene's detections: grouped, counted from the zero, and with their error bars."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from isacrange.arrays import Array, wrapped
+from isacrange.estimation.detection import aliases
+from isacrange.estimation.detection.clustering import Cluster, clusters_of
+from isacrange.estimation.detection.still import with_next_peaks
+from isacrange.estimation.model.cube import AXES, RANGE, Echoes
+from isacrange.estimation.model.fit import Fit
+from isacrange.estimation.readout import ranges
+from isacrange.estimation.readout.array_errors import with_array_errors
+from isacrange.estimation.readout.highest import as_highest_peak
+from isacrange.estimation.scene import Scene
+from isacrange.estimation.targets import Question
+
+_OVER_UNFITTED = 4.0  # movers that the search left over are floor, and a target must stand this far out of them
+_STILL_BINS = 0.1  # under this speed, the canceller leaves 3 % of an echo, so only the mean's floor counts
+
+
+def clusters_in(scene: Scene, fit: Fit, noise: Array, apart_from: int | None = None) -> list[Cluster]:
+    """The echoes in groups, without movers that are no stronger than those which the search had no room for."""
+    found = clusters_of(fit, noise, scene.view.scale, scene.view.instrument, apart_from)
+    found = with_array_errors(fit, found, noise) if scene.view.instrument.measured and scene.view.has_angle else found
+    weakest = _OVER_UNFITTED * scene.movers.unfitted if scene.movers else 0.0
+    return [each for each in found if each.power > weakest or not each.moves]
+
+
+def add_movers(scene: Scene, clusters: list[Cluster]) -> None:
+    """Those of the movers' own search."""
+    for each in clusters:
+        assert scene.movers
+        fit, place, deviation = scene.movers.fit, each.place.copy(), each.deviation.copy()
+        if scene.view.instrument.by_packet:  # each packet counts from its first path, and no path is shorter
+            place[RANGE] = max(float(wrapped(place[RANGE], scene.view.n)), 0) + scene.zero[0]
+        else:
+            deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
+        found = replace(each, place=place, deviation=deviation)
+        scene.detections.append(scene.detection(found, fit.echoes[each.members], *_doubts(scene, fit, each)))
+
+
+def add_all(scene: Scene, question: Question, fit: Fit, response: Array | None) -> None:
+    """Those of a fit that holds the still echoes. This also sets the scene's zero."""
+    view, n = scene.view, fit.cube.sampling.n
+    if view.grid.relative and not len(fit.echoes):  # multipath too dense to resolve still has a first path
+        fit = fit.at(Echoes.still_at(0.0, fit.cube.looks))
+    detected, clusters = len(fit.echoes), _clusters(scene, fit)
+    if question.count and not question.remove_static:
+        missing = question.count - sum(bool(view.inside(each.place[RANGE])) for each in clusters)
+        if missing > 0:
+            fit = with_next_peaks(fit, missing, view.limits, view.inside)
+            clusters = _clusters(scene, fit, apart_from=detected)
+    still = np.zeros(len(fit.echoes), bool)
+    still[[index for each in clusters if not each.moves for index in each.members]] = True
+    reading, zero = _reading(scene, question, fit, still, response), np.zeros(len(still))
+    if view.grid.from_leakage and question.zeroed:
+        zero = ranges.direct_path(fit, reading, still, anywhere=view.grid.relative)
+        reading = ranges.with_hidden_echoes(reading, still & (zero == 0), n)
+        scene.zero = float(zero @ wrapped(reading.ranges, n)), math.sqrt(abs(zero @ reading.covariance @ zero))
+    for cluster in clusters:
+        forced, doubts = cluster.members[0] >= detected, _doubts(scene, fit, cluster)
+        cluster = replace(_as_read(scene, cluster, reading, zero), moves=cluster.moves and not forced)
+        scene.detections.append(scene.detection(cluster, fit.echoes[cluster.members], *doubts, forced=forced))
+    if question.count == 1 and not (question.remove_static or question.response_only):
+        as_highest_peak(scene, fit)
+
+
+def _as_read(scene: Scene, cluster: Cluster, reading: ranges.Reading, zero: Array) -> Cluster:
+    """A range is the echo's less the zero's, so its variance is wᵀ·C·w, where w is 1 on the echo less `zero`."""
+    lead, place, deviation, strength = cluster.members[0], cluster.place.copy(), cluster.deviation.copy(), cluster.power
+    if len(cluster.members) == 1:
+        own, strength = (np.arange(len(zero)) == lead) - zero, float(reading.powers[lead])
+        place[RANGE], deviation[RANGE] = reading.ranges[lead], math.sqrt(abs(own @ reading.covariance @ own))
+    else:
+        deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
+    if zero[cluster.members].any():
+        place[RANGE], deviation[RANGE] = scene.zero
+    return replace(cluster, place=place, deviation=deviation, power=strength)
+
+
+def _doubts(scene: Scene, fit: Fit, cluster: Cluster) -> list[Array]:
+    """Its aliases in direction and speed. What stands still is taken to do so, and not to move at a blind speed."""
+    found = scene.movers if scene.movers and cluster.moves else scene.still
+    assert found
+    if not any(map(len, found.search.lobes[:RANGE])) or not scene.view.inside(cluster.place[RANGE] - scene.zero[0]):
+        return []
+    lobes, bar = found.search.lobes, found.search.level(found.fit) * fit.floor.noise / 2
+    return aliases.doubts(fit, int(cluster.members[0]), lobes, scene.view.limits, bar, cluster.deviation)
+
+
+def _noise_at(scene: Scene, fit: Fit) -> Array:
+    """The floor holds all that is known of the mean. The scan of the movers knows more of what changes."""
+    noise, moves = np.full((len(fit.echoes), AXES), fit.floor.noise), abs(fit.echoes.speeds)[:, None] > _STILL_BINS
+    return np.maximum(noise, scene.movers.noise_at(fit.echoes) * moves) if scene.movers else noise
+
+
+def _clusters(scene: Scene, fit: Fit, apart_from: int | None = None) -> list[Cluster]:
+    """Without the precursors that ripple puts before zero delay, which wrap round to the last quarter of the axis."""
+    n, found = fit.cube.sampling.n, clusters_in(scene, fit, _noise_at(scene, fit), apart_from)
+    least = scene.view.instrument.precursors * fit.echoes.powers.max(initial=0) if fit.floor.ripple.height else 0.0
+    early = ((fit.echoes.ranges + 0.7) % n > 0.75 * n) & (np.arange(len(fit.echoes)) < (apart_from or np.inf))
+    return [each for each in found if each.moves or each.power >= least or not early[each.members[0]]]
+
+
+def _reading(scene: Scene, question: Question, fit: Fit, still: Array, response: Array | None) -> ranges.Reading:
+    view, bare = scene.view, question.method == "bare-pencil"
+    reading = ranges.read(fit, still, _noise_at(scene, fit)[:, RANGE], bare_pencil=bare and not question.response_only)
+    if question.response_only and response is not None:
+        reading = ranges.from_response(reading, fit, response[view.band], view.window[1], polish=not bare)
+    return ranges.with_joining(reading, fit, view.joining_errors)

@@ -1,0 +1,36 @@
+"""What each frame offers to the tracker: its detections, and the faint movers that other frames confirm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacrange.estimation.scene import Scene
+from isacrange.estimation.targets import Target
+from isacrange.estimation.tracking.track_before_detect import FAINT, TrackBeforeDetect
+
+
+@dataclass(frozen=True)
+class Sighting:
+    time_s: float
+    sure: list[Target]
+    gathered: list[Target]
+    """It may grow until the last frame has been added."""
+
+
+class Sightings:
+    def __init__(self, stricter: float = 0.0) -> None:
+        """Faint movers need so many nats more than one frame's detections."""
+        self.frames: list[Sighting] = []
+        self._stricter = stricter
+        self._gatherer: TrackBeforeDetect | None = None
+
+    def add(self, time_s: float, scene: Scene, targets: list[Target]) -> None:
+        gathered = []
+        if movers := scene.movers:
+            looks, level = scene.cube.looks, movers.search.level(movers.fit) + self._stricter
+            self._gatherer = self._gatherer or TrackBeforeDetect(level, looks)
+            sure = [each.target for each in scene.detections if each.moves and each.inside]
+            faint = scene.faint(FAINT + 1.5 * (looks - 1))  # each further look adds its noise, and half a deviation
+            heights = np.array([height for _, height in faint])
+            gathered = self._gatherer.add(time_s, sure, [each.target for each, _ in faint], heights)
+        self.frames.append(Sighting(time_s, targets, gathered))
