@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "errors": ("IsacError", "UsageError"),
-    "estimation.targets": ("Target", "TrackedTarget"),
+    "estimation.targets": ("Clutter", "Target", "TrackedTarget"),
     "storage.results": ("Result", "read_results"),
     "settings.profile": ("Profile", "load_profile"),
     "jobs.calibrate": ("CalibrationReport", "calibrate"),
@@ -23,9 +23,13 @@ _HOMES = {
     "jobs.export": ("export_file",),
     "jobs.filter": ("filter_file", "filter_symbols"),
     "jobs.import_": ("import_file",),
-    "jobs.plot": ("plot_file",),
+    "jobs.plot": ("plot", "plot_file"),
     "jobs.reproduce": ("reproduce",),
-    "jobs.simulate": ("Performance", "simulate", "simulate_recording"),
+    "jobs.score": ("score",),
+    "simulation.scoring": ("Score",),
+    "jobs.simulate.accuracy": ("Performance", "simulate"),
+    "jobs.simulate.detection": ("DetectionRate", "simulate_detection"),
+    "jobs.simulate.recording": ("simulate_recording",),
     "jobs.track": ("track_file",),
     "jobs.transmit": ("transmit",),
 }
@@ -33,10 +37,13 @@ _HOMES = {
 __all__ = [
     "CalibrationReport",
     "CaptureReport",
+    "Clutter",
+    "DetectionRate",
     "IsacError",
     "Performance",
     "Profile",
     "Result",
+    "Score",
     "Target",
     "TrackedTarget",
     "UsageError",
@@ -51,10 +58,13 @@ __all__ = [
     "filter_symbols",
     "import_file",
     "load_profile",
+    "plot",
     "plot_file",
     "read_results",
     "reproduce",
+    "score",
     "simulate",
+    "simulate_detection",
     "simulate_recording",
     "track_file",
     "transmit",
@@ -62,7 +72,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from isacrange.errors import IsacError, UsageError
-    from isacrange.estimation.targets import Target, TrackedTarget
+    from isacrange.estimation.targets import Clutter, Target, TrackedTarget
     from isacrange.jobs.calibrate import CalibrationReport, calibrate
     from isacrange.jobs.capture import capture
     from isacrange.jobs.demodulate import demodulate_file
@@ -71,13 +81,17 @@ if TYPE_CHECKING:
     from isacrange.jobs.filter import filter_file, filter_symbols
     from isacrange.jobs.import_ import import_file
     from isacrange.jobs.info import describe_file
-    from isacrange.jobs.plot import plot_file
+    from isacrange.jobs.plot import plot, plot_file
     from isacrange.jobs.reproduce import reproduce
-    from isacrange.jobs.simulate import Performance, simulate, simulate_recording
+    from isacrange.jobs.score import score
+    from isacrange.jobs.simulate.accuracy import Performance, simulate
+    from isacrange.jobs.simulate.detection import DetectionRate, simulate_detection
+    from isacrange.jobs.simulate.recording import simulate_recording
     from isacrange.jobs.track import track_file
     from isacrange.jobs.transmit import transmit
     from isacrange.radio.recorder import CaptureReport
     from isacrange.settings.profile import Profile, load_profile
+    from isacrange.simulation.scoring import Score
     from isacrange.storage.results import Result, read_results
 else:
 

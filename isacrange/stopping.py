@@ -6,9 +6,12 @@ raised inside a finaliser, so the handler also sets a flag, which `check` reads 
 
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 _asked = False
+_deferring: list[None] = []
 
 
 def signals(*names: str) -> list[signal.Signals]:
@@ -23,13 +26,25 @@ def check() -> None:
         raise KeyboardInterrupt
 
 
+@contextmanager
+def deferred() -> Iterator[None]:
+    """Within the block, a signal waits for the next `check`. HDF5 calls back into Python, and must not be cut off."""
+    _deferring.append(None)
+    try:
+        yield
+    finally:
+        _deferring.pop()
+
+
 def on_signals(*, at_once: bool = True) -> None:
     """Stop this process on Ctrl-C, SIGTERM and a closed terminal: `at_once`, or else at the next `check`."""
 
     def handle(*_: object) -> None:
         global _asked
         first, _asked = not _asked, True
-        if at_once and (first or sys.exc_info()[0] is not KeyboardInterrupt):  # let the tidying up finish
+        if (
+            at_once and not _deferring and (first or sys.exc_info()[0] is not KeyboardInterrupt)
+        ):  # let the tidying up finish
             raise KeyboardInterrupt
 
     def dropped(report: Any) -> None:

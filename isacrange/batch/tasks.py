@@ -87,8 +87,9 @@ def results_of(
     **options: Any,
 ) -> list[Result]:
     """Run `estimate_file` or `track_file`, and store the results if there is an `output`."""
-    if output and skip_existing and output.exists():
+    if output and skip_existing and hdf5.is_current(output, path):
         return read_results(output)
+    force = force or bool(output and skip_existing and output.exists())
     if output:
         check_output(output, force, path)
     results = job(path, **options)
@@ -106,7 +107,9 @@ def results_of(
 
 def written_by(path: Path, output: Path, *, job: Callable[..., Path], skip_existing: bool, **options: Any) -> Path:
     """Run a job that writes a file. An output that exists is a finished one, since outputs appear whole."""
-    return output if skip_existing and output.exists() else job(path, output, **options)
+    if skip_existing and hdf5.is_current(output, path):
+        return output
+    return job(path, output, **options | ({"force": True} if skip_existing and output.exists() else {}))
 
 
 def _run(task: Task) -> Outcome:

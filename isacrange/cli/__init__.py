@@ -11,10 +11,10 @@ import typer
 
 from isacrange import __version__, stopping
 from isacrange.cli.common.output import complain, show_warnings
-from isacrange.errors import UsageError, explain, on_command_line
+from isacrange.errors import IsacError, UsageError, explain, on_command_line
 
 COMMANDS = (
-    *("simulate", "capture", "transmit", "filter", "estimate", "track", "plot", "info", "import", "export"),
+    *("simulate", "capture", "transmit", "filter", "estimate", "track", "score", "plot", "info", "import", "export"),
     *("calibrate", "demodulate", "doctor", "silence", "emulate", "profiles", "reproduce"),
 )
 """Each is the function `command` in the module of its name."""
@@ -54,6 +54,9 @@ def build_app(first_word: str = "") -> typer.Typer:
 @on_command_line()
 def run(arguments: list[str]) -> int:
     """Run a command, and turn any failure into one line and an exit code."""
+    if sys.stdout is None:
+        complain("error", f"standard output is closed: send it to a file, or to {os.devnull}")
+        return 1
     command = typer.main.get_command(build_app(arguments[0] if arguments else ""))
     try:
         try:
@@ -77,6 +80,11 @@ def run(arguments: list[str]) -> int:
         return error.exit_code
     except Exception as error:
         failure = explain(error)
+        try:
+            sys.stdout.flush()
+        except OSError as stuck:  # Python would try again on its way out, and print a report of its own
+            failure = IsacError(f"standard output cannot be written ({stuck.strerror}): send it elsewhere")
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         complain("error", str(failure))
         return 2 if isinstance(failure, UsageError) else 1
     return code or 0

@@ -24,6 +24,8 @@ _SETTINGS = (o.ROI, o.FRAMES, *o.WAVEFORM, o.POSITIONS, *o.GAINS)
     _OUTPUT,
     *o.SENDING,
     *o.LISTENING,
+    o.NOTE,
+    o.TAGS,
     o.LIVE,
     o.WINDOW,
     _CALIBRATION,

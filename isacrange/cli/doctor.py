@@ -1,6 +1,6 @@
 """`isacrange doctor`."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from isacrange.cli.common.output import print_facts
 from isacrange.settings import options as o
 
 
-@takes(o.CARRIER, *o.GAINS, *o.CONNECTION, o.PROFILE, o.WAKE, o.REPORT, o.JSON, o.FORCE)
+@takes(o.CARRIER, o.POSITIONS, *o.GAINS, *o.CONNECTION, o.PROFILE, o.WAKE, o.REPORT, o.JSON, o.FORCE)
 def command(profile: str | None, wake: bool, report: Path | None, as_json: bool, force: bool, **given: Any) -> None:
     """Check the libraries, the band, the radio and the antennas.
 
@@ -26,8 +26,8 @@ def command(profile: str | None, wake: bool, report: Path | None, as_json: bool,
     from isacrange.radio.plan import make_plan
     from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
 
-    settings = resolve(profile, CAPTURE_DEFAULT, split_off(given, o.CARRIER, *o.GAINS))
-    plan = make_plan(replace(settings, positions_m=()), given)  # it checks the first receiver
+    settings = resolve(profile, CAPTURE_DEFAULT, split_off(given, o.CARRIER, o.POSITIONS, *o.GAINS))
+    plan = make_plan(settings, given)
     if report:
         check_output(report, force)
     findings = job.examine(plan, wake=wake)

@@ -21,6 +21,7 @@ from isacrange.settings import options as o
     o.ONE_WAY,
     o.TRANSMITTER,
     o.BISTATIC,
+    o.INSTRUMENT,
     o.ROI,
     o.PROFILE,
     o.FORCE,

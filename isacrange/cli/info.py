@@ -1,20 +1,44 @@
 """`isacrange info`."""
 
+from pathlib import Path
 from typing import Any
 
+import typer
+
 from isacrange.cli.common.flags import takes
-from isacrange.cli.common.output import print_facts
+from isacrange.cli.common.output import complain, print_facts, print_rows
+from isacrange.errors import explain
 from isacrange.settings import options as o
 
 
-@takes(o.FILE, o.JSON)
-def command(as_json: bool, **given: Any) -> None:
-    """Say what a file holds, and how to import it.
+@takes(o.FILES.saying("One file gives a list. Several, or a folder, give a table."), o.JSON, o.CSV)
+def command(paths: list[Path], as_json: bool, as_csv: bool) -> None:
+    """Say what files hold, and how to import them.
 
     \b
-    Example:
+    Examples:
       isacrange info rec.h5
+      isacrange info campaign/ --csv
     """
+    from isacrange.batch.tasks import expand
     from isacrange.jobs.info import describe_file
+    from isacrange.report.tables import files_table
+    from isacrange.storage.campaign import named
+    from isacrange.storage.hdf5 import KINDS
 
-    print_facts(describe_file(**given), as_json)
+    if (files := expand(paths, *KINDS)) == paths[:1] and not as_csv:
+        print_facts(describe_file(files[0]), as_json)
+        return
+    rows: list[dict[str, Any]] = []
+    for path in files:
+        try:
+            rows.append(
+                {"file": str(path)}
+                | {key: each for key, each in named(describe_file(path)).items() if each is not None}
+            )
+        except Exception as error:  # whatever one file does, the others must go on
+            rows.append({"file": str(path), "error": str(explain(error))})
+            complain("error", rows[-1]["error"])
+    print_rows(rows, files_table, as_json=as_json, as_csv=as_csv)
+    if any("error" in row for row in rows):
+        raise typer.Exit(1)

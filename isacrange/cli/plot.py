@@ -40,4 +40,4 @@ def command(paths: list[Path], output: Path | None, force: bool, **given: Any) -
         print_path(plot_file(paths, output, force=force, **given))
     else:
         look = look_of(**split_off(given, *o.LOOK))
-        print(drawn(build_panels(paths, **given), look), end="")
+        print(drawn(build_panels(paths, look=look, **given), look), end="")

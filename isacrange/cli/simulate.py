@@ -6,77 +6,74 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from isacrange.cli.common.flags import split_off, takes
+from isacrange.cli.common.flags import takes
 from isacrange.cli.common.output import print_path
 from isacrange.errors import UsageError
 from isacrange.settings import options as o
 
-_TABLE_ONLY = (o.FILTERS, o.ESTIMATORS, o.SCHEDULER)
-_RECORDING_ONLY = (o.FRAMES, *o.MOTION, o.PILOTS)
+_TABLE = (o.FILTERS, o.SCHEDULER)
+_ARRAYS = (o.PANEL, o.PORT_POSITIONS, o.ELEVATIONS)
+_RECORDING = (o.FRAMES, o.FRAME_INTERVAL, o.TIME_DOMAIN, o.PILOTS)
+_OUTPUT = o.OUTPUT.saying(
+    "A .h5 file gets a recording, and no table. A .csv or .json gets the table, and a .png, .svg or .pdf its curves.",
+    required=False,
+)
 
 
 @takes(
-    *(
-        *o.WAVEFORM,
-        o.SNR,
-        o.RUNS,
-        o.TARGETS,
-        o.POSITIONS,
-        o.PANEL,
-        o.PORT_POSITIONS,
-        o.ANGLES,
-        o.ELEVATIONS,
-        o.LEVELS,
-        o.LEAKAGE,
-        o.ROI,
-        o.LAMBDA,
-        o.PROFILE,
-        o.SEED,
-        o.JSON,
-        o.CSV,
-    ),
-    *(
-        *_TABLE_ONLY,
-        o.JOBS,
-        o.OUTPUT.saying("Write a recording, and no table.", required=False),
-        *_RECORDING_ONLY,
-        o.FORCE,
-    ),
+    *(*o.WAVEFORM, o.SNR, o.RUNS, o.TARGETS, o.VELOCITIES, o.POSITIONS, *_ARRAYS, o.ANGLES, o.LEVELS, o.LEAKAGE),
+    *(o.ROI, o.LAMBDA, o.PROFILE, o.SEED, o.JSON, o.CSV, o.ESTIMATORS, o.DETECT, o.PFAS, *_TABLE, o.JOBS),
+    *(_OUTPUT, *_RECORDING, o.FORCE),
 )
-def command(output: Path | None, as_json: bool, as_csv: bool, force: bool, jobs: int | None, **given: Any) -> None:
-    """Compare the filters' range errors, or make up a recording.
+def command(
+    output: Path | None, as_json: bool, as_csv: bool, force: bool, jobs: int | None, detect: bool, **given: Any
+) -> None:
+    """Compare filters and detectors, or make up a recording.
 
-    The table sets each filter's error beside the least that any method can have. --const and --snr take lists and
-    ranges, such as qpsk,16qam:256qam and -10:50:10.
+    The table sets each filter's error beside the least that any method can have. --const, --snr and --pfa take lists
+    and ranges, such as qpsk,16qam:256qam and -10:50:10.
 
     \b
     Examples:
       isacrange simulate --const 256qam
+      isacrange simulate --detect --snr -30:-16:2 --pfa 0.01 --runs 200 -o detection.pdf
       isacrange simulate --positions 0,6.1cm --targets 60,90 --angles 20,-35
       isacrange simulate --panel 4x4 --targets 60 --angles 20 --elevations 30 --runs 100
       isacrange simulate -o scene.h5 --targets 60,90 --velocities 0,30
     """
-    from isacrange.jobs import simulate as job
-    from isacrange.report.tables import performance_table
+    from isacrange.disk.paths import check_output
+    from isacrange.jobs.simulate import accuracy, detection, recording, tables
+    from isacrange.report.tables import detection_table, performance_table
 
-    table, recording = split_off(given, *_TABLE_ONLY), split_off(given, *_RECORDING_ONLY)
     given["seed"] = given["seed"] or 0
-    if output:
-        if any(table.values()) or as_csv:
-            raise UsageError("--filter, --estimator, --csv and --scheduler are for the table: leave them or -o out")
-        path = job.simulate_recording(output, force=force, **recording, **given)
+    if output and output.suffix.lower() not in tables.SUFFIXES:
+        _refuse(given | {"detect": detect, "as_csv": as_csv}, "for a table, and not for a recording", o.DETECT, o.CSV)
+        _refuse(given, "for a table, and not for a recording", o.ESTIMATORS, o.PFAS, *_TABLE)
+        path = recording.simulate_recording(output, force=force, **given)
         print_path(json.dumps({"file": str(path)}) if as_json else path)
         return
-    if any(recording.values()):
-        raise UsageError(
-            "--frames, --velocities, --frame-interval, --time-domain and --pilots are for a recording: add -o"
-        )
-    rows = job.simulate(jobs=jobs, **table, **given)
-    if as_json:
-        print(json.dumps({"results": list(map(asdict, rows))}))
-    elif as_csv:
-        from isacrange.storage.records import write_rows
-
-        write_rows(sys.stdout, list(map(asdict, rows)))
+    _refuse(given, "for a recording, such as -o scene.h5", *_RECORDING)
+    if output:
+        check_output(output, force)
+    rows: list[Any]
+    if detect:
+        _refuse(given, "not for --detect", o.ESTIMATORS, *_ARRAYS)
+        rows = detection.simulate_detection(jobs=jobs, **given)
     else:
-        print(performance_table(rows))
+        _refuse(given, "for --detect", o.PFAS)
+        _refuse(given, "for --detect, or for a recording, such as -o scene.h5", o.VELOCITIES)
+        rows = accuracy.simulate(jobs=jobs, **given)
+    records = list(map(asdict, rows))
+    if output:
+        tables.save(records, output, force=force)
+    if as_json or as_csv:
+        tables.write(sys.stdout, records, as_json=as_json)
+    else:
+        print(detection_table(records) if detect else performance_table(rows))
+
+
+def _refuse(given: dict[str, Any], why: str, *options: o.Option) -> None:
+    """Take these options out of `given`, provided that none has a value."""
+    for option in options:
+        if given.pop(option.key):
+            raise UsageError(f"{option.flag} is {why}: leave it out")

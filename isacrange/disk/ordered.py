@@ -2,7 +2,8 @@
 
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,15 @@ class OrderedFile(io.RawIOBase):
         self._file.seek(offset)
         while data:
             data = data[self._file.write(data) :]
+
+    @contextmanager
+    def released(self, then: Callable[[], Path]) -> Iterator[None]:
+        """Closed for the block, since Windows renames no open file. `then` says where it is afterwards."""
+        self._file.close()
+        try:
+            yield
+        finally:
+            self._file = then().open("r+b", buffering=0)
 
     def close(self) -> None:
         self._file.close()

@@ -1,6 +1,7 @@
 """Checking inputs, and writing outputs so that they appear whole or not at all."""
 
 import errno
+import hashlib
 import os
 import shutil
 import uuid
@@ -10,6 +11,8 @@ from pathlib import Path
 
 from isacrange import limits, stopping
 from isacrange.errors import IsacError, UsageError, switching_on
+
+_PIECE_BYTES = 1 << 15
 
 
 def require_file(path: Path, most_bytes: int = limits.FILE_BYTES) -> None:
@@ -46,7 +49,7 @@ def check_room(path: Path, size: int, cure: str) -> None:
 
 
 def temporary_beside(path: Path) -> Path:
-    return path.with_name(f".{path.name[:80]}.{uuid.uuid4().hex[:8]}.part")
+    return path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex[:8]}.part")
 
 
 @contextmanager
@@ -57,13 +60,42 @@ def whole_file(path: Path, force: bool, *inputs: str | Path | None) -> Iterator[
     try:
         yield temporary
         stopping.check()
-        os.replace(temporary, path)
+        if not publish(temporary, path, force):
+            raise IsacError(f"{path} appeared while this job ran, and was left as it is: name another output")
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
             raise no_room(path) from None
         raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def publish(temporary: Path, path: Path, force: bool) -> bool:
+    """Give a file its name, unless another has taken that name and there is no `force`."""
+    if force:
+        os.replace(temporary, path)
+        return True
+    try:
+        os.link(temporary, path)  # which looks and takes in one step
+    except FileExistsError:
+        return False
+    except OSError:  # a file system without links
+        if os.path.lexists(path):
+            return False
+        os.rename(temporary, path)
+    temporary.unlink(missing_ok=True)
+    return True
+
+
+def fingerprint(path: Path) -> str:
+    """Of a file's size and of pieces from all over it. A copy has the same."""
+    size = path.stat().st_size
+    digest = hashlib.blake2b(str(size).encode(), digest_size=12)
+    with path.open("rb") as file:
+        for piece in range(17):
+            file.seek(max(size - _PIECE_BYTES, 0) * piece // 16)
+            digest.update(file.read(_PIECE_BYTES))
+    return digest.hexdigest()
 
 
 def no_room(path: Path) -> IsacError:
@@ -78,7 +110,7 @@ def reserve(path: Path, size: int, *, claim: bool = False) -> None:
     stopping.check()  # every writer comes by here before each piece
     with path.open("ab") as file:
         end = file.seek(0, os.SEEK_END)
-        if shutil.disk_usage(path).free < size:
+        if shutil.disk_usage(path.parent).free < size:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         try:
             if claim and hasattr(os, "posix_fallocate"):

@@ -60,7 +60,7 @@ class Air:
         noise_db = _THERMAL_DB_PER_HZ + scene.noise_figure_db + 10 * np.log10(number(chip.RATE))
         samples: Array = complex_noise(self.rng, (len(channels), count)) * np.float32(10 ** (noise_db / 20))
         detuning = number(chip.TX_LO) - number(chip.RX_LO)
-        powered = not (number(chip.TX_LO_OFF) or number(chip.RX_LO_OFF))
+        powered = self._settings.on_air and not (number(chip.TX_LO_OFF) or number(chip.RX_LO_OFF))
         if self._buffer is not None and powered and abs(detuning) < number(chip.RATE) / 2:
             samples += self._echoes(time_s, count, detuning, [self._receivers[each] for each in channels])
         samples += 0 if other is None else other

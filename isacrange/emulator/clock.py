@@ -23,10 +23,10 @@ class Clock:
 
     def start(self) -> None:
         if self._epoch is None:
-            self._epoch, self._counted = time.monotonic(), 0.0
+            self._epoch, self._counted = time.perf_counter(), 0.0
 
     def now(self) -> float:
-        return 0.0 if self._epoch is None else self._counted if self._seeded else time.monotonic() - self._epoch
+        return 0.0 if self._epoch is None else self._counted if self._seeded else time.perf_counter() - self._epoch
 
     def spend(self, seconds: float = 0.0, link_bytes: int = 0) -> None:
         """One request, which waits so long and then moves so many bytes."""

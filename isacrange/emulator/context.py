@@ -1,12 +1,13 @@
 """The XML by which an IIOD server describes its devices."""
 
+import json
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.transceiver import ADC, DAC, PHY, Key
 
-MODEL = "isacrange emulator of an ADALM-Pluto"
+_MODELS = {"pluto": "isacrange emulator of an ADALM-Pluto", "fmcomms": "isacrange emulator of an FMCOMMS board"}
 _NAMES = {PHY: "ad9361-phy", DAC: "cf-ad9361-dds-core-lpc", ADC: "cf-ad9361-lpc"}
 _SAMPLES = {DAC: ("output", "le:S16/16>>0"), ADC: ("input", "le:S12/16>>0")}
 _OSCILLATORS = {(PHY, "altvoltage0"): "RX_LO", (PHY, "altvoltage1"): "TX_LO"}
@@ -24,9 +25,13 @@ def _document_type(root: Element) -> str:
 
 def describe(keys: Iterable[Key], scene: Scene) -> bytes:
     """The context of a radio with these attributes."""
-    root = Element("context", name="network", description=MODEL)
-    SubElement(root, "context-attribute", name="hw_model", value=MODEL)
-    SubElement(root, "context-attribute", name="hw_serial", value=f"emulated-{scene.seed or 0}")
+    root = Element("context", name="network", description=_MODELS[scene.board])
+    SubElement(root, "context-attribute", name="hw_model", value=_MODELS[scene.board])
+    if scene.board == "pluto":
+        SubElement(root, "context-attribute", name="hw_serial", value=f"emulated-{scene.seed or 0}")
+    zero_m = scene.leakage_range_m * scene.leakage
+    truth = [(each.range_m - zero_m, each.velocity_mps, each.angle_deg, each.across_mps) for each in scene.targets]
+    SubElement(root, "context-attribute", name="emulated_targets", value=json.dumps(truth))
     devices = {device: SubElement(root, "device", id=device, name=name) for device, name in _NAMES.items()}
     channels: dict[tuple[str, str, str], Element] = {}
     for device, (side, layout) in _SAMPLES.items():

@@ -3,6 +3,7 @@
 import errno
 import threading
 import time
+from collections import Counter
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from isacrange.arrays import Array
 from isacrange.emulator import transceiver as chip
 from isacrange.emulator.air import Air
 from isacrange.emulator.clock import Clock
-from isacrange.emulator.scene import Scene
+from isacrange.emulator.scene import BLOCK_BYTES, Scene
 
 MOST_SAMPLES = 1 << 22
 _TIMED_OUT = 110  # Linux's number, wherever the emulator runs
@@ -32,6 +33,7 @@ class Device:
         if first:
             first._other = self
         self._open: dict[str, bool] = {}  # whether each open buffer is cyclic
+        self._users: Counter[str] = Counter()
         self.kernel_buffers = 4
         self._stale, self._last_block = 0, b""
         self.clock: Clock = first.clock if first else Clock(seeded=scene.seed is not None)
@@ -73,13 +75,17 @@ class Device:
     def set_queue(self, device: str, blocks: int) -> None:
         if blocks < 1:
             raise OSError(errno.EINVAL, "no buffers")
+        if device in self._open:
+            raise OSError(errno.EBUSY, "a buffer is open")
         if device == chip.ADC:
             self.kernel_buffers = blocks
 
     def open(self, device: str, samples: int, mask: int, cyclic: bool) -> None:
         with self._lock:
             both = device == chip.ADC and self.scene.channels > 1
-            fast = mask == 15 and self.settings.number(chip.RATE) > chip.FASTEST_ON_TWO_HZ
+            fast = (
+                mask == 15 and self.scene.board == "pluto" and self.settings.number(chip.RATE) > chip.FASTEST_ON_TWO_HZ
+            )
             if (
                 device not in (chip.ADC, chip.DAC)
                 or samples < 1
@@ -88,15 +94,22 @@ class Device:
                 or fast
             ):
                 raise OSError(errno.EINVAL, "no such buffer")
-            if samples > MOST_SAMPLES or device in self._open:
-                raise OSError(errno.EBUSY if device in self._open else errno.ENOMEM, "cannot open")
+            if samples > MOST_SAMPLES:
+                raise OSError(errno.ENOMEM, "too long")
+            if device in self._open and (cyclic or self._open[device]):  # any other buffer is shared
+                raise OSError(errno.EBUSY, "in use")
             self._open[device] = cyclic
-            self.clock.spend()
+            self._users[device] += 1
+            time.sleep(allocating_s := self.scene.allocation_s * (device == chip.ADC))
+            self.clock.spend(allocating_s)
             if device == chip.ADC:
                 self._stale, self._last_block, self._queued_at, self.mask = 0, b"", None, mask
 
     def close(self, device: str) -> None:
         with self._lock:
+            self._users[device] -= 1
+            if self._users[device] > 0:
+                return
             self._open.pop(device, None)
             if device == chip.DAC:
                 self._air.transmit(None)
@@ -128,16 +141,17 @@ class Device:
             filling_s = count / self.settings.number(chip.RATE)
             if filling_s > timeout_s:
                 raise OSError(_TIMED_OUT, "the block is not full yet")
-            asked = time.monotonic()
+            asked = time.perf_counter()
             now = self.clock.now() if self._queued_at is None else self._queued_at
             block = self._receive(now, count)
-            if rng.random() < scene.broken_block_rate:
-                cut = int(rng.integers(count))
+            most = BLOCK_BYTES[scene.board] * count // size  # iiod fills a longer request from the next block
+            if rng.random() < scene.broken_block_rate or most < count:
+                cut = most if most < count else int(rng.integers(count))
                 block[cut:] = self._receive(now + rng.uniform(1e-3, 2e-3), count)[cut:]
             if rng.random() < scene.short_block_rate:
                 block = block[: int(rng.integers(count))]
             self._stale, self._last_block = 0, block.tobytes()
-            time.sleep(max(asked + filling_s - time.monotonic(), 0))
+            time.sleep(max(asked + filling_s - time.perf_counter(), 0))
             self.clock.spend(filling_s, block.nbytes)
             self._queued_at = self.clock.now() if self.iiod_version else None  # 1.x queues a block once it is sent
             self.bytes_sent += block.nbytes

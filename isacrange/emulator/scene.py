@@ -15,6 +15,7 @@ from isacrange.simulation.reflectors import KINDS, Reflector
 
 BUILT_IN = tables.BUILT_IN / "scenes"
 TUNING_HZ = {"ad9363": (325e6, 3800e6), "ad9364": (70e6, 6000e6)}
+BLOCK_BYTES = {"pluto": 64 << 20, "fmcomms": 16 << 20}
 WIDEST_HZ = {"ad9363": 20e6, "ad9364": 56e6}
 
 
@@ -25,6 +26,10 @@ class Scene:
     description: str = ""
     seed: int | None = None
     chip: str = "ad9363"
+    board: str = "pluto"
+    ensm_mode: str = "fdd"
+    rx_port: str = "a_balanced"
+    allocation_s: float = 0.0
     leakage: bool = True
     leakage_db: float = -40.0
     leakage_range_m: float = 0.0
@@ -103,6 +108,10 @@ READERS: dict[str, tables.Reader] = {
     "description": text,
     "seed": integer(0, limits.SEED),
     "chip": one_of("chip", TUNING_HZ),
+    "board": one_of("board", BLOCK_BYTES),
+    "ensm_mode": one_of("ensm_mode", ("fdd", "alert", "sleep", "rx", "tx")),
+    "rx_port": one_of("port", ("a_balanced", "b_balanced", "c_balanced")),
+    "allocation_s": number("s", 0, 1),
     "leakage": switch,
     "leakage_db": number("dB", -300, 20),
     "leakage_range_m": number("m", 0, 1e4),

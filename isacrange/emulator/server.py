@@ -15,6 +15,7 @@ from isacrange.errors import IsacError
 
 _HOST = "127.0.0.1"
 _BEAT_S, _MOST_BEATS = 0.5, 1200
+_NOT_SUPPORTED = 95  # Linux's number, wherever the emulator runs
 _LONGEST_VALUE = 1 << 16
 
 
@@ -83,7 +84,9 @@ class _Connection(socketserver.StreamRequestHandler):
         except Stall:
             pass
         except OSError as error:
-            self.wfile.write(b"-%d\n" % (error.errno or errno.EIO))
+            self.wfile.write(
+                b"-%d\n" % (_NOT_SUPPORTED if error.errno == errno.EOPNOTSUPP else error.errno or errno.EIO)
+            )
         except (ValueError, IndexError):
             self.wfile.write(b"-%d\n" % errno.EINVAL)
 

@@ -24,6 +24,11 @@ RX_LO_OFF, TX_LO_OFF = ((PHY, "OUTPUT", f"altvoltage{index}", "powerdown") for i
 FIR_ON = (PHY, "INPUT", "out", "voltage_filter_fir_en")
 FIR = (PHY, "", "", "filter_fir_config")
 PATH_RATES = (PHY, "", "", "tx_path_rates")
+STATE = (PHY, "", "", "ensm_mode")
+RX_PORT, TX_PORT = ((PHY, side, "voltage0", "rf_port_select") for side in ("INPUT", "OUTPUT"))
+_TRACKING = [
+    (PHY, "INPUT", "voltage0", f"{name}_tracking_en") for name in ("quadrature", "rf_dc_offset", "bb_dc_offset")
+]
 _TX_RATE = (PHY, "OUTPUT", "voltage0", "sampling_frequency")
 TX2_GAIN = (PHY, "OUTPUT", "voltage1", "hardwaregain")
 _STREAM_RATES = {
@@ -42,6 +47,7 @@ def _at_boot(scene: Scene) -> dict[Key, str]:
     values |= {RX_BANDWIDTH: "18000000", TX_BANDWIDTH: "18000000", RX_LO: "2400000000", TX_LO: "2450000000"}
     values |= {RX_LO_OFF: "0", TX_LO_OFF: "0", FIR_ON: "0", FIR: "FIR Rx: 0,0 Tx: 0,0", _TX_RATE: "", PATH_RATES: ""}
     values |= {(PHY, "DEBUG", "", "loopback"): "0", (ADC, "DEBUG", "", "direct_reg_access"): "0x0"}
+    values |= {STATE: scene.ensm_mode, RX_PORT: scene.rx_port.upper(), TX_PORT: "A"} | dict.fromkeys(_TRACKING, "1")
     for mode, gain in zip(MODES, RX_GAINS[: scene.channels], strict=False):
         values |= {
             mode: "slow_attack",
@@ -76,7 +82,8 @@ class Transceiver:
     """Reads and writes fail with OSError, whose errno goes to the client."""
 
     def __init__(self, scene: Scene) -> None:
-        self.chip, self.values, self._shares_port = scene.chip, _at_boot(scene), scene.two_channels
+        self.chip, self.values = scene.chip, _at_boot(scene)
+        self._shares_port, self._tdd = scene.two_channels and scene.board == "pluto", scene.ensm_mode in ("rx", "tx")
         self.fir_taps, self.fir_factor, self._fir_sum = np.ones(1), 1, 1.0
         self.bursts_hz: list[float] = []
         """The carrier of each calibration, which puts a burst on air."""
@@ -94,6 +101,11 @@ class Transceiver:
             return 0.0
         scales = [self.number((DAC, "OUTPUT", f"altvoltage{tone}", "scale")) for tone in range(4, 8)]
         return max(map(abs, scales)) * 10 ** (self.number(TX2_GAIN) / 20)
+
+    @property
+    def on_air(self) -> bool:
+        """Whether it sends and receives at once, on the ports that have the antennas."""
+        return [self.values[key] for key in (STATE, RX_PORT, TX_PORT)] == ["fdd", "A_BALANCED", "A"]
 
     def divided(self, device: str) -> bool:
         return self.values[_STREAM_RATES[device]] != "1"
@@ -149,6 +161,12 @@ class Transceiver:
             return f"{int(float(text)):.6f} dB"
         if key in MODES:
             _require(text in _MODES)
+            return text
+        if key == STATE:  # the device tree decides between FDD and TDD
+            _require(text in ("sleep", "wait", "alert", *(("rx", "tx") if self._tdd else ("fdd",))))
+            return text
+        if key in (RX_PORT, TX_PORT):
+            _require(text in (("A", "B") if key == TX_PORT else ("A_BALANCED", "B_BALANCED", "C_BALANCED")))
             return text
         if key == FIR:
             return self._load_fir(text)

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from isacrange.arrays import Array, power
+from isacrange.arrays import power
 from isacrange.estimation.detection.clustering import Cluster
-from isacrange.estimation.detection.joint import fast_echoes, fit_together, without
+from isacrange.estimation.detection.joint import fit_together, what_moves, without
 from isacrange.estimation.detection.movers import find_movers
 from isacrange.estimation.detection.still import find_still
 from isacrange.estimation.model.cube import RANGE, SPEED, at_ranges, on_half_bins
@@ -12,6 +12,7 @@ from isacrange.estimation.readout import detections
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
+from isacrange.filters.frame import FilteredFrame, bridged
 
 _MOVERS_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
 _STILLEST_CLUTTER_MPS = 0.01  # vibration; no clutter outdoors is trusted to stand more still than this
@@ -22,12 +23,12 @@ def analyse(
     view: View,
     question: Question,
     *,
-    response: Array | None = None,
+    frame: FilteredFrame | None = None,
     before: Scene | None = None,
     moving: bool = True,
     still: bool = False,
 ) -> Scene:
-    """Find the scene. `response` is the filter's, for `question.response_only`, and `before` the last frame's scene.
+    """Find the scene. `frame` is the filter's output, for `question.response_only`, and `before` the last frame's scene.
 
     Without `moving`, movers are not looked for. Where only movers are asked for, the still echoes are found only if
     something depends on them, or if `still` says so.
@@ -43,7 +44,7 @@ def analyse(
     needs_zero = together and view.grid.from_leakage and question.zeroed
     if still or alone is None or (alone and needs_zero):
         cube = scene.cube.in_double_precision()
-        rest = without(cube, fast_echoes(scene.movers, cube.looks), scene.movers.scan.noise if scene.movers else 0.0)
+        rest = without(cube, what_moves(scene.movers, cube.looks), scene.movers.scan.noise if scene.movers else 0.0)
         limits, earlier = (
             replace(view.limits, near=view.window[0]),
             before.still.fit if before and before.still else None,
@@ -51,6 +52,8 @@ def analyse(
         scene.still = find_still(view.mean_of(rest), limits, pfa, view.instrument, earlier)
         del rest
         fit = fit_together(cube, scene.still, scene.movers, slowest) if together and alone is None else scene.still.fit
+        scene.noise = fit.floor.noise
+        response = bridged(frame, view.band, int(view.window[1]) + 3)[0] if frame and question.response_only else None
         detections.add_all(scene, question, fit, response)
     detections.add_movers(scene, alone or [])
     if question.count and question.remove_static and scene.movers:

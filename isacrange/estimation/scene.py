@@ -41,6 +41,9 @@ class Scene:
     zero: tuple[float, float] = (0.0, 0.0)
     """The delay that ranges count from, and its standard deviation."""
 
+    noise: float = np.inf
+    """The variance that the fit of all echoes together leaves, where there was one."""
+
     def targets(self, question: Question) -> list[Target]:
         """The targets inside the ROI, of the kind that was asked for."""
         return [each.target for each in self.detections if each.inside and (each.moves or not question.remove_static)]
@@ -68,7 +71,7 @@ class Scene:
             within = sums.within or (0.0, 0.0)
             shown = [(cube.scatter, cube.freedom), (within[0] / self.view.aperture.loudness, within[1])]
             noise = min((scatter / freedom for scatter, freedom in shown if freedom), default=fit.cost / fit.freedom)
-            noise = max(noise if sums.joining else min(noise, fit.floor.noise), self.view.cube.least_noise)
+            noise = max(noise if sums.joining else min(noise, fit.floor.noise, self.noise), self.view.cube.least_noise)
         cells = cube.sampling.cells * self.view.zoom + cube.freedom / cube.channels
         return 10 * math.log10(max(strength * cube.sampling.weight / cells / noise, 1e-300))
 

@@ -8,13 +8,15 @@ import numpy as np
 from isacrange import limits
 from isacrange.arrays import Array, as_pairs, divide, hann, power
 from isacrange.errors import UsageError
-from isacrange.filters import FILTERS, roi_mmf
+from isacrange.filters import FILTERS, roi_ls, roi_mmf
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.corrections import Corrections
 from isacrange.frontend.chain import FrontEnd, sum_frame
 from isacrange.frontend.sums import Sums, occupied_band
 from isacrange.frontend.timing import Timing
 from isacrange.waveform.numerology import Grid
+
+_WIDEST_HOLE = 1.5  # turns that the farthest echo makes across it; wider ones multiply the noise
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,44 @@ def check_notch(bins: int, subcarriers: int) -> None:
             f"the ROI is too wide for roi-mmf: it reaches bin {bins}, and {subcarriers} subcarriers allow {most}; "
             "bring the far edge of --roi in, or choose another filter"
         )
+
+
+def with_stand_ins(tx: Array, holes: Array) -> Array:
+    """Symbols with a cell of the mean power on each subcarrier that is never used.
+
+    A notch filter would otherwise fight the holes as if they were data, and push their sidelobes past the ROI.
+    """
+    return np.where(holes, np.sqrt(_level(tx)), tx).astype(tx.dtype) if holes.any() else tx
+
+
+def stand_in_gains(tx: Array, gains: Array) -> Array:
+    """The gain that such a cell would have had on each subcarrier, on the scale of `weighted_means`."""
+    return gains.mean(-2) * _level(tx) / (gains * power(tx)).mean((-2, -1))[..., None]
+
+
+def _level(tx: Array) -> float:
+    return float(power(tx).sum(dtype=float)) / max(int(np.count_nonzero(tx)), 1)
+
+
+def can_bridge(holes: Array, notch_bins: int) -> bool:
+    """Whether there are holes, and all are so narrow that echoes within the notch tell what lies in them."""
+    edges = np.flatnonzero(np.diff(holes, prepend=False, append=False))
+    return bool(len(edges) and np.diff(edges)[::2].max() * (notch_bins + roi_ls.EARLY_BINS) < _WIDEST_HOLE * len(holes))
+
+
+def bridged(frame: FilteredFrame, band: slice, notch_bins: int) -> Array:
+    """The response on a band, with a row for each antenna. Holes that the filter left are interpolated.
+
+    Left empty, they would draw every echo's sidelobes across all ranges.
+    """
+    whole = frame.sums.cut(band).collapsed()
+    n, holes = whole.p.shape[1], (whole.p[0] == 0) & (frame.gain[band] == 0)
+    response = frame.response[..., band].astype(complex).reshape(-1, n) / band.step
+    if not holes.any():
+        return response
+    settings = FilterSettings(min(max(notch_bins, 1), n // 4))
+    filled = np.array([roi_ls.response(each, whole.p[0], settings) for each in whole.b.reshape(-1, n)])
+    return np.where(holes, filled, response * (1 - holes.mean()))
 
 
 def frame_snr(sums: Sums) -> float:
@@ -129,9 +169,17 @@ class FrameFilter:
             gain[band], noise = 1.0, divide(1.0, p)
         else:
             inside = np.ascontiguousarray(tx[:, band])
-            gains = self._gains(tx, inside, settings)
-            for own, out in zip(rx.reshape(-1, *tx.shape), np.atleast_2d(response), strict=True):
+            holes = (p[band] == 0) & chosen.uses_roi
+            gains, own_sums = self._gains(tx, inside, holes, settings), np.atleast_2d(raw.b.sum(-2, complex))
+            for own, b, out in zip(rx.reshape(-1, *tx.shape), own_sums, np.atleast_2d(response), strict=True):
                 out[band], gain[band], noise[band] = weighted_means(inside, own[:, band], gains)
+                if can_bridge(
+                    holes, settings.notch_bins
+                ):  # as if the stand-ins had been sent, which completes the notch
+                    stand_in = stand_in_gains(inside, gains) * holes
+                    scale = 1 / (gain[band] + stand_in).mean()
+                    out[band] = scale * (out[band] + stand_in * roi_ls.response(b[band], p[band], settings))
+                    gain[band], noise[band] = scale * (gain[band] + stand_in), scale**2 * noise[band]
             response, noise = self.corrections.on_response(response, gain, noise, scene)
         return FilteredFrame(self.method, sums, response, gain, noise)
 
@@ -147,7 +195,7 @@ class FrameFilter:
             settings = replace(settings, regularisation=balanced)
         return settings
 
-    def _gains(self, tx: Array, inside: Array, settings: FilterSettings) -> Array:
+    def _gains(self, tx: Array, inside: Array, holes: Array, settings: FilterSettings) -> Array:
         """A payload that repeats arrives as the very same array, and needs its weights once."""
         chosen, last = FILTERS[self.method], self._last
         if last and last[0] is tx and last[1] == settings:
@@ -155,6 +203,6 @@ class FrameFilter:
         assert chosen.gains
         if chosen.uses_roi:
             check_notch(settings.notch_bins, inside.shape[1])
-        gains = chosen.gains(inside, settings)
+        gains = chosen.gains(with_stand_ins(inside, holes), settings)
         self._last = (tx, settings, gains)
         return gains

@@ -12,13 +12,15 @@ from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.disk.paths import check_output
 from isacrange.errors import IsacError, UsageError
+from isacrange.estimation.analysis import analyse
 from isacrange.estimation.radio_response import NEAREST_ECHO_BINS, smoothed
 from isacrange.estimation.receivers import on_reflector, on_sender, on_shared_path, sine_deviation
-from isacrange.estimation.scene import Detection, analyse
+from isacrange.estimation.scene import Detection
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters.corrections import Corrections
 from isacrange.frontend.sums import Sums, occupied_band
+from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
 from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
 from isacrange.settings.quantities import bounded
@@ -71,6 +73,7 @@ def _reference(reflector_m: Any, angle_deg: Any, cable_m: Any, velocity_factor: 
     return _Reference(bounded(reflector_m, "m", "--reflector", 0, 1e5) if reflects else None, reflects, angle)
 
 
+@one_blas_thread
 def calibrate(
     recording: str | Path,
     output: str | Path,

@@ -12,6 +12,7 @@ from isacrange.arrays import Array
 from isacrange.disk.paths import check_output, check_room
 from isacrange.emulator.scene import Scene
 from isacrange.errors import IsacError, UsageError, counted
+from isacrange.parallel import one_blas_thread
 from isacrange.radio.levels import BACK_OFF_DB
 from isacrange.radio.listener import Listener
 from isacrange.radio.plan import Plan, describe_plan, make_plan
@@ -20,6 +21,8 @@ from isacrange.radio.session import is_emulated, open_listener, open_radio, stop
 from isacrange.radio.sounder import NoLock, Sounder
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
+from isacrange.storage.campaign import Tags, attributes_of
+from isacrange.storage.hdf5 import check_name
 from isacrange.storage.header import grid_attributes
 from isacrange.waveform.numerology import LAYOUT, prefix_warning, spacing_warning
 
@@ -29,6 +32,7 @@ _TRIES_ON_A_HOP = 3  # for a frame that neither clipped nor met an unsettled syn
 Observer = Callable[[int, Array, Array], None]
 
 
+@one_blas_thread
 def capture(
     output: str | Path,
     profile: str | Path | Profile | None = None,
@@ -47,6 +51,8 @@ def capture(
     allow_out_of_spec: bool = False,
     force: bool = False,
     observer: Observer | None = None,
+    note: str | None = None,
+    tags: Tags = None,
     **settings: Any,
 ) -> CaptureReport:
     """Transmit payload frames, and record them as they come back.
@@ -57,6 +63,7 @@ def capture(
     `span_hz` steps the carrier across that band, and takes `frames` on each hop.
     `listen` sends nothing, and records the frames of a radio that has the same profile and `seed`; with `decode`, the
     payload is decided from what is received.
+    `note` and `tags`, such as {"room": "hall"}, say what the run was.
     `observer` is called with each stored frame's number, tx and rx. If the capture ends early it raises IsacError,
     and the file keeps every finished frame.
     """
@@ -66,6 +73,7 @@ def capture(
     )
     plan = make_plan(profile, locals())
     numerology, grid = plan.numerology, replace(profiles.grid_of(profile), calibrated=False)
+    check_name(output)
     check_output(output, force, payload)
     check_room(output, plan.file_bytes, "record fewer --frames, or for a shorter --duration")
     attrs = grid_attributes(grid) | {name: getattr(numerology, name) for name in LAYOUT}
@@ -77,7 +85,8 @@ def capture(
         "bistatic": listen or None,
         "decoded": decode or None,
     }
-    recorder = Recorder(output, plan)
+    attrs |= attributes_of(note, tags)
+    recorder = Recorder(output, plan, force=force)
     try:
         with (
             stop_requests() as stop,
@@ -87,17 +96,23 @@ def capture(
                 notes.warn(plan.licence_warning)
             radio.configure(plan.tuning)
             source = (Listener if listen else Sounder)(radio, plan, recorder.tx)
-            recorder.start(attrs, radio.read_back, is_emulated(radio))
+            recorder.start(attrs, radio.read_back, radio.truth)
             notes.warn(prefix_warning(profile.roi_m[1], grid))
             notes.warn(spacing_warning(grid))
             if plan.hops_hz and isinstance(source, Sounder):
                 _sweep(plan, source, recorder, stop, observer)
             else:
                 _record(plan, source, recorder, stop, observer)
+        if recorder.report.broken_frames == recorder.report.frames:
+            raise IsacError("samples were lost inside every frame: try another cable or port, or fewer --symbols")
+        if recorder.report.file != str(output):
+            raise IsacError(f"{output} appeared while the radio started, and was left as it is")
     except IsacError as error:
         if not recorder.report.frames:
             raise
-        raise IsacError(f"{error}; {output} holds the {counted(recorder.report.frames, 'finished frame')}") from None
+        raise IsacError(
+            f"{error}; {recorder.report.file} holds the {counted(recorder.report.frames, 'finished frame')}"
+        ) from None
     finally:
         recorder.close()
     _warn_of_trouble(recorder.report, source.dropped, listened=listen)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from isacrange.errors import IsacError
+from isacrange.parallel import one_blas_thread
 from isacrange.settings.quantities import bounded
 from isacrange.storage import hdf5
 from isacrange.storage.header import Quality, is_unfinished
@@ -15,6 +16,7 @@ from isacrange.waveform.ofdm import modulate
 from isacrange.waveform.timing import Repeating, lock_frame, margin
 
 
+@one_blas_thread
 def demodulate_file(
     path: str | Path, output: str | Path, *, advance_s: float | str | None = None, force: bool = False
 ) -> Path:

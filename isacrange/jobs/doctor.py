@@ -7,6 +7,7 @@ from importlib import metadata
 from pathlib import Path
 
 from isacrange import __version__
+from isacrange.arrays import first_row
 from isacrange.disk.paths import whole_file
 from isacrange.disk.text import printable
 from isacrange.errors import IsacError
@@ -59,18 +60,19 @@ def _version(name: str) -> str:
 
 def _probe(plan: Plan, wake: bool) -> Iterator[tuple[bool, str]]:
     yield True, libiio.load()[1]
-    with open_radio(plan.where, leave_awake=wake) as radio:
+    with open_radio(plan.where, receivers=plan.tuning.receivers, leave_awake=wake) as radio:
         yield True, f"{radio.model} at {radio.uri}, firmware {radio.read_back['firmware'] or 'unknown'}"
         radio.configure(plan.tuning)
         yield _band(radio, plan)
         sounder, settings = Sounder(radio, plan, plan.payload.grid(plan.payload.labels(0))), radio.read_back
         rates = f"{settings['rx_lo_hz'] / 1e6:g} MHz, {settings['sample_rate_hz'] / 1e6:g} MS/s"
-        yield True, f"{rates}, TX gain {settings['tx_gain_db']:g} dB, RX gain {settings['rx_gain_db']:g} dB"
+        off = "".join(f", {name} is off" for name, value in settings.items() if name.endswith("_en") and not value)
+        yield True, f"{rates}, TX gain {settings['tx_gain_db']:g} dB, RX gain {settings['rx_gain_db']:g} dB{off}"
         frame = None
         while frame is None:
             frame = next(sounder.take(1), None)
         yield _leakage(frame)
-        added = distortion_db(frame.tx, frame.rx)
+        added = distortion_db(frame.tx, frame.rx.reshape(-1, *frame.tx.shape)[0])
         if added is None:
             yield True, "no distortion shows"
         else:
@@ -80,7 +82,7 @@ def _probe(plan: Plan, wake: bool) -> Iterator[tuple[bool, str]]:
 
 def _band(radio: Pluto, plan: Plan) -> tuple[bool, str]:
     radio.set_rx_gain(_LISTENING["gain_db"])
-    block = max((radio.receive(_LISTENING["samples"]) for _ in range(2)), key=len)
+    block = max((first_row(radio.receive(_LISTENING["samples"])) for _ in range(2)), key=len)
     if len(block) < _LISTENING["samples"] // 100:
         return False, "the radio sends short blocks: try another cable or port"
     tuning = plan.tuning

@@ -18,6 +18,7 @@ from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FilteredFrame, FrameFilter
+from isacrange.parallel import one_blas_thread
 from isacrange.report import remarks
 from isacrange.settings import options as o
 from isacrange.settings.profile import check_roi
@@ -78,7 +79,7 @@ def frame_by_frame(frames: Frames, question: Question) -> Iterator[tuple[int, fl
     scene: Scene | None = None
     for index, (time_s, frame) in zip(frames.indices.tolist(), frames, strict=True):
         view = View(frame.sums, frames.header.grid, question.roi_m, question.max_speed_mps)
-        scene = analyse(view, question, response=frame.response, before=scene)
+        scene = analyse(view, question, frame=frame, before=scene)
         yield index, time_s, scene
 
 
@@ -94,7 +95,7 @@ def _together(
         return combine(frames, count, grid, question)
     ((_, frame),) = frames()
     view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
-    return alone(analyse(view, question, response=frame.response), question)
+    return alone(analyse(view, question, frame=frame), question)
 
 
 def check_question(grid: Grid, question: Question) -> None:
@@ -104,6 +105,7 @@ def check_question(grid: Grid, question: Question) -> None:
         raise UsageError("--response-only reads one antenna, as the paper does: leave it out")
 
 
+@one_blas_thread
 def estimate_file(
     path: str | Path,
     *,
@@ -134,6 +136,7 @@ def estimate_file(
         frames = corrected(stored, calibration, background)
         grid = frames.header.grid
         check_question(grid, question)
+        notes.warn(None if response_only or frames.chain else remarks.about_filter(frames.header.attrs))
         question = replace(question, roi_m=settle_roi(frames, roi_m, pfa))
         frames = frames.reaching(question.roi_m if response_only else None)  # the sums do not depend on the ROI
         if is_auto(roi_m) and question.roi_m is None:
@@ -182,6 +185,7 @@ def as_frames(tx: Any, rx: Any, antennas: int = 1, ports: int = 1) -> tuple[Arra
     return tx if ports > 1 else tx[:, 0], rx if antennas > 1 else rx[:, 0]
 
 
+@one_blas_thread
 def estimate(
     tx: Any,
     rx: Any,

@@ -14,6 +14,7 @@ from isacrange.disk.paths import check_output
 from isacrange.filters import FILTERS, filter_name
 from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.estimate import Roi, as_frames, is_auto, search_roi, settle_roi, speed_limit
+from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
 from isacrange.settings.profile import READERS
 from isacrange.settings.quantities import bounded, span, whole
@@ -38,6 +39,7 @@ def notch_reach(frames: Frames, roi_m: tuple[float, float] | None, method: str, 
     return min(grid.fraction(roi_m[1]) if roi_m else 0.0, widest)
 
 
+@one_blas_thread
 def filter_file(
     path: str | Path,
     output: str | Path | None = None,
@@ -91,6 +93,7 @@ def filter_file(
     return output
 
 
+@one_blas_thread
 def filter_symbols(
     tx: Any,
     rx: Any,

@@ -12,18 +12,20 @@ from isacrange.disk.paths import check_output, require_file
 from isacrange.errors import UsageError
 from isacrange.formats import recognise
 from isacrange.formats.base import Request
+from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.places import point
 from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded
 from isacrange.settings.quantities import span as parse_span
-from isacrange.storage.header import grid_attributes, read_grid
+from isacrange.storage.header import grid_attributes, instrument_name, read_grid
 from isacrange.storage.recording import new_recording
 
 _GRID_KEYS = {"subcarrier_spacing_hz": "spacing_hz", "carrier_hz": "carrier_hz", "roi_m": "roi_m"}
 
 
+@one_blas_thread
 def import_file(
     path: str | Path,
     output: str | Path,
@@ -58,6 +60,9 @@ def import_file(
     symbol_prefix_s: float | str | None = None,
     transmitter_m: str | Sequence[float] | None = None,
     bistatic: bool = False,
+    sent_at_sample: float | str | Sequence[float] | None = None,
+    conjugate: bool = False,
+    instrument: str | None = None,
     **settings: Any,
 ) -> Path:
     """Make a recording from a frequency sweep, a Wi-Fi channel log, arrays of symbols, or IQ samples.
@@ -76,6 +81,7 @@ def import_file(
         attrs["symbol_duration_s"] = symbol_duration_s
     if transmitter_m is not None:
         attrs["transmitter_m"] = list(point(transmitter_m, o.TRANSMITTER.flag))
+    attrs |= {} if instrument is None else {"instrument": instrument_name(instrument)}
     attrs |= {"bistatic": True} if bistatic else {}
     fallback = (
         grid_attributes(replace(profiles.grid_of(full), positions_m=())) | {"roi_m": full.roi_m} if profile else {}

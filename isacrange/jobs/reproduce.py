@@ -18,7 +18,8 @@ from isacrange.filters import FILTERS
 from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.capture import capture
 from isacrange.jobs.plot.kinds import Subject, profile_panel
-from isacrange.jobs.simulate import Performance, simulate, simulate_recording
+from isacrange.jobs.simulate.accuracy import Performance, simulate, simulate_recording
+from isacrange.parallel import one_blas_thread
 from isacrange.radio import libiio
 from isacrange.report import figures, tables
 from isacrange.report.panels import Panel, Series
@@ -35,6 +36,7 @@ Figure = tuple[list[Panel], list[dict[str, Any]]]
 _PAPER_FILTERS = tuple(paper.THEORY)
 
 
+@one_blas_thread
 def reproduce(
     folder: str | Path,
     *,

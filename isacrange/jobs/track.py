@@ -16,6 +16,7 @@ from isacrange.estimation.tracking.kalman import AZIMUTH, ELEVATION, RANGE, SPEE
 from isacrange.estimation.tracking.sightings import Sightings
 from isacrange.estimation.tracking.tracker import Tracker
 from isacrange.jobs.estimate import Roi, check_question, frame_by_frame, is_auto, settle_roi, speed_limit
+from isacrange.parallel import one_blas_thread
 from isacrange.report.remarks import about_grid, about_link
 from isacrange.settings import options as o
 from isacrange.settings.quantities import whole
@@ -24,6 +25,7 @@ from isacrange.storage.frames import Frames, open_frames
 from isacrange.storage.results import Result
 
 
+@one_blas_thread
 def track_file(
     path: str | Path,
     *,

@@ -37,8 +37,7 @@ class Listener:
             set_rx_gain(self._radio, plan)
         count = plan.block_samples(wanted)
         count = min(2 * round(count * (1 + clocks.MOST_STRETCH) / 2) + 4 * numerology.symbol_samples, MOST_SAMPLES)
-        asked = self._radio.now()
-        block = self._radio.receive(count)
+        block, asked = self._radio.receive(count), self._radio.asked_s
         # A first block that clips means that the other radio came on after the gain was picked, or else is too loud.
         came_on = not (before or self._failures % 2) and plan.profile.rx_gain_db is None and is_clipped(block)
         for first, heard in islice(

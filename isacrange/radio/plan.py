@@ -14,7 +14,7 @@ from isacrange.emulator.scene import Scene, load_scene, two_positions
 from isacrange.errors import UsageError
 from isacrange.radio.bands import licence_warning
 from isacrange.radio.libiio import choose_uri
-from isacrange.radio.pluto import MOST_SAMPLES, Tuning
+from isacrange.radio.pluto import BLOCK_BYTES, MOST_SAMPLES, Tuning
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
@@ -66,7 +66,10 @@ class Plan:
 
     @property
     def frames_in_a_block(self) -> int:
-        return 1 if self.from_any_symbol or self.payload.repeats > 1 else self._fitting
+        room = BLOCK_BYTES // (4 * self.tuning.receivers) - 2 * margin(self.numerology)
+        room -= self.listen * (room // 1000 + 4 * self.numerology.symbol_samples)  # for the other radio's clock
+        most = min(self._fitting, max(room // self.numerology.frame_samples - 1, 1))
+        return 1 if self.from_any_symbol or self.payload.repeats > 1 else most
 
     def block_samples(self, frames: int) -> int:
         """The even length of a block that gives up to so many frames."""
@@ -223,6 +226,8 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
     profile = plan.profile
     numerology, grid = profiles.numerology_of(profile), profiles.grid_of(profile)
     frame_s = profile.symbols * numerology.symbol_duration_s
+    burst = plan.frames_in_a_block
+    cells = profile.symbols * int(numerology.occupied.sum())
     joined_hz = numerology.bandwidth_hz + (plan.hops_hz[-1] - plan.hops_hz[0] if plan.hops_hz else 0)
     return {
         "uri": plan.where if isinstance(plan.where, str) else "emulator",
@@ -240,6 +245,8 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         "frames": plan.frames,
         "frame_duration_s": frame_s,
         "frames_per_s": round(plan.frames_per_s, 2),
+        "frames_in_a_burst": burst,
+        "blind_between_bursts_s": round(plan.frames_in_a_block * (1 / plan.frames_per_s - frame_s), 2),
         "duration_s": round(plan.frames / plan.frames_per_s, 1),
         "tx_gain_db": profile.tx_gain_db,
         "rx_gain_db": "auto" if profile.rx_gain_db is None else profile.rx_gain_db,
@@ -247,6 +254,6 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         "resolution_m": round(LIGHT_MPS / (2 * joined_hz), 3),
         "prefix_covers_m": round(grid.unambiguous_m * numerology.prefix_samples / numerology.fft_size, 1),
         "velocity_resolution_mps": round(LIGHT_MPS / (2 * profile.carrier_hz * frame_s), 3),
-        "data_rate_mbit_s": round(plan.payload.frame_bits / frame_s / 1e6, 2),
+        "data_rate_mbit_s": round(plan.payload.constellation.entropy_bits * cells / frame_s / 1e6, 2),
         "file_size_mb": round(plan.file_bytes / 1e6, 1),
     }

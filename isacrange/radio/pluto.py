@@ -1,6 +1,7 @@
 """The AD9363 behind pyadi-iio, with the client's traps covered. Every setting is read back."""
 
 import errno
+import json
 import os
 import time
 import traceback
@@ -11,11 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError, switching_on
 from isacrange.radio import libiio
+from isacrange.simulation.truth import Course
 
 MOST_SAMPLES = 1 << 22
+BLOCK_BYTES = 16 << 20
+"""The kernel's usual limit. iiod fills a longer request from two captures, and says nothing. A Pluto allows 64 MiB."""
 ADC_FULL_SCALE = 2048
 LEAST_TX_GAIN_DB = -89.75
 _TIMEOUT_S = 3.0
@@ -24,6 +29,10 @@ _USUAL_KERNEL_BUFFERS = 4
 _FASTEST_ON_TWO_CHANNELS_HZ = 30.72e6
 # The radio runs Linux, and sends its numbers. Those up to 34 are the same on every system.
 _LINUX_ERRORS = {95: errno.EOPNOTSUPP, 104: errno.ECONNRESET, 110: errno.ETIMEDOUT}
+# On Windows, pylibiio reports a buffer that it could not make with the system's last error.
+_WINDOWS_ERRORS = {8: errno.ENOMEM, 87: errno.EINVAL, 170: errno.EBUSY, 10054: errno.ECONNRESET, 10060: errno.ETIMEDOUT}
+_PORTS = {"rx_port": (False, "A_BALANCED"), "tx_port": (True, "A")}
+_TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 _TWO_CHANNELS = (
     "fw_setenv attr_name compatible; fw_setenv attr_val ad9361; fw_setenv compatible ad9361; "
     "fw_setenv mode 2r2t; reboot"
@@ -44,11 +53,6 @@ class Tuning:
             raise UsageError(
                 f"the waveform needs {self.sample_rate_hz / 1e6:g} MS/s, and the radio does 0.521 to 61.44: "
                 "choose another --bandwidth or profile"
-            )
-        if self.receivers > 1 and self.sample_rate_hz > _FASTEST_ON_TWO_CHANNELS_HZ:
-            raise UsageError(
-                f"the waveform needs {self.sample_rate_hz / 1e6:g} MS/s, and two receivers stop at 30.72: choose "
-                "another profile, or leave out --positions"
             )
         for name, value, least, most in (
             ("carrier", self.carrier_hz, 325, 3800),
@@ -71,6 +75,11 @@ class Tuning:
         return (-1, 73) if self.carrier_hz <= 1.3e9 else (-3, 71) if self.carrier_hz <= 4e9 else (-10, 62)
 
 
+def error_code(number: int | None, *, windows: bool) -> int:
+    """This system's errno for what libiio reported."""
+    return (_LINUX_ERRORS | (_WINDOWS_ERRORS if windows else {})).get(number or 0, number or errno.EIO)
+
+
 class Pluto:
     """An open radio. Get one from `connect`, which sees to it that the transmitter ends up off."""
 
@@ -91,6 +100,17 @@ class Pluto:
         self.found: dict[str, tuple[str, float]] = {}
         """The gain mode and the gain of each receiver that was taken over, to be put back."""
         self.model = str(self._sdr.ctx.attrs.get("hw_model", "unknown"))
+        targets = self._sdr.ctx.attrs.get("emulated_targets")
+        self.truth = (
+            None
+            if targets is None
+            else [Course(np.zeros(1), np.array([[*row[:3], np.nan]]), across_mps=row[3]) for row in json.loads(targets)]
+        )
+        """The emulator's targets, on its own clock."""
+        self.asked_s = 0.0
+        """When the last block began, on the clock of `now`."""
+        self.in_use = False
+        """Whether another program has the radio, which must then be left as it is."""
         self.read_back: dict[str, Any] = {"uri": uri, "model": self.model}
         self.read_back |= {
             key: self._sdr.ctx.attrs.get(name) for key, name in (("serial", "hw_serial"), ("firmware", "fw_version"))
@@ -108,7 +128,7 @@ class Pluto:
                 yield
                 return
             except OSError as error:
-                code = _LINUX_ERRORS.get(error.errno or 0, error.errno or errno.EIO)
+                code = error_code(error.errno, windows=os.name == "nt")
                 # Its frames hold one of libiio's buffers, which crashes Python if it outlives the context.
                 traceback.clear_frames(error.__traceback__)
         if code in (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOMEM):
@@ -145,7 +165,9 @@ class Pluto:
                 f"and run `{_TWO_CHANNELS}`; otherwise leave out --positions"
             )
         with self._talking("the start-up settings"):
+            self._claim()
             self._hush()
+            remarks = self._check_state()
             self._sdr.rx_enabled_channels, self._sdr.tx_enabled_channels = list(self._channels), [0]
             for channel in self._channels:
                 settings = (
@@ -156,7 +178,8 @@ class Pluto:
             # The calibrations need both oscillators, and an earlier run leaves one off.
             self._power("altvoltage0", True)
             self._power("altvoltage1", True)
-            self._sdr._rxadc.set_kernel_buffers_count(1)  # no queue, so a block is as fresh as its request
+        for remark in remarks:
+            notes.warn(remark)
         self.set_tx_gain(LEAST_TX_GAIN_DB)
         self.tune(tuning.carrier_hz)
         self._set_rate(round(tuning.sample_rate_hz))
@@ -165,10 +188,46 @@ class Pluto:
         for channel in self._channels:
             self._set("gain_mode", f"gain_control_mode_chan{channel}", "manual")
 
+    def _claim(self) -> None:
+        """Ask for no queue, so that a block is as fresh as its request.
+
+        iiod would let us share another program's receive buffer, and retune under it. But it refuses this meanwhile.
+        """
+        try:
+            self._sdr._rxadc.set_kernel_buffers_count(1)
+        except OSError as error:
+            self.in_use = error.errno == errno.EBUSY
+            raise
+
+    def _check_state(self) -> list[str]:
+        """Record what another program may have changed, wake the chip if it sleeps, and return any warnings."""
+        chip, remarks = self._sdr._ctrl, []
+        if state := chip.attrs.get("ensm_mode"):
+            if state.value != "fdd":
+                with suppress(OSError):
+                    state.value = "fdd"
+            if (mode := state.value) != "fdd":
+                raise IsacError(
+                    f"the radio at {self.uri} is in TDD mode (ensm_mode is {mode}), and cannot send and receive at "
+                    "once: unplug it and plug it in again"
+                )
+            self.read_back["ensm_mode"] = mode
+        for name, (output, usual) in _PORTS.items():
+            if self._has(chip, "voltage0", output, "rf_port_select"):
+                self.read_back[name] = port = chip.find_channel("voltage0", output).attrs["rf_port_select"].value
+                if port != usual:
+                    remarks.append(
+                        f"the radio's rf_port_select is {port}, and not {usual}: restart it unless that is meant"
+                    )
+        for name in _TRACKING:
+            if self._has(chip, "voltage0", False, name):
+                self.read_back[name] = int(chip.find_channel("voltage0", False).attrs[name].value)
+        return remarks
+
     def now(self) -> float:
         """Seconds on the host's steady clock or, for the emulator, on its scene's."""
         with self._talking("a question"):
-            return float(self._clock.value) if self._clock else time.monotonic()
+            return float(self._clock.value) if self._clock else time.perf_counter()
 
     def stop_transmit_oscillator(self) -> None:
         """For a radio that only listens: its carrier would leak even at the least gain."""
@@ -227,7 +286,13 @@ class Pluto:
 
     def receive(self, count: int) -> Array:
         """One block in ADC counts, with a row for each of two receivers. It may be short, and never joins the last."""
-        with self._talking(f"a receive buffer of {count} samples"):
+        if 4 * count * len(self._channels) > BLOCK_BYTES and "pluto" not in self.model.lower():
+            raise IsacError(
+                f"a frame on two receivers needs a block of over {BLOCK_BYTES >> 20} MiB, which only a Pluto is known "
+                "to take whole: use fewer --symbols"
+            )
+        fast = len(self._channels) > 1 and self.read_back["sample_rate_hz"] > _FASTEST_ON_TWO_CHANNELS_HZ
+        with self._talking("two receivers at over 30.72 MS/s" if fast else f"a receive buffer of {count} samples"):
             # iiod 1.x refills a block as soon as it has sent it, so the next would be older than its request.
             if count != self._block or self._requeues:
                 self._sdr.rx_destroy_buffer()
@@ -237,12 +302,17 @@ class Pluto:
                     3 * count / self.read_back["sample_rate_hz"] + count * len(self._channels) / _SLOWEST_LINK_HZ
                 )
                 self._sdr.ctx.set_timeout(round(1000 * (_TIMEOUT_S + waiting_s)))
+            if not self._sdr._rxbuf:  # making it takes 40 to 80 ms, and the block begins only then
+                self._sdr._rx_init_channels()
+            self.asked_s = self.now()
             return np.asarray(self._sdr.rx(), np.complex64)
 
     def silence(self, *, leave_awake: bool = False) -> bool:
         """Turn the transmitter off and let go of the radio. Returns whether the radio confirmed it."""
         with libiio.muted():
             try:
+                if self.in_use:
+                    return True
                 self._hush()
                 self._sdr.tx_destroy_buffer()
                 self._power("altvoltage1", leave_awake)

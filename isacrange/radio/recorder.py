@@ -8,6 +8,7 @@ import numpy as np
 
 from isacrange.radio.plan import Plan
 from isacrange.radio.sounder import Frame
+from isacrange.simulation.truth import AXES, Course
 from isacrange.storage.header import SPOILED, Quality
 from isacrange.storage.journal import Journal
 from isacrange.waveform.payload import equalise, link_quality
@@ -40,21 +41,22 @@ class CaptureReport:
 class Recorder:
     """Keeps the payload, the file and the report in step."""
 
-    def __init__(self, output: Path, plan: Plan) -> None:
+    def __init__(self, output: Path, plan: Plan, *, force: bool) -> None:
         self._payload, self._plan = plan.payload, plan
-        self._journal, self.report = Journal(output), CaptureReport(str(output))
+        self._journal, self.report = Journal(output, force=force), CaptureReport(str(output))
         self._attrs: dict[str, Any] = {}
         self._radio: dict[str, Any] = {}
+        self._truth: list[Course] | None = None
         self._epoch: float | None = None
         self.carrier_hz: float | None = None
         self.spoiled = self._whole = 0
         self._labels = plan.payload.labels(0)
         self.tx = plan.payload.grid(self._labels)
 
-    def start(self, attrs: dict[str, Any], radio: dict[str, Any], emulated: bool) -> None:
-        """`radio` holds its settings, which may still change up to the first frame."""
-        self.report.emulated, self._radio = emulated, radio
-        self._attrs = attrs | {"emulated": emulated} | self._totals()
+    def start(self, attrs: dict[str, Any], radio: dict[str, Any], truth: list[Course] | None) -> None:
+        """`radio` holds its settings, which may still change up to the first frame. An emulator has a `truth`."""
+        self.report.emulated, self._radio, self._truth = truth is not None, radio, truth
+        self._attrs = attrs | {"emulated": truth is not None} | self._totals()
 
     def store(self, frame: Frame) -> None:
         report, plan, heard = self.report, self._plan, frame.heard
@@ -70,6 +72,7 @@ class Recorder:
         if not report.frames:
             report.radio = {key: value for key, value in self._radio.items() if value is not None}
             self._attrs |= {f"radio_{key}": value for key, value in report.radio.items()}
+            self._journal.datasets = {} if self._truth is None else _as_stored(self._truth, frame.time_s)
         self._epoch = frame.time_s if self._epoch is None else self._epoch
         self._journal.append(
             self._attrs,
@@ -86,7 +89,7 @@ class Recorder:
             kept=kept,
             payload_cells=len(frame.tx) * int(self._payload.occupied.sum()) if plan.decode else None,
         )
-        report.frames += 1
+        report.frames, report.file = report.frames + 1, str(self._journal.path)
         self.spoiled += bool(frame.quality & SPOILED)
         report.clipped_frames += Quality.CLIPPED in frame.quality
         report.broken_frames += Quality.BROKEN in frame.quality
@@ -113,3 +116,10 @@ class Recorder:
 
     def close(self) -> None:
         self._journal.close(self._totals())
+
+
+def _as_stored(truth: list[Course], time_s: float) -> dict[str, Any]:
+    """The targets as they are in the first frame. One that crosses the view keeps its whole speed."""
+    first, now = (np.array([each.at(moment) for each in truth]).reshape(-1, len(AXES)) for moment in (0.0, time_s))
+    across = np.array([each.across_mps for each in truth]) * np.divide(first[:, 0], np.maximum(abs(now[:, 0]), 1e-9))
+    return {f"truth/{name}": each for name, each in zip((*AXES[:3], "across_mps"), (*now.T[:3], across), strict=True)}

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from isacrange import stopping
-from isacrange.emulator.context import MODEL
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
 from isacrange.radio import libiio
@@ -43,7 +42,7 @@ def start_sending(radio: Pluto, plan: Plan) -> None:
 
 
 def is_emulated(radio: Pluto) -> bool:
-    return radio.model == MODEL
+    return radio.truth is not None
 
 
 @contextmanager

@@ -78,8 +78,7 @@ class Sounder:
         """Up to `wanted` frames, from one block. Too many blocks in a row without any are an error."""
         numerology, plan = self._numerology, self._plan
         count = plan.block_samples(wanted)
-        asked = self._radio.now()
-        block = self._radio.receive(count)
+        block, asked = self._radio.receive(count), self._radio.asked_s
         locks = self._sent.frames_in(block, from_any_symbol=plan.from_any_symbol)
         reason, problem = "short", SHORT_BLOCKS
         taken = 0

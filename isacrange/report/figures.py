@@ -1,9 +1,14 @@
 """Panels as PNG, SVG or PDF."""
 
+import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from isacrange.disk.paths import check_output, whole_file
 from isacrange.disk.text import printable
@@ -26,90 +31,169 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 _DASHES = ((0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (3, 1.5)), (0, (7, 2)), "-", (0, (3, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dvp"
+SUFFIXES = (".png", ".svg", ".pdf")
 # Type 42 embeds TrueType, which publishers ask for.
 SETTINGS: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 9.5, "pdf.fonttype": 42}
+_PAGE_IN, _COLUMN_IN = 7.2, 5.0  # the widest figure over two columns, and in one
+_LETTER = 0.55 / 72  # inches that a letter takes, for each point of its size
 
 
 def check_picture_path(path: Path, force: bool, *suffixes: str) -> None:
-    if path.suffix.lower() not in (".png", ".svg", ".pdf", *suffixes):
+    if path.suffix.lower() not in (*SUFFIXES, *suffixes):
         raise UsageError(f"{path} names no picture format: end it in {', '.join(('.png', '.svg', *suffixes))} or .pdf")
     check_output(path, force)
 
 
-def save(panels: Sequence[Panel], path: Path, *, force: bool, look: Look = Look()) -> None:  # noqa: B008 (frozen)
+@contextmanager
+def _styled(look: Look) -> Iterator[None]:
     import matplotlib
+
+    size = look.font_size or (8 if look.size_in and look.size_in[0] <= _PAGE_IN else SETTINGS["font.size"])
+    with matplotlib.rc_context(SETTINGS | {"font.size": size, "axes.titlesize": "medium"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # a name in another script; a tiny --size
+        yield
+
+
+def figure_of(panels: Sequence[Panel], look: Look) -> Any:
     from matplotlib.figure import Figure
 
-    check_picture_path(path, force)
-    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|constrained_layout")  # a name in another script; a tiny --size
+    with _styled(look):
         size = look.size_in or ((7.2, 4.2) if len(panels) == 1 else (12, 3.9 * ((len(panels) + 1) // 2)))
         figure = Figure(figsize=size, dpi=look.dpi, layout="constrained")
         fill(figure, panels, look)
-        with whole_file(path, force) as temporary:
-            figure.savefig(temporary, format=path.suffix[1:].lower())
+        figure.draw_without_rendering()  # which makes the ticks while the style holds
+    return figure
+
+
+def save(panels: Sequence[Panel], path: Path, *, force: bool, look: Look = Look()) -> None:  # noqa: B008 (frozen)
+    check_picture_path(path, force)
+    figure = figure_of(panels, look)
+    with _styled(look), whole_file(path, force) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower())
+
+
+def room_for(look: Look) -> int | None:
+    """How many panels read well at this size, if it is given."""
+    return look.size_in and (1 + (look.size_in[0] > _COLUMN_IN)) * max(int(look.size_in[1] / 1.9), 1)
 
 
 def fill(figure: Any, panels: Sequence[Panel], look: Look) -> None:
-    """Two panels to a row. Of an odd number, the first takes a row to itself."""
-    cells, odd = figure.add_gridspec((len(panels) + 1) // 2, 2), len(panels) % 2
+    """Two panels to a row, and one in a column's width. Of an odd number, the first takes a row to itself."""
+    columns, (width, height) = 1 + (figure.get_figwidth() > _COLUMN_IN), figure.get_size_inches()
+    rows, odd = -(-len(panels) // columns), len(panels) % columns
+    cells, stacked = figure.add_gridspec(rows, columns), columns == 1 and len({each.x_label for each in panels}) == 1
     for index, panel in enumerate(panels):
-        axes = figure.add_subplot(cells[0, :] if odd and not index else cells[divmod(index + odd, 2)])
-        _draw(figure, axes, panel)
+        whole = bool(odd and not index)
+        axes = figure.add_subplot(cells[0, :] if whole else cells[divmod(index + odd, columns)])
+        if look.title is not None and (len(panels) == 1 or not look.title):
+            panel = replace(panel, title=look.title)
+        if stacked:  # one title, one legend and one axis serve all
+            panel = replace(panel, title=panel.title * (not index), x_label=panel.x_label * (index == rows - 1))
+        _draw(figure, axes, panel, width / (1 if whole else columns), height / rows, legend=not (stacked and index))
         axes.set(**{name: ends for name, ends in (("xlim", look.x_limits), ("ylim", look.y_limits)) if ends})
-    if look.title is not None:
-        (axes.set_title if len(panels) == 1 else figure.suptitle)(printable(look.title))
+        if look.x_limits and not look.y_limits and not panel.y_limits and not panel.square:
+            _fit_height(axes, panel, look.x_limits)
+        _thin_texts(axes, width / (1 if whole else columns), height / rows)
+    if look.title and len(panels) > 1:
+        figure.suptitle(printable(look.title))
 
 
-def _draw_series(axes: Any, series: Series, index: int, *, among: int, on_image: bool) -> None:
+def _fit_height(axes: Any, panel: Panel, ends: tuple[float, float]) -> None:
+    shown = np.concatenate([[], *(each.y[(each.x >= min(ends)) & (each.x <= max(ends))] for each in panel.series)])
+    if len(shown := shown[np.isfinite(shown)]) and np.ptp(shown) and not panel.logarithmic:
+        axes.set_ylim(shown.min() - np.ptp(shown) / 12, shown.max() + np.ptp(shown) / 12)
+
+
+def _thin_texts(axes: Any, width_in: float, height_in: float) -> None:
+    """Of labels that would overprint, the first stays. One at the edge leans inwards."""
+    kept: list[tuple[float, float, float]] = []
+    to_share = axes.transScale + axes.transLimits
+    axes.autoscale_view()
+    for text in list(axes.texts):
+        (x, y), size = to_share.transform(text.xy) * [0.75 * width_in, 0.65 * height_in], text.get_fontsize()
+        half, tall = len(text.get_text()) * size * _LETTER / 2, 1.4 * size / 72
+        lean = int(x < half) - int(x > 0.75 * width_in - half)
+        text.set_horizontalalignment(("center", "left", "right")[lean])
+        if y > 0.65 * height_in - 2 * tall:
+            text.set(position=(0, -1.9 * size))
+        if any(abs(x + lean * half - at) < half + other and abs(y - up) < tall for at, up, other in kept):
+            text.remove()
+        else:
+            kept.append((x + lean * half, y, half))
+
+
+def _draw_series(axes: Any, series: Series, index: int, *, among: int, on_image: bool, scale: float) -> None:
     style = {"color": _PALETTE[index % len(_PALETTE)], **_STYLES[series.style]}
+    style |= {name: style[name] * scale for name in ("linewidth", "markersize") if name in style}
     if series.style == "line" and among > 1:
         style["linestyle"] = _DASHES[index % len(_DASHES)]
     if series.style == "marked":
-        style["marker"] = _MARKERS[index % len(_MARKERS)]
+        style |= {"marker": _MARKERS[index % len(_MARKERS)], "markevery": max(len(series.x) // 25, 1)}
     if on_image:
-        style |= {"color": "#00E5FF", "markeredgewidth": 1.5}
+        style |= {"color": "#00E5FF", "markeredgewidth": 1.5 * scale}
     label = printable(series.label)
     axes.plot(series.x, series.y, label="\u200b" * label.startswith("_") + label, **style)  # a leading _ would hide it
     for text, x, y in zip(series.texts, series.x, series.y, strict=False):
         box = {"facecolor": "black", "alpha": 0.7, "linewidth": 0, "pad": 1.5} if on_image else None
-        options = {"textcoords": "offset points", "ha": "center", "color": style["color"], "size": 8.5, "bbox": box}
-        axes.annotate(text, (x, y), (0, 11), **options)
+        options = {"textcoords": "offset points", "ha": "center", "color": style["color"], "size": "small", "bbox": box}
+        axes.annotate(text, (x, y), (0, 10 * scale), **options).set_in_layout(False)
 
 
-def _draw(figure: Any, axes: Any, panel: Panel) -> None:
-    from matplotlib import ticker
+def _draw(figure: Any, axes: Any, panel: Panel, width_in: float, height_in: float, *, legend: bool) -> None:
+    from matplotlib import colormaps, rcParams
 
+    across, up = (max(int(0.85 * each / (rcParams["font.size"] * _LETTER)), 8) for each in (width_in, height_in))
     if panel.image is not None and panel.x_limits and panel.y_limits:
-        corners = (*panel.x_limits, *panel.y_limits)
-        options = {"origin": "lower", "aspect": "auto", "cmap": "magma", "interpolation": "bilinear"}
+        corners, colours = (*panel.x_limits, *panel.y_limits), colormaps["magma"].with_extremes(bad="0.8")
+        options = {"origin": "lower", "aspect": "auto", "cmap": colours, "interpolation": "bilinear"}
         shown = axes.imshow(panel.image, extent=corners, vmin=panel.image_floor_db, **options)
-        figure.colorbar(shown, label=panel.image_label, pad=0.02)
+        figure.colorbar(shown, label=_wrapped(panel.image_label, up), pad=0.02)
     else:
         axes.grid(alpha=0.25)
     if panel.roi and panel.x_limits:  # what lies outside is greyed
         for ends in zip(panel.x_limits, panel.roi, strict=True):
             axes.axvspan(*ends, color="0.5", alpha=0.13, linewidth=0)
-    lines = sum(series.style == "line" for series in panel.series)
+    lines, scale = sum(series.style == "line" for series in panel.series), 1 if width_in > _COLUMN_IN else 0.7
     for index, series in enumerate(panel.series):
         colour = index if series.colour is None else series.colour
-        _draw_series(axes, series, colour, among=lines, on_image=panel.image is not None)
+        _draw_series(axes, series, colour, among=lines, on_image=panel.image is not None, scale=scale)
+    _set_axes(axes, panel)
+    axes.set(
+        title=_wrapped(panel.title, across), xlabel=_wrapped(panel.x_label, across), ylabel=_wrapped(panel.y_label, up)
+    )
+    labels = axes.get_legend_handles_labels()[1]
+    if legend and 0 < len(labels) <= 14:  # many would hide the curves
+        style = {"fontsize": "small", "handlelength": 3 * scale, "labelspacing": 0.25, "columnspacing": 1}
+        columns = max(int(1.25 * across / (max(map(len, labels)) + 7)), 1)
+        if len(labels) > 4 and panel.roi:
+            under = -3.1 * rcParams["font.size"] / 72 / (0.6 * height_in)
+            axes.legend(
+                loc="upper center", bbox_to_anchor=(0.5, under), ncols=columns, frameon=False, borderpad=0, **style
+            )
+        else:
+            axes.legend(ncols=1 + (len(labels) > up / 4 and columns > 1), **style).set_in_layout(False)
+
+
+def _wrapped(text: str, letters: int) -> str:
+    return textwrap.fill(printable(text), letters, max_lines=3, placeholder="…")
+
+
+def _set_axes(axes: Any, panel: Panel) -> None:
+    from matplotlib import ticker
+
+    axes.ticklabel_format(useOffset=False)
+    if panel.logarithmic_x:
+        axes.set_xscale("log", nonpositive="mask")
     if panel.logarithmic:
         axes.set_yscale("log")
+        low, high = panel.y_limits or axes.get_ylim()
         axes.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         axes.yaxis.set_minor_formatter(ticker.NullFormatter())
-        if panel.y_limits and panel.y_limits[1] < 1000 * panel.y_limits[0]:
-            axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    else:
-        axes.ticklabel_format(useOffset=False)
-    axes.set(title=printable(panel.title), xlabel=panel.x_label, ylabel=panel.y_label)
+        if high < 1000 * low:
+            axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high > 4 * low else ticker.MaxNLocator(5))
     if panel.x_limits:
         axes.set_xlim(panel.x_limits)
     if panel.y_limits:
         axes.set_ylim(panel.y_limits)
     if panel.square:
         axes.set_aspect("equal")
-    entries = len(axes.get_legend_handles_labels()[0])
-    if 0 < entries <= 14:  # many would hide the curves
-        under = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2, "frameon": False}
-        axes.legend(fontsize=8, handlelength=3, **(under if entries > 4 and panel.roi else {}))

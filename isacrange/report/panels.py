@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -31,11 +32,12 @@ class Panel:
     y_limits: tuple[float, float] | None = None
     roi: tuple[float, float] | None = None
     image: Array | None = None
-    """Levels in dB that fill the limits, with row 0 at the bottom."""
+    """Levels in dB that fill the limits, with row 0 at the bottom. NaN is where nothing was measured."""
     image_floor_db: float = 0.0
     image_label: str = "dB"
     logarithmic: bool = False
     square: bool = False
+    logarithmic_x: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Look:
     title: str | None = None
     x_limits: tuple[float, float] | None = None
     y_limits: tuple[float, float] | None = None
+    labels: tuple[str, ...] = ()
+    font_size: float | None = None
 
 
 def extent(panel: Panel) -> tuple[Array, Array]:
@@ -57,6 +61,16 @@ def extent(panel: Panel) -> tuple[Array, Array]:
         for (low, high), count in zip((panel.x_limits, panel.y_limits), panel.image.shape[::-1], strict=True)
     )
     return x, y
+
+
+def arrays_of(panels: Sequence[Panel]) -> Iterator[dict[str, Any]]:
+    """Every curve and image."""
+    for panel in panels:
+        names = {"panel": panel.title, "x_name": panel.x_label, "y_name": panel.y_label}
+        yield from (names | {"curve": series.label, "x": series.x, "y": series.y} for series in panel.series)
+        if panel.image is not None:
+            across, up = extent(panel)
+            yield names | {"curve": "image", "x": across, "y": up, "level_db": panel.image}
 
 
 def rows_of(panels: Sequence[Panel]) -> Iterator[list[object]]:
@@ -71,5 +85,7 @@ def rows_of(panels: Sequence[Panel]) -> Iterator[list[object]]:
             across, up = extent(panel)
             for y, row in zip(up.tolist(), panel.image.round(2).tolist(), strict=True):
                 yield from (
-                    [panel.title, "image", *names, x, y, level] for x, level in zip(across.tolist(), row, strict=True)
+                    [panel.title, "image", *names, x, y, level]
+                    for x, level in zip(across.tolist(), row, strict=True)
+                    if level == level
                 )

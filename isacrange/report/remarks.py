@@ -1,11 +1,13 @@
 """What a user should know about an estimate, beyond its numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from isacrange.arrays import decibels
+from isacrange.errors import switching_on
 from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.frames.combining import Combined
 from isacrange.estimation.frames.roi import beyond_leakage
@@ -52,6 +54,16 @@ def about(results: Sequence[Result], last: Combined, question: Question, *, clip
         )
     if any(each and len(each.fit.echoes) >= each.search.most for each in (last.scene.movers, last.scene.still)):
         yield "there are more echoes than one search fits, so the weakest count as floor"
+
+
+def about_filter(attrs: Mapping[str, Any]) -> str | None:
+    """For a filtered file whose filter somebody chose."""
+    if attrs.get("filter") not in ("mf", "rf", "wiener") and "--method" not in str(attrs.get("command_line")):
+        return None
+    return (
+        "the choice of filter did not change this result, which comes from the sums that every filtered file keeps: "
+        f"{switching_on('--response-only')} to read the filter's own output"
+    )
 
 
 def about_link(grid: Grid, targets: Sequence[Target]) -> Iterator[str]:

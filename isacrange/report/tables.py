@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from isacrange.disk.text import printable
+from isacrange.waveform.constellations import NAMES
 
 
 def table(heading: Sequence[str], rows: Sequence[Sequence[Any]], *, text_columns: int = 0) -> str:
@@ -47,8 +48,15 @@ def _note(target: Any) -> str:
     return ", ".join(str(each) for each in notes if each)
 
 
-def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
-    """The targets of one file's `Result`s, without the columns that have nothing to say."""
+def results_table(
+    results: Sequence[Any],
+    *,
+    name_file: bool = False,
+    more: Mapping[str, Mapping[str, Any]] | None = None,
+    errors: Mapping[str, str] | None = None,
+) -> str:
+    """The targets of `Result`s, without the columns that have nothing to say. `more` and `errors` go by file."""
+    more, errors = more or {}, errors or {}
     kind = "bistatic " * all(result.bistatic for result in results)
     heading = [
         "file",
@@ -60,10 +68,12 @@ def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
         "elevation (°)",
         "SNR (dB)",
         "note",
+        *next(iter(more.values()), {}),
     ]
     rows = []
     for result in results:
         start = [result.file if name_file else "", "" if result.frame is None else result.frame]
+        end = ["" if each is None else each for each in more.get(result.file, {}).values()]
         for target in result.targets:
             figures = (
                 measured(target.range_m, target.range_std_m),
@@ -73,10 +83,11 @@ def results_table(results: Sequence[Any], *, name_file: bool = False) -> str:
             )
             note = _note(target)
             rows.append(
-                [*start, getattr(target, "track_id", ""), *figures, f"{round(target.snr_db, 1) + 0.0:.1f}", note]
+                [*start, getattr(target, "track_id", ""), *figures, f"{round(target.snr_db, 1) + 0.0:.1f}", note, *end]
             )
         if not result.targets:
-            rows.append([*start, "", "no target", "", "", "", "", ""])
+            error = errors.get(result.file, "").removeprefix(result.file).lstrip(": ").partition(": ")[0]
+            rows.append([*start, "", "failed" if error else "no target", "", "", "", "", error, *end])
     used = [index for index in range(len(heading)) if any(row[index] != "" for row in rows)]
     rows = [[row[index] for index in used] for row in rows]
     lines = [table([heading[index] for index in used], rows, text_columns=name_file)]
@@ -116,6 +127,10 @@ def performance_table(rows: Sequence[Any]) -> str:
         heading += ["RMSE up (°)", "bound up (°)"]
         for line, row in zip(lines, rows, strict=True):
             line += [f"{row.elevation_rmse_deg:#.4g}", f"{row.elevation_crb_deg:#.4g}"]
+    if len({row.constellation for row in rows}) > 1 or rows[0].constellation not in NAMES:
+        heading.append("bits")
+        for line, row in zip(lines, rows, strict=True):
+            line.append("-" if row.entropy_bits is None else f"{row.entropy_bits:.3g}")
     if pilots := any(row.cells != "all" for row in rows):
         heading, lines = ["cells", *heading], [[row.cells, *line] for line, row in zip(lines, rows, strict=True)]
     note = (
@@ -123,3 +138,44 @@ def performance_table(rows: Sequence[Any]) -> str:
         "Efficiency is the RMSE over the bound, so 1 is the best."
     )
     return f"{table(heading, lines, text_columns=3 + pilots)}\n{note}"
+
+
+def rows_table(
+    rows: Sequence[Mapping[str, Any]], headings: Mapping[str, str] | None = None, text_columns: int = 1
+) -> str:
+    """Without the columns that have nothing to say."""
+    headings = headings or {name: name for row in rows for name in row}
+    used = [name for name in headings if any(row.get(name) is not None for row in rows)]
+    cells = [[row.get(name) for name in used] for row in rows]
+    shown = [
+        ["-" if each is None else f"{each:.4g}" if isinstance(each, float) else each for each in row] for row in cells
+    ]
+    return table([headings[name] for name in used], shown, text_columns=text_columns)
+
+
+def files_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """What tells the files of a campaign apart."""
+    names = ["file", "kind", "date", "frames", "results", "carrier_hz", "bandwidth_hz", "constellation", "tx_gain_db"]
+    names += ["rx_gain_db", *sorted({name for row in rows for name in row if name.startswith("tag_")})]
+    names += ["note", "import", "error"]
+    return rows_table(rows, dict(zip(names, names, strict=True)), len(names))
+
+
+def scores_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """One `Score` as a list, and several as rows."""
+    if len(rows) > 1:
+        return rows_table(rows)
+    return listing(
+        {key: f"{each:.4g}" if isinstance(each, float) else each for key, each in rows[0].items() if each is not None}
+    )
+
+
+def detection_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """The `DetectionRate` rows of a simulation."""
+    headings = {"constellation": "const", "detector": "detector", "snr_db": "SNR", "pfa": "pfa"}
+    headings |= {"false_alarm_rate": "false alarms", "detection_rate": "detected", "detection_theory": "theory"}
+    note = (
+        f"{rows[0]['runs']} runs; SNR in dB. False alarms are the share of frames with a false report, which pfa asks for.\n"
+        "Theory is an ideal matched filter that knows the noise, at that pfa."
+    )
+    return f"{rows_table(rows, headings, 2)}\n{note}"

@@ -68,7 +68,7 @@ def _heat(step: int) -> str:
 def _image(panel: Panel, ends: Array, height: int, width: int, colour: bool) -> Cells:
     """Shrinking keeps the peaks. In colour, a character shows two rows."""
     assert panel.image is not None and panel.x_limits and panel.y_limits
-    image, floor = panel.image, panel.image_floor_db
+    image, floor = np.nan_to_num(panel.image, nan=panel.image_floor_db), panel.image_floor_db
     for axis, size, (low, high), shown in (
         (0, height * (1 + colour), panel.y_limits, ends[1]),
         (1, width, panel.x_limits, ends[0]),
@@ -76,7 +76,7 @@ def _image(panel: Panel, ends: Array, height: int, width: int, colour: bool) -> 
         edges = (np.linspace(shown[0], shown[1], size + 1) - low) / (high - low) * image.shape[axis]
         edges = np.clip(edges, 0, image.shape[axis] - 1).astype(int)
         image = np.delete(np.maximum.reduceat(image, edges, axis), -1, axis)
-    level = np.clip((image - floor) / max(panel.image.max() - floor, 1), 0, 1)
+    level = np.clip((image - floor) / max(np.nanmax(panel.image) - floor, 1), 0, 1)
     if not colour:
         return [[(_SHADES[int(value * (len(_SHADES) - 1))], "") for value in row] for row in level]
     pairs = np.rint(32 * level).astype(int).reshape(height, 2, width).transpose(0, 2, 1).tolist()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from isacrange import limits
-from isacrange.settings.quantities import ends, positions, series, size, span
+from isacrange.settings.quantities import ends, items, positions, series, size, span
 from isacrange.settings.tables import Reader, integer, number, or_auto, text
 
 
@@ -44,6 +44,14 @@ def values(options: Iterable[Option], given: Mapping[str, Any]) -> dict[str, Any
     return {option.key: given.get(option.key, option.default) for option in options}
 
 
+def _text_or_points(value: Any, name: str) -> Any:
+    if isinstance(value, str | Path):
+        return text(value, name)
+    from isacrange.settings.points import constellation_of
+
+    return constellation_of(value)
+
+
 # Files and printing
 FILE = Option("", "path", "FILE", "The file to read.", kind=Path, required=True)
 FILES = Option("", "paths", "FILE...", "Files, or folders of them.", kind=list[Path], required=True)
@@ -62,9 +70,19 @@ SEED = Option("--seed", "seed", "N", "Makes the random numbers repeat.", kind=in
 # Many files or many runs
 JOBS = Option("-j --jobs", "jobs", "N", "How many cores to use. Default: all.", kind=int)
 SCHEDULER = Option("--scheduler", "scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
-SKIP_EXISTING = _switch("--skip-existing", "skip_existing", "Keep the outputs that an earlier run finished.")
+SKIP_EXISTING = _switch(
+    "--skip-existing",
+    "skip_existing",
+    "Keep the outputs that an earlier run finished, unless their input was replaced.",
+)
 WORKERS = (JOBS, SCHEDULER)
 BATCH = (FORCE, SKIP_EXISTING, *WORKERS)
+WITH = Option(
+    "--with",
+    "more",
+    "LIST",
+    "More columns for each file: tags, note, date, gains, constellation, one tag's name, or any name from `info`.",
+)
 RESULTS = (
     JSON,
     CSV,
@@ -74,6 +92,7 @@ RESULTS = (
         kind=str,
         required=False,
     ),
+    WITH,
     *BATCH,
 )
 
@@ -90,8 +109,9 @@ CONSTELLATION = Option(
     "--const",
     "constellation",
     "NAME|FILE",
-    "The modulation: bpsk, qpsk, 8psk, 16qam to 1024qam, 16apsk, 32apsk, or a file of points.",
+    "The modulation: bpsk, qpsk, 8psk, 16qam to 1024qam, 16apsk, 32apsk, gaussian, or a file of points.",
     "16qam",
+    read=_text_or_points,
 )
 CARRIER = Option("--carrier", "carrier_hz", "HZ", "The centre frequency, such as 2.44GHz.", read=number("Hz", 1, 1e13))
 BANDWIDTH = Option(
@@ -195,13 +215,13 @@ LEAKAGE = Option(
 )
 FILTERS = Option("--filter", "filters", "NAMES", "Which filters, with commas between them. Default: all.")
 ESTIMATORS = Option("--estimator", "estimators", "NAMES", "Any of pencil, ml and bare-pencil.")
+DETECT = _switch("--detect", "detect", "Measure the rates of detection and of false alarms, in place of the errors.")
+PFAS = Option("--pfa", "pfa", "P,P", "With --detect: the chances of a false target in a frame. Default: 0.001.")
 FRAME_INTERVAL = Option("--frame-interval", "frame_interval_s", "S", "The time from one frame to the next.")
 TIME_DOMAIN = _switch(
     "--time-domain", "time_domain", "Simulate the waveform itself, so that echoes past the cyclic prefix lose power."
 )
 PILOTS = _switch("--pilots", "pilots", "Record the profile's pilots alone, without the payload.")
-MOTION = (VELOCITIES, FRAME_INTERVAL, TIME_DOMAIN)
-
 # Capture
 EMULATE = _switch("--emulate", "emulate", "Use a software radio in place of a real one.")
 SCENE = Option(
@@ -235,6 +255,10 @@ SECONDS = replace(DURATION, flags="--seconds", key="seconds", help="Stop after t
 WAKE = _switch("--wake", "wake", "Leave the transmit oscillator on afterwards, as other programs expect it.")
 REPORT = Option("--report", "report", "FILE", "Also write a text file to attach to a bug report.", kind=Path)
 EMULATED = (TARGETS, VELOCITIES, ANGLES, LEAKAGE)
+NOTE = Option("--note", "note", "TEXT", "What this run was. It is stored in the file.")
+TAGS = Option(
+    "--tag", "tags", "KEY=VALUE", "Stored too, and a column for --with. Give as many as you like.", kind=list[str]
+)
 LIVE = _switch("--live", "live", "Show the echoes while recording.")
 WINDOW = _switch("--window", "window", "As --live, but in a window of its own.")
 DRY_RUN = _switch("--dry-run", "dry_run", "Say what would happen, and open no radio.")
@@ -305,6 +329,22 @@ INSTRUMENT = Option(
 )
 PATIENCE = Option("--patience", "patience", "N", "How many frames in a row a track may be missed.", 5, int)
 
+# Scoring
+TRUTH = Option(
+    "--truth",
+    "truth",
+    "FILE",
+    "A table with range_m, and any of time_s, velocity_mps, angle_deg and elevation_deg. Default: the file's own.",
+    kind=Path,
+)
+GATE = Option(
+    "--gate",
+    "gate",
+    "M[,M/S[,DEG]]",
+    "How far a report may lie from its target. Default: one bin of range, or 7.5 m where that is unknown.",
+)
+TRACK = _switch("--track", "track", "Score a recording's tracks, in place of its estimates.")
+
 # Pictures
 KIND = Option(
     "--kind",
@@ -320,7 +360,21 @@ DPI = Option("--dpi", "dpi", "N", "Pixels to an inch. Default: 150.", kind=int, 
 TITLE = Option("--title", "title", "TEXT", "The picture's title.")
 X_LIMITS = Option("--xlim", "x_limits", "LOW:HIGH", "The ends of the horizontal axis.", read=ends)
 Y_LIMITS = Option("--ylim", "y_limits", "LOW:HIGH", "The ends of the vertical axis, such as -80:0.", read=ends)
-LOOK = (SIZE, DPI, TITLE, X_LIMITS, Y_LIMITS)
+LABELS = Option(
+    "--labels",
+    "labels",
+    "TEXT,TEXT",
+    "The legend's entries, in order. Part them with semicolons if they hold commas.",
+    read=lambda value, _: tuple(map(str, items(value))),
+)
+FONT_SIZE = Option(
+    "--font-size",
+    "font_size",
+    "PT",
+    "In points. Default: 9.5, and 8 up to a width of 7.2 inches.",
+    read=number("", 3, 72),
+)
+LOOK = (SIZE, DPI, TITLE, X_LIMITS, Y_LIMITS, LABELS, FONT_SIZE)
 PICTURE_FORMAT = Option("--format", "picture_format", "png|svg|pdf", "The figures' file format.", "png")
 
 # Importing
@@ -357,6 +411,13 @@ STREAM = Option(
 )
 SOURCE = Option("--source", "source", "MAC", "Wi-Fi logs: keep only the packets from this address.")
 SEGMENT = Option("--segment", "segment", "N", "IQ: keep only this segment, from 0.", kind=int, read=integer(0, 10**9))
+SENT_AT = Option(
+    "--sent-at",
+    "sent_at_sample",
+    "N[,N]",
+    "IQ: the sample, from 0, at which each frame was sent, or the first of an unbroken run. Ranges then count from it.",
+)
+CONJUGATE = _switch("--conjugate", "conjugate", "Wi-Fi logs and arrays: the file holds the conjugates of the channel.")
 DECODE = _switch("--decode", "decode", "IQ: decide the payload from what was received, in place of being told it.")
 CPI = Option(
     "--cpi",
@@ -382,7 +443,20 @@ PREFIX = Option(
 )
 IMPORTING = (
     *(PARAMETER, COLUMNS, BAND, TX, TX_NAME, RX_NAME, AXES, ORDER, DOMAIN, ANTENNA, STREAM, SOURCE),
-    *(SAMPLE_TYPE, SEGMENT, SHARED_CLOCK, DECODE, PLACES, PANEL, PORT_POSITIONS, CPI, NUMEROLOGY, PREFIX),
+    *(
+        SAMPLE_TYPE,
+        SEGMENT,
+        SHARED_CLOCK,
+        SENT_AT,
+        DECODE,
+        CONJUGATE,
+        PLACES,
+        PANEL,
+        PORT_POSITIONS,
+        CPI,
+        NUMEROLOGY,
+        PREFIX,
+    ),
 )
 """Each applies to some formats only."""
 SYMBOL_DURATION = Option(

@@ -13,10 +13,11 @@ from isacrange.arrays import Array
 from isacrange.errors import UsageError
 from isacrange.settings import options as o
 from isacrange.settings import tables
-from isacrange.settings.points import read_points
+from isacrange.settings.points import read_constellation
 from isacrange.settings.quantities import items, positions, quantity, whole
 from isacrange.settings.tables import integer, number, text
 from isacrange.waveform import constellations, nr
+from isacrange.waveform.constellations import Constellation
 from isacrange.waveform.numerology import Grid, Numerology
 
 SIMULATION_DEFAULT = "paper-sim"
@@ -64,7 +65,7 @@ class Profile:
     description: str = ""
     empty_dc: int = 0
     guard: int = 0
-    constellation: str = o.CONSTELLATION.default
+    constellation: str | Constellation = o.CONSTELLATION.default
     apsk16_radii: tuple[float, ...] = (1, 2.85)  # DVB-S2's, for code rate 3/4
     apsk32_radii: tuple[float, ...] = (1, 2.84, 5.27)
     known_symbols: tuple[float, ...] = ()
@@ -127,7 +128,7 @@ def stated(name: str | Path) -> dict[str, Any]:
     """Only what this profile's own file says."""
     path = tables.locate(name, tables.BUILT_IN, "profile")
     values = tables.checked(tables.read_table(path), READERS, str(path))
-    if "constellation" in values and (path.parent / values["constellation"]).is_file():
+    if isinstance(values.get("constellation"), str) and (path.parent / values["constellation"]).is_file():
         values["constellation"] = str(path.parent / values["constellation"])
     return values
 
@@ -173,25 +174,29 @@ def check_roi(roi_m: tuple[float, float], grid: Grid) -> None:
         )
 
 
-def constellations_of(profile: Profile) -> dict[str, Array]:
-    """The points of each constellation that the profile lists: names, ranges such as 16qam:256qam, or files."""
-    if Path(profile.constellation).is_file():
-        entries = [profile.constellation]
+def constellations_of(profile: Profile) -> dict[str, Constellation]:
+    """Each constellation that the profile lists: names, ranges such as 16qam:256qam, or files."""
+    if isinstance(listed := profile.constellation, Constellation):
+        return {"own": listed}
+    if Path(listed).is_file():
+        entries = [listed]
     else:
-        entries = list(constellations.NAMES) if profile.constellation.lower() == "all" else items(profile.constellation)
+        entries = list(constellations.NAMES) if listed.lower() == "all" else items(listed)
     found = {}
-    for entry in entries or [profile.constellation]:
+    for entry in entries or [listed]:
         if Path(entry).is_file() or re.search(r"[./\\]", entry):
-            found[entry] = constellations.normalised(read_points(Path(entry)))
-            continue
-        ends = sorted(constellations.NAMES.index(constellations.canonical_name(end)) for end in entry.split(":"))
-        for name in constellations.NAMES[ends[0] : ends[-1] + 1]:
-            found[name] = _built_in(name, profile)
+            found[entry] = read_constellation(Path(entry))
+        elif entry.lower() in (constellations.GAUSSIAN, "gauss"):
+            found[constellations.GAUSSIAN] = Constellation(constellations.gaussian())
+        else:
+            ends = sorted(constellations.NAMES.index(constellations.canonical_name(end)) for end in entry.split(":"))
+            for name in constellations.NAMES[ends[0] : ends[-1] + 1]:
+                found[name] = Constellation(_built_in(name, profile))
     return found
 
 
-def one_constellation(profile: Profile) -> tuple[str, Array]:
-    """The name and points of the profile's constellation, where a list makes no sense."""
+def one_constellation(profile: Profile) -> tuple[str, Constellation]:
+    """The profile's constellation and its name, where a list makes no sense."""
     found = constellations_of(profile)
     if len(found) > 1:
         raise UsageError(f"a recording has one constellation, not {len(found)}: pick one with --const")
@@ -199,12 +204,12 @@ def one_constellation(profile: Profile) -> tuple[str, Array]:
 
 
 def likely_constellations(profile: Profile) -> dict[str, Array]:
-    """The profile's constellation, and then the other built-in ones from the smallest up."""
-    others = constellations_of(replace(profile, constellation="all"))
-    name, points = one_constellation(profile)
-    return {name: points} | {
-        key: others[key] for key in sorted(others, key=lambda key: len(others[key])) if key != name
-    }
+    """The points of the profile's constellation, and then of the other built-in ones from the smallest up."""
+    name, own = one_constellation(profile)
+    if name == constellations.GAUSSIAN:
+        raise UsageError("Gaussian symbols cannot be decided: leave out --decode, or choose another --const")
+    others = {key: _built_in(key, profile) for key in constellations.NAMES if key != name}
+    return {name: own.points} | dict(sorted(others.items(), key=lambda each: len(each[1])))
 
 
 def check_prefix(numerology: Numerology) -> None:

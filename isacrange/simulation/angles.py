@@ -12,6 +12,7 @@ from isacrange.frontend.chain import FrontEnd, sum_frame
 from isacrange.simulation.bounds import range_and_sine_variances
 from isacrange.simulation.frames import random_symbols, received
 from isacrange.simulation.reflectors import Scatterers
+from isacrange.waveform.constellations import Constellation
 from isacrange.waveform.numerology import Grid, Numerology
 
 _BATCH_RUNS = 25
@@ -21,7 +22,7 @@ _BATCH_RUNS = 25
 class AngleExperiment:
     """One constellation at one SNR, in a scene that stands still."""
 
-    points: Array
+    constellation: Constellation
     numerology: Numerology
     grid: Grid
     roi_m: tuple[float, float]
@@ -54,7 +55,7 @@ class AngleExperiment:
 
     def _squares(self, rng: np.random.Generator) -> Array:
         own, scene, amplitudes = self.numerology, self.scene, self.scene.amplitudes(rng)
-        tx = random_symbols(rng, self.points, own.occupied, self.grid.ports, own.symbols)
+        tx = random_symbols(rng, self.constellation, own.occupied, self.grid.ports, own.symbols)
         rx = received(rng, tx, scene, amplitudes, own, self.grid)
         sums = (FrontEnd().sums if len(tx) > 1 else sum_frame)(tx, rx, own.symbols)
         view, question = (

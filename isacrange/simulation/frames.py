@@ -5,13 +5,14 @@ import numpy as np
 from isacrange.arrays import Array, complex_noise, power, steering
 from isacrange.simulation.channel import PeriodicSignal
 from isacrange.simulation.reflectors import Scatterers
+from isacrange.waveform.constellations import Constellation
 from isacrange.waveform.numerology import LIGHT_MPS, Grid, Numerology
 from isacrange.waveform.ofdm import demodulate, modulate
 
 
-def random_symbols(rng: np.random.Generator, points: Array, occupied: Array, *shape: int) -> Array:
+def random_symbols(rng: np.random.Generator, constellation: Constellation, occupied: Array, *shape: int) -> Array:
     """Symbols of shape (*shape, N), each scaled to a mean power of 1 on its occupied subcarriers."""
-    tx = points.astype(np.complex64).take(rng.integers(len(points), size=(*shape, len(occupied)), dtype=np.uint16))
+    tx = constellation.points.astype(np.complex64).take(constellation.labels(rng, (*shape, len(occupied)), np.uint16))
     if not occupied.all():
         tx[..., ~occupied] = 0
     tx *= np.sqrt(np.float32(occupied.sum()) / power(tx).sum(-1, keepdims=True))

@@ -14,10 +14,11 @@ from isacrange.arrays import Array, complex_noise, power, steering
 from isacrange.estimation.readout.pencil import lag_window, pencil, polish_bins, polish_sums, profile_bins
 from isacrange.filters import FILTERS, roi_ls
 from isacrange.filters.base import FilterSettings
-from isacrange.filters.frame import weighted_means
+from isacrange.filters.frame import stand_in_gains, weighted_means, with_stand_ins
 from isacrange.simulation.bounds import delay_variances
 from isacrange.simulation.frames import random_symbols
 from isacrange.simulation.reflectors import Scatterers
+from isacrange.waveform.constellations import Constellation
 
 OwnFilter = Callable[[Array, Array], Array]
 _BATCH_CELLS = 1 << 18
@@ -28,7 +29,7 @@ _MARGIN_BINS = 12
 class Experiment:
     """One constellation at one SNR. `occupied` has no empty edges."""
 
-    points: Array
+    constellation: Constellation
     occupied: Array
     symbols: int
     spacing_hz: float
@@ -68,7 +69,8 @@ class Experiment:
             return None
         others = self.scene.snr.sum() - self.scene.snr[self.scene.is_target]
         factors = [
-            FILTERS[name].variance_factor(power(self.points), len(self.occupied), self.settings, rho) for rho in others
+            FILTERS[name].variance_factor(self.constellation.powers, len(self.occupied), self.settings, rho)
+            for rho in others
         ]
         efficiency = math.sqrt(np.average(factors, weights=self.bounds()))
         return efficiency if math.isfinite(efficiency) else None
@@ -80,7 +82,7 @@ def _run_batch(experiment: Experiment, batch: int) -> Array:
     rng = np.random.default_rng([experiment.seed, batch])
     rx = complex_noise(rng, (runs, experiment.symbols, n))
     channel = experiment.scene.amplitudes(rng, runs) @ steering(truth, n)
-    tx = random_symbols(rng, experiment.points, experiment.occupied, runs, experiment.symbols)
+    tx = random_symbols(rng, experiment.constellation, experiment.occupied, runs, experiment.symbols)
     rx += tx * channel[:, None].astype(np.complex64)
     estimates = _Batch(experiment, tx, rx)
     order = np.argsort(truth)
@@ -139,7 +141,10 @@ class _Batch:
         if chosen.from_sums:
             return chosen.from_sums(self._b, self._p, settings)
         assert chosen.gains
-        response = weighted_means(self._tx, self._rx, chosen.gains(self._tx.reshape(-1, len(holes)), settings))[0]
-        if holes.any() and not chosen.uses_roi:  # a notch clears a hole's sidelobes by itself
-            response[:, holes] = self._pencil("roi-ls", self._spanning)[0][:, holes] / (1 - holes.mean())
+        gains = chosen.gains(with_stand_ins(self._tx.reshape(-1, len(holes)), holes & chosen.uses_roi), settings)
+        response = weighted_means(self._tx, self._rx, gains)[0]
+        if holes.any():
+            share = stand_in_gains(self._tx, gains.reshape(self._tx.shape))
+            share = share[:, holes] if chosen.uses_roi else 1 / (1 - holes.mean())
+            response[:, holes] = self._pencil("roi-ls", self._spanning)[0][:, holes] * share
         return response

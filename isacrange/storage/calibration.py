@@ -45,7 +45,7 @@ def write_calibration(
     carriers_hz: Array | None,
 ) -> None:
     """`response` has shape ([hops,] [antennas,] N)."""
-    with hdf5.create(path, "calibration", attrs, size=response.nbytes, force=force, parent=parent) as file:
+    with hdf5.create(path, "calibration", attrs, size=response.nbytes, force=force, parent=parent) as (file, _):
         file["response"] = response
         if carriers_hz is not None:
             file["frame_carrier_hz"] = carriers_hz
@@ -79,6 +79,8 @@ def for_antennas(path: Path, response: Array, attrs: Mapping[str, Any], header: 
     if attrs.get("radio_serial") != header.attrs.get("radio_serial"):
         cure = "give both the same --seed" if attrs.get("emulated") else "calibrate this one"
         raise IsacError(f"{path} is of another radio than {header.path}, and its phases do not carry over: {cure}")
+    if attrs.get("radio_model") and not attrs.get("radio_serial"):
+        notes.warn(f"this board has no serial number, so it cannot be checked that {path} is of the same radio")
     gain_db, carrier_hz = (
         abs((header.attrs.get(name) or 0) - (attrs.get(name) or 0)) for name in ("radio_rx_gain_db", "carrier_hz")
     )

@@ -63,7 +63,7 @@ def write_filtered(
     attrs = {**hdf5.inherited(source.attrs), **attrs, "symbols": source.symbols}
     size = count * ((12 + 8 * source.grid.channels) * (n * (blocks + 1) + 32) + 8 * source.symbols + 512)
     size += count * 16 * (source.antennas**2 + source.grid.ports**2)
-    with hdf5.create(path, "filtered", attrs, size=size, force=force, parent=source.path) as file:
+    with hdf5.create(path, "filtered", attrs, size=size, force=force, parent=source.path) as (file, _):
         layout = _layout(blocks, n, source.grid.channels)
         writers = {name: FrameWriter(file, name, count, *form) for name, form in layout.items()}
         if source.symbol_times:

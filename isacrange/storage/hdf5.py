@@ -3,8 +3,9 @@
 import math
 import shlex
 import sys
+import traceback
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ import numpy as np
 
 from isacrange import __version__, limits, stopping
 from isacrange.arrays import Array
-from isacrange.disk.paths import require_file, reserve, whole_file
+from isacrange.disk.paths import fingerprint, require_file, reserve, whole_file
+from isacrange.disk.patient import PatientFile
 from isacrange.disk.text import printable
 from isacrange.errors import IsacError, UsageError
 
@@ -30,7 +32,11 @@ SHORT_DATASETS = (POSITIONS, PORT_POSITIONS, PREFIXES)
 """These travel among the attributes in memory."""
 KINDS = ("recording", "filtered", "estimates", "tracks", "calibration")
 METADATA_BYTES = 128 << 10
+FINGERPRINT = "parent_fingerprint"
+_OTHER_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".mat", ".npz", ".npy", ".png", ".svg", ".pdf")
+_OTHER_SUFFIXES += (".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".xlsx")
 _OWN = (
+    FINGERPRINT,
     "format",
     "format_version",
     "kind",
@@ -42,7 +48,6 @@ _OWN = (
     "frames_finished",
 )
 _LARGEST_CHUNK_BYTES = 1 << 30
-_READ_ERRORS = (OSError, KeyError, RuntimeError, TypeError)
 
 
 def plain(value: Any) -> Any:
@@ -64,7 +69,7 @@ def attributes(node: Any) -> dict[str, Any]:
         except (OSError, TypeError):  # a type that h5py cannot read, and so none of ours
             continue
         if all(isinstance(item, str | int | float) for item in (value if isinstance(value, list) else [value])):
-            found[name.lower()] = value
+            found[str(plain(name)).lower()] = value
     return found
 
 
@@ -73,7 +78,10 @@ def reading(path: Path) -> Iterator[None]:
     """Turn the library's complaints about a damaged file into one line."""
     try:
         yield
-    except _READ_ERRORS as error:
+    except Exception as error:
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if isinstance(error, MemoryError) or not frame.f_globals.get("__name__", "").startswith("h5py"):
+            raise
         detail = printable(error)[:120]
         raise IsacError(f"{path} is cut off, damaged or still being written ({detail}): copy it again") from None
 
@@ -86,7 +94,7 @@ def open_any(path: Path) -> Iterator[h5py.File]:
         raise IsacError(f"{path} is not an HDF5 file: convert it with `isacrange import`")
     with reading(path):
         file = h5py.File(path, "r", rdcc_nbytes=0)
-    with file:
+    with file, reading(path):
         yield file
 
 
@@ -182,7 +190,7 @@ def read(source: h5py.Dataset, index: Any = ()) -> Array:
     stopping.check()
     try:
         values = np.asarray(source[index])
-    except _READ_ERRORS:
+    except Exception:
         with reading(Path(source.file.filename)):
             raise
     if parts := _parts(values.dtype):
@@ -194,7 +202,8 @@ def read(source: h5py.Dataset, index: Any = ()) -> Array:
 
 def inherited(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """The attributes that a derived file carries on."""
-    return {name: value for name, value in attrs.items() if name not in _OWN}
+    recorded = {"recorded": attrs["created"]} if attrs.get("kind") == "recording" and "created" in attrs else {}
+    return recorded | {name: value for name, value in attrs.items() if name not in _OWN}
 
 
 def stamp(file: h5py.File, kind: str, attrs: Mapping[str, Any], parent: str | Path | None = None) -> None:
@@ -225,12 +234,44 @@ def stamp(file: h5py.File, kind: str, attrs: Mapping[str, Any], parent: str | Pa
 @contextmanager
 def create(
     path: Path, kind: str, attrs: Mapping[str, Any], *, size: int, force: bool, parent: str | Path | None = None
-) -> Iterator[h5py.File]:
-    """A new file of about `size` bytes of data, which appears at `path` only once it is complete."""
-    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".json", ".jsonl", ".mat", ".npz", ".npy", ".png"):
-        raise UsageError(f"{path} would hold HDF5: name it .h5, and convert it with `isacrange export`")
+) -> Iterator[tuple[h5py.File, Path]]:
+    """A new file of about `size` bytes of data, and its temporary name. It appears at `path` only once it is complete."""
+    check_name(path)
     with whole_file(path, force, parent) as temporary:
         reserve(temporary, size + size // 20 + METADATA_BYTES)
-        with h5py.File(temporary, "w", rdcc_nbytes=0) as file:
-            stamp(file, kind, attrs, parent)
-            yield file
+        with PatientFile(temporary) as disk, stopping.deferred():
+            try:
+                with h5py.File(disk, "w", rdcc_nbytes=0) as file:
+                    stamp(file, kind, attrs, parent)
+                    if parent and Path(parent).is_file():
+                        _descend(file, Path(parent))
+                    yield file, temporary
+            finally:
+                if disk.failure:
+                    raise disk.failure
+
+
+def check_name(path: Path) -> None:
+    if path.suffix.lower() in _OTHER_SUFFIXES:
+        raise UsageError(f"{path} would hold HDF5: name it .h5, and convert it with `isacrange export` or `plot`")
+
+
+def _descend(file: h5py.File, parent: Path) -> None:
+    """Note which file this one was made from, and carry on its truth."""
+    file.attrs[FINGERPRINT] = fingerprint(parent)
+    if file.attrs["kind"] != "calibration" and is_ours(parent):
+        with open_any(parent) as source:
+            for name in source["truth"] if isinstance(source.get("truth"), h5py.Group) else ():
+                with suppress(IsacError):
+                    file[f"truth/{name}"] = read(dataset(source, f"truth/{name}"))
+
+
+def is_current(path: Path, parent: Path) -> bool:
+    """Whether an output exists, and was not made from an earlier file of the parent's name."""
+    if not path.exists():
+        return False
+    with suppress(IsacError, OSError), open_ours(path) as (_, attrs):
+        if FINGERPRINT in attrs:
+            return bool(attrs[FINGERPRINT] == fingerprint(parent))
+        return path.stat().st_mtime >= parent.stat().st_mtime
+    return True

@@ -112,7 +112,7 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
         ports=whole(attrs.get("ports") or 1, "ports", 1, limits.ANTENNAS),
         port_places_m=ports,
         transmitter_m=() if attrs.get("transmitter_m") is None else point(attrs["transmitter_m"], "transmitter_m"),
-        sampled=attrs.get("reference") == "leakage" or attrs.get("time_domain") == 1,
+        sampled=attrs.get("reference") in ("leakage", "sending") or attrs.get("time_domain") == 1,
         fft_size=size or None,
         advance_samples=advance or 0,
     )

@@ -4,7 +4,6 @@ HDF5 writes a flush's pieces in any order, and a root that reaches the disk befo
 So each flush is held back, and replayed in an order in which every step leaves all finished frames readable.
 """
 
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +12,8 @@ from typing import Any
 import h5py
 
 from isacrange.disk.ordered import OrderedFile
-from isacrange.disk.paths import no_room, reserve, temporary_beside
+from isacrange.disk.paths import no_room, publish, reserve, temporary_beside
+from isacrange.errors import IsacError
 from isacrange.storage import hdf5
 from isacrange.storage.recording import RecordingWriter
 
@@ -29,8 +29,11 @@ def _rank(offset: int, data: bytes) -> tuple[int, int]:
 class Journal:
     """The file takes its name with the first finished frame, so a capture that never starts replaces nothing."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._temporary = path, temporary_beside(path)
+    def __init__(self, path: Path, *, force: bool = False) -> None:
+        """If a file of that name appears meanwhile, and there is no `force`, `path` becomes the next free name."""
+        self.path, self._temporary, self._force = path, temporary_beside(path), force
+        self.datasets: Mapping[str, Any] = {}
+        """Small ones, to store with the first frame."""
         self._open: tuple[OrderedFile, RecordingWriter] | None = None
         self._sound = True
         self.frames = 0
@@ -43,15 +46,25 @@ class Journal:
                 disk = OrderedFile(self._temporary, _rank)
                 self._open = disk, RecordingWriter(h5py.File(disk, "w", rdcc_nbytes=0), self._temporary)
                 hdf5.stamp(self._open[1].file, "recording", {**attrs, "complete": 0, "frames_finished": 0})
+                self._open[1].file.update(self.datasets)
             self._open[1].append(claim=True, **values)
             self._commit({})
             self._commit({"frames_finished": self.frames + 1})  # only now, so that it never counts half a frame
         except OSError:
-            raise no_room(self._path) from None
+            raise no_room(self.path) from None
         if not self.frames:
-            os.replace(self._temporary, self._path)
-            self._open[1].path = self._path
+            with self._open[0].released(lambda: self._temporary if self._temporary.exists() else self.path):
+                self._take_name()
+            self._open[1].path = self.path
         self.frames += 1
+
+    def _take_name(self) -> None:
+        others = (self.path.with_stem(f"{self.path.stem}-{number}") for number in range(2, 1000))
+        for path in (self.path, *others):
+            if publish(self._temporary, path, self._force):
+                self.path = path
+                return
+        raise IsacError(f"{self.path} and all names like it are taken: name another output")
 
     def _commit(self, attrs: Mapping[str, Any]) -> None:
         """Attributes are changed in place, which moves nothing else."""

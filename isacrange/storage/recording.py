@@ -187,5 +187,5 @@ def new_recording(
     path: Path, attrs: Mapping[str, Any], *, force: bool, parent: Path | None = None, shape: tuple[int, ...] = (0,)
 ) -> Iterator[RecordingWriter]:
     """A recording that appears whole or not at all. With the `shape` of rx, lack of room is found at once."""
-    with hdf5.create(path, "recording", attrs, size=8 * math.prod(shape), force=force, parent=parent) as file:
-        yield RecordingWriter(file, Path(file.filename))
+    with hdf5.create(path, "recording", attrs, size=8 * math.prod(shape), force=force, parent=parent) as opened:
+        yield RecordingWriter(*opened)

@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, TextIO
@@ -14,6 +14,7 @@ from isacrange.settings.quantities import quantity
 from isacrange.storage.results import KINDS, LATER, Result
 
 STYLE_OF_SUFFIX = {".csv": "csv", ".json": "json", ".jsonl": "json", ".ndjson": "json"}
+_WORDS = ("constellation", "filter", "estimator", "cells", "detector")
 _NUMBERS = [field.name for field in fields(Target) if field.name not in ("forced", "ambiguous")]
 
 
@@ -24,12 +25,25 @@ def csv_writer(stream: TextIO) -> Any:
 def write_rows(stream: TextIO, rows: Sequence[dict[str, Any]]) -> None:
     """A whole CSV table, in which text stays text."""
     writer = csv_writer(stream)
-    writer.writerow(rows[0])
-    writer.writerows([spreadsheet_cell(value) for value in row.values()] for row in rows)
+    names = list({name: None for row in rows for name in row})
+    writer.writerow(map(spreadsheet_cell, names))
+    writer.writerows([spreadsheet_cell(row.get(name)) for name in names] for row in rows)
 
 
-def write_records(stream: TextIO, results: Iterable[Any], style: str, kind: str, *, heading: bool = True) -> None:
-    """`Result`s as one JSON object each, or as one CSV row for each target and a blank one where there is none."""
+def write_records(
+    stream: TextIO,
+    results: Iterable[Any],
+    style: str,
+    kind: str,
+    *,
+    heading: bool = True,
+    more: Mapping[str, Any] | None = None,
+) -> None:
+    """`Result`s as one JSON object each, or as one CSV row for each target and a blank one where there is none.
+
+    `more` adds the same keys or columns to each.
+    """
+    more = more or {}
     if style == "json":
         for result in results:
             record = asdict(result)
@@ -38,7 +52,10 @@ def write_records(stream: TextIO, results: Iterable[Any], style: str, kind: str,
             record["targets"] = [
                 {key: value for key, value in target.items() if value is not None} for target in record["targets"]
             ]
-            stream.write(json.dumps(record) + "\n")
+            stream.write(
+                json.dumps(record | {key: each for key, each in more.items() if key not in record and each is not None})
+                + "\n"
+            )
         return
     writer = csv_writer(stream)
     names = sorted(
@@ -46,13 +63,18 @@ def write_records(stream: TextIO, results: Iterable[Any], style: str, kind: str,
         key=lambda name: (name != "track_id", name in LATER),
     )
     if heading:
-        writer.writerow(["file", "frame", "time_s", *names])
+        writer.writerow(["file", "frame", "time_s", *names, *more])
     for result in results:
         for target in result.targets or [None]:
             time_s = result.time_s if target is None or target.time_s is None else target.time_s
-            writer.writerow(
-                [spreadsheet_cell(result.file), result.frame, time_s, *(getattr(target, name, None) for name in names)]
-            )
+            cells = [
+                result.file,
+                result.frame,
+                time_s,
+                *(getattr(target, name, None) for name in names),
+                *more.values(),
+            ]
+            writer.writerow(map(spreadsheet_cell, cells))
 
 
 def read_records(path: Path) -> list[Result]:
@@ -60,6 +82,8 @@ def read_records(path: Path) -> list[Result]:
     results: dict[tuple[Any, ...], tuple[Result, list[Target]]] = {}
     try:
         for row in _json_rows(path) if STYLE_OF_SUFFIX.get(path.suffix.lower()) == "json" else csv_rows(path):
+            if row.get("error"):
+                continue
             values: Any = {name: number_in(row, name) for name in _NUMBERS}
             frame, number = number_in(row, "frame"), number_in(row, "track_id")
             # Without frames, the rows of one time are one result. Our own combined result has a time for each mover.
@@ -93,12 +117,30 @@ def _json_rows(path: Path) -> Iterator[dict[str, Any]]:
         yield from (record | target for target in record["targets"] or [{}])
 
 
-def csv_rows(path: Path) -> Iterator[dict[str, Any]]:
+def csv_rows(path: Path, column: str = "range_m") -> Iterator[dict[str, Any]]:
     lines = read_text(path).split("\n")
-    start = next((index for index, line in enumerate(lines) if "range_m" in line.lower()), None)
+    start = next((index for index, line in enumerate(lines) if column in line.lower()), None)
     if start is None:
-        raise ValueError("it has no column range_m")
+        raise ValueError(f"it has no column {column}")
     heading, *rows = csv.reader(lines[start:], delimiter=max(",;\t|", key=lines[start].count), skipinitialspace=True)
     names = [name.strip().lower() for name in heading]
-    full = (row for row in rows if row != heading and sum(map(bool, map(str.strip, row))) > 1)
+    least = 1 if names[0] == "range_m" else 2  # cells; a line of one is a comment
+    rows = [[",".join(row)] for row in rows] if len(names) == 1 else rows  # that comma is a decimal mark
+    rows = [row for row in rows if not "".join(row).lstrip().startswith("#")]
+    full = (row for row in rows if row != heading and sum(map(bool, map(str.strip, row))) >= least)
     return (dict(zip(names, map(str.strip, row), strict=False)) for row in full)
+
+
+def read_simulation(path: Path) -> list[dict[str, Any]] | None:
+    """The rows of a table from `simulate`, or None for any other file."""
+    text = read_text(path)
+    if "constellation" not in text.lower() or not ("crb_m" in text.lower() or "false_alarm_rate" in text.lower()):
+        return None
+    try:
+        rows = json.loads(text)["results"] if text.lstrip()[:1] == "{" else list(csv_rows(path, "constellation"))
+        found = [{key: row[key] if key in _WORDS else number_in(row, key) for key in row if key} for row in rows]
+        if all(row["snr_db"] is not None for row in found) and found:
+            return found
+    except (ValueError, KeyError, TypeError, csv.Error):
+        pass
+    raise IsacError(f"{path} is no whole table from `simulate`: write it again with --csv or --json")

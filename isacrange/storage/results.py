@@ -55,7 +55,7 @@ def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mappi
     stretches = [(index, *astuple(each)) for index, result in enumerate(results) for each in result.clutter]
     size = 256 * (len(rows) + len(results) + len(stretches))
     attrs = {**attrs, "bistatic": results[0].bistatic or None, "instrument": results[0].instrument}
-    with hdf5.create(path, kind, attrs, size=size, force=force, parent=results[0].file) as file:
+    with hdf5.create(path, kind, attrs, size=size, force=force, parent=results[0].file) as (file, _):
         file["results/frame"] = [-1 if result.frame is None else result.frame for result in results]
         file["results/time_s"] = np.array([result.time_s for result in results], float)
         file["results/roi_m"] = np.array([result.roi_m or (None, None) for result in results], float)

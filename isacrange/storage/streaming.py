@@ -1,10 +1,9 @@
 """Reading and writing datasets a frame at a time.
 
-Where frames lie plain and whole in the file, their bytes go past h5py, whose lock and whose hold on the GIL would
+Where frames lie plain and whole in the file, their bytes are read past h5py, whose lock and whose hold on the GIL would
 keep the computing threads waiting.
 """
 
-import errno
 import math
 import os
 from typing import Any
@@ -58,25 +57,18 @@ class FrameReader:
 
 
 class FrameWriter:
-    """A dataset of one chunk for each frame. Room for `frames` is set aside at once, and more as it is needed."""
+    """A dataset of one chunk for each frame. It starts with so many `frames`, and grows as needed."""
 
     def __init__(self, group: h5py.Group, name: str, frames: int, shape: tuple[int, ...], dtype: Any) -> None:
         if name not in group:
-            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY if frames else h5py.h5d.ALLOC_TIME_DEFAULT)
-            options = {"chunks": (1, *shape), "maxshape": (None, *shape), "fill_time": "never", "dcpl": layout}
+            options = {"chunks": (1, *shape), "maxshape": (None, *shape), "fill_time": "never"}
             group.create_dataset(name, (frames, *shape), dtype, **options)
         self._dataset = group[name]
         self._frames, self._dtype, self._shape = len(self._dataset), np.dtype(dtype), shape
-        self._offsets = _locate(self._dataset) if frames else None
-        self._descriptor = -1 if self._offsets is None else group.file.id.get_vfd_handle()
 
     def write(self, index: int, values: Array) -> None:
         chunk = np.ascontiguousarray(values, self._dtype).reshape(self._shape)
         if index >= self._frames:
             self._frames = index + 1
             self._dataset.resize(self._frames, axis=0)
-        if self._offsets is None or index >= len(self._offsets) or self._offsets[index] < 0:
-            self._dataset.id.write_direct_chunk((index, *[0] * len(self._shape)), chunk.data)
-        elif os.pwrite(self._descriptor, chunk.view(np.uint8).data, self._offsets[index]) < chunk.nbytes:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        self._dataset.id.write_direct_chunk((index, *[0] * len(self._shape)), chunk.data)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +13,7 @@ PSK_ORDERS = {"bpsk": 2, "qpsk": 4, "8psk": 8}
 QAM_ORDERS = {f"{2**bits}qam": 2**bits for bits in range(4, 11)}
 APSK_RINGS = {"16apsk": (4, 12), "32apsk": (4, 12, 16)}
 NAMES = (*PSK_ORDERS, *QAM_ORDERS, *APSK_RINGS)
+GAUSSIAN = "gaussian"
 _ALIASES = {"2psk": "bpsk", "4psk": "qpsk", "4qam": "qpsk"}
 
 
@@ -20,7 +22,7 @@ def canonical_name(text: str) -> str:
     name = re.sub(r"^([a-z]+)(\d+)$", r"\2\1", re.sub(r"[\s_-]", "", text.lower()))
     name = _ALIASES.get(name, name)
     if name not in NAMES:
-        raise UsageError(f"{unknown('constellation', text, NAMES)}, or name a file of points")
+        raise UsageError(f"{unknown('constellation', text, NAMES)}, or give gaussian, or name a file of points")
     return name
 
 
@@ -31,6 +33,54 @@ def normalised(points: Array) -> Array:
         raise UsageError("a constellation needs 2 to 65536 finite points, none of them 0 (an empty subcarrier)")
     points = points / abs(points).max()
     return points / np.sqrt(power(points).mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Constellation:
+    """Points of unit mean power, and how often each is sent."""
+
+    points: Array
+    probabilities: Array | None = None
+    """None where all are sent alike."""
+
+    @staticmethod
+    def of(points: Array, probabilities: Array | None = None) -> "Constellation":
+        """From any points, and any weights for them."""
+        if probabilities is None:
+            return Constellation(normalised(points))
+        weights = np.asarray(probabilities, float).ravel()
+        if len(weights) != np.size(points) or not (np.isfinite(weights) & (weights >= 0)).all() or not weights.any():
+            raise UsageError("a constellation needs one probability for each point, and none of them negative")
+        points, weights = normalised(np.ravel(points)[weights > 0]), weights[weights > 0] / weights.sum()
+        return Constellation(points / np.sqrt(weights @ power(points)), weights if np.ptp(weights) else None)
+
+    def labels(self, rng: np.random.Generator, shape: tuple[int, ...], dtype: type = np.int64) -> Array:
+        if self.probabilities is None:
+            return rng.integers(len(self.points), size=shape, dtype=dtype)
+        return rng.choice(len(self.points), shape, p=self.probabilities)
+
+    @property
+    def powers(self) -> Array:
+        """|x|², each about as often as it is sent, so that plain means are the constellation's own."""
+        if self.probabilities is None:
+            return power(self.points)
+        return power(self.points)[np.searchsorted(np.cumsum(self.probabilities), _quantiles(1 << 18))]
+
+    @property
+    def entropy_bits(self) -> float:
+        if self.probabilities is None:
+            return float(np.log2(len(self.points)))
+        return float(-self.probabilities @ np.log2(self.probabilities))
+
+
+def _quantiles(count: int) -> Array:
+    return (np.arange(count) + 0.5) / count
+
+
+def gaussian() -> Array:
+    """As many points as a constellation may have, on a spiral with a Gaussian's spread (Larsson, 2018)."""
+    turns = np.arange(1 << 16) * (3 - np.sqrt(5)) / 2
+    return normalised(np.sqrt(-np.log(_quantiles(len(turns)))) * np.exp(2j * np.pi * turns))
 
 
 def _gray_order(count: int) -> Array:

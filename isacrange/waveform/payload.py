@@ -6,6 +6,7 @@ import numpy as np
 
 from isacrange.arrays import Array, divide, power
 from isacrange.errors import UsageError
+from isacrange.waveform.constellations import Constellation
 
 
 def bits_per_symbol(points: Array) -> int:
@@ -19,7 +20,7 @@ class Payload:
     Bytes are scrambled with the seed's random labels: plain text or a run of zeros would pile up into huge peaks.
     """
 
-    points: Array
+    constellation: Constellation
     occupied: Array
     symbols: int
     seed: int
@@ -31,6 +32,13 @@ class Payload:
         if self.data is not None and (not self.data or len(self.points) & (len(self.points) - 1)):
             raise UsageError("a payload file must not be empty, and needs a constellation of 2, 4, 8, … points")
 
+        if self.data is not None and self.constellation.probabilities is not None:
+            raise UsageError("a file's bytes use all points alike: leave out --payload, or the probabilities")
+
+    @property
+    def points(self) -> Array:
+        return self.constellation.points
+
     @property
     def frame_bits(self) -> int:
         return self.symbols * int(self.occupied.sum()) * bits_per_symbol(self.points)
@@ -38,7 +46,7 @@ class Payload:
     def labels(self, frame: int) -> Array:
         """Indices into `points`, shape (symbols, occupied subcarriers)."""
         shape = (self.symbols // self.repeats, int(self.occupied.sum()))
-        labels = np.random.default_rng([self.seed, frame]).integers(len(self.points), size=shape)
+        labels = self.constellation.labels(np.random.default_rng([self.seed, frame]), shape)
         if self.data is None:
             return np.tile(labels, (self.repeats, 1))
         first, skip = divmod(frame * self.frame_bits, 8)

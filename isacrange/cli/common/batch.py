@@ -12,24 +12,34 @@ from isacrange.cli.common.output import complain, progress_bar
 from isacrange.errors import UsageError
 
 
-def successes(
-    verb: str, tasks: Sequence[Any], jobs: int | None, scheduler: str | None, failures: list[Any]
-) -> Iterator[Any]:
-    """Each task's value, in order. A lone task's error is raised; a batch's are printed and put in `failures`."""
+def outcomes(verb: str, tasks: Sequence[Any], jobs: int | None, scheduler: str | None) -> Iterator[Any]:
+    """Each task's `Outcome`, in order. A lone task's error is raised; a batch's are printed. No warning comes twice."""
     from isacrange.batch.tasks import run_tasks
 
-    with progress_bar(verb, len(tasks)) as advance, closing(run_tasks(tasks, jobs, scheduler)) as outcomes:
-        for done, outcome in enumerate(outcomes, 1):
+    said: set[str] = set()
+    with progress_bar(verb, len(tasks)) as advance, closing(run_tasks(tasks, jobs, scheduler)) as finished:
+        for done, outcome in enumerate(finished, 1):
             if outcome.error and len(tasks) == 1:
                 raise outcome.error
             if outcome.error:
-                failures.append(outcome.error)
                 complain("error", str(outcome.error))
-            else:
-                for warning in outcome.warnings:
+            for warning in outcome.warnings:
+                if warning not in said:
                     complain("warning", warning)
-                yield outcome.value
+                    said.add(warning)
+            yield outcome
             advance(done)
+
+
+def successes(
+    verb: str, tasks: Sequence[Any], jobs: int | None, scheduler: str | None, failures: list[Any]
+) -> Iterator[Any]:
+    """The values of those `outcomes` that have one. The others' errors are put in `failures`."""
+    for outcome in outcomes(verb, tasks, jobs, scheduler):
+        if outcome.error:
+            failures.append(outcome.error)
+        else:
+            yield outcome.value
 
 
 def report_results(
@@ -41,6 +51,7 @@ def report_results(
     output: str | None,
     as_json: bool,
     as_csv: bool,
+    more: str | None,
     force: bool,
     skip_existing: bool,
     jobs: int | None,
@@ -50,7 +61,10 @@ def report_results(
     from isacrange.batch import tasks as batches
     from isacrange.disk.paths import whole_file
     from isacrange.report.tables import results_table
+    from isacrange.settings.quantities import items
+    from isacrange.storage.campaign import columns_of
     from isacrange.storage.records import STYLE_OF_SUFFIX, write_records
+    from isacrange.storage.results import Result
 
     if as_json and as_csv:
         raise UsageError("--json and --csv exclude each other: give one")
@@ -68,25 +82,25 @@ def report_results(
     tasks = [
         batches.Task(batches.results_of, path, stored, options) for path, stored in zip(files, outputs, strict=True)
     ]
-    failures: list[Any] = []
-    shown: list[Any] = []
+    columns, errors, shown = columns_of(files, items(more or [])), dict[str, str](), list[Result]()
     with ExitStack() as stack:
+        streams = [(sys.stdout, "json" if as_json else "csv")] if as_json or as_csv else []
         if stored_style:
             temporary = stack.enter_context(whole_file(Path(str(output)), force, *files))
-            table = stack.enter_context(temporary.open("w", encoding="utf-8", newline=""))
-        for index, results in enumerate(successes(kind, tasks, jobs, scheduler, failures)):
-            if stored_style:
-                write_records(table, results, stored_style, kind, heading=not index)
-            if as_json or as_csv:
-                write_records(sys.stdout, results, "json" if as_json else "csv", kind, heading=not index)
-            elif not stored_style and many:
-                shown += results
-            elif not stored_style:
-                print(results_table(results))
+            streams.append((stack.enter_context(temporary.open("w", encoding="utf-8", newline="")), stored_style))
+        for index, outcome in enumerate(outcomes(kind, tasks, jobs, scheduler)):
+            name = str(files[index])
+            errors |= {name: str(outcome.error)} if outcome.error else {}
+            results, own = outcome.value or [Result(name, None, [])], columns[name]
+            for stream, style in streams:
+                if style == "csv" or more or not outcome.error:  # a program would read the JSON as "no target"
+                    cells = own | ({"error": errors.get(name)} if many else {})
+                    write_records(stream, results, style, kind, heading=not index, more=cells)
+            shown += [] if streams else results
             sys.stdout.flush()
-        if shown:  # one table, so that the columns line up under one heading
-            print(results_table(shown, name_file=True))
-        if len(failures) == len(tasks):  # leave no empty table behind
+        if len(errors) == len(tasks):  # leave no table of nothing but failures behind
             raise typer.Exit(1)
-    if failures:
+        if shown:  # one table, so that the columns line up under one heading
+            print(results_table(shown, name_file=many, more=columns, errors=errors))
+    if errors:
         raise typer.Exit(1)

@@ -2,11 +2,11 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from isacrange.errors import counted
+from isacrange.errors import UsageError, counted
 
 
 def complain(level: str, message: str) -> None:
@@ -37,6 +37,19 @@ def print_facts(facts: Mapping[str, Any], as_json: bool) -> None:
     from isacrange.report.tables import listing
 
     print(json.dumps(facts) if as_json else listing(facts))
+
+
+def print_rows(rows: Sequence[dict[str, Any]], as_table: Callable[..., str], *, as_json: bool, as_csv: bool) -> None:
+    import json
+
+    from isacrange.storage.records import write_rows
+
+    if as_json and as_csv:
+        raise UsageError("--json and --csv exclude each other: give one")
+    if as_csv:
+        write_rows(sys.stdout, rows)
+    else:
+        print("\n".join(map(json.dumps, rows)) if as_json else as_table(rows))
 
 
 def decoding_summary(frames: int, evm_percent: float, kept_percent: float) -> str:

@@ -13,7 +13,7 @@ from isacrange.estimation.floor.clutter import internal_motion
 from isacrange.estimation.floor.parts import CANCELLER, Louder
 from isacrange.estimation.floor.whitening import Floor
 from isacrange.estimation.model.atoms import Atoms
-from isacrange.estimation.model.cube import Cube, Echoes
+from isacrange.estimation.model.cube import AXES, SPEED, Cube, Echoes
 from isacrange.estimation.model.fit import Budget, Fit
 
 _FAST_BINS = 0.5  # from this speed on, a canceller leaves enough of an echo to tell its mean
@@ -23,12 +23,20 @@ def fast_echoes(movers: Found | None, looks: int) -> Echoes:
     return movers.fit.echoes[abs(movers.fit.echoes.speeds) > _FAST_BINS] if movers else Echoes.at([], looks)
 
 
+def what_moves(movers: Found | None, looks: int) -> Echoes:
+    """All of each fast echo, and of each slow one what differs from an echo that stands still in its place."""
+    if not movers:
+        return Echoes.at([], looks)
+    slow = movers.fit.echoes[abs(movers.fit.echoes.speeds) <= _FAST_BINS]
+    return movers.fit.echoes + replace(slow, places=slow.places * (np.arange(AXES) != SPEED), gains=-slow.gains)
+
+
 def without(cube: Cube, echoes: Echoes, noise: float) -> Cube:
     return replace(cube, b=Atoms(cube, echoes).residual(echoes.gains, noise)) if len(echoes) else cube
 
 
 def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float) -> Fit:
-    """`still` was found without the fast echoes of `movers`. `slowest` is as for `find_movers`."""
+    """`still` was found without `what_moves`. `slowest` is as for `find_movers`."""
     cube = replace(cube, stretch=(min(cube.stretch[0], still.fit.cube.stretch[0]), cube.stretch[1]))
     own, fast = still.fit.floor, fast_echoes(movers, cube.looks)
     quicker = fast[abs(fast.speeds) > SLOW_BINS]
@@ -43,6 +51,9 @@ def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float)
     floor = Floor(cube.sampling, noise, own.freedom, ridge, parts, own.ratio * louder, own.ripple)
     search = replace(still.search, cube=cube, steps=8, patience=0.003)
     fit = search.refined(Fit(cube, floor, still.fit.echoes + fast, Budget(WORK / 2)))
+    if not movers and fit.variance < noise / 1.3:  # slow echoes had passed for noise
+        floor = replace(floor, noise=max(fit.variance, cube.least_noise))
+        fit = fit.over(floor)
     if movers and len(slow := movers.fit.echoes[abs(movers.fit.echoes.speeds) <= _FAST_BINS]):
         atoms = Atoms(cube, slow)
         energy = power(atoms.match(fit.whitened.left)[: len(slow)]).sum(1)

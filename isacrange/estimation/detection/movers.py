@@ -24,6 +24,7 @@ _MAIN_LOBE = 1.15  # a slope or a bend across an echo peaks within this many bin
 _SHAPE = 0.1  # of its energy: more than a car of 0.5 bins leaves of itself
 _LOUD_SHAPE = 1000.0  # noise variances; the first sidelobes of a louder one would pass for movers, so it is fitted
 _LEAST_ASIDE = 0.15, 0.15, 1, 0.15  # half bins: how well a peak is placed; a misfit in speed always counts in full
+_SIDELOBES = 1e-3  # of an echo's energy, which empty cells scatter to any one place
 SLOW_BINS = 1.0
 """Only under this speed does the clutter's own motion matter."""
 
@@ -103,7 +104,8 @@ def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrume
 
 
 def _fast(fit: Fit, peaks: Peaks) -> Array:
-    return abs(peaks.echoes.speeds) > SLOW_BINS
+    """Far weaker ones than a slow echo may be its sidelobes, and wait until that is fitted."""
+    return (abs(peaks.echoes.speeds) > SLOW_BINS) & (peaks.energy > _SIDELOBES * peaks.energy.max(initial=0))
 
 
 def _own_bodies(fit: Fit, peaks: Peaks) -> Array:

@@ -17,6 +17,7 @@ from isacrange.waveform.doppler import over_speeds, speed_grid
 _ON_GRID = 0.75  # the grid shows 0.66 of a peak at worst, and its parabola 0.9
 _MOST_PEAKS = 2048
 _MOST_BEAM_VALUES = 1 << 22  # held at a time
+_OWN_SIDELOBES = 4.0  # by this much, a canceller and a place between the cells can raise them
 _FEWEST_CELLS = 16  # a row or column with fewer has no level of its own
 
 
@@ -95,6 +96,10 @@ class Scan:
         common = middle if middle < -4 * scatter / (count * len(by_speed)) ** 0.5 - 0.1 else 0.0
         common = max(common, math.log(self._fit.cube.least_noise / self._unit))
         self.noise = math.exp(common) * self._unit
+        # A row that one echo's own sidelobes explain says nothing of the noise under that echo.
+        by_range[
+            by_range < np.log(_OWN_SIDELOBES * _sidelobes(self._fit.cube.sampling) * self._image.max(0) + 1e-30)
+        ] = common
         self._by_range[:] = self.noise
         self._by_speed, self._by_range[self._columns] = (
             self._unit * np.exp(np.where(means > common + 4 * scatter / cells**0.5, means, common))
@@ -137,6 +142,14 @@ class Scan:
         high = np.flatnonzero(heights > least)
         order = high[np.argsort(-energy[high])]
         return Peaks(echoes[order], energy[order]), heights[order]
+
+
+@lru_cache(maxsize=1)
+def _sidelobes(sampling: Sampling) -> float:
+    """The geometric mean of an echo's power over all speeds, as a share of its peak."""
+    echo = (sampling.in_time * np.exp(1j * np.pi * sampling.times))[:, None]
+    pattern = power(over_speeds(echo, sampling.times, sampling.speed_bins))
+    return min(float(np.exp(np.log(pattern[::2] / pattern.max() + 1e-30).mean())), 0.03)
 
 
 def _columns(profiles: Array, limits: Limits) -> tuple[Array, Array]:

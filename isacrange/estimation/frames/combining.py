@@ -26,8 +26,9 @@ from isacrange.estimation.view import View
 from isacrange.filters.frame import FilteredFrame
 from isacrange.waveform.numerology import Grid
 
-_NEAR_BINS = 2.0  # the main lobe of a tapered profile
+_NEAR_BINS = 2.0  # the main lobe of a tapered profile_LEFT = 3e-4  # of a mover's power: what a fit may leave of it, alike in every frame
 
+_LEFT = 3e-4  # of a mover's power: what a fit may leave of it, alike in every frame
 Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
 
 
@@ -57,6 +58,8 @@ class _Pass:
     total: FrameSum = field(default_factory=FrameSum)
     taken: dict[int, float] = field(default_factory=dict)
     """For each bin of range from which an echo was taken out, the least speed of one, in m/s."""
+    powers: dict[int, float] = field(default_factory=dict)
+    """And the highest power of one."""
     has_slow: bool = False
     outside: list[Target] = field(default_factory=list)
 
@@ -75,7 +78,7 @@ def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combi
         frame, aligner = (at_first_path(frame), None) if grid.relative else (aligner.centred(frame), aligner)
     view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
     missing = None if question.remove_static else max((question.count or 0) - len(movers), 0) or None
-    scene = analyse(view, replace(question, count=missing, remove_static=False), response=frame.response, moving=False)
+    scene = analyse(view, replace(question, count=missing, remove_static=False), frame=frame, moving=False)
     shift, unsure = (aligner.mean_delay() if aligner else -scene.zero[0]) * view.bin_m, scene.zero[1] * view.bin_m
     targets = [_less_sure(each, unsure).at(each.range_m + shift) for each in movers] + _steady(scene, question, done)
     targets = [_less_sure(each, aligner.mean_error() * view.bin_m if aligner else 0).on(view.grid) for each in targets]
@@ -105,6 +108,7 @@ def _gather(
         for each in taken:
             place, speed = round(view.bins_of(each.target.range_m)), each.target.velocity_mps or 0.0
             done.taken[place] = min(done.taken.get(place, speed), speed, key=abs)
+            done.powers[place] = max(done.powers.get(place, 0.0), float(each.echoes.powers.max(initial=0)))
             done.has_slow |= each.inside and abs(speed) < SLOW_BINS * abs(view.scale.mps)
         if taken:
             b, noise = frame.sums.b.astype(np.complex64), scene.movers.scan.noise if scene.movers else np.inf
@@ -128,8 +132,9 @@ def _steady(scene: Scene, question: Question, done: _Pass) -> list[Target]:
     view, level, found = scene.view, scene.still.search.level(scene.still.fit), []
     for each in scene.detections:
         if each.inside and (each.moves or not question.remove_static):
-            passed = any(abs(at - view.bins_of(each.target.range_m)) < _NEAR_BINS + 0.5 for at in done.taken)
-            noise = done.total.unsteady(each.echoes.ranges[0] / view.n) if passed else 0.0
+            place = view.bins_of(each.target.range_m)
+            passed = [height for at, height in done.powers.items() if abs(at - place) < _NEAR_BINS + 0.5]
+            noise = done.total.unsteady(each.echoes.ranges[0] / view.n) + _LEFT * max(passed) / level if passed else 0.0
             if (share := noise / (each.echoes.powers.max() + 1e-300)) * level < 1 or each.target.forced:
                 found.append(_less_sure(each.target, PULL_BINS * min(share, 1) ** 0.5 * view.bin_m))
     return found

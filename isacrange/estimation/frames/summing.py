@@ -13,6 +13,7 @@ from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB under it
 _JITTER_BINS = 0.02  # which costs an echo a thousandth of its power
+_BLURRED = 0.98
 _OVER_NOISE = 2.0  # five times the deviation of a delay, which is 0.4 bins at an SNR of 1
 
 
@@ -116,6 +117,11 @@ class FrameSum:
         steady, lost = self._steady_and_lost()
         return float((steady + lost).max() / (np.median(lost) + 1e-300))
 
+    def sharpness(self) -> float:
+        """Of the profiles added in power, which no echo's speed blurs, and a wrong timing does."""
+        powers = np.asarray(self._powers).mean(axis=0)
+        return float(powers @ powers / powers.sum() ** 2)
+
     def kept(self) -> float:
         """The share of the echoes' power that survives the sum."""
         steady, lost = self._steady_and_lost()
@@ -180,6 +186,8 @@ def own_timing(frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], *, c
 
     for _, frame in aligner.through(counted()):
         after.add(frame)
+    if after.sharpness() < _BLURRED * before.sharpness():
+        return False
     jumps = aligner.jitter() > max(_JITTER_BINS, _OVER_NOISE * before.strongest_snr() ** -0.5)
     mended = len(before.fading()) - len(after.fading()) if len(after.fading()) == 0 else 0
     return after.kept() > 0.5 if jumps else after.kept() > 0.9 and (mended > 1 or not can_move)

@@ -55,7 +55,8 @@ def _as_one_wave(fit: Fit, lead: Cluster, members: Array, noise: float) -> Clust
         inverse = np.linalg.pinv(2 * power(amplitudes).sum() * (slopes.conj() @ slopes.T).real)
         place[axes] += np.clip(2 * inverse @ (slopes.conj() @ (amplitudes.conj() @ misfit)).real, -0.3, 0.3)
     freedom = gains.size - len(gains) - len(axes) / 2
-    if freedom <= 0 or (variance := power(misfit).sum() / freedom) * weight < noise:
+    # Two antennas leave only a difference in size, which says nothing of their phases.
+    if freedom < 1 or (variance := power(misfit).sum() / freedom) * weight < noise:
         return lead
     deviation = lead.deviation.copy()
     deviation[axes] = np.maximum(deviation[axes], np.sqrt(variance * abs(inverse.diagonal())))

@@ -109,5 +109,5 @@ def _reading(scene: Scene, question: Question, fit: Fit, still: Array, response:
     view, bare = scene.view, question.method == "bare-pencil"
     reading = ranges.read(fit, still, _noise_at(scene, fit)[:, RANGE], bare_pencil=bare and not question.response_only)
     if question.response_only and response is not None:
-        reading = ranges.from_response(reading, fit, response[view.band], view.window[1], polish=not bare)
+        reading = ranges.from_response(reading, fit, response, view.window[1], polish=not bare)
     return ranges.with_joining(reading, fit, view.joining_errors)

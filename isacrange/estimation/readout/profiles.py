@@ -8,9 +8,7 @@ from isacrange.arrays import Array, centred, decibels, divide, hann, power, stee
 from isacrange.estimation.detection.movers import Found
 from isacrange.estimation.model.cube import apart
 from isacrange.estimation.view import View
-from isacrange.filters import FILTERS, roi_ls
-from isacrange.filters.base import FilterSettings
-from isacrange.filters.frame import FilteredFrame
+from isacrange.filters.frame import FilteredFrame, bridged
 from isacrange.frontend.sums import Sums
 from isacrange.waveform.doppler import over_speeds, speed_grid
 
@@ -24,13 +22,8 @@ def range_profile(
 
     It is the mean over the antennas, `without` these responses.
     """
-    whole = frame.sums.cut(band).collapsed()
-    n, holes = whole.p.shape[1], whole.p[0] == 0
-    response = frame.response[..., band].astype(complex).reshape(-1, n) / band.step
-    if holes.any() and not (frame.method in FILTERS and FILTERS[frame.method].uses_roi):
-        settings = FilterSettings(min(max(int(lags.max()) + 3, 1), n // 4))
-        filled = np.array([roi_ls.response(each, whole.p[0], settings) for each in whole.b.reshape(-1, n)])
-        response = np.where(holes, filled, response * (1 - holes.mean()))
+    response = bridged(frame, band, int(lags.max()) + 3)
+    n = response.shape[1]
     if without is not None:
         response = response - without
     return power(_at(response * (2 * hann(n) if tapered else 1.0), lags)).mean(axis=0)

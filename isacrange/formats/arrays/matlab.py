@@ -10,6 +10,8 @@ import h5py
 import numpy as np
 
 from isacrange import limits
+from isacrange.arrays import Array
+from isacrange.disk.apart import apart
 from isacrange.disk.paths import require_file, whole_file
 from isacrange.errors import IsacError
 from isacrange.formats.arrays.exports import datasets, pieces
@@ -33,27 +35,39 @@ def variables(path: Path) -> Iterator[dict[str, Variable]]:
 
 
 def _matlab_5(path: Path) -> dict[str, Variable]:
-    from scipy.io import loadmat, whosmat
+    import scipy.io  # noqa: F401 (once, and not in each process that reads)
 
     def variable(name: str, shape: tuple[int, ...]) -> Variable:
-        return held_whole(path, name, shape, lambda: loadmat(path, variable_names=[name])[name])
+        return held_whole(path, name, shape, lambda: apart(_arrays, path, [name])[name])
 
     with suppress(TypeError):  # which a string, a table or another object causes
-        listed = whosmat(path)
+        listed = apart(_listed, path)
         if all(kind != "struct" for *_, kind in listed):
             return {
                 name: variable(name, shape) for name, shape, kind in listed if kind not in ("char", "cell", "sparse")
             }
     require_file(path, limits.ARRAY_BYTES)
+    return {name: Variable(value.shape, value.__getitem__) for name, value in apart(_arrays, path, None).items()}
+
+
+def _listed(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
+    from scipy.io import whosmat
+
+    return list(whosmat(path))
+
+
+def _arrays(path: Path, names: list[str] | None) -> dict[str, Array]:
+    from scipy.io import loadmat
+
     with warnings.catch_warnings(action="ignore"):
-        workspace = loadmat(path)
+        workspace = loadmat(path, variable_names=names)
     return dict(found for name, value in workspace.items() if name[:2] != "__" for found in _numeric(name, value))
 
 
-def _numeric(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+def _numeric(name: str, value: Any) -> Iterator[tuple[str, Array]]:
     """An array of numbers, or those in the fields of a struct."""
     if type(value) is np.ndarray and value.dtype.kind in "iufc":
-        yield name, Variable(value.shape, value.__getitem__)
+        yield name, value
     elif type(value) is np.ndarray and value.size == 1:
         for field in value.dtype.names or ():
             yield from _numeric(f"{name}.{field}", value[field].item())

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange import notes
+from isacrange.arrays import Array, power, steering
 from isacrange.errors import IsacError, UsageError
 from isacrange.formats.arrays import variables as arrays
 from isacrange.formats.arrays.axes import check_order, laid_out
@@ -16,12 +17,13 @@ from isacrange.formats.iq.interleaved import TYPE_OF_SUFFIX
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
+from isacrange.settings.quantities import series
 from isacrange.storage import hdf5
 from isacrange.storage.header import Quality
 from isacrange.storage.recording import open_recording
 from isacrange.waveform.numerology import LAYOUT, Numerology
 
-_TAKEN = (o.TX, o.TX_NAME, o.AXES, o.ORDER, o.SAMPLE_TYPE, o.SHARED_CLOCK, o.ANTENNA, o.SEGMENT, o.DECODE)
+_TAKEN = (o.TX, o.TX_NAME, o.AXES, o.ORDER, o.SAMPLE_TYPE, o.SHARED_CLOCK, o.ANTENNA, o.SEGMENT, o.DECODE, o.SENT_AT)
 
 
 def _open(request: Request) -> list[Samples]:
@@ -77,7 +79,11 @@ def from_stretches(request: Request, stretches: list[Samples]) -> Imported:
         attrs |= {"standard": profile.standard, "sweep": True, "subcarrier_spacing_hz": numerology.spacing_hz}
     if not request[o.DECODE]:
         tx = _transmitted(request, profile, numerology)
+        if request[o.SENT_AT] is not None:
+            return attrs | {"reference": "sending", "bistatic": None}, _as_sent(request, stretches, tx, numerology)
         return attrs, _bursts(request, stretches, tx, numerology, hops=len(carriers) > 1)
+    if request[o.SENT_AT] is not None:
+        raise UsageError("--decode follows the direct path, and --sent-at is for a known payload: give one of them")
     if len(carriers) > 1:
         raise UsageError(f"{path} has segments on several carriers: choose one to --decode with --segment")
     return attrs | {"decoded": True}, _decided(request, stretches, profile, numerology)
@@ -166,6 +172,11 @@ def _bursts(request: Request, stretches: list[Samples], tx: Array, numerology: N
         for lock, offset_hz in find_bursts(
             samples.read, samples.count, tx, numerology, shared_clock=request[o.SHARED_CLOCK]
         ):
+            if sent is not None and not (request.profile and request.profile.standard):
+                notes.warn(
+                    f"{request.path}: ranges count from the earliest strong path, at sample {lock.start:.1f}, as the direct "
+                    "one; if there is no direct path, give the sample at which the frame was sent with --sent-at"
+                )
             middle_s = (lock.start + numerology.frame_samples / 2) / numerology.sample_rate_hz
             yield {
                 "rx": lock.rx,
@@ -178,6 +189,39 @@ def _bursts(request: Request, stretches: list[Samples], tx: Array, numerology: N
             }
             sent = None
     if sent is not None:
-        raise IsacError(
-            f"the transmitted frame does not occur in {request.path}: check --tx, --profile and --sample-type"
+        raise _absent(request)
+
+
+def _as_sent(request: Request, stretches: list[Samples], tx: Array, numerology: Numerology) -> Rows:
+    """Each frame that is found, demodulated from the moment at which it was sent. One clock sent and received."""
+    from isacrange.waveform.bursts import find_bursts
+    from isacrange.waveform.ofdm import demodulate
+
+    moments, length = np.array(series(request[o.SENT_AT], "", o.SENT_AT.flag)), numerology.frame_samples
+    if len(stretches) > 1 or not len(moments):
+        raise UsageError("--sent-at needs a sample, and counts within one segment: choose it with --segment")
+    (samples,), sent = stretches, [tx]
+    for lock, _ in find_bursts(samples.read, samples.count, tx, numerology, shared_clock=True):
+        moment = moments[abs(moments - lock.start).argmin()]
+        moment += length * round((lock.start - moment) / length) * (len(moments) == 1 and not sent)
+        if not -1 <= lock.start - moment < numerology.symbol_samples:
+            raise IsacError(
+                f"{request.path}: a frame arrives at sample {lock.start:.1f}, which is not just after {moment:.10g}: "
+                "give --sent-at the sample of each frame"
+            )
+        first, lead = round(moment) - numerology.advance_samples, numerology.advance_samples
+        values = samples.read(max(first, 0), min(first + length + lead, samples.count) - max(first, 0))
+        rows = np.zeros((*values.shape[:-1], length + lead), np.complex64)
+        rows[..., max(-first, 0) :][..., : values.shape[-1]] = values - values.mean(-1, keepdims=True)
+        early = steering(
+            (round(moment) - moment) * numerology.subcarriers / numerology.fft_size, numerology.subcarriers
         )
+        rx = np.array([demodulate(row, lead, numerology) * early for row in np.atleast_2d(rows)], np.complex64)
+        time_s = samples.start_s + (moment + length / 2) / numerology.sample_rate_hz
+        yield {"rx": rx if rows.ndim > 1 else rx[0], "tx": sent.pop() if sent else None, "frame_time_s": time_s}
+    if sent:
+        raise _absent(request)
+
+
+def _absent(request: Request) -> IsacError:
+    return IsacError(f"the transmitted frame does not occur in {request.path}: check --tx, --profile and --sample-type")

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from isacrange import notes
 from isacrange.disk.paths import check_output, whole_file
 from isacrange.disk.text import spreadsheet_cell
 from isacrange.errors import IsacError, UsageError, unknown
 from isacrange.jobs.estimate import Roi, settle_roi
 from isacrange.jobs.plot.kinds import KINDS, panels_of
 from isacrange.jobs.plot.subject import Subject
+from isacrange.parallel import one_blas_thread
 from isacrange.report import figures
-from isacrange.report.panels import Look, Panel, rows_of
+from isacrange.report.panels import Look, Panel, arrays_of, rows_of
+from isacrange.report.pictures import curves, response, tracks
 from isacrange.report.pictures import map as from_above
-from isacrange.report.pictures import response, tracks
 from isacrange.settings import options as o
 from isacrange.settings.quantities import items
 from isacrange.storage import hdf5
@@ -22,7 +25,7 @@ from isacrange.storage.calibration import read_calibration
 from isacrange.storage.corrections import corrected
 from isacrange.storage.frames import open_frames
 from isacrange.storage.header import read_grid
-from isacrange.storage.records import STYLE_OF_SUFFIX, csv_writer, read_records
+from isacrange.storage.records import STYLE_OF_SUFFIX, csv_writer, read_records, read_simulation
 from isacrange.storage.results import Result, read_results
 
 _MOST_PIXELS = 1e8
@@ -57,16 +60,41 @@ def _of_results(title: str, results: Sequence[Result], kinds: list[str], widest_
     )
 
 
+@one_blas_thread
 def build_panels(
     paths: Sequence[str | Path],
     kind: str | None = None,
+    look: Look = Look(),  # noqa: B008 (frozen)
+    **choices: Any,
+) -> list[Panel]:
+    """The panels of these kinds, under the user's labels. Of those that suit unasked, as many as there is room for."""
+    panels = _panels(paths, kind, look, **choices)
+    room = None if kind else figures.room_for(look)
+    if room and len(panels) > room and len({each.x_label for each in panels}) > 1:
+        notes.warn(f"this --size has room for {room} of the {len(panels)} pictures: choose others with --kind")
+        panels = panels[:room]
+    names = list(dict.fromkeys(each.label for panel in panels for each in panel.series if each.label))
+    if len(look.labels) > len(names):
+        raise UsageError(
+            f"--labels has {len(look.labels)} entries, and the legend {len(names)}: give at most that many"
+        )
+    labels = dict(zip(names, look.labels, strict=False))
+    return [
+        replace(panel, series=[replace(each, label=labels.get(each.label, each.label)) for each in panel.series])
+        for panel in panels
+    ]
+
+
+def _panels(
+    paths: Sequence[str | Path],
+    kind: str | None,
+    look: Look,
     *,
     roi_m: Roi = None,
     calibration: str | Path | None = None,
     background: str | Path | None = None,
     **choices: Any,
 ) -> list[Panel]:
-    """The panels for `plot_file`."""
     kinds = [name.lower().replace("micro-doppler", "spectrogram") for name in items(kind or [])]
     for name in kinds:
         if name not in KINDS:
@@ -75,6 +103,8 @@ def build_panels(
     if not (as_text := path.suffix.lower() in (*STYLE_OF_SUFFIX, ".tsv", ".txt")):
         with hdf5.open_ours(path) as (_, attrs):
             pass
+    elif (rows := read_simulation(path)) is not None:
+        return curves.panels(rows + [row for other in paths[1:] for row in _same_table(Path(other), rows)])
     title = path.name + (" (emulated)" if attrs.get("emulated") else "")
     if attrs["kind"] not in ("recording", "filtered"):
         if len(paths) > 1 or set(kinds) - {"tracks", "map"}:
@@ -87,7 +117,24 @@ def build_panels(
         files = [corrected(stack.enter_context(open_frames(each)), calibration, background) for each in paths]
         if any(other.header.grid.unambiguous_m != files[0].header.grid.unambiguous_m for other in files):
             raise IsacError("these files differ in subcarrier spacing: plot them apart")
-        return panels_of(Subject(files, settle_roi(files[0], roi_m), title, **choices), kinds)
+        return panels_of(Subject(files, settle_roi(files[0], roi_m), title, **choices, x_limits=look.x_limits), kinds)
+
+
+def _same_table(path: Path, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    if (found := read_simulation(path)) is None or ("detector" in found[0]) != ("detector" in rows[0]):
+        raise UsageError(f"{path} is no table of the first file's kind: plot them apart")
+    return found
+
+
+def plot(path: str | Path | Sequence[str | Path], **options: Any) -> tuple[Any, list[dict[str, Any]]]:
+    """As `plot_file`, without a file: Matplotlib's Figure, and what is drawn in it.
+
+    Each curve is a dict of its `panel`, its name `curve`, and the arrays `x` and `y`. An image has `level_db` too,
+    with a row for each of `y`.
+    """
+    look = look_of(**{each.key: options.pop(each.key, None) for each in o.LOOK})
+    panels = build_panels([path] if isinstance(path, str | Path) else path, look=look, **options)
+    return figures.figure_of(panels, look), list(arrays_of(panels))
 
 
 def plot_file(
@@ -107,18 +154,20 @@ def plot_file(
     x_limits: str | tuple[float, float] | None = None,
     y_limits: str | tuple[float, float] | None = None,
     force: bool = False,
+    labels: str | Sequence[str] | None = None,
+    font_size: float | None = None,
 ) -> Path:
     """Draw one of our files as PNG, SVG or PDF, or write the drawn points as CSV. Several files are overlaid.
 
     `kind` lists any of "profile", "doppler", "waterfall", "spectrogram", "tracks", "angle", "map" and "constellation";
-    None draws what suits the file. `size_in` is the width and the height in inches.
+    None draws what suits the file. `size_in` is the width and the height in inches. A table from `simulate` gives curves.
     """
     look, output = look_of(**o.values(o.LOOK, locals())), Path(output)
     paths = [path] if isinstance(path, str | Path) else path
     check_output(output, True, *paths)
     figures.check_picture_path(output, force, ".csv")
     choices: dict[str, Any] = {"filters": filters, "frame": frame, "remove_static": remove_static}
-    panels = build_panels(paths, kind, roi_m=roi_m, calibration=calibration, background=background, **choices)
+    panels = build_panels(paths, kind, look, roi_m=roi_m, calibration=calibration, background=background, **choices)
     if output.suffix.lower() != ".csv":
         figures.save(panels, output, force=force, look=look)
         return output

@@ -53,6 +53,8 @@ def profile_panel(subject: Subject, *, as_in_paper: bool = False) -> Panel:
         for name in FILTERS if filters is None else map(filter_name, items(filters)):
             reach = notch_reach(frames, subject.roi_m, name)
             reach = min(1.1 * reach, 1) if name == MOST_ACCURATE and not as_in_paper else reach  # the margins too
+            if name == MOST_ACCURATE and subject.x_limits:
+                reach = min(max(reach, 1.1 * frames.header.grid.fraction(max(subject.x_limits))), 1)
             label = prefix + name if filters is subject.filters else prefix[:-2] or "echoes"
             try:
                 chain = replace(frames.chain, method=name, reach=reach)
@@ -75,13 +77,18 @@ def profile_panel(subject: Subject, *, as_in_paper: bool = False) -> Panel:
         scene,
         as_in_paper=as_in_paper,
         several_files=len(subject.files) > 1,
+        shown_m=subject.x_limits,
     )
 
 
 def _doppler(subject: Subject) -> list[Panel]:
     question = Question(subject.roi_m, method="ml", remove_static=subject.remove_static)
     scene = analyse(subject.view, question)
-    return [doppler.panel(subject.of_one, scene, subject.roi_m, remove_static=subject.remove_static)]
+    return [
+        doppler.panel(
+            subject.of_one, scene, subject.roi_m, remove_static=subject.remove_static, shown_m=subject.x_limits
+        )
+    ]
 
 
 def _in_order(subject: Subject) -> Frames:
@@ -93,7 +100,7 @@ def _in_order(subject: Subject) -> Frames:
 def _waterfall(subject: Subject) -> list[Panel]:
     frames, view = _in_order(subject), subject.view
     frames = frames.part(slice(None, None, -(-len(frames.rows) // _MOST_ROWS)))
-    lags = lags_of(view, subject.roi_m, subject.found.targets, fine=4)
+    lags = lags_of(view, subject.roi_m, subject.found.targets, fine=4, shown_m=subject.x_limits)
     moving = view.has_doppler and (subject.remove_static or bool(subject.movers))
     rows = [waterfall.row(each, lags, remove_static=moving) for _, each in subject.views(frames)]
     return [
@@ -119,7 +126,9 @@ def _tracks(subject: Subject) -> list[Panel]:
 
 def _angle(subject: Subject) -> list[Panel]:
     scene = analyse(subject.view, Question(subject.roi_m, method="ml", remove_static=subject.remove_static))
-    return [angle.panel(subject.of_one, scene, subject.roi_m, remove_static=subject.remove_static)]
+    return [
+        angle.panel(subject.of_one, scene, subject.roi_m, remove_static=subject.remove_static, shown_m=subject.x_limits)
+    ]
 
 
 def _map(subject: Subject) -> list[Panel]:

@@ -25,6 +25,8 @@ class Subject:
     filters: str | Sequence[str] | None = None
     frame: int | None = None
     remove_static: bool = False
+    x_limits: tuple[float, float] | None = None
+    """What the user wants to see, which may reach past the ROI."""
 
     @property
     def first(self) -> Frames:

@@ -12,10 +12,16 @@ Roi = tuple[float, float] | None
 _MOST_LAGS = 2000
 
 
-def lags_of(view: View, roi_m: Roi, targets: Sequence[Target] = (), *, margin: float = 0.0, fine: int = 8) -> Array:
-    """Evenly spaced delays in bins across the ROI or, without one, from before 0 m to past the last target."""
+def lags_of(
+    view: View, roi_m: Roi, targets: Sequence[Target] = (), *, margin: float = 0.0, fine: int = 8, shown_m: Roi = None
+) -> Array:
+    """Evenly spaced delays in bins across `shown_m` or the ROI; else from before 0 m to past the last target."""
     near, far = -3.0, view.n - 3.0
-    if roi_m:
+    if shown_m:
+        near, far = sorted(view.bins_of(edge) for edge in shown_m)
+        near = min(max(near, -view.n), view.n)
+        far, margin = min(max(far, near + 0.1), 2 * view.n), 0.0
+    elif roi_m:
         near, far = (min(view.bins_of(edge), view.window[1]) for edge in roi_m)
     elif targets:
         places = [view.bins_of(target.range_m) for target in targets]

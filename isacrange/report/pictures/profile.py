@@ -29,6 +29,7 @@ def panel(
     as_in_paper: bool = False,
     tapered: bool = True,
     several_files: bool = False,
+    shown_m: Roi = None,
 ) -> Panel:
     """Profiles overlaid, against the strongest echo. `scene` gives the threshold, and the direct path to take out.
 
@@ -42,7 +43,7 @@ def panel(
         title += ", direct path removed"
     for label, frame in frames.items():
         view = View(frame.sums, grid, roi_m)
-        lags = lags_of(view, roi_m, targets, margin=0.06)
+        lags = lags_of(view, roi_m, targets, margin=0.06, shown_m=shown_m)
         near, far = map(view.bins_of, roi_m) if roi_m else (0, lags[-1])
         whole = np.arange(-3, min(max(1.5 * far + 5, 24), view.n - 3))
         profile = range_profile(frame, view.band, whole, tapered=tapered)
@@ -64,7 +65,7 @@ def panel(
         low = max(min(low, level.min()), low - 50)
     if targets:
         series.append(_marks(targets, x, y))
-    low, label = max(low - 8, -170), "power (dB)" if as_in_paper else "power against the strongest echo (dB)"
+    low, label = max(low - 8, -170), "power (dB)" if as_in_paper else "relative power (dB)"
     top = 6 if as_in_paper else high + 0.15 * (high - low)
     return Panel(title, "range (m)", label, series, (x[0], x[-1]), (low, max(top, low + 10)), roi_m)
 

@@ -17,8 +17,11 @@ def row(view: View, lags: Array, *, remove_static: bool) -> Array:
 
 
 def panel(title: str, times_s: Array, rows: Array, ranges_m: Array) -> Panel:
-    """Each moment shows the frame that is nearest to it."""
-    ends = edges(times_s)
+    """Each moment shows the frame that is nearest to it. The gaps between a radio's bursts stay blank."""
+    step = float(np.median(np.diff(times_s)))
+    ends = times_s[0] - step / 2, times_s[-1] + step / 2
     even = ends[0] + (ends[1] - ends[0]) * (np.arange(_ROWS) + 0.5) / _ROWS
-    rows = rows[np.searchsorted((times_s[1:] + times_s[:-1]) / 2, even)]
-    return Panel(title, "range (m)", "time (s)", [], edges(ranges_m), ends, None, *levels(rows, 40))
+    nearest, (level, floor) = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, even), levels(rows, 40)
+    blind = abs(even - times_s[nearest]) > max(step, (even[1] - even[0]) / 2)
+    image = np.where(blind[:, None], np.nan, level[nearest])
+    return Panel(title, "range (m)", "time (s)", [], edges(ranges_m), ends, None, image, floor)

@@ -1,4 +1,4 @@
-"""The `simulate` job: a table of errors against the bound, or a recording with its ground truth."""
+"""The table of errors against the Cramér-Rao bound."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from isacrange import limits, notes
-from isacrange.arrays import Array, decibels, power
+from isacrange.arrays import Array
 from isacrange.batch.workers import workers
 from isacrange.errors import UsageError, unknown
 from isacrange.estimation.targets import ESTIMATORS
@@ -19,18 +19,16 @@ from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
 from isacrange.filters.roi_mmf import balanced_regularisation
 from isacrange.frontend.sums import occupied_band
+from isacrange.parallel import one_blas_thread
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import bounded, items, whole
+from isacrange.settings.quantities import items, whole
 from isacrange.settings.scatterers import Numbers, grid_with, scatterers_of, warn_outside
-from isacrange.simulation import frames
 from isacrange.simulation.angles import AngleExperiment
 from isacrange.simulation.monte_carlo import Experiment, OwnFilter, summarise
 from isacrange.simulation.reflectors import Scatterers
-from isacrange.storage.header import grid_attributes
-from isacrange.storage.recording import new_recording
-from isacrange.waveform import nr
-from isacrange.waveform.numerology import LAYOUT, Grid, prefix_warning, spacing_warning
+from isacrange.waveform.constellations import GAUSSIAN, Constellation
+from isacrange.waveform.numerology import Grid, spacing_warning
 
 
 @dataclass(frozen=True)
@@ -56,6 +54,8 @@ class Performance:
     angle_crb_deg: float | None = None
     elevation_rmse_deg: float | None = None
     elevation_crb_deg: float | None = None
+    entropy_bits: float | None = None
+    """What one symbol on one subcarrier carries. None for Gaussian symbols, which have no limit."""
 
 
 def _chains(
@@ -77,7 +77,7 @@ def _chains(
 
 
 def _experiment(
-    profile: Profile, points: Array, scene: Scatterers, chains: tuple[tuple[str, str], ...], seed: int
+    profile: Profile, constellation: Constellation, scene: Scatterers, chains: tuple[tuple[str, str], ...], seed: int
 ) -> Experiment:
     numerology = profiles.numerology_of(profile)
     occupied = numerology.occupied[occupied_band(numerology.occupied)]
@@ -91,11 +91,14 @@ def _experiment(
     if max(notch, delays[-1]) > 1024:
         raise UsageError("the table's pencil reads at most 1024 bins: bring --roi and --targets in")
     others = scene.snr.sum() - scene.snr[scene.is_target].mean()
-    lam = profile.regularisation or balanced_regularisation(n, notch, float(np.var(power(points))), others)
+    lam = profile.regularisation or balanced_regularisation(n, notch, float(np.var(constellation.powers)), others)
     settings = FilterSettings(notch, lam, float(scene.snr.sum()))
-    return Experiment(points, occupied, profile.symbols, grid.spacing_hz, scene, settings, chains, profile.runs, seed)
+    return Experiment(
+        constellation, occupied, profile.symbols, grid.spacing_hz, scene, settings, chains, profile.runs, seed
+    )
 
 
+@one_blas_thread
 def simulate(
     profile: str | Path | Profile | None = None,
     *,
@@ -137,22 +140,22 @@ def simulate(
         raise UsageError("with --positions the table is that of `estimate` itself: leave out --filter and --estimator")
     cases: list[tuple[str, float, str, Experiment | AngleExperiment]] = []
     for cells, each in (("all", profile), *([("pilots", _pilots_alone(profile))] if profile.pilot_symbols else [])):
-        for (name, points), snr_db in product(profiles.constellations_of(each).items(), each.snr_db):
+        for (name, constellation), snr_db in product(profiles.constellations_of(each).items(), each.snr_db):
             grid = grid_with(each, panel, port_positions_m)
             scene = scatterers_of(each, snr_db, levels_db, leakage_db, None, angles_deg, elevations_deg, grid)
             case: Experiment | AngleExperiment
             if angled:
-                case = _angle_experiment(each, grid, points, scene, seed)
+                case = _angle_experiment(each, grid, constellation, scene, seed)
             else:
                 own_chains = chains if cells == "all" else ((MOST_ACCURATE, "ml"),)
-                case = replace(_experiment(each, points, scene, own_chains, seed), own_filters=own)
+                case = replace(_experiment(each, constellation, scene, own_chains, seed), own_filters=own)
             cases.append((name, snr_db, cells, case))
     warn_outside(profile)
     notes.warn(spacing_warning(grid))
     with workers(jobs, scheduler, processes=angled) as mapper:
         totals = mapper(_run_batch, ((case, batch) for *_, case in cases for batch in range(case.batches)))
         return [
-            row
+            replace(row, entropy_bits=None if name == GAUSSIAN else case.constellation.entropy_bits)
             for name, snr_db, cells, case in cases
             for row in _rows(name, snr_db, cells, case, *summarise(islice(totals, case.batches), case.runs))
         ]
@@ -170,13 +173,15 @@ def _pilots_alone(profile: Profile) -> Profile:
     return replace(profile, **shape, spacing_hz=spacing, bandwidth_hz=None, sample_rate_hz=None, constellation="qpsk")
 
 
-def _angle_experiment(profile: Profile, grid: Grid, points: Array, scene: Scatterers, seed: int) -> AngleExperiment:
+def _angle_experiment(
+    profile: Profile, grid: Grid, constellation: Constellation, scene: Scatterers, seed: int
+) -> AngleExperiment:
     if not scene.is_target.any() or len(
         set(zip(scene.range_m, scene.angle_deg, scene.elevation_deg, strict=True))
     ) < len(scene.snr):
         raise UsageError("the table needs targets, all at different places: change --targets or --angles")
     return AngleExperiment(
-        points,
+        constellation,
         profiles.numerology_of(profile),
         replace(grid, symbol_duration_s=None),
         profile.roi_m,
@@ -209,79 +214,3 @@ def _rows(
     for chain, error, spread in zip(case.chains, errors.tolist(), spreads.tolist(), strict=True):
         ratio, metres = error / bound, (error * bin_m, bound * bin_m)
         yield Performance(name, snr_db, *chain, *metres, ratio, case.theory(*chain), spread * ratio, case.runs, cells)
-
-
-def simulate_recording(
-    output: str | Path,
-    profile: str | Path | Profile | None = None,
-    *,
-    velocities_mps: Numbers = None,
-    levels_db: Numbers = None,
-    leakage_db: float | str | None = None,
-    frame_interval_s: float | str | None = None,
-    time_domain: bool = False,
-    seed: int = 0,
-    force: bool = False,
-    angles_deg: Numbers = None,
-    pilots: bool = False,
-    elevations_deg: Numbers = None,
-    panel: str | None = None,
-    port_positions_m: str | Sequence[Any] | None = None,
-    **settings: Any,
-) -> Path:
-    """Write a simulated recording, with a fresh payload on every symbol and its ground truth under `truth/`.
-
-    Targets are at `targets_m` in the middle of the first frame. Frames follow each other unless
-    `frame_interval_s` is given. `time_domain` sends them through the waveform, prefix and all. With `pilots`,
-    only the profile's pilots are sent.
-    """
-    profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
-    numerology, grid = profiles.numerology_of(profile), grid_with(profile, panel, port_positions_m)
-    name, points = profiles.one_constellation(replace(profile, constellation="qpsk") if pilots else profile)
-    if len(profile.snr_db) != 1:
-        raise UsageError("a recording has one --snr: set its targets apart with --levels")
-    scene = scatterers_of(
-        profile, profile.snr_db[0], levels_db, leakage_db, velocities_mps, angles_deg, elevations_deg, grid
-    )
-    shape, duration = (
-        (profile.frames, profile.symbols, profile.subcarriers),
-        profile.symbols * numerology.symbol_duration_s,
-    )
-    limits.check_shape(*shape, len(grid.places_m), grid.ports)
-    interval = (
-        duration if frame_interval_s is None else bounded(frame_interval_s, "s", "--frame-interval", duration, 1e6)
-    )
-    rng = np.random.default_rng(whole(seed, "--seed", 0, limits.SEED))
-    amplitudes = scene.amplitudes(rng)
-    times_s = None if profile.numerology is None or time_domain else nr.window_starts_s(profile.numerology, shape[1])
-    sent = profiles.pilot_cells(profile) if pilots else True
-    attrs = grid_attributes(grid) | {
-        "roi_m": profile.roi_m,
-        "source": "simulation",
-        "constellation": name,
-        "seed": seed,
-    }
-    attrs |= {"time_domain": time_domain, "ports": grid.ports if grid.ports > 1 else None}
-    attrs |= {name: getattr(numerology, name) for name in LAYOUT if time_domain}
-    with new_recording(Path(output), attrs, force=force, shape=(grid.ports + len(grid.places_m), *shape)) as writer:
-        for index in range(profile.frames):
-            tx = frames.random_symbols(rng, points, numerology.occupied, grid.ports, profile.symbols) * sent
-            now, turned = scene.after(index * interval, amplitudes, profile.carrier_hz)
-            rx = frames.received(rng, tx, now, turned, numerology, grid, times_s, time_domain=time_domain)
-            tx, rx = (each if len(each) > 1 else each[0] for each in (tx, rx))
-            writer.append(tx=tx, rx=rx, frame_time_s=index * interval, symbol_time_s=times_s)
-        truth = {
-            "range_m": scene.range_m,
-            "velocity_mps": scene.velocity_mps,
-            "snr_db": decibels(scene.snr),
-            "amplitude": amplitudes,
-        } | ({"angle_deg": scene.angle_deg} if grid.channels > 1 else {})
-        truth |= {} if elevations_deg is None and not grid.heights_m else {"elevation_deg": scene.elevation_deg}
-        for key, values in truth.items():
-            writer.file[f"truth/{key}"] = values[scene.is_target]
-        if not scene.is_target.all():
-            writer.file["truth/leakage_amplitude"] = amplitudes[-1]
-    warn_outside(profile)
-    notes.warn(spacing_warning(grid))
-    notes.warn(prefix_warning(profile.roi_m[1], grid) if time_domain else None)
-    return Path(output)

@@ -1,0 +1,114 @@
+"""The Monte Carlo experiment on detection: every detector sees the same frames, and is not told what they hold."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.estimation.analysis import analyse
+from isacrange.estimation.detection import cfar
+from isacrange.estimation.detection.threshold import threshold
+from isacrange.estimation.targets import Question
+from isacrange.estimation.view import View
+from isacrange.filters import FILTERS
+from isacrange.filters.base import FilterSettings
+from isacrange.frontend.chain import FrontEnd
+from isacrange.frontend.sums import occupied_band
+from isacrange.frontend.timing import Timing
+from isacrange.simulation.frames import random_symbols, received
+from isacrange.simulation.reflectors import Scatterers
+from isacrange.simulation.scoring import pairs
+from isacrange.waveform.constellations import Constellation
+from isacrange.waveform.numerology import LIGHT_MPS, Grid, Numerology
+
+OwnDetector = Callable[[Array, Array, float], Iterable[Any]]
+_BATCH_RUNS = 25
+
+
+@dataclass(frozen=True)
+class DetectionExperiment:
+    """One constellation at one SNR."""
+
+    constellation: Constellation
+    numerology: Numerology
+    grid: Grid
+    roi_m: tuple[float, float]
+    scene: Scatterers
+    settings: FilterSettings
+    filters: tuple[str, ...]
+    """Those that the textbook detector stands behind."""
+    own: Mapping[str, OwnDetector]
+    pfas: tuple[float, ...]
+    runs: int
+    seed: int
+
+    @property
+    def detectors(self) -> list[str]:
+        return ["isacrange", *(f"{name}+cfar" for name in self.filters), *self.own]
+
+    @property
+    def batches(self) -> int:
+        return -(-self.runs // _BATCH_RUNS)
+
+    @property
+    def _bins(self) -> Array:
+        """One bin of range in metres, and one of speed in m/s."""
+        band, own = occupied_band(self.numerology.occupied), self.numerology
+        turn_mps = LIGHT_MPS / (2 * (self.grid.carrier_hz or 0) * own.symbols * own.symbol_duration_s)
+        return np.array([self.grid.unambiguous_m / (band.stop - band.start), turn_mps])
+
+    @property
+    def _fastest_mps(self) -> float:
+        """How far speeds are searched: not at all in a scene that stands still."""
+        return max(50.0, 1.2 * abs(self.scene.velocity_mps).max()) if self.scene.velocity_mps.any() else 0.0
+
+    def theory(self, pfa: float) -> float | None:
+        """Marcum's Q for a matched filter that knows the noise, and searches the ROI and those speeds."""
+        from scipy.stats import ncx2
+
+        if not self.scene.is_target.any():
+            return None
+        sizes, own = [self.roi_m[1] - self.roi_m[0], 2 * self._fastest_mps] / self._bins, self.numerology
+        energy = self.scene.snr[self.scene.is_target] * own.occupied.sum() * own.symbols * self.grid.channels
+        level = threshold(pfa, sizes[0], min(sizes[1], own.symbols - 1), self.grid.channels - 1)
+        return float(ncx2.sf(2 * level, 2, 2 * np.minimum(energy, 1e4)).mean())
+
+    def run_batch(self, batch: int) -> Array:
+        """For each detector and each pfa: the targets found in a batch's runs, and the runs with a false report."""
+        rng, own, scene = np.random.default_rng([self.seed, batch]), self.numerology, self.scene
+        counts = np.zeros((len(self.detectors) * len(self.pfas), 2))
+        truth, gates = np.c_[scene.range_m, scene.velocity_mps], np.r_[self._bins, np.inf, np.inf]
+        for _ in range(min(_BATCH_RUNS, self.runs - batch * _BATCH_RUNS)):
+            tx = random_symbols(rng, self.constellation, own.occupied, 1, own.symbols)
+            rx = received(rng, tx, scene, scene.amplitudes(rng), own, self.grid)
+            for row, reports in zip(counts, self._reports(tx[0], rx if len(rx) > 1 else rx[0]), strict=True):
+                _, found = pairs(np.pad(reports[:, None] - truth, ((0, 0), (0, 0), (0, 2))), gates)
+                row += scene.is_target[found].sum(), len(reports) > len(found)
+        return counts.reshape(-1, len(self.pfas), 2)
+
+    def _reports(self, tx: Array, rx: Array) -> Iterator[Array]:
+        """Rows of range and speed, for each detector at each pfa."""
+        fastest = self._fastest_mps
+        block = self.grid.block(len(tx), fastest) if fastest else len(tx)
+        view = View(
+            FrontEnd().sums(tx, rx, block, Timing.of(self.grid, len(tx))), self.grid, self.roi_m, fastest or None
+        )
+        for question in (Question(self.roi_m, pfa=pfa, method="ml") for pfa in self.pfas):
+            yield _as_rows((each.range_m, each.velocity_mps) for each in analyse(view, question).targets(question))
+        band, (bin_m, bin_mps) = occupied_band(self.numerology.occupied), self._bins
+        sent = np.ascontiguousarray(tx[:, band])
+        for chosen in (FILTERS[name] for name in self.filters):
+            assert chosen.gains
+            cells = sent.conj() * chosen.gains(sent, self.settings) * rx[..., band]
+            for pfa in self.pfas:
+                peaks = cfar.detect(cells, (self.roi_m[0] / bin_m, self.roi_m[1] / bin_m), fastest / bin_mps, pfa)
+                yield peaks[:, :2] * [bin_m, -bin_mps]
+        for detector in self.own.values():
+            yield from (_as_rows(detector(tx.copy(), rx.copy(), pfa)) for pfa in self.pfas)
+
+
+def _as_rows(reports: Iterable[Any]) -> Array:
+    """Each is a range, or a range and a speed."""
+    return np.array([[*np.ravel(each), None][:2] for each in reports], float).reshape(-1, 2)

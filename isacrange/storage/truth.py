@@ -1,0 +1,42 @@
+"""The true targets of a scene: under `truth/` in our files, or in a user's table."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.errors import IsacError
+from isacrange.simulation.truth import AXES
+from isacrange.storage import hdf5
+from isacrange.storage.records import csv_rows, number_in
+
+COLUMNS = (*AXES, "time_s", "across_mps")
+_NAMES = ("target_id", "track_id", "id", "name", "target")
+
+
+def stored_truth(path: Path) -> dict[str, Array] | None:
+    with hdf5.open_ours(path) as (file, _):
+        found = {name: hdf5.dataset(file, f"truth/{name}") for name in COLUMNS if f"truth/{name}" in file}
+        columns = {name: hdf5.read(each).real.astype(float).ravel() for name, each in found.items()}
+    if len({len(each) for each in columns.values()}) > 1:
+        raise IsacError(f"{path}: the datasets under truth/ differ in length; give one value for each target")
+    return columns if "range_m" in columns else None
+
+
+def read_truth(path: Path) -> dict[str, Array]:
+    """From a table with `range_m` and any others of COLUMNS, or from one of our files."""
+    if hdf5.is_ours(path):
+        if (found := stored_truth(path)) is None:
+            raise IsacError(f"{path} holds no truth: give --truth a table with the column range_m")
+        return found
+    try:
+        rows = [row for row in csv_rows(path) if number_in(row, "range_m") is not None]
+        heading = rows[0] if rows else {"range_m": ""}
+        columns = {name: np.array([number_in(row, name) for row in rows], float) for name in COLUMNS if name in heading}
+    except (ValueError, csv.Error) as error:
+        raise IsacError(
+            f"{path} is no table of true targets ({error}): head it range_m, and time_s if they move"
+        ) from None
+    name = next((each for each in _NAMES if each in heading), None)
+    return columns | ({"target_id": np.array([row.get(name, "") for row in rows])} if name else {})
