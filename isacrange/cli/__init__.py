@@ -11,7 +11,7 @@ import typer
 
 from isacrange import __version__, stopping
 from isacrange.cli.common.output import complain, show_warnings
-from isacrange.errors import IsacError, UsageError, explain, on_command_line
+from isacrange.errors import UsageError, explain, on_command_line
 
 COMMANDS = (
     *("simulate", "capture", "transmit", "filter", "estimate", "track", "score", "plot", "info", "import", "export"),
@@ -82,8 +82,7 @@ def run(arguments: list[str]) -> int:
         failure = explain(error)
         try:
             sys.stdout.flush()
-        except OSError as stuck:  # Python would try again on its way out, and print a report of its own
-            failure = IsacError(f"standard output cannot be written ({stuck.strerror}): send it elsewhere")
+        except OSError:  # Python would try again on its way out, and print a report of its own
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         complain("error", str(failure))
         return 2 if isinstance(failure, UsageError) else 1

@@ -22,6 +22,7 @@ from isacrange.settings import options as o
     o.TRANSMITTER,
     o.BISTATIC,
     o.INSTRUMENT,
+    o.CONJUGATE,
     o.ROI,
     o.PROFILE,
     o.FORCE,

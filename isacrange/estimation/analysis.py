@@ -8,7 +8,7 @@ from isacrange.estimation.detection.joint import fit_together, what_moves, witho
 from isacrange.estimation.detection.movers import find_movers
 from isacrange.estimation.detection.still import find_still
 from isacrange.estimation.model.cube import RANGE, SPEED, at_ranges, on_half_bins
-from isacrange.estimation.readout import detections
+from isacrange.estimation.readout import detections, wifi
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
@@ -56,6 +56,8 @@ def analyse(
         response = bridged(frame, view.band, int(view.window[1]) + 3)[0] if frame and question.response_only else None
         detections.add_all(scene, question, fit, response)
     detections.add_movers(scene, alone or [])
+    if view.instrument.by_packet:
+        wifi.mend(scene)
     if question.count and question.remove_static and scene.movers:
         for each, _ in scene.faint(1.0)[: max(question.count - len(scene.targets(question)), 0)]:
             scene.detections.append(replace(each, target=replace(each.target, forced=True)))

@@ -12,6 +12,7 @@ from isacrange.estimation.scene import Detection
 from isacrange.estimation.view import View
 from isacrange.waveform.numerology import LIGHT_MPS
 
+_SAME_SHAPE, _SAME_PHASE_RAD = 0.9, 0.6
 _LEAKAGE_SPREAD_M = 0.1  # how much farther one antenna's leakage may come than another's
 
 
@@ -55,6 +56,20 @@ def on_sender(view: View, angle_deg: float) -> tuple[Array, float]:
     deviation = np.sqrt(power(shapes - shapes.mean(0)).sum() / (len(gains) - 1) / power(shapes.mean(0)).sum())
     ahead = np.array(view.grid.positions_m) * math.sin(math.radians(angle_deg)) / view.wavelength_m
     return np.exp(1j * np.angle(gains) - 2j * np.pi * ahead), float(deviation)
+
+
+def half_turns(now: Array, then: Array) -> Array | None:
+    """For two still channels of shape (antennas, N): the sign of each antenna, if they are one channel but for those.
+
+    A path from elsewhere would turn the antennas by other angles, and give each another shape across the band.
+    """
+    products = now * then.conj()
+    spectra = np.fft.fft(products, 16 * now.shape[1])
+    matches = spectra[:, abs(spectra).sum(0).argmax()]
+    alike = abs(matches) / (np.sqrt(power(now).sum(1) * power(then).sum(1)) + 1e-300)
+    turns = np.exp(1j * np.angle(matches * matches[0].conj()))
+    signs = np.where(turns.real < 0, -1, 1)
+    return signs if alike.min() > _SAME_SHAPE and abs(np.angle(turns * signs)).max() < _SAME_PHASE_RAD else None
 
 
 def sine_deviation(phase_rad: float, positions_m: Sequence[float], carrier_hz: float) -> float:

@@ -44,6 +44,9 @@ class Scene:
     noise: float = np.inf
     """The variance that the fit of all echoes together leaves, where there was one."""
 
+    copies: int = 0
+    """How many echoes were left out as a Wi-Fi sender's cyclic shifts."""
+
     def targets(self, question: Question) -> list[Target]:
         """The targets inside the ROI, of the kind that was asked for."""
         return [each.target for each in self.detections if each.inside and (each.moves or not question.remove_static)]

@@ -10,7 +10,7 @@ from isacrange.formats.arrays import hdf5_arrays, matlab, numpy_arrays
 from isacrange.formats.base import Format
 from isacrange.formats.iq import gnu_radio, raw_iq, sigmf_iq, wav
 from isacrange.formats.sweeps import citi, table, touchstone
-from isacrange.formats.wifi import atheros, esp32, feitcsi, intel5300, nexmon
+from isacrange.formats.wifi import atheros, esp32, feitcsi, intel5300, nexmon, picoscenes
 
 FORMATS: tuple[Format, ...] = (
     esp32.FORMAT,
@@ -21,6 +21,7 @@ FORMATS: tuple[Format, ...] = (
     numpy_arrays.FORMAT,
     hdf5_arrays.FORMAT,
     nexmon.FORMAT,
+    picoscenes.FORMAT,
     intel5300.FORMAT,
     atheros.FORMAT,
     feitcsi.FORMAT,

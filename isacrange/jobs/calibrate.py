@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from isacrange import notes
-from isacrange.arrays import Array
+from isacrange.arrays import Array, divide
 from isacrange.disk.paths import check_output
 from isacrange.errors import IsacError, UsageError
 from isacrange.estimation.analysis import analyse
@@ -102,14 +102,21 @@ def _calibrate(path: Path, output: Path, reference: _Reference, force: bool, par
             raise IsacError(f"every frame of {path} is clipped or broken: lower the gain, and record it again")
         _check_angle(reference, header.antennas, of_sender=header.grid.relative)
         hops = of_recording(source).hops if source.carriers_hz is not None else None
+        still = None
         if header.grid.relative and header.antennas > 1:
-            response, offset, phase_std = _of_wifi_card(source, reference)
+            response, offset, phase_std, still = _of_wifi_card(source, reference)
         else:
             response, offset, phase_std = _of_radio(source, hops, reference)
         attrs = hdf5.inherited(header.attrs) | {"leakage_db": leakage_db(source.file, header), "roi_m": None}
         attrs |= {"range_offset_m": offset, "phase_std_rad": phase_std or None, "antennas_calibrated": None}
         write_calibration(
-            output, attrs, response, force=force, parent=parent, carriers_hz=hops.carriers_hz if hops else None
+            output,
+            attrs,
+            response,
+            force=force,
+            parent=parent,
+            carriers_hz=hops.carriers_hz if hops else None,
+            still=still,
         )
     grid, ripple_db = header.grid, float(np.ptp(20 * np.log10(abs(response[response != 0]))))
     sine = sine_deviation(phase_std, grid.positions_m, grid.carrier_hz) if phase_std and grid.carrier_hz else None
@@ -123,20 +130,21 @@ def _check_angle(reference: _Reference, antennas: int, *, of_sender: bool = Fals
         )
 
 
-def _of_wifi_card(source: Recording, reference: _Reference) -> tuple[Array, float, float]:
+def _of_wifi_card(source: Recording, reference: _Reference) -> tuple[Array, float, float, Array]:
     header = source.header
     if header.attrs.get("positions_nominal"):
         raise UsageError(f"{header.path} does not say where its antennas stand: import it again with --positions")
     if reference.range_m is not None:
         raise UsageError(f"{header.path} holds no absolute range: give the sender's --angle alone")
-    phases, deviation = on_sender(View(static_sums(source), header.grid, None), reference.angle_deg or 0.0)
-    return np.outer(phases, np.ones(header.subcarriers)), 0.0, deviation
+    sums = static_sums(of_recording(source))
+    phases, deviation = on_sender(View(sums, header.grid, None), reference.angle_deg or 0.0)
+    return np.outer(phases, np.ones(header.subcarriers)), 0.0, deviation, divide(sums.b, sums.p)[:, 0]
 
 
 def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tuple[Array, float, float]:
     """The response, the range offset, and the deviation of each receiver's phase."""
     header, expected, several = source.header, reference.range_m, source.header.antennas > 1
-    every = hops.sums if hops else [static_sums(source)]
+    every = hops.sums if hops else [static_sums(of_recording(source))]
     response = used = np.array([_response(sums, header.path) for sums in every])
     phase_std = math.sqrt(np.mean([sums.scatter_variance * sums.antennas / (2 * sums.energy()) for sums in every]))
     if expected is None and not several:

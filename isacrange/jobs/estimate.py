@@ -142,16 +142,16 @@ def estimate_file(
         if is_auto(roi_m) and question.roi_m is None:
             notes.warn(f"{path}: the search of the whole range found nothing beyond the leakage")
             return [Result(str(path), index, []) for index in (frames.indices.tolist() if per_frame else [None])]
-        results = []
+        results, findings = [], remarks.Findings()
         if per_frame:
             for index, time_s, scene in frame_by_frame(frames, question):
-                found = alone(scene, question)
+                findings.add(found := alone(scene, question))
                 results.append(_result(path, found, question, index, time_s))
         else:
-            found = estimate_frames(frames, question)
+            findings.add(found := estimate_frames(frames, question))
             results.append(_result(path, found, question))
         clipped = bool((frames.header.quality & Quality.CLIPPED).any())
-        for remark in remarks.about(results, found, question, clipped=clipped):
+        for remark in remarks.about(results, findings, question, clipped=clipped):
             notes.warn(f"{path}: {remark}")
     return results
 
@@ -161,7 +161,15 @@ def _result(
 ) -> Result:
     grid, targets = found.scene.view.grid, question.choose(found.targets)
     return Result(
-        str(path), frame, targets, time_s, question.roi_m, grid.two_sites, tuple(found.clutter), grid.instrument
+        str(path),
+        frame,
+        targets,
+        time_s,
+        question.roi_m,
+        grid.two_sites,
+        tuple(found.clutter),
+        grid.instrument,
+        found.change.db,
     )
 
 
@@ -241,6 +249,6 @@ def estimate(
     chain = FrameFilter(filter_name(filter), reach, block, grid=grid, shorten=grid.has_speeds)
     found = _together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, question)
     result = _result("", found, question)
-    for remark in remarks.about([result], found, question, clipped=False):
+    for remark in remarks.about([result], remarks.Findings().add(found), question, clipped=False):
         notes.warn(remark)
     return list(result.targets)

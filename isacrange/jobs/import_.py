@@ -4,15 +4,19 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from isacrange import notes
 from isacrange.disk.paths import check_output, require_file
 from isacrange.errors import UsageError
 from isacrange.formats import recognise
-from isacrange.formats.base import Request
+from isacrange.formats.base import Request, Rows
 from isacrange.parallel import one_blas_thread
+from isacrange.report.remarks import MIRRORED
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.places import point
@@ -21,6 +25,7 @@ from isacrange.settings.quantities import bounded
 from isacrange.settings.quantities import span as parse_span
 from isacrange.storage.header import grid_attributes, instrument_name, read_grid
 from isacrange.storage.recording import new_recording
+from isacrange.waveform.wifi.symptoms import mirrored
 
 _GRID_KEYS = {"subcarrier_spacing_hz": "spacing_hz", "carrier_hz": "carrier_hz", "roi_m": "roi_m"}
 
@@ -99,6 +104,14 @@ def import_file(
             if abs(math.remainder(steps := spacing / attrs.pop("subcarrier_spacing_hz", spacing), 1)) > 1e-3 * steps:
                 notes.warn(f"{path} gives its own frequencies, {spacing:g} Hz apart, so --spacing is not used")
             fallback.pop("symbol_duration_s", None)
+        if found.get("reference") == "first_path":  # whose packets bring their own times
+            attrs.pop("symbol_duration_s", None)
+            if attrs.get("instrument", "wifi-card") != "wifi-card":
+                raise UsageError(f"{path} holds a Wi-Fi card's packets: leave out --instrument")
+        elif attrs.get("instrument") == "wifi-card":
+            raise UsageError(
+                f"--instrument wifi-card is for a card's log, or an array of its packets, and not for {path}"
+            )
         attrs = fallback | {name: value for name, value in found.items() if value is not None} | attrs
         if not attrs.get("subcarrier_spacing_hz"):
             raise UsageError(f"{path} does not give the subcarrier spacing: add --spacing or --profile")
@@ -112,6 +125,22 @@ def import_file(
                 profiles.check_roi(attrs["roi_m"], read_grid(attrs))
             elif read_grid(attrs).fraction(attrs["roi_m"][1]) > 1:
                 del attrs["roi_m"]
+        rows = _checked(path, attrs, rows, conjugate=conjugate)
         with new_recording(output, attrs, force=force, parent=path) as writer:
             writer.extend(rows)
     return output
+
+
+def _checked(path: Path, attrs: dict[str, Any], rows: Rows, *, conjugate: bool) -> Rows:
+    """The frames, conjugated if the user says so, with a warning if a Wi-Fi log's first ones show the other sign."""
+    if conjugate and attrs.get("reference") in ("leakage", "sending"):
+        raise UsageError(f"--conjugate is for channels, and {path} holds a radio's samples: leave it out")
+    if conjugate:
+        rows = (row | {name: np.conj(row[name]) for name in ("tx", "rx") if row[name] is not None} for row in rows)
+    if attrs.get("reference") != "first_path":
+        return rows
+    first = list(islice(rows, 3 if attrs.get("cpi_s") else 50))
+    channels = [(row["rx"] * np.conj(first[0]["tx"] if row["tx"] is None else row["tx"])).mean(-2) for row in first]
+    if first and mirrored(np.vstack(channels), attrs["subcarrier_spacing_hz"]):
+        notes.warn(f"{path}: {MIRRORED}")
+    return chain(first, rows)

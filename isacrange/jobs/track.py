@@ -10,6 +10,7 @@ import numpy as np
 from isacrange import notes
 from isacrange.errors import IsacError
 from isacrange.estimation.frames import roi as regions
+from isacrange.estimation.readout.change import within
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question, TrackedTarget
 from isacrange.estimation.tracking.kalman import AZIMUTH, ELEVATION, RANGE, SPEED, Track
@@ -71,19 +72,22 @@ def _tracked(frames: Frames, question: Question, patience: int) -> tuple[list[Re
     if (np.diff(frames.times_s) <= 0).any():
         raise IsacError(f"{path}: frame_time_s does not rise from frame to frame; put the frames in order")
     timed = grid.symbol_duration_s is not None or grid.own_times or "frame_time_s" in frames.source.file
-    sightings = Sightings()
+    sightings, changes = Sightings(), []
     for _, time_s, last in frame_by_frame(frames, question):
         sightings.add(time_s, last, last.targets(question))
+        changes.append(within(last.view.sums, by_packet=grid.relative).db)
     results: list[Result] = []
     bin_m = last.view.bin_m
     tracker, grid = Tracker(bin_m, patience=patience), last.view.grid
-    for index, seen in zip(frames.indices.tolist(), sightings.frames, strict=True):
+    for index, seen, change_db in zip(frames.indices.tolist(), sightings.frames, changes, strict=True):
         found = seen.sure + seen.gathered if fixed else regions.beyond_leakage(seen.sure + seen.gathered, bin_m)
         tracks = tracker.step(seen.time_s, question.choose(found), confirmed=seen.gathered)
         states = sorted((_state(track, timed, last).on(grid) for track in tracks), key=lambda state: state.range_m)
         around = regions.around([each.range_m for each in states], bin_m, grid.unambiguous_m) if results else None
         results.append(
-            Result(str(path), index, states, seen.time_s, fixed or around, grid.two_sites, instrument=grid.instrument)
+            Result(
+                str(path), index, states, seen.time_s, fixed or around, grid.two_sites, (), grid.instrument, change_db
+            )
         )
     return results, last
 

@@ -1,12 +1,12 @@
 """What a user should know about an estimate, beyond its numbers."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import decibels
+from isacrange.arrays import decibels, divide
 from isacrange.errors import switching_on
 from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.frames.combining import Combined
@@ -16,6 +16,7 @@ from isacrange.estimation.targets import Question, Target
 from isacrange.report.tables import clutter_line
 from isacrange.storage.results import Result
 from isacrange.waveform.numerology import Grid
+from isacrange.waveform.wifi.symptoms import mirrored
 
 _WHOLE_PATH = (
     "ranges are bistatic: each is half of the whole path from the transmitter by a target, as the file's timing gives "
@@ -27,14 +28,55 @@ _FROM_DIRECT_PATH = (
 )
 
 
-def about(results: Sequence[Result], last: Combined, question: Question, *, clipped: bool) -> Iterator[str]:
-    """One line for each remark. `last` is what the last result was made from."""
+MIRRORED = (
+    "its echoes come before the strongest path. Unless the direct path was blocked, the log holds the channel's "
+    "conjugates, which mirrors every range and speed: import it again, and then with --conjugate if this stays"
+)
+
+
+@dataclass
+class Findings:
+    """What a run's results were made from, as far as the remarks need it."""
+
+    last: Combined | None = None
+    copies: int = 0
+    unexplained_db: list[float] = field(default_factory=list)
+    """The change in each result in which no mover explains it."""
+
+    def add(self, found: Combined) -> "Findings":
+        self.last, self.copies = found, self.copies + found.copies
+        moves = any(each.moving or each.time_s is not None for each in (*found.targets, *found.outside))
+        if found.change.plain and not (moves or any(each.moves for each in found.scene.detections)):
+            self.unexplained_db.append(found.change.db or 0.0)
+        return self
+
+
+def about(results: Sequence[Result], findings: Findings, question: Question, *, clipped: bool) -> Iterator[str]:
+    """One line for each remark."""
+    last = findings.last
+    assert last
     view, targets = last.scene.view, [target for result in results for target in result.targets]
     if view.grid.relative:
         yield "a Wi-Fi log holds no absolute range: each range is half of what a path is longer than the first one"
+        channels = divide(view.sums.b.sum(-2), view.sums.p.sum(0)).reshape(-1, view.n)
+        if mirrored(channels, view.grid.spacing_hz * view.band.step):
+            yield MIRRORED
+    if findings.copies:
+        yield (
+            "copies of a path 200, 400 or 600 ns later are left out as 802.11's cyclic shifts, which a sender with "
+            "several antennas adds. A true echo there would look the same"
+        )
+    if changes := findings.unexplained_db:
+        when = f" in {len(changes)} of {len(results)} frames" * (len(results) > 1)
+        yield (
+            f"the channel changes{when}, at {np.median(changes):.0f} dB against what stands still, and no moving point "
+            "explains it: something may be moving slowly, widely or close to the link"
+        )
     if targets:
         yield from about_link(view.grid, targets)
     yield from about_grid(last.scene, targets)
+    if not targets and question.remove_static and changes:
+        return
     if not targets:
         yield f"no target found. {_why_nothing(last, question)}{'. The receiver clipped: lower its gain' * clipped}"
         return

@@ -449,7 +449,6 @@ IMPORTING = (
         SHARED_CLOCK,
         SENT_AT,
         DECODE,
-        CONJUGATE,
         PLACES,
         PANEL,
         PORT_POSITIONS,

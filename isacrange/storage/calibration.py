@@ -43,13 +43,22 @@ def write_calibration(
     force: bool,
     parent: Path | None,
     carriers_hz: Array | None,
+    still: Array | None = None,
 ) -> None:
-    """`response` has shape ([hops,] [antennas,] N)."""
+    """`response` has shape ([hops,] [antennas,] N). `still` is the channel that a Wi-Fi card saw."""
     with hdf5.create(path, "calibration", attrs, size=response.nbytes, force=force, parent=parent) as (file, _):
         file["response"] = response
+        if still is not None:
+            file["still_channel"] = still
         if carriers_hz is not None:
             file["frame_carrier_hz"] = carriers_hz
             hdf5.needs_version(file, hdf5.HOPS_VERSION)
+
+
+def still_channel(path: Path, shape: tuple[int, ...]) -> Array | None:
+    with hdf5.open_ours(path, "calibration") as (file, _):
+        source = hdf5.dataset(file, "still_channel") if "still_channel" in file else None
+        return np.nan_to_num(hdf5.read(source)) if source is not None and source.shape == shape else None
 
 
 def antennas_in(attrs: Mapping[str, Any]) -> int:

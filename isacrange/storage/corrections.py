@@ -10,21 +10,22 @@ from isacrange.arrays import Array, divide, wrapped
 from isacrange.errors import IsacError, UsageError
 from isacrange.estimation.analysis import analyse
 from isacrange.estimation.frames.summing import Aligner
+from isacrange.estimation.receivers import half_turns
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters.corrections import Corrections
 from isacrange.frontend.sums import Sums
-from isacrange.storage.calibration import check_settings, for_antennas, read_calibration
+from isacrange.storage.calibration import check_settings, for_antennas, read_calibration, still_channel
 from isacrange.storage.frames import Frames, of_recording
 from isacrange.storage.header import leakage_db
 from isacrange.storage.recording import Recording, open_recording
 
+_FIRST_FRAMES = 50
 _OTHER_ZERO_DB = 10.0  # more than gains and connectors change from one day to the next
 
 
-def static_sums(recording: Recording) -> Sums:
-    """All sound frames of a recording as one block."""
-    frames = of_recording(recording)
+def static_sums(frames: Frames) -> Sums:
+    """All frames as one block."""
     pieces = (
         frame.sums.collapsed() for _, frame in (Aligner().through(frames) if frames.header.grid.relative else frames)
     )
@@ -52,6 +53,8 @@ def corrected(frames: Frames, calibration: str | Path | None, background: str | 
         response, grid = for_antennas(Path(calibration), response, attrs, header)
         _check_cover(Path(calibration), abs(np.atleast_2d(response)).min(axis=0) > 0, frames)
         header = replace(header, grid=grid)
+        if grid.relative and response.ndim > 1:
+            response = response * _turns_since(Path(calibration), frames)[:, None]
         then, now = attrs.get("leakage_db"), leakage_db(frames.source.file, header)
         if then is not None and now is not None and abs(now - then) > _OTHER_ZERO_DB:
             notes.warn(
@@ -63,7 +66,7 @@ def corrected(frames: Frames, calibration: str | Path | None, background: str | 
             if empty.carriers_hz is not None:
                 raise IsacError(f"{background} holds hops, and {header.path} does not: record it without --span")
             check_settings(Path(background), empty.header.attrs, empty.header.subcarriers, header)
-            sums = static_sums(empty)
+            sums = static_sums(of_recording(empty))
         _check_cover(Path(background), sums.p[0] > 0, frames)
         scene = divide(sums.b, sums.p)[..., 0, :]
         if header.grid.from_leakage:  # the leakage goes with the background, so its place is fitted there
@@ -74,6 +77,26 @@ def corrected(frames: Frames, calibration: str | Path | None, background: str | 
     corrections = Corrections(response, scene, match_leakage=header.attrs.get("reference") == "leakage")
     chain = frames.chain and replace(frames.chain, corrections=corrections)
     return replace(frames, header=header, chain=chain, corrections=corrections)
+
+
+def _turns_since(calibration: Path, frames: Frames) -> Array:
+    """The sign that each of a Wi-Fi card's antennas has gained since the calibration, as far as that can be told."""
+    sums, path = static_sums(frames.part(slice(_FIRST_FRAMES))), frames.header.path
+    now = divide(sums.b, sums.p)[:, 0]
+    then = still_channel(calibration, now.shape)
+    signs = None if then is None else half_turns(now, then)
+    if signs is None:
+        notes.warn(
+            f"{path}: its angles rest on the card's antennas having kept their phases since {calibration}, which a "
+            "different still channel cannot show. An Intel 5300's often turn by half a turn between runs"
+        )
+        return np.ones(len(now))
+    if len(turned := np.flatnonzero(signs * (1 if signs.sum() >= 0 else -1) < 0)):
+        notes.warn(
+            f"{path}: the still channel is that of {calibration} but for half a turn on antenna "
+            f"{' and '.join(map(str, turned))}, which is undone"
+        )
+    return signs
 
 
 def _with_calibrated_hops(frames: Frames, calibration: str | Path | None, background: str | Path | None) -> Frames:

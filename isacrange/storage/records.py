@@ -63,7 +63,7 @@ def write_records(
         key=lambda name: (name != "track_id", name in LATER),
     )
     if heading:
-        writer.writerow(["file", "frame", "time_s", *names, *more])
+        writer.writerow(["file", "frame", "time_s", *names, "change_db", *more])
     for result in results:
         for target in result.targets or [None]:
             time_s = result.time_s if target is None or target.time_s is None else target.time_s
@@ -72,6 +72,7 @@ def write_records(
                 result.frame,
                 time_s,
                 *(getattr(target, name, None) for name in names),
+                result.change_db,
                 *more.values(),
             ]
             writer.writerow(map(spreadsheet_cell, cells))

@@ -47,6 +47,8 @@ class Result:
     """The stretches inside the ROI that echo, but hold no points."""
     instrument: str | None = None
     """What the data were taken to come from."""
+    change_db: float | None = None
+    """The power of what changes, beyond the noise, over that of what stands still. None if there is only one moment."""
 
 
 def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mapping[str, Any], *, force: bool) -> None:
@@ -58,6 +60,7 @@ def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mappi
     with hdf5.create(path, kind, attrs, size=size, force=force, parent=results[0].file) as (file, _):
         file["results/frame"] = [-1 if result.frame is None else result.frame for result in results]
         file["results/time_s"] = np.array([result.time_s for result in results], float)
+        file["results/change_db"] = np.array([result.change_db for result in results], float)
         file["results/roi_m"] = np.array([result.roi_m or (None, None) for result in results], float)
         file["targets/result"] = np.array([index for index, _ in rows], np.int64)
         for name, values in zip(_CLUTTER, zip(*stretches, strict=True), strict=False):
@@ -90,6 +93,7 @@ def read_results(path: str | Path) -> list[Result]:
             stretches: list[list[Clutter]] = [[] for _ in heads]
             for index, *row in zip(*(column(f"clutter/{name}") for name in _CLUTTER if "clutter" in file), strict=True):
                 stretches[index].append(Clutter(*row))
+            changes = column("results/change_db") if "results/change_db" in file else [math.nan] * len(heads)
             source = str(attrs.get("parent", path))
             return [
                 Result(
@@ -101,8 +105,11 @@ def read_results(path: str | Path) -> list[Result]:
                     bool(attrs.get("bistatic")),
                     tuple(clutter),
                     attrs.get("instrument"),
+                    _known(change_db),
                 )
-                for (frame, time_s, (near, far)), found, clutter in zip(heads, targets, stretches, strict=True)
+                for (frame, time_s, (near, far)), found, clutter, change_db in zip(
+                    heads, targets, stretches, changes, strict=True
+                )
             ]
         except (ValueError, IndexError, TypeError):
             raise IsacError(f"{path} has columns that do not match: run `estimate` or `track` again") from None

@@ -89,7 +89,7 @@ def esp32(shape=(1, 1), ascending=False):
 def feitcsi(shape=(2, 2), wifi_6=False):
     tones, spacing, log = *((sides(2, 122), 78125) if wifi_6 else (sides(1, 28), 312.5e3)), b""
     for index, packet in enumerate(channels(tones, shape, 200, spacing=spacing)):
-        data = np.stack([packet.real, packet.imag], -1).astype("<i2").tobytes()
+        data = np.stack([packet.real, -packet.imag], -1).astype("<i2").tobytes()
         fields = len(data), *shape, len(tones), b"\2" * 6, 1000 * index, (4 if wifi_6 else 2) << 8
         log += struct.pack("<I42xBB4xI12x6s14xII176x", *fields) + data
     return log

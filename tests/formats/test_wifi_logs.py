@@ -17,7 +17,7 @@ from tests.formats import logs
         ("csi_intel5300.dat", 100, 30, 13 - 10j, [196.1, 183.8, 202.7]),
         ("csi_atheros.dat", 100, 56, -177 + 84j, [7.4, 1.2, -18.6]),
         ("csi_esp32.csv", 99, 51, None, [-9.6, -11.1, -11.1]),
-        ("csi_feitcsi_he80.csi", 28, 980, -10 + 106j, [-180.5, -176.6, -185.9]),
+        ("csi_feitcsi_he80.csi", 28, 980, -10 - 106j, [180.5, 176.6, 185.9]),
     ],
 )
 def test_a_real_log_has_the_values_that_its_tool_reads(sh, data, name, packets, tones, first, delays_ns):

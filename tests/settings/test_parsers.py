@@ -123,13 +123,13 @@ def test_tables_and_points_as_people_save_them(rows, encoding, newline, case, ma
     ]
     with saved([*title, case(f"imag{separator}real"), *lines, separator], ".csv", encoding, newline) as path:
         assert read_table(path).values.tolist() == [list(row) for row in rows]
-        assert read_points(path).tolist() == [complex(real, imag) for imag, real in rows]
+        assert read_points(path)[0].tolist() == [complex(real, imag) for imag, real in rows]
 
 
 @given(st.lists(st.complex_numbers(max_magnitude=1e6), min_size=2, max_size=9), st.sampled_from("ijJ"), ENCODINGS)
 def test_points_written_as_complex_numbers(points, unit, encoding):
     with saved(["my points", *(f"{point.real!r} {point.imag:+}{unit}" for point in points)], ".txt", encoding) as path:
-        assert read_points(path).tolist() == points
+        assert read_points(path)[0].tolist() == points
 
 
 @pytest.mark.parametrize("row", ["n/a,2", ",2", "#DIV/0!,2", "about 1,2", "1,", "nan,2", "1e999,2"])
@@ -169,7 +169,7 @@ def test_files_of_nonsense_raise_only_our_errors(text, start):
         with suppress(IsacError):
             assert np.isfinite(read_table(path).values).all()
         with suppress(IsacError):
-            assert read_points(path).ndim == 1
+            assert read_points(path)[0].ndim == 1
         for name in (path, shutil.copy(path, path.with_suffix(".csv"))):
             with suppress(IsacError):
                 assert np.isfinite(truth.stored(import_file(name, f"{name}.h5"), "rx")).all()

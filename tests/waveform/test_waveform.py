@@ -6,13 +6,14 @@ from pytest import approx
 
 from isacrange import load_profile
 from isacrange.settings.profile import constellations_of, numerology_of
+from isacrange.waveform.constellations import Constellation
 from isacrange.waveform.numerology import Grid, prefix_warning
 from isacrange.waveform.ofdm import demodulate, modulate
 from isacrange.waveform.payload import Payload, link_quality
 from isacrange.waveform.timing import Repeating, margin
 from tests import truth
 
-POINTS = constellations_of(load_profile(constellation="all"))
+POINTS = {name: each.points for name, each in constellations_of(load_profile(constellation="all")).items()}
 NUMEROLOGY = numerology_of(load_profile("paper-lab", symbols=8))
 
 
@@ -39,7 +40,7 @@ def test_neighbours_differ_in_one_bit(name):
 
 
 def test_apsk_rings_come_from_the_profile():
-    (points,) = constellations_of(load_profile(constellation="16APSK", apsk16_radii=[1, 3.5])).values()
+    points = constellations_of(load_profile(constellation="16APSK", apsk16_radii=[1, 3.5]))["16apsk"].points
     assert abs(points).max() / abs(points).min() == approx(3.5)
 
 
@@ -66,7 +67,7 @@ def test_the_lock_takes_the_earliest_path_even_if_a_later_one_is_stronger(delay,
 
 @given(st.binary(min_size=1, max_size=40), st.sampled_from(["bpsk", "8psk", "32apsk", "256qam"]))
 def test_a_files_bytes_can_be_read_back_from_the_labels(content, name):
-    sent, scrambler = (Payload(POINTS[name], np.ones(9, bool), 3, 7, data) for data in (content, None))
+    sent, scrambler = (Payload(Constellation(POINTS[name]), np.ones(9, bool), 3, 7, data) for data in (content, None))
     width = len(POINTS[name]).bit_length() - 1
     labels = np.concatenate([(sent.labels(frame) ^ scrambler.labels(frame)).ravel() for frame in range(4)])
     bits = "".join(f"{label:0{width}b}" for label in labels)

@@ -30,7 +30,7 @@ def detect(cells: Array, delays: tuple[float, float], fastest: float, pfa: float
     symbols, n = cells.shape[-2:]
     along_doppler = fastest > 0 and symbols >= _TRAINING_BINS
     margin = 3 if along_doppler else 2 * _TRAINING_BINS
-    lags = np.arange(int(2 * delays[0]) - margin, int(2 * delays[1]) + margin + 1)
+    lags = np.arange(int(2 * delays[0]) - margin - 1, int(2 * delays[1]) + margin + 2)
     reach = min(max(int(2 * fastest) + 2, 2 * _TRAINING_BINS), symbols + 1) if fastest else 0
     rows = np.arange(-reach, reach + 1)
     profiles = fft.ifft(cells * hann(n).astype(np.float32), 2 * n)[..., lags % (2 * n)]

@@ -17,6 +17,7 @@ from isacrange.estimation.detection.movers import SLOW_BINS
 from isacrange.estimation.frames.following import FEW_FRAMES, followed
 from isacrange.estimation.frames.summing import Aligner, FrameSum, at_first_path, own_timing
 from isacrange.estimation.model.cube import apart
+from isacrange.estimation.readout.change import Change, within
 from isacrange.estimation.readout.ranges import PULL_BINS
 from isacrange.estimation.readout.stretches import clutter_in
 from isacrange.estimation.scene import Detection, Scene
@@ -40,14 +41,24 @@ class Combined:
     """Of the sum of the frames, without what was followed."""
     outside: list[Target]
     clutter: list[Clutter]
+    change: Change
+    copies: int = 0
+    """How many echoes were left out as a Wi-Fi sender's cyclic shifts."""
     aligned: bool = False
     """Whether each frame had a timing and a phase of its own."""
 
 
-def alone(scene: Scene, question: Question) -> Combined:
+def alone(scene: Scene, question: Question, change: Change | None = None) -> Combined:
     targets, outside = scene.targets(question), [each.target for each in scene.detections if not each.inside]
     clutter = [] if question.remove_static else clutter_in(scene)
-    return Combined([each.on(scene.view.grid) for each in targets], scene, outside, clutter)
+    return Combined(
+        [each.on(scene.view.grid) for each in targets],
+        scene,
+        outside,
+        clutter,
+        change or within(scene.view.sums, by_packet=scene.view.grid.relative),
+        scene.copies,
+    )
 
 
 @dataclass
@@ -60,6 +71,7 @@ class _Pass:
     """For each bin of range from which an echo was taken out, the least speed of one, in m/s."""
     powers: dict[int, float] = field(default_factory=dict)
     """And the highest power of one."""
+    change: Change = field(default_factory=Change)
     has_slow: bool = False
     outside: list[Target] = field(default_factory=list)
 
@@ -82,8 +94,8 @@ def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combi
     shift, unsure = (aligner.mean_delay() if aligner else -scene.zero[0]) * view.bin_m, scene.zero[1] * view.bin_m
     targets = [_less_sure(each, unsure).at(each.range_m + shift) for each in movers] + _steady(scene, question, done)
     targets = [_less_sure(each, aligner.mean_error() * view.bin_m if aligner else 0).on(view.grid) for each in targets]
-    summed = alone(scene, question)
-    return Combined(targets, scene, done.outside + summed.outside, summed.clutter, bool(aligner))
+    summed = alone(scene, question, done.change.with_share(*done.total.change(by_packet=grid.relative)))
+    return replace(summed, targets=targets, outside=done.outside + summed.outside, aligned=bool(aligner))
 
 
 def _gather(
@@ -104,6 +116,7 @@ def _gather(
         scene = analyse(view, movers, before=scene, still=bool(first)) if view.has_doppler or first else Scene(view)
         taken = [each for each in scene.detections if each.moves or (first and _changes(each, view, first, fading))]
         done.sightings.add(time_s, scene, [each.target for each in taken if each.inside])
+        done.change += within(frame.sums, by_packet=grid.relative)
         done.outside = [each.target for each in taken if not each.inside] or done.outside
         for each in taken:
             place, speed = round(view.bins_of(each.target.range_m)), each.target.velocity_mps or 0.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from isacrange.arrays import Array, bridge, centred, divide, hann, power, steering, wrapped
 from isacrange.estimation.detection.aliases import range_lobes
+from isacrange.estimation.readout.change import typical
 from isacrange.filters.frame import FilteredFrame
 from isacrange.frontend.sums import occupied_band, used_tones
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
@@ -57,6 +58,8 @@ class FrameSum:
         self._total: FilteredFrame | None = None
         self._profiles: Array | float = 0.0
         self._powers: Array | float = 0.0
+        self._last: Array | None = None
+        self._steps = 0.0
 
     def add(self, frame: FilteredFrame) -> None:
         b, p = frame.sums.b.sum(-2, complex), frame.sums.p.sum(0, float)
@@ -65,7 +68,8 @@ class FrameSum:
         taper = hann(len(p[band])) ** 2
         profile = np.fft.ifft(channels * (taper / taper.sum()), 2 * len(p), norm="forward")
         self._profiles, self._powers = self._profiles + profile, self._powers + power(profile)
-        self.count += 1
+        self._steps += 0.0 if self._last is None else float(power(profile - self._last).mean(0).sum())
+        self.count, self._last = self.count + 1, profile
         total = self._total
         self._total = (
             frame
@@ -116,6 +120,19 @@ class FrameSum:
         """That of the strongest echo in one frame's profile."""
         steady, lost = self._steady_and_lost()
         return float((steady + lost).max() / (np.median(lost) + 1e-300))
+
+    def change(self, *, by_packet: bool) -> tuple[float, float]:
+        """What changes from frame to frame beyond the noise, as a share of what does not; and its deviation.
+
+        Of errors that come `by_packet`, the noise is half of the mean square step (von Neumann, 1941).
+        """
+        steady, lost = self._steady_and_lost()
+        looks = (self.count - 1) * len(np.asarray(self._powers))
+        noise, total = typical(lost, looks) * len(lost), steady.sum() * (1 - 1 / self.count) + 1e-300
+        if by_packet:
+            noise = self._steps / (2 * self.count)
+            return float((lost.sum() - noise) / total), float(noise / self.count**0.5 / total)
+        return float((lost.sum() - noise) / total), float(noise * (5 / (looks * len(lost))) ** 0.5 / total)
 
     def sharpness(self) -> float:
         """Of the profiles added in power, which no echo's speed blurs, and a wrong timing does."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, power, steering, wrapped
+from isacrange.arrays import Array, centred, divide, hann, power, steering, wrapped
 from isacrange.estimation.detection.nomp import LINK_BINS
 from isacrange.estimation.detection.still_floor import clutter_ratio, diffuse_channel, ripple_ratio
 from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, at_ranges, chains
@@ -14,6 +14,9 @@ from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _RESPONSE_MARGIN_BINS = 12
 _NEIGHBOURHOOD_BINS, _MUCH_WEAKER = 8.0, 0.01
+_TAPER_FROM = 4.0  # a Hann taper costs 2.3 times the variance
+_TAPERED_PULL = 0.237  # bins², at an SNR of 1 in that profile
+_AROUND_BINS = np.r_[-5:-1, 2:6]
 PULL_BINS = 0.39
 """√1.5/π: how far noise as strong as an echo moves it."""
 
@@ -132,4 +135,27 @@ def from_response(reading: Reading, fit: Fit, response: Array, far: float, *, po
     shapes = profile_bins(np.exp(-2j * np.pi * np.outer(delay[members], centred(n))), lags).T
     left = bins - shapes @ np.linalg.lstsq(shapes, bins)[0]
     worse = power(left).sum() / (len(lags) - 1.5 * len(members)) * fit.cube.sampling.weight / fit.floor.noise
-    return Reading(delay, reading.powers, reading.covariance * max(worse, 1))
+    variances, growth = reading.covariance.diagonal()[members] + 1e-300, np.full(len(delay), max(worse, 1))
+    if polish and worse > _TAPER_FROM:
+        places, own = _under_taper(response, wrapped(reading.ranges, n, n / 2 - LINK_BINS)[members])
+        better = _TAPER_FROM * own < worse * variances
+        delay[members[better]], growth[members[better]] = places[better], (1 + own / variances)[better]
+    return Reading(delay, reading.powers, reading.covariance * np.sqrt(np.outer(growth, growth)))
+
+
+def _under_taper(response: Array, delays: Array) -> tuple[Array, Array]:
+    """Each echo's peak in the Hann-tapered profile, and its variance from what that profile leaves around it.
+
+    A real radio's leakage is no point, and its sidelobes pull a pencil across the whole ROI. A taper keeps them near.
+    """
+    n, taper = len(response), hann(len(response))
+    delays, root = delays.copy(), np.sqrt(taper)
+    for _ in range(2):
+        atoms = steering(delays, n)
+        gains = np.linalg.lstsq((atoms * root).T, response * root)[0]
+        left = (response - gains @ atoms) * taper
+        for index, (atom, gain) in enumerate(zip(atoms, gains, strict=True)):
+            peak = nearest_peak(left + gain * atom * taper, 2 * np.pi * centred(n), delays[index])[0]
+            delays[index] += np.clip(peak - delays[index], -0.5, 0.5)
+    around = power(steering(-(delays[:, None] + _AROUND_BINS), n) @ left / taper.sum()).mean(axis=1)
+    return delays, _TAPERED_PULL * around / (power(gains) + 1e-300)

@@ -15,7 +15,7 @@ from isacrange.formats.arrays.variables import Variable
 FRAMES, SYMBOLS, SUBCARRIERS, ANTENNAS, UNIT, PORTS = range(6)
 NAMES = ("frames", "symbols", "subcarriers", "antennas")
 _WORDS = {"f": 0, "frame": 0, "packet": 0, "l": 1, "symbol": 1, "n": 2, "subcarrier": 2, "sample": 2, "tone": 2}
-_WORDS |= {"a": 3, "antenna": 3, "channel": 3, "port": PORTS}
+_WORDS |= {"a": 3, "antenna": 3, "channel": 3, "port": PORTS, "stream": PORTS}
 SIONNA = {
     5: (FRAMES, UNIT, ANTENNAS, SYMBOLS, SUBCARRIERS),
     6: (UNIT, ANTENNAS, UNIT, PORTS, SYMBOLS, SUBCARRIERS),
@@ -93,6 +93,9 @@ class Symbols:
     port: int | None = 0
     """For a channel that has an axis for them. With None, each antenna's ports follow one another."""
 
+    holes: bool = False
+    """Whether a NaN is a cell without a value. Otherwise only a subcarrier of nothing but NaN is."""
+
     def size(self, axis: int) -> int:
         return dict(zip(self.order, self.variable.shape, strict=True)).get(axis, 1)
 
@@ -106,12 +109,17 @@ class Symbols:
         fixed |= {} if self.port is None else {PORTS: self.port}
         where = (fixed.get(axis, symbols if axis == SYMBOLS else slice(None)) for axis in self.order)
         values = np.asarray(self.variable[tuple(where)])
-        if values.dtype.kind not in "iufc" or not np.isfinite(values).all():
-            raise IsacError(f"{self.path}: frame {index} holds NaN, infinity or no numbers; mend or drop it")
+        mend = IsacError(f"{self.path}: frame {index} holds NaN, infinity or no numbers; mend or drop it")
+        if values.dtype.kind not in "iufc":
+            raise mend
         rest = [(ANTENNAS, PORTS, SYMBOLS, SUBCARRIERS).index(axis) for axis in self.order if axis not in fixed]
         rows = self.size(ANTENNAS) ** (self.antenna is None) * self.size(PORTS) ** (self.port is None)
         shape = (*[rows] * (self.antenna is None or self.port is None), -1, self.size(SUBCARRIERS))
         values = values.transpose(np.argsort(rest)).astype(np.result_type(values, np.complex64), "C").reshape(shape)
+        if not np.isfinite(values).all():
+            empty = np.isnan(values) if self.holes else np.isnan(values).reshape(-1, shape[-1]).all(axis=0)
+            if not np.isfinite(values := np.where(empty, 0, values)).all() or (empty.all() and not self.holes):
+                raise mend
         return np.fft.fftshift(values, axes=-1) if self.fft_order else values
 
     def partner(self, path: Path, sent: Variable) -> "Symbols":

@@ -1,5 +1,6 @@
 """Importing named arrays: symbols, a frequency response alone, or time samples."""
 
+import itertools
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -10,17 +11,17 @@ import numpy as np
 from isacrange import limits, notes
 from isacrange.arrays import Array, power
 from isacrange.errors import IsacError, UsageError
-from isacrange.formats.arrays import link
+from isacrange.formats.arrays import link, packets
 from isacrange.formats.arrays import variables as arrays
 from isacrange.formats.arrays.axes import (
     ANTENNAS,
+    NAMES,
     PORTS,
     SIONNA,
     SUBCARRIERS,
     SYMBOLS,
     Symbols,
     check_order,
-    example,
     laid_out,
 )
 from isacrange.formats.arrays.domains import is_response, may_be_time
@@ -34,7 +35,9 @@ from isacrange.settings.places import as_stored
 from isacrange.settings.profile import numerology_of
 from isacrange.settings.tables import one_of
 from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS, PREFIXES
+from isacrange.waveform.wifi.symptoms import are_packets
 
+_LOOKED_AT = 40  # rows, to see whether they are packets
 _SCALARS: tuple[str, ...] = (
     "subcarrier_spacing_hz",
     "carrier_hz",
@@ -50,7 +53,7 @@ def _variables(request: Request, path: Path) -> dict[str, arrays.Variable]:
     load = request.format_of(path).variables
     if not load:
         raise UsageError(f"{path} holds no named arrays: give the symbols as .mat, .npy or .npz")
-    return request.stack.enter_context(load(path))
+    return arrays.joined(request.stack.enter_context(load(path)))
 
 
 def _domain(request: Request) -> str | None:
@@ -71,7 +74,7 @@ def _response_alone(request: Request, variables: dict[str, Variable]) -> str | N
             else None
         )
     rest = [key for key in arrays.sizeable(variables) if key not in arrays.named(variables, "frequency")]
-    found = arrays.named(variables, "response") or rest
+    found = arrays.named(variables, "response") or [key for key in rest if "time" not in key.lower()]
     return found[0] if len(found) == 1 else None
 
 
@@ -89,6 +92,10 @@ def _stream(request: Request, received: Variable, sent: Variable) -> bool:
 def from_arrays(request: Request) -> Imported:
     path, profile, tx_path = request.path, request.profile, Path(request[o.TX] or request.path)
     variables, domain = _variables(request, path), _domain(request)
+    if request.given.get("instrument") == "wifi-card" and not _is_ours(variables):
+        if not (name := _response_alone(request, variables)):
+            raise UsageError(f"{path} holds more than one array: name the card's channel state with --rx-name")
+        return packets.from_array(request, variables, name)
     if request[o.DECODE]:
         return _from_stream(request, arrays.pick(path, variables, "rx", request[o.RX_NAME], alone=True))
     is_nr = request[o.NUMEROLOGY] is not None or (
@@ -241,12 +248,21 @@ def _from_stream(request: Request, received: Variable) -> Imported:
 def _from_response(request: Request, variables: dict[str, Variable], name: str) -> Imported:
     path, variable, listed = request.path, variables[name], arrays.named(variables, "frequency")
     listed = [key for key in listed if math.prod(variables[key].shape) in variable.shape]
+    if request[o.CPI] is not None:
+        raise UsageError(f"--cpi groups a Wi-Fi card's packets: if {path} holds those, add --instrument wifi-card")
     request.only(o.RX_NAME, o.AXES, o.DOMAIN, o.ANTENNA, o.STREAM, *([o.BAND] if listed else [o.ORDER, *link.OPTIONS]))
     sizes = {2: math.prod(variables[listed[0]].shape)} if listed else {}
     attrs, sionna = _scalars(variables), len(variable.shape) > 5 and not request[o.AXES]
     order = request[o.ORDER] or ("ascending" if sionna else None)
     rx, antennas = _received(request, variable, request[o.AXES], order, sizes, attrs["carrier_hz"])
     rx, places = _as_virtual_array(request, rx, antennas[POSITIONS], attrs["carrier_hz"])
+    if rx.shape[1] > 1 and are_packets(
+        rx.frame(0, slice(_LOOKED_AT)).reshape(-1, min(rx.shape[1], _LOOKED_AT), rx.shape[2])[0]
+    ):
+        notes.warn(
+            f"{path}: each symbol has a timing and a phase of its own, as a Wi-Fi card's packets do, so speeds will be "
+            "wrong: import it again with --instrument wifi-card"
+        )
     vouched = _domain(request) == "frequency" or sionna or listed or name in arrays.named(variables, "response")
     if _domain(request) == "time" or not (vouched or is_response(rx.frame(0).reshape(-1, rx.shape[2]))):
         raise UsageError(
@@ -300,12 +316,28 @@ def describe_arrays(request: Request) -> Description:
     if len(shape) in SIONNA and not _is_ours(variables):
         return facts | {"layout": "Sionna's"}, flags + _sionna_flags(variables, shape, alone=bool(response))
     if not _is_ours(variables) and sum(size > 1 for size in shape) > 1:
-        flags += ["--axes", example(shape).upper()]
+        facts["axes"] = f"name each of {list(shape)} from {','.join(NAMES)}"
+        flags += ["--axes", "AXES"]
+    if response and not _is_ours(variables) and _may_be_packets(variables[response]):
+        flags += ["--instrument", "wifi-card"]
     pair = [variables[name] for role in ("tx", "rx") for name in arrays.named(variables, role)[:1]]
     if [math.prod(each.shape) for each in pair] == [max(shape)] * 2 and max(shape) <= limits.SUBCARRIERS:
         flags += ["--domain", "time"] * may_be_time(*(np.reshape(each[...], (1, -1)) for each in pair))
     known = arrays.numbers(variables, "subcarrier_spacing_hz") or (response and arrays.named(variables, "frequency"))
     return facts, flags + ["--spacing", "HZ"] * (not known)
+
+
+def _may_be_packets(variable: Variable) -> bool:
+    """Whether any two of its axes would be a Wi-Fi card's packets and tones."""
+    for along, across in itertools.permutations(range(len(variable.shape)), 2):
+        if variable.shape[along] >= 8 and 24 <= variable.shape[across] <= 4096:
+            index = {along: slice(_LOOKED_AT), across: slice(None)}
+            rows = np.nan_to_num(
+                variable[tuple(index.get(axis, 0) for axis in range(len(variable.shape)))], posinf=0, neginf=0
+            )
+            if np.iscomplexobj(rows) and are_packets(rows if along < across else rows.T):
+                return True
+    return False
 
 
 def _sionna_flags(variables: dict[str, Variable], shape: tuple[int, ...], *, alone: bool) -> list[str]:

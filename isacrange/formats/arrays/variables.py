@@ -66,6 +66,30 @@ def held_whole(path: Path, name: str, shape: tuple[int, ...], load: Callable[[],
     return Variable(shape, read)
 
 
+def joined(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """With each pair such as csi_real and csi_imag as the one complex array csi."""
+    found, names = dict(variables), {key.lower(): key for key in variables}
+    for lower, key in names.items():
+        for real, imag in (("real", "imag"), ("re", "im")):
+            stem = lower.removesuffix(real)
+            if (
+                lower.endswith(real)
+                and (other := names.get(stem + imag))
+                and variables[key].shape == variables[other].shape
+            ):
+                found[key[: len(stem)].rstrip("_.") or "h"] = _complex(found.pop(key), found.pop(other))
+    return found
+
+
+def _complex(real: Variable, imag: Variable) -> Variable:
+    def read(index: Any) -> Array:
+        values = np.array(part := real[index], np.result_type(part, np.complex64))
+        values.imag = imag[index].real
+        return values
+
+    return Variable(real.shape, read)
+
+
 def sizeable(variables: dict[str, Variable]) -> list[str]:
     return [key for key, variable in variables.items() if math.prod(variable.shape) >= limits.FEWEST_SUBCARRIERS]
 

@@ -8,17 +8,18 @@ from typing import BinaryIO
 
 import numpy as np
 
+from isacrange.arrays import Array
 from isacrange.formats.wifi.packets import Layout, Packet, both_sides, by_antenna, log_format
 
 _HEADER = "HQHH4xBBB4xH"
 _HEADER_BYTES = 27
-_TONES = {56: both_sides(1, 28), 114: both_sides(2, 58)}
+TONES = {56: both_sides(1, 28), 114: both_sides(2, 58)}
 
 
 @cache
 def _layout(tones: int, megahertz: int) -> Layout:
     """The log names the control channel, which is not the middle of a 40 MHz one."""
-    return Layout(_TONES[tones], carrier_hz=1e6 * megahertz if tones == 56 and megahertz else None)
+    return Layout(TONES[tones], carrier_hz=1e6 * megahertz if tones == 56 and megahertz else None)
 
 
 def _start(head: bytes) -> tuple[int, str] | None:
@@ -31,6 +32,13 @@ def _start(head: bytes) -> tuple[int, str] | None:
     return None
 
 
+def channel(packed: bytes, antennas: int, streams: int, tones: int) -> Array:
+    """Shape (antennas, streams, tones)."""
+    bits = np.unpackbits(np.frombuffer(packed, np.uint8), count=20 * tones * antennas * streams, bitorder="little")
+    numbers = bits.reshape(-1, 10) @ np.array([1, 2, 4, 8, 16, 32, 64, 128, 256, -512], np.float32)
+    return (numbers[1::2] + 1j * numbers[::2]).reshape(tones, streams, antennas).T
+
+
 def _packets(file: BinaryIO, order: str) -> Iterator[Packet | None]:
     while header := file.read(_HEADER_BYTES):
         length, clock_us, state, megahertz, tones, antennas, streams, payload = struct.unpack(
@@ -40,11 +48,8 @@ def _packets(file: BinaryIO, order: str) -> Iterator[Packet | None]:
         count = 2 * tones * antennas * streams
         if len(header) + len(body) != length + 2 or len(body) != state + payload:
             yield None
-        elif tones in _TONES and 0 < 10 * count <= 8 * state and max(antennas, streams) <= 3:
-            bits = np.unpackbits(np.frombuffer(body, np.uint8, state), count=10 * count, bitorder="little")
-            numbers = bits.reshape(-1, 10) @ np.array([1, 2, 4, 8, 16, 32, 64, 128, 256, -512], np.float32)
-            values = (numbers[1::2] + 1j * numbers[::2]).reshape(tones, streams, antennas)
-            yield Packet(_layout(tones, megahertz), clock_us, by_antenna(values.T))
+        elif tones in TONES and 0 < 10 * count <= 8 * state and max(antennas, streams) <= 3:
+            yield Packet(_layout(tones, megahertz), clock_us, by_antenna(channel(body, antennas, streams, tones)))
         elif state:  # a packet without channel state is no damage
             yield None
 

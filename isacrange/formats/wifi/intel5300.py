@@ -13,7 +13,7 @@ from isacrange.arrays import Array
 from isacrange.formats.wifi.packets import Layout, Packet, both_sides, log_format
 
 _HEADER = struct.Struct("<xI4xBB5xBHH")
-_LAYOUTS = Layout((*range(-28, 0, 2), -1, *range(1, 28, 2), 28)), Layout(both_sides(2, 58, 4))
+LAYOUTS = Layout((*range(-28, 0, 2), -1, *range(1, 28, 2), 28)), Layout(both_sides(2, 58, 4))
 _CHANNEL_STATE, _FORTY_MHZ = 187, 0x800
 
 
@@ -30,17 +30,18 @@ def _packet(record: bytes) -> Packet | None:
     sound = 1 <= antennas <= 3 and 1 <= streams <= 3 and length == (30 * (16 * antennas * streams + 3) + 7) // 8
     if not sound or len(record) < _HEADER.size + length:
         return None
-    data, (byte, bit) = (
-        np.frombuffer(record + b"\0", np.uint8, offset=_HEADER.size).astype(int),
-        _bits(antennas * streams),
-    )
+    return Packet(LAYOUTS[bool(rate & _FORTY_MHZ)], clock_us, channel(record[_HEADER.size :], antennas, streams, order))
+
+
+def channel(packed: bytes, antennas: int, streams: int, order: int) -> dict[tuple[int, int], Array]:
+    """By antenna and stream."""
+    data, (byte, bit) = np.frombuffer(packed + b"\0", np.uint8).astype(int), _bits(antennas * streams)
     numbers = ((data[byte] | data[byte + 1] << 8) >> bit).astype(np.int8).astype(np.float32)
     values = numbers.view(np.complex64).reshape(30, antennas, streams)
     # The card lists its antennas from the strongest down, and says which is which.
     names = [order >> 2 * index & 3 for index in range(antennas)]
     names = names if len(set(names)) == antennas > 1 else list(range(antennas))
-    found = {(name, stream): values[:, index, stream] for index, name in enumerate(names) for stream in range(streams)}
-    return Packet(_LAYOUTS[bool(rate & _FORTY_MHZ)], clock_us, found)
+    return {(name, stream): values[:, index, stream] for index, name in enumerate(names) for stream in range(streams)}
 
 
 def _packets(file: BinaryIO) -> Iterator[Packet | None]:

@@ -18,6 +18,7 @@ _UDP = re.compile(rb"\x15\x7c(..)..\x11\x11..(.{14})", re.DOTALL)  # to port 550
 _FLOATS = {0x0003: (9, 5), 0xDEAD: (9, 5), 0x006A: (12, 6), 0xE834: (12, 6)}
 _INTEGERS = (0x0001, 0x0065, 0xA6DC)  # BCM4339 and BCM43455c0
 _WIDTHS = {0x1000: 64, 0x1800: 128, 0x2000: 256, 0x2800: 512}  # tones, by the bits of the channel's word
+_UBILOCATE_BYTES = 128  # which that firmware for the BCM4366c0 adds after the values
 _EDGES = {64: (1, 28), 128: (2, 58), 256: (2, 122)}
 _PILOTS = {64: (7, 21), 128: (11, 25, 53), 256: (11, 39, 75, 103)}
 
@@ -48,7 +49,10 @@ def read(path: Path) -> Iterator[Packet | None]:
                 yield from [None] * (not captured)
                 continue
             source, sequence, which, channel, chip = struct.unpack("<6s4H", match[2])
-            count = min((each for each in _EDGES if each >= (int.from_bytes(match[1]) - 26) // 4 - 2), default=0)
+            size = int.from_bytes(match[1]) - 26
+            if size == 4 * _WIDTHS.get(channel & 0x3800, 0) + _UBILOCATE_BYTES:  # it counts frames in the chip's field
+                size, chip, which = size - _UBILOCATE_BYTES, 0x006A, which >> 2 & 3 | (which & 3) << 3
+            count = min((each for each in _EDGES if each >= size // 4 - 2), default=0)
             data, which = captured[1][match.end() :][: 4 * count], which >> 8 if which > 63 else which
             stated = _WIDTHS.get(channel & 0x3800, count)
             if chip not in (*_FLOATS, *_INTEGERS) or not 0 < 4 * count == len(data) == 4 * stated:
@@ -67,7 +71,9 @@ def read(path: Path) -> Iterator[Packet | None]:
     if frame:
         yield frame
     elif unknown is not None:
-        raise IsacError(f"{path} is a Nexmon log of an unknown chip ({unknown:#06x}): export it as NumPy arrays")
+        raise IsacError(
+            f"{path} is a Nexmon log of an unknown chip ({unknown:#06x}): export it as NumPy arrays, and import those with --instrument wifi-card"
+        )
     else:
         raise IsacError(f"{path} is a packet capture without Nexmon's channel state: capture UDP port 5500, uncut")
 

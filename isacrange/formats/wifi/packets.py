@@ -63,7 +63,7 @@ def by_antenna(values: Array) -> dict[tuple[int, int], Array]:
 
 
 def log_format(name: str, reader: Reader, looks_like: Callable[[bytes], bool], screen: Screen | None = None) -> Format:
-    return Format(name, None, partial(_read, reader, screen), partial(_describe, reader), looks_like=looks_like)
+    return Format(name, None, partial(from_packets, reader, screen), partial(_describe, reader), looks_like=looks_like)
 
 
 def _describe(reader: Reader, request: Request) -> Description:
@@ -136,7 +136,7 @@ def _choose(request: Request, sample: list[Packet], screen: Screen | None) -> _C
     return _Choice(layout, keys, used, turns)
 
 
-def _read(reader: Reader, screen: Screen | None, request: Request) -> Imported:
+def from_packets(reader: Reader, screen: Screen | None, request: Request) -> Imported:
     request.only(o.ANTENNA, o.STREAM, o.SOURCE, o.POSITIONS, o.CPI)
     path, source = request.path, str(request[o.SOURCE] or "").lower().replace("-", ":")
     cpi_s = None if request[o.CPI] is None else o.CPI.read(request[o.CPI], o.CPI.flag)

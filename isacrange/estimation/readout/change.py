@@ -1,0 +1,71 @@
+"""How much of a channel changes, whether or not any point explains it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacrange.arrays import Array, decibels, divide, hann, power
+from isacrange.frontend.sums import Sums, used_tones
+
+_SURE = 3.0  # standard deviations
+PLAIN_DB = -26.0
+"""From here on, more changes than an instrument does by itself. docs/wifi.md gives the real logs behind it."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """Energies, which add up over frames."""
+
+    changing: float = 0.0
+    """Beyond the noise."""
+    variance: float = 0.0
+    """That of `changing`."""
+    still: float = 0.0
+
+    def __add__(self, other: "Change") -> "Change":
+        return Change(self.changing + other.changing, self.variance + other.variance, self.still + other.still)
+
+    def with_share(self, share: float, deviation: float) -> "Change":
+        """With a further change, as a share of what stands still."""
+        still = self.still / (1 + max(share, 0))
+        return Change(self.changing + share * still, self.variance + (deviation * still) ** 2, still)
+
+    @property
+    def db(self) -> float | None:
+        """What changes over what stands still. Where the noise hides it, this is the most that the noise could hide."""
+        shown = max(self.changing, _SURE * self.variance**0.5)
+        return max(float(decibels(shown / self.still)), -200.0) if self.still > 0 and shown > 0 else None
+
+    @property
+    def plain(self) -> bool:
+        return self.changing > max(_SURE * self.variance**0.5, 10 ** (PLAIN_DB / 10) * self.still)
+
+
+def within(sums: Sums, *, by_packet: bool) -> Change:
+    """The change from block to block. Noise is white over range, so the median of the change's profile gives it.
+
+    Errors that come `by_packet` follow the channel across the band. They are white over time, and are measured there.
+    """
+    from scipy import fft
+
+    band = used_tones(sums.p)
+    p, b = sums.p[:, band], sums.b.reshape(-1, *sums.p.shape)[..., band]
+    means, free = divide(b.sum(1, keepdims=True), p.sum(0)), (p > 0) * (1 - divide(p, p.sum(0)))
+    still = float(power(means).sum((0, 1), float) @ p.sum(0, float))
+    if not (cells := free.sum(dtype=float) * len(b)) > 0.5:
+        return Change(still=still)
+    rest, taper = (b - p * means) * divide(np.float32(1), np.sqrt(p)), hann(p.shape[1]).astype(np.float32)
+    if by_packet and len(filled := np.flatnonzero(p.any(axis=1))) > 4:
+        spectrum = power(fft.fft(rest[:, filled], axis=1, norm="ortho")).sum((0, 2), float)[1:]
+        low, middle = np.percentile(spectrum, [16, 50])
+        looks = (middle / (middle - low + 1e-300)) ** 2
+        level = typical(spectrum, looks)
+        return Change(float(spectrum.sum()) - level * len(spectrum), level**2 * len(spectrum) / looks, still)
+    profile = power(fft.ifft(rest * taper, norm="forward")).sum((0, 1), float) / (len(b) * free.sum(0) @ taper**2)
+    noise = typical(profile, cells / np.count_nonzero(p.any(axis=0))) * cells
+    return Change(float(power(rest).sum(dtype=float)) - noise, 2.5 * noise**2 / cells, still)
+
+
+def typical(profile: Array, looks: float) -> float:
+    """The mean of the bins that hold only noise, from the median of a χ² variable (Wilson and Hilferty, 1931)."""
+    return float(np.median(profile)) / (1 - 1 / (9 * max(looks, 1))) ** 3
