@@ -28,7 +28,9 @@ def analyse(
     moving: bool = True,
     still: bool = False,
 ) -> Scene:
-    """Find the scene. `frame` is the filter's output, for `question.response_only`, and `before` the last frame's scene.
+    """Find the scene.
+
+    `frame` is the filter's output, for `question.response_only`, and `before` the last frame's scene.
 
     Without `moving`, movers are not looked for. Where only movers are asked for, the still echoes are found only if
     something depends on them, or if `still` says so.

@@ -65,7 +65,10 @@ class View:
             self.grid = replace(grid, bistatic=grid.from_leakage or self._counts_from_direct_path())
 
     def _counts_from_direct_path(self) -> bool:
-        """Whether the path from the transmitter lies at 0 m, and not at half of the baseline. Else the file must say."""
+        """Whether the path from the transmitter lies at 0 m, and not at half of the baseline.
+
+        Else the file must say.
+        """
         half = math.hypot(*self.grid.transmitter_m) / 2 * self.grid.range_scale
         channels = divide(self.sums.b.sum(-2), self.sums.p.sum(0)).reshape(-1, self.n) * hann(self.n)
         at_zero, at_half = power(channels @ steering([-self.bins_of(0), -self.bins_of(half)], self.n).T).sum(0)

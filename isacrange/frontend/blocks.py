@@ -16,7 +16,10 @@ _ANTENNAS = 4
 
 
 def sums(frame: Frame, block: int, matched: Array, level: float) -> Sums:
-    """The echoes' ideal channel plus the `matched` rest, which is overwritten. Each antenna's ports follow one another."""
+    """The echoes' ideal channel plus the `matched` rest, which is overwritten.
+
+    Each antenna's ports follow one another.
+    """
     payload = frame.payload
     p, lever, bend, counts = payload.powers(block, frame.weights)
     channels, inverse = matched.shape[0] * matched.shape[1], divide(np.float32(1), p)

@@ -58,7 +58,7 @@ def weigh(frame: Frame, echo_power: float, without: Array | None = None) -> Arra
     groups = np.where(levels > bars[counts], common / np.maximum(levels, common), np.float32(1))
     cell_weights(groups, payload.even[0], weights := np.empty_like(cells))
     level = divide(np.einsum("ln,ln->n", weights, cells), payload.in_tones)
-    common = max(typical(level), frame.least_level) + _FADING * echo_power
+    common = np.float32(max(typical(level), frame.least_level) + _FADING * echo_power)
     loud = level > common * chance_level(payload.in_tones.clip(1), len(level))
     tones = np.where(loud, common / np.maximum(level, common), tones > 0).astype(np.float32)
     cell_weights(groups, tones, weights)

@@ -9,7 +9,8 @@ from isacrange.waveform.doppler import over_speeds, speed_grid, speed_span
 
 MOST = 16
 STRONG = 0.12
-"""A mover with this power in one cell, over the floor's, lifts that floor by half a decibel if it is taken for noise."""
+"""A mover with this power in one cell, over the floor's, lifts that floor by half a decibel if it is taken for noise.
+"""
 _CROSSTALK = 100.0  # over a frame's floor; beams that change with the sub-band scatter a hundredth of an echo nearby
 _RANGES = 8  # that one round searches
 _ANTENNAS = 4  # on which it does so

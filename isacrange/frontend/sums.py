@@ -97,7 +97,10 @@ class Sums:
         return replace(self, b=self.b[..., band], p=self.p[:, band], moments=self.moments[..., band], joining=joining)
 
     def __add__(self, other: "Sums") -> "Sums":
-        """Two frames as one. How they differ goes into the scatter. At other times or in other blocks, they keep no Doppler."""
+        """Two frames as one.
+
+        How they differ goes into the scatter. At other times or in other blocks, they keep no Doppler.
+        """
         if self.block != other.block or not np.array_equal(self.times_s, other.times_s):  # type: ignore[arg-type]
             return self.collapsed() + other.collapsed()
         p, both = np.add(self.p, other.p, dtype=float), np.multiply(self.p, other.p, dtype=float)

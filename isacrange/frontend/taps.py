@@ -6,6 +6,7 @@ import numpy as np
 
 from isacrange.arrays import Array, bridge, hann, power, wrapped
 from isacrange.frontend.frame import Frame
+from isacrange.frontend.sums import occupied_band
 
 LATEST = 0.875
 """The share of a window from which on a delay counts as negative."""
@@ -35,8 +36,7 @@ def profile(frame: Frame, size: int, level: float, *, tapered: bool = True) -> A
     """The still echoes' power at each delay in samples, or 0 where a rest of this `level` could have put it there."""
     from scipy import fft
 
-    band = np.flatnonzero(frame.in_tones)
-    band = slice(band[0], band[-1] + 1)
+    band = occupied_band(frame.in_tones)
     weights, channels = frame.in_tones[band], frame.still[:4, :, band].reshape(-1, band.stop - band.start)
     step = int(np.gcd.reduce(np.diff(np.flatnonzero(weights))))
     taper = hann(len(weights)) if tapered else np.ones(len(weights))

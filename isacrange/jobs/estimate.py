@@ -188,7 +188,7 @@ def as_frames(tx: Any, rx: Any, antennas: int = 1, ports: int = 1) -> tuple[Arra
     )
     if (tx.shape[1:], rx.shape[1]) != ((ports, *rx.shape[2:]), antennas) or rx.ndim != 4 or len(tx) not in (1, len(rx)):
         raise UsageError(f"{shapes} must be ([frames,] [symbols,] subcarriers), and match")
-    limits.check_shape(len(rx), *rx.shape[2:], antennas, ports)
+    limits.check_shape(len(rx), rx.shape[2], rx.shape[3], antennas, ports)
     tx = np.broadcast_to(tx, (len(rx), *tx.shape[1:]))
     return tx if ports > 1 else tx[:, 0], rx if antennas > 1 else rx[:, 0]
 
@@ -218,9 +218,9 @@ def estimate(
     """The targets in symbols of shape ([frames,] [symbols,] subcarriers), in ascending frequency; tx is 0 where empty.
 
     Velocities need `carrier_hz` and `symbol_duration_s`. Angles need `carrier_hz` and the antennas' `positions_m`; rx
-    is then ([frames,] antennas, symbols, subcarriers). Positions are distances along a line, pairs of across and up, or a
-    panel such as "4x4". With `port_positions_m`, or with four axes, tx is ([frames,] ports, symbols, subcarriers).
-    `transmitter_m` is the x and y of a transmitter that stands elsewhere. The other options are those of `estimate_file`.
+    is then ([frames,] antennas, symbols, subcarriers). Positions are distances along a line, pairs of across and up, or
+    a panel such as "4x4". With `port_positions_m`, or with four axes, tx is ([frames,] ports, symbols, subcarriers).
+    `transmitter_m` is where a transmitter stands that is elsewhere. The other options are those of `estimate_file`.
 
     >>> tx = np.exp(2j * np.pi * np.random.default_rng(0).random((8, 256)))
     >>> rx = tx * np.exp(-2j * np.pi * np.arange(256) * 200e3 * 2 * 60.9 / 299_792_458)

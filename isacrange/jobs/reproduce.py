@@ -18,7 +18,8 @@ from isacrange.filters import FILTERS
 from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.capture import capture
 from isacrange.jobs.plot.kinds import Subject, profile_panel
-from isacrange.jobs.simulate.accuracy import Performance, simulate, simulate_recording
+from isacrange.jobs.simulate.accuracy import Performance, simulate
+from isacrange.jobs.simulate.recording import simulate_recording
 from isacrange.parallel import one_blas_thread
 from isacrange.radio import libiio
 from isacrange.report import figures, tables

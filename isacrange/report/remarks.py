@@ -172,7 +172,10 @@ def _why_nothing(found: Combined, question: Question) -> str:
         limit = "no echo stands out of the clutter"
     if found.clutter:
         strongest = clutter_line(max(found.clutter, key=lambda each: each.snr_db))
-        return f"No point stands out, but there is {strongest}. --count 1 gives that peak, and --remove-static looks for movers"
+        return (
+            f"No point stands out, but there is {strongest}. --count 1 gives that peak, and "
+            "--remove-static looks for movers"
+        )
     outside = [_nearest_alias(target, view.unambiguous_m) for target in found.outside]
     if echoes := beyond_leakage(outside, view.bin_m):
         loudest = max(echoes, key=lambda target: target.snr_db)

@@ -100,7 +100,10 @@ def results_table(
 def clutter_line(stretch: Any) -> str:
     decimals = max(3 - math.floor(math.log10(max(abs(stretch.far_m), 1e-3))), 1)
     near, far, peak = (f"{each:.{decimals}f}" for each in (stretch.near_m, stretch.far_m, stretch.peak_m))
-    return f"clutter from {near} to {far} m: {stretch.snr_db:.1f} dB in all, and {stretch.peak_snr_db:.1f} dB at its peak, {peak} m"
+    return (
+        f"clutter from {near} to {far} m: {stretch.snr_db:.1f} dB in all, and {stretch.peak_snr_db:.1f} "
+        f"dB at its peak, {peak} m"
+    )
 
 
 def performance_table(rows: Sequence[Any]) -> str:
@@ -175,7 +178,8 @@ def detection_table(rows: Sequence[Mapping[str, Any]]) -> str:
     headings = {"constellation": "const", "detector": "detector", "snr_db": "SNR", "pfa": "pfa"}
     headings |= {"false_alarm_rate": "false alarms", "detection_rate": "detected", "detection_theory": "theory"}
     note = (
-        f"{rows[0]['runs']} runs; SNR in dB. False alarms are the share of frames with a false report, which pfa asks for.\n"
+        f"{rows[0]['runs']} runs; SNR in dB. False alarms are the share of frames with a false "
+        "report, which pfa asks for.\n"
         "Theory is an ideal matched filter that knows the noise, at that pfa."
     )
     return f"{rows_table(rows, headings, 2)}\n{note}"

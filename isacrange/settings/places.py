@@ -34,7 +34,8 @@ def places(value: Any, name: str, carrier_hz: float | None = None) -> tuple[Plac
     if antennas.by_polarisation(found) is None:
         same = next(each for each in found if sum(np.allclose(each, other, 0, 1e-9) for other in found) > 1)
         raise UsageError(
-            f"{name} repeats the position {same[0]:g} m: give each antenna its own or, for two polarisations, repeat all"
+            f"{name} repeats the position {same[0]:g} m: give each antenna its own or, for two "
+            "polarisations, repeat all"
         )
     wavelengths = np.ptp(found, axis=0) * (carrier_hz or 0) / LIGHT_MPS
     if (width := wavelengths.max()) > limits.APERTURE_WAVELENGTHS or wavelengths.prod() > limits.PANEL_WAVELENGTHS**2:

@@ -23,7 +23,9 @@ _COMPLEX = re.compile(r"\(?[+-]?[\d.][\d.e+-]{0,60}[ij]\)?")
 
 
 def constellation_of(values: Any) -> Constellation:
-    """From points; from columns of real, imaginary and perhaps probability; or from a pair of points and probabilities."""
+    """From points; from columns of real, imaginary and perhaps probability; or from a pair of points and
+    probabilities.
+    """
     if isinstance(values, Constellation):
         return values
     try:

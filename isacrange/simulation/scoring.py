@@ -43,7 +43,7 @@ def pairs(errors: Array, gates: Array) -> tuple[Array, Array]:
     """For errors of shape (reports, targets, AXES): as many pairs as the gates allow, and of those the nearest."""
     from scipy.optimize import linear_sum_assignment
 
-    outside = (abs(errors) > gates).any(axis=2)
+    outside = (abs(errors) > gates).sum(axis=2) > 0
     cost = np.nansum(np.minimum((errors / np.where(np.isinf(gates), _TIE_BREAKS, gates)) ** 2, 4), axis=2)
     report, target = linear_sum_assignment(np.where(outside, 1e6, cost))
     kept = ~outside[report, target]
@@ -112,7 +112,8 @@ class Tally:
 
     def score(self, file: str = "") -> Score:
         errors, deviations = np.concatenate(self._errors), np.concatenate(self._deviations)
-        rmse = [_mean(column[np.isfinite(column)] ** 2) for column in errors.T]
+        squares = (_mean(column[np.isfinite(column)] ** 2) for column in errors.T)
+        in_range, in_speed, in_angle, in_elevation = (each and math.sqrt(each) for each in squares)
         stated = np.isfinite(errors) & (deviations > 0)
         return Score(
             file,
@@ -122,7 +123,10 @@ class Tally:
             self.false_reports,
             len(errors) / self.targets if self.targets else None,
             self.false_reports / self.results,
-            *(each and math.sqrt(each) for each in rmse),  # type: ignore[arg-type]
+            in_range,
+            in_speed,
+            in_angle,
+            in_elevation,
             within_two_sigma=_mean(abs(errors[stated]) <= 2 * deviations[stated]),
             gate_m=float(self.gates[0]),
             gospa_m=self._gospa / self.results if self.tracks else None,

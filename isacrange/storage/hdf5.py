@@ -33,7 +33,19 @@ SHORT_DATASETS = (POSITIONS, PORT_POSITIONS, PREFIXES)
 KINDS = ("recording", "filtered", "estimates", "tracks", "calibration")
 METADATA_BYTES = 128 << 10
 FINGERPRINT = "parent_fingerprint"
-_OTHER_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".mat", ".npz", ".npy", ".png", ".svg", ".pdf")
+_OTHER_SUFFIXES: tuple[str, ...] = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".json",
+    ".jsonl",
+    ".mat",
+    ".npz",
+    ".npy",
+    ".png",
+    ".svg",
+    ".pdf",
+)
 _OTHER_SUFFIXES += (".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".xlsx")
 _OWN = (
     FINGERPRINT,
@@ -235,7 +247,10 @@ def stamp(file: h5py.File, kind: str, attrs: Mapping[str, Any], parent: str | Pa
 def create(
     path: Path, kind: str, attrs: Mapping[str, Any], *, size: int, force: bool, parent: str | Path | None = None
 ) -> Iterator[tuple[h5py.File, Path]]:
-    """A new file of about `size` bytes of data, and its temporary name. It appears at `path` only once it is complete."""
+    """A new file of about `size` bytes of data, and its temporary name.
+
+    It appears at `path` only once it is complete.
+    """
     check_name(path)
     with whole_file(path, force, parent) as temporary:
         reserve(temporary, size + size // 20 + METADATA_BYTES)

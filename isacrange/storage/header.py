@@ -155,11 +155,13 @@ def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, i
         if grid.port_places_m and len(grid.port_places_m) != grid.ports:
             raise UsageError(
                 f"{hdf5.PORT_POSITIONS} lists {counted(len(grid.port_places_m), 'place')}, and tx has "
-                f"{counted(grid.ports, 'port')}; write tx as (frames, ports, symbols, subcarriers), with a place for each"
+                f"{counted(grid.ports, 'port')}; write tx as (frames, ports, symbols, subcarriers), "
+                "with a place for each"
             )
         if float(attrs["format_version"]) < hdf5.PORTS_VERSION and len(set(grid.places_m)) < len(grid.places_m):
             raise UsageError(
-                f"{hdf5.POSITIONS} repeats a position: give each antenna its own or, for polarisations, set format_version = 4"
+                f"{hdf5.POSITIONS} repeats a position: give each antenna its own or, for "
+                "polarisations, set format_version = 4"
             )
         prefixes_s = _prefixes(attrs, shape[1], grid)
         roi_m = span(attrs["roi_m"], "m", "roi_m") if attrs.get("roi_m") else None
@@ -197,7 +199,8 @@ def _prefixes(attrs: dict[str, Any], symbols: int, grid: Grid) -> Array | None:
     values = np.array(attrs[hdf5.PREFIXES], float, ndmin=1)
     if len(values) not in (1, symbols) or not ((values >= 0) & (values * grid.spacing_hz <= 0.5)).all():
         raise UsageError(
-            f"{hdf5.PREFIXES} must hold one prefix for each of the {symbols} symbols, in seconds, from 0 to half a symbol"
+            f"{hdf5.PREFIXES} must hold one prefix for each of the {symbols} symbols, in seconds, "
+            "from 0 to half a symbol"
         )
     return np.broadcast_to(values, symbols)
 

@@ -71,7 +71,7 @@ class Recording:
         """As the header's. A block does not span the edge of a gap either, so that its time is that of its signal."""
         if not self.header.grid.has_speeds:
             return self.header.block(most)
-        sent = self.used.any(axis=1)
+        sent = np.minimum(self.used.sum(axis=1), 1)
         edges = np.flatnonzero(np.diff(np.trim_zeros(sent, "b"))) + 1
         sizes = (self.header.block(size) for size in range(self.header.block(most, fastest_mps), 0, -1))
         return next(size for size in sizes if not (edges % size).any())

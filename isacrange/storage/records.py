@@ -79,7 +79,9 @@ def write_records(
 
 
 def read_records(path: Path) -> list[Result]:
-    """The inverse of `write_records`, also for another tool's table with our columns, or one that a spreadsheet saved."""
+    """The inverse of `write_records`, also for another tool's table with our columns, or one that a spreadsheet
+    saved.
+    """
     results: dict[tuple[Any, ...], tuple[Result, list[Target]]] = {}
     try:
         for row in _json_rows(path) if STYLE_OF_SUFFIX.get(path.suffix.lower()) == "json" else csv_rows(path):

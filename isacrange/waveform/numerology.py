@@ -100,7 +100,9 @@ class Grid:
         return (range_m - self.range_offset_m) / self.unambiguous_m
 
     def block(self, symbols: int, fastest_mps: float | None = None) -> int:
-        """How many symbols to sum at a time: few enough that a fast car, or a faster target, turns the phase little within a block."""
+        """How many symbols to sum at a time: few enough that a fast car, or a faster target, turns the phase little
+        within a block.
+        """
         if self.cycles_per_mps is None:
             return symbols
         safe = _BLOCK_PHASE_RAD / abs(2 * math.pi * self.cycles_per_mps * max(fastest_mps or 0, _DESIGN_SPEED_MPS))

@@ -184,8 +184,8 @@ def _beams(spectra: Array, sampling: Sampling, widest: tuple[float, float]) -> t
 @lru_cache(maxsize=1)
 def _beam_grid(sampling: Sampling, widest: tuple[float, float]) -> tuple[Array, Array]:
     """Directions a quarter of a bin apart within the visible disc, and their beams of unit norm."""
-    sines = (np.linspace(-1, 1, 2 * int(4 * each) + 3) if each else np.zeros(1) for each in widest)
-    sines = np.stack(np.meshgrid(*sines), -1).reshape(-1, 2)
+    axes = (np.linspace(-1, 1, 2 * int(4 * each) + 3) if each else np.zeros(1) for each in widest)
+    sines = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
     directions = sines[np.hypot(*sines.T) < 1.1] * widest
     steering = sampling.whitened(np.exp(2j * np.pi * directions @ sampling.positions.T)).conj()
     return directions, (steering / np.linalg.norm(steering, axis=1, keepdims=True)).astype(np.complex64)

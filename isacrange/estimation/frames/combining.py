@@ -27,7 +27,7 @@ from isacrange.estimation.view import View
 from isacrange.filters.frame import FilteredFrame
 from isacrange.waveform.numerology import Grid
 
-_NEAR_BINS = 2.0  # the main lobe of a tapered profile_LEFT = 3e-4  # of a mover's power: what a fit may leave of it, alike in every frame
+_NEAR_BINS = 2.0  # the main lobe of a tapered profile
 
 _LEFT = 3e-4  # of a mover's power: what a fit may leave of it, alike in every frame
 Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]

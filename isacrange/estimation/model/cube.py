@@ -104,7 +104,7 @@ class Sampling:
     @cached_property
     def free(self) -> list[int]:
         """The axes that have more than one cell, and so measure something."""
-        return np.flatnonzero([*self.positions.any(axis=0), len(self.times) > 1, True]).tolist()
+        return np.flatnonzero([*abs(self.positions).max(axis=0), len(self.times) > 1, True]).tolist()
 
     @cached_property
     def rows(self) -> Array:

@@ -16,7 +16,10 @@ _NO_ALIASES = (np.zeros(0),) * RANGE
 
 
 def target_of(view: View, cluster: Cluster, snr_db: float, aliases: Sequence[Array] = _NO_ALIASES) -> Target:
-    """`aliases` are other elevations, angles and speeds that fit as well, in bins. The error bars then reach to them."""
+    """`aliases` are other elevations, angles and speeds that fit as well, in bins.
+
+    The error bars then reach to them.
+    """
     (_, _, speed, delay), deviation, scale = cluster.place.tolist(), cluster.deviation.tolist(), view.scale
     extent_m = cluster.extent and cluster.extent * view.bin_m
     velocity: tuple[float | None, float | None] = (None, None)

@@ -25,7 +25,7 @@ def associate(tracks: Sequence[Track], targets: Sequence[Target], bin_m: float) 
         for row, track in enumerate(among):
             for column, index in enumerate(free):
                 error, spread, _ = track.innovation(targets[index])
-                if allowed(track, targets[index], distance := error @ np.linalg.solve(spread, error)):
+                if allowed(track, targets[index], distance := float(error @ np.linalg.solve(spread, error))):
                     costs[row, column] = distance + np.linalg.slogdet(spread)[1]  # −2·log of the likelihood
         if np.isfinite(costs).any():
             barred = np.ptp(known := costs[np.isfinite(costs)]) * len(among) + known.max() + 1

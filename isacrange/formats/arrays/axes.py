@@ -21,7 +21,10 @@ SIONNA = {
     6: (UNIT, ANTENNAS, UNIT, PORTS, SYMBOLS, SUBCARRIERS),
     7: (FRAMES, UNIT, ANTENNAS, UNIT, PORTS, SYMBOLS, SUBCARRIERS),
 }
-"""By the number of axes: its symbols, its ray tracer's `cfr()`, and its channel. UNIT counts receivers or transmitters."""
+"""By the number of axes: its symbols, its ray tracer's `cfr()`, and its channel.
+
+UNIT counts receivers or transmitters.
+"""
 
 Order = tuple[int, ...]
 
@@ -52,7 +55,8 @@ def axis_order(path: Path, shape: tuple[int, ...], axes: str | None, sizes: dict
     if len(shape) in SIONNA and shape[-1] >= limits.FEWEST_SUBCARRIERS:
         if any(size > 1 for size, axis in zip(shape, SIONNA[len(shape)], strict=True) if axis == UNIT):
             raise UsageError(
-                f"{path}: in Sionna's axes, shape {shape} holds several receivers or transmitters; save one link, or name the --axes"
+                f"{path}: in Sionna's axes, shape {shape} holds several receivers or transmitters; "
+                "save one link, or name the --axes"
             )
         return SIONNA[len(shape)]
     if shape.count(antennas := sizes.get(ANTENNAS, 0)) == 1:

@@ -113,7 +113,8 @@ def from_resource_grid(request: Request, sent: Variable, received: Variable) -> 
         return attrs, _frames(request, tx, rx, step_s * np.arange(rx.shape[1] + 1), length, even=True)
     if len(rx.order) == 5:
         notes.warn(
-            f"{request.path} has Sionna's axes, and is given 5G's symbol times. Sionna's own symbols are evenly spaced, "
+            f"{request.path} has Sionna's axes, and is given 5G's symbol times. Sionna's own symbols "
+            "are evenly spaced, "
             "and by default have no prefix: for those, add --prefix 0 or their prefix, or speeds will be up to 7 % off"
         )
     attrs["symbol_duration_s"] = 1e-3 / (nr.SLOT_SYMBOLS * 2**numerology)

@@ -174,7 +174,8 @@ def _bursts(request: Request, stretches: list[Samples], tx: Array, numerology: N
         ):
             if sent is not None and not (request.profile and request.profile.standard):
                 notes.warn(
-                    f"{request.path}: ranges count from the earliest strong path, at sample {lock.start:.1f}, as the direct "
+                    f"{request.path}: ranges count from the earliest strong path, at sample "
+                    f"{lock.start:.1f}, as the direct "
                     "one; if there is no direct path, give the sample at which the frame was sent with --sent-at"
                 )
             middle_s = (lock.start + numerology.frame_samples / 2) / numerology.sample_rate_hz

@@ -23,7 +23,10 @@ _PADDED = {498: (242, 256), 2020: (996, 1024)}  # the firmware pads the lower ha
 
 @cache
 def _layouts(fine: bool) -> dict[int, tuple[Tones, Array]]:
-    """By the number of values: their tones, and which of them hold the channel. Older firmware leaves the pilots out."""
+    """By the number of values: their tones, and which of them hold the channel.
+
+    Older firmware leaves the pilots out.
+    """
     bands = [(np.array(both_sides(first, last)), pilots) for first, last, pilots in _BANDS[fine]]
     masks = [(tones, ~np.isin(abs(tones), pilots)) for tones, pilots in bands]
     shift, (widest, data) = 512 if fine else 128, masks[-1]

@@ -72,7 +72,8 @@ def read(path: Path) -> Iterator[Packet | None]:
         yield frame
     elif unknown is not None:
         raise IsacError(
-            f"{path} is a Nexmon log of an unknown chip ({unknown:#06x}): export it as NumPy arrays, and import those with --instrument wifi-card"
+            f"{path} is a Nexmon log of an unknown chip ({unknown:#06x}): export it as NumPy arrays, "
+            "and import those with --instrument wifi-card"
         )
     else:
         raise IsacError(f"{path} is a packet capture without Nexmon's channel state: capture UDP port 5500, uncut")

@@ -56,7 +56,8 @@ def _packet(path: Path, frame: bytes) -> Packet | None:
         (clock,) = struct.unpack_from("<92xI", segments[b"MVMExtra"])
     if (layout := int.from_bytes(state[:2], "little")) in range(max(_HEADERS) + 1, 32):
         raise IsacError(
-            f"{path} holds version {layout} of PicoScenes' channel state, and this release reads up to {max(_HEADERS)}: "
+            f"{path} holds version {layout} of PicoScenes' channel state, and this release reads up "
+            f"to {max(_HEADERS)}: "
             "export it as NumPy arrays, and import those with --instrument wifi-card"
         )
     found = _channel(state[2:], layout)

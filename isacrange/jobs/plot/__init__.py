@@ -50,7 +50,8 @@ def _of_results(title: str, results: Sequence[Result], kinds: list[str], widest_
     angled = any(target.x_m is not None for result in results for target in result.targets)
     if "map" in kinds and not angled:
         raise IsacError(
-            f"{title} holds no x and y, which --kind map needs: use several antennas, with their --calibration or --transmitter"
+            f"{title} holds no x and y, which --kind map needs: use several antennas, with their "
+            "--calibration or --transmitter"
         )
     above = from_above.panels(title, results, widest_deg) if "map" in kinds or (angled and not kinds) else []
     if kinds and "tracks" not in kinds:
@@ -160,7 +161,8 @@ def plot_file(
     """Draw one of our files as PNG, SVG or PDF, or write the drawn points as CSV. Several files are overlaid.
 
     `kind` lists any of "profile", "doppler", "waterfall", "spectrogram", "tracks", "angle", "map" and "constellation";
-    None draws what suits the file. `size_in` is the width and the height in inches. A table from `simulate` gives curves.
+    None draws what suits the file. `size_in` is the width and the height in inches. A table from `simulate` gives
+    curves.
     """
     look, output = look_of(**o.values(o.LOOK, locals())), Path(output)
     paths = [path] if isinstance(path, str | Path) else path

@@ -120,8 +120,9 @@ def simulate(
 
     `settings` are profile keys, such as `constellation`, `snr_db`, `targets_m` and `runs`. Each of `own_filters` is
     a function of one frame's tx and rx, both (symbols, N), that returns the response (N,). `levels_db` sets each
-    target, and `leakage_db` a leakage at 0 m, relative to the SNR. With `positions_m`, a `panel` or `port_positions_m`, the rows give the error in angle
-    too. A profile with pilots adds a row for those alone.
+    target, and `leakage_db` a leakage at 0 m, relative to the SNR. With `positions_m`, a `panel` or
+    `port_positions_m`, the rows give the error in angle too. A profile with pilots adds a row for those alone.
+    `constellation` may be an array of points, or a pair of such an array and the points' probabilities.
 
     >>> def mine(tx, rx):
     ...     return (rx * tx.conj() / abs(tx)).mean(axis=0)

@@ -61,8 +61,8 @@ def simulate_detection(
 ) -> list[DetectionRate]:
     """Monte Carlo rates of detection and of false alarms, for each constellation, SNR, pfa and detector.
 
-    The detectors are ours, the textbook's FFT and CFAR behind each of `filters`, and `own_detectors`. Each of those is a
-    function of one frame's tx and rx and of the pfa, which returns ranges in metres, or pairs of range and speed. They
+    The detectors are ours, the textbook's FFT and CFAR behind each of `filters`, and `own_detectors`. Each of those is
+    a function of one frame's tx, rx and pfa, which returns ranges in metres, or pairs of range and speed. They
     run in this process. The other options are those of `simulate`.
 
     >>> def always(tx, rx, pfa):

@@ -26,7 +26,10 @@ _OF_THE_METHOD = ("filter", "estimator", "detector")
 
 
 def panels(rows: Rows) -> list[Panel]:
-    """Against the SNR where that varies. Otherwise errors go against the entropy, and detections against false alarms."""
+    """Against the SNR where that varies.
+
+    Otherwise errors go against the entropy, and detections against false alarms.
+    """
     by_snr = len({row["snr_db"] for row in rows}) > 1
     if "detector" in rows[0]:
         if by_snr or len({row["pfa"] for row in rows}) == 1:
@@ -51,8 +54,10 @@ def _curves(rows: Rows, x: str, y: str, along: str, ideal: str, name: str) -> li
     measured, bounds = _grouped(rows, varying, x, y), dict[bytes, Series]()
     shared = [key for key in varying if key not in (*_OF_THE_METHOD, "constellation")]
     for label, points in _grouped(rows, shared, "pfa" if along == "pfa" else x, ideal).items():
-        bounds[points.tobytes()] = Series(*points, f"{name}, {label}" if label else name, "dashed", colour=7)
-    return [Series(*points, label or "measured", "marked") for label, points in measured.items()] + [*bounds.values()]
+        bounds[points.tobytes()] = Series(
+            points[0], points[1], f"{name}, {label}" if label else name, "dashed", colour=7
+        )
+    return [Series(x, y, label or "measured", "marked") for label, (x, y) in measured.items()] + [*bounds.values()]
 
 
 def _grouped(rows: Rows, keys: Sequence[str], x: str, y: str) -> dict[str, Any]:

@@ -26,7 +26,10 @@ def _from_above(ranges: Array, degrees: Array) -> tuple[Array, Array]:
 
 
 def _outline(target: Target) -> tuple[Array, Array]:
-    """Its ellipse on the ground. A height, or a transmitter that stands elsewhere, brings that nearer than its range."""
+    """Its ellipse on the ground.
+
+    A height, or a transmitter that stands elsewhere, brings that nearer than its range.
+    """
     ranges, degrees = ellipse(target)
     ground = target.range_m if target.x_m is None else np.hypot(target.x_m, target.y_m or 0)
     upwards = (target.z_m or 0) * np.radians(target.elevation_std_deg or 0)

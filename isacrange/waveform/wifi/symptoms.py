@@ -20,7 +20,7 @@ def mirrored(channels: Array, spacing_hz: float) -> bool:
     if len(used) < 24:
         return False
     channels = channels[channels.any(axis=1), used[0] : used[-1] + 1]
-    n, weights, step = channels.shape[1], channels.any(axis=0) * 1.0, int(np.median(np.diff(used)))
+    n, weights, step = channels.shape[1], np.asarray(channels.any(axis=0), float), int(np.median(np.diff(used)))
     delays = np.angle((channels[:, :-step] * channels[:, step:].conj()).sum(1)) * n / (2 * np.pi * step)
     filled = np.array([bridge(row, weights) for row in channels * steering(-delays, n)])
     profiles = power(np.fft.ifft(filled * hann(n), _FINE * n))
