@@ -1,4 +1,4 @@
-"""Outdoor scenes of our own, from the signal model's definition and with none of the package's code.
+"""Outdoor scenes of our own, from the signal model's definition and with none of the package's code but its scorer.
 
 The frame is 512 symbols of 512 subcarriers in 20 MHz at 2.45 GHz, as `capture` takes it. Levels are SNR in one cell,
 and a frame adds 54 dB.
@@ -9,6 +9,9 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
+from isacrange import Target
+from isacrange.simulation.scoring import Tally
+from isacrange.simulation.truth import courses_of
 from tests import truth
 
 SIZE, SPACING, SYMBOL_S, CARRIER, INTERVAL_S = 512, 39062.5, 28.8e-6, 2.45e9, 0.2
@@ -96,12 +99,14 @@ def record(path, scene, frames, seed):
 
 def tally(scene, found):
     """In how many frames each mover was reported, and how many reports were of none. `found` has (range, speed)."""
-    hits = np.zeros(len(scene.movers), int)
-    for frame, reports in enumerate(found):
-        for index, (start, _, speed, *_) in enumerate(scene.movers):
-            errors = abs(np.reshape(reports, (-1, 2)) - (start + speed * INTERVAL_S * frame, speed))
-            hits[index] += (errors < (BIN_M / 2, CYCLE_MPS / 2)).all(axis=1).any()
-    return hits, sum(map(len, found)) - hits.sum()
+    scorer = Tally(np.array([BIN_M / 2, CYCLE_MPS / 2, np.inf, np.inf]))
+    ranges, speeds = np.reshape([(start, speed) for start, _, speed, *_ in scene.movers], (-1, 2)).T
+    courses = courses_of({"range_m": ranges, "velocity_mps": speeds})
+    hits = sum(
+        scorer.add([Target(range_m, 0, 0, speed) for range_m, speed in each], courses, INTERVAL_S * frame).astype(int)
+        for frame, each in enumerate(found)
+    )
+    return hits, scorer.false_reports
 
 
 def reports(results):

@@ -10,9 +10,11 @@ from isacrange.cli.common.output import complain, print_facts, print_rows
 from isacrange.errors import explain
 from isacrange.settings import options as o
 
+_MORE = o.FILES.saying("Further files. Several, or a folder, give a table.", metavar="[FILE]...", required=False)
 
-@takes(o.FILES.saying("One file gives a list. Several, or a folder, give a table."), o.JSON, o.CSV)
-def command(paths: list[Path], as_json: bool, as_csv: bool) -> None:
+
+@takes(o.FILE, _MORE, o.JSON, o.CSV)
+def command(path: Path, paths: list[Path] | None, as_json: bool, as_csv: bool) -> None:
     """Say what files hold, and how to import them.
 
     \b
@@ -26,7 +28,7 @@ def command(paths: list[Path], as_json: bool, as_csv: bool) -> None:
     from isacrange.storage.campaign import named
     from isacrange.storage.hdf5 import KINDS
 
-    if (files := expand(paths, *KINDS)) == paths[:1] and not as_csv:
+    if (files := expand([path, *(paths or [])], *KINDS)) == [path] and not as_csv:
         print_facts(describe_file(files[0]), as_json)
         return
     rows: list[dict[str, Any]] = []

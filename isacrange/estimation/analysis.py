@@ -61,7 +61,7 @@ def analyse(
     if view.instrument.by_packet:
         wifi.mend(scene)
     if question.count and question.remove_static and scene.movers:
-        for each, _ in scene.faint(1.0)[: max(question.count - len(scene.targets(question)), 0)]:
+        for each, _ in scene.faint(1.0, max(question.count - len(scene.targets(question)), 0)):
             scene.detections.append(replace(each, target=replace(each.target, forced=True)))
     return scene
 

@@ -45,7 +45,7 @@ class Scene:
     """The variance that the fit of all echoes together leaves, where there was one."""
 
     copies: int = 0
-    """How many echoes were left out as a Wi-Fi sender's cyclic shifts."""
+    """How many echoes may be a Wi-Fi sender's cyclic shifts."""
 
     def targets(self, question: Question) -> list[Target]:
         """The targets inside the ROI, of the kind that was asked for."""
@@ -87,12 +87,12 @@ class Scene:
         target = replace(target, forced=True) if forced else target
         return Detection(target, echoes, cluster.moves, bool(self.view.inside(cluster.place[RANGE])))
 
-    def faint(self, least: float) -> list[tuple[Detection, float]]:
+    def faint(self, least: float, most: int | None = None) -> list[tuple[Detection, float]]:
         """The movers inside the ROI that stay under the threshold, and their heights over the noise, from `least`."""
         assert self.movers
         peaks, noise = faint_peaks(self.movers, least)
-        found = [
-            self.detection(lone_peak(self.cube, peaks.echoes.places[index], energy, noise[index]), peaks.echoes[:0])
-            for index, energy in enumerate(peaks.energy)
-        ]
-        return [(each, height) for each, height in zip(found, peaks.energy / noise, strict=True) if each.inside]
+        found = []
+        for index in np.flatnonzero(self.view.inside(peaks.echoes.ranges - self.zero[0]))[:most]:
+            cluster = lone_peak(self.cube, peaks.echoes.places[index], peaks.energy[index], noise[index])
+            found.append((self.detection(cluster, peaks.echoes[:0]), float(peaks.energy[index] / noise[index])))
+        return found

@@ -84,6 +84,17 @@ class Sums:
         whole = replace(self, b=b, p=p, moments=np.zeros((2, *p.shape)), block=self.symbols, times_s=None, within=None)
         return replace(whole, scatter=self.scatter + lost, freedom=freedom)
 
+    def _in_blocks(self, block: int) -> "Sums":
+        """From single symbols."""
+        starts = np.arange(0, self.symbols, block)
+        sizes = np.diff(starts, append=self.symbols)
+        offsets = np.arange(self.symbols) - np.repeat(starts + (sizes - 1) / 2, sizes)
+        weights = np.array([0 * offsets + 1, offsets, offsets**2 - np.repeat((sizes**2 - 1) / 12, sizes)], np.float32)
+        p, *moments = np.add.reduceat(weights[..., None] * self.p, starts, axis=1)
+        joined = replace(self, b=np.add.reduceat(self.b, starts, axis=-2), p=p, moments=np.array(moments), block=block)
+        freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
+        return replace(joined, scatter=self.scatter + max(self.energy() - joined.energy(), 0), freedom=freedom)
+
     def of(self, antenna: int) -> "Sums":
         """One antenna's."""
         b, count = self.b.reshape(-1, *self.p.shape)[antenna], self.antennas
@@ -99,8 +110,10 @@ class Sums:
     def __add__(self, other: "Sums") -> "Sums":
         """Two frames as one.
 
-        How they differ goes into the scatter. At other times or in other blocks, they keep no Doppler.
+        How they differ goes into the scatter. At other times, they keep no Doppler.
         """
+        if self.block != other.block and 1 in (self.block, other.block):
+            return self._in_blocks(other.block) + other if self.block == 1 else self + other._in_blocks(self.block)
         if self.block != other.block or not np.array_equal(self.times_s, other.times_s):  # type: ignore[arg-type]
             return self.collapsed() + other.collapsed()
         p, both = np.add(self.p, other.p, dtype=float), np.multiply(self.p, other.p, dtype=float)

@@ -79,7 +79,7 @@ def room_for(look: Look) -> int | None:
 
 def fill(figure: Any, panels: Sequence[Panel], look: Look) -> None:
     """Two panels to a row, and one in a column's width. Of an odd number, the first takes a row to itself."""
-    columns, (width, height) = 1 + (figure.get_figwidth() > _COLUMN_IN), figure.get_size_inches()
+    columns, (width, height) = 1 + bool(figure.get_figwidth() > _COLUMN_IN), figure.get_size_inches().tolist()
     rows, odd = -(-len(panels) // columns), len(panels) % columns
     cells, stacked = figure.add_gridspec(rows, columns), columns == 1 and len({each.x_label for each in panels}) == 1
     for index, panel in enumerate(panels):

@@ -63,8 +63,9 @@ def about(results: Sequence[Result], findings: Findings, question: Question, *, 
             yield MIRRORED
     if findings.copies:
         yield (
-            "copies of a path 200, 400 or 600 ns later are left out as 802.11's cyclic shifts, which a sender with "
-            "several antennas adds. A true echo there would look the same"
+            "an echo 200, 400 or 600 ns after another is probably one of 802.11's cyclic shifts: a "
+            "copy that a sender with "
+            "several antennas adds, and no reflector. It is marked ambiguous"
         )
     if changes := findings.unexplained_db:
         when = f" in {len(changes)} of {len(results)} frames" * (len(results) > 1)
@@ -138,7 +139,7 @@ def about_grid(scene: Scene, targets: Sequence[Target]) -> Iterator[str]:
             f"at these symbol times, speeds have aliases {abs(speeds[0] * view.scale.mps):.3g} m/s apart{marked}. "
             f"--max-speed rules out fast ones, and is {view.fastest_mps:g} m/s"
         )
-    elif doubted and not len(angles):
+    elif doubted and not len(angles) and not grid.relative:
         yield f"some targets have aliases in speed or angle{marked}"
     if view.band.step > 1 and view.bins >= view.n - 1e-6:
         yield (

@@ -35,7 +35,7 @@ class AngleExperiment:
         return -(-self.runs // _BATCH_RUNS)
 
     def bounds(self) -> Array:
-        """The root of the targets' mean Cramér-Rao bound on range, in metres, and on angle and elevation, in degrees."""
+        """The root of the targets' mean Cramér-Rao bound on range, angle and elevation, in metres and degrees."""
         own, scene, grid = self.numerology, self.scene, self.grid
         frequencies = (grid.carrier_hz or 0) + own.offsets[own.occupied] * own.spacing_hz
         places = (np.array(grid.places_m)[:, None] + (grid.port_places_m or [(0, 0)])).reshape(-1, 2)

@@ -34,6 +34,7 @@ def test_results_come_in_order_and_a_bad_file_stops_nothing(folder, jobs):
     ran = run(f"estimate out missing.h5 in/00.h5 -o all.csv --jobs {jobs}")
     assert (ran.returncode, ran.stderr.count("\n")) == (1, 1)
     rows = list(csv.DictReader(Path("all.csv").read_text().splitlines()))
+    assert "does not exist" in rows.pop(-2)["error"]
     assert [float(row["range_m"]) for row in rows] == approx([*RANGES, 30], abs=0.05)
     assert rows[3]["file"] == "out/03.filtered.h5"
 

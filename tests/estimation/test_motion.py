@@ -99,7 +99,7 @@ def test_a_lost_track_starts_a_new_search(sh):
     assert records[0]["roi_m"] is None
     assert 30 < records[3]["roi_m"][0] < records[3]["roi_m"][1] < 90
     paths = paths_of(records)
-    assert (sorted(paths[1]), sorted(paths[2])) == (list(range(9)), list(range(8, 14)))
+    assert (sorted(paths[1]), sorted(paths[2])) == (list(range(9)), list(range(7, 14)))
     assert paths[2][13]["range_m"] == approx(400, abs=0.1)
 
 

@@ -131,3 +131,10 @@ def test_lambda_auto_is_the_papers_formula():
     room = 256 - 0.32 * 100
     assert roi_mmf.balanced_regularisation(256, 50, 0.32, 10) == approx(256 * room / (20 * room - 256))
     assert roi_mmf.balanced_regularisation(256, 50, 0.32, 0.1) == 0.1
+
+
+def test_empty_subcarriers_raise_no_plateau_past_the_notch():
+    tx = truth.qam(np.random.default_rng(0), (256, 512), 4) * (abs(np.arange(512) - 256) > 1)
+    response = isacrange.filter_symbols(tx, tx, spacing_hz=39062.5, roi_m=(50, 250))
+    profile = abs(np.fft.ifft(response)) ** 2
+    assert profile[1:34].max() < 1e-8 * profile[0] and profile[36:60].mean() < 1e-5 * profile[0]

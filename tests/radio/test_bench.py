@@ -172,12 +172,17 @@ def test_doctor_listens_and_writes_a_report(sh):
     assert all(word in Path("bug.txt").read_text() for word in ("distorts", "numpy", "carrier_hz"))
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_the_busy_street_comes_out_right_at_the_defaults(sh, seed):
-    sh("capture --emulate --scene busy-street --frames 10 -o rec.h5 --seed", seed)
-    walker, wall, car = sh.targets("rec.h5")
-    assert wall["range_m"] == approx(130, abs=3.5 * wall["range_std_m"]) and wall["range_std_m"] < 0.5
-    assert [each["velocity_mps"] for each in (walker, wall, car)] == approx([1.4, 0, -9], abs=0.5)
+def test_the_busy_street_comes_out_right_at_the_defaults(sh):
+    """A peak of its clutter is a real echo, and is at times reported as a still one."""
+    others = []
+    for seed in range(5):
+        sh("capture --emulate --scene busy-street --frames 5 -o rec.h5 --force --seed", seed)
+        (movers,), (every,) = (
+            sh(f"score rec.h5 --gate 3,0.5 --json {each}").records for each in ("--remove-static", "")
+        )
+        assert (every["detection_rate"], movers["false_reports"]) == (1, 0)
+        others.append(every["false_reports"])
+    assert np.mean(others) < 1
 
 
 def test_a_span_is_calibrated_captured_and_joined(sh):

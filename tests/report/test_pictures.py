@@ -7,6 +7,7 @@ import pytest
 from matplotlib.image import imread
 from pytest import approx
 
+import isacrange
 from isacrange.jobs.plot import build_panels
 from isacrange.report.panels import extent
 
@@ -134,3 +135,26 @@ def test_reproduce_writes_every_figure_with_its_data(sh):
     top = {row["filter"]: float(row["efficiency"]) for row in rows("efficiency-against-snr") if row["snr_db"] == "50.0"}
     assert top["roi-ls"] < 1.2 < top["rf"] < 10 < top["roi-mmf"] < top["mf"]
     sh.refuses("reproduce -o paper", saying="--force")
+
+
+def test_a_column_figure_keeps_its_axes_and_python_gets_what_is_drawn(sh):
+    sh(
+        "simulate -o a.h5 --profile paper-lab --symbols 128 --frames 5 --targets 80,160,320 "
+        "--velocities 0,30,0 --roi 50:250"
+    )
+    for kind in ("profile", "doppler", "waterfall", "spectrogram", "tracks", "constellation"):
+        figure, _ = isacrange.plot("a.h5", kind=kind, size_in="3.5x2.5")
+        box = figure.get_tightbbox()
+        assert sum(each.get_position().height for each in figure.axes if each.get_label() != "<colorbar>") > 0.42, kind
+        assert min(box.x0, box.y0, 3.5 - box.x1, 2.5 - box.y1) > -0.02, kind
+    figure, (curve, *_) = isacrange.plot(
+        "a.h5", kind="profile", filters="rf", x_limits="300:340", labels="ours", font_size=11
+    )
+    assert curve["x"][curve["y"].argmax()] == approx(320, abs=0.5) and curve["curve"] == "ours"
+    assert figure.axes[0].xaxis.label.get_fontsize() == 11
+
+
+@pytest.mark.parametrize(("flags", "suffix"), [("--filter mf,rf", "csv"), ("--detect --filter mf", "json")])
+def test_a_table_of_simulate_is_drawn_as_curves(sh, flags, suffix):
+    sh(f"simulate --snr -20:0:10 --runs 4 {flags} -j 1 -o a.{suffix}")
+    assert [each["x"].tolist() for each in isacrange.plot(f"a.{suffix}")[1]] == [[-20, -10, 0]] * 3

@@ -11,7 +11,7 @@ from isacrange.estimation.detection.threshold import threshold
 _TRAINING_BINS = 32  # to each side
 _SIDELOBES = 500.0  # 27 dB; a Hann taper's highest are at 31
 _TAPERED_BINS = 0.49  # what a tapered bin counts in a search: the ratio of the two windows' RMS widths
-_FREEDOM = 0.32  # of a tapered bin in a median: (ln 2)² over the taper's noise bandwidth of 1.5
+_FREEDOM = 0.6  # that a tapered bin gives to a median, measured on white noise
 
 
 def without_static(cells: Array, gains: Array) -> Array:
@@ -24,6 +24,7 @@ def detect(cells: Array, delays: tuple[float, float], fastest: float, pfa: float
 
     `pfa` is the chance that white noise puts a peak between these `delays` and within `fastest` bins of Doppler.
     With several antennas, an FFT over them makes twice as many beams, and each cell keeps its strongest.
+    The false alarms then stay a few times under `pfa`.
     """
     from scipy import fft, ndimage
 

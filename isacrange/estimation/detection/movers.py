@@ -14,7 +14,7 @@ from isacrange.estimation.floor.clutter import internal_motion
 from isacrange.estimation.floor.parts import CANCELLER
 from isacrange.estimation.floor.whitening import Floor
 from isacrange.estimation.instrument import Instrument
-from isacrange.estimation.model.cube import AXES, SPEED, Cube, Echoes
+from isacrange.estimation.model.cube import AXES, SPEED, Cube, Echoes, apart
 from isacrange.estimation.model.fit import Budget, Fit
 
 WORK = 10_000
@@ -135,4 +135,12 @@ def faint_peaks(movers: Found, least: float) -> tuple[Peaks, Array]:
     spill = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2 @ misfit
     clear = (gaps.max(-1) > 2).all(axis=1) & (abs(peaks.echoes.speeds) > 0.5) & (spill < movers.scan.noise)
     clear &= movers.search.wanted(fit, peaks)
+    if len(lobes := movers.search.lobes[SPEED]) and lobes[0] < fit.cube.sampling.speed_bins - 1:
+        # Gaps in time repeat each peak at other speeds. Only the highest at a range counts, if it is not too fast.
+        beside = (
+            apart(peaks.echoes.ranges[:, None], np.r_[fit.echoes.ranges, peaks.echoes.ranges], fit.cube.sampling.n) < 1
+        )
+        clear &= ~np.tril(beside, len(fit.echoes) - 1).any(axis=1) & (
+            abs(peaks.echoes.speeds) < movers.search.limits.fastest
+        )
     return Peaks(peaks.echoes[clear], peaks.energy[clear]), movers.scan.noise_at(peaks.echoes[clear])

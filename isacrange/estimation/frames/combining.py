@@ -43,7 +43,7 @@ class Combined:
     clutter: list[Clutter]
     change: Change
     copies: int = 0
-    """How many echoes were left out as a Wi-Fi sender's cyclic shifts."""
+    """How many echoes may be a Wi-Fi sender's cyclic shifts."""
     aligned: bool = False
     """Whether each frame had a timing and a phase of its own."""
 
@@ -148,6 +148,8 @@ def _steady(scene: Scene, question: Question, done: _Pass) -> list[Target]:
             place = view.bins_of(each.target.range_m)
             passed = [height for at, height in done.powers.items() if abs(at - place) < _NEAR_BINS + 0.5]
             noise = done.total.unsteady(each.echoes.ranges[0] / view.n) + _LEFT * max(passed) / level if passed else 0.0
+            if passed and each.moves:  # which is what that body's fit left
+                continue
             if (share := noise / (each.echoes.powers.max() + 1e-300)) * level < 1 or each.target.forced:
                 found.append(_less_sure(each.target, PULL_BINS * min(share, 1) ** 0.5 * view.bin_m))
     return found

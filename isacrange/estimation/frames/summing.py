@@ -14,7 +14,8 @@ from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB under it
 _JITTER_BINS = 0.02  # which costs an echo a thousandth of its power
-_BLURRED = 0.98
+_LEAST_SNR = 10.0  # under this, frames are lined up on their noise
+_BLURRED = 0.98  # what noise in the delays takes of the sharpness
 _OVER_NOISE = 2.0  # five times the deviation of a delay, which is 0.4 bins at an SNR of 1
 
 
@@ -203,7 +204,7 @@ def own_timing(frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], *, c
 
     for _, frame in aligner.through(counted()):
         after.add(frame)
-    if after.sharpness() < _BLURRED * before.sharpness():
+    if before.strongest_snr() < _LEAST_SNR or after.sharpness() < _BLURRED * before.sharpness():
         return False
     jumps = aligner.jitter() > max(_JITTER_BINS, _OVER_NOISE * before.strongest_snr() ** -0.5)
     mended = len(before.fading()) - len(after.fading()) if len(after.fading()) == 0 else 0

@@ -21,7 +21,9 @@ _FILTER_BINS, _FILTER_DB = 2.8, 8.0  # the Intel 5300's filter draws an echo wit
 
 
 def mend(scene: Scene) -> None:
-    """Take out the echoes that are the equipment's, and give the first path its angle."""
+    """Mark the echoes that may be cyclic shifts, take out those of the card's filter, and give the first path its
+    angle.
+    """
     view, kept = scene.view, list[Detection]()
     ordered = sorted(scene.detections, key=lambda each: each.target.range_m)
     for each in ordered:
@@ -34,6 +36,7 @@ def mend(scene: Scene) -> None:
             kept.append(each)
         elif any(_is_copy(view, each.target, other) for other in earlier):
             scene.copies += 1
+            kept.append(replace(each, target=replace(each.target, ambiguous=True)))
         elif each.moves or not any(_is_filter(view, each.target, other) for other in earlier):
             kept.append(each)
     scene.detections = [

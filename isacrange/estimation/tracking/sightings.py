@@ -8,6 +8,8 @@ from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Target
 from isacrange.estimation.tracking.track_before_detect import FAINT, TrackBeforeDetect
 
+_MOST_FAINT = 64  # the highest of a frame; a default frame offers about that many
+
 
 @dataclass(frozen=True)
 class Sighting:
@@ -30,7 +32,8 @@ class Sightings:
             looks, level = scene.cube.looks, movers.search.level(movers.fit) + self._stricter
             self._gatherer = self._gatherer or TrackBeforeDetect(level, looks)
             sure = [each.target for each in scene.detections if each.moves and each.inside]
-            faint = scene.faint(FAINT + 1.5 * (looks - 1))  # each further look adds its noise, and half a deviation
+            # Each further look adds its noise, and half a deviation.
+            faint = scene.faint(FAINT + 1.5 * (looks - 1), _MOST_FAINT)
             heights = np.array([height for _, height in faint])
             gathered = self._gatherer.add(time_s, sure, [each.target for each, _ in faint], heights)
         self.frames.append(Sighting(time_s, targets, gathered))

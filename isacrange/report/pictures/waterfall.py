@@ -18,7 +18,7 @@ def row(view: View, lags: Array, *, remove_static: bool) -> Array:
 
 def panel(title: str, times_s: Array, rows: Array, ranges_m: Array) -> Panel:
     """Each moment shows the frame that is nearest to it. The gaps between a radio's bursts stay blank."""
-    step = float(np.median(np.diff(times_s)))
+    step = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 1.0
     ends = times_s[0] - step / 2, times_s[-1] + step / 2
     even = ends[0] + (ends[1] - ends[0]) * (np.arange(_ROWS) + 0.5) / _ROWS
     nearest, (level, floor) = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, even), levels(rows, 40)

@@ -1,0 +1,80 @@
+"""Random scenes of points in white noise, with none of the package's code. Each has one right answer."""
+
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+import isacrange
+from tests import truth
+
+_CLEAR_DB = 24
+
+
+def record(path, rng, frames, *, interval_s=None, symbols=None):
+    """Writes a random grid with random targets. Returns their truth, their SNRs over a frame, and a bin in metres."""
+    tones, antennas = int(rng.integers(48, 400)), int(rng.choice([1, 1, 2, 4]))
+    symbols, spacing, carrier = (
+        symbols or int(rng.choice([1, 8, 24, 50])),
+        rng.choice([60e3, 240e3]),
+        rng.uniform(2e9, 30e9),
+    )
+    symbol_s, bin_m = 1.1 / spacing, truth.LIGHT / (2 * spacing * tones)
+    times_s = (interval_s or symbols * symbol_s * rng.choice([1, 4])) * np.arange(frames)
+    count, fastest = int(rng.integers(4)) + bool(interval_s), min(40, truth.LIGHT / (6 * carrier * symbol_s))
+    fastest = min(fastest, bin_m / (times_s[-1] + 1e-9))
+    ranges = bin_m * (rng.choice(np.arange(6, 0.7 * tones, 7), count, replace=False) + rng.random(count))
+    speeds = rng.uniform(-fastest, fastest, count) * rng.choice([0, 0.05, 1, 1], count) * (symbols > 1)
+    angles, gain_db = rng.uniform(-60, 60, count), 10 * np.log10(tones * symbols * antennas)
+    snrs_db = rng.uniform(17 if interval_s else 10, 70, count)
+    tx = truth.qam(rng, (frames, symbols, tones), int(rng.choice([2, 4, 8])))
+    tx *= rng.random((symbols, tones)) > rng.choice([0, 0, 0.2])
+    hertz, places = (
+        carrier + spacing * (np.arange(tones) - tones // 2),
+        np.arange(antennas) * 0.45 * truth.LIGHT / carrier,
+    )
+    seconds = times_s[:, None, None, None] + symbol_s * (np.arange(symbols)[:, None] - (symbols - 1) / 2)
+    rx = truth.noise(rng, (frames, antennas, symbols, tones))
+    for range_m, speed, angle, snr_db in zip(ranges, speeds, angles, snrs_db, strict=True):
+        path_m = 2 * (range_m + speed * seconds) - places[:, None, None] * np.sin(np.radians(angle))
+        rx += 10 ** ((snr_db - gain_db) / 20) * tx[:, None] * np.exp(-2j * np.pi * path_m * hertz / truth.LIGHT)
+    truth.write(
+        path, tx, rx, format_version=3, subcarrier_spacing_hz=spacing, carrier_hz=carrier, symbol_duration_s=symbol_s
+    )
+    with h5py.File(path, "a") as file:
+        file["antenna_position_m"], file["frame_time_s"] = places, times_s
+    return {"range_m": ranges, "velocity_mps": speeds, "angle_deg": angles}, snrs_db, bin_m
+
+
+def has_fault(seed):
+    """Whether `estimate` misses a clear target, reports a false one, or is more than five deviations off."""
+    rng = np.random.default_rng(seed)
+    with tempfile.TemporaryDirectory() as folder:
+        known, snrs_db, bin_m = record(path := Path(folder) / "a.h5", rng, int(rng.choice([1, 2, 3, 6])))
+        results, middle_s = isacrange.estimate_file(path), truth.stored(path, "frame_time_s").mean()
+        every, clear = (
+            isacrange.score(results, {name: each[chosen] for name, each in known.items()}, gate=bin_m)
+            for chosen in (snrs_db > 0, snrs_db > _CLEAR_DB)
+        )
+    if every.false_reports or clear.detected < clear.targets:
+        return True
+    for each in results[0].targets:
+        own = {name: values[abs(known["range_m"] - each.range_m).argmin()] for name, values in known.items()}
+        own["range_m"] += own["velocity_mps"] * (middle_s if each.time_s is None else each.time_s)
+        for (name, value), deviation in zip(
+            own.items(), (each.range_std_m, each.velocity_std_mps, each.angle_std_deg), strict=True
+        ):
+            if deviation and abs(getattr(each, name) - value) > 5 * deviation:
+                return True
+    return False
+
+
+def has_broken_track(seed):
+    """Whether `track` makes a false track, changes a target's number, or loses one for a quarter of 12 frames."""
+    with tempfile.TemporaryDirectory() as folder:
+        known, _, bin_m = record(
+            path := Path(folder) / "a.h5", np.random.default_rng(seed), 12, interval_s=0.05, symbols=24
+        )
+        found = isacrange.score(path, known, track=True, gate=bin_m)
+    return bool(found.false_reports or found.identity_switches or found.detection_rate < 0.75)
