@@ -108,6 +108,11 @@ class Search:
         # What is never fitted has no known shape, so only the envelope of its sidelobes is known.
         envelope = 1 / np.maximum(1.5 * sampling.apart(echoes.places, echoes.places)[..., SPEED:], 1).prod(axis=2)
         reach, taken = np.where(wanted, reach, np.maximum(reach, size * envelope)), ~wanted
+        if len(lobes := self.lobes[SPEED]) and lobes[0] < sampling.speed_bins - 1:
+            # Gaps in time repeat an echo at other speeds, nearly as high. One is fitted first, and moved to the best.
+            reach = np.where(
+                apart(echoes.ranges[:, None], echoes.ranges, sampling.n) < 1, np.maximum(reach, size * wanted), reach
+            )
         for index in np.flatnonzero(wanted & (size > _PEDESTAL * size[wanted][0])):
             taken[index] = size[index] > reach[index, :index] @ taken[:index]
         taken &= wanted

@@ -79,6 +79,8 @@ class _Pass:
 def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combined:
     """The targets of `count` frames together. `frames` gives (time, frame) pairs, and may be called again."""
     aligner = Aligner() if grid.relative else None
+    shared = grid.has_speeds and not question.remove_static  # between the movers and the sum
+    question = replace(question, pfa=max(question.pfa / 2, 1e-30)) if shared else question
     done = _gather(aligner.through(frames()) if aligner else frames(), count, grid, question)
     if not grid.from_leakage and done.total.strongest_fades() and own_timing(frames, can_move=grid.has_speeds):
         done = _gather((aligner := Aligner()).through(frames()), count, grid, question)
@@ -92,7 +94,10 @@ def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combi
     missing = None if question.remove_static else max((question.count or 0) - len(movers), 0) or None
     scene = analyse(view, replace(question, count=missing, remove_static=False), frame=frame, moving=False)
     shift, unsure = (aligner.mean_delay() if aligner else -scene.zero[0]) * view.bin_m, scene.zero[1] * view.bin_m
-    targets = [_less_sure(each, unsure).at(each.range_m + shift) for each in movers] + _steady(scene, question, done)
+    targets = [_less_sure(each, unsure).at(each.range_m + shift) for each in movers]
+    targets += [
+        each for each in _steady(scene, question, done) if not any(_is_part(each, mover, view) for mover in targets)
+    ]
     targets = [_less_sure(each, aligner.mean_error() * view.bin_m if aligner else 0).on(view.grid) for each in targets]
     summed = alone(scene, question, done.change.with_share(*done.total.change(by_packet=grid.relative)))
     return replace(summed, targets=targets, outside=done.outside + summed.outside, aligned=bool(aligner))
@@ -153,6 +158,18 @@ def _steady(scene: Scene, question: Question, done: _Pass) -> list[Target]:
             if (share := noise / (each.echoes.powers.max() + 1e-300)) * level < 1 or each.target.forced:
                 found.append(_less_sure(each.target, PULL_BINS * min(share, 1) ** 0.5 * view.bin_m))
     return found
+
+
+def _is_part(summed: Target, mover: Target, view: View) -> bool:
+    """Whether a target of the sum is a mover that was followed, from the frames in which it stayed under the
+    threshold.
+    """
+    pairs = (
+        (summed.velocity_mps, summed.velocity_std_mps, mover.velocity_mps, mover.velocity_std_mps),
+        (summed.angle_deg, summed.angle_std_deg, mover.angle_deg, mover.angle_std_deg),
+    )
+    alike = all(abs((one or 0) - (other or 0)) <= 4 * math.hypot(own or 0, its or 0) for one, own, other, its in pairs)
+    return alike and abs(summed.range_m - mover.range_m) < view.bin_m and summed.snr_db < mover.snr_db + 3
 
 
 def _less_sure(target: Target, deviation_m: float) -> Target:
