@@ -19,15 +19,17 @@ from isacrange.arrays import Array, complex_noise, steering
 from isacrange.batch.workers import workers
 from isacrange.emulator.scene import Reflector, Scene, load_scene
 from isacrange.jobs.calibrate import calibrate_radio
+from isacrange.settings.profile import one_constellation
 from isacrange.simulation import paper
 from isacrange.simulation.frames import random_symbols
-from isacrange.waveform.constellations import qam
+from isacrange.waveform.constellations import Constellation, qam
 from isacrange.waveform.numerology import LIGHT_MPS
-from tests import outdoors, truth
+from tests import base_station, outdoors, trials, truth
 from tests.estimation import test_hops
 from tests.waveform import senders
 
 BIN_M = LIGHT_MPS / 1e8
+_PFA = 0.01
 TIMED = {"carrier_hz": 2.4e9, "symbol_duration_s": 5.76e-6}
 
 
@@ -38,7 +40,7 @@ def _each(work: Any, count: int) -> Iterator[Any]:
 
 def _found(rng: np.random.Generator, delays: Any, snrs_db: Any, **options: Any) -> list[isacrange.Target]:
     """256QAM, N = 256, L = 8, through roi-mmf and the pencil."""
-    tx = random_symbols(rng, qam(256), np.ones(256, bool), 8)
+    tx = random_symbols(rng, Constellation(qam(256)), np.ones(256, bool), 8)
     amplitudes = 10 ** (np.array(snrs_db) / 20) * np.exp(2j * np.pi * rng.random(len(delays)))
     rx = tx * (amplitudes @ steering(delays, 256)) + complex_noise(rng, tx.shape)
     return isacrange.estimate(tx, rx, spacing_hz=50e6 / 256, roi_m=(10, 149), filter="roi-mmf", **options)
@@ -166,6 +168,25 @@ def lab() -> None:
         check(f"{name}: other targets in all starts", sum(map(len, starts)) - 20, most=0)
 
 
+def _papers_chain(seed: int) -> list[tuple[float, float]]:
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        isacrange.capture(
+            "a.h5", emulate=True, scene=load_scene("lab", seed=seed), seed=seed, frames=10, roi_m="50:250"
+        )
+        paths = (isacrange.filter_file("a.h5", method=name, force=True, threads=1) for name in ("roi-mmf", "rf"))
+        scores = (isacrange.score(path, response_only=True) for path in paths)
+        return [(each.range_rmse_m or np.inf, each.within_two_sigma or 0) for each in scores]
+
+
+def paper_chain() -> None:
+    """`filter` and `estimate --response-only` on the emulator's lab scene, without a calibration, 20 starts"""
+    for name, (errors, within) in zip(
+        ("roi-mmf", "rf"), np.transpose(list(_each(_papers_chain, 20)), (1, 2, 0)), strict=True
+    ):
+        detail = f"worst {errors.max():.2f} m; {100 * within.mean():.0f} % within two deviations"
+        check(f"{name}: starts with the wall within 1 m", (errors < 1).sum(), detail, least=19)
+
+
 _TWO: dict[str, Any] = {"positions_m": (0, 0.061), "carrier_hz": 2.44e9, "rx_gain_db": 50, "emulate": True}
 _ANGLES = -60, -30, 0, 30, 60
 
@@ -219,20 +240,65 @@ def angles() -> None:
         check(f"the gain over one antenna {name} a calibration, dB", one - level, f"at {level:.1f} dB", least=2)
 
 
-def _outdoors(name: str, seed: int) -> list[Array]:
+def _outdoors(name: str, seed: int) -> tuple[Array, list[Array]]:
     with tempfile.TemporaryDirectory() as scratch:
         path = outdoors.record(Path(scratch) / "a.h5", outdoors.SCENES[name], 20, seed)
-        ours = outdoors.reports(isacrange.estimate_file(path, per_frame=True, remove_static=True))
-        theirs = textbook.movers_in(path)
-    return [np.r_[outdoors.tally(outdoors.SCENES[name], found)] for found in (ours, theirs)]
+        ours = outdoors.reports(isacrange.estimate_file(path, per_frame=True, remove_static=True, pfa=_PFA))
+        return np.r_[outdoors.tally(outdoors.SCENES[name], ours)], textbook.movers_in(path, pfa=0.5)
 
 
 def movers() -> None:
-    """outdoor scenes, 5 seeds of 20 frames: % of frames with each mover, strongest first, beside the textbook's"""
-    for name in outdoors.SCENES:
-        ours, theirs = np.sum(list(_each(partial(_outdoors, name), 5)), axis=0)
+    """outdoor scenes, 5 seeds of 20 frames: % of frames with each mover; the textbook's at no more false reports"""
+    for name, scene in outdoors.SCENES.items():
+        own, peaks = zip(*_each(partial(_outdoors, name), 5), strict=True)
+        ours = np.sum(own, axis=0)
+        for height in 10 ** np.arange(0, 6, 0.02):  # its threshold rises until it has as few as we do, or as were asked
+            tallies = (outdoors.tally(scene, [rows[rows[:, 2] > height, :2] for rows in each]) for each in peaks)
+            if (theirs := np.sum([np.r_[each] for each in tallies], axis=0))[-1] <= max(ours[-1], 100 * _PFA):
+                break
         check(f"{name}: the mover found least often, %", ours[:-1].min(), f"{ours[:-1]} and {theirs[:-1]}", least=80)
         check(f"{name}: false reports in 100 frames", ours[-1], f"and {theirs[-1]}", most=5)
+
+
+def _downlink(name: str, seed: int) -> Array:
+    scene = base_station.SCENES[name]
+    known = {key: scene.truth[key] for key in ("range_m", "velocity_mps")}
+    with tempfile.TemporaryDirectory() as scratch:
+        path = base_station.record(Path(scratch) / "a.h5", scene, 10, seed)
+        found = isacrange.score(path, known, gate=(3, 5), per_frame=True, remove_static=True)
+    return np.array([found.detection_rate, found.false_per_result, found.within_two_sigma])
+
+
+def downlinks() -> None:
+    """a base station's signal, made sample by sample, 10 seeds of 10 frames"""
+    for name in base_station.SCENES:
+        rate, false, within = 100 * np.mean(list(_each(partial(_downlink, name), 10)), axis=0)
+        check(f"{name}: movers found, %", rate, f"{false:.0f} false; {within:.0f} % within two deviations", least=90)
+
+
+def random_scenes() -> None:
+    """points in white noise on random grids"""
+    check("scenes with a fault, of 1000 in 3000", sum(_each(trials.has_fault, 3000)) / 3, most=3)
+    check("tracked scenes with a false or broken track, % of 300", sum(_each(trials.has_broken_track, 300)) / 3, most=2)
+
+
+def _errors(name: str, seed: int) -> Array:
+    """The squared errors of 500 frames over the bound's, and how many of them lacked a target or had one too many."""
+    rng, squares = np.random.default_rng(seed), []
+    constellation = one_constellation(isacrange.load_profile(constellation=name))[1]
+    for _ in range(500):
+        tx, ranges = random_symbols(rng, constellation, np.ones(256, bool), 8), np.array([60.9, 90.9])
+        rx = tx * (np.sqrt(10) * np.exp(2j * np.pi * rng.random(2)) @ steering(ranges / BIN_M, 256))
+        found = isacrange.estimate(tx, rx + complex_noise(rng, tx.shape), spacing_hz=50e6 / 256, roi_m=(3, 149.8))
+        squares += [np.mean(([each.range_m for each in found] - ranges) ** 2)] if len(found) == 2 else []
+    return np.array([np.mean(squares) / truth.bound_m(10) ** 2, 500 - len(squares)])
+
+
+def efficiency() -> None:
+    """`estimate` itself on the paper's scene, not told the number of targets, 8000 frames for each constellation"""
+    for name in ("bpsk", "16qam", "1024qam"):
+        ratio, wrong = np.mean(list(_each(partial(_errors, name), 16)), axis=0)
+        check(f"{name}: RMSE over the bound", ratio**0.5, f"{16 * wrong:.0f} frames miscounted", most=1.02)
 
 
 def _faint(seed: int) -> Array:
@@ -254,10 +320,9 @@ def _wall(over_db: float, seed: int) -> Array:
     with tempfile.TemporaryDirectory() as scratch:
         path = outdoors.record(Path(scratch) / "a.h5", scene, 1, seed)
         targets, peaks = isacrange.estimate_file(path)[0].targets, abs(textbook.walls_in(path) - range_m) < 3.75
-    errors = [abs(each.range_m - range_m) / each.range_std_m for each in targets if abs(each.range_m - range_m) < 3.75]
-    return np.array(
-        [len(errors), sum(error < 3 for error in errors), len(targets) - len(errors), peaks.any(), (~peaks).sum()]
-    )
+    ours = isacrange.score([isacrange.Result("", None, targets)], {"range_m": range_m}, gate=3.75)
+    honest = any(abs(each.range_m - range_m) < min(3 * each.range_std_m, 3.75) for each in targets)
+    return np.array([ours.detected, honest, ours.false_reports, peaks.any(), (~peaks).sum()])
 
 
 def walls() -> None:
@@ -351,5 +416,22 @@ def deciding() -> None:
 
 if __name__ == "__main__":
     logging.disable()
-    sections = table, false_alarms, counting, motion, lab, angles, movers, faint, walls, hops, room, deciding
+    sections = (
+        table,
+        efficiency,
+        false_alarms,
+        counting,
+        random_scenes,
+        motion,
+        lab,
+        paper_chain,
+        angles,
+        movers,
+        downlinks,
+        faint,
+        walls,
+        hops,
+        room,
+        deciding,
+    )
     main({section.__name__: section for section in sections})

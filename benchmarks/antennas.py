@@ -51,7 +51,7 @@ def _grid(folder: Path, slots: int) -> Path:
 def nr() -> None:
     """273 resource blocks at 30 kHz on 8 antennas, in clutter (Linux only)"""
     bin_mps = LIGHT_MPS / (2 * nr_grids.CARRIER * 0.01)
-    axes, figures = textbook.Axes(LIGHT_MPS / (2 * 3276 * 30e3), bin_mps, (10, 300), 12), []
+    axes, figures = textbook.Axes(LIGHT_MPS / (2 * 3276 * 30e3), bin_mps, (10, 300)), []
     flags = "--numerology", 1, "--carrier", nr_grids.CARRIER, "--positions", nr_grids.positions(8), "--cpi", "10ms"
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "a.h5"

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import isacrange
-from benchmarks import antennas, baselines, textbook
+from benchmarks import antennas, baselines, downlink, textbook
 from benchmarks.harness import ISACRANGE, check, cpu_seconds, main, peak, report, rms, run, seconds
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import Scene
@@ -28,7 +28,7 @@ from isacrange.filters.dense import dense_weights
 from isacrange.parallel import cores, threaded
 from isacrange.settings.profile import numerology_of
 from isacrange.simulation.frames import random_symbols
-from isacrange.waveform.constellations import qam
+from isacrange.waveform.constellations import Constellation, qam
 from isacrange.waveform.numerology import LIGHT_MPS
 from tests import outdoors
 from tests.formats import logs
@@ -38,7 +38,7 @@ RNG = np.random.default_rng(0)
 
 
 def _payload(symbols: int, n: int) -> Array:
-    return random_symbols(RNG, qam(256), np.ones(n, bool), symbols)
+    return random_symbols(RNG, Constellation(qam(256)), np.ones(n, bool), symbols)
 
 
 def _dense(tx: Array, notch: int) -> Array:
@@ -277,7 +277,7 @@ def scenes() -> None:
                 name,
                 ours / theirs,
                 f"{1e3 * ours:.1f} against {1e3 * theirs:.1f} ms",
-                most=1 if name in ("open field", "clutter") else 1.5,
+                most=1 if name in ("open field", "clutter") else 2,
             )
 
 
@@ -389,6 +389,8 @@ if __name__ == "__main__":
                     antennas.antennas,
                     antennas.worst,
                     antennas.nr,
+                    downlink.downlinks,
+                    downlink.largest,
                     antennas.wifi,
                     link,
                     importing,

@@ -50,7 +50,8 @@ def cases(tmp_path_factory):
     if not script.is_file():
         pytest.skip("the failing inputs in ../shared/cases are absent")
     folder = tmp_path_factory.mktemp("cases")
-    subprocess.run([sys.executable, "-B", script, folder], check=True)
+    for each in (script, script.with_name("confident.py")):
+        subprocess.run([sys.executable, "-B", each, folder], check=True)
     return folder
 
 

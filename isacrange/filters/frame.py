@@ -170,6 +170,7 @@ class FrameFilter:
         else:
             inside = np.ascontiguousarray(tx[:, band])
             holes = (p[band] == 0) & chosen.uses_roi
+            holes[holes] = ~inside[:, holes].any(axis=0)  # a subcarrier that interference took was sent all the same
             gains, own_sums = self._gains(tx, inside, holes, settings), np.atleast_2d(raw.b.sum(-2, complex))
             for own, b, out in zip(rx.reshape(-1, *tx.shape), own_sums, np.atleast_2d(response), strict=True):
                 out[band], gain[band], noise[band] = weighted_means(inside, own[:, band], gains)

@@ -88,7 +88,10 @@ def _turns(frame: Frame, block: int, matched: Array, level: float) -> bool:
     profiles = fft.ifft(slopes, norm="forward", overwrite_x=True)
     ranges = np.argsort(-mean_power(profiles))[:_RANGES]
     image = power(over_speeds(profiles[..., ranges], times, span)).mean(0)
-    high = image > level * frame.in_tones.sum() * chance_level(len(slopes), span * payload.n)
+    # What is left of a burst is high at every speed.
+    high = image > np.maximum(
+        level * frame.in_tones.sum(), np.median(image, axis=0) / np.log(2) * (whole > 15)
+    ) * chance_level(len(slopes), span * payload.n)
     if not high.any():
         return False
     columns = np.flatnonzero(high.any(axis=0))

@@ -114,7 +114,7 @@ def _thin_texts(axes: Any, width_in: float, height_in: float) -> None:
         half, tall = len(text.get_text()) * size * _LETTER / 2, 1.4 * size / 72
         lean = int(x < half) - int(x > 0.75 * width_in - half)
         text.set_horizontalalignment(("center", "left", "right")[lean])
-        if y > 0.65 * height_in - 2 * tall:
+        if y > 0.65 * height_in - tall:
             text.set(position=(0, -1.9 * size))
         if any(abs(x + lean * half - at) < half + other and abs(y - up) < tall for at, up, other in kept):
             text.remove()
@@ -161,17 +161,28 @@ def _draw(figure: Any, axes: Any, panel: Panel, width_in: float, height_in: floa
     axes.set(
         title=_wrapped(panel.title, across), xlabel=_wrapped(panel.x_label, across), ylabel=_wrapped(panel.y_label, up)
     )
-    labels = axes.get_legend_handles_labels()[1]
-    if legend and 0 < len(labels) <= 14:  # many would hide the curves
-        style = {"fontsize": "small", "handlelength": 3 * scale, "labelspacing": 0.25, "columnspacing": 1}
-        columns = max(int(1.25 * across / (max(map(len, labels)) + 7)), 1)
-        if len(labels) > 4 and panel.roi:
-            under = -3.1 * rcParams["font.size"] / 72 / (0.6 * height_in)
-            axes.legend(
-                loc="upper center", bbox_to_anchor=(0.5, under), ncols=columns, frameon=False, borderpad=0, **style
-            )
-        else:
-            axes.legend(ncols=1 + (len(labels) > up / 4 and columns > 1), **style).set_in_layout(False)
+    if legend:
+        _add_legend(axes, panel, across, up, scale)
+
+
+def _add_legend(axes: Any, panel: Panel, across: int, up: int, scale: float) -> None:
+    """Under a profile, beside a small map, and otherwise inside. So many letters fit `across` and `up` the panel."""
+    from matplotlib import rcParams, transforms
+
+    handles, labels = axes.get_legend_handles_labels()
+    if not 0 < len(labels) <= 14:  # many would hide the curves
+        return
+    labels = [each.removesuffix(" dynamic range") if scale < 1 else each for each in labels]
+    style = {"fontsize": "small", "handlelength": 3 * scale, "labelspacing": 0.25, "columnspacing": 1}
+    columns = max(int(1.3 * across / (max(map(len, labels)) + 3 + 4 * scale)), 1)
+    if len(labels) > 4 and panel.roi:
+        lower = transforms.ScaledTranslation(0, -3.3 * rcParams["font.size"] / 72, axes.figure.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": axes.transAxes + lower}
+        axes.legend(handles, labels, ncols=columns, frameon=False, borderpad=0, **place, **style)
+    elif panel.square and scale < 1:
+        axes.legend(handles, labels, loc="upper left", ncols=2, framealpha=0.6, **style | {"fontsize": "x-small"})
+    else:
+        axes.legend(handles, labels, ncols=1 + (len(labels) > up / 4 and columns > 1), **style).set_in_layout(False)
 
 
 def _wrapped(text: str, letters: int) -> str:

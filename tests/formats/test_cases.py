@@ -119,3 +119,45 @@ def test_a_makers_data_and_a_simulators_citi(sh, data):
     sh("import -o b.h5 --trace S11", data / "test_1p_citi.cti")
     rx = truth.stored("b.h5", "rx")
     assert (rx.shape, rx[0, 0, 0]) == ((4, 1, 9), approx(0.99999995 - 0.00031227j, abs=1e-7))
+
+
+def _found(targets):
+    return np.array([(each["range_m"], each["velocity_mps"]) for each in targets])
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("16_two_bursts", (200, 10)), ("19_fast", (None, 160)), ("20_tiny", (200, 10)), ("21_neighbour", (150, None))],
+)
+def test_one_mover_stays_one(sh, cases, name, expected):
+    (found,) = _found(sh.targets(cases / f"{name}.h5"))
+    assert all(true is None or value == approx(true, abs=0.5) for value, true in zip(found, expected, strict=True))
+
+
+def test_strong_movers_keep_their_speed_and_level(sh, cases):
+    found = sorted((each["velocity_mps"], each["snr_db"]) for each in sh.targets(cases / "17_strong_movers.h5"))
+    assert np.array(found) == approx(np.array([(0, 35), (40, 35), (50, 29)]), abs=1)
+
+
+def test_a_wide_pair_and_a_bent_array_give_one_honest_target(sh, cases):
+    (wide,), (bent,) = (
+        sh.targets(cases / "18_wide_pair.h5"),
+        sh.targets("--instrument measured", cases / "29_bent_array.h5"),
+    )
+    assert wide["ambiguous"] and wide["range_m"] == approx(200, abs=3 * wide["range_std_m"])
+    assert bent["angle_deg"] == approx(20, abs=3 * bent["angle_std_deg"])
+
+
+def test_a_row_and_a_ringing_antenna_are_reported(sh, load, cases):
+    (row,) = sh("estimate --json", cases / "22_row.h5").records
+    assert len(row["targets"]) == 16 or any(each["near_m"] < 320 and each["far_m"] > 390 for each in row["clutter"])
+    load("23_ringing.s1p")
+    assert sh.ranges("a.h5 --roi 0.1:2 --count 1") == approx([0.28], abs=0.05)
+
+
+def test_5g_times_are_those_of_the_windows_and_a_wandering_phase_is_no_mover(sh, load):
+    load("24_long_prefix.npz --numerology 3 --carrier 28GHz")
+    assert sh.ranges("a.h5") == approx([25, 40], abs=0.5)
+    load("25_wander.npz --numerology 0 --carrier 1.8GHz --force")
+    targets = sh.targets("a.h5 --roi 10:900")
+    assert len(targets) == 2 and all(abs(each["velocity_mps"]) < 3 * each["velocity_std_mps"] for each in targets)

@@ -96,6 +96,15 @@ def test_format_3_files_still_give_their_answer(sh):
     assert len(calibrated) == 1
 
 
+@pytest.mark.parametrize("kind", ["recording", "filtered", "estimates", "tracks"])
+def test_format_4_files_still_give_their_answer(kind):
+    path = FORMAT_1.with_name("format4") / f"{kind}.h5"
+    found = isacrange.score(
+        path, {"range_m": 60, "velocity_mps": 5, "angle_deg": 20, "elevation_deg": 30}, gate=(1, 3, 1)
+    )
+    assert truth.stored(path, "format_version") == 4 and found.detected and not found.false_reports
+
+
 def spoiled(values, value):
     values = values.copy()
     values[1, 3, 7] = value

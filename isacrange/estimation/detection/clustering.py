@@ -20,7 +20,7 @@ PAIRED, PAIRED_BINS = 0.005, 3.5
 _EDGES = 1.5  # the amplitude of a body's Doppler sidelobes: at most this times its width, over their distance
 _SIGNIFICANT = 5.0  # standard deviations
 _CREEPING_BINS = 0.1  # close still echoes can trade speeds up to this between them
-_CHANGES = 12.0  # noise variances; about the threshold of an estimate
+_CHANGES = 12.0  # noise variances in the slope of an echo that is detected already; chance gives e⁻¹² of them
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,16 @@ def _moving(fit: Fit, deviation: Array, drift: float) -> Array:
 
 
 def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array, bodies: Array, scale: Scale) -> Array:
-    """For each echo as a body's strongest, along the rows: whether each other echo may be a part of it."""
+    """For each echo as a body's strongest, along the rows: whether each other echo may be a part of it.
+
+    This is gating, as in the tracking of extended objects (Granström, Baum and Reuter, 2017). With gaps less three
+    deviations, a lead of speed v, and a part with the share s of its power, the part belongs to it if it is:
+
+    - near, |Δr| < CAR_M or WALKER_M, and together, |Δv| < v/2, or for a car LIMB_MPS/10;
+    - near, and a limb: |Δv| < min(LIMB_MPS, 1.2·v) and s < _LIMB, since a foot moves at 0 to 2·v (Chen, 2011);
+    - a paired echo of the instrument's ripple: s < PAIRED within PAIRED_BINS (Wheeler, 1939);
+    - or a Doppler sidelobe of a body of width w: √s < _EDGES·w/|Δv|, the envelope of a rectangular window.
+    """
     gaps = sampling.apart(places, places)
     # Echoes within each other's error bars are one, whether they move or not.
     same: Array = np.all(gaps <= np.minimum(np.minimum(deviation, deviation[:, None]), 1), axis=2)

@@ -13,7 +13,7 @@ import numpy as np
 
 from isacrange.arrays import Array, hann, power, steering, wrapped
 from isacrange.estimation.detection.movers import WORK, Found
-from isacrange.estimation.detection.nomp import LINK_BINS, MOST_ECHOES, Search, gaps_between
+from isacrange.estimation.detection.nomp import LINK_BINS, MOST_ECHOES, Search
 from isacrange.estimation.detection.scan import Limits, Scan
 from isacrange.estimation.detection.still_floor import StillFloor, clutter_ratio, diffuse_channel
 from isacrange.estimation.floor.whitening import DISTINCT_BINS, HIGHEST_RIPPLE
@@ -26,7 +26,6 @@ _TRIES = 3
 _RIPPLE_PRICE = 12.0  # nats; in 400 rows of true points a bin or more apart, chance gave ripple at most 10
 _EARLY_BINS = 0.15  # an echo this far before zero delay is not there through noise or a radio's own group delay
 _DRAWS_ANYTHING_BINS = 1.5  # a point takes 1.5 complex numbers, and a bin holds one
-_SPARE_NUMBERS = 7  # a stretch of W bins holds about W + 7 complex numbers that stand 60 dB out of the noise
 
 
 def find_still(cube: Cube, limits: Limits, pfa: float, instrument: Instrument, before: Fit | None = None) -> Found:
@@ -89,11 +88,11 @@ class _Description:
         return self.floors.measure(refine(fit, steps=3)) if fit.floor.parts and len(echoes) else fit
 
     def settled(self, fit: Fit) -> Fit:
-        """The search to its end, a round at a time, unless points begin to draw what is no row of points."""
+        """The search to its end, with a look for needless echoes every few rounds."""
         for _ in range(3):
             fit = self.search.run(fit, 4)[0]
             fit = self.search.simplified(self.search.prune(refine(fit)))
-            if _crowds(fit) or not len(self.search.candidates(fit, Scan(fit, self.limits))):
+            if not len(self.search.candidates(fit, Scan(fit, self.limits))):
                 break
         return fit
 
@@ -113,7 +112,7 @@ class _Description:
         cube, floor = self.cube, fit.floor
         noise = min(floor.noise, cube.scatter / cube.freedom) if cube.freedom and cube.sampling.n < 128 else floor.noise
         noise = max(noise, floor.noise / _LOWER, cube.least_noise)
-        if fit.budget.spent or _crowds(fit) or not (floor.parts or noise < floor.noise / 3):
+        if fit.budget.spent or not (floor.parts or noise < floor.noise / 3):
             return None
         ripple = replace(floor.ripple, height=floor.ripple.height / _LOWER)
         lower = self.floors.floor(noise, floor.freedom, floor.ratio * floor.noise / noise / _LOWER, ripple)
@@ -192,16 +191,6 @@ def with_next_peaks(fit: Fit, count: int, limits: Limits, inside: Callable[[Arra
     return fit
 
 
-def _crowds(fit: Fit) -> bool:
-    """Whether a run of echoes takes more numbers than its stretch of range holds, and so is no run of points."""
-    n, waves = fit.cube.sampling.n, fit.echoes[fit.echoes.antenna == ALL_ANTENNAS]
-    for members in chains(waves.ranges, n, LINK_BINS):
-        width = (waves.ranges[members[-1]] - waves.ranges[members[0]]) % n
-        if 1.5 * len(members) > min(width + _SPARE_NUMBERS, fit.floor.cells / 1.5) * fit.cube.channels:
-            return True
-    return bool((gaps_between(fit) < 0.03).sum() > len(fit.echoes)) and fit.cube.channels == 1
-
-
 def _early(fit: Fit) -> int:
     """How many echoes come just before a path at zero delay, where nothing can arrive."""
     ranges = wrapped(fit.echoes.ranges, fit.cube.sampling.n)
@@ -210,8 +199,7 @@ def _early(fit: Fit) -> int:
 
 def _length(fit: Fit) -> float:
     """One early echo may be the direct path itself, if a later one pulled the lock."""
-    impossible = _crowds(fit) or _early(fit) > 1
-    return fit.description_length() + 2 * _RIPPLE_PRICE * bool(_early(fit)) + 1e6 * impossible
+    return fit.description_length() + 2 * _RIPPLE_PRICE * bool(_early(fit)) + 1e6 * (_early(fit) > 1)
 
 
 def _vague(fit: Fit) -> Array:
@@ -227,7 +215,7 @@ def _credible(fit: Fit, search: Search) -> bool:
     row = next(each for each in chains(fit.echoes.ranges, fit.cube.sampling.n, LINK_BINS) if height.argmax() in each)
     weak = (height < 30) & (fit.echoes.powers < HIGHEST_RIPPLE * fit.echoes.powers[height.argmax()])
     tails_off = weak[row].any() and at_ranges(fit.floor.ratio, fit.echoes.ranges[row]).max() < 1
-    return not _crowds(fit) and (len(row) < 2 or not (tails_off or _vague(fit)[row].any() or _early(fit)))
+    return len(row) < 2 or not (tails_off or _vague(fit)[row].any() or _early(fit))
 
 
 def _goes_on(before: Fit, cube: Cube) -> bool:

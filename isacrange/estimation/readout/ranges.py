@@ -6,8 +6,8 @@ import numpy as np
 
 from isacrange.arrays import Array, centred, divide, hann, power, steering, wrapped
 from isacrange.estimation.detection.nomp import LINK_BINS
-from isacrange.estimation.detection.still_floor import clutter_ratio, diffuse_channel, ripple_ratio
-from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, at_ranges, chains
+from isacrange.estimation.detection.still_floor import diffuse_channel, ripple_ratio
+from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, chains
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout.pencil import lag_window, pencil, pencil_of_echoes, polish_bins, profile_bins
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
@@ -36,7 +36,7 @@ def read(fit: Fit, still: Array, noise: Array, *, bare_pencil: bool = False) -> 
     With ripple, each is read at the peak that it forms with its paired echoes, so an instrument's own delay cancels.
     """
     echoes, count, n = fit.echoes, len(fit.echoes), fit.cube.sampling.n
-    ranges, powers, root = echoes.ranges.copy(), echoes.powers, np.sqrt(noise) * np.where(still, _for_few_cells(fit), 1)
+    ranges, powers, root = echoes.ranges.copy(), echoes.powers, np.sqrt(noise)
     covariance = fit.covariance[-count:, -count:] * np.outer(root, root) if count else np.zeros((0, 0))
     if fit.floor.ripple.height:
         shares, sampling = ripple_ratio(fit), fit.cube.sampling
@@ -54,21 +54,6 @@ def read(fit: Fit, still: Array, noise: Array, *, bare_pencil: bool = False) -> 
                 if apart(found, ranges[members], n).max() < 0.5:  # near the noise, a pencil can miss an echo
                     ranges[members] = found
     return Reading(ranges, powers, covariance)
-
-
-def _for_few_cells(fit: Fit) -> Array:
-    """How much wider each error bar must be, since the clutter under it was measured on only so many bins.
-
-    The errors then follow Student's t, and this keeps them within three deviations as often as a Gaussian's.
-    """
-    from scipy.special import ndtr, stdtrit
-
-    if not (len(fit.echoes) and fit.floor.ratio.any()):
-        return np.ones(len(fit.echoes))
-    clutter = clutter_ratio(fit)
-    own, whole = (at_ranges(each, fit.echoes.ranges) for each in (clutter, fit.floor.ratio))
-    bins = np.count_nonzero(clutter > 1) / 2 - 1.5 * np.count_nonzero(own > 1)
-    return 1 + own / (1 + whole) * (stdtrit(2 * max(bins, 2) * fit.cube.channels, ndtr(3)) / 3 - 1)
 
 
 def _beam(fit: Fit, index: int, more: Array) -> Array:

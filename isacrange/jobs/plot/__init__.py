@@ -68,11 +68,13 @@ def build_panels(
     look: Look = Look(),  # noqa: B008 (frozen)
     **choices: Any,
 ) -> list[Panel]:
-    """The panels of these kinds, under the user's labels. Of those that suit unasked, as many as there is room for."""
+    """The panels of these kinds, under the user's labels. Unless several are named, as many as there is room for."""
     panels = _panels(paths, kind, look, **choices)
-    room = None if kind else figures.room_for(look)
-    if room and len(panels) > room and len({each.x_label for each in panels}) > 1:
-        notes.warn(f"this --size has room for {room} of the {len(panels)} pictures: choose others with --kind")
+    room = None if len(items(kind or [])) > 1 else figures.room_for(look)
+    if room and len(panels) > room and (len(panels) > 2 or len({(each.title, each.x_label) for each in panels}) > 1):
+        notes.warn(
+            f"this --size has room for {room} of the {len(panels)} pictures: make it larger, or choose with --kind"
+        )
         panels = panels[:room]
     names = list(dict.fromkeys(each.label for panel in panels for each in panel.series if each.label))
     if len(look.labels) > len(names):
