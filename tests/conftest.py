@@ -13,7 +13,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from hypothesis import settings
 
-from isacrange import cli
+from isacrange import IsacError, cli
+from isacrange.radio import libiio
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -21,10 +22,27 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 # Under nohup or in the background these are ignored, and the programs that the tests start would inherit that.
-for number, usual in ((signal.SIGHUP, signal.SIG_DFL), (signal.SIGINT, signal.default_int_handler)):
-    if signal.getsignal(number) == signal.SIG_IGN:
-        signal.signal(number, usual)
-signal.pthread_sigmask(signal.SIG_SETMASK, ())
+if os.name == "posix":
+    for number, usual in ((signal.SIGHUP, signal.SIG_DFL), (signal.SIGINT, signal.default_int_handler)):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, usual)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals, limits, terminals or a shell")
+try:
+    libiio.load()
+    HAS_LIBIIO = True
+except IsacError:
+    HAS_LIBIIO = False
+needs_libiio = pytest.mark.skipif(not HAS_LIBIIO, reason="libiio is not installed")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _skip_what_reaches_for_a_missing_libiio():
+    with pytest.MonkeyPatch.context() as patch:
+        if not HAS_LIBIIO:
+            patch.setattr(libiio, "load", lambda: pytest.skip("libiio is not installed"))
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,7 @@ import isacrange
 from isacrange import cli
 from isacrange.emulator import scene as scenes
 from isacrange.settings import profile as profiles
-from tests.conftest import ROOT
+from tests.conftest import ROOT, needs_libiio, posix_only
 from tests.radios import emulator
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,6 +23,8 @@ BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@posix_only
+@needs_libiio
 def test_a_pages_examples_run_in_order(page):
     """Blocks marked sh or python run, with an emulator for the radio. Those marked console are set-up."""
     with emulator() as server:

@@ -1,7 +1,6 @@
 """Scenes and files made from the signal model's definition, with none of the package's code."""
 
 import sys
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 LIGHT = 299_792_458.0
 SPACING = 50e6 / 256
 BIN_M = LIGHT / 1e8
-ISACRANGE = str(Path(sys.executable).with_name("isacrange"))
+ISACRANGE = [sys.executable, "-m", "isacrange"]
 
 
 def qam(rng, shape, side=16):

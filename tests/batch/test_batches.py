@@ -36,7 +36,7 @@ def test_results_come_in_order_and_a_bad_file_stops_nothing(folder, jobs):
     rows = list(csv.DictReader(Path("all.csv").read_text().splitlines()))
     assert "does not exist" in rows.pop(-2)["error"]
     assert [float(row["range_m"]) for row in rows] == approx([*RANGES, 30], abs=0.05)
-    assert rows[3]["file"] == "out/03.filtered.h5"
+    assert rows[3]["file"] == str(Path("out/03.filtered.h5"))
 
 
 @pytest.mark.parametrize(
@@ -63,11 +63,10 @@ def test_outputs_that_would_collide_are_refused(sh, folder):
 
 @pytest.fixture
 def cluster(tmp_path_factory, monkeypatch):
-    from distributed import LocalCluster
-
+    distributed = pytest.importorskip("distributed")
     with monkeypatch.context() as elsewhere:  # workers do not share the client's working folder
         elsewhere.chdir(tmp_path_factory.mktemp("workers"))
-        started = LocalCluster(
+        started = distributed.LocalCluster(
             2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
         )
     with started:
@@ -83,7 +82,7 @@ def with_a_worker_killed(cluster, line):
 
     def kill():
         wait_for(lambda: killed.extend(busy()[:1]) or killed)
-        os.kill(killed[0].pid, signal.SIGKILL)
+        os.kill(killed[0].pid, getattr(signal, "SIGKILL", signal.SIGTERM))
 
     killer = threading.Thread(target=kill)
     killer.start()

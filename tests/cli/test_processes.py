@@ -1,9 +1,7 @@
 """What only a real process shows: signals, limits, pipes, terminals and other machines' conditions."""
 
 import os
-import pty
 import re
-import resource
 import shutil
 import signal
 import subprocess
@@ -19,7 +17,7 @@ import pytest
 from pytest import approx
 
 from tests import truth
-from tests.conftest import ROOT
+from tests.conftest import ROOT, needs_libiio, posix_only
 from tests.radios import emulator
 from tests.truth import ISACRANGE
 
@@ -27,7 +25,7 @@ CAPTURE = "capture -o rec.h5 --frames 2000 --symbols 64 --seed 0"
 
 
 def run(line, **options):
-    return subprocess.run([ISACRANGE, *line.split()], capture_output=True, text=True, timeout=300, **options)
+    return subprocess.run([*ISACRANGE, *line.split()], capture_output=True, text=True, timeout=300, **options)
 
 
 def wait_for(condition):
@@ -38,11 +36,13 @@ def wait_for(condition):
 
 
 def in_terminal(line, **environment):
+    import pty
+
     ours, theirs = pty.openpty()
     environment = {name: value for name, value in os.environ.items() if name != "NO_COLOR"} | environment
     environment |= {"TERM": "xterm-256color", "COLUMNS": "100", "LINES": "40"}
     with subprocess.Popen(
-        [ISACRANGE, *line.split()], stdin=theirs, stdout=theirs, stderr=theirs, env=environment
+        [*ISACRANGE, *line.split()], stdin=theirs, stdout=theirs, stderr=theirs, env=environment
     ) as process:
         os.close(theirs)
         screen = b""
@@ -54,11 +54,14 @@ def in_terminal(line, **environment):
     return screen.decode()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", ["SIGINT", "SIGTERM", "SIGKILL"])
+@posix_only
+@needs_libiio
 def test_a_signal_leaves_the_finished_frames(sh, number):
+    number = getattr(signal, number)
     with emulator() as server:
         process = subprocess.Popen(
-            [ISACRANGE, *CAPTURE.split(), "--uri", server.uri], stderr=subprocess.PIPE, text=True
+            [*ISACRANGE, *CAPTURE.split(), "--uri", server.uri], stderr=subprocess.PIPE, text=True
         )
         wait_for(lambda: server.device.blocks > 10)
         process.send_signal(number)
@@ -84,9 +87,13 @@ def test_a_kill_between_two_datasets_of_a_frame_loses_only_that_frame(sh):
 
 
 def at_most(size):
+    import resource
+
     return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
+@posix_only
+@needs_libiio
 def test_a_full_disk_keeps_a_captures_frames_and_leaves_no_other_half_file(sh):
     with emulator() as server:
         ran = run(f"{CAPTURE} --uri {server.uri}", preexec_fn=at_most(2_000_000))
@@ -105,9 +112,10 @@ def test_a_full_disk_keeps_a_captures_frames_and_leaves_no_other_half_file(sh):
     assert os.listdir() == ["rec.h5"]
 
 
+@posix_only
 def test_sigterm_removes_an_unfinished_output():
     process = subprocess.Popen(
-        [ISACRANGE, "simulate", "-o", "s.h5", "--frames", "50000"], stderr=subprocess.PIPE, text=True
+        [*ISACRANGE, "simulate", "-o", "s.h5", "--frames", "50000"], stderr=subprocess.PIPE, text=True
     )
     wait_for(lambda: any(path.stat().st_blocks > 400 for path in Path().iterdir()))
     process.terminate()
@@ -132,8 +140,10 @@ def test_a_signal_that_lands_in_a_finaliser_still_stops_the_job(sh, line):
     assert (ran.returncode, ran.stderr.count("\n"), os.listdir()) == (1, 1, ["a.h5"]) and "interrupted" in ran.stderr
 
 
+@posix_only
+@needs_libiio
 def test_emulate_serves_until_stopped(sh):
-    command = [ISACRANGE, "emulate", "--port", "0", "--targets", "77", "--seed", "0"]
+    command = [*ISACRANGE, "emulate", "--port", "0", "--targets", "77", "--seed", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             uri = process.stdout.readline().strip()
@@ -145,12 +155,15 @@ def test_emulate_serves_until_stopped(sh):
     assert sh.ranges("rec.h5") == approx([77], abs=0.5)
 
 
+@posix_only
+@needs_libiio
 def test_the_live_view_draws_profile_and_target_in_a_terminal():
     screen = in_terminal("capture --emulate --live --frames 3 --seed 0 -o rec.h5")
     assert "Frame 1, direct path removed" in screen and "Recorded 3 emulated frames" in screen
     assert float(re.findall(r"([\d.]+) ±", screen.rsplit("range (m)", 1)[1])[0]) == approx(130, abs=0.2)
 
 
+@posix_only
 def test_colour_and_progress_are_for_terminals_and_no_color_is_obeyed(sh):
     sh("simulate -o a.h5")
     shutil.copy("a.h5", "b.h5")
@@ -163,9 +176,30 @@ def test_colour_and_progress_are_for_terminals_and_no_color_is_obeyed(sh):
 @pytest.mark.parametrize("line", ["estimate a.h5 a.h5 a.h5 --per-frame --json", "plot a.h5", "profiles", "--help"])
 def test_a_closed_pipe_ends_quietly(sh, line):
     sh("simulate -o a.h5 --frames 3")
-    process = subprocess.Popen([ISACRANGE, *line.split()], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    process = subprocess.Popen([*ISACRANGE, *line.split()], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     process.stdout.close()
     assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+@posix_only
+def test_a_closed_stdout_gets_one_line():
+    ran = run("profiles", preexec_fn=lambda: os.close(1))
+    assert (ran.returncode, ran.stderr.count("\n")) == (1, 1) and "closed" in ran.stderr
+
+
+def test_our_functions_hold_blas_to_one_thread_and_let_it_go():
+    script = (
+        "import isacrange, scipy.linalg, threadpoolctl as pools\n"
+        "count = lambda: print(max(each['num_threads'] for each in pools.threadpool_info()), end=' ')\n"
+        "own = {'own': lambda tx, rx: count() or rx[0]}\n"
+        "pools.threadpool_limits(2)\nisacrange.simulate(runs=2, filters='mf', own_filters=own, jobs=1)\ncount()"
+    )
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", script], text=True, env=environment).split() == [
+        "1",
+        "1",
+        "2",
+    ]
 
 
 def test_shell_completion():
@@ -181,7 +215,7 @@ def test_help_loads_no_heavy_library():
 def test_without_libiio_only_the_radio_is_out_of_reach():
     Path("site").mkdir()
     Path("site/sitecustomize.py").write_text("import ctypes.util\nctypes.util.find_library = lambda name: None\n")
-    bare = {"env": os.environ | {"PYTHONPATH": "site"}}
+    bare = {"env": os.environ | {"PYTHONPATH": os.pathsep.join(["site", str(ROOT)])}}
     ran = run("capture --emulate", **bare)
     assert (ran.returncode, ran.stderr.count("\n")) == (1, 1) and "apt install libiio0" in ran.stderr
     for line in ("simulate -o a.h5", "filter a.h5 -o b.h5", "estimate b.h5", "capture --emulate --dry-run"):
@@ -190,6 +224,7 @@ def test_without_libiio_only_the_radio_is_out_of_reach():
 
 
 def test_the_wheel_runs_on_a_plain_cpu_with_nowhere_to_cache(sh):
+    pytest.importorskip("hatchling")
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path.cwd()],
         cwd=ROOT,
@@ -207,7 +242,7 @@ def test_the_wheel_runs_on_a_plain_cpu_with_nowhere_to_cache(sh):
     where = subprocess.check_output(
         [sys.executable, "-c", "from isacrange.settings.tables import *; print(BUILT_IN)"], env=environment, text=True
     )
-    assert where.strip().endswith("site/isacrange/profiles")
+    assert Path(where.strip()).parts[-3:] == ("site", "isacrange", "profiles")
     sh("simulate -o a.h5")
     sh("filter a.h5 -o here.h5")
     assert run("filter a.h5 -o there.h5 --profile paper-sim", env=environment).returncode == 0

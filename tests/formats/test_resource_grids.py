@@ -1,7 +1,6 @@
 """`import --numerology`: 5G grids as their tools lay them out, with the gaps that real ones have."""
 
 import numpy as np
-import py3gpp
 import pytest
 from pytest import approx
 from scipy.io import savemat
@@ -24,6 +23,7 @@ PATTERNS = {
 
 @pytest.mark.parametrize("numerology", [0, 1])
 def test_symbol_times_are_py3gpps(sh, numerology):
+    py3gpp = pytest.importorskip("py3gpp")
     carrier = py3gpp.nrCarrierConfig(NSizeGrid=24, SubcarrierSpacing=15 * 2**numerology)
     tx, rate = truth.qam(np.random.default_rng(0), (288, 56), 2), 7_680_000 * 2**numerology
     lengths = py3gpp.nrOFDMModulate(carrier, tx, SampleRate=rate)[1]["SymbolLengths"]

@@ -62,7 +62,8 @@ def test_the_second_lab_profile_warns_of_its_prefix(sh):
 def calibration(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cable")
     line = "calibrate --emulate --scene lab --frames 8 --seed 100 -o"
-    subprocess.run([truth.ISACRANGE, *line.split(), folder / "cal.h5"], check=True, capture_output=True)
+    libiio.load()
+    subprocess.run([*truth.ISACRANGE, *line.split(), folder / "cal.h5"], check=True, capture_output=True)
     return folder / "cal.h5"
 
 

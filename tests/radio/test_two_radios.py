@@ -10,13 +10,14 @@ from pytest import approx
 import isacrange
 from isacrange.radio import listener
 from tests import radios, truth
+from tests.conftest import needs_libiio, posix_only
 from tests.radios import chip, emulator, target
 
 
 @contextmanager
 def started(line):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([truth.ISACRANGE, *line.split()], **pipes) as process:
+    with subprocess.Popen([*truth.ISACRANGE, *line.split()], **pipes) as process:
         try:
             yield process
         finally:
@@ -75,18 +76,22 @@ def test_a_listener_sends_nothing():
     assert quiet == [(True, 1, False)] * 2
 
 
-@pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("ending", [None, "SIGINT", "SIGTERM", "SIGHUP"])
+@posix_only
+@needs_libiio
 def test_the_transmitter_is_off_however_it_ends(ending, tmp_path):
     with emulator() as server:
         with started(f"transmit --uri {server.uri} --symbols 64 {'' if ending else '--seconds 0.3'}") as sender:
             assert "On air" in sender.stderr.readline()
             if ending:
                 assert not server.device.silent
-                sender.send_signal(ending)
+                sender.send_signal(getattr(signal, ending))
             assert sender.wait(60) == 0 and "off again" in sender.stderr.read()
         assert server.device.silent and not list(tmp_path.iterdir())
 
 
+@posix_only
+@needs_libiio
 def test_silence_stops_a_transmitter_whose_program_was_killed(sh):
     with emulator() as server:
         with started(f"transmit --uri {server.uri} --symbols 64") as sender:
