@@ -22,7 +22,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
+)
 @posix_only
 @needs_libiio
 def test_a_pages_examples_run_in_order(page):
@@ -32,7 +34,7 @@ def test_a_pages_examples_run_in_order(page):
             "ISACRANGE_URI": server.uri,
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
         }
-        for language, code in BLOCK.findall(page.read_text()):
+        for language, code in BLOCK.findall(page.read_text("utf-8")):
             command = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
             ran = subprocess.run([*command, code], env=environment, capture_output=True, text=True)
             assert ran.returncode == 0, f"{code}\n{ran.stderr}"
@@ -40,7 +42,7 @@ def test_a_pages_examples_run_in_order(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()))
+    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")))
 
 
 @pytest.mark.parametrize("name", cli.COMMANDS)
@@ -54,7 +56,7 @@ def test_each_commands_help_has_examples_that_parse(sh, name):
 
 def test_every_setting_and_public_name_is_documented(sh):
     settings, emulator, python = (
-        (ROOT / "docs" / name).read_text() for name in ("settings.md", "emulator.md", "python.md")
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("settings.md", "emulator.md", "python.md")
     )
     assert [key for key in profiles.READERS if f"`{key}`" not in settings] == []
     assert [key for key in scenes.READERS if f"`{key}`" not in emulator] == []
