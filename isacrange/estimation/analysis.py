@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from isacrange.arrays import power
 from isacrange.estimation.detection.clustering import Cluster
-from isacrange.estimation.detection.joint import fit_together, what_moves, without
+from isacrange.estimation.detection.joint import fit_together, loses_movers, what_moves, without
 from isacrange.estimation.detection.movers import find_movers
 from isacrange.estimation.detection.still import find_still
 from isacrange.estimation.model.cube import RANGE, SPEED, at_ranges, on_half_bins
@@ -51,9 +51,11 @@ def analyse(
             replace(view.limits, near=view.window[0]),
             before.still.fit if before and before.still else None,
         )
-        scene.still = find_still(view.mean_of(rest), limits, pfa, view.instrument, earlier)
+        scene.still = find_still(view.mean_of(rest), limits, pfa, view.instrument, earlier, reported=still)
         del rest
         fit = fit_together(cube, scene.still, scene.movers, slowest) if together and alone is None else scene.still.fit
+        if fit is not scene.still.fit and scene.movers and loses_movers(fit, scene.movers):
+            fit, alone = scene.still.fit, _movers_alone(scene, anyway=True)
         scene.noise = fit.floor.noise
         response = bridged(frame, view.band, int(view.window[1]) + 3)[0] if frame and question.response_only else None
         detections.add_all(scene, question, fit, response)
@@ -66,7 +68,7 @@ def analyse(
     return scene
 
 
-def _movers_alone(scene: Scene) -> list[Cluster] | None:
+def _movers_alone(scene: Scene, *, anyway: bool = False) -> list[Cluster] | None:
     """The movers as their own search found them, or None if a slow one needs the still scene for its speed."""
     assert scene.movers
     view, fit = scene.view, scene.movers.fit
@@ -78,4 +80,4 @@ def _movers_alone(scene: Scene) -> list[Cluster] | None:
         means = power(on_half_bins(view.cube.b.sum(2))).sum((0, 1)) / view.cube.sampling.weight
         slopes = fit.evidence() / at_ranges(means, fit.echoes.ranges)
         unsure = [each for each in unsure if slopes[each.members].sum() < _DRIFTING]
-    return None if unsure and not view.instrument.by_packet else [each for each in clusters if each.moves]
+    return None if unsure and not (anyway or view.instrument.by_packet) else [each for each in clusters if each.moves]

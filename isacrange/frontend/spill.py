@@ -226,9 +226,7 @@ class Spill:
 
 
 def _mixed(gains: Array, waves: Array) -> Array:
-    """Waves of shape (..., ports, symbols, samples), as the antennas get them through gains of shape (antennas,
-    ports).
-    """
+    """Waves of shape (..., ports, symbols, samples), through gains of shape (antennas, ports)."""
     if gains.shape[1] == 1:
         return gains.astype(np.complex64)[..., None] * waves
     found = gains.astype(np.complex64) @ waves.reshape(*waves.shape[:-2], -1)

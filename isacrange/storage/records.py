@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from pathlib import Path
@@ -129,7 +130,7 @@ def csv_rows(path: Path, column: str = "range_m") -> Iterator[dict[str, Any]]:
     names = [name.strip().lower() for name in heading]
     least = 1 if names[0] == "range_m" else 2  # cells; a line of one is a comment
     rows = [[",".join(row)] for row in rows] if len(names) == 1 else rows  # that comma is a decimal mark
-    rows = [row for row in rows if not "".join(row).lstrip().startswith("#")]
+    rows = [row for row in rows if not re.match(r"\s*#(?![A-Z])", "".join(row))]  # but #N/A is a cell
     full = (row for row in rows if row != heading and sum(map(bool, map(str.strip, row))) >= least)
     return (dict(zip(names, map(str.strip, row), strict=False)) for row in full)
 

@@ -31,9 +31,11 @@ def read_truth(path: Path) -> dict[str, Array]:
             raise IsacError(f"{path} holds no truth: give --truth a table with the column range_m")
         return found
     try:
-        rows = [row for row in csv_rows(path) if number_in(row, "range_m") is not None]
+        rows = list(csv_rows(path))
         heading = rows[0] if rows else {"range_m": ""}
         columns = {name: np.array([number_in(row, name) for row in rows], float) for name in COLUMNS if name in heading}
+        if any(np.isnan(columns[name]).any() for name in ("range_m", "time_s") if name in columns):
+            raise ValueError("a row lacks its range_m or its time_s")
     except (ValueError, csv.Error) as error:
         raise IsacError(
             f"{path} is no table of true targets ({error}): head it range_m, and time_s if they move"

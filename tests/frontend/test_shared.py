@@ -24,3 +24,14 @@ def test_sionnas_grids_give_their_paths_and_no_others(sh, data, name, flags):
     rows = csv.DictReader((data / "sionna" / f"{name}.truth.csv").read_text().splitlines())
     paths, found = sorted((float(row["range_m"]), float(row["snr_db"])) for row in rows), sh.targets("a.h5")
     assert [(each["range_m"], each["snr_db"]) for each in found] == [approx(each, abs=2) for each in paths]
+
+
+@pytest.mark.parametrize("flags", ["", "--remove-static"])
+def test_sionnas_street_gives_its_walker_car_and_drone(sh, data, flags):
+    sh(f"import {FR1} --panel 1x4 -o a.h5", data / "sionna" / "street_mono.npz")
+    movers = [
+        (each["range_m"], each["velocity_mps"]) for each in sh.targets(f"a.h5 {flags}") if each.get("velocity_mps")
+    ]
+    direct = (27.9, -1.45), (55.5, 11.89), (81.8, -7.8)
+    assert all(approx(each, abs=2) in movers for each in direct)
+    assert all(any(-2 < range_m - at < 8 and abs(speed - own) < 1 for at, own in direct) for range_m, speed in movers)

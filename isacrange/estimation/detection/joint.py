@@ -16,6 +16,7 @@ from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import AXES, SPEED, Cube, Echoes
 from isacrange.estimation.model.fit import Budget, Fit
 
+_LOST = 10.0  # detection levels for each mover
 _FAST_BINS = 0.5  # from this speed on, a canceller leaves enough of an echo to tell its mean
 
 
@@ -63,3 +64,18 @@ def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float)
     if movers and len(movers.fit.echoes):
         fit = search.simplified(search.prune(fit))
     return fit
+
+
+def loses_movers(fit: Fit, movers: Found) -> bool:
+    """Whether the joint fit explains far less of what changes than the movers' own search did.
+
+    Dense clutter at many angles can do that. Its still echoes then take on speeds that are none of theirs.
+    """
+    own, canceller = movers.fit, Floor(fit.cube.sampling, 0.0, 1.0, 0.0, (CANCELLER,))
+    left, least = (
+        canceller.whiten(each.atoms.residual(each.echoes.gains, own.floor.noise)).cost for each in (fit, own)
+    )
+    return (
+        len(own.floor.parts) == 1
+        and left - least > _LOST * movers.search.level(own) * own.floor.noise * len(own.echoes) > 0
+    )

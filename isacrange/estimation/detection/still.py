@@ -28,24 +28,31 @@ _EARLY_BINS = 0.15  # an echo this far before zero delay is not there through no
 _DRAWS_ANYTHING_BINS = 1.5  # a point takes 1.5 complex numbers, and a bin holds one
 
 
-def find_still(cube: Cube, limits: Limits, pfa: float, instrument: Instrument, before: Fit | None = None) -> Found:
+def find_still(
+    cube: Cube, limits: Limits, pfa: float, instrument: Instrument, before: Fit | None = None, *, reported: bool = True
+) -> Found:
     """All echoes of a cube of one time that stand out of their floor, at any range.
 
     `before` is the result for the frame before. If that had a floor, the search goes on from it, to save time.
+    Echoes that are not to be `reported` may stay in the floor, and get no second try.
     """
-    found = _shortest(cube, limits, pfa, instrument, before)
+    found = _shortest(cube, limits, pfa, instrument, before, reported)
     period = found.search.lobes[RANGE].min(initial=np.inf)
     if ((found.fit.echoes.ranges + 1) % cube.sampling.n < period).all():
         return found
     # Noise or a neighbour can lift an alias over the echo itself, so the nearest repeat gets a search of its own.
-    near = _shortest(cube, replace(limits, period=period), pfa, instrument, None)
+    near = _shortest(cube, replace(limits, period=period), pfa, instrument, None, reported)
     return (
         near if near.fit.description_length() < found.fit.description_length() + near.search.level(near.fit) else found
     )
 
 
-def _shortest(cube: Cube, limits: Limits, pfa: float, instrument: Instrument, before: Fit | None) -> Found:
-    plain, rippled = (_Description(cube, limits, pfa, instrument, ripple) for ripple in (False, True))
+def _shortest(
+    cube: Cube, limits: Limits, pfa: float, instrument: Instrument, before: Fit | None, reported: bool
+) -> Found:
+    plain, rippled = (
+        _Description(cube, limits, pfa, instrument, ripple, _TRIES * reported) for ripple in (False, True)
+    )
     if before is not None and before.cube.b.shape == cube.b.shape and _goes_on(before, cube):
         chosen = rippled if before.floor.ripple.height else plain
         return chosen.found(chosen.settled(chosen.start(before.echoes)))
@@ -68,6 +75,7 @@ class _Description:
     pfa: float
     instrument: Instrument
     ripple: bool
+    tries: int
 
     @cached_property
     def search(self) -> Search:
@@ -98,7 +106,7 @@ class _Description:
 
     def best(self) -> Fit:
         fit = best = self.settled(self.start())
-        for _ in range(_TRIES):
+        for _ in range(self.tries):
             if (trial := self._over_lower_floor(fit)) is None:
                 break
             fit = self.settled(trial)

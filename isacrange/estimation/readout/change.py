@@ -61,6 +61,9 @@ def within(sums: Sums, *, by_packet: bool) -> Change:
         looks = (middle / (middle - low + 1e-300)) ** 2
         level = typical(spectrum, looks)
         return Change(float(spectrum.sum()) - level * len(spectrum), level**2 * len(spectrum) / looks, still)
+    if sums.freedom > cells:  # the symbols within the blocks show it better, and for nothing
+        noise = sums.scatter_variance * cells
+        return Change(float(np.vdot(rest, rest).real) - noise, 2 * noise**2 / cells, still)
     profile = power(fft.ifft(rest * taper, norm="forward")).sum((0, 1), float) / (len(b) * free.sum(0) @ taper**2)
     noise = typical(profile, cells / np.count_nonzero(p.any(axis=0))) * cells
     return Change(float(power(rest).sum(dtype=float)) - noise, 2.5 * noise**2 / cells, still)
