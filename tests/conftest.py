@@ -82,6 +82,7 @@ def shared(monkeypatch):
             pytest.skip(f"../shared/{name}.py is absent")
         monkeypatch.setattr(sys, "dont_write_bytecode", True)
         monkeypatch.syspath_prepend(ROOT.parent / "shared")
+        pytest.importorskip("resource")  # which those scripts need, and Windows lacks
         return importlib.import_module(name)
 
     return load

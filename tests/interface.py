@@ -28,6 +28,8 @@ PRINTED = (
     "filter c.h5 -o f.h5",
     *(f"estimate s.h5 {flags}" for flags in ("--json -o e.h5", "--csv", "--per-frame --json")),
     *(f"track s.h5 {flags}" for flags in ("--json -o t.h5", "--csv")),
+    *(f"score {name}.h5 {flag}" for name in "st" for flag in ("--json", "--csv")),
+    "simulate --detect --runs 2 -j 1 --json",
     *(f"info {name}.h5 --json" for name in ("s", "c", "f", "e", "t", "cal")),
 )
 EXPORTED = ("c", "f", "e", "t", "cal")

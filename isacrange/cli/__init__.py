@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, which keeps start-up short."""
 
+import errno
 import gc
 import keyword
 import os
@@ -84,6 +85,8 @@ def run(arguments: list[str]) -> int:
             sys.stdout.flush()
         except OSError:  # Python would try again on its way out, and print a report of its own
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        if os.name == "nt" and isinstance(error, OSError) and (error.errno, error.filename) == (errno.EINVAL, None):
+            return 0  # which is how Windows says that the pipe's reader has gone
         complain("error", str(failure))
         return 2 if isinstance(failure, UsageError) else 1
     return code or 0

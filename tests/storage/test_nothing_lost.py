@@ -11,7 +11,6 @@ import pytest
 
 import isacrange
 from isacrange.disk import patient
-from isacrange.disk.apart import apart
 from isacrange.disk.paths import whole_file
 from isacrange.storage.journal import Journal
 from tests import truth
@@ -71,7 +70,8 @@ def test_a_mat_file_that_crashes_its_parser_gets_one_line(sh):
     data[data.index(b"\x09\0\0\0\0\2")] = 14  # numbers of the type of a matrix
     Path("a.mat").write_bytes(data)
     sh.refuses("import a.mat --spacing 1MHz -o a.h5", saying="not a valid .mat")
-    assert apart(divmod, 7, 2) == (3, 1)
+    savemat("a.mat", {"h": np.ones(64)})
+    sh("import a.mat --spacing 1MHz -o a.h5")
 
 
 def test_damage_anywhere_in_a_recording_is_never_unexpected(sh):

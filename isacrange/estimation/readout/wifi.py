@@ -14,7 +14,7 @@ from isacrange.estimation.targets import Target
 from isacrange.estimation.view import View
 from isacrange.waveform.numerology import LIGHT_MPS
 
-_SHIFTS_S = np.array([200e-9, 400e-9, 600e-9])  # between a sender's antennas (IEEE 802.11-2020, tables 19-9 and 19-10)
+_SHIFTS_S = np.array([200e-9, 400e-9, 600e-9])  # between a sender's antennas in 802.11n
 _SHIFT_BINS, _FADED_DB = 0.3, 13.0  # how far a copy may lie from its place, and how much weaker it may be
 _INTEL_TONES = 30
 _FILTER_BINS, _FILTER_DB = 2.8, 8.0  # the Intel 5300's filter draws an echo within this reach, and weaker by this much

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from isacrange.errors import UsageError
-from isacrange.formats.arrays.symbols import describe_arrays, from_arrays
+from isacrange.formats.arrays.describing import describe_arrays
+from isacrange.formats.arrays.symbols import from_arrays
 from isacrange.formats.arrays.variables import Variable, in_hdf5
 from isacrange.formats.base import Format
 from isacrange.storage import hdf5

@@ -1,6 +1,5 @@
 """MATLAB workspaces: version 5 to 7, and version 7.3, which is HDF5."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,12 +9,12 @@ import h5py
 import numpy as np
 
 from isacrange import limits
-from isacrange.arrays import Array
-from isacrange.disk.apart import apart
+from isacrange.disk import matlab5
 from isacrange.disk.paths import require_file, whole_file
 from isacrange.errors import IsacError
+from isacrange.formats.arrays.describing import describe_arrays
 from isacrange.formats.arrays.exports import datasets, pieces
-from isacrange.formats.arrays.symbols import describe_arrays, from_arrays
+from isacrange.formats.arrays.symbols import from_arrays
 from isacrange.formats.arrays.variables import Variable, held_whole, in_hdf5, parsing
 from isacrange.formats.base import Format, Stored
 from isacrange.storage import hdf5
@@ -35,42 +34,17 @@ def variables(path: Path) -> Iterator[dict[str, Variable]]:
 
 
 def _matlab_5(path: Path) -> dict[str, Variable]:
-    import scipy.io  # noqa: F401 (once, and not in each process that reads)
-
     def variable(name: str, shape: tuple[int, ...]) -> Variable:
-        return held_whole(path, name, shape, lambda: apart(_arrays, path, [name])[name])
+        return held_whole(path, name, shape, lambda: matlab5.arrays(path, [name])[name])
 
     with suppress(TypeError):  # which a string, a table or another object causes
-        listed = apart(_listed, path)
+        listed = matlab5.listed(path)
         if all(kind != "struct" for *_, kind in listed):
             return {
                 name: variable(name, shape) for name, shape, kind in listed if kind not in ("char", "cell", "sparse")
             }
     require_file(path, limits.ARRAY_BYTES)
-    return {name: Variable(value.shape, value.__getitem__) for name, value in apart(_arrays, path, None).items()}
-
-
-def _listed(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
-    from scipy.io import whosmat
-
-    return list(whosmat(path))
-
-
-def _arrays(path: Path, names: list[str] | None) -> dict[str, Array]:
-    from scipy.io import loadmat
-
-    with warnings.catch_warnings(action="ignore"):
-        workspace = loadmat(path, variable_names=names)
-    return dict(found for name, value in workspace.items() if name[:2] != "__" for found in _numeric(name, value))
-
-
-def _numeric(name: str, value: Any) -> Iterator[tuple[str, Array]]:
-    """An array of numbers, or those in the fields of a struct."""
-    if type(value) is np.ndarray and value.dtype.kind in "iufc":
-        yield name, value
-    elif type(value) is np.ndarray and value.size == 1:
-        for field in value.dtype.names or ():
-            yield from _numeric(f"{name}.{field}", value[field].item())
+    return {name: Variable(value.shape, value.__getitem__) for name, value in matlab5.arrays(path).items()}
 
 
 def write(stored: Stored, output: Path, force: bool) -> Path:

@@ -12,8 +12,9 @@ import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.disk.paths import whole_file
+from isacrange.formats.arrays.describing import describe_arrays
 from isacrange.formats.arrays.exports import datasets, pieces
-from isacrange.formats.arrays.symbols import describe_arrays, from_arrays
+from isacrange.formats.arrays.symbols import from_arrays
 from isacrange.formats.arrays.variables import Variable, held_whole, parsing
 from isacrange.formats.base import Format, Stored
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from isacrange import notes
-from isacrange.arrays import Array
-from isacrange.errors import UsageError
+from isacrange.arrays import Array, unit_scale
+from isacrange.errors import IsacError, UsageError
 from isacrange.formats.arrays import variables as arrays
 from isacrange.formats.arrays.axes import ANTENNAS, PORTS, Symbols, check_order, laid_out
 from isacrange.formats.arrays.variables import Variable
@@ -18,6 +18,7 @@ from isacrange.formats.wifi import intel5300
 from isacrange.formats.wifi.packets import Layout, Packet, both_sides, by_antenna, from_packets
 from isacrange.settings import options as o
 
+_ABSURD = 1e15  # whose square single precision still holds
 _SPACING_HZ = Layout(()).spacing_hz
 # Tools leave the empty middle out of these.
 _TONES = {30: intel5300.LAYOUTS[0].tones, 52: both_sides(1, 26), 56: both_sides(1, 28), 114: both_sides(2, 58)}
@@ -49,9 +50,13 @@ def from_array(request: Request, variables: dict[str, Variable], name: str) -> I
         cpi_s = min(symbols * float(np.median(np.diff(clocks_us))) / 1e6, 100.0)
     clocks = (1e6 * np.arange(frames * symbols) if clocks_us is None else clocks_us).reshape(frames, symbols).tolist()
 
+    scale = unit_scale(whole.frame(0))
+
     def read(_: Path) -> Iterator[Packet]:
         for index, own in enumerate(clocks):
-            values = whole.frame(index).reshape(csi.size(ANTENNAS), csi.size(PORTS), symbols, n)
+            values = scale * whole.frame(index).reshape(csi.size(ANTENNAS), csi.size(PORTS), symbols, n)
+            if abs(values).max() > _ABSURD:
+                raise IsacError(f"{path}: frame {index} holds absurd values; mend or drop it")
             yield from (Packet(layout, clock, by_antenna(values[:, :, row])) for row, clock in enumerate(own))
 
     options = {each.key: request[each] for each in (o.ANTENNA, o.STREAM, o.POSITIONS)} | {o.CPI.key: cpi_s}

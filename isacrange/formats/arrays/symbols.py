@@ -1,6 +1,5 @@
 """Importing named arrays: symbols, a frequency response alone, or time samples."""
 
-import itertools
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,6 @@ from isacrange.formats.arrays import link, packets
 from isacrange.formats.arrays import variables as arrays
 from isacrange.formats.arrays.axes import (
     ANTENNAS,
-    NAMES,
     PORTS,
     SIONNA,
     SUBCARRIERS,
@@ -27,7 +25,7 @@ from isacrange.formats.arrays.axes import (
 from isacrange.formats.arrays.domains import is_response, may_be_time
 from isacrange.formats.arrays.resource_grid import from_resource_grid
 from isacrange.formats.arrays.variables import Variable
-from isacrange.formats.base import Description, Imported, Request, Samples
+from isacrange.formats.base import Imported, Request, Samples
 from isacrange.formats.iq.samples import from_stretches
 from isacrange.formats.sweeps.traces import Sweep, from_sweep
 from isacrange.settings import options as o
@@ -37,7 +35,7 @@ from isacrange.settings.tables import one_of
 from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS, PREFIXES
 from isacrange.waveform.wifi.symptoms import are_packets
 
-_LOOKED_AT = 40  # rows, to see whether they are packets
+LOOKED_AT = 40  # rows, to see whether they are packets
 _SCALARS: tuple[str, ...] = (
     "subcarrier_spacing_hz",
     "carrier_hz",
@@ -49,7 +47,7 @@ _SCALARS: tuple[str, ...] = (
 _SCALARS += ("transmitter_m", "antennas_calibrated", "calibration_sine_std", "bistatic", "positions_nominal")
 
 
-def _variables(request: Request, path: Path) -> dict[str, arrays.Variable]:
+def variables_of(request: Request, path: Path) -> dict[str, arrays.Variable]:
     load = request.format_of(path).variables
     if not load:
         raise UsageError(f"{path} holds no named arrays: give the symbols as .mat, .npy or .npz")
@@ -62,7 +60,7 @@ def _domain(request: Request) -> str | None:
     return "time" if "sample" in str(request[o.AXES]).lower() else "frequency" if request[o.ORDER] else None
 
 
-def _response_alone(request: Request, variables: dict[str, Variable]) -> str | None:
+def response_alone(request: Request, variables: dict[str, Variable]) -> str | None:
     """The variable to take as a frequency response, where nothing says what was sent."""
     if request[o.TX] or request[o.TX_NAME] or (arrays.named(variables, "tx") and not request[o.RX_NAME]):
         return None
@@ -91,29 +89,29 @@ def _stream(request: Request, received: Variable, sent: Variable) -> bool:
 
 def from_arrays(request: Request) -> Imported:
     path, profile, tx_path = request.path, request.profile, Path(request[o.TX] or request.path)
-    variables, domain = _variables(request, path), _domain(request)
-    if request.given.get("instrument") == "wifi-card" and not _is_ours(variables):
-        if not (name := _response_alone(request, variables)):
+    variables, domain = variables_of(request, path), _domain(request)
+    if request.given.get("instrument") == "wifi-card" and not is_export(variables):
+        if not (name := response_alone(request, variables)):
             raise UsageError(f"{path} holds more than one array: name the card's channel state with --rx-name")
         return packets.from_array(request, variables, name)
     if request[o.DECODE]:
         return _from_stream(request, arrays.pick(path, variables, "rx", request[o.RX_NAME], alone=True))
     is_nr = request[o.NUMEROLOGY] is not None or (
-        profile and profile.numerology is not None and not _is_ours(variables)
+        profile and profile.numerology is not None and not is_export(variables)
     )
-    if not is_nr and (name := _response_alone(request, variables)):
+    if not is_nr and (name := response_alone(request, variables)):
         return _from_response(request, variables, name)
     received = arrays.pick(path, variables, "rx", request[o.RX_NAME], alone=bool(request[o.TX]))
     if request[o.TX] and not request.format_of(tx_path).variables and domain != "frequency":
         return _from_stream(request, received)
-    tx_variables = _variables(request, tx_path) if request[o.TX] else variables
+    tx_variables = variables_of(request, tx_path) if request[o.TX] else variables
     sent = arrays.pick(tx_path, tx_variables, "tx", request[o.TX_NAME], alone=bool(request[o.TX]))
     if is_nr:
         return from_resource_grid(request, sent, received)
     if _stream(request, received, sent):
         return _from_stream(request, received)
     request.only(o.TX, o.TX_NAME, o.RX_NAME, o.AXES, o.DOMAIN, *link.OPTIONS, *[o.ORDER] * (domain != "time"))
-    ours, attrs = _is_ours(variables), _scalars(variables)
+    ours, attrs = is_export(variables), _scalars(variables)
     axes = request[o.AXES] or (f"frames,{'antennas,' * (len(received.shape) > 3)}symbols,subcarriers" if ours else None)
     request = _with_stored_places(request, variables, received, sent) if ours else request
     order = request[o.ORDER] or ("ascending" if ours or (len(received.shape) in SIONNA and not axes) else None)
@@ -192,7 +190,7 @@ def _sent(
     return link.ports(request, tx, carrier_hz)
 
 
-def _is_ours(variables: dict[str, Variable]) -> bool:
+def is_export(variables: dict[str, Variable]) -> bool:
     """Whether it is an export, whose layout is known."""
     return bool(arrays.numbers(variables, "isacrange_format") == 1)
 
@@ -257,7 +255,7 @@ def _from_response(request: Request, variables: dict[str, Variable], name: str) 
     rx, antennas = _received(request, variable, request[o.AXES], order, sizes, attrs["carrier_hz"])
     rx, places = _as_virtual_array(request, rx, antennas[POSITIONS], attrs["carrier_hz"])
     if rx.shape[1] > 1 and are_packets(
-        rx.frame(0, slice(_LOOKED_AT)).reshape(-1, min(rx.shape[1], _LOOKED_AT), rx.shape[2])[0]
+        rx.frame(0, slice(LOOKED_AT)).reshape(-1, min(rx.shape[1], LOOKED_AT), rx.shape[2])[0]
     ):
         notes.warn(
             f"{path}: each symbol has a timing and a phase of its own, as a Wi-Fi card's packets do, so speeds will be "
@@ -300,59 +298,3 @@ def _as_virtual_array(
     pairs = (antennas[:, None] + request.listed(o.PORT_POSITIONS, carrier_hz)).reshape(-1, 2)
     limits.check_shape(*rx.shape, len(pairs))
     return replace(rx, port=None if len(pairs) > 1 else 0), as_stored(tuple(map(tuple, pairs.tolist())))
-
-
-def describe_arrays(request: Request) -> Description:
-    variables, flags = _variables(request, request.path), []
-    facts: dict[str, Any] = {
-        "variables": {name: list(variable.shape) for name, variable in list(variables.items())[:100]}
-    }
-    if not arrays.sizeable(variables):
-        return facts | {"note": "it holds no array of numbers to import"}, None
-    response = _response_alone(request, variables)
-    for role in () if response else ("tx", "rx"):
-        flags += [f"--{role}-name", "NAME"] * (len(arrays.named(variables, role)) != 1)
-    shape = variables[response or [*arrays.named(variables, "rx"), *arrays.sizeable(variables)][0]].shape
-    if len(shape) in SIONNA and not _is_ours(variables):
-        return facts | {"layout": "Sionna's"}, flags + _sionna_flags(variables, shape, alone=bool(response))
-    if not _is_ours(variables) and sum(size > 1 for size in shape) > 1:
-        facts["axes"] = f"name each of {list(shape)} from {','.join(NAMES)}"
-        flags += ["--axes", "AXES"]
-    if response and not _is_ours(variables) and _may_be_packets(variables[response]):
-        flags += ["--instrument", "wifi-card"]
-    pair = [variables[name] for role in ("tx", "rx") for name in arrays.named(variables, role)[:1]]
-    if [math.prod(each.shape) for each in pair] == [max(shape)] * 2 and max(shape) <= limits.SUBCARRIERS:
-        flags += ["--domain", "time"] * may_be_time(*(np.reshape(each[...], (1, -1)) for each in pair))
-    known = arrays.numbers(variables, "subcarrier_spacing_hz") or (response and arrays.named(variables, "frequency"))
-    return facts, flags + ["--spacing", "HZ"] * (not known)
-
-
-def _may_be_packets(variable: Variable) -> bool:
-    """Whether any two of its axes would be a Wi-Fi card's packets and tones."""
-    for along, across in itertools.permutations(range(len(variable.shape)), 2):
-        if variable.shape[along] >= 8 and 24 <= variable.shape[across] <= 4096:
-            index = {along: slice(_LOOKED_AT), across: slice(None)}
-            rows = np.nan_to_num(
-                variable[tuple(index.get(axis, 0) for axis in range(len(variable.shape)))], posinf=0, neginf=0
-            )
-            if np.iscomplexobj(rows) and are_packets(rows if along < across else rows.T):
-                return True
-    return False
-
-
-def _sionna_flags(variables: dict[str, Variable], shape: tuple[int, ...], *, alone: bool) -> list[str]:
-    """Its arrays carry no settings. A channel `alone` has its own step in time, and its ports in the same array."""
-    sizes, sent = dict(zip(SIONNA[len(shape)], shape, strict=True)), arrays.named(variables, "tx")
-    ports = variables[sent[0]].shape[2] if sent and len(variables[sent[0]].shape) == 5 else sizes.get(PORTS, 1)
-    wanted = (
-        (o.SPACING, "HZ", not arrays.numbers(variables, "subcarrier_spacing_hz")),
-        (o.CARRIER, "HZ", not arrays.numbers(variables, "carrier_hz")),
-        (
-            o.SYMBOL_DURATION if alone else o.PREFIX,
-            "SECONDS",
-            sizes[SYMBOLS] > 1 and not arrays.numbers(variables, "symbol_duration_s"),
-        ),
-        (o.PANEL, "ROWSxCOLUMNS", sizes[ANTENNAS] > 1),
-        (o.PORT_POSITIONS, "ROWSxCOLUMNS", ports > 1),
-    )
-    return [word for option, blank, needed in wanted if needed for word in (option.flag, blank)]

@@ -36,7 +36,8 @@ def are_packets(rows: Array) -> bool:
     """Whether rows are alike but for a delay and a phase, which both jump from each to the next."""
     if len(rows) < 8:
         return False
-    products, n = (rows[1:] * rows[:-1].conj()).astype(complex), rows.shape[1]
+    rows = rows.astype(complex) / (abs(rows).max() or 1)
+    products, n = rows[1:] * rows[:-1].conj(), rows.shape[1]
     spectra = np.fft.fft(products * hann(n), 32 * n)
     tops = abs(spectra).argmax(1)
     alike = np.median(abs(spectra).max(1) / (abs(products) @ hann(n) + 1e-300)) > 0.85
