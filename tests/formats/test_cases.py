@@ -121,17 +121,16 @@ def test_a_makers_data_and_a_simulators_citi(sh, data):
     assert (rx.shape, rx[0, 0, 0]) == ((4, 1, 9), approx(0.99999995 - 0.00031227j, abs=1e-7))
 
 
-def _found(targets):
-    return np.array([(each["range_m"], each["velocity_mps"]) for each in targets])
-
-
 @pytest.mark.parametrize(
     ("name", "expected"),
     [("16_two_bursts", (200, 10)), ("19_fast", (None, 160)), ("20_tiny", (200, 10)), ("21_neighbour", (150, None))],
 )
 def test_one_mover_stays_one(sh, cases, name, expected):
-    (found,) = _found(sh.targets(cases / f"{name}.h5"))
-    assert all(true is None or value == approx(true, abs=0.5) for value, true in zip(found, expected, strict=True))
+    (found,) = sh.targets(cases / f"{name}.h5")
+    for key, spread, true in zip(
+        ("range_m", "velocity_mps"), ("range_std_m", "velocity_std_mps"), expected, strict=True
+    ):
+        assert true is None or found[key] == approx(true, abs=3 * found[spread])
 
 
 def test_strong_movers_keep_their_speed_and_level(sh, cases):

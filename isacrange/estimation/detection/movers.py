@@ -24,7 +24,7 @@ _MAIN_LOBE = 1.15  # a slope or a bend across an echo peaks within this many bin
 _SHAPE = 0.1  # of its energy: more than a car of 0.5 bins leaves of itself
 _LOUD_SHAPE = 1000.0  # noise variances; the first sidelobes of a louder one would pass for movers, so it is fitted
 _LEAST_ASIDE = 0.15, 0.15, 1, 0.15  # half bins: how well a peak is placed; a misfit in speed always counts in full
-_SIDELOBES = 1e-3  # of an echo's energy, which empty cells scatter to any one place
+_SIDELOBES = 0.01  # of an echo's energy: what the empty cells of a small grid may scatter to one place
 SLOW_BINS = 1.0
 """Only under this speed does the clutter's own motion matter."""
 

@@ -31,9 +31,10 @@ class Sightings:
         if movers := scene.movers:
             looks, level = scene.cube.looks, movers.search.level(movers.fit) + self._stricter
             self._gatherer = self._gatherer or TrackBeforeDetect(level, looks)
-            sure = [each.target for each in scene.detections if each.moves and each.inside]
+            seen = [each for each in scene.detections if each.inside and each.target.velocity_mps is not None]
+            sure, still = ([each.target for each in seen if each.moves == moves] for moves in (True, False))
             # Each further look adds its noise, and half a deviation.
             faint = scene.faint(FAINT + 1.5 * (looks - 1), _MOST_FAINT)
             heights = np.array([height for _, height in faint])
-            gathered = self._gatherer.add(time_s, sure, [each.target for each, _ in faint], heights)
+            gathered = self._gatherer.add(time_s, sure, still, [each.target for each, _ in faint], heights)
         self.frames.append(Sighting(time_s, targets, gathered))

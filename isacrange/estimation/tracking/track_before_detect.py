@@ -44,10 +44,16 @@ class TrackBeforeDetect:
         self._level, self._looks = level, looks
         self._recent: deque[_Frame] = deque(maxlen=_MEMORY_FRAMES)
 
-    def add(self, time_s: float, sure: list[Target], faint: list[Target], heights: Array) -> list[Target]:
-        """The frame's faint movers that are confirmed. Later frames may add to this list, as they confirm its peaks."""
+    def add(
+        self, time_s: float, sure: list[Target], still: list[Target], faint: list[Target], heights: Array
+    ) -> list[Target]:
+        """The frame's faint movers that are confirmed. Later frames may add to this list, as they confirm its peaks.
+
+        A slow mover may go on as one of the `still` targets, which then ends its chain.
+        """
         from scipy.special import hyp0f1
 
+        sure = still + sure
         targets, ratios = sure + faint, hyp0f1(self._looks, _EXPECTED_HEIGHT * np.minimum(heights, 1e3))
         own = np.r_[np.full(len(sure), self._level + _CREDIT), np.log(ratios) - _EXPECTED_HEIGHT]
         rows = [
@@ -65,6 +71,7 @@ class TrackBeforeDetect:
             for index in np.flatnonzero(gain.max(axis=0) > best):
                 best[index], frame.earlier[index] = gain[:, index].max(), (before, int(gain[:, index].argmax()))
         frame.score = np.minimum(own + best, self._level + _CREDIT)
+        frame.score[: len(still)] = 0
         for index in np.flatnonzero(frame.score > self._level):
             self._confirm(frame, int(index))
         self._recent.append(frame)
