@@ -24,6 +24,7 @@ def started(line):
             process.terminate()
 
 
+@needs_libiio
 def test_three_programs_as_the_manual_runs_them(sh, monkeypatch):
     with started("emulate --port 0 --second-port 0 --targets 130 --seed 0") as emulator:
         first, second = (emulator.stdout.readline().strip() for _ in range(2))
@@ -59,6 +60,7 @@ def test_a_mover_beside_the_direct_path_is_not_taken_for_the_crystals_wander(ran
         assert mover.velocity_mps == approx(speed, abs=0.03)
 
 
+@needs_libiio
 def test_a_listener_sends_nothing():
     quiet = []
     with (

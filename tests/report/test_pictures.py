@@ -85,7 +85,7 @@ def test_size_title_limits_fonts_and_curves(sh, scene):
     sh("plot s.h5 --kind profile --size 3.5x2.5 --dpi 200 -o a.png")
     assert imread("a.png").shape[:2] == (500, 700)
     sh("plot s.h5 --kind profile --xlim 90:110 --ylim -70:-30 -o a.svg --title", "$a$ <b>")
-    assert all(text in Path("a.svg").read_text() for text in ("$a$ &lt;b&gt;", "107.5", "−65"))
+    assert all(text in Path("a.svg").read_text("utf-8") for text in ("$a$ &lt;b&gt;", "107.5", "−65"))
     sh("plot s.h5 --kind profile -o a.pdf")
     assert b"/FontFile2" in Path("a.pdf").read_bytes() and b"/Type3" not in Path("a.pdf").read_bytes()
     sh("plot s.h5 --kind profile --filter roi-ls -o a.csv")

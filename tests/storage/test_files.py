@@ -220,6 +220,7 @@ def test_a_failure_under_force_keeps_the_old_output(sh):
     assert Path("b.h5").read_text() == "precious"
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows allows no such name")
 def test_names_stay_text_in_spreadsheets_terminals_and_pictures(sh):
     name = "=SUM(1)[red]$\\frac$\x1b[2J.h5"
     shutil.copy(truth.write("a.h5", TX, RX, roi_m=[10, 140], note="\x1b]0;title\x07"), name)

@@ -104,8 +104,10 @@ def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrume
 
 
 def _fast(fit: Fit, peaks: Peaks) -> Array:
-    """Far weaker ones than a slow echo may be its sidelobes, and wait until that is fitted."""
-    return (abs(peaks.echoes.speeds) > SLOW_BINS) & (peaks.energy > _SIDELOBES * peaks.energy.max(initial=0))
+    """A peak may be a sidelobe of a higher slow one at its range, or of a far higher one anywhere. It then waits."""
+    fast, ranges = abs(peaks.echoes.speeds) > SLOW_BINS, peaks.echoes.ranges
+    beside = np.where(apart(ranges[:, None], ranges[~fast], fit.cube.sampling.n) < 1, 1, _SIDELOBES)
+    return fast & (peaks.energy > (beside * peaks.energy[~fast]).max(axis=1, initial=0))
 
 
 def _own_bodies(fit: Fit, peaks: Peaks) -> Array:
