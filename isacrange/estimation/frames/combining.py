@@ -119,7 +119,7 @@ def _gather(
     for time_s, frame in frames:
         view = View(frame.sums, grid, question.roi_m, question.max_speed_mps, all_tones=True)
         scene = analyse(view, movers, before=scene, still=bool(first)) if view.has_doppler or first else Scene(view)
-        taken = [each for each in scene.detections if each.moves or (first and _changes(each, view, first, fading))]
+        taken = [each for each in scene.detections if (_changes(each, view, first, fading) if first else each.moves)]
         done.sightings.add(time_s, scene, [each.target for each in taken if each.inside])
         done.change += within(frame.sums, by_packet=grid.relative)
         done.outside = [each.target for each in taken if not each.inside] or done.outside
@@ -137,10 +137,14 @@ def _gather(
 
 
 def _changes(echo: Detection, view: View, first: _Pass, fading: Array) -> bool:
-    """Whether an echo that seems still in this frame fades in the sum, or may be one that moved in other frames."""
+    """Whether an echo fades in the sum, or may be one that moved in the first pass.
+
+    Any other stays in the sum even if it moves: taken out of only some frames, it would be lost in both places.
+    """
     target, place = echo.target, view.bins_of(echo.target.range_m)
     speeds = [speed for at, speed in first.taken.items() if abs(at - place) < 1.5]
     may_move = any(abs(speed - (target.velocity_mps or 0)) < 6 * (target.velocity_std_mps or 0) for speed in speeds)
+    may_move |= echo.moves and bool(speeds)
     return may_move or bool((apart(echo.echoes.ranges[:, None], fading * view.n, view.n) < _NEAR_BINS).any())
 
 
