@@ -169,7 +169,7 @@ class View:
             steps = np.diff(self._symbols_s[: sums.block + (sums.block == 1)])
             times, symbol = self.times_s / self._extent_s, float(steps.min()) / self._extent_s
         moments = sums.moments if sums.block > 1 and sums.port_gram is None else None
-        sampling = Sampling(p, positions, times, self._sizes, symbol, moments, aperture.whitening)
+        sampling = Sampling(p, positions, times, self._sizes, symbol, moments, aperture.whitening, self.limits.fastest)
         energy = float(divide(power(mean), sampling.in_tones).sum()) / len(mean)
         whole = max(energy, float(np.vdot(b[0, 0, 0], b[0, 0, 0] * sampling.inverse_p[0]).real) * len(p))
         width_hz = self.n * self.band.step * grid.spacing_hz

@@ -10,11 +10,14 @@ _FFT_TIMES, _DIRECT_TIMES = 48, 256  # up to here, a matrix product beats an FFT
 _EVEN = 0.1  # of a step: times this near an even lattice lose under 2 % on it
 
 
-def speed_span(times: Array) -> float:
-    """How many bins of speed the usual step in time tells apart. Bursts of close symbols do not widen it much."""
+def speed_span(times: Array, fastest: float = 0.0) -> float:
+    """How many bins of speed the usual step in time tells apart. Shorter steps widen that, to ±`fastest` at most."""
     gaps = np.sort(np.diff(times))
     usual = gaps.mean() if len(gaps) and gaps[-1] < (1 + _EVEN) * gaps[0] else gaps[len(gaps) // 2 :][:1].sum()
-    return float(min(1 / usual, 8 * len(times))) if len(gaps) else 0.0
+    if not len(gaps):
+        return 0.0
+    wider = min(2 * fastest, 1 / gaps[0]) if gaps[0] > 0 and usual > (1 + _EVEN) * gaps[0] else 0.0
+    return float(min(max(1 / usual, wider), 8 * len(times)))
 
 
 @lru_cache(maxsize=4)

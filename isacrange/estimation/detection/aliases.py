@@ -17,6 +17,7 @@ _MOST_LOBES = 16  # to each side, in speed and in range; the widest array has 20
 _TRIED_TOGETHER = 64
 _BEYOND_ENDFIRE = 0.1  # in bins: how far noise may move an echo past the widest angle
 _MISFIT = 0.01  # no real echo is a point to better than this share of its energy
+_ONE_PLACE = 0.3  # bins
 _TIE = 2.0  # noise variances
 
 
@@ -109,6 +110,17 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, level: float) -> 
             places[index, axis] = equal[abs(equal).argmin()]
     moved = fit.cube.sampling.apart(places, fit.echoes.places).diagonal().max(axis=0) > 0.3
     return replace(fit.echoes, places=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None
+
+
+def split_echoes(fit: Fit) -> list[Array]:
+    """Groups of echoes that may be one, drawn from its sidelobes in speed: they share a range, and look alike."""
+    count, sampling = len(fit.echoes), fit.cube.sampling
+    if count < 2 or not sampling.has_gaps:
+        return []
+    gram, gaps = abs(fit.gram[:count, :count]), sampling.apart(fit.echoes.places, fit.echoes.places)
+    beside = (np.delete(gaps, SPEED, axis=2) < _ONE_PLACE).all(axis=2) & (fit.echoes.antenna == ALL_ANTENNAS)
+    alike = beside & (gram > _LOBE * np.sqrt(np.outer(gram.diagonal(), gram.diagonal())))
+    return [np.flatnonzero(each) for each in np.unique(beside[alike.sum(1) > 1], axis=0)]
 
 
 def doubts(fit: Fit, index: int, lobes: list[Array], limits: Limits, bar: float, deviation: Array) -> list[Array]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from isacrange.arrays import power
-from isacrange.estimation.detection.movers import SLOW_BINS, WORK, Found
+from isacrange.estimation.detection.movers import WORK, Found
 from isacrange.estimation.floor.clutter import internal_motion
 from isacrange.estimation.floor.parts import CANCELLER, Louder
 from isacrange.estimation.floor.whitening import Floor
@@ -40,9 +40,8 @@ def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float)
     """`still` was found without `what_moves`. `slowest` is as for `find_movers`."""
     cube = replace(cube, stretch=(min(cube.stretch[0], still.fit.cube.stretch[0]), cube.stretch[1]))
     own, fast = still.fit.floor, fast_echoes(movers, cube.looks)
-    quicker = fast[abs(fast.speeds) > SLOW_BINS]
     canceller = Floor(cube.sampling, 0.0, 1.0, 0.0, (CANCELLER,))
-    change = canceller.whiten(without(cube, quicker, np.inf).b.copy())
+    change = canceller.whiten(without(cube, what_moves(movers, cube.looks), np.inf).b.copy())
     noise = movers.scan.noise if movers else change.cost / max(cube.channels * canceller.cells, 1)
     noise = max(noise if movers else min(noise, own.noise), cube.least_noise)
     motion = internal_motion(cube, change.left, noise, slowest) if own.ratio.any() else ()
@@ -50,7 +49,7 @@ def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float)
     parts = (Louder(own.parts[0] if own.parts else None, louder), *motion)
     ridge = min(own.ridge, movers.fit.floor.ridge if movers else np.inf)
     floor = Floor(cube.sampling, noise, own.freedom, ridge, parts, own.ratio * louder, own.ripple)
-    search = replace(still.search, cube=cube, steps=8, patience=0.003)
+    search = replace(still.search, cube=cube, measure_floor=lambda same: same, steps=8, patience=0.003)
     fit = search.refined(Fit(cube, floor, still.fit.echoes + fast, Budget(WORK / 2)))
     if not movers and fit.variance < noise / 1.3:  # slow echoes had passed for noise
         floor = replace(floor, noise=max(fit.variance, cube.least_noise))
@@ -62,8 +61,8 @@ def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float)
         if unexplained.any():
             fit = search.refined(fit.at(fit.echoes + replace(slow, gains=0 * slow.gains)[unexplained]))
     if movers and len(movers.fit.echoes):
-        fit = search.simplified(search.prune(fit))
-    return fit
+        return search.simplified(search.rejoined(search.prune(fit)))
+    return search.prune(fit, share=0.5)  # the mean of an uneven payload holds a floor that a slow echo's speed explains
 
 
 def loses_movers(fit: Fit, movers: Found) -> bool:

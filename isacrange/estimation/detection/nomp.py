@@ -149,7 +149,25 @@ class Search:
             if not (moved := aliases.best_aliases(fit, self.lobes, self.limits, self.level(fit))):
                 break
             fit = self.measure_floor(self.refined(fit.at(moved)))
-        return self._at_best_stretch(fit)
+        return self._at_best_stretch(self.rejoined(fit))
+
+    def rejoined(self, fit: Fit) -> Fit:
+        """With one echo in place of several that only draw it from its sidelobes, which no small step can mend."""
+        for _ in range(_ALIAS_ROUNDS):
+            trials = (self._as_one(fit, group) for group in aliases.split_echoes(fit) if not fit.budget.spent)
+            if (better := next(filter(None, trials), None)) is None:
+                break
+            fit = self.measure_floor(better)
+        return fit
+
+    def _as_one(self, fit: Fit, group: Array) -> Fit | None:
+        others = fit.at(fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), group)])
+        peaks = Scan(others, self.limits).peaks(self.level(fit)).echoes
+        highest = peaks[apart(peaks.ranges, fit.echoes.ranges[group[0]], self.cube.sampling.n) < 1][:1]
+        trial = self.refined(others.at(others.echoes + highest))
+        if moved := aliases.best_aliases(trial, self.lobes, self.limits, self.level(fit)):
+            trial = self.refined(trial.at(moved))
+        return trial if trial.cost < fit.cost + (len(group) - 1) * self.level(fit) * fit.variance else None
 
     def _at_best_stretch(self, fit: Fit) -> Fit:
         """Real echoes squint and walk in range, but many simulators only turn their phase.

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs, power, wrapped
+from isacrange.arrays import Array, as_pairs, divide, power, wrapped
 from isacrange.estimation.model.cube import ANGLE, ELEVATION, Echoes, Sampling, at_ranges, on_half_bins
 from isacrange.estimation.model.fit import Fit
 from isacrange.waveform.doppler import over_speeds, speed_grid
@@ -18,6 +18,7 @@ _ON_GRID = 0.75  # the grid shows 0.66 of a peak at worst, and its parabola 0.9
 _MOST_PEAKS = 2048
 _MOST_BEAM_VALUES = 1 << 22  # held at a time
 _OWN_SIDELOBES = 4.0  # by this much, a canceller and a place between the cells can raise them
+_ONE_ECHO = 0.7  # of all the energy at a range; the grid shows 0.8 of an echo's at worst
 _FEWEST_CELLS = 16  # a row or column with fewer has no level of its own
 
 
@@ -75,12 +76,14 @@ class Scan:
         """The noise variance, apart from what single rows and columns hold."""
         self._by_speed, self._by_range = np.full(1, self.noise), np.full(2 * sampling.n, self.noise)
         if self._moving:
-            self._level(amounts.sum(0)[::2] < 0.3)
+            in_all = power(profiles).reshape(fit.cube.channels, len(sampling.times), -1).mean(0)
+            self._level(amounts.sum(0)[::2] < 0.3, divide(1.0, sampling.in_time) @ in_all)
 
-    def _level(self, white: Array) -> None:
+    def _level(self, white: Array, in_all: Array) -> None:
         """An interferer's residue lifts one speed, and an unsteady echo one range. Logarithms ignore lone peaks.
 
-        Only the `white` speeds, which the floor hardly touches, show the level at a range.
+        Only the `white` speeds, which the floor hardly touches, show the level at a range. `in_all` is each range's
+        energy over all times.
         """
         channels, whole = self._fit.cube.channels, self._columns % 2 == 0
         bias = math.log(channels) + np.euler_gamma - sum(1 / k for k in range(1, channels))
@@ -97,9 +100,8 @@ class Scan:
         common = max(common, math.log(self._fit.cube.least_noise / self._unit))
         self.noise = math.exp(common) * self._unit
         # A row that one echo's own sidelobes explain says nothing of the noise under that echo.
-        by_range[
-            by_range < np.log(_OWN_SIDELOBES * _sidelobes(self._fit.cube.sampling) * self._image.max(0) + 1e-30)
-        ] = common
+        top, sidelobes = self._image.max(0), _OWN_SIDELOBES * _sidelobes(self._fit.cube.sampling)
+        by_range[(by_range < np.log(sidelobes * top + 1e-30)) | (top > _ONE_ECHO * in_all)] = common
         self._by_range[:] = self.noise
         self._by_speed, self._by_range[self._columns] = (
             self._unit * np.exp(np.where(means > common + 4 * scatter / cells**0.5, means, common))

@@ -1,7 +1,7 @@
 """One result from many frames: what is the same in all of them is added up, and what is not is followed.
 
 Frames are not contiguous, so an echo adds coherently only if it stands still. Every other echo is fitted in each
-frame, taken out of the sum, and followed. A first pass shows where those are. A second is needed if one is so slow that
+frame, taken out of the sum, and followed. A first pass shows where those are. Another is needed if one is so slow that
 it must be fitted together with the still echoes, or that only its phase from frame to frame gives it away.
 """
 
@@ -28,7 +28,7 @@ from isacrange.filters.frame import FilteredFrame
 from isacrange.waveform.numerology import Grid
 
 _NEAR_BINS = 2.0  # the main lobe of a tapered profile
-
+_MOST_PASSES = 3  # a third finds an echo whose fading was hidden by a slow neighbour
 _LEFT = 3e-4  # of a mover's power: what a fit may leave of it, alike in every frame
 Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
 
@@ -81,18 +81,18 @@ def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combi
     aligner = Aligner() if grid.relative else None
     shared = grid.has_speeds and not question.remove_static  # between the movers and the sum
     question = replace(question, pfa=max(question.pfa / 2, 1e-30)) if shared else question
-    done = _gather(aligner.through(frames()) if aligner else frames(), count, grid, question)
+    done, fading = _gather(aligner.through(frames()) if aligner else frames(), count, grid, question), np.zeros(0)
     if not grid.from_leakage and done.total.strongest_fades() and own_timing(frames, can_move=grid.has_speeds):
         done = _gather((aligner := Aligner()).through(frames()), count, grid, question)
-    view = View(done.total.mean().sums, grid, question.roi_m)
-    if not grid.relative and (done.has_slow or view.inside(done.total.fading() * view.n).any()):
-        done = _gather(Aligner().through(frames()) if aligner else frames(), count, grid, question, done)
-    frame, movers = done.total.mean(), followed(done.sightings.frames, grid, view.bin_m)
-    if aligner:
-        frame, aligner = (at_first_path(frame), None) if grid.relative else (aligner.centred(frame), aligner)
-    view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
-    missing = None if question.remove_static else max((question.count or 0) - len(movers), 0) or None
-    scene = analyse(view, replace(question, count=missing, remove_static=False), frame=frame, moving=False)
+    for further in range(_MOST_PASSES):
+        if further:
+            done = _gather(Aligner().through(frames()) if aligner else frames(), count, grid, question, done, fading)
+        scene, movers = _summed(done, aligner, grid, question)
+        new = _fading(done.total, scene, fading)
+        if grid.relative or not (scene.view.inside(new * scene.view.n).any() or (done.has_slow and not further)):
+            break
+        fading = np.r_[fading, new]
+    view, aligner = scene.view, None if grid.relative else aligner
     shift, unsure = (aligner.mean_delay() if aligner else -scene.zero[0]) * view.bin_m, scene.zero[1] * view.bin_m
     targets = [_less_sure(each, unsure).at(each.range_m + shift) for each in movers]
     targets += [
@@ -103,15 +103,38 @@ def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combi
     return replace(summed, targets=targets, outside=done.outside + summed.outside, aligned=bool(aligner))
 
 
+def _summed(done: _Pass, aligner: Aligner | None, grid: Grid, question: Question) -> tuple[Scene, list[Target]]:
+    """The scene of a pass's sum, and the movers that it followed."""
+    frame = done.total.mean()
+    if aligner:
+        frame = at_first_path(frame) if grid.relative else aligner.centred(frame)
+    view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
+    movers = followed(done.sightings.frames, grid, view.bin_m)
+    missing = None if question.remove_static else max((question.count or 0) - len(movers), 0) or None
+    return analyse(view, replace(question, count=missing, remove_static=False), frame=frame, moving=False), movers
+
+
+def _fading(total: FrameSum, scene: Scene, known: Array) -> Array:
+    """Further delays, as fractions of the unambiguous range, at which an echo loses a quarter of its power in the sum.
+
+    Beside a stronger echo, only the fit tells what an echo's own power is.
+    """
+    n, echoes = scene.view.n, [each.echoes for each in scene.detections]
+    fitted = [each.ranges[0] / n for each in echoes if total.lost(each.ranges[0] / n) > each.powers.sum() / 3]
+    found = np.r_[total.fading(), fitted]
+    return found[(apart(found[:, None] * n, known * n, n) > 1).all(axis=1)]
+
+
 def _gather(
     frames: Iterable[tuple[float, FilteredFrame]],
     count: int,
     grid: Grid,
     question: Question,
     first: _Pass | None = None,
+    fading: Array | None = None,
 ) -> _Pass:
-    """Add the frames up without their movers and, after a `first` pass, without all else that it showed to change."""
-    done, scene, fading = _Pass(Sightings(math.log(count))), None, first.total.fading() if first else np.zeros(0)
+    """Add the frames up without their movers and, after a `first` pass, without all that is known to be `fading`."""
+    done, scene, fading = _Pass(Sightings(math.log(count))), None, np.zeros(0) if fading is None else fading
     pfa = question.pfa / count if count <= FEW_FRAMES else question.pfa
     movers = replace(
         question, count=None, pfa=max(pfa, 1e-30), method="ml", remove_static=True, response_only=False, zeroed=False
@@ -156,7 +179,8 @@ def _steady(scene: Scene, question: Question, done: _Pass) -> list[Target]:
         if each.inside and (each.moves or not question.remove_static):
             place = view.bins_of(each.target.range_m)
             passed = [height for at, height in done.powers.items() if abs(at - place) < _NEAR_BINS + 0.5]
-            noise = done.total.unsteady(each.echoes.ranges[0] / view.n) + _LEFT * max(passed) / level if passed else 0.0
+            unsteady = done.total.lost(each.echoes.ranges[0] / view.n) / (done.total.count - 1)
+            noise = unsteady + _LEFT * max(passed) / level if passed else 0.0
             if passed and each.moves:  # which is what that body's fit left
                 continue
             if (share := noise / (each.echoes.powers.max() + 1e-300)) * level < 1 or each.target.forced:

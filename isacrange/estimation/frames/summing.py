@@ -14,6 +14,7 @@ from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB under it
 _JITTER_BINS = 0.02  # which costs an echo a thousandth of its power
+_BRIDGED = 2  # subcarriers from each edge of a hole, which spans the usual one at DC
 _LEAST_SNR = 10.0  # under this, frames are lined up on their noise
 _BLURRED = 0.98  # what noise in the delays takes of the sharpness
 _OVER_NOISE = 2.0  # five times the deviation of a delay, which is 0.4 bins at an SNR of 1
@@ -66,7 +67,8 @@ class FrameSum:
         b, p = frame.sums.b.sum(-2, complex), frame.sums.p.sum(0, float)
         band = used_tones(p)
         channels = np.array([bridge(each[band], p[band]) for each in divide(b, p).reshape(-1, len(p))])
-        taper = hann(len(p[band])) ** 2
+        # A wide hole stays empty: the noise of its two edges, drawn across it, would pass for a near echo.
+        taper = hann(len(p[band])) ** 2 * (np.convolve(p[band], np.ones(2 * _BRIDGED + 1))[_BRIDGED:-_BRIDGED] > 0)
         profile = np.fft.ifft(channels * (taper / taper.sum()), 2 * len(p), norm="forward")
         self._profiles, self._powers = self._profiles + profile, self._powers + power(profile)
         self._steps += 0.0 if self._last is None else float(power(profile - self._last).mean(0).sum())
@@ -96,11 +98,11 @@ class FrameSum:
         steady = power(np.asarray(self._profiles) / self.count).mean(axis=0)
         return steady, np.asarray(self._powers).mean(axis=0) / self.count - steady
 
-    def unsteady(self, fraction: float) -> float:
-        """The variance of the sum's mean gain at this fraction of the unambiguous range, beyond what noise gives it."""
+    def lost(self, fraction: float) -> float:
+        """The variance of the frames' gains at this fraction of the unambiguous range, or 0 if noise explains it."""
         lost = self._steady_and_lost()[1]
         place = round(fraction * len(lost)) % len(lost)
-        return float(lost[place] * self._unusual(lost)[place] / max(self.count - 1, 1))
+        return float(lost[place] * self._unusual(lost)[place])
 
     def _unusual(self, lost: Array) -> Array:
         return lost > np.median(lost) * (3 + 30 / self.count)  # noise averages out over frames

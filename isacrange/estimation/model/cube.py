@@ -86,6 +86,8 @@ class Sampling:
     """As in `Sums`."""
     whitening: Array | None = None
     """A matrix that has been applied across the antennas of each look, to make their noise white."""
+    fastest: float = 0.0
+    """The speed up to which uneven times are searched."""
 
     @staticmethod
     def of_tones(p: Array, like: "Sampling | None" = None) -> "Sampling":
@@ -144,7 +146,13 @@ class Sampling:
 
     @cached_property
     def speed_bins(self) -> float:
-        return speed_span(self.times[self.in_time > 0])
+        return speed_span(self.times[self.in_time > 0], self.fastest)
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether the times are so uneven that an echo has high sidelobes far from its own speed."""
+        steps = np.diff(self.times[self.in_time > 0])
+        return bool(len(steps) and steps.max() > 1.5 * steps.min())
 
     @cached_property
     def kernel(self) -> Array:
