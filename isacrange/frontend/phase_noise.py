@@ -74,8 +74,9 @@ def _gains(frame: Frame, symbols: Array) -> Array:
 
 def _jitters(gains: Array, times: Array) -> bool:
     """Whether the gains are rougher in phase than in size. Noise and movers disturb both alike."""
-    steps, lengths = np.log(gains[1:] * gains[:-1].conj() + 1e-300).imag, np.diff(times)
-    steps = np.diff(np.log(abs(gains) + 1e-300)) + 1j * steps
+    turns, lengths = gains[1:] * gains[:-1].conj(), np.diff(times)
+    steady = np.median(np.angle(turns) / lengths) * lengths  # a mover's, which makes whole turns in a gap
+    steps = np.diff(np.log(abs(gains) + 1e-300)) + 1j * np.angle(turns * np.exp(-1j * steady))
     bends = (steps[1:] * lengths[:-1] - steps[:-1] * lengths[1:]) / np.hypot(lengths[1:], lengths[:-1])
     # The largest are left out, since a gap hides whole turns. The logarithm of the ratio then scatters by 3.2/√n.
     size, phase = (np.sort(part**2)[: len(bends) * 7 // 8].sum() for part in (bends.real, bends.imag))

@@ -143,7 +143,8 @@ def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array
     length = np.where(own > limbs, CAR_M, WALKER_M) / scale.metres
     near = (distance < length) & (np.maximum(rise, angle) < 0.5) & (aside < length)
     together = speed < np.where(own > limbs, 0.1 * limbs, own / 2)
-    swings = speed < np.minimum(max(limbs, 1), 1.2 * own)  # a limb does not swing backwards over the ground
+    # A limb does not swing backwards over the ground. Parts that the band does not resolve can trade a bin of speed.
+    swings = speed < np.minimum(np.maximum(limbs, distance < PAIRED_BINS), 1.2 * own)
     at_rest = (3 * deviation[:, SPEED] > own.T) & (3 * deviation[:, SPEED] < own / 4)
     paired = (share < PAIRED) & (distance < PAIRED_BINS) & ((speed < 1) | together)
     # Limbs change speed within the frame, so a body that is wide in speed has sidelobes which no points can fit.
