@@ -45,7 +45,7 @@ def analyse(
         pfa, alone = pfa * (1 - _MOVERS_SHARE), None if together and still else _movers_alone(scene)
     needs_zero = together and view.grid.from_leakage and question.zeroed
     if still or alone is None or (alone and needs_zero):
-        cube = scene.cube.in_double_precision()
+        cube = replace(scene.cube, precise=True)
         rest = without(cube, what_moves(scene.movers, cube.looks), scene.movers.scan.noise if scene.movers else 0.0)
         limits, earlier = (
             replace(view.limits, near=view.window[0]),

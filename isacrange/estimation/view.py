@@ -32,8 +32,13 @@ class View:
         fastest_mps: float | None = None,
         *,
         all_tones: bool = False,
+        before: "View | None" = None,
     ) -> None:
-        """A long sweep is decimated, unless `all_tones` are needed to take echoes out of it."""
+        """A long sweep is decimated, unless `all_tones` are needed to take echoes out of it.
+
+        `before` is the view of the file's last frame. A payload that repeats keeps its sampling, which saves work.
+        """
+        self._last = before.cube.sampling if before and "cube" in vars(before) else None
         self.grid, self.band, self.instrument = grid, used_tones(sums.p), INSTRUMENTS[grid.instrument]
         self.sums, self.unambiguous_m = sums.cut(self.band), grid.unambiguous_m / self.band.step
         reach = grid.fraction(roi_m[1]) * self.band.step * self.sums.p.shape[1] if roi_m else 0.0
@@ -170,6 +175,7 @@ class View:
             times, symbol = self.times_s / self._extent_s, float(steps.min()) / self._extent_s
         moments = sums.moments if sums.block > 1 and sums.port_gram is None else None
         sampling = Sampling(p, positions, times, self._sizes, symbol, moments, aperture.whitening, self.limits.fastest)
+        sampling = self._last if self._last and self._last.equals(sampling) else sampling
         energy = float(divide(power(mean), sampling.in_tones).sum()) / len(mean)
         whole = max(energy, float(np.vdot(b[0, 0, 0], b[0, 0, 0] * sampling.inverse_p[0]).real) * len(p))
         width_hz = self.n * self.band.step * grid.spacing_hz

@@ -78,7 +78,8 @@ def frame_by_frame(frames: Frames, question: Question) -> Iterator[tuple[int, fl
     """Each frame's number, time and scene."""
     scene: Scene | None = None
     for index, (time_s, frame) in zip(frames.indices.tolist(), frames, strict=True):
-        view = View(frame.sums, frames.header.grid, question.roi_m, question.max_speed_mps)
+        last = scene.view if scene else None
+        view = View(frame.sums, frames.header.grid, question.roi_m, question.max_speed_mps, before=last)
         scene = analyse(view, question, frame=frame, before=scene)
         yield index, time_s, scene
 

@@ -41,10 +41,11 @@ def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float)
     cube = replace(cube, stretch=(min(cube.stretch[0], still.fit.cube.stretch[0]), cube.stretch[1]))
     own, fast = still.fit.floor, fast_echoes(movers, cube.looks)
     canceller = Floor(cube.sampling, 0.0, 1.0, 0.0, (CANCELLER,))
-    change = canceller.whiten(without(cube, what_moves(movers, cube.looks), np.inf).b.copy())
+    change = canceller.whiten(Atoms(cube, moving := what_moves(movers, cube.looks)).residual(moving.gains, np.inf))
     noise = movers.scan.noise if movers else change.cost / max(cube.channels * canceller.cells, 1)
     noise = max(noise if movers else min(noise, own.noise), cube.least_noise)
     motion = internal_motion(cube, change.left, noise, slowest) if own.ratio.any() else ()
+    del change
     louder = own.noise / noise if own.noise > 1.3 * noise else 1.0  # by what no averaging removes
     parts = (Louder(own.parts[0] if own.parts else None, louder), *motion)
     ridge = min(own.ridge, movers.fit.floor.ridge if movers else np.inf)

@@ -7,12 +7,12 @@ from isacrange.compiling import compiled
 
 
 @compiled
-def column_energies(rows: Array, out: Array) -> None:
-    """Add up the squares down the columns of a real view, both parts of each value apart."""
+def column_energies(rows: Array, weights: Array, out: Array) -> None:
+    """Add up the squares down the columns of a real view, both parts of each value apart. The `weights` repeat."""
     for row in range(len(rows)):
-        given = rows[row]
+        given, weight = rows[row], weights[row % len(weights)]
         for i in range(len(out)):
-            out[i] += np.float64(given[i]) * given[i]
+            out[i] += weight * given[i] * given[i]
 
 
 @compiled

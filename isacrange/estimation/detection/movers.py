@@ -100,7 +100,10 @@ def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrume
     slow = (abs(scan.peaks(search.level(fit)).echoes.speeds) < SLOW_BINS).any()
     if slow and (motion := internal_motion(cube, fit.whitened.left, fit.variance, slowest)):
         fit = measure_noise(search.refined(fit.over(replace(fit.floor, parts=(CANCELLER, *motion)))))
-    return Found(search, *search.run(fit, scan=None if len(fit.echoes) or len(fit.floor.parts) > 1 else scan))
+    if len(fit.echoes) or len(fit.floor.parts) > 1:
+        del scan  # which is out of date, and may be large
+        return Found(search, *search.run(fit))
+    return Found(search, *search.run(fit, scan=scan))
 
 
 def _fast(fit: Fit, peaks: Peaks) -> Array:

@@ -139,17 +139,17 @@ class Search:
 
     def grown(self, fit: Fit, new: Echoes, scan: Scan) -> Fit:
         """With the new echoes, each at its best alias, over a new floor, and with the stretch that the data have."""
-        before, fit = fit.floor.noise, self.refined(fit.at(fit.echoes + new))
+        before, fit = fit, self.refined(fit.at(fit.echoes + new))
         if fit.floor.ratio.any():  # or each new echo would lower the floor for the others
             fit = self.prune(fit, scan, share=0.75)
         fit = self.measure_floor(fit)
-        if fit.floor.noise < before / 4:  # the new echoes had passed for noise, and finer terms now matter
+        if fit.floor.noise < before.floor.noise / 4:  # the new echoes had passed for noise, and finer terms now matter
             fit = self.measure_floor(self.refined(fit))
         for _ in range(_ALIAS_ROUNDS):  # a wrong alias raises the floor, under which the next ones look alike
             if not (moved := aliases.best_aliases(fit, self.lobes, self.limits, self.level(fit))):
                 break
             fit = self.measure_floor(self.refined(fit.at(moved)))
-        return self._at_best_stretch(self.rejoined(fit))
+        return self._at_best_stretch(self.rejoined(fit), before)
 
     def rejoined(self, fit: Fit) -> Fit:
         """With one echo in place of several that only draw it from its sidelobes, which no small step can mend."""
@@ -169,20 +169,25 @@ class Search:
             trial = self.refined(trial.at(moved))
         return trial if trial.cost < fit.cost + (len(group) - 1) * self.level(fit) * fit.variance else None
 
-    def _at_best_stretch(self, fit: Fit) -> Fit:
+    def _at_best_stretch(self, fit: Fit, before: Fit) -> Fit:
         """Real echoes squint and walk in range, but many simulators only turn their phase.
 
-        An echo at so many bins along an axis loses (π·stretch·bins/6)² of its energy in the wrong model.
+        This is tried again only once there is far more to tell it by than `before`.
         """
-        for part, axes in enumerate((slice(SPEED), slice(SPEED, RANGE))):
-            shares = (fit.echoes.places[:, axes] ** 2).sum(1) * (np.pi * self.cube.stretch[part] / 6) ** 2
-            if (at_stake := fit.evidence() @ shares) > 3 * fit.variance:
+        for part in range(2):
+            at_stake = self._at_stake(fit, part)
+            if at_stake > max(3, 2 * self._at_stake(before, part) / before.variance) * fit.variance:
                 stretch = list(fit.cube.stretch)
                 stretch[part] = self.cube.stretch[part] - stretch[part]
                 other = Fit(replace(fit.cube, stretch=(stretch[0], stretch[1])), fit.floor, fit.echoes, fit.budget)
                 if other.cost < fit.cost - max(3 * other.variance, at_stake / 2):
                     fit = self.measure_floor(self.refined(other))
         return fit
+
+    def _at_stake(self, fit: Fit, part: int) -> float:
+        """An echo at so many bins along an axis loses (π·stretch·bins/6)² of its energy in the wrong model."""
+        bins = fit.echoes.places[:, SPEED:RANGE] if part else fit.echoes.places[:, :SPEED]
+        return float(fit.evidence() @ (bins**2).sum(1)) * (np.pi * self.cube.stretch[part] / 6) ** 2
 
     def bars(self, fit: Fit, scan: Scan | None) -> Array:
         """The evidence that each echo needs. A scan that is older than the floor says only where it is raised."""

@@ -9,14 +9,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs, divide, power, wrapped
-from isacrange.estimation.model.cube import ANGLE, ELEVATION, Echoes, Sampling, at_ranges, on_half_bins
+from isacrange.arrays import Array, power, wrapped
+from isacrange.estimation.detection.spectra import Spectra
+from isacrange.estimation.model.cube import ANGLE, ELEVATION, Echoes, Sampling, at_ranges
 from isacrange.estimation.model.fit import Fit
 from isacrange.waveform.doppler import over_speeds, speed_grid
 
 _ON_GRID = 0.75  # the grid shows 0.66 of a peak at worst, and its parabola 0.9
 _MOST_PEAKS = 2048
-_MOST_BEAM_VALUES = 1 << 22  # held at a time
+_MOST_BEAM_VALUES = 1 << 21  # held at a time
 _OWN_SIDELOBES = 4.0  # by this much, a canceller and a place between the cells can raise them
 _ONE_ECHO = 0.7  # of all the energy at a range; the grid shows 0.8 of an echo's at worst
 _FEWEST_CELLS = 16  # a row or column with fewer has no level of its own
@@ -57,33 +58,25 @@ class Scan:
     def __init__(self, fit: Fit, limits: Limits) -> None:
         self._fit, self._limits, sampling = fit, limits, fit.cube.sampling
         self._moving, self._unit = len(sampling.times) > 1, fit.variance
-        profiles = on_half_bins(fit.whitened.left)
-        self._columns, self._searched = _columns(profiles, limits)
-        profiles = profiles[..., self._columns] * profiles.real.dtype.type(1 / np.sqrt(self._unit * sampling.weight))
+        scale = (self._unit * sampling.weight) ** -0.5
+        self._spectra = Spectra(fit.whitened.left, sampling, scale, limits.near, limits.far)
+        self._columns, self._speeds, amounts = self._spectra.columns, np.zeros(1), np.ones((len(fit.floor.parts), 1))
         if self._moving:
-            span, count = sampling.speed_bins, len(fit.floor.parts)
-            self._spectra = over_speeds(profiles.astype(np.complex64, copy=False), sampling.times, span)
-            shapes = (sampling.polynomials[:count] * sampling.in_time).T.astype(np.complex64)
-            self._speeds, amounts = speed_grid(span), power(over_speeds(shapes, sampling.times, span)).T
-        else:
-            self._spectra, self._speeds, amounts = profiles, np.zeros(1), np.ones((len(fit.floor.parts), 1))
-        passed = fit.floor.passed(amounts, self._columns) * fit.cube.channels
-        energy = (abs(self._spectra) ** 2).reshape(fit.cube.channels, len(self._speeds), -1)
-        self._image = (energy.sum(0) if len(energy) > 1 else energy[0]) / passed.astype(energy.dtype, copy=False)
+            self._speeds, amounts = speed_grid(sampling.speed_bins), _in_polynomials(sampling)[: len(fit.floor.parts)]
+        energy, passed = self._spectra.energy(), fit.floor.passed(amounts, self._columns) * fit.cube.channels
+        self._image = energy / passed.astype(energy.dtype, copy=False)
         self._step = float(self._speeds[-1] - self._speeds[0]) / max(len(self._speeds) - 1, 1) or 1.0
         self._listed: tuple[float, Peaks, Array] | None = None
         self.noise = fit.floor.noise
         """The noise variance, apart from what single rows and columns hold."""
         self._by_speed, self._by_range = np.full(1, self.noise), np.full(2 * sampling.n, self.noise)
         if self._moving:
-            in_all = power(profiles).reshape(fit.cube.channels, len(sampling.times), -1).mean(0)
-            self._level(amounts.sum(0)[::2] < 0.3, divide(1.0, sampling.in_time) @ in_all)
+            self._level(amounts.sum(0)[::2] < 0.3)
 
-    def _level(self, white: Array, in_all: Array) -> None:
+    def _level(self, white: Array) -> None:
         """An interferer's residue lifts one speed, and an unsteady echo one range. Logarithms ignore lone peaks.
 
-        Only the `white` speeds, which the floor hardly touches, show the level at a range. `in_all` is each range's
-        energy over all times.
+        Only the `white` speeds, which the floor hardly touches, show the level at a range.
         """
         channels, whole = self._fit.cube.channels, self._columns % 2 == 0
         bias = math.log(channels) + np.euler_gamma - sum(1 / k for k in range(1, channels))
@@ -101,7 +94,7 @@ class Scan:
         self.noise = math.exp(common) * self._unit
         # A row that one echo's own sidelobes explain says nothing of the noise under that echo.
         top, sidelobes = self._image.max(0), _OWN_SIDELOBES * _sidelobes(self._fit.cube.sampling)
-        by_range[(by_range < np.log(sidelobes * top + 1e-30)) | (top > _ONE_ECHO * in_all)] = common
+        by_range[(by_range < np.log(sidelobes * top + 1e-30)) | (top > _ONE_ECHO * self._spectra.in_all)] = common
         self._by_range[:] = self.noise
         self._by_speed, self._by_range[self._columns] = (
             self._unit * np.exp(np.where(means > common + 4 * scatter / cells**0.5, means, common))
@@ -128,14 +121,15 @@ class Scan:
 
         cube, found = self._fit.cube, np.empty((_MOST_PEAKS, 5))
         lowest = _ON_GRID * least * self.noise / self._unit / cube.channels
-        if (count := local_maxima(self._image, lowest, self._searched, found)) > _MOST_PEAKS:
-            local_maxima(self._image, lowest, self._searched, found := np.empty((count, 5)))
+        if (count := local_maxima(self._image, lowest, self._spectra.searched, found)) > _MOST_PEAKS:
+            local_maxima(self._image, lowest, self._spectra.searched, found := np.empty((count, 5)))
             found = found[np.argpartition(-found[:, 4], _MOST_PEAKS)[:_MOST_PEAKS]]
         (row, column), offset = found[:count, :2].T.astype(int), found[:count, 2:4].T
         energy = found[:count, 4] * self._unit * cube.channels
         angles, n = np.zeros((len(row), 2)), cube.sampling.n
         if len(cube.sampling.positions) > 1 and len(row):
-            angles, share = _beams(self._spectra[:, :, row, column], cube.sampling, self._limits.widest)
+            values = self._spectra.at(row, column).reshape(cube.looks, -1, len(row))
+            angles, share = _beams(values, cube.sampling, self._limits.widest)
             energy *= share
         speeds = self._speeds[row] + offset[0] * self._step
         ranges = wrapped((self._columns[column] + offset[1]) / 2, n, n / 2 - 1)
@@ -154,23 +148,11 @@ def _sidelobes(sampling: Sampling) -> float:
     return min(float(np.exp(np.log(pattern[::2] / pattern.max() + 1e-30).mean())), 0.03)
 
 
-def _columns(profiles: Array, limits: Limits) -> tuple[Array, Array]:
-    """The half bins that are worth a search over speeds, with a sample of the rest; and which of them are searched."""
-    from isacrange.estimation.detection.kernel import column_energies
-
-    size = profiles.shape[-1]
-    if profiles.shape[2] == 1:
-        return np.arange(size), np.ones(size, bool)
-    pairs = as_pairs(profiles)
-    column_energies(pairs, squares := np.zeros(2 * size))
-    energy = squares[::2] + squares[1::2]
-    searched = energy > np.partition(energy, size // 2)[size // 2] * (1 + 6 / len(pairs) ** 0.5)
-    searched[np.arange(int(2 * limits.near) - 3, int(2 * limits.far) + 5) % size] = True
-    searched[(np.flatnonzero(searched)[:, None] + [-1, 1]) % size] = True
-    wanted = np.zeros(size, bool)
-    wanted[(np.flatnonzero(searched)[:, None] + [-1, 0, 1]) % size] = True
-    wanted[:: max(size // 128, 1) * 2] = True
-    return np.flatnonzero(wanted), searched[wanted]
+@lru_cache(maxsize=1)
+def _in_polynomials(sampling: Sampling) -> Array:
+    """The share of an echo's energy that lies in each polynomial, at each speed of the grid."""
+    shapes = (sampling.polynomials * sampling.in_time).T.astype(np.complex64)
+    return power(over_speeds(shapes, sampling.times, sampling.speed_bins)).T
 
 
 def _beams(spectra: Array, sampling: Sampling, widest: tuple[float, float]) -> tuple[Array, Array]:

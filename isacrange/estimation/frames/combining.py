@@ -140,7 +140,8 @@ def _gather(
         question, count=None, pfa=max(pfa, 1e-30), method="ml", remove_static=True, response_only=False, zeroed=False
     )
     for time_s, frame in frames:
-        view = View(frame.sums, grid, question.roi_m, question.max_speed_mps, all_tones=True)
+        last = scene.view if scene else None
+        view = View(frame.sums, grid, question.roi_m, question.max_speed_mps, all_tones=True, before=last)
         scene = analyse(view, movers, before=scene, still=bool(first)) if view.has_doppler or first else Scene(view)
         taken = [each for each in scene.detections if (_changes(each, view, first, fading) if first else each.moves)]
         done.sightings.add(time_s, scene, [each.target for each in taken if each.inside])

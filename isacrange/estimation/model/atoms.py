@@ -44,14 +44,11 @@ class Atoms:
     def residual(self, gains: Array, noise: float) -> Array:
         """b less these echoes, but for terms that would vanish under `noise`."""
         cube, sampling, gains = self._cube, self._cube.sampling, np.ascontiguousarray(gains)
-        terms, left = [(sampling.p, self._firsts)], cube.b if sampling.whitening is None else np.zeros_like(cube.b)
+        weights, firsts, left = sampling.p[None], self._firsts[None], np.empty_like(cube.b)
         if self.turns_within(gains, noise):
-            moments = np.require(sampling.moments, sampling.p.dtype, ["C", "W"])
-            terms += [(moment, self._waves(order)[2]) for order, moment in enumerate(moments, 1)]
-        for weights, firsts in terms:
-            out = np.empty_like(cube.b)
-            self._kernel.subtract(as_pairs(left), weights, gains, firsts, self._rates, as_pairs(out))
-            left = out
+            weights, firsts = sampling.with_moments, np.array([self._firsts, self._waves(1)[2], self._waves(2)[2]])
+        like, share = np.empty(sampling.n, float if cube.precise else cube.b.real.dtype), sampling.whitening is None
+        self._kernel.subtract(as_pairs(cube.b), float(share), weights, gains, firsts, self._rates, like, as_pairs(left))
         if sampling.whitening is not None:
             left = _mixed(sampling.whitening, left)
             left += cube.b

@@ -9,7 +9,7 @@ Squint and walk are the two parts of the `stretch`. Each is the bandwidth over t
 it out: an echo's range differs from antenna to antenna, and a mover's changes within a frame.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,8 @@ from isacrange.waveform.doppler import speed_span
 AXES = 4
 ELEVATION, ANGLE, SPEED, RANGE = range(AXES)
 ALL_ANTENNAS = -1
+LARGE = 1 << 23
+"""From this many cells on, memory counts for more than a second pass over them."""
 _HIGHEST_ORDER = 4  # polynomials in time up to this order span what moves by less than about a bin
 
 
@@ -95,6 +97,9 @@ class Sampling:
         positions, whitening = (like.positions, like.whitening) if like else (np.zeros((1, 2)), None)
         return Sampling(p[None], positions, np.zeros(1), np.ones(1, int), whitening=whitening)
 
+    def equals(self, other: "Sampling") -> bool:
+        return all(np.array_equal(getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
+
     def whitened(self, phasors: Array) -> Array:
         """Rows of one value for each antenna, as they appear in the cube."""
         return phasors if self.whitening is None else phasors @ self.whitening.T
@@ -135,6 +140,11 @@ class Sampling:
         """Each block's share of the weight."""
         sums = self.p.sum(1).astype(float)
         return sums / sums.sum()
+
+    @cached_property
+    def with_moments(self) -> Array:
+        assert self.moments is not None
+        return np.concatenate([self.p[None], self.moments], dtype=self.p.dtype)
 
     @cached_property
     def inverse_p(self) -> Array:
@@ -207,6 +217,8 @@ class Cube:
     freedom: float = 0.0
     least_noise: float = 1e-200
     """The least noise variance to believe."""
+    precise: bool = False
+    """Whether echoes are drawn in double precision, as still ones must be. What they leave needs no more than `b`."""
 
     @property
     def looks(self) -> int:
@@ -220,16 +232,14 @@ class Cube:
         """The frame as one time. What changes within it counts as scatter."""
         own = self.sampling
         b = self.b.sum(2, complex, keepdims=True)
-        change = float((power(self.b - own.p * divide(b, own.in_tones)) * own.inverse_p).sum())
+        pairs = zip(self.b.reshape(-1, *own.p.shape), divide(b, own.in_tones).reshape(-1, own.n), strict=True)
+        change = sum(float(np.vdot(power(each - own.p * mean), own.inverse_p)) for each, mean in pairs)
         freedom = self.freedom + self.channels * (own.cells - np.count_nonzero(own.in_tones))
         sampling = Sampling.of_tones(own.in_tones, own)
         return replace(self, b=b, sampling=sampling, scatter=self.scatter + change, freedom=freedom)
 
     def with_least_noise(self, variance: float) -> "Cube":
         return replace(self, least_noise=max(variance, 1e-200))
-
-    def in_double_precision(self) -> "Cube":
-        return replace(self, b=self.b.astype(complex), sampling=replace(self.sampling, p=self.sampling.p.astype(float)))
 
 
 def on_half_bins(values: Array) -> Array:

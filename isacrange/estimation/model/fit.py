@@ -6,7 +6,7 @@ by Levenberg-Marquardt. The residual is exact, so the maximum is too, whatever t
 
 import math
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from isacrange.arrays import Array, power
 from isacrange.estimation.floor.whitening import Floor, Whitened
 from isacrange.estimation.model.atoms import Atoms
-from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, RANGE, SPEED, Cube, Echoes
+from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, LARGE, RANGE, SPEED, Cube, Echoes
 
 _LONGEST_STEP = 0.4  # in bins: the likelihood is convex only within the main lobe
 _MOST_PASSES = 5  # each brings the gains 30 to 60 dB nearer
@@ -47,7 +47,7 @@ class Fit:
         if count:
             self._settle()
         else:
-            self._whitened = known or self._pass(echoes.gains)
+            self._whitened = _kept(known or self._pass(echoes.gains))
             self.cost = self._whitened.cost
 
     def _settle(self) -> None:
@@ -58,12 +58,14 @@ class Fit:
         for _ in range(_MOST_PASSES):
             whitened = self._pass(gains + step)
             cost = whitened.cost + ridge * float(power(gains + step).sum())
+            if cost < self.cost:
+                self._match = self.atoms.match(whitened.left)
+            whitened = _kept(whitened)
             if not cost < self.cost:
                 shorter = np.nan_to_num(self._stale / (cost - self.cost + 2 * self._stale))
                 step, self._stale = step * shorter, self._stale * shorter
                 continue
             gains, self._whitened, self.cost = gains + step, whitened, cost
-            self._match = self.atoms.match(whitened.left)
             pull = self._match[:count] - ridge * gains
             step = self._own @ pull
             self._stale = float(np.vdot(pull, step).real)
@@ -82,9 +84,11 @@ class Fit:
     @property
     def whitened(self) -> Whitened:
         """What the echoes leave."""
-        if self._stale > 0.3 * self.variance:
-            self._whitened, self._stale = self._pass(self.echoes.gains), 0.0
-        return self._whitened
+        found = self._whitened
+        if self._stale > 0.3 * self.variance or not found.left.size:
+            found = self._pass(self.echoes.gains)
+            self._whitened, self._stale = _kept(found), 0.0
+        return found
 
     def at(self, echoes: Echoes) -> "Fit":
         return Fit(self.cube, self.floor, echoes, self.budget)
@@ -184,6 +188,11 @@ class Fit:
         places[:, free] += move.reshape(len(free), -1).T
         gains = self.echoes.gains - coupling @ (move[:, None] * self._row_gains)
         return Echoes(places, gains, self.echoes.antenna), promised
+
+
+def _kept(whitened: Whitened) -> Whitened:
+    """A search holds several fits at a time, so a large residual is worked out again when it is needed."""
+    return whitened if whitened.left.size <= LARGE else replace(whitened, left=np.zeros(0))
 
 
 def inverse(matrix: Array, damping: float = 0.0) -> Array:

@@ -65,24 +65,29 @@ def waves(
 
 
 @compiled
-def subtract(sums: Array, p: Array, gains: Array, firsts: Array, rates: Array, out: Array) -> None:
-    """Fill out = sums − p·Σ echoes. The rows run over looks, antennas and blocks."""
-    n = p.shape[1]
-    real, imag = np.empty(n, sums.dtype), np.empty(n, sums.dtype)
-    all_real, all_imag = np.empty(n, sums.dtype), np.empty(n, sums.dtype)
+def subtract(
+    sums: Array, share: float, weights: Array, gains: Array, firsts: Array, rates: Array, like: Array, out: Array
+) -> None:
+    """Fill out = share·sums − Σ weights·Σ echoes, with `weights` and `firsts` for each polynomial within the blocks.
+
+    The rows run over looks, antennas and blocks. They are worked out in the precision of a row `like` that one.
+    """
+    n, kept = len(like), like.dtype.type(share)
+    real, imag, all_real, all_imag = np.empty_like(like), np.empty_like(like), np.empty_like(like), np.empty_like(like)
     for row in range(len(sums)):
-        look, own = divmod(row, len(rates))
+        given, result, (look, own) = sums[row], out[row], divmod(row, len(rates))
         for i in range(n):
-            all_real[i] = all_imag[i] = 0
+            all_real[i], all_imag[i] = kept * given[2 * i], kept * given[2 * i + 1]
         for echo in range(len(gains)):
-            tone(gains[echo, look] * firsts[own, echo], rates[own, echo], real, imag)
-            for i in range(n):
-                all_real[i] += real[i]
-                all_imag[i] += imag[i]
-        given, weight, result = sums[row], p[row % len(p)], out[row]
+            tone(1 + 0j, rates[own, echo], real, imag)
+            for order in range(len(firsts)):
+                first, weight = gains[echo, look] * firsts[order, own, echo], weights[order, row % weights.shape[1]]
+                cos, sin = like.dtype.type(first.real), like.dtype.type(first.imag)
+                for i in range(n):
+                    all_real[i] -= weight[i] * (cos * real[i] - sin * imag[i])
+                    all_imag[i] -= weight[i] * (sin * real[i] + cos * imag[i])
         for i in range(n):
-            result[2 * i] = given[2 * i] - weight[i] * all_real[i]
-            result[2 * i + 1] = given[2 * i + 1] - weight[i] * all_imag[i]
+            result[2 * i], result[2 * i + 1] = all_real[i], all_imag[i]
 
 
 @compiled

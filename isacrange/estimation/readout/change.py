@@ -54,19 +54,23 @@ def within(sums: Sums, *, by_packet: bool) -> Change:
     still = float(power(means).sum((0, 1), float) @ p.sum(0, float))
     if not (cells := free.sum(dtype=float) * len(b)) > 0.5:
         return Change(still=still)
-    rest, taper = (b - p * means) * divide(np.float32(1), np.sqrt(p)), hann(p.shape[1]).astype(np.float32)
+    rest, taper = p * -means, hann(p.shape[1]).astype(np.float32)
+    rest += b
+    rest *= divide(np.float32(1), np.sqrt(p))
     if by_packet and len(filled := np.flatnonzero(p.any(axis=1))) > 4:
         spectrum = power(fft.fft(rest[:, filled], axis=1, norm="ortho")).sum((0, 2), float)[1:]
         low, middle = np.percentile(spectrum, [16, 50])
         looks = (middle / (middle - low + 1e-300)) ** 2
         level = typical(spectrum, looks)
         return Change(float(spectrum.sum()) - level * len(spectrum), level**2 * len(spectrum) / looks, still)
+    energy = sum(float(power(each).sum(dtype=float)) for each in rest)
     if sums.freedom > cells:  # the symbols within the blocks show it better, and for nothing
         noise = sums.scatter_variance * cells
-        return Change(float(np.vdot(rest, rest).real) - noise, 2 * noise**2 / cells, still)
-    profile = power(fft.ifft(rest * taper, norm="forward")).sum((0, 1), float) / (len(b) * free.sum(0) @ taper**2)
+        return Change(energy - noise, 2 * noise**2 / cells, still)
+    profile = sum(power(fft.ifft(each * taper, norm="forward")).sum(0, float) for each in rest)
+    profile = profile / (len(b) * free.sum(0) @ taper**2)
     noise = typical(profile, cells / np.count_nonzero(p.any(axis=0))) * cells
-    return Change(float(power(rest).sum(dtype=float)) - noise, 2.5 * noise**2 / cells, still)
+    return Change(energy - noise, 2.5 * noise**2 / cells, still)
 
 
 def typical(profile: Array, looks: float) -> float:

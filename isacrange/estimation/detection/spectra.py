@@ -1,0 +1,61 @@
+"""Each channel's spectrum over speed and range, on the half bins that are worth a search."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from isacrange.arrays import Array, as_pairs, divide, power
+from isacrange.estimation.model.cube import LARGE, Sampling, on_half_bins
+from isacrange.waveform.doppler import over_speeds
+
+
+class Spectra:
+    """Those of a large cube are not kept. They are worked out again, a few channels at a time."""
+
+    def __init__(self, sums: Array, sampling: Sampling, scale: float, near: float, far: float) -> None:
+        """`sums` has the shape of b. The ranges from `near` to `far` are always searched."""
+        from isacrange.estimation.detection.kernel import column_energies
+
+        channels, self._sampling, self._scale = sums.reshape(-1, *sampling.p.shape), sampling, scale
+        self._groups = np.array_split(channels, min(4 * sums.size // LARGE, len(channels))) if sums.size > LARGE else []
+        squares = np.zeros(4 * sampling.n)
+        for group in self._groups or [channels]:
+            column_energies(as_pairs(profiles := on_half_bins(group)), divide(1.0, sampling.in_time), squares)
+        energy = squares[::2] + squares[1::2]
+        near, far = (near, far) if len(sampling.times) > 1 else (0, sampling.n)
+        self.columns, self.searched = _columns(energy, sums.size // sampling.n, near, far)
+        self.in_all = energy[self.columns] * (scale**2 / len(channels))
+        """Each column's energy over all times, as a mean over the channels."""
+        self._kept = [] if self._groups else [self._of(profiles)]
+
+    def _of(self, profiles: Array) -> Array:
+        own, profiles = self._sampling, profiles.take(self.columns, axis=-1)
+        profiles *= profiles.real.dtype.type(self._scale)
+        if len(own.times) == 1:
+            return profiles
+        return over_speeds(profiles.astype(np.complex64, copy=False), own.times, own.speed_bins)
+
+    def _by_group(self) -> Iterator[Array]:
+        yield from self._kept
+        yield from (self._of(on_half_bins(group)) for group in self._groups)
+
+    def energy(self) -> Array:
+        """Added over the channels, shape (speeds, columns)."""
+        return np.asarray(sum(power(each).sum(0) for each in self._by_group()))
+
+    def at(self, rows: Array, columns: Array) -> Array:
+        """Shape (channels, places)."""
+        return np.concatenate([each[:, rows, columns] for each in self._by_group()])
+
+
+def _columns(energy: Array, rows: int, near: float, far: float) -> tuple[Array, Array]:
+    """The half bins that hold more than noise or lie within the limits, with a sample of the rest; and which are not
+    only a sample."""
+    size = len(energy)
+    searched = energy > np.partition(energy, size // 2)[size // 2] * (1 + 6 / rows**0.5)
+    searched[np.arange(int(2 * near) - 3, int(2 * far) + 5) % size] = True
+    searched[(np.flatnonzero(searched)[:, None] + [-1, 1]) % size] = True
+    wanted = np.zeros(size, bool)
+    wanted[(np.flatnonzero(searched)[:, None] + [-1, 0, 1]) % size] = True
+    wanted[:: max(size // 128, 1) * 2] = True
+    return np.flatnonzero(wanted), searched[wanted]
