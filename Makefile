@@ -13,7 +13,7 @@ demo: setup
 	$(BIN)/isacrange estimate "$$out/out.h5" && { set +x; } 2>/dev/null
 
 test: setup
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
@@ -26,6 +26,7 @@ bench: $(VENV)/.installed
 	$(BENCH) benchmarks.speed $(ONLY)
 
 accuracy: setup
+	$(if $(ONLY),,$(BIN)/pytest -q -n 2 -m long)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy $(ONLY)
 
 setup: $(VENV)/.installed libiio

@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from subprocess import PIPE
 
 import pytest
 import typer
@@ -20,23 +21,38 @@ from tests.radios import emulator
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+WITH_EXAMPLES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name == "indoors.md"))
+    for page in PAGES
+    if BLOCK.search(page.read_text("utf-8"))
+]
+# The shell hands each command back to this process, which saves a start-up.
+HAND_BACK = """isacrange() { printf '%s\\0' isacrange "$@"; echo; read -r; }"""
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
-)
+def run_here(sh, code):
+    with subprocess.Popen(["bash", "-ec", f"{HAND_BACK}\n{code}"], stdin=PIPE, stdout=PIPE, text=True) as shell:
+        for line in shell.stdout:
+            if line.startswith("isacrange\0"):
+                sh("", *line.split("\0")[1:-1])
+                print(file=shell.stdin, flush=True)
+    assert shell.returncode == 0, code
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 @posix_only
 @needs_libiio
-def test_a_pages_examples_run_in_order(page):
+def test_a_pages_examples_run_in_order(sh, monkeypatch, page):
     """Blocks marked sh or python run, with an emulator for the radio. Those marked console are set-up."""
     with emulator() as server:
-        environment = os.environ | {
-            "ISACRANGE_URI": server.uri,
-            "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
-        }
+        monkeypatch.setenv("ISACRANGE_URI", server.uri)
+        monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
         for language, code in BLOCK.findall(page.read_text("utf-8")):
+            if language == "sh" and not re.search(r"[|&>]|\$\(", code):
+                run_here(sh, code)
+                continue
             command = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
-            ran = subprocess.run([*command, code], env=environment, capture_output=True, text=True)
+            ran = subprocess.run([*command, code], capture_output=True, text=True)
             assert ran.returncode == 0, f"{code}\n{ran.stderr}"
 
 

@@ -99,8 +99,8 @@ class _Work:
         given_up = None
         if disturbed := interference.disturbed(frame, self.probe.echo_power):
             tones = interference.weigh(frame, self.probe.echo_power)
-            frame.refit_still()
-            given_up = interference.cancel_tones(frame, tones)
+            if (given_up := interference.cancel_tones(frame, tones)) is None:
+                frame.refit_still()
         distorted = distortion.correct(frame, repeats=repeats)
         if noise := phase_noise.measure(frame, self.probe.level if not (disturbed or distorted) else frame.level()):
             phase_noise.correct(frame, noise)

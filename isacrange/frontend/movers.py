@@ -5,7 +5,7 @@ import numpy as np
 from isacrange.arrays import Array, as_rows, chance_level, power, steering, wrapped
 from isacrange.frontend.frame import DELAY, DOPPLER, WALK, Frame, Movers
 from isacrange.frontend.probe import Probe
-from isacrange.waveform.doppler import over_speeds, speed_grid, speed_span
+from isacrange.waveform.doppler import best_speed, over_speeds, speed_grid, speed_span
 
 MOST = 16
 STRONG = 0.12
@@ -55,14 +55,17 @@ def _peaks(
     frame: Frame, probe: Probe, profiles: Array, times: Array, in_time: Array, delays: Array
 ) -> tuple[Array, Array]:
     """The best speed at each of these delays, where it is more than chance; and its height on one antenna and port."""
-    span = speed_span(times[in_time > 0])
+    span = speed_span(times[in_time > 0], np.inf)
     speeds, shares = speed_grid(span, 4), (in_time / in_time.sum())[:, None].astype(np.complex64)
     passed = np.maximum(1 - power(over_speeds(shares, times, span, 4)), 1e-3)  # what stands still is out already
     image = power(over_speeds(profiles, times, span, 4)).mean(0) / (passed * in_time.sum() * probe.level)
     heights = image.max(0)
     places = np.c_[speeds[image.argmax(0)], wrapped(delays, frame.payload.n, frame.payload.n * 3 / 8), 0 * delays]
     kept = np.flatnonzero(heights > max(chance_level(1, span * frame.payload.n), _ROUND * heights.max()))
-    kept = kept[np.argsort(-heights[kept])]
+    kept, filled = kept[np.argsort(-heights[kept])], in_time > 0
+    for each in kept:
+        own = profiles[:, filled, each], times[filled], speeds, image[:, each], shares[filled, 0]
+        places[each, DOPPLER] = best_speed(*own)
     gram = abs(_Rows(frame, places[kept]).gram(1))
     aliases = np.tril(gram > 0.5 * np.sqrt(np.outer(gram.diagonal(), gram.diagonal())), -1).any(axis=1)
     return places[kept[~aliases]], heights[kept[~aliases]]

@@ -6,6 +6,7 @@ import numpy as np
 
 from isacrange.arrays import Array, as_rows, chance_level, divide
 from isacrange.frontend.frame import Frame
+from isacrange.waveform.doppler import best_speed, over_speeds, speed_grid, speed_span
 from isacrange.waveform.phase import common_phase
 
 _FEWEST_SYMBOLS = 12
@@ -41,13 +42,14 @@ def measure(frame: Frame, level: float) -> PhaseNoise | None:
         return None
     energy, times = sums[2, seen], frame.times[seen] - frame.times[seen].mean()
     gains = 1 + (sums[0] + 1j * sums[1])[seen] / energy
+    gains, fast = _without_fast_turn(gains, times)
     if not _jitters(gains, times):
         return None
     phase = common_phase(gains, times)
     # A random walk of variance Q over the frame has cosines of power Q·n/(πk)², and a slope of variance 1.2·Q.
     walk = np.mean((fft.dct(phase, norm="ortho")[_SLOW_RATES] * np.pi * _SLOW_RATES) ** 2) / len(phase)
     slope, drift = times @ np.unwrap(np.angle(gains)) / (times @ times), np.sqrt(1.2 * walk)
-    if abs(slope) < _SIGNIFICANT * drift:  # a steadier turn is the speed of the strongest echo
+    if not fast and abs(slope) < _SIGNIFICANT * drift:  # a steadier turn is the speed of the strongest echo
         phase = phase + slope * times
     saved = (abs(energy @ (gains * np.exp(-1j * phase))) ** 2 - abs(energy @ gains) ** 2) / energy.sum()
     phases = np.zeros(payload.symbols)
@@ -72,12 +74,19 @@ def _gains(frame: Frame, symbols: Array) -> Array:
     return sums
 
 
+def _without_fast_turn(gains: Array, times: Array) -> tuple[Array, bool]:
+    """A mover that outshines all else turns the gains steadily, by whole turns in a gap. That is no phase noise."""
+    span = speed_span(times, np.inf)
+    heights = abs(over_speeds(gains[:, None].astype(np.complex64), times, span))[:, 0]
+    speed = best_speed(gains[None], times, speed_grid(span), heights)
+    return (gains * np.exp(-2j * np.pi * speed * times), True) if abs(speed) > 1 else (gains, False)
+
+
 def _jitters(gains: Array, times: Array) -> bool:
     """Whether the gains are rougher in phase than in size. Noise and movers disturb both alike."""
-    turns, lengths = gains[1:] * gains[:-1].conj(), np.diff(times)
-    steady = np.median(np.angle(turns) / lengths) * lengths  # a mover's, which makes whole turns in a gap
-    steps = np.diff(np.log(abs(gains) + 1e-300)) + 1j * np.angle(turns * np.exp(-1j * steady))
+    steps, lengths = np.angle(gains[1:] * gains[:-1].conj()), np.diff(times)
+    steps = np.diff(np.log(abs(gains) + 1e-300)) + 1j * steps
     bends = (steps[1:] * lengths[:-1] - steps[:-1] * lengths[1:]) / np.hypot(lengths[1:], lengths[:-1])
-    # The largest are left out, since a gap hides whole turns. The logarithm of the ratio then scatters by 3.2/√n.
+    # The largest are left out, since bursts make them. The logarithm of the ratio then scatters by 3.2/√n.
     size, phase = (np.sort(part**2)[: len(bends) * 7 // 8].sum() for part in (bends.real, bends.imag))
     return bool(phase > np.exp(13 / len(bends) ** 0.5) * size)

@@ -7,6 +7,7 @@ window, how the sender joined its symbols, and whether a simulator made a wavefo
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -126,14 +127,17 @@ class Spill:
         """What moves the lowest subcarrier to 0, at these samples."""
         return np.exp(2j * np.pi * (self._frame.payload.n // 2) / self.size * samples).astype(np.complex64)
 
-    def _joints(self) -> Array:
-        """What was sent, less each symbol's own cyclic extension, backwards from the first sample of its prefix."""
+    @cached_property
+    def _bodies(self) -> Array:
         from scipy import fft
 
+        return fft.ifft(self._frame.payload.sent, self.size)
+
+    def _joints(self) -> Array:
+        """What was sent, less each symbol's own cyclic extension, backwards from the first sample of its prefix."""
         if self._tails.shape[-1] != self.reach + _MARGIN:
-            frame, back = self._frame, -np.arange(self.reach + _MARGIN)
-            bodies = fft.ifft(frame.payload.sent, self.size)
-            self._tails = np.roll(bodies[..., back % self.size], 1, axis=1) * self._shift(-back)
+            frame, back, bodies = self._frame, -np.arange(self.reach + _MARGIN), self._bodies
+            self._tails = np.roll(bodies.take(back % self.size, axis=2), 1, axis=1) * self._shift(-back)
             self._tails[:, ~frame.timing.follows] = 0
             for prefix in np.unique(self._prefixes):
                 own, at = np.flatnonzero(self._prefixes == prefix), (back - prefix) % self.size
@@ -198,7 +202,7 @@ class Spill:
 
     def _fitted(self, level: float) -> tuple[Window, float]:
         """The window by least squares, on some symbols of one antenna; and the power in a cell that it would save."""
-        from scipy import fft
+        from scipy import fft, linalg
 
         frame, window, one = self._frame, self.window, slice(self._frame.loudest, self._frame.loudest + 1)
         symbols = frame.payload.some(_FIT_SYMBOLS)
@@ -214,9 +218,11 @@ class Spill:
         )
         crossed = (edge.conj() * fft.ifft(cells, self.size, norm="forward")[..., at]).real.sum(1)
         kernel = fft.ifft(used.mean(0), self.size, norm="forward")
-        own = (edge.conj().T @ edge * kernel[(at[:, None] - at) % self.size]).real
+        own = (edge.conj().T @ edge * linalg.toeplitz(kernel[: len(at)].astype(edge.dtype))).real
         dense = (pairs := as_pairs(cells).reshape(len(cells), -1).astype(float)) @ pairs.T
-        normal = np.block([[own, crossed[:-1].T], [crossed[:-1], dense[:-1, :-1]]])
+        normal, count = np.empty((len(at) + 3,) * 2), len(at)
+        normal[:count, :count], normal[count:] = own, np.c_[crossed[:-1], dense[:-1, :-1]]
+        normal[:count, count:] = crossed[:-1].T
         match, usual = np.r_[crossed[-1], dense[-1, :-1]], np.r_[window.weights[: len(at)], window.turning, 0, 0]
         ridge = level / _PRIOR**2 + 1e-5 * normal.diagonal()
         found = np.linalg.solve(normal + np.diag(ridge), match + ridge * usual)

@@ -44,20 +44,28 @@ class Timing:
         return float(np.sort(self.prefixes)[len(self.prefixes) // 2])
 
     @property
+    def _longer_prefix(self) -> float:
+        """The only other one, as in 5G and LTE; else the usual one."""
+        assert self.prefixes is not None
+        others = self.prefixes[abs(self.prefixes - self.prefix) > 1e-3]
+        return float(others[0]) if len(others) > 1 and np.ptp(others) < 1e-5 else self.prefix
+
+    @property
     def follows(self) -> Array:
         """Whether each symbol's prefix begins where the symbol before it ends."""
         assert self.prefixes is not None
         return np.r_[False, abs(np.diff(self.windows) - 1 - self.prefixes[1:]) < 1e-3]
 
     def fft_sizes(self, subcarriers: int) -> list[int]:
-        """The sizes of FFT that may have made the waveform. Its prefix is a whole number of samples.
+        """The sizes of FFT that may have made the waveform. Its prefixes are whole numbers of samples.
 
         Any size with room beside the band stands for the others. One without room folds, and must be met exactly.
         """
         if self.fft_size:
             return [self.fft_size]
         sizes = np.arange(subcarriers, 3 * subcarriers)
-        off = abs(sizes * self.prefix - np.rint(sizes * self.prefix)) - _WHOLE_SAMPLES
+        samples = np.outer(sizes, [self.prefix, self._longer_prefix])
+        off = abs(samples - np.rint(samples)).max(axis=1) - _WHOLE_SAMPLES
         binary = sizes & (sizes - 1) == 0
         roomy = np.lexsort((~binary, np.maximum(off, 0), sizes < _OVERSAMPLED * subcarriers))[0]
         tight = (sizes < _OVERSAMPLED * subcarriers) & (off < 0) & (binary | (sizes == subcarriers))

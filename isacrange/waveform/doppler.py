@@ -4,9 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.arrays import Array, power
 
 _FFT_TIMES, _DIRECT_TIMES = 48, 256  # up to here, a matrix product beats an FFT: on even times, and on others
+_COMPARED = 32
 _EVEN = 0.1  # of a step: times this near an even lattice lose under 2 % on it
 
 
@@ -52,3 +53,26 @@ def over_speeds(values: Array, times: Array, span: float, fine: int = 2) -> Arra
     np.add.at(lattice, slots % size, np.moveaxis(turned, -2, 0))
     spectra = np.moveaxis(fft.fft(lattice, axis=0, overwrite_x=True)[: len(speeds)], 0, -2)
     return spectra * np.exp(-2j * np.pi * (speeds - speeds[0]) * times[0]).astype(np.complex64)[:, None]
+
+
+def has_gaps(times: Array) -> bool:
+    """Whether the times are so uneven that an echo has high sidelobes far from its own speed."""
+    steps = np.diff(times)
+    return bool(len(steps) and steps.max() > 1.5 * steps.min())
+
+
+def best_speed(values: Array, times: Array, speeds: Array, heights: Array, shares: Array | None = None) -> float:
+    """The speed that explains most of some rows of `values`, whose spectrum has these `heights` at these `speeds`.
+
+    Gaps give a peak aliases that a grid cannot rank, so the highest are compared closely. Values whose mean was taken
+    out need the `shares` that the times had in it.
+    """
+    if not has_gaps(times):
+        return float(speeds[heights.argmax()])
+    tops = np.flatnonzero((heights >= np.roll(heights, 1)) & (heights >= np.roll(heights, -1)))
+    tops, offsets = speeds[tops[np.argsort(-heights[tops])[:_COMPARED]]], np.linspace(-0.3, 0.3, 61)
+    coarse, fine = (np.exp(-2j * np.pi * np.outer(each, times)) for each in (tops, offsets))
+    close = power((values[:, None] * coarse) @ fine.T).sum(0)
+    if shares is not None:
+        close /= np.maximum(1 - power((shares * coarse) @ fine.T), 1e-4)
+    return float(np.add.outer(tops, offsets).flat[close.argmax()])

@@ -92,6 +92,7 @@ def with_a_worker_killed(cluster, line):
     return ran.stdout
 
 
+@pytest.mark.long
 def test_dask_gives_identical_results_though_a_worker_dies(cluster, folder):
     for line in ("simulate --runs 1000 --snr 0,10 --json", "estimate in --per-frame --json", "track in --csv"):
         assert with_a_worker_killed(cluster, line) == run(line).stdout

@@ -163,7 +163,14 @@ def test_a_forced_target_is_marked_wherever_it_goes(sh):
     assert set(stored) == {None, True} and stored[None] == approx(70, abs=0.05)
 
 
-@pytest.mark.parametrize(("method", "efficiency"), [("mf", 2.212), ("rf", 1.894), ("roi-mmf", 1.115)])
+@pytest.mark.parametrize(
+    ("method", "efficiency"),
+    [
+        pytest.param("mf", 2.212, marks=pytest.mark.long),
+        pytest.param("rf", 1.894, marks=pytest.mark.long),
+        ("roi-mmf", 1.115),
+    ],
+)
 def test_response_only_gives_the_papers_table_from_files(sh, method, efficiency):
     rng = np.random.default_rng(9)
     frames = [truth.scene(rng, [60.9, 90.9], [10, 10]) for _ in range(700)]

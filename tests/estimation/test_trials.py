@@ -1,10 +1,13 @@
 """Rates over random scenes. `make accuracy` runs many more."""
 
+import h5py
 import numpy as np
 import pytest
 from pytest import approx
 
 import isacrange
+from isacrange.estimation.detection import spectra
+from isacrange.estimation.model import fit
 from tests import trials, truth
 
 
@@ -77,3 +80,47 @@ def test_a_target_that_appears_is_tracked_at_once_with_an_automatic_roi(sh):
     rx[4:] += 3 * tx[4:] * truth.echo(300)
     results = isacrange.track_file(truth.write("a.h5", tx, rx), roi_m="auto")
     assert [len(each.targets) for each in results[6:]] == [2] * 6
+
+
+def moving_points(rng, points, symbols_s, frames_s=(0,), used=1):
+    """A file of (range, speed, SNR in dB) at 28 GHz, on 128 subcarriers."""
+    tx, hertz = truth.qam(rng, (1, len(symbols_s), 128)) * used, 28e9 + truth.SPACING * (np.arange(128) - 64)
+    seconds = np.add.outer(frames_s, symbols_s - symbols_s[-1] / 2)[..., None]
+    rx = truth.noise(rng, (len(frames_s), *tx.shape[1:]))
+    for range_m, speed, snr_db in points:
+        rx += 10 ** (snr_db / 20) * tx * np.exp(-4j * np.pi * (range_m + speed * seconds) * hertz / truth.LIGHT)
+    truth.write("a.h5", tx, rx, format_version=3, carrier_hz=28e9)
+    with h5py.File("a.h5", "a") as file:
+        file["symbol_time_s"], file["frame_time_s"] = symbols_s, frames_s
+    return isacrange.estimate_file("a.h5")[0].targets
+
+
+@pytest.mark.parametrize("timing", ["mostly long steps", "bursts"])
+def test_a_mover_at_uneven_times_is_one_target_at_its_own_speed(timing):
+    """In bursts, its speed lies near an alias of standing still."""
+    right = 0
+    for rng in map(np.random.default_rng, range(25)):
+        steps, speed = rng.choice([1, 5, 5], 20), rng.uniform(28, 45)
+        if timing == "bursts":
+            steps = 1 + (np.arange(rng.choice([15, 40, 96])) % 12 == 0) * rng.integers(30, 50)
+            speed = truth.LIGHT / 28e9 / 2 / (20e-6 * (steps[0] + 11)) * rng.uniform(0.97, 1.03)
+        found = moving_points(rng, [(200, speed, rng.uniform(10, 40))], 20e-6 * (np.cumsum(steps) - steps[0]))
+        right += len(found) == 1 and abs(found[0].velocity_mps - speed) < 5 * found[0].velocity_std_mps
+    assert right >= 24
+
+
+def test_a_creeping_target_beside_a_strong_one_keeps_its_snr_in_a_band_with_a_notch():
+    right = 0
+    for rng in map(np.random.default_rng, range(10)):
+        points = [(100, rng.uniform(0.4, 0.6), -2), (rng.uniform(125, 135), 0, 25)]
+        found = moving_points(rng, points, 10e-6 * np.arange(16), 2e-3 * np.arange(5), abs(np.arange(128) - 50) > 12)
+        right += [each.snr_db for each in found] == approx([-2, 25], abs=1.5)
+    assert right >= 9
+
+
+def test_a_cube_too_large_to_keep_its_residuals_gives_the_same_targets(sh, monkeypatch):
+    sh("simulate -o a.h5 --carrier 28GHz --panel 2x2 --symbols 32 --targets 60,90 --velocities 0,9 --angles 10,-30")
+    kept = sh.targets("a.h5")
+    for module in (fit, spectra):
+        monkeypatch.setattr(module, "LARGE", 1000)
+    assert sh.targets("a.h5") == [approx(each, rel=1e-3, abs=1e-3) for each in kept] and len(kept) == 2

@@ -172,6 +172,7 @@ def test_doctor_listens_and_writes_a_report(sh):
     assert all(word in Path("bug.txt").read_text() for word in ("distorts", "numpy", "carrier_hz"))
 
 
+@pytest.mark.long
 def test_the_busy_street_comes_out_right_at_the_defaults(sh):
     """A peak of its clutter is a real echo, and is at times reported as a still one."""
     others = []

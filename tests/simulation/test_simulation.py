@@ -24,6 +24,7 @@ def test_the_papers_table(sh):
         )
 
 
+@pytest.mark.long
 def test_least_squares_with_ml_is_at_the_bound_for_every_constellation():
     rows = isacrange.simulate(constellation="all", snr_db=[-10, 50], filters="roi-ls", estimators="ml")
     assert len(rows) == 24

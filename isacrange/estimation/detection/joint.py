@@ -67,15 +67,14 @@ def fit_together(cube: Cube, still: Found, movers: Found | None, slowest: float)
 
 
 def loses_movers(fit: Fit, movers: Found) -> bool:
-    """Whether the joint fit explains far less of what changes than the movers' own search did.
+    """Whether the joint fit did not settle, or explains far less of what changes than the movers' own search did.
 
     Dense clutter at many angles can do that. Its still echoes then take on speeds that are none of theirs.
     """
     own, canceller = movers.fit, Floor(fit.cube.sampling, 0.0, 1.0, 0.0, (CANCELLER,))
+    if len(own.floor.parts) > 1 or not len(own.echoes):
+        return False
     left, least = (
         canceller.whiten(each.atoms.residual(each.echoes.gains, own.floor.noise)).cost for each in (fit, own)
     )
-    return (
-        len(own.floor.parts) == 1
-        and left - least > _LOST * movers.search.level(own) * own.floor.noise * len(own.echoes) > 0
-    )
+    return fit.budget.spent or left - least > _LOST * movers.search.level(own) * own.floor.noise * len(own.echoes)

@@ -15,12 +15,13 @@ from isacrange.estimation.detection.scan import Limits, Peaks, Scan
 from isacrange.estimation.detection.threshold import threshold
 from isacrange.estimation.floor.clutter import WINDOW_BINS
 from isacrange.estimation.model.atoms import Atoms
-from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, apart, at_ranges
+from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, Sampling, apart, at_ranges
 from isacrange.estimation.model.fit import Fit, refine
 
 MOST_ECHOES = 48
 MOST_ROUNDS = 10
 _ALIAS_ROUNDS = 3
+_QUICK_LOOK = 8  # peaks
 _MOST_BEYOND = 12  # echoes past the far limit, which are fitted only to keep their sidelobes out
 LINK_BINS = 3.0
 """Echoes further apart than this hardly affect each other's fit."""
@@ -98,6 +99,7 @@ class Search:
         worth = (gaps < 2) | (peaks.energy > _ALONE * self._levels(fit, peaks.echoes) * scan.noise_at(peaks.echoes))
         worth &= gaps > fit.floor.ripple.blur_bins if fit.floor.ripple.height else True
         worth &= (peaks.echoes.ranges + 1) % sampling.n < self.limits.period
+        worth &= ~_under_sidelobes(peaks, worth, sampling)
         kept = np.flatnonzero(worth & ~self.no_room(fit.echoes, peaks.echoes.ranges))[: 2 * MOST_ECHOES]
         peaks = Peaks(peaks.echoes[kept], peaks.energy[kept])
         echoes, size, wanted = peaks.echoes, np.sqrt(peaks.energy), self.wanted(fit, peaks)
@@ -240,6 +242,14 @@ class Search:
             else:
                 break
         return fit
+
+
+def _under_sidelobes(peaks: Peaks, counted: Array, sampling: Sampling) -> Array:
+    """A quick look, which spares most peaks of a map the exact one: a sidelobe at d bins has the size 1/(π·d)."""
+    highest, size = np.flatnonzero(counted)[: _QUICK_LOOK * (len(sampling.times) > 1)], np.sqrt(peaks.energy)
+    gaps = sampling.apart(peaks.echoes.places, peaks.echoes.places[highest])
+    reach = 1.2 * size[highest] / (np.maximum(np.pi * gaps[..., SPEED], 1) * np.maximum(np.pi * gaps[..., RANGE], 1))
+    return ((size[:, None] < reach) & (size[:, None] < size[highest] / 3)).any(axis=1)
 
 
 def gaps_between(fit: Fit) -> Array:

@@ -52,10 +52,9 @@ def _columns(energy: Array, rows: int, near: float, far: float) -> tuple[Array, 
     """The half bins that hold more than noise or lie within the limits, with a sample of the rest; and which are not
     only a sample."""
     size = len(energy)
-    searched = energy > np.partition(energy, size // 2)[size // 2] * (1 + 6 / rows**0.5)
-    searched[np.arange(int(2 * near) - 3, int(2 * far) + 5) % size] = True
-    searched[(np.flatnonzero(searched)[:, None] + [-1, 1]) % size] = True
-    wanted = np.zeros(size, bool)
-    wanted[(np.flatnonzero(searched)[:, None] + [-1, 0, 1]) % size] = True
+    searched: Array = energy > np.partition(energy, size // 2)[size // 2] * (1 + 6 / rows**0.5)
+    searched.put(range(int(2 * near) - 3, int(2 * far) + 5), True, mode="wrap")
+    searched |= np.roll(searched, 1) | np.roll(searched, -1)
+    wanted = searched | np.roll(searched, 1) | np.roll(searched, -1)
     wanted[:: max(size // 128, 1) * 2] = True
     return np.flatnonzero(wanted), searched[wanted]

@@ -217,8 +217,8 @@ def _vague(fit: Fit) -> Array:
 
 def _credible(fit: Fit, search: Search) -> bool:
     """Points that only draw ripple are unsure, or tail off into some that barely pass. True ones stop abruptly."""
-    if len(fit.echoes) < 2:
-        return True
+    if len(fit.echoes) < 2 or fit.budget.spent:
+        return not fit.budget.spent
     height = fit.evidence() / search.bars(fit, None)
     row = next(each for each in chains(fit.echoes.ranges, fit.cube.sampling.n, LINK_BINS) if height.argmax() in each)
     weak = (height < 30) & (fit.echoes.powers < HIGHEST_RIPPLE * fit.echoes.powers[height.argmax()])

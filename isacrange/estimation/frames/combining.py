@@ -16,7 +16,7 @@ from isacrange.estimation.analysis import analyse
 from isacrange.estimation.detection.movers import SLOW_BINS
 from isacrange.estimation.frames.following import FEW_FRAMES, followed
 from isacrange.estimation.frames.summing import Aligner, FrameSum, at_first_path, own_timing
-from isacrange.estimation.model.cube import apart
+from isacrange.estimation.model.cube import apart, at_ranges
 from isacrange.estimation.readout.change import Change, within
 from isacrange.estimation.readout.ranges import PULL_BINS
 from isacrange.estimation.readout.stretches import clutter_in
@@ -115,13 +115,15 @@ def _summed(done: _Pass, aligner: Aligner | None, grid: Grid, question: Question
 
 
 def _fading(total: FrameSum, scene: Scene, known: Array) -> Array:
-    """Further delays, as fractions of the unambiguous range, at which an echo loses a quarter of its power in the sum.
+    """The delays at which an echo fades in the sum, as `FrameSum` gives them, but for those that are `known`."""
+    assert scene.still
+    n, fit = scene.view.n, scene.still.fit
 
-    Beside a stronger echo, only the fit tells what an echo's own power is.
-    """
-    n, echoes = scene.view.n, [each.echoes for each in scene.detections]
-    fitted = [each.ranges[0] / n for each in echoes if total.lost(each.ranges[0] / n) > each.powers.sum() / 3]
-    found = np.r_[total.fading(), fitted]
+    def fitted(fractions: Array) -> Array:
+        clutter = at_ranges(fit.floor.ratio, fractions * n) * fit.floor.noise / fit.cube.sampling.weight
+        return (apart(fractions[:, None] * n, fit.echoes.ranges, n) < _NEAR_BINS) @ fit.echoes.powers + 3 * clutter
+
+    found = total.fading(fitted if scene.view.zoom == 1 else None)
     return found[(apart(found[:, None] * n, known * n, n) > 1).all(axis=1)]
 
 

@@ -107,11 +107,18 @@ class FrameSum:
     def _unusual(self, lost: Array) -> Array:
         return lost > np.median(lost) * (3 + 30 / self.count)  # noise averages out over frames
 
-    def fading(self) -> Array:
-        """Delays, as fractions of the unambiguous range, of peaks that lose a quarter of their power in the sum."""
+    def fading(self, fitted: Callable[[Array], Array] | None = None) -> Array:
+        """Delays, as fractions of the unambiguous range, of peaks that lose a quarter of their power in the sum.
+
+        The power that is `fitted` at each delay leaves out the sidelobes of stronger echoes. Those still count as
+        far as the strongest echo is unsteady itself.
+        """
         steady, lost = self._steady_and_lost()
-        peaks = (lost >= np.roll(lost, 1)) & (lost > np.roll(lost, -1))
-        return np.flatnonzero(peaks & self._unusual(lost) & (lost > steady / 3)) / len(lost)
+        peaks = np.flatnonzero((lost >= np.roll(lost, 1)) & (lost > np.roll(lost, -1)) & self._unusual(lost))
+        own, unsteady = steady[peaks], lost[steady.argmax()] / (steady.max() + 1e-300)
+        if fitted:
+            own = np.clip(fitted(peaks / len(lost)), min(30 * unsteady, 1) * own, own)
+        return peaks[lost[peaks] > own / 3] / len(lost)
 
     def strongest_fades(self) -> bool:
         """Whether the strongest echo loses a hundredth or more, and not through noise."""

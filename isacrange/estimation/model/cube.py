@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from isacrange.arrays import Array, centred, divide, power, wrapped
-from isacrange.waveform.doppler import speed_span
+from isacrange.waveform.doppler import has_gaps, speed_span
 
 AXES = 4
 ELEVATION, ANGLE, SPEED, RANGE = range(AXES)
@@ -160,9 +160,7 @@ class Sampling:
 
     @cached_property
     def has_gaps(self) -> bool:
-        """Whether the times are so uneven that an echo has high sidelobes far from its own speed."""
-        steps = np.diff(self.times[self.in_time > 0])
-        return bool(len(steps) and steps.max() > 1.5 * steps.min())
+        return has_gaps(self.times[self.in_time > 0])
 
     @cached_property
     def kernel(self) -> Array:
