@@ -29,7 +29,7 @@ class Payload:
         self._some: dict[int, Array] = like._some if like else {}
         if like:
             self.in_symbols, self.in_tones, self.in_groups = like.in_symbols, like.in_tones, like.in_groups
-            self.probe_filter = like.probe_filter
+            self.probe_filter, self.patterns = like.probe_filter, like.patterns
 
     def powers(self, block: int, weights: Array) -> Array:
         """Shape (4, blocks, N): Σ w·|x|², its two moments as in `Sums`, and the count of cells."""
@@ -45,6 +45,11 @@ class Payload:
     def in_symbols(self) -> Array:
         """How many cells each symbol fills."""
         return self.used @ self.even[0]
+
+    @cached_property
+    def patterns(self) -> Array:
+        """A number for each symbol, which is the same where two fill the same cells."""
+        return self.used @ (np.arange(self.n, dtype=np.float32) ** 2 % 509)
 
     @cached_property
     def in_tones(self) -> Array:

@@ -43,7 +43,7 @@ def measure(frame: Frame, level: float) -> PhaseNoise | None:
     energy, times = sums[2, seen], frame.times[seen] - frame.times[seen].mean()
     gains = 1 + (sums[0] + 1j * sums[1])[seen] / energy
     gains, fast = _without_fast_turn(gains, times)
-    if not _jitters(gains, times):
+    if not _jitters(gains, times, payload.patterns[seen]):
         return None
     phase = common_phase(gains, times)
     # A random walk of variance Q over the frame has cosines of power Q·n/(πk)², and a slope of variance 1.2·Q.
@@ -82,11 +82,16 @@ def _without_fast_turn(gains: Array, times: Array) -> tuple[Array, bool]:
     return (gains * np.exp(-2j * np.pi * speed * times), True) if abs(speed) > 1 else (gains, False)
 
 
-def _jitters(gains: Array, times: Array) -> bool:
-    """Whether the gains are rougher in phase than in size. Noise and movers disturb both alike."""
+def _jitters(gains: Array, times: Array, patterns: Array) -> bool:
+    """Whether the gains are rougher in phase than in size. Noise and movers disturb both alike.
+
+    A mover's phase does step where a slot brings another of the `patterns` of cells, so those places do not count.
+    """
     steps, lengths = np.angle(gains[1:] * gains[:-1].conj()), np.diff(times)
     steps = np.diff(np.log(abs(gains) + 1e-300)) + 1j * steps
     bends = (steps[1:] * lengths[:-1] - steps[:-1] * lengths[1:]) / np.hypot(lengths[1:], lengths[:-1])
+    alike = (patterns[:-2] == patterns[1:-1]) & (patterns[1:-1] == patterns[2:])
+    bends = bends[alike] if alike.mean() > 0.5 else bends
     # The largest are left out, since bursts make them. The logarithm of the ratio then scatters by 3.2/√n.
     size, phase = (np.sort(part**2)[: len(bends) * 7 // 8].sum() for part in (bends.real, bends.imag))
     return bool(phase > np.exp(13 / len(bends) ** 0.5) * size)

@@ -25,6 +25,7 @@ _SHAPE = 0.1  # of its energy: more than a car of 0.5 bins leaves of itself
 _LOUD_SHAPE = 1000.0  # noise variances; the first sidelobes of a louder one would pass for movers, so it is fitted
 _LEAST_ASIDE = 0.15, 0.15, 1, 0.15  # half bins: how well a peak is placed; a misfit in speed always counts in full
 _SIDELOBES = 0.01  # of an echo's energy: what the empty cells of a small grid may scatter to one place
+_DOMINANT = 0.3
 SLOW_BINS = 1.0
 """Only under this speed does the clutter's own motion matter."""
 
@@ -95,8 +96,8 @@ def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrume
         return Found(search, *search.run(fit))
     # The clutter's own motion matters only to slow echoes, and is measured once the fast ones are out of the way.
     scan = Scan(fit, limits)
-    if len(fast := replace(search, wanted=_fast).candidates(fit, scan)):
-        fit = search.prune(search.grown(fit, fast, scan), scan)
+    if len(first := replace(search, wanted=_fast_or_dominant).candidates(fit, scan)):
+        fit = search.prune(search.grown(fit, first, scan), scan)
     slow = (abs(scan.peaks(search.level(fit)).echoes.speeds) < SLOW_BINS).any()
     if slow and (motion := internal_motion(cube, fit.whitened.left, fit.variance, slowest)):
         fit = measure_noise(search.refined(fit.over(replace(fit.floor, parts=(CANCELLER, *motion)))))
@@ -106,9 +107,12 @@ def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrume
     return Found(search, *search.run(fit, scan=scan))
 
 
-def _fast(fit: Fit, peaks: Peaks) -> Array:
-    """A peak may be a sidelobe of a higher slow one at its range, or of a far higher one anywhere. It then waits."""
-    fast, ranges = abs(peaks.echoes.speeds) > SLOW_BINS, peaks.echoes.ranges
+def _fast_or_dominant(fit: Fit, peaks: Peaks) -> Array:
+    """A peak may be a sidelobe of a higher slow one at its range, or of a far higher one anywhere. It then waits.
+
+    A slow echo that is most of all that changes is no clutter, though empty cells spread it as widely.
+    """
+    fast, ranges = (abs(peaks.echoes.speeds) > SLOW_BINS) | (peaks.energy > _DOMINANT * fit.cost), peaks.echoes.ranges
     beside = np.where(apart(ranges[:, None], ranges[~fast], fit.cube.sampling.n) < 1, 1, _SIDELOBES)
     return fast & (peaks.energy > (beside * peaks.energy[~fast]).max(axis=1, initial=0))
 

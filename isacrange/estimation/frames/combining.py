@@ -123,7 +123,9 @@ def _fading(total: FrameSum, scene: Scene, known: Array) -> Array:
         clutter = at_ranges(fit.floor.ratio, fractions * n) * fit.floor.noise / fit.cube.sampling.weight
         return (apart(fractions[:, None] * n, fit.echoes.ranges, n) < _NEAR_BINS) @ fit.echoes.powers + 3 * clutter
 
-    found = total.fading(fitted if scene.view.zoom == 1 else None)
+    # An echo that drifts is no point in the sum. It leaves a weak companion, which is far from steady.
+    weak = [at / n for at, own in zip(fit.echoes.ranges, fit.echoes.powers, strict=True) if total.lost(at / n) > own]
+    found = np.r_[total.fading(fitted if scene.view.zoom == 1 else None), weak]
     return found[(apart(found[:, None] * n, known * n, n) > 1).all(axis=1)]
 
 
