@@ -15,9 +15,10 @@ from isacrange.waveform.doppler import over_speeds, speed_grid
 _LOBE = 0.5  # a grating lobe repeats at least this share of an echo's amplitude
 _MOST_LOBES = 16  # to each side, in speed and in range; the widest array has 2000 in angle
 _TRIED_TOGETHER = 64
-_BEYOND_ENDFIRE = 0.1  # in bins: how far noise may move an echo past the widest angle
+_BEYOND_ENDFIRE = 0.1  # in bins: how far noise or the antennas' errors may move an echo past the widest angle
 _MISFIT = 0.01  # no real echo is a point to better than this share of its energy
 _ONE_PLACE = 0.3  # bins
+_WEAK = 300.0  # noise variances; the search for movers finds a stronger echo at its own speed
 _TIE = 2.0  # noise variances
 
 
@@ -51,7 +52,7 @@ def range_lobes(weights: Array) -> Array:
     return _maxima(np.arange(len(fine)) / 8, fine / weights.sum())
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def grating_lobes(sampling: Sampling, limits: Limits) -> list[Array]:
     """For each axis, the distances at which an echo within the limits is repeated."""
     times = sampling.times[sampling.in_time > 0]
@@ -72,7 +73,9 @@ def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits, slac
         places = wrapped(places, n, n / 2 - 1)
         places = places[(places < limits.period - 1) | (np.arange(len(places)) == 0)]
     else:
-        allowed = abs(places) <= (limits.widest[axis] + max(_BEYOND_ENDFIRE, slack) if axis < SPEED else limits.fastest)
+        unsure = np.inf if limits.measured else 0.01 + 2 * np.sqrt(fit.variance / (fit.evidence()[index] + 1e-300))
+        slack = max(min(_BEYOND_ENDFIRE, unsure), slack)
+        allowed = abs(places) <= (limits.widest[axis] + slack if axis < SPEED else limits.fastest)
         places = places[allowed | ((np.arange(len(places)) == 0) & (axis == SPEED or not allowed.any()))]
     if len(places) == 1:
         return places, np.ones(1)
@@ -127,8 +130,17 @@ def doubts(fit: Fit, index: int, lobes: list[Array], limits: Limits, bar: float,
     """The elevations, angles and speeds, other than its own, that fit an echo to within `bar`."""
     found = [np.zeros(0)] * RANGE
     for axis in range(RANGE):
-        if (index, axis) in _with_lobes(fit, lobes):
+        if len(lobes[axis]) and (index, axis) in _with_lobes(fit, lobes):
             aliases, energy = _aliases(fit, index, axis, lobes[axis], limits, min(4 * deviation[axis], 1))
             equal = aliases[energy >= energy.max() * (1 - _MISFIT) - bar]
             found[axis] = equal[abs(equal - fit.echoes.places[index, axis]) > 0.3]
     return found
+
+
+def blind_speeds(fit: Fit, index: int, limits: Limits) -> Array:
+    """The speeds at which a weak echo that seems to stand still fits better. Of equal fits, standing still wins."""
+    lobes = grating_lobes(fit.cube.sampling, limits)[SPEED] if SPEED in fit.cube.sampling.free else np.zeros(0)
+    if not len(lobes) or fit.evidence()[index] > _WEAK * fit.floor.noise:
+        return np.zeros(0)
+    speeds, energy = _aliases(fit, index, SPEED, lobes, limits)
+    return speeds[energy > energy[0] + fit.floor.noise / 10]

@@ -155,13 +155,19 @@ def _gather(
             place, speed = round(view.bins_of(each.target.range_m)), each.target.velocity_mps or 0.0
             done.taken[place] = min(done.taken.get(place, speed), speed, key=abs)
             done.powers[place] = max(done.powers.get(place, 0.0), float(each.echoes.powers.max(initial=0)))
-            done.has_slow |= each.inside and abs(speed) < SLOW_BINS * abs(view.scale.mps)
+            done.has_slow |= each.inside and view.has_doppler and _seems_slow(speed / view.scale.mps, view)
         if taken:
             b, noise = frame.sums.b.astype(np.complex64), scene.movers.scan.noise if scene.movers else np.inf
             b[..., view.band] = scene.sums_without(taken, noise).b
             frame = replace(frame, sums=replace(frame.sums, b=b))
         done.total.add(frame)
     return done
+
+
+def _seems_slow(speed_bins: float, view: View) -> bool:
+    """Whether much of a mover lies in the frame's mean, as it also does at an alias of standing still."""
+    own = view.cube.sampling
+    return abs(speed_bins) < SLOW_BINS or abs(complex(own.in_time @ np.exp(2j * np.pi * speed_bins * own.times))) > 0.5
 
 
 def _changes(echo: Detection, view: View, first: _Pass, fading: Array) -> bool:

@@ -38,7 +38,28 @@ def followed(frames: Sequence[Sighting], grid: Grid, bin_m: float) -> list[Targe
     for track, targets in seen.items():  # tracks that were merged share a number
         if track.number:
             by_number[track.number] = by_number.get(track.number, ([], track))[0] + targets, track
-    return [_at_mean_time(*each, grid) for each in by_number.values() if few or len(each[0]) > 1]
+    found: list[tuple[Target, set[float]]] = []
+    for targets, track in sorted(by_number.values(), key=lambda each: -len(each[0])):
+        if few or len(targets) > 1:
+            _add(found, _at_mean_time(targets, track, grid), {each.time_s or 0.0 for each in targets}, frames, bin_m)
+    return [target for target, _ in found]
+
+
+def _add(
+    found: list[tuple[Target, set[float]]], new: Target, times: set[float], frames: Sequence[Sighting], bin_m: float
+) -> None:
+    """Two tracks that take turns at one range are one target, which the frames put at different aliases."""
+    interval = (frames[-1].time_s - frames[0].time_s) / max(len(frames) - 1, 1)
+    for index, (old, own) in enumerate(found):
+        apart_s = max(min(own) - max(times), min(times) - max(own))
+        if abs(old.range_m - new.range_m) < bin_m / 4 and not own & times and apart_s < 1.5 * interval:
+            for name, deviation in (_AXES[row] for row in (SPEED, AZIMUTH, ELEVATION)):
+                gap = abs((getattr(old, name) or 0) - (getattr(new, name) or 0))
+                if gap > 3 * math.hypot(getattr(old, deviation) or np.inf, getattr(new, deviation) or 0):
+                    old = replace(old, ambiguous=True, **{deviation: gap})  # type: ignore[arg-type]
+            found[index] = old, own | times
+            return
+    found.append((new, times))
 
 
 def _at_mean_time(targets: list[Target], track: Track, grid: Grid) -> Target:

@@ -9,7 +9,7 @@ from isacrange.arrays import Array, wrapped
 from isacrange.estimation.detection import aliases
 from isacrange.estimation.detection.clustering import Cluster, clusters_of
 from isacrange.estimation.detection.still import with_next_peaks
-from isacrange.estimation.model.cube import AXES, RANGE, Echoes
+from isacrange.estimation.model.cube import AXES, RANGE, SPEED, Echoes
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout import ranges
 from isacrange.estimation.readout.array_errors import with_array_errors
@@ -82,13 +82,16 @@ def _as_read(scene: Scene, cluster: Cluster, reading: ranges.Reading, zero: Arra
 
 
 def _doubts(scene: Scene, fit: Fit, cluster: Cluster) -> list[Array]:
-    """Its aliases in direction and speed. What stands still is taken to do so, and not to move at a blind speed."""
-    found = scene.movers if scene.movers and cluster.moves else scene.still
+    """Its aliases in direction and speed."""
+    found, lead = scene.movers if scene.movers and cluster.moves else scene.still, int(cluster.members[0])
     assert found
-    if not any(map(len, found.search.lobes[:RANGE])) or not scene.view.inside(cluster.place[RANGE] - scene.zero[0]):
+    if not scene.view.inside(cluster.place[RANGE] - scene.zero[0]):
         return []
     lobes, bar = found.search.lobes, found.search.level(found.fit) * fit.floor.noise / 2
-    return aliases.doubts(fit, int(cluster.members[0]), lobes, scene.view.limits, bar, cluster.deviation)
+    doubts = aliases.doubts(fit, lead, lobes, scene.view.limits, bar, cluster.deviation)
+    if found is scene.still:
+        doubts[SPEED] = aliases.blind_speeds(fit, lead, scene.view.limits)
+    return doubts
 
 
 def _noise_at(scene: Scene, fit: Fit) -> Array:
