@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import isacrange
-from benchmarks import antennas, baselines, downlink, textbook
+from benchmarks import antennas, baselines, downlink, shared_scenes, textbook
 from benchmarks.harness import ISACRANGE, check, cpu_seconds, main, peak, report, rms, run, seconds
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import Scene
@@ -391,6 +391,7 @@ if __name__ == "__main__":
                     antennas.nr,
                     downlink.downlinks,
                     downlink.largest,
+                    shared_scenes.shared,
                     antennas.wifi,
                     link,
                     importing,

@@ -83,7 +83,9 @@ class Scene:
         cluster = replace(cluster, place=cluster.place - [0, 0, 0, self.zero[0]])
         snr = 10 ** (self.snr_db(cluster.power) / 10)
         kept = self.view.kept_by_prefix(cluster.place[RANGE], cluster.power, snr, moves=cluster.moves)
-        target = target_of(self.view, cluster, self.snr_db(cluster.power / kept), *([doubts] if doubts else []))
+        squints = all(each.fit.cube.stretch[0] for each in (self.movers, self.still) if each)
+        snr_db = self.snr_db(cluster.power / kept)
+        target = target_of(self.view, cluster, snr_db, *([doubts] if doubts else []), squints=squints)
         target = replace(target, forced=True) if forced else target
         return Detection(target, echoes, cluster.moves, bool(self.view.inside(cluster.place[RANGE])))
 

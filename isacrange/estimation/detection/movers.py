@@ -8,7 +8,7 @@ import numpy as np
 from isacrange.arrays import Array, power
 from isacrange.estimation.detection import adaptive
 from isacrange.estimation.detection.clustering import PAIRED, PAIRED_BINS
-from isacrange.estimation.detection.nomp import Search
+from isacrange.estimation.detection.nomp import Search, under_sidelobes
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
 from isacrange.estimation.floor.clutter import internal_motion
 from isacrange.estimation.floor.parts import CANCELLER
@@ -98,7 +98,8 @@ def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrume
     scan = Scan(fit, limits)
     if len(first := replace(search, wanted=_fast_or_dominant).candidates(fit, scan)):
         fit = search.prune(search.grown(fit, first, scan), scan)
-    slow = (abs(scan.peaks(search.level(fit)).echoes.speeds) < SLOW_BINS).any()
+    peaks = scan.peaks(search.level(fit))
+    slow = (abs(peaks.echoes.speeds) < SLOW_BINS)[~under_sidelobes(peaks, peaks.energy > 0, sampling)].any()
     if slow and (motion := internal_motion(cube, fit.whitened.left, fit.variance, slowest)):
         fit = measure_noise(search.refined(fit.over(replace(fit.floor, parts=(CANCELLER, *motion)))))
     if len(fit.echoes) or len(fit.floor.parts) > 1:

@@ -99,7 +99,7 @@ class Search:
         worth = (gaps < 2) | (peaks.energy > _ALONE * self._levels(fit, peaks.echoes) * scan.noise_at(peaks.echoes))
         worth &= gaps > fit.floor.ripple.blur_bins if fit.floor.ripple.height else True
         worth &= (peaks.echoes.ranges + 1) % sampling.n < self.limits.period
-        worth &= ~_under_sidelobes(peaks, worth, sampling)
+        worth &= ~under_sidelobes(peaks, worth, sampling)
         kept = np.flatnonzero(worth & ~self.no_room(fit.echoes, peaks.echoes.ranges))[: 2 * MOST_ECHOES]
         peaks = Peaks(peaks.echoes[kept], peaks.energy[kept])
         echoes, size, wanted = peaks.echoes, np.sqrt(peaks.energy), self.wanted(fit, peaks)
@@ -244,7 +244,7 @@ class Search:
         return fit
 
 
-def _under_sidelobes(peaks: Peaks, counted: Array, sampling: Sampling) -> Array:
+def under_sidelobes(peaks: Peaks, counted: Array, sampling: Sampling) -> Array:
     """A quick look, which spares most peaks of a map the exact one: a sidelobe at d bins has the size 1/(π·d)."""
     highest, size = np.flatnonzero(counted)[: _QUICK_LOOK * (len(sampling.times) > 1)], np.sqrt(peaks.energy)
     gaps = sampling.apart(peaks.echoes.places, peaks.echoes.places[highest])

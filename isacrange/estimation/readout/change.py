@@ -50,11 +50,11 @@ def within(sums: Sums, *, by_packet: bool) -> Change:
 
     band = used_tones(sums.p)
     p, b = sums.p[:, band], sums.b.reshape(-1, *sums.p.shape)[..., band]
-    means, free = divide(b.sum(1, keepdims=True), p.sum(0)), (p > 0) * (1 - divide(p, p.sum(0)))
-    still = float(power(means).sum((0, 1), float) @ p.sum(0, float))
-    if not (cells := free.sum(dtype=float) * len(b)) > 0.5:
+    means = divide(b.sum(1, keepdims=True), in_tones := p.sum(0))
+    still = float(power(means).sum((0, 1), float) @ in_tones)
+    if not (cells := (np.count_nonzero(p) - np.count_nonzero(in_tones)) * len(b)):
         return Change(still=still)
-    rest, taper = p * -means, hann(p.shape[1]).astype(np.float32)
+    rest = p * -means
     rest += b
     rest *= divide(np.float32(1), np.sqrt(p))
     if by_packet and len(filled := np.flatnonzero(p.any(axis=1))) > 4:
@@ -63,13 +63,14 @@ def within(sums: Sums, *, by_packet: bool) -> Change:
         looks = (middle / (middle - low + 1e-300)) ** 2
         level = typical(spectrum, looks)
         return Change(float(spectrum.sum()) - level * len(spectrum), level**2 * len(spectrum) / looks, still)
-    energy = sum(float(power(each).sum(dtype=float)) for each in rest)
+    energy = sum(float(np.vdot(each, each).real) for each in rest)
     if sums.freedom > cells:  # the symbols within the blocks show it better, and for nothing
         noise = sums.scatter_variance * cells
         return Change(energy - noise, 2 * noise**2 / cells, still)
+    taper, free = hann(p.shape[1]).astype(np.float32), np.maximum(np.count_nonzero(p, axis=0) - 1, 0)
     profile = sum(power(fft.ifft(each * taper, norm="forward")).sum(0, float) for each in rest)
-    profile = profile / (len(b) * free.sum(0) @ taper**2)
-    noise = typical(profile, cells / np.count_nonzero(p.any(axis=0))) * cells
+    profile = profile / (len(b) * free @ taper**2)
+    noise = typical(profile, cells / np.count_nonzero(in_tones)) * cells
     return Change(energy - noise, 2.5 * noise**2 / cells, still)
 
 

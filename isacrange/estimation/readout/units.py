@@ -15,10 +15,12 @@ from isacrange.estimation.view import View
 _NO_ALIASES = (np.zeros(0),) * RANGE
 
 
-def target_of(view: View, cluster: Cluster, snr_db: float, aliases: Sequence[Array] = _NO_ALIASES) -> Target:
+def target_of(
+    view: View, cluster: Cluster, snr_db: float, aliases: Sequence[Array] = _NO_ALIASES, *, squints: bool = True
+) -> Target:
     """`aliases` are other elevations, angles and speeds that fit as well, in bins.
 
-    The error bars then reach to them.
+    The error bars then reach to them. An echo `squints` unless a simulator gave it one range on all antennas.
     """
     (_, _, speed, delay), deviation, scale = cluster.place.tolist(), cluster.deviation.tolist(), view.scale
     extent_m = cluster.extent and cluster.extent * view.bin_m
@@ -29,10 +31,11 @@ def target_of(view: View, cluster: Cluster, snr_db: float, aliases: Sequence[Arr
     target = Target(
         view.range_m(delay), deviation[RANGE] * view.bin_m, snr_db, *velocity, extent_m=extent_m, ambiguous=ambiguous
     )
-    return _with_direction(view, target, cluster, aliases) if view.has_angle and deviation[ANGLE] > 0 else target
+    has_angle = view.has_angle and deviation[ANGLE] > 0
+    return _with_direction(view, target, cluster, aliases, squints) if has_angle else target
 
 
-def _with_direction(view: View, target: Target, cluster: Cluster, aliases: Sequence[Array]) -> Target:
+def _with_direction(view: View, target: Target, cluster: Cluster, aliases: Sequence[Array], squints: bool) -> Target:
     """The array measures sin(elevation) upwards, and sin(azimuth)·cos(elevation) across."""
     scales = np.array([view.scale.rise, view.scale.sine])
     (rise, sine), unsure = (
@@ -52,6 +55,8 @@ def _with_direction(view: View, target: Target, cluster: Cluster, aliases: Seque
         upwards = float(abs(_degrees(min(abs(rise), 1) + steps[ELEVATION]) - abs(elevation)).max()) / 2
         upwards = math.hypot(upwards, _rms(_degrees(rises) - elevation))
         target = replace(target, elevation_deg=elevation, elevation_std_deg=upwards)
+    if not squints:
+        return target.at(target.range_m)
     # The fit counts from the middle of the antennas, and a range from position 0.
     halves = view.aperture.centre_m[::-1] / 2 * view.grid.range_scale
     levers = halves * np.hypot(unsure, [_rms(rises - rise), _rms(sines - sine)])
