@@ -18,6 +18,7 @@ from isacrange.frontend.timing import Timing
 _FEWEST_SYMBOLS = 16  # for each port; with fewer, the still channel soaks up too much of what it is to be told from
 _MOST_ROUNDS = 8
 _ALL_OF_IT = 0.7  # a mover beside a still echo changes its size too, so a phase explains only half of that mover
+_LEFT_OVER = 0.2  # of the floor: the joints between symbols ring by up to this much, which no further fit removes
 _SETTLED = 0.03  # of the floor: less than this is not worth another round
 
 
@@ -123,7 +124,8 @@ class _Work:
                 movers.add(frame, places)
                 self.probe, try_spill = Probe(frame), True
             if self._spill:
-                spilled = self.probe.uneven_in_window and self._spill.fit(self.probe.level) > 0
+                least = 0.0 if len(places) else _LEFT_OVER
+                spilled = self.probe.spill_share > least and self._spill.fit(self.probe.level) > 0
             else:
                 self._spill = spill.find(frame, self.probe.level) if try_spill and self.probe.uneven_in_window else None
                 spilled, try_spill = self._spill is not None, False

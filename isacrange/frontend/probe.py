@@ -48,15 +48,24 @@ class Probe:
         """The power in one cell of all that still echoes."""
         return float(self._profile @ (self.echoes > 0) / len(self._profile) * self.level)
 
-    @property
-    def uneven_in_window(self) -> bool:
-        """Whether the rest is louder at some times of the FFT window than at others, as all spill is at its ends."""
+    @cached_property
+    def _segments(self) -> Array:
+        """The rest's power at each time of the FFT window."""
         from scipy import fft
 
         samples = mean_power(fft.ifft(self._rest, _SEGMENTS * fft.next_fast_len(-(-self._rest.shape[2] // _SEGMENTS))))
-        segments = samples.reshape(_SEGMENTS, -1).mean(1)
-        misfit = segments.var() * self._cells * len(self._symbols) / _SEGMENTS
-        return bool(misfit > segments.mean() ** 2 * chance_level(_SEGMENTS / 2, 1))
+        return samples.reshape(_SEGMENTS, -1).mean(1)
+
+    @property
+    def uneven_in_window(self) -> bool:
+        """Whether the rest is louder at some of those times than at others, as all spill is at the window's ends."""
+        misfit = self._segments.var() * self._cells * len(self._symbols) / _SEGMENTS
+        return bool(misfit > self._segments.mean() ** 2 * chance_level(_SEGMENTS / 2, 1))
+
+    @property
+    def spill_share(self) -> float:
+        """By what share that lifts the floor."""
+        return float(self._segments.mean() / np.median(self._segments)) - 1 if self.uneven_in_window else 0.0
 
     def covariance(self) -> Array | None:
         """That of the floor across the antennas, with 1 for its quiet directions; None if it is white.

@@ -1,5 +1,7 @@
 """The shapes that echoes have in a cube, without ever building them in full. `dense.py` is the plain form."""
 
+from functools import cached_property
+
 import numpy as np
 
 from isacrange.arrays import Array, as_pairs, power
@@ -33,6 +35,10 @@ class Atoms:
         self._kernel.waves(self._places, self._echoes.antenna, *axes, cube.stretch, cube.carrier, order, *out)
         return out
 
+    @cached_property
+    def _all_firsts(self) -> Array:
+        return np.array([self._firsts, self._waves(1)[2], self._waves(2)[2]])
+
     def turns_within(self, gains: Array, noise: float) -> bool:
         """Whether the echoes turn so much within a block that it matters where a random payload put its power."""
         own = self._cube.sampling
@@ -46,7 +52,7 @@ class Atoms:
         cube, sampling, gains = self._cube, self._cube.sampling, np.ascontiguousarray(gains)
         weights, firsts, left = sampling.p[None], self._firsts[None], np.empty_like(cube.b)
         if self.turns_within(gains, noise):
-            weights, firsts = sampling.with_moments, np.array([self._firsts, self._waves(1)[2], self._waves(2)[2]])
+            weights, firsts = sampling.with_moments, self._all_firsts
         like, share = np.empty(sampling.n, float if cube.precise else cube.b.real.dtype), sampling.whitening is None
         self._kernel.subtract(as_pairs(cube.b), float(share), weights, gains, firsts, self._rates, like, as_pairs(left))
         if sampling.whitening is not None:
