@@ -43,10 +43,10 @@ def shared() -> None:
             _report(name, 40, *cpu_seconds(ours, partial(field.run_textbook, path)), most)
         _against_release(path, Path(scratch))
         for name, scene in downlink.SCENES.items():
-            downlink.whole(path, scene, *zip(*downlink.frames(scene, 4, 1), strict=True))
+            downlink.whole(path, scene, *zip(*downlink.frames(scene, 10, 1), strict=True))
             grid = {"N": downlink.TONES, "L": 14 * scene.slots, "BIN_M": field.C / 2 / scene.spacing / downlink.TONES}
             vars(field).update(grid)
-            _report(name, 4, *cpu_seconds(ours, partial(_for_each_pair, field, path, scene.roi)), 5)
+            _report(name, 10, *cpu_seconds(ours, partial(_for_each_pair, field, path, scene.roi)), 5)
 
 
 def _report(name: str, frames: int, ours: float, theirs: float, most: float | None) -> None:

@@ -18,7 +18,7 @@ from isacrange.frontend.timing import Timing
 _FEWEST_SYMBOLS = 16  # for each port; with fewer, the still channel soaks up too much of what it is to be told from
 _MOST_ROUNDS = 8
 _ALL_OF_IT = 0.7  # a mover beside a still echo changes its size too, so a phase explains only half of that mover
-_LEFT_OVER = 0.2  # of the floor: the joints between symbols ring by up to this much, which no further fit removes
+_LEFT_OVER = 0.1  # of the floor: the joints between symbols ring by about this much, which no further fit removes
 _SETTLED = 0.03  # of the floor: less than this is not worth another round
 
 

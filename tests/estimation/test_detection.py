@@ -32,7 +32,7 @@ def test_a_noiseless_echo_is_one_target_anywhere_on_the_axis_at_any_scale(range_
 
 
 @pytest.mark.parametrize("leakage", [[], pytest.param([60], marks=pytest.mark.long)])
-@pytest.mark.parametrize("options", [{}, TIMED])
+@pytest.mark.parametrize("options", [pytest.param({}, marks=pytest.mark.long), TIMED])
 def test_the_false_alarm_rate_is_within_a_factor_of_two(leakage, options):
     rng = np.random.default_rng(1)
     alarms = sum(bool(found(rng, [0.3] * len(leakage), leakage, pfa=0.05, **options)) for _ in range(1500))

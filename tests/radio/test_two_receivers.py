@@ -137,6 +137,7 @@ def test_the_live_view_shows_the_map(sh):
     ]
 
 
+@pytest.mark.long
 def test_a_walker_who_crosses_the_view_is_followed(sh):
     radio = "--profile indoor --emulate --scene crossing --seed 0"
     sh(f"calibrate {TWO} {radio} --frames 4 -o cal.h5")
