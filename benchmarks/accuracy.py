@@ -225,7 +225,11 @@ def _seen(level_db: float, seed: int) -> Array:
             isacrange.estimate_file(path, calibration=calibration, per_frame=True, remove_static=True)
             for path, calibration in (("one.h5", None), ("rec.h5", None), ("rec.h5", "cal.h5"))
         )
-        return np.array([sum(any(abs(t.range_m - 119) < 6 for t in r.targets) for r in each) for each in results])
+        return np.array([sum(map(_shows_the_mover, each)) for each in results])
+
+
+def _shows_the_mover(result: isacrange.Result) -> bool:
+    return any(abs(each.range_m - (120 - 9 * (result.time_s or 0))) < 6 for each in result.targets)
 
 
 def angles() -> None:
