@@ -277,7 +277,7 @@ def scenes() -> None:
                 name,
                 ours / theirs,
                 f"{1e3 * ours:.1f} against {1e3 * theirs:.1f} ms",
-                most=1 if name in ("open field", "clutter") else 2,
+                most=1 if name in ("open field", "clutter") else 1.5,
             )
 
 
