@@ -74,7 +74,9 @@ def loses_movers(fit: Fit, movers: Found) -> bool:
     own, canceller = movers.fit, Floor(fit.cube.sampling, 0.0, 1.0, 0.0, (CANCELLER,))
     if len(own.floor.parts) > 1 or not len(own.echoes):
         return False
+    if fit.budget.spent:
+        return True
     left, least = (
         canceller.whiten(each.atoms.residual(each.echoes.gains, own.floor.noise)).cost for each in (fit, own)
     )
-    return fit.budget.spent or left - least > _LOST * movers.search.level(own) * own.floor.noise * len(own.echoes)
+    return left - least > _LOST * movers.search.level(own) * own.floor.noise * len(own.echoes)

@@ -145,7 +145,7 @@ def faint_peaks(movers: Found, least: float) -> tuple[Peaks, Array]:
     spill = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2 @ misfit
     clear = (gaps.max(-1) > 2).all(axis=1) & (abs(peaks.echoes.speeds) > 0.5) & (spill < movers.scan.noise)
     clear &= movers.search.wanted(fit, peaks)
-    if len(lobes := movers.search.lobes[SPEED]) and lobes[0] < fit.cube.sampling.speed_bins - 1:
+    if movers.search.repeats_in_speed:
         # Gaps in time repeat each peak at other speeds. Only the highest at a range counts, if it is not too fast.
         beside = (
             apart(peaks.echoes.ranges[:, None], np.r_[fit.echoes.ranges, peaks.echoes.ranges], fit.cube.sampling.n) < 1

@@ -72,6 +72,12 @@ class Search:
     def lobes(self) -> list[Array]:
         return aliases.grating_lobes(self.cube.sampling, self.limits)
 
+    @property
+    def repeats_in_speed(self) -> bool:
+        """Whether gaps in time repeat an echo within the speeds that are searched."""
+        lobes = self.lobes[SPEED]
+        return bool(len(lobes) and lobes[0] < self.cube.sampling.speed_bins - 1)
+
     def run(self, fit: Fit, rounds: int = MOST_ROUNDS, scan: Scan | None = None) -> tuple[Fit, Scan]:
         """The echoes, and the scan of what they leave."""
         scan, stalls = scan or Scan(fit, self.limits), 0
@@ -110,7 +116,7 @@ class Search:
         # What is never fitted has no known shape, so only the envelope of its sidelobes is known.
         envelope = 1 / np.maximum(1.5 * sampling.apart(echoes.places, echoes.places)[..., SPEED:], 1).prod(axis=2)
         reach, taken = np.where(wanted, reach, np.maximum(reach, size * envelope)), ~wanted
-        if len(lobes := self.lobes[SPEED]) and lobes[0] < sampling.speed_bins - 1:
+        if self.repeats_in_speed:
             # Gaps in time repeat an echo at other speeds, nearly as high. One is fitted first, and moved to the best.
             reach = np.where(
                 apart(echoes.ranges[:, None], echoes.ranges, sampling.n) < 1, np.maximum(reach, size * wanted), reach

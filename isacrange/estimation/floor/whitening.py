@@ -37,9 +37,14 @@ class Ripple:
     decay_bins: float = 1.0
 
     @property
+    def is_high(self) -> bool:
+        """Whether it comes near the most that an instrument is believed to have."""
+        return self.height > HIGHEST_RIPPLE / 3
+
+    @property
     def blur_bins(self) -> float:
         """Two echoes nearer than this differ only in the fine shape of their sum, which a raised floor hides."""
-        return 1.2 if self.height > HIGHEST_RIPPLE / 3 else 0.9
+        return 1.2 if self.is_high else 0.9
 
     def around(self, echoes: Echoes, sampling: Sampling, ranges: Array) -> Array:
         """Each echo's paired echoes at these ranges, as energy for each bin on one antenna."""

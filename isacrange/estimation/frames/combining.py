@@ -88,8 +88,10 @@ def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combi
         if further:
             done = _gather(Aligner().through(frames()) if aligner else frames(), count, grid, question, done, fading)
         scene, movers = _summed(done, aligner, grid, question)
+        if grid.relative:
+            break
         new = _fading(done.total, scene, fading)
-        if grid.relative or not (scene.view.inside(new * scene.view.n).any() or (done.has_slow and not further)):
+        if not (scene.view.inside(new * scene.view.n).any() or (done.has_slow and not further)):
             break
         fading = np.r_[fading, new]
     view, aligner = scene.view, None if grid.relative else aligner
@@ -190,10 +192,12 @@ def _steady(scene: Scene, question: Question, done: _Pass) -> list[Target]:
         if each.inside and (each.moves or not question.remove_static):
             place = view.bins_of(each.target.range_m)
             passed = [height for at, height in done.powers.items() if abs(at - place) < _NEAR_BINS + 0.5]
-            unsteady = done.total.lost(each.echoes.ranges[0] / view.n) / (done.total.count - 1)
-            noise = unsteady + _LEFT * max(passed) / level if passed else 0.0
             if passed and each.moves:  # which is what that body's fit left
                 continue
+            noise = 0.0
+            if passed:
+                unsteady = done.total.lost(each.echoes.ranges[0] / view.n) / (done.total.count - 1)
+                noise = unsteady + _LEFT * max(passed) / level
             if (share := noise / (each.echoes.powers.max() + 1e-300)) * level < 1 or each.target.forced:
                 found.append(_less_sure(each.target, PULL_BINS * min(share, 1) ** 0.5 * view.bin_m))
     return found

@@ -5,7 +5,6 @@ import numpy as np
 from isacrange.arrays import Array, power, steering
 from isacrange.estimation.detection.still_floor import clutter_ratio, diffuse_channel
 from isacrange.estimation.floor.clutter import WINDOW_BINS, profile
-from isacrange.estimation.floor.whitening import HIGHEST_RIPPLE
 from isacrange.estimation.model.cube import apart, chains
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.scene import Scene
@@ -22,7 +21,7 @@ def clutter_in(scene: Scene) -> list[Clutter]:
         return []
     fit, view, sampling = scene.still.fit, scene.view, scene.still.fit.cube.sampling
     # Nothing says that these data have so much ripple, which dense clutter round an echo draws as well.
-    dense = fit.floor.ripple.height > HIGHEST_RIPPLE / 3 and not (view.instrument.real or view.instrument.leakage)
+    dense = fit.floor.ripple.is_high and not (view.instrument.real or view.instrument.leakage)
     if not (ratio := fit.floor.ratio if dense else clutter_ratio(fit)).any():
         return []
     channel = diffuse_channel(fit) - diffuse_channel(fit, fit.floor.ratio - ratio) + _unreported(scene, fit)
