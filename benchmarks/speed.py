@@ -21,7 +21,7 @@ from benchmarks.harness import ISACRANGE, check, cpu_seconds, main, peak, report
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
-from isacrange.estimation.readout.pencil import lag_window, pencil, polish_bins, profile_bins
+from isacrange.estimation.pencil.loewner import lag_window, pencil, polish_bins, profile_bins
 from isacrange.filters import roi_mmf
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.dense import dense_weights

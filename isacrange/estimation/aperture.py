@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.frontend.sums import Sums
+from isacrange.channel.sums import Sums
 from isacrange.waveform.antennas import by_polarisation, flattened
 from isacrange.waveform.numerology import Grid
 

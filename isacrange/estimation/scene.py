@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from isacrange.arrays import Array
+from isacrange.channel.sums import Sums
 from isacrange.estimation.detection.clustering import Cluster, lone_peak
 from isacrange.estimation.detection.joint import without
 from isacrange.estimation.detection.movers import Found, faint_peaks
@@ -17,7 +18,6 @@ from isacrange.estimation.model.cube import (
 from isacrange.estimation.readout.units import target_of
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
-from isacrange.frontend.sums import Sums
 
 
 @dataclass(frozen=True)

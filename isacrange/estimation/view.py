@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from isacrange.arrays import Array, divide, hann, power, steering, wrapped
+from isacrange.channel.sums import Sums, used_tones
 from isacrange.estimation.aperture import Aperture
 from isacrange.estimation.detection.clustering import Scale
 from isacrange.estimation.detection.scan import Limits
-from isacrange.estimation.instrument import INSTRUMENTS
+from isacrange.estimation.instruments import INSTRUMENTS
 from isacrange.estimation.model.cube import Cube, Sampling
 from isacrange.estimation.zoom import decimated, zoom_factor
-from isacrange.frontend.sums import Sums, used_tones
 from isacrange.waveform.numerology import LIGHT_MPS, Grid
 
 _UNSEEN_SPILL = 0.1  # of the noise: the front end finds any more, unless a simulator made none

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from isacrange.arrays import Array, bridge, centred, divide, power
+from isacrange.channel.sums import Sums
 from isacrange.estimation.model.cube import apart, on_half_bins
-from isacrange.frontend.sums import Sums
 
 _LONG_SWEEP = 2048
 _FEWEST_TONES = 256

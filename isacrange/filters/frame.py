@@ -7,13 +7,13 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array, as_pairs, divide, hann, power
+from isacrange.channel.corrections import Corrections
+from isacrange.channel.estimator import FrontEnd, sum_frame
+from isacrange.channel.sums import Sums, occupied_band
+from isacrange.channel.timing import Timing
 from isacrange.errors import UsageError
 from isacrange.filters import FILTERS, roi_ls, roi_mmf
 from isacrange.filters.base import FilterSettings
-from isacrange.filters.corrections import Corrections
-from isacrange.frontend.chain import FrontEnd, sum_frame
-from isacrange.frontend.sums import Sums, occupied_band
-from isacrange.frontend.timing import Timing
 from isacrange.waveform.numerology import Grid
 
 _WIDEST_HOLE = 1.5  # turns that the farthest echo makes across it; wider ones multiply the noise

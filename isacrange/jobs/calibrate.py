@@ -10,27 +10,27 @@ import numpy as np
 
 from isacrange import notes
 from isacrange.arrays import Array, divide
+from isacrange.channel.corrections import Corrections
+from isacrange.channel.sums import Sums, occupied_band
 from isacrange.disk.paths import check_output
 from isacrange.errors import IsacError, UsageError
-from isacrange.estimation.analysis import analyse
-from isacrange.estimation.radio_response import NEAREST_ECHO_BINS, smoothed
-from isacrange.estimation.receivers import on_reflector, on_sender, on_shared_path, sine_deviation
+from isacrange.estimation.instruments.radio_response import NEAREST_ECHO_BINS, smoothed
+from isacrange.estimation.instruments.receivers import on_reflector, on_sender, on_shared_path, sine_deviation
+from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.scene import Detection
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
-from isacrange.filters.corrections import Corrections
-from isacrange.frontend.sums import Sums, occupied_band
 from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
 from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
 from isacrange.settings.quantities import bounded
 from isacrange.simulation.reflectors import Reflector
+from isacrange.stages.corrections import static_sums
+from isacrange.stages.hops import Hops
+from isacrange.stages.source import of_recording
 from isacrange.storage import hdf5
 from isacrange.storage.calibration import write_calibration
-from isacrange.storage.corrections import static_sums
-from isacrange.storage.frames import of_recording
 from isacrange.storage.header import SPOILED, leakage_db
-from isacrange.storage.hops import Hops
 from isacrange.storage.recording import Recording, open_recording
 from isacrange.waveform.numerology import Grid
 

@@ -9,22 +9,22 @@ import numpy as np
 
 from isacrange import limits, notes
 from isacrange.arrays import Array, unit_scale
+from isacrange.combining.passes import Combined, alone, combine
 from isacrange.errors import UsageError
-from isacrange.estimation.analysis import analyse
 from isacrange.estimation.frames import roi as regions
-from isacrange.estimation.frames.combining import Combined, alone, combine
+from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FilteredFrame, FrameFilter
 from isacrange.parallel import one_blas_thread
-from isacrange.report import remarks
 from isacrange.settings import options as o
 from isacrange.settings.profile import check_roi
 from isacrange.settings.quantities import span
-from isacrange.storage.corrections import corrected
-from isacrange.storage.frames import Frames, open_frames
+from isacrange.stages import remarks
+from isacrange.stages.corrections import corrected
+from isacrange.stages.source import Frames, open_frames
 from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS
 from isacrange.storage.header import Quality, read_grid, with_instrument
 from isacrange.storage.results import Result

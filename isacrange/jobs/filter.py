@@ -18,9 +18,9 @@ from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
 from isacrange.settings.profile import READERS
 from isacrange.settings.quantities import bounded, span, whole
-from isacrange.storage.corrections import corrected
+from isacrange.stages.corrections import corrected
+from isacrange.stages.source import Frames, of_recording
 from isacrange.storage.filtered import NeedsEverySymbol, write_filtered
-from isacrange.storage.frames import Frames, of_recording
 from isacrange.storage.header import grid_attributes, leakage_db, read_grid
 from isacrange.storage.recording import open_recording
 

@@ -16,13 +16,13 @@ from isacrange.errors import UsageError
 from isacrange.formats import recognise
 from isacrange.formats.base import Request, Rows
 from isacrange.parallel import one_blas_thread
-from isacrange.report.remarks import MIRRORED
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.places import point
 from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded
 from isacrange.settings.quantities import span as parse_span
+from isacrange.stages.remarks import MIRRORED
 from isacrange.storage.header import grid_attributes, instrument_name, read_grid
 from isacrange.storage.recording import new_recording
 from isacrange.waveform.wifi.symptoms import mirrored

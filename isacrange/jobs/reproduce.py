@@ -29,7 +29,7 @@ from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.simulation import paper
 from isacrange.simulation.frames import random_symbols
-from isacrange.storage.frames import open_frames
+from isacrange.stages.source import open_frames
 from isacrange.storage.records import write_rows
 
 Simulate = Callable[..., list[Performance]]

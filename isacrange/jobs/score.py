@@ -17,8 +17,8 @@ from isacrange.settings import options as o
 from isacrange.settings.quantities import bounded, items
 from isacrange.simulation.scoring import Score, Tally
 from isacrange.simulation.truth import Course, courses_of
+from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5
-from isacrange.storage.frames import open_frames
 from isacrange.storage.records import read_records
 from isacrange.storage.results import KINDS, Result, read_results
 from isacrange.storage.truth import read_truth, stored_truth

@@ -13,17 +13,17 @@ from isacrange.estimation.frames import roi as regions
 from isacrange.estimation.readout.change import within
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question, TrackedTarget
-from isacrange.estimation.tracking.kalman import AZIMUTH, ELEVATION, RANGE, SPEED, Track
-from isacrange.estimation.tracking.sightings import Sightings
-from isacrange.estimation.tracking.tracker import Tracker
 from isacrange.jobs.estimate import Roi, check_question, frame_by_frame, is_auto, settle_roi, speed_limit
 from isacrange.parallel import one_blas_thread
-from isacrange.report.remarks import about_grid, about_link
 from isacrange.settings import options as o
 from isacrange.settings.quantities import whole
-from isacrange.storage.corrections import corrected
-from isacrange.storage.frames import Frames, open_frames
+from isacrange.stages.corrections import corrected
+from isacrange.stages.remarks import about_grid, about_link
+from isacrange.stages.source import Frames, open_frames
 from isacrange.storage.results import Result
+from isacrange.tracking.kalman import AZIMUTH, ELEVATION, RANGE, SPEED, Track
+from isacrange.tracking.sightings import Sightings
+from isacrange.tracking.tracker import Tracker
 
 
 @one_blas_thread

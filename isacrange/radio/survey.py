@@ -3,8 +3,8 @@
 import numpy as np
 
 from isacrange.arrays import Array, decibels, divide, hann, power
-from isacrange.frontend import amplifier
-from isacrange.frontend.interference import typical
+from isacrange.channel import amplifier
+from isacrange.channel.interference import typical
 
 _SLOT = 512  # samples; 20 µs by default, which is shorter than any Wi-Fi packet
 

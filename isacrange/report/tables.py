@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from isacrange.disk.text import printable
+from isacrange.stages.remarks import clutter_line
 from isacrange.waveform.constellations import NAMES
 
 
@@ -95,15 +96,6 @@ def results_table(
         where = f"{printable(result.file)}: " * name_file + f"frame {result.frame}: " * (result.frame is not None)
         lines += [where + clutter_line(each) for each in result.clutter]
     return "\n".join(lines)
-
-
-def clutter_line(stretch: Any) -> str:
-    decimals = max(3 - math.floor(math.log10(max(abs(stretch.far_m), 1e-3))), 1)
-    near, far, peak = (f"{each:.{decimals}f}" for each in (stretch.near_m, stretch.far_m, stretch.peak_m))
-    return (
-        f"clutter from {near} to {far} m: {stretch.snr_db:.1f} dB in all, and {stretch.peak_snr_db:.1f} "
-        f"dB at its peak, {peak} m"
-    )
 
 
 def performance_table(rows: Sequence[Any]) -> str:

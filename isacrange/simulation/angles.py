@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.estimation.analysis import analyse
+from isacrange.channel.estimator import FrontEnd, sum_frame
+from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
-from isacrange.frontend.chain import FrontEnd, sum_frame
 from isacrange.simulation.bounds import range_and_sine_variances
 from isacrange.simulation.frames import random_symbols, received
 from isacrange.simulation.reflectors import Scatterers

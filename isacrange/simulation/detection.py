@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.estimation.analysis import analyse
+from isacrange.channel.estimator import FrontEnd
+from isacrange.channel.sums import occupied_band
+from isacrange.channel.timing import Timing
 from isacrange.estimation.detection import cfar
 from isacrange.estimation.detection.threshold import threshold
+from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.targets import Question
 from isacrange.estimation.view import View
 from isacrange.filters import FILTERS
 from isacrange.filters.base import FilterSettings
-from isacrange.frontend.chain import FrontEnd
-from isacrange.frontend.sums import occupied_band
-from isacrange.frontend.timing import Timing
 from isacrange.simulation.frames import random_symbols, received
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.simulation.scoring import pairs

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from isacrange.arrays import Array, complex_noise, power, steering
-from isacrange.estimation.readout.pencil import lag_window, pencil, polish_bins, polish_sums, profile_bins
+from isacrange.estimation.pencil.loewner import lag_window, pencil, polish_bins, polish_sums, profile_bins
 from isacrange.filters import FILTERS, roi_ls
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import stand_in_gains, weighted_means, with_stand_ins

@@ -11,7 +11,7 @@ import numpy as np
 from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError
-from isacrange.estimation.receivers import sine_deviation
+from isacrange.estimation.instruments.receivers import sine_deviation
 from isacrange.storage import hdf5
 from isacrange.storage.header import Header, per_frame, read_grid
 from isacrange.waveform.numerology import Grid

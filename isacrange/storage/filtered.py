@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 
 from isacrange.arrays import Array
+from isacrange.channel.sums import Joining, PrefixLoss, Sums
 from isacrange.errors import IsacError
 from isacrange.filters.frame import FilteredFrame
-from isacrange.frontend.sums import Joining, PrefixLoss, Sums
 from isacrange.storage import hdf5
 from isacrange.storage.header import Header, per_frame, read_header
 from isacrange.storage.streaming import FrameReader, FrameWriter

@@ -12,7 +12,7 @@ import numpy as np
 from isacrange import limits
 from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError, counted, unknown
-from isacrange.estimation.instrument import INSTRUMENTS
+from isacrange.estimation.instruments import INSTRUMENTS
 from isacrange.settings.places import as_stored, places, point
 from isacrange.settings.quantities import bounded, span, whole
 from isacrange.storage import hdf5

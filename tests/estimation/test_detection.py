@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import isacrange
-from isacrange.estimation.readout.pencil import pencil
+from isacrange.estimation.pencil.loewner import pencil
 from tests import truth
 from tests.truth import BIN_M
 

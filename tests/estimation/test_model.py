@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import isacrange
-from isacrange.estimation.floor.parts import CANCELLER, diffuse
-from isacrange.estimation.floor.whitening import Floor
+from isacrange.estimation.covariance.parts import CANCELLER, diffuse
+from isacrange.estimation.covariance.whitening import Floor
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import Cube, Echoes, Sampling
 from isacrange.estimation.model.dense import dense_fit

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import isacrange
-from isacrange.frontend.chain import FrontEnd, sum_frame
+from isacrange.channel.estimator import FrontEnd, sum_frame
 from tests import outdoors, truth
 from tests.outdoors import SCENES, Outdoors, record, reports, tally
 

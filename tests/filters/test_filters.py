@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import isacrange
+from isacrange.channel.estimator import sum_frame
 from isacrange.filters import FILTERS, roi_mmf
 from isacrange.filters.dense import dense_weights
-from isacrange.frontend.chain import sum_frame
 from tests import truth
 
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from isacrange.arrays import power
+from isacrange.estimation.covariance.clutter import internal_motion
+from isacrange.estimation.covariance.parts import CANCELLER, Louder
+from isacrange.estimation.covariance.whitening import Floor
 from isacrange.estimation.detection.movers import WORK, Found
-from isacrange.estimation.floor.clutter import internal_motion
-from isacrange.estimation.floor.parts import CANCELLER, Louder
-from isacrange.estimation.floor.whitening import Floor
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import AXES, SPEED, Cube, Echoes
 from isacrange.estimation.model.fit import Budget, Fit

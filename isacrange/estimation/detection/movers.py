@@ -6,14 +6,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from isacrange.arrays import Array, power
+from isacrange.estimation.covariance.clutter import internal_motion
+from isacrange.estimation.covariance.parts import CANCELLER
+from isacrange.estimation.covariance.whitening import Floor
 from isacrange.estimation.detection import adaptive
 from isacrange.estimation.detection.clustering import PAIRED, PAIRED_BINS
 from isacrange.estimation.detection.nomp import Search, under_sidelobes
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
-from isacrange.estimation.floor.clutter import internal_motion
-from isacrange.estimation.floor.parts import CANCELLER
-from isacrange.estimation.floor.whitening import Floor
-from isacrange.estimation.instrument import Instrument
+from isacrange.estimation.instruments import Instrument
 from isacrange.estimation.model.cube import AXES, SPEED, Cube, Echoes, apart
 from isacrange.estimation.model.fit import Budget, Fit
 

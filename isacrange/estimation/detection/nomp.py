@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, power
+from isacrange.estimation.covariance.clutter import WINDOW_BINS
 from isacrange.estimation.detection import aliases
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
 from isacrange.estimation.detection.threshold import threshold
-from isacrange.estimation.floor.clutter import WINDOW_BINS
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, Sampling, apart, at_ranges
 from isacrange.estimation.model.fit import Fit, refine

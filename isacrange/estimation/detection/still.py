@@ -12,12 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from isacrange.arrays import Array, hann, power, steering, wrapped
+from isacrange.estimation.covariance.whitening import DISTINCT_BINS, HIGHEST_RIPPLE
 from isacrange.estimation.detection.movers import WORK, Found
 from isacrange.estimation.detection.nomp import LINK_BINS, MOST_ECHOES, Search
 from isacrange.estimation.detection.scan import Limits, Scan
-from isacrange.estimation.detection.still_floor import StillFloor, clutter_ratio, diffuse_channel
-from isacrange.estimation.floor.whitening import DISTINCT_BINS, HIGHEST_RIPPLE
-from isacrange.estimation.instrument import Instrument
+from isacrange.estimation.detection.still_covariance import StillFloor, clutter_ratio, diffuse_channel
+from isacrange.estimation.instruments import Instrument
 from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, Cube, Echoes, apart, at_ranges, chains
 from isacrange.estimation.model.fit import Budget, Fit, refine
 

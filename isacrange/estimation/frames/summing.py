@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from isacrange.arrays import Array, bridge, centred, divide, hann, power, steering, wrapped
+from isacrange.channel.sums import occupied_band, used_tones
 from isacrange.estimation.detection.aliases import range_lobes
 from isacrange.estimation.readout.change import typical
 from isacrange.filters.frame import FilteredFrame
-from isacrange.frontend.sums import occupied_band, used_tones
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB under it

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, centred, divide, power, wrapped
-from isacrange.frontend.sums import Sums
+from isacrange.channel.sums import Sums
 from isacrange.waveform.timing import nearest_peak
 
 _SMOOTH_TERMS = 8  # across an overlap of 10 MHz they span what changed within 50 m, and a radio's ripple

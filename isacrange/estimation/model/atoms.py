@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from isacrange.arrays import Array, as_pairs, power
-from isacrange.estimation.floor.whitening import Floor
+from isacrange.estimation.covariance.whitening import Floor
 from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, SPEED, Cube, Echoes
 
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from isacrange.arrays import Array, power
-from isacrange.estimation.floor.whitening import Floor, Whitened
+from isacrange.estimation.covariance.whitening import Floor, Whitened
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, LARGE, RANGE, SPEED, Cube, Echoes
 

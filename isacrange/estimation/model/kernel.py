@@ -6,8 +6,8 @@ Whatever its place, an echo is one pure tone along each row. That keeps range wa
 import numpy as np
 
 from isacrange.arrays import Array
+from isacrange.channel.kernel import tone
 from isacrange.compiling import compiled
-from isacrange.frontend.kernel import tone
 
 _TURN = 2 * np.pi
 

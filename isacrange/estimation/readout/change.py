@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacrange.arrays import Array, decibels, divide, hann, power
-from isacrange.frontend.sums import Sums, used_tones
+from isacrange.channel.sums import Sums, used_tones
 
 _SURE = 3.0  # standard deviations
 PLAIN_DB = -26.0

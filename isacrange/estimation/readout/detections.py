@@ -9,10 +9,10 @@ from isacrange.arrays import Array, wrapped
 from isacrange.estimation.detection import aliases
 from isacrange.estimation.detection.clustering import Cluster, clusters_of
 from isacrange.estimation.detection.still import with_next_peaks
+from isacrange.estimation.instruments.array_errors import with_array_errors
 from isacrange.estimation.model.cube import AXES, RANGE, SPEED, Echoes
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout import ranges
-from isacrange.estimation.readout.array_errors import with_array_errors
 from isacrange.estimation.readout.highest import as_highest_peak
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question

@@ -8,7 +8,7 @@ import numpy as np
 from isacrange.arrays import Array, centred, power, steering
 from isacrange.estimation.detection.clustering import lone_peak
 from isacrange.estimation.detection.joint import without
-from isacrange.estimation.detection.still_floor import diffuse_channel, ripple_ratio
+from isacrange.estimation.detection.still_covariance import diffuse_channel, ripple_ratio
 from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Echoes, apart, at_ranges
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.scene import Scene

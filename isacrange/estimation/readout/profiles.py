@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from isacrange.arrays import Array, centred, decibels, divide, hann, power, steering, wrapped
+from isacrange.channel.sums import Sums
 from isacrange.estimation.detection.movers import Found
 from isacrange.estimation.model.cube import apart
 from isacrange.estimation.view import View
 from isacrange.filters.frame import FilteredFrame, bridged
-from isacrange.frontend.sums import Sums
 from isacrange.waveform.doppler import over_speeds, speed_grid
 
 _MAIN_LOBE_BINS = 3

@@ -6,10 +6,10 @@ import numpy as np
 
 from isacrange.arrays import Array, centred, divide, hann, power, steering, wrapped
 from isacrange.estimation.detection.nomp import LINK_BINS
-from isacrange.estimation.detection.still_floor import diffuse_channel, ripple_ratio
+from isacrange.estimation.detection.still_covariance import diffuse_channel, ripple_ratio
 from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, chains
 from isacrange.estimation.model.fit import Fit
-from isacrange.estimation.readout.pencil import lag_window, pencil, pencil_of_echoes, polish_bins, profile_bins
+from isacrange.estimation.pencil.loewner import lag_window, pencil, pencil_of_echoes, polish_bins, profile_bins
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _RESPONSE_MARGIN_BINS = 12

@@ -20,10 +20,10 @@ from isacrange.report.pictures import curves, response, tracks
 from isacrange.report.pictures import map as from_above
 from isacrange.settings import options as o
 from isacrange.settings.quantities import items
+from isacrange.stages.corrections import corrected
+from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5
 from isacrange.storage.calibration import read_calibration
-from isacrange.storage.corrections import corrected
-from isacrange.storage.frames import open_frames
 from isacrange.storage.header import read_grid
 from isacrange.storage.records import STYLE_OF_SUFFIX, csv_writer, read_records, read_simulation
 from isacrange.storage.results import Result, read_results

@@ -7,8 +7,8 @@ import numpy as np
 
 from isacrange import notes
 from isacrange.errors import IsacError, UsageError, unknown
-from isacrange.estimation.analysis import analyse
 from isacrange.estimation.frames.summing import Aligner, FrameSum
+from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.targets import Question
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FilteredFrame
@@ -20,7 +20,7 @@ from isacrange.report.pictures import angle, constellation, doppler, profile, sp
 from isacrange.report.pictures import map as from_above
 from isacrange.report.pictures.axis import lags_of, metres
 from isacrange.settings.quantities import items
-from isacrange.storage.frames import Frames
+from isacrange.stages.source import Frames
 from isacrange.storage.results import Result
 
 _MOST_ROWS = 1000

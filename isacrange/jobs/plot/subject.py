@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from isacrange.arrays import Array
+from isacrange.combining.passes import Combined
 from isacrange.errors import UsageError
-from isacrange.estimation.frames.combining import Combined
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.jobs.estimate import estimate_frames
 from isacrange.report.pictures.axis import Roi
-from isacrange.storage.frames import Frames
+from isacrange.stages.source import Frames
 from isacrange.storage.recording import Recording
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.batch.workers import workers
+from isacrange.channel.sums import occupied_band
 from isacrange.errors import UsageError, unknown
 from isacrange.estimation.targets import ESTIMATORS
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
 from isacrange.filters.roi_mmf import balanced_regularisation
-from isacrange.frontend.sums import occupied_band
 from isacrange.parallel import one_blas_thread
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile

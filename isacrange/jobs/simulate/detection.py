@@ -11,12 +11,12 @@ import numpy as np
 from isacrange import limits
 from isacrange.arrays import Array
 from isacrange.batch.workers import workers
+from isacrange.channel.sums import occupied_band
 from isacrange.errors import UsageError
 from isacrange.estimation.targets import Question
 from isacrange.filters import FILTERS, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
-from isacrange.frontend.sums import occupied_band
 from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.estimation.analysis import analyse
+from isacrange.channel.corrections import Corrections
+from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.scene import Scene
 from isacrange.estimation.targets import Question, Target
 from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE
-from isacrange.filters.corrections import Corrections
 from isacrange.filters.frame import FrameFilter
 from isacrange.report import tables, terminal
 from isacrange.report.panels import Look, Panel

@@ -1,0 +1,40 @@
+"""Making x what the amplifier really sent, so that its distortion becomes signal."""
+
+import numpy as np
+
+from isacrange.arrays import Array, as_pairs
+from isacrange.channel import amplifier
+from isacrange.channel.frame import Frame, Movers
+from isacrange.channel.payload import Payload
+
+_CURVE_SYMBOLS = 16  # enough to leave the curve's own error 30 dB under the noise
+
+
+def correct(frame: Frame, *, repeats: bool) -> bool:
+    """Returns whether there was any. The products of a payload that `repeats` are worth keeping."""
+    from isacrange.channel.kernel import add_rows
+
+    payload = frame.payload
+    if _curve(frame, payload.probe_products, payload.some(4))[1] < amplifier.EVIDENT:
+        return False
+    few = payload.some(_CURVE_SYMBOLS)
+    terms = payload.products[:, :, few] if repeats else amplifier.products(payload.sent[:, few])
+    curve = _curve(frame, terms, few)[0].astype(np.complex64)
+    if repeats:
+        added, sent = np.empty((2, *payload.sent.shape), np.complex64)
+        rows = as_pairs(payload.products).reshape(len(curve), -1, 2 * payload.n)
+        add_rows(curve, rows, as_pairs(payload.sent), as_pairs(added), as_pairs(sent))
+    else:
+        added = amplifier.added(payload.sent, curve, payload.sent[:, few])
+        sent = payload.sent + added
+    frame.add_movers(Movers(frame.movers.places, -frame.movers.gains), frame.rest, added)
+    frame.subtract(added, frame.still)
+    frame.payload = Payload(sent, like=payload)
+    frame.reweigh(frame.weights)
+    return True
+
+
+def _curve(frame: Frame, terms: Array, symbols: Array) -> tuple[Array, float]:
+    antenna = frame.loudest
+    channel, weights = frame.channel_at(antenna, symbols), frame.weights_at(symbols)
+    return amplifier.fit_curve(terms, frame.rest[antenna, symbols], channel, weights)

@@ -1,0 +1,160 @@
+"""The front end's steps, in order. A frame that needs none of them costs a few passes over its cells."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isacrange import limits
+from isacrange.arrays import Array, power
+from isacrange.channel import blocks, distortion, interference, isi_ici, movers, phase_noise
+from isacrange.channel.frame import Frame
+from isacrange.channel.isi_ici import Spill
+from isacrange.channel.payload import Payload
+from isacrange.channel.probe import Probe
+from isacrange.channel.sums import PrefixLoss, Sums
+from isacrange.channel.timing import Timing
+from isacrange.errors import IsacError
+
+_FEWEST_SYMBOLS = 16  # for each port; with fewer, the still channel soaks up too much of what it is to be told from
+_MOST_ROUNDS = 8
+_ALL_OF_IT = 0.7  # a mover beside a still echo changes its size too, so a phase explains only half of that mover
+_LEFT_OVER = 0.1  # of the floor: the joints between symbols ring by about this much, which no further fit removes
+_SETTLED = 0.03  # of the floor: less than this is not worth another round
+
+
+class FrontEnd:
+    """Sums frame after frame. A payload that repeats arrives as the very same array, and is prepared once."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Array, Payload] | None = None
+
+    def sums(
+        self,
+        tx: Array,
+        rx: Array,
+        block: int,
+        timing: Timing | None = None,
+        *,
+        repeats: bool = False,
+        shorten: bool = False,
+    ) -> Sums:
+        """The sums of tx, of shape ([ports,] symbols, N), and rx, of shape ([antennas,] symbols, N).
+
+        `repeats` says that further frames will bring the very same `tx`. With `shorten`, a frame that holds a mover too
+        fast for this `block` keeps every symbol.
+        """
+        last = self._last
+        if not (last and last[0] is tx):
+            last = self._last = tx, _payload(tx)
+        frame = _frame(last[1], rx, timing)
+        work = _Work(frame, block)
+        level = work.run(repeats=repeats)
+        matched = frame.matched(block)
+        if shorten and blocks.too_fast(frame, block, matched, level):
+            block, matched = 1, frame.matched(1)
+        sums = blocks.sums(frame, block, matched, level)
+        return replace(sums, covariance=work.probe.covariance(), drift_bins=frame.drift_bins, prefix_loss=work.loss())
+
+
+def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
+    """As `FrontEnd.sums`, with nothing taken out."""
+    frame = _frame(_payload(tx), rx, None)
+    return blocks.sums(frame, block, frame.matched(block), frame.level())
+
+
+def _payload(tx: Array) -> Payload:
+    with np.errstate(all="ignore"):
+        payload = Payload(tx.reshape(-1, *tx.shape[-2:]))
+        _check_finite(payload.energy_in_tones)
+    if np.count_nonzero(payload.in_tones) < limits.FEWEST_SUBCARRIERS:
+        raise IsacError(f"tx occupies fewer than {limits.FEWEST_SUBCARRIERS} subcarriers: store the sent symbols")
+    return payload
+
+
+def _frame(payload: Payload, rx: Array, timing: Timing | None) -> Frame:
+    with np.errstate(all="ignore"):
+        frame = Frame(payload, rx.reshape(-1, *rx.shape[-2:]), timing or Timing.of(None, payload.symbols))
+        _check_finite(power(frame.still) * np.float32(1e3 * frame.in_tones.sum()))
+    return frame
+
+
+def _check_finite(values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise IsacError("the symbols hold NaN, infinite or overflowing values: mend or drop that frame")
+
+
+class _Work:
+    def __init__(self, frame: Frame, block: int) -> None:
+        self._frame, self._block = frame, block
+        self._spill: Spill | None = None
+
+    def run(self, *, repeats: bool) -> float:
+        """Fit the echoes, and then correct what they cannot explain. Returns the level of the rest."""
+        frame = self._frame
+        self.probe = Probe(frame)
+        if len(frame.payload.filled) < 2 * frame.payload.ports + 2:
+            return frame.level()
+        self._fit_echoes()
+        if len(frame.payload.filled) < _FEWEST_SYMBOLS * frame.payload.ports and not self._spill:
+            return frame.level()
+        given_up = None
+        if disturbed := interference.disturbed(frame, self.probe.echo_power):
+            tones = interference.weigh(frame, self.probe.echo_power)
+            if (given_up := interference.cancel_tones(frame, tones)) is None:
+                frame.refit_still()
+        distorted = distortion.correct(frame, repeats=repeats)
+        if noise := phase_noise.measure(frame, self.probe.level if not (disturbed or distorted) else frame.level()):
+            phase_noise.correct(frame, noise)
+        if disturbed:  # the floor has fallen, and some of it had passed for bursts
+            interference.weigh(frame, self.probe.echo_power * (not noise), given_up)
+        if disturbed or noise or distorted:
+            self.probe = Probe(frame)
+            self._fit_echoes()
+        return frame.level()
+
+    def _fit_echoes(self) -> None:
+        """Add strong movers and take out the spill, in turn. Each lowers the floor under the other."""
+        frame, try_spill = self._frame, True
+        for _ in range(_MOST_ROUNDS):
+            before, places = self.probe.level, self._new_movers()
+            if places is None:
+                self.probe = Probe(frame)
+                continue
+            if len(places):
+                movers.add(frame, places)
+                self.probe, try_spill = Probe(frame), True
+            if self._spill:
+                least = 0.0 if len(places) else _LEFT_OVER
+                spilled = self.probe.spill_share > least and self._spill.fit(self.probe.level) > 0
+            else:
+                self._spill = (
+                    isi_ici.find(frame, self.probe.level) if try_spill and self.probe.uneven_in_window else None
+                )
+                spilled, try_spill = self._spill is not None, False
+            if self._spill and spilled:
+                self._spill.take_out()
+                movers.refine(frame)
+                self.probe = Probe(frame)
+            if self.probe.level > (1 - _SETTLED) * before:
+                break
+
+    def _new_movers(self) -> Array | None:
+        """The places of further movers, or None if phase noise explained them better, and has been taken out."""
+        frame, probe = self._frame, self.probe
+        if len(frame.movers) >= movers.MOST or probe.level <= frame.least_level:
+            return np.zeros((0, 3))
+        if probe.echoes.max() > movers.STRONG:
+            noise = phase_noise.measure(frame, probe.level)
+            if noise and noise.explained > _ALL_OF_IT * probe.echo_power:
+                phase_noise.correct(frame, noise)
+                return None
+            if len(places := movers.strong_peaks(frame, probe)):
+                return places
+        return movers.crosstalk_peaks(frame, probe, self._block) if frame.payload.ports > 1 else np.zeros((0, 3))
+
+    def loss(self) -> PrefixLoss | None:
+        frame, timing = self._frame, self._frame.timing
+        if self._spill:
+            least = float(power(frame.movers.gains).mean((1, 2)).min(initial=np.inf)) / 2
+            return PrefixLoss(self._spill.covered, self._spill.reach / self._spill.size, least)
+        return PrefixLoss(timing.prefix - timing.advance) if timing.sampled and timing.prefixes is not None else None

@@ -1,0 +1,269 @@
+"""The compiled passes over every cell of a frame. Complex arrays come as real views of twice the width.
+
+`sent` has shape (ports, symbols, 2N), and `rest` (antennas, symbols, 2N). `weights` has one row for each symbol, or
+one row for all.
+"""
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.channel.payload import GROUP
+from isacrange.compiling import compiled
+
+
+@compiled
+def tone(first: complex, rate: float, real: Array, imag: Array) -> None:
+    """Fill first·exp(j·rate·n). Doubling its length takes few steps, so rounding errors do not add up."""
+    real[0], imag[0] = first.real, first.imag
+    step, done = np.exp(1j * rate), 1
+    for _ in range(32):
+        count = min(done, len(real) - done)
+        if count <= 0:
+            break
+        cos, sin = real.dtype.type(step.real), real.dtype.type(step.imag)
+        for i in range(count):
+            real[np.uint64(done + i)] = cos * real[i] - sin * imag[i]
+            imag[np.uint64(done + i)] = sin * real[i] + cos * imag[i]
+        step, done = step * step, 2 * done
+
+
+@compiled
+def powers(energy: Array, weights: Array, block: int, out: Array) -> None:
+    """From |x|², add up each block's Σ w·|x|², its two moments as in `Sums`, and its count of cells."""
+    for symbol in range(len(energy)):
+        index = symbol // block
+        size = min(block, len(energy) - index * block)
+        offset = np.float32(symbol % block - (size - 1) / 2)
+        curve = np.float32(offset * offset - (size * size - 1) / 12)
+        given, weight = energy[symbol], weights[symbol % len(weights)]
+        total, lever, bend, cells = out[0, index], out[1, index], out[2, index], out[3, index]
+        for i in range(len(given)):
+            total[i] += given[i] * weight[i]
+            cells[i] += np.float32(given[i] * weight[i] > 0)
+        for i in range(len(given)):
+            lever[i] += given[i] * weight[i] * offset
+            bend[i] += given[i] * weight[i] * curve
+
+
+@compiled
+def matched(sent: Array, rest: Array, weights: Array, taper: Array, out: Array) -> None:
+    """Add Σ taper·w·conj(x)·rest to `out`, of shape (antennas, ports, blocks, 2N). A block is as long as `taper`."""
+    for antenna in range(len(rest)):
+        for symbol in range(rest.shape[1]):
+            y, weight, factor = rest[antenna, symbol], weights[symbol % len(weights)], taper[symbol % len(taper)]
+            for port in range(len(sent)):
+                x, total = sent[port, symbol], out[antenna, port, symbol // len(taper)]
+                for i in range(len(weight)):
+                    xr, xi, w = x[2 * i], x[2 * i + 1], weight[i] * factor
+                    total[2 * i] += w * (xr * y[2 * i] + xi * y[2 * i + 1])
+                    total[2 * i + 1] += w * (xr * y[2 * i + 1] - xi * y[2 * i])
+
+
+@compiled
+def less_still(sent: Array, channel: Array, given: Array, out: Array, cells: Array) -> None:
+    """Fill out = given − Σ x·channel, and its power as a mean over the antennas. Both are 0 in the empty cells.
+
+    `channel` has shape (antennas, ports, 2N).
+    """
+    n, share = cells.shape[1], np.float32(1 / len(out))
+    real, imag, used = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
+    for symbol in range(out.shape[1]):
+        total = cells[symbol]
+        for i in range(n):
+            total[i] = 0
+        for antenna in range(len(out)):
+            y, result = given[antenna, symbol], out[antenna, symbol]
+            for i in range(n):
+                real[i], imag[i], used[i] = y[2 * i], y[2 * i + 1], 0
+            for port in range(len(sent)):
+                x, h = sent[port, symbol], channel[antenna, port]
+                for i in range(n):
+                    xr, xi, hr, hi = x[2 * i], x[2 * i + 1], h[2 * i], h[2 * i + 1]
+                    real[i] -= xr * hr - xi * hi
+                    imag[i] -= xr * hi + xi * hr
+                    used[i] += xr * xr + xi * xi
+            for i in range(n):
+                er, ei = real[i] * np.float32(used[i] > 0), imag[i] * np.float32(used[i] > 0)
+                result[2 * i], result[2 * i + 1] = er, ei
+                total[i] += share * (er * er + ei * ei)
+
+
+@compiled
+def _wave(x: Array, real: Array, imag: Array, out_real: Array, out_imag: Array) -> None:
+    """Fill the parts of x times a tone."""
+    for i in range(len(real)):
+        out_real[i] = x[2 * i] * real[i] - x[2 * i + 1] * imag[i]
+        out_imag[i] = x[2 * i] * imag[i] + x[2 * i + 1] * real[i]
+
+
+@compiled
+def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, out: Array) -> None:
+    """Add Σ gain·x·tone. On each symbol, a mover is one tone; `gains` has shape (movers, antennas, ports)."""
+    n = sent.shape[2] // 2
+    real, imag = np.empty(n, np.float32), np.empty(n, np.float32)
+    wave_real, wave_imag = np.empty(n, np.float32), np.empty(n, np.float32)
+    for symbol in range(sent.shape[1]):
+        for mover in range(len(gains)):
+            tone(firsts[mover, symbol], rates[mover, symbol], real, imag)
+            for port in range(len(sent)):
+                _wave(sent[port, symbol], real, imag, wave_real, wave_imag)
+                for antenna in range(len(out)):
+                    gain, total = gains[mover, antenna, port], out[antenna, symbol]
+                    cos, sin = np.float32(gain.real), np.float32(gain.imag)
+                    for i in range(len(real)):
+                        total[2 * i] += cos * wave_real[i] - sin * wave_imag[i]
+                        total[2 * i + 1] += sin * wave_real[i] + cos * wave_imag[i]
+
+
+@compiled
+def match_movers(sent: Array, rest: Array, weights: Array, firsts: Array, rates: Array, u: Array, out: Array) -> None:
+    """Fill Σ w·conj(x·tone)·rest over each symbol, plain and times u: shape (2, movers, antennas, ports, symbols)."""
+    real, imag, wave_real, wave_imag = np.empty_like(u), np.empty_like(u), np.empty_like(u), np.empty_like(u)
+    for symbol in range(sent.shape[1]):
+        weight = weights[symbol % len(weights)]
+        for mover in range(len(firsts)):
+            tone(firsts[mover, symbol], rates[mover, symbol], real, imag)
+            for port in range(len(sent)):
+                _wave(sent[port, symbol], real, imag, wave_real, wave_imag)
+                for antenna in range(len(rest)):
+                    y = rest[antenna, symbol]
+                    along = across = along_u = across_u = np.float32(0)
+                    for i in range(len(u)):
+                        first = weight[i] * (wave_real[i] * y[2 * i] + wave_imag[i] * y[2 * i + 1])
+                        second = weight[i] * (wave_real[i] * y[2 * i + 1] - wave_imag[i] * y[2 * i])
+                        along, across = along + first, across + second
+                        along_u, across_u = along_u + u[i] * first, across_u + u[i] * second
+                    out[0, mover, antenna, port, symbol] = complex(along, across)
+                    out[1, mover, antenna, port, symbol] = complex(along_u, across_u)
+
+
+@compiled
+def group_sums(values: Array, tones: Array, out: Array) -> None:
+    """Fill Σ tones·values over each group of subcarriers of each symbol."""
+    whole = len(tones) // GROUP
+    for symbol in range(len(values)):
+        row = values[symbol]
+        for index in range(whole):
+            total = np.float32(0)
+            for i in range(GROUP):
+                total += row[np.uint64(index * GROUP + i)] * tones[np.uint64(index * GROUP + i)]
+            out[symbol, index] = total
+        for i in range(whole * GROUP, len(tones)):
+            out[symbol, whole] += row[i] * tones[i]
+
+
+@compiled
+def cell_powers(rest: Array, out: Array) -> None:
+    """Fill each cell's |rest|², as a mean over the first axis."""
+    share = np.float32(1 / len(rest))
+    for symbol in range(len(out)):
+        total = out[symbol]
+        for i in range(len(total)):
+            total[i] = 0
+        for antenna in range(len(rest)):
+            y = rest[antenna, symbol]
+            for i in range(len(total)):
+                total[i] += share * (y[2 * i] * y[2 * i] + y[2 * i + 1] * y[2 * i + 1])
+
+
+@compiled
+def cell_weights(groups: Array, tones: Array, out: Array) -> None:
+    """Fill each cell's weight, from those of its group and its subcarrier."""
+    whole = len(tones) // GROUP
+    for symbol in range(len(out)):
+        row = out[symbol]
+        for index in range(whole):
+            weight = groups[symbol, index]
+            for i in range(GROUP):
+                row[np.uint64(index * GROUP + i)] = weight * tones[np.uint64(index * GROUP + i)]
+        for i in range(whole * GROUP, len(tones)):
+            row[i] = groups[symbol, whole] * tones[i]
+
+
+@compiled
+def symbol_gains(received: Array, rest: Array, energy: Array, weights: Array, symbols: Array, out: Array) -> None:
+    """With m = received − rest, add these symbols' Σ w·conj(m)·rest (two rows) and Σ w·|m|² to `out`."""
+    for antenna in range(len(rest)):
+        for symbol in symbols:
+            y, e, used, weight = (
+                received[antenna, symbol],
+                rest[antenna, symbol],
+                energy[symbol],
+                weights[symbol % len(weights)],
+            )
+            along = across = expected = np.float32(0)
+            for i in range(len(weight)):
+                mr, mi, w = y[2 * i] - e[2 * i], y[2 * i + 1] - e[2 * i + 1], weight[i] * np.float32(used[i] > 0)
+                along += w * (mr * e[2 * i] + mi * e[2 * i + 1])
+                across += w * (mr * e[2 * i + 1] - mi * e[2 * i])
+                expected += w * (mr * mr + mi * mi)
+            out[0, symbol] += along
+            out[1, symbol] += across
+            out[2, symbol] += expected
+
+
+@compiled
+def add_rows(factors: Array, rows: Array, base: Array, added: Array, total: Array) -> None:
+    """Fill added = Σ factors·rows, and total = base + added, for a few complex factors."""
+    for symbol in range(len(base)):
+        out, given, result = added[symbol], base[symbol], total[symbol]
+        for i in range(len(out)):
+            out[i] = 0
+        for index in range(len(factors)):
+            row, cos, sin = rows[index, symbol], factors[index].real, factors[index].imag
+            for i in range(len(out) // 2):
+                out[2 * i] += cos * row[2 * i] - sin * row[2 * i + 1]
+                out[2 * i + 1] += sin * row[2 * i] + cos * row[2 * i + 1]
+        for i in range(len(out)):
+            result[i] = given[i] + out[i]
+
+
+@compiled
+def turn_symbols(received: Array, changes: Array, out: Array, rest: Array) -> None:
+    """Fill out = received·(1 + change), with one change for each symbol, and add the difference to `rest`."""
+    for antenna in range(len(rest)):
+        for symbol in range(rest.shape[1]):
+            y, result, e = received[antenna, symbol], out[antenna, symbol], rest[antenna, symbol]
+            cos, sin = np.float32(changes[symbol].real), np.float32(changes[symbol].imag)
+            for i in range(len(y) // 2):
+                real, imag = cos * y[2 * i] - sin * y[2 * i + 1], sin * y[2 * i] + cos * y[2 * i + 1]
+                result[2 * i], result[2 * i + 1] = y[2 * i] + real, y[2 * i + 1] + imag
+                e[2 * i] += real
+                e[2 * i + 1] += imag
+
+
+@compiled
+def through_curve(wave: Array, curve: Array) -> None:
+    """Multiply each sample s by c₁|s| + c₂|s|² + c₃|s|³, in place."""
+    r1, i1, r2, i2, r3, i3 = curve[0], curve[1], curve[2], curve[3], curve[4], curve[5]
+    for symbol in range(len(wave)):
+        row = wave[symbol]
+        for i in range(len(row) // 2):
+            sr, si = row[2 * i], row[2 * i + 1]
+            size = np.sqrt(sr * sr + si * si)
+            gr, gi = size * (r1 + size * (r2 + size * r3)), size * (i1 + size * (i2 + size * i3))
+            row[2 * i], row[2 * i + 1] = sr * gr - si * gi, sr * gi + si * gr
+
+
+@compiled
+def series_sums(values: Array, weights: Array, series: Array, out: Array) -> None:
+    """Add Σ w·conj(s)·values over the symbols, for each of `series` in time. `out` has shape (series, 2N)."""
+    for symbol in range(len(values)):
+        y, weight = values[symbol], weights[symbol]
+        for row in range(len(series)):
+            sr, si, total = series[row, symbol].real, series[row, symbol].imag, out[row]
+            for i in range(len(weight)):
+                total[2 * i] += weight[i] * (sr * y[2 * i] + si * y[2 * i + 1])
+                total[2 * i + 1] += weight[i] * (sr * y[2 * i + 1] - si * y[2 * i])
+
+
+@compiled
+def less_products(values: Array, in_time: Array, in_frequency: Array) -> None:
+    """Take Σ in_time·in_frequency from `values`, for a few rows of each."""
+    for symbol in range(len(values)):
+        result = values[symbol]
+        for row in range(len(in_time)):
+            sr, si, shape = in_time[row, symbol].real, in_time[row, symbol].imag, in_frequency[row]
+            for i in range(len(result) // 2):
+                result[2 * i] -= sr * shape[2 * i] - si * shape[2 * i + 1]
+                result[2 * i + 1] -= sr * shape[2 * i + 1] + si * shape[2 * i]

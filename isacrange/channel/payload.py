@@ -1,0 +1,109 @@
+"""What was sent, and what follows from it alone. A payload that repeats keeps all this from frame to frame."""
+
+from functools import cached_property
+
+import numpy as np
+
+from isacrange.arrays import Array, as_rows, hann, power
+from isacrange.channel import amplifier
+
+GROUP = 16
+"""Subcarriers that share a level within a symbol: 0.6 MHz by default, which is narrower than a Bluetooth burst."""
+_PROBE_SYMBOLS, _PROBE_CELLS = 16, 8192  # which give a level to 1 %
+
+
+class Payload:
+    def __init__(self, sent: Array, like: "Payload | None" = None) -> None:
+        """`sent` has shape (ports, symbols, N). It fills the same cells as the payload that it is `like`."""
+        from isacrange.channel.kernel import cell_powers
+
+        self.sent = np.require(sent, np.complex64, ["C", "W"])
+        self.ports, self.symbols, self.n = sent.shape
+        self.energy = np.empty(sent.shape[1:], np.float32)
+        """|x|², as a mean over the ports."""
+        cell_powers(as_rows(self.sent), self.energy)
+        self.used: Array = like.used if like else (self.energy > 0).astype(np.float32)
+        self.even = np.ones((1, self.n), np.float32)
+        """The weights of a frame that nobody disturbs."""
+        self._powers: dict[int, Array] = {}
+        self._some: dict[int, Array] = like._some if like else {}
+        if like:
+            self.in_symbols, self.in_tones, self.in_groups = like.in_symbols, like.in_tones, like.in_groups
+            self.probe_filter, self.patterns = like.probe_filter, like.patterns
+
+    def powers(self, block: int, weights: Array) -> Array:
+        """Shape (4, blocks, N): Σ w·|x|², its two moments as in `Sums`, and the count of cells."""
+        from isacrange.channel.kernel import powers
+
+        if len(weights) == 1 and block in self._powers:
+            return self._powers[block]
+        found = np.zeros((4, -(-self.symbols // block), self.n), np.float32)
+        powers(self.energy, weights, block, found)
+        return self._powers.setdefault(block, found) if len(weights) == 1 else found
+
+    @cached_property
+    def in_symbols(self) -> Array:
+        """How many cells each symbol fills."""
+        return self.used @ self.even[0]
+
+    @cached_property
+    def patterns(self) -> Array:
+        """A number for each symbol, which is the same where two fill the same cells."""
+        return self.used @ (np.arange(self.n, dtype=np.float32) ** 2 % 509)
+
+    @cached_property
+    def in_tones(self) -> Array:
+        """How many each subcarrier fills."""
+        return np.ones(self.symbols, np.float32) @ self.used
+
+    @cached_property
+    def energy_in_tones(self) -> Array:
+        return np.ones(self.symbols, np.float32) @ self.energy
+
+    @cached_property
+    def in_groups(self) -> Array:
+        """How many each group of subcarriers fills, in each symbol."""
+        from isacrange.channel.kernel import group_sums
+
+        group_sums(self.used, self.even[0], found := np.zeros((self.symbols, -(-self.n // GROUP)), np.float32))
+        return found.astype(int)
+
+    @cached_property
+    def filled(self) -> Array:
+        """The symbols that hold anything."""
+        return np.flatnonzero(self.in_symbols)
+
+    @cached_property
+    def cells(self) -> int:
+        return int(self.in_symbols.sum(dtype=float))
+
+    def some(self, count: int) -> Array:
+        """Up to so many filled symbols, from all over the frame. Their steps vary, and so follow no slot's pattern."""
+        if count not in self._some:
+            index = np.arange(min(count, len(self.filled)))
+            places = len(self.filled) / len(index) * (index + index * 0.618 % 1)
+            self._some[count] = self.filled[np.unique(places.astype(int))]
+        return self._some[count]
+
+    @cached_property
+    def probe(self) -> Array:
+        """The few symbols on which a frame is looked at before any long work."""
+        return self.some(max(_PROBE_SYMBOLS, _PROBE_CELLS * len(self.filled) // self.cells))
+
+    @cached_property
+    def probe_filter(self) -> Array:
+        """The tapered matched filter of the strongest port on those symbols."""
+        sent, band = self.sent[:, self.probe], np.flatnonzero(self.in_tones)
+        taper = np.zeros(self.n, np.float32)
+        taper[band[0] : band[-1] + 1] = hann(band[-1] + 1 - band[0])
+        found = sent[power(sent).sum((1, 2)).argmax()].conj() * taper
+        return found / np.sqrt(power(found).sum(1, keepdims=True) + np.float32(1e-35))
+
+    @cached_property
+    def probe_products(self) -> Array:
+        """The amplifier's first term on a few symbols. Four of 512 cells show distortion 20 dB under the noise."""
+        return amplifier.products(self.sent[:, self.some(4)], 1)
+
+    @cached_property
+    def products(self) -> Array:
+        return amplifier.products(self.sent)

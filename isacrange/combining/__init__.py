@@ -1,0 +1,1 @@
+"""One result from many frames. Arrays only. Start at `passes.py`."""

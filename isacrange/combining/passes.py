@@ -1,0 +1,219 @@
+"""One result from many frames: what is the same in all of them is added up, and what is not is followed.
+
+Frames are not contiguous, so an echo adds coherently only if it stands still. Every other echo is fitted in each
+frame, taken out of the sum, and followed. A first pass shows where those are. Another is needed if one is so slow that
+it must be fitted together with the still echoes, or that only its phase from frame to frame gives it away.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from isacrange.arrays import Array
+from isacrange.combining.following import FEW_FRAMES, followed
+from isacrange.estimation.detection.movers import SLOW_BINS
+from isacrange.estimation.frames.summing import Aligner, FrameSum, at_first_path, own_timing
+from isacrange.estimation.model.cube import apart, at_ranges
+from isacrange.estimation.pipeline import analyse
+from isacrange.estimation.readout.change import Change, within
+from isacrange.estimation.readout.clutter_regions import clutter_in
+from isacrange.estimation.readout.ranges import PULL_BINS
+from isacrange.estimation.scene import Detection, Scene
+from isacrange.estimation.targets import Clutter, Question, Target
+from isacrange.estimation.view import View
+from isacrange.filters.frame import FilteredFrame
+from isacrange.tracking.sightings import Sightings
+from isacrange.waveform.numerology import Grid
+
+_NEAR_BINS = 2.0  # the main lobe of a tapered profile
+_MOST_PASSES = 3  # a third finds an echo whose fading was hidden by a slow neighbour
+_LEFT = 3e-4  # of a mover's power: what a fit may leave of it, alike in every frame
+Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
+
+
+@dataclass(frozen=True)
+class Combined:
+    targets: list[Target]
+    """Inside the ROI."""
+    scene: Scene
+    """Of the sum of the frames, without what was followed."""
+    outside: list[Target]
+    clutter: list[Clutter]
+    change: Change
+    copies: int = 0
+    """How many echoes may be a Wi-Fi sender's cyclic shifts."""
+    aligned: bool = False
+    """Whether each frame had a timing and a phase of its own."""
+
+
+def alone(scene: Scene, question: Question, change: Change | None = None) -> Combined:
+    targets, outside = scene.targets(question), [each.target for each in scene.detections if not each.inside]
+    clutter = [] if question.remove_static else clutter_in(scene)
+    return Combined(
+        [each.on(scene.view.grid) for each in targets],
+        scene,
+        outside,
+        clutter,
+        change or within(scene.view.sums, by_packet=scene.view.grid.relative),
+        scene.copies,
+    )
+
+
+@dataclass
+class _Pass:
+    """One pass over the frames."""
+
+    sightings: Sightings
+    total: FrameSum = field(default_factory=FrameSum)
+    taken: dict[int, float] = field(default_factory=dict)
+    """For each bin of range from which an echo was taken out, the least speed of one, in m/s."""
+    powers: dict[int, float] = field(default_factory=dict)
+    """And the highest power of one."""
+    change: Change = field(default_factory=Change)
+    has_slow: bool = False
+    outside: list[Target] = field(default_factory=list)
+
+
+def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combined:
+    """The targets of `count` frames together. `frames` gives (time, frame) pairs, and may be called again."""
+    aligner = Aligner() if grid.relative else None
+    shared = grid.has_speeds and not question.remove_static  # between the movers and the sum
+    question = replace(question, pfa=max(question.pfa / 2, 1e-30)) if shared else question
+    done, fading = _gather(aligner.through(frames()) if aligner else frames(), count, grid, question), np.zeros(0)
+    if not grid.from_leakage and done.total.strongest_fades() and own_timing(frames, can_move=grid.has_speeds):
+        done = _gather((aligner := Aligner()).through(frames()), count, grid, question)
+    for further in range(_MOST_PASSES):
+        if further:
+            done = _gather(Aligner().through(frames()) if aligner else frames(), count, grid, question, done, fading)
+        scene, movers = _summed(done, aligner, grid, question)
+        if grid.relative:
+            break
+        new = _fading(done.total, scene, fading)
+        if not (scene.view.inside(new * scene.view.n).any() or (done.has_slow and not further)):
+            break
+        fading = np.r_[fading, new]
+    view, aligner = scene.view, None if grid.relative else aligner
+    shift, unsure = (aligner.mean_delay() if aligner else -scene.zero[0]) * view.bin_m, scene.zero[1] * view.bin_m
+    targets = [_less_sure(each, unsure).at(each.range_m + shift) for each in movers]
+    targets += [
+        each for each in _steady(scene, question, done) if not any(_is_part(each, mover, view) for mover in targets)
+    ]
+    targets = [_less_sure(each, aligner.mean_error() * view.bin_m if aligner else 0).on(view.grid) for each in targets]
+    summed = alone(scene, question, done.change.with_share(*done.total.change(by_packet=grid.relative)))
+    return replace(summed, targets=targets, outside=done.outside + summed.outside, aligned=bool(aligner))
+
+
+def _summed(done: _Pass, aligner: Aligner | None, grid: Grid, question: Question) -> tuple[Scene, list[Target]]:
+    """The scene of a pass's sum, and the movers that it followed."""
+    frame = done.total.mean()
+    if aligner:
+        frame = at_first_path(frame) if grid.relative else aligner.centred(frame)
+    view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
+    movers = followed(done.sightings.frames, grid, view.bin_m)
+    missing = None if question.remove_static else max((question.count or 0) - len(movers), 0) or None
+    return analyse(view, replace(question, count=missing, remove_static=False), frame=frame, moving=False), movers
+
+
+def _fading(total: FrameSum, scene: Scene, known: Array) -> Array:
+    """The delays at which an echo fades in the sum, as `FrameSum` gives them, but for those that are `known`."""
+    assert scene.still
+    n, fit = scene.view.n, scene.still.fit
+
+    def fitted(fractions: Array) -> Array:
+        clutter = at_ranges(fit.floor.ratio, fractions * n) * fit.floor.noise / fit.cube.sampling.weight
+        return (apart(fractions[:, None] * n, fit.echoes.ranges, n) < _NEAR_BINS) @ fit.echoes.powers + 3 * clutter
+
+    # An echo that drifts is no point in the sum. It leaves a weak companion, which is far from steady.
+    weak = [at / n for at, own in zip(fit.echoes.ranges, fit.echoes.powers, strict=True) if total.lost(at / n) > own]
+    found = np.r_[total.fading(fitted if scene.view.zoom == 1 else None), weak]
+    return found[(apart(found[:, None] * n, known * n, n) > 1).all(axis=1)]
+
+
+def _gather(
+    frames: Iterable[tuple[float, FilteredFrame]],
+    count: int,
+    grid: Grid,
+    question: Question,
+    first: _Pass | None = None,
+    fading: Array | None = None,
+) -> _Pass:
+    """Add the frames up without their movers and, after a `first` pass, without all that is known to be `fading`."""
+    done, scene, fading = _Pass(Sightings(math.log(count))), None, np.zeros(0) if fading is None else fading
+    pfa = question.pfa / count if count <= FEW_FRAMES else question.pfa
+    movers = replace(
+        question, count=None, pfa=max(pfa, 1e-30), method="ml", remove_static=True, response_only=False, zeroed=False
+    )
+    for time_s, frame in frames:
+        last = scene.view if scene else None
+        view = View(frame.sums, grid, question.roi_m, question.max_speed_mps, all_tones=True, before=last)
+        scene = analyse(view, movers, before=scene, still=bool(first)) if view.has_doppler or first else Scene(view)
+        taken = [each for each in scene.detections if (_changes(each, view, first, fading) if first else each.moves)]
+        done.sightings.add(time_s, scene, [each.target for each in taken if each.inside])
+        done.change += within(frame.sums, by_packet=grid.relative)
+        done.outside = [each.target for each in taken if not each.inside] or done.outside
+        for each in taken:
+            place, speed = round(view.bins_of(each.target.range_m)), each.target.velocity_mps or 0.0
+            done.taken[place] = min(done.taken.get(place, speed), speed, key=abs)
+            done.powers[place] = max(done.powers.get(place, 0.0), float(each.echoes.powers.max(initial=0)))
+            done.has_slow |= each.inside and view.has_doppler and _seems_slow(speed / view.scale.mps, view)
+        if taken:
+            b, noise = frame.sums.b.astype(np.complex64), scene.movers.scan.noise if scene.movers else np.inf
+            b[..., view.band] = scene.sums_without(taken, noise).b
+            frame = replace(frame, sums=replace(frame.sums, b=b))
+        done.total.add(frame)
+    return done
+
+
+def _seems_slow(speed_bins: float, view: View) -> bool:
+    """Whether much of a mover lies in the frame's mean, as it also does at an alias of standing still."""
+    own = view.cube.sampling
+    return abs(speed_bins) < SLOW_BINS or abs(complex(own.in_time @ np.exp(2j * np.pi * speed_bins * own.times))) > 0.5
+
+
+def _changes(echo: Detection, view: View, first: _Pass, fading: Array) -> bool:
+    """Whether an echo fades in the sum, or may be one that moved in the first pass.
+
+    Any other stays in the sum even if it moves: taken out of only some frames, it would be lost in both places.
+    """
+    target, place = echo.target, view.bins_of(echo.target.range_m)
+    speeds = [speed for at, speed in first.taken.items() if abs(at - place) < 1.5]
+    may_move = any(abs(speed - (target.velocity_mps or 0)) < 6 * (target.velocity_std_mps or 0) for speed in speeds)
+    may_move |= echo.moves and bool(speeds)
+    return may_move or bool((apart(echo.echoes.ranges[:, None], fading * view.n, view.n) < _NEAR_BINS).any())
+
+
+def _steady(scene: Scene, question: Question, done: _Pass) -> list[Target]:
+    """The targets of the sum. Where a body passed, what it left changes from frame to frame, and counts as noise."""
+    assert scene.still
+    view, level, found = scene.view, scene.still.search.level(scene.still.fit), []
+    for each in scene.detections:
+        if each.inside and (each.moves or not question.remove_static):
+            place = view.bins_of(each.target.range_m)
+            passed = [height for at, height in done.powers.items() if abs(at - place) < _NEAR_BINS + 0.5]
+            if passed and each.moves:  # which is what that body's fit left
+                continue
+            noise = 0.0
+            if passed:
+                unsteady = done.total.lost(each.echoes.ranges[0] / view.n) / (done.total.count - 1)
+                noise = unsteady + _LEFT * max(passed) / level
+            if (share := noise / (each.echoes.powers.max() + 1e-300)) * level < 1 or each.target.forced:
+                found.append(_less_sure(each.target, PULL_BINS * min(share, 1) ** 0.5 * view.bin_m))
+    return found
+
+
+def _is_part(summed: Target, mover: Target, view: View) -> bool:
+    """Whether a target of the sum is a mover that was followed, from the frames in which it stayed under the
+    threshold.
+    """
+    pairs = (
+        (summed.velocity_mps, summed.velocity_std_mps, mover.velocity_mps, mover.velocity_std_mps),
+        (summed.angle_deg, summed.angle_std_deg, mover.angle_deg, mover.angle_std_deg),
+    )
+    alike = all(abs((one or 0) - (other or 0)) <= 4 * math.hypot(own or 0, its or 0) for one, own, other, its in pairs)
+    return alike and abs(summed.range_m - mover.range_m) < view.bin_m and summed.snr_db < mover.snr_db + 3
+
+
+def _less_sure(target: Target, deviation_m: float) -> Target:
+    return replace(target, range_std_m=math.hypot(target.range_std_m, deviation_m))

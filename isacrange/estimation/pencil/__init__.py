@@ -1,0 +1,1 @@
+"""The paper's estimator: a matrix pencil on a filter's response."""

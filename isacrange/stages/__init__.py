@@ -1,0 +1,1 @@
+"""The chain, one file for each stage."""

@@ -1,0 +1,127 @@
+"""Applying a calibration file, or a recording of the empty scene, to a file's frames."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from isacrange import notes
+from isacrange.arrays import Array, divide, wrapped
+from isacrange.channel.corrections import Corrections
+from isacrange.channel.sums import Sums
+from isacrange.errors import IsacError, UsageError
+from isacrange.estimation.frames.summing import Aligner
+from isacrange.estimation.instruments.receivers import half_turns
+from isacrange.estimation.pipeline import analyse
+from isacrange.estimation.targets import Question
+from isacrange.estimation.view import View
+from isacrange.stages.source import Frames, of_recording
+from isacrange.storage.calibration import check_settings, for_antennas, read_calibration, still_channel
+from isacrange.storage.header import leakage_db
+from isacrange.storage.recording import Recording, open_recording
+
+_FIRST_FRAMES = 50
+_OTHER_ZERO_DB = 10.0  # more than gains and connectors change from one day to the next
+
+
+def static_sums(frames: Frames) -> Sums:
+    """All frames as one block."""
+    pieces = (
+        frame.sums.collapsed() for _, frame in (Aligner().through(frames) if frames.header.grid.relative else frames)
+    )
+    return sum(pieces, next(pieces))
+
+
+def corrected(frames: Frames, calibration: str | Path | None, background: str | Path | None) -> Frames:
+    """The frames with the radio's response and the empty scene taken out."""
+    if not (calibration or background):
+        return frames
+    header, response, scene = frames.header, None, None
+    if header.attrs.get("calibration") or header.attrs.get("background"):
+        raise UsageError(f"{header.path} was corrected when it was filtered: leave out --calibration and --background")
+    if header.grid.relative and (background or header.antennas == 1):
+        raise UsageError(f"{header.path} has another timing in each packet: leave out --calibration and --background")
+    if header.grid.ports > 1 and calibration:
+        raise UsageError(f"{header.path} has several ports, and a calibration has one: leave out --calibration")
+    if header.attrs.get("hops"):
+        return _with_calibrated_hops(frames, calibration, background)
+    if calibration:
+        response, attrs = read_calibration(Path(calibration))
+        if "frame_carrier_hz" in attrs:
+            raise IsacError(f"{calibration} is for hops, and {header.path} has one carrier: calibrate without --span")
+        check_settings(Path(calibration), attrs, response.shape[-1], header)
+        response, grid = for_antennas(Path(calibration), response, attrs, header)
+        _check_cover(Path(calibration), abs(np.atleast_2d(response)).min(axis=0) > 0, frames)
+        header = replace(header, grid=grid)
+        if grid.relative and response.ndim > 1:
+            response = response * _turns_since(Path(calibration), frames)[:, None]
+        then, now = attrs.get("leakage_db"), leakage_db(frames.source.file, header)
+        if then is not None and now is not None and abs(now - then) > _OTHER_ZERO_DB:
+            notes.warn(
+                f"{header.path}: ranges count from a path at {now:.0f} dB, and in {calibration} that path was at "
+                f"{then:.0f} dB. Unless antennas took the place of a cable, a target may have been taken for the zero"
+            )
+    if background:
+        with open_recording(Path(background)) as empty:
+            if empty.carriers_hz is not None:
+                raise IsacError(f"{background} holds hops, and {header.path} does not: record it without --span")
+            check_settings(Path(background), empty.header.attrs, empty.header.subcarriers, header)
+            sums = static_sums(of_recording(empty))
+        _check_cover(Path(background), sums.p[0] > 0, frames)
+        scene = divide(sums.b, sums.p)[..., 0, :]
+        if header.grid.from_leakage:  # the leakage goes with the background, so its place is fitted there
+            view = View(Corrections(response).on_sums(sums, 0.0), header.grid, None)
+            zero_m = float(wrapped(analyse(view, Question(method="ml")).zero[0], view.n)) * view.bin_m
+            grid = replace(header.grid, range_offset_m=header.grid.range_offset_m - zero_m, from_leakage=False)
+            header = replace(header, grid=grid)
+    corrections = Corrections(response, scene, match_leakage=header.attrs.get("reference") == "leakage")
+    chain = frames.chain and replace(frames.chain, corrections=corrections)
+    return replace(frames, header=header, chain=chain, corrections=corrections)
+
+
+def _turns_since(calibration: Path, frames: Frames) -> Array:
+    """The sign that each of a Wi-Fi card's antennas has gained since the calibration, as far as that can be told."""
+    sums, path = static_sums(frames.part(slice(_FIRST_FRAMES))), frames.header.path
+    now = divide(sums.b, sums.p)[:, 0]
+    then = still_channel(calibration, now.shape)
+    signs = None if then is None else half_turns(now, then)
+    if signs is None:
+        notes.warn(
+            f"{path}: its angles rest on the card's antennas having kept their phases since {calibration}, which a "
+            "different still channel cannot show. An Intel 5300's often turn by half a turn between runs"
+        )
+        return np.ones(len(now))
+    if len(turned := np.flatnonzero(signs * (1 if signs.sum() >= 0 else -1) < 0)):
+        notes.warn(
+            f"{path}: the still channel is that of {calibration} but for half a turn on antenna "
+            f"{' and '.join(map(str, turned))}, which is undone"
+        )
+    return signs
+
+
+def _with_calibrated_hops(frames: Frames, calibration: str | Path | None, background: str | Path | None) -> Frames:
+    if background or not calibration:
+        raise UsageError(f"{frames.header.path} is joined from hops, which take no --background: leave it out")
+    if not frames.hops:
+        raise UsageError(f"{frames.header.path} is joined already: give --calibration to `isacrange filter`")
+    responses, attrs = read_calibration(Path(calibration))
+    recording, tolerance = frames.hops.recording, frames.header.grid.spacing_hz / 50
+    gaps = abs(frames.hops.carriers_hz[:, None] - np.atleast_1d(attrs.get("frame_carrier_hz", 0.0)))
+    if "frame_carrier_hz" not in attrs or gaps.min(axis=1).max() > tolerance:
+        raise IsacError(f"{calibration} lacks hops that {frames.header.path} has: calibrate with the same --span")
+    carrier = {"carrier_hz": recording.header.attrs.get("carrier_hz")}
+    check_settings(Path(calibration), attrs | carrier, responses.shape[-1], recording.header)
+    responses, grid = for_antennas(
+        Path(calibration), responses, attrs | {"carrier_hz": frames.header.grid.carrier_hz}, frames.header
+    )
+    header = replace(frames.header, grid=grid)
+    return replace(frames, header=header, hops=replace(frames.hops, responses=responses[gaps.argmin(axis=1)]))
+
+
+def _check_cover(path: Path, covered: Array, frames: Frames) -> None:
+    source = frames.source
+    used = source.used if isinstance(source, Recording) else next(source.frames()).sums.p
+    if (missing := int((used.any(axis=0) & ~covered).sum())) > 0:
+        raise IsacError(
+            f"{path} was made at other settings: it lacks {missing} of the subcarriers in use; record it again"
+        )

@@ -1,0 +1,40 @@
+"""What each frame offers to the tracker: its detections, and the faint movers that other frames confirm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacrange.estimation.scene import Scene
+from isacrange.estimation.targets import Target
+from isacrange.tracking.track_before_detect import FAINT, TrackBeforeDetect
+
+_MOST_FAINT = 64  # the highest of a frame; a default frame offers about that many
+
+
+@dataclass(frozen=True)
+class Sighting:
+    time_s: float
+    sure: list[Target]
+    gathered: list[Target]
+    """It may grow until the last frame has been added."""
+
+
+class Sightings:
+    def __init__(self, stricter: float = 0.0) -> None:
+        """Faint movers need so many nats more than one frame's detections."""
+        self.frames: list[Sighting] = []
+        self._stricter = stricter
+        self._gatherer: TrackBeforeDetect | None = None
+
+    def add(self, time_s: float, scene: Scene, targets: list[Target]) -> None:
+        gathered = []
+        if movers := scene.movers:
+            looks, level = scene.cube.looks, movers.search.level(movers.fit) + self._stricter
+            self._gatherer = self._gatherer or TrackBeforeDetect(level, looks)
+            seen = [each for each in scene.detections if each.inside and each.target.velocity_mps is not None]
+            sure, still = ([each.target for each in seen if each.moves == moves] for moves in (True, False))
+            # Each further look adds its noise, and half a deviation.
+            faint = scene.faint(FAINT + 1.5 * (looks - 1), _MOST_FAINT)
+            heights = np.array([height for _, height in faint])
+            gathered = self._gatherer.add(time_s, sure, still, [each.target for each, _ in faint], heights)
+        self.frames.append(Sighting(time_s, targets, gathered))
