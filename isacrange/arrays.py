@@ -107,3 +107,8 @@ def unit_scale(values: Array) -> float:
         if 1e-8 < size < 1e8 or not 0 < size < np.inf
         else 2.0 ** -int(np.clip(np.log2(size), -126 if values.itemsize == 8 else -1000, 1000))
     )
+
+
+def local_peaks(values: Array) -> Array:
+    """Whether each value is a local maximum, on an axis that wraps. Of equal neighbours, the last one is."""
+    return (values >= np.roll(values, 1)) & (values > np.roll(values, -1))

@@ -49,13 +49,15 @@ def _beyond(tx: Array, wave: Array) -> Array:
     return cells
 
 
-def fit_curve(terms: Array, left: Array, channel: Array, weights: Array) -> tuple[Array, float]:
-    """The multiples of `terms` that explain `left` = y − x·channel, and how many variances of the rest they explain."""
+def fit_curve(terms: Array, residual: Array, channel: Array, weights: Array) -> tuple[Array, float]:
+    """The multiples of `terms` that explain `residual` = y − x·channel, and how many variances of the residual they
+    explain.
+    """
     root = np.sqrt(weights)
-    design = np.multiply(terms, channel * root).reshape(len(terms), -1, left.size).sum(1, complex)
-    left = np.multiply(left, root, dtype=complex).ravel()
-    gram, match = design.conj() @ design.T, design.conj() @ left
+    design = np.multiply(terms, channel * root).reshape(len(terms), -1, residual.size).sum(1, complex)
+    residual = np.multiply(residual, root, dtype=complex).ravel()
+    gram, match = design.conj() @ design.T, design.conj() @ residual
     curve = np.linalg.solve(gram + (1e-7 * gram.trace().real + 1e-300) * np.eye(len(terms)), match)
     explained = np.vdot(curve, match).real
-    variance = max(np.vdot(left, left).real - explained, 1e-300) / max(int(np.count_nonzero(design[0])), 1)
+    variance = max(np.vdot(residual, residual).real - explained, 1e-300) / max(int(np.count_nonzero(design[0])), 1)
     return curve, float(explained / variance)

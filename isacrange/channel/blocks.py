@@ -4,7 +4,7 @@ import numpy as np
 
 from isacrange.arrays import Array, chance_level, divide, mean_power, power, steering
 from isacrange.channel import taps
-from isacrange.channel.frame import DOPPLER, Frame
+from isacrange.channel.frame import DOPPLER, FrameModel
 from isacrange.channel.sums import Sums
 from isacrange.waveform.doppler import over_speeds, speed_span
 
@@ -15,30 +15,30 @@ _RANGES = 16  # that are searched for such a slope
 _ANTENNAS = 4
 
 
-def sums(frame: Frame, block: int, matched: Array, level: float) -> Sums:
-    """The echoes' ideal channel plus the `matched` rest, which is overwritten.
+def sums(frame: FrameModel, block: int, matched: Array, level: float) -> Sums:
+    """The echoes' ideal channel plus the `matched` residual, which is overwritten.
 
     Each antenna's ports follow one another.
     """
     payload = frame.payload
     p, lever, bend, counts = payload.powers(block, frame.weights)
     channels, inverse = matched.shape[0] * matched.shape[1], divide(np.float32(1), p)
-    scatter = level * payload.cells * channels - sum(float(np.vdot(power(each).sum(0), inverse)) for each in matched)
+    rss = level * payload.cells * channels - sum(float(np.vdot(power(each).sum(0), inverse)) for each in matched)
     freedom = channels * (float(counts.sum(dtype=float)) - np.count_nonzero(p))
     freedom *= 1 - frame.given_up / len(payload.filled)
     if payload.ports == 1:
         moments, ports = np.array([lever, bend]), None
         matched += p * frame.still[:, :, None]
         if len(frame.movers):
-            matched += frame.matched(block, frame.add_movers(frame.movers, np.zeros_like(frame.rest)))
+            matched += frame.matched(block, frame.add_movers(frame.movers, np.zeros_like(frame.residual)))
     else:
         moments, ports = np.zeros((2, *p.shape), np.float32), frame.port_gram
         _add_ideal(frame, block, p, matched, level)
     b = matched.reshape(channels, *p.shape) if channels > 1 else matched[0, 0]
-    return Sums(b, p, moments, block, payload.symbols, max(scatter, 0.0) * bool(freedom), freedom, port_gram=ports)
+    return Sums(b, p, moments, block, payload.symbols, max(rss, 0.0) * bool(freedom), freedom, port_gram=ports)
 
 
-def _add_ideal(frame: Frame, block: int, p: Array, out: Array, level: float) -> None:
+def _add_ideal(frame: FrameModel, block: int, p: Array, out: Array, level: float) -> None:
     """Add the echoes as if the ports were alike in every cell as they are over the whole frame."""
     from scipy import fft
 
@@ -47,7 +47,7 @@ def _add_ideal(frame: Frame, block: int, p: Array, out: Array, level: float) -> 
     rough = np.einsum("npq,aqn->apn", frame.gram, frame.still - smooth)
     still = (ports @ smooth + divide(rough, frame.in_tones)).astype(np.complex64)
     shapes = np.empty((len(frame.movers), *p.shape), np.complex64)
-    for shape, first, rate in zip(shapes, *frame.tones_of(frame.movers.places), strict=True):
+    for shape, first, rate in zip(shapes, *frame.tones_of(frame.movers.parameters), strict=True):
         cells = steering(-rate * n / (2 * np.pi), n) * (first * np.exp(0.5j * (n - 1) * rate))[:, None]
         shape[:] = np.add.reduceat(cells, starts) / np.diff(starts, append=len(cells))[:, None]
     for antenna, own in enumerate(out):
@@ -55,7 +55,7 @@ def _add_ideal(frame: Frame, block: int, p: Array, out: Array, level: float) -> 
         own += p * (still[antenna, :, None] + np.tensordot(gains.astype(np.complex64), shapes, 1))
 
 
-def too_fast(frame: Frame, block: int, matched: Array, level: float) -> bool:
+def too_fast(frame: FrameModel, block: int, matched: Array, level: float) -> bool:
     """Whether blocks of this length would show a mover at another speed, although the symbols could tell."""
     return (
         block > 1
@@ -65,7 +65,7 @@ def too_fast(frame: Frame, block: int, matched: Array, level: float) -> bool:
     )
 
 
-def _staggered(frame: Frame) -> bool:
+def _staggered(frame: FrameModel) -> bool:
     """Whether the cells in use form a slanted lattice, as pilots do. That gives every slow mover a fast alias."""
     from scipy import fft
 
@@ -74,17 +74,19 @@ def _staggered(frame: Frame) -> bool:
     return bool(abs(fft.rfft2(others)).max() > _LATTICE * used.sum())
 
 
-def _turns(frame: Frame, block: int, matched: Array, level: float) -> bool:
-    """A mover that is too fast shows more in the slope within the blocks than in their mean, the `matched` rest."""
+def _turns(frame: FrameModel, block: int, matched: Array, level: float) -> bool:
+    """A mover that is too fast shows more in the slope within the blocks than in their mean, the `matched` residual."""
     from scipy import fft
 
     payload, whole = frame.payload, frame.payload.symbols // block
     times = frame.times[: whole * block].reshape(whole, block).mean(1)
     span = speed_span(times)
-    if (abs(frame.movers.places[:, DOPPLER]) * (frame.times[1] - frame.times[0]) * block > _MOST_TURN).any():
+    if (abs(frame.movers.parameters[:, DOPPLER]) * (frame.times[1] - frame.times[0]) * block > _MOST_TURN).any():
         return True
     offsets, antennas = np.arange(block) - (block - 1) / 2, max(_ANTENNAS // payload.ports, 1)
-    slopes = frame.matched(offsets / offsets.std(), frame.rest[:antennas])[:, :, :whole].reshape(-1, whole, payload.n)
+    slopes = frame.matched(offsets / offsets.std(), frame.residual[:antennas])[:, :, :whole].reshape(
+        -1, whole, payload.n
+    )
     profiles = fft.ifft(slopes, norm="forward", overwrite_x=True)
     ranges = np.argsort(-mean_power(profiles))[:_RANGES]
     image = power(over_speeds(profiles[..., ranges], times, span)).mean(0)

@@ -1,4 +1,4 @@
-"""The front end's model in its plainest form: the reference that the tuned steps are tested against.
+"""The channel estimator's model in its plainest form: the reference that the tuned steps are tested against.
 
 Each echo is one column, made by sending the payload through a delay as a waveform. All are fitted by least squares.
 """

@@ -4,13 +4,13 @@ import numpy as np
 
 from isacrange.arrays import Array, as_pairs
 from isacrange.channel import amplifier
-from isacrange.channel.frame import Frame, Movers
+from isacrange.channel.frame import FrameModel, Movers
 from isacrange.channel.payload import Payload
 
 _CURVE_SYMBOLS = 16  # enough to leave the curve's own error 30 dB under the noise
 
 
-def correct(frame: Frame, *, repeats: bool) -> bool:
+def correct(frame: FrameModel, *, repeats: bool) -> bool:
     """Returns whether there was any. The products of a payload that `repeats` are worth keeping."""
     from isacrange.channel.kernel import add_rows
 
@@ -27,14 +27,14 @@ def correct(frame: Frame, *, repeats: bool) -> bool:
     else:
         added = amplifier.added(payload.sent, curve, payload.sent[:, few])
         sent = payload.sent + added
-    frame.add_movers(Movers(frame.movers.places, -frame.movers.gains), frame.rest, added)
+    frame.add_movers(Movers(frame.movers.parameters, -frame.movers.gains), frame.residual, added)
     frame.subtract(added, frame.still)
     frame.payload = Payload(sent, like=payload)
     frame.reweigh(frame.weights)
     return True
 
 
-def _curve(frame: Frame, terms: Array, symbols: Array) -> tuple[Array, float]:
+def _curve(frame: FrameModel, terms: Array, symbols: Array) -> tuple[Array, float]:
     antenna = frame.loudest
     channel, weights = frame.channel_at(antenna, symbols), frame.weights_at(symbols)
-    return amplifier.fit_curve(terms, frame.rest[antenna, symbols], channel, weights)
+    return amplifier.fit_curve(terms, frame.residual[antenna, symbols], channel, weights)

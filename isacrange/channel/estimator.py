@@ -1,4 +1,4 @@
-"""The front end's steps, in order. A frame that needs none of them costs a few passes over its cells."""
+"""The channel estimator's steps, in order. A frame that needs none of them costs a few passes over its cells."""
 
 from dataclasses import replace
 
@@ -7,8 +7,8 @@ import numpy as np
 from isacrange import limits
 from isacrange.arrays import Array, power
 from isacrange.channel import blocks, distortion, interference, isi_ici, movers, phase_noise
-from isacrange.channel.frame import Frame
-from isacrange.channel.isi_ici import Spill
+from isacrange.channel.frame import FrameModel
+from isacrange.channel.isi_ici import IsiIci
 from isacrange.channel.payload import Payload
 from isacrange.channel.probe import Probe
 from isacrange.channel.sums import PrefixLoss, Sums
@@ -18,11 +18,11 @@ from isacrange.errors import IsacError
 _FEWEST_SYMBOLS = 16  # for each port; with fewer, the still channel soaks up too much of what it is to be told from
 _MOST_ROUNDS = 8
 _ALL_OF_IT = 0.7  # a mover beside a still echo changes its size too, so a phase explains only half of that mover
-_LEFT_OVER = 0.1  # of the floor: the joints between symbols ring by about this much, which no further fit removes
-_SETTLED = 0.03  # of the floor: less than this is not worth another round
+_RINGING = 0.1  # of the noise floor: the joints between symbols ring by about this much, which no further fit removes
+_SETTLED = 0.03  # of the noise floor: less than this is not worth another round
 
 
-class FrontEnd:
+class ChannelEstimator:
     """Sums frame after frame. A payload that repeats arrives as the very same array, and is prepared once."""
 
     def __init__(self) -> None:
@@ -57,7 +57,7 @@ class FrontEnd:
 
 
 def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
-    """As `FrontEnd.sums`, with nothing taken out."""
+    """As `ChannelEstimator.sums`, with nothing taken out."""
     frame = _frame(_payload(tx), rx, None)
     return blocks.sums(frame, block, frame.matched(block), frame.level())
 
@@ -71,9 +71,9 @@ def _payload(tx: Array) -> Payload:
     return payload
 
 
-def _frame(payload: Payload, rx: Array, timing: Timing | None) -> Frame:
+def _frame(payload: Payload, rx: Array, timing: Timing | None) -> FrameModel:
     with np.errstate(all="ignore"):
-        frame = Frame(payload, rx.reshape(-1, *rx.shape[-2:]), timing or Timing.of(None, payload.symbols))
+        frame = FrameModel(payload, rx.reshape(-1, *rx.shape[-2:]), timing or Timing.of(None, payload.symbols))
         _check_finite(power(frame.still) * np.float32(1e3 * frame.in_tones.sum()))
     return frame
 
@@ -84,18 +84,18 @@ def _check_finite(values: Array) -> None:
 
 
 class _Work:
-    def __init__(self, frame: Frame, block: int) -> None:
+    def __init__(self, frame: FrameModel, block: int) -> None:
         self._frame, self._block = frame, block
-        self._spill: Spill | None = None
+        self._isi_ici: IsiIci | None = None
 
     def run(self, *, repeats: bool) -> float:
-        """Fit the echoes, and then correct what they cannot explain. Returns the level of the rest."""
+        """Fit the echoes, and then correct what they cannot explain. Returns the level of the residual."""
         frame = self._frame
         self.probe = Probe(frame)
         if len(frame.payload.filled) < 2 * frame.payload.ports + 2:
             return frame.level()
         self._fit_echoes()
-        if len(frame.payload.filled) < _FEWEST_SYMBOLS * frame.payload.ports and not self._spill:
+        if len(frame.payload.filled) < _FEWEST_SYMBOLS * frame.payload.ports and not self._isi_ici:
             return frame.level()
         given_up = None
         if disturbed := interference.disturbed(frame, self.probe.echo_power):
@@ -105,7 +105,7 @@ class _Work:
         distorted = distortion.correct(frame, repeats=repeats)
         if noise := phase_noise.measure(frame, self.probe.level if not (disturbed or distorted) else frame.level()):
             phase_noise.correct(frame, noise)
-        if disturbed:  # the floor has fallen, and some of it had passed for bursts
+        if disturbed:  # the noise floor has fallen, and some of it had passed for bursts
             interference.weigh(frame, self.probe.echo_power * (not noise), given_up)
         if disturbed or noise or distorted:
             self.probe = Probe(frame)
@@ -113,26 +113,26 @@ class _Work:
         return frame.level()
 
     def _fit_echoes(self) -> None:
-        """Add strong movers and take out the spill, in turn. Each lowers the floor under the other."""
-        frame, try_spill = self._frame, True
+        """Add strong movers and take out the ISI and ICI, in turn. Each lowers the noise floor under the other."""
+        frame, try_isi_ici = self._frame, True
         for _ in range(_MOST_ROUNDS):
-            before, places = self.probe.level, self._new_movers()
-            if places is None:
+            before, parameters = self.probe.level, self._new_movers()
+            if parameters is None:
                 self.probe = Probe(frame)
                 continue
-            if len(places):
-                movers.add(frame, places)
-                self.probe, try_spill = Probe(frame), True
-            if self._spill:
-                least = 0.0 if len(places) else _LEFT_OVER
-                spilled = self.probe.spill_share > least and self._spill.fit(self.probe.level) > 0
+            if len(parameters):
+                movers.add(frame, parameters)
+                self.probe, try_isi_ici = Probe(frame), True
+            if self._isi_ici:
+                least = 0.0 if len(parameters) else _RINGING
+                predicted = self.probe.isi_ici_share > least and self._isi_ici.fit(self.probe.level) > 0
             else:
-                self._spill = (
-                    isi_ici.find(frame, self.probe.level) if try_spill and self.probe.uneven_in_window else None
+                self._isi_ici = (
+                    isi_ici.find(frame, self.probe.level) if try_isi_ici and self.probe.uneven_in_window else None
                 )
-                spilled, try_spill = self._spill is not None, False
-            if self._spill and spilled:
-                self._spill.take_out()
+                predicted, try_isi_ici = self._isi_ici is not None, False
+            if self._isi_ici and predicted:
+                self._isi_ici.take_out()
                 movers.refine(frame)
                 self.probe = Probe(frame)
             if self.probe.level > (1 - _SETTLED) * before:
@@ -148,13 +148,13 @@ class _Work:
             if noise and noise.explained > _ALL_OF_IT * probe.echo_power:
                 phase_noise.correct(frame, noise)
                 return None
-            if len(places := movers.strong_peaks(frame, probe)):
-                return places
+            if len(parameters := movers.strong_peaks(frame, probe)):
+                return parameters
         return movers.crosstalk_peaks(frame, probe, self._block) if frame.payload.ports > 1 else np.zeros((0, 3))
 
     def loss(self) -> PrefixLoss | None:
         frame, timing = self._frame, self._frame.timing
-        if self._spill:
+        if self._isi_ici:
             least = float(power(frame.movers.gains).mean((1, 2)).min(initial=np.inf)) / 2
-            return PrefixLoss(self._spill.covered, self._spill.reach / self._spill.size, least)
+            return PrefixLoss(self._isi_ici.covered, self._isi_ici.reach / self._isi_ici.size, least)
         return PrefixLoss(timing.prefix - timing.advance) if timing.sampled and timing.prefixes is not None else None

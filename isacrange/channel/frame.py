@@ -1,4 +1,4 @@
-"""One frame while the front end works on it: received = still + movers + spill + rest."""
+"""One frame while the channel estimator works on it: received = still + movers + ISI + ICI + residual."""
 
 from dataclasses import dataclass, field
 
@@ -21,15 +21,15 @@ class Movers:
     gain·exp(j2π(doppler·t − delay·u + walk·t·u)). The walk is free, since many simulators leave it out.
     """
 
-    places: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    parameters: Array = field(default_factory=lambda: np.zeros((0, 3)))
     gains: Array = field(default_factory=lambda: np.zeros((0, 1, 1), complex))
     """Shape (movers, antennas, ports)."""
 
     def __len__(self) -> int:
-        return len(self.places)
+        return len(self.parameters)
 
 
-class Frame:
+class FrameModel:
     def __init__(self, payload: Payload, rx: Array, timing: Timing) -> None:
         """`rx` has shape (antennas, symbols, N), and is never written to."""
         self.payload, self.timing = payload, timing
@@ -50,8 +50,10 @@ class Frame:
         self.frequencies = (np.arange(payload.n) - self.middle) / payload.n
         self.still = np.zeros((len(rx), payload.ports, payload.n), np.complex64)
         """What stands still, as a free gain on each subcarrier."""
-        self.rest, self.cells = np.empty_like(self.received), np.empty_like(payload.energy)
-        """`cells` is the rest's power, as a mean over the antennas. Whatever changes the rest ends by renewing it."""
+        self.residual, self.cells = np.empty_like(self.received), np.empty_like(payload.energy)
+        """`cells` is the residual's power, as a mean over the antennas. Whatever changes the residual ends by renewing
+        it.
+        """
         self.refit_still(self.received)
         self.least_level = _PRECISION * float(power(self.still).sum(1).mean(0) @ self.in_tones) / payload.cells + 1e-35
 
@@ -76,17 +78,17 @@ class Frame:
         return self._in_time
 
     def matched(self, block: int | Array, values: Array | None = None) -> Array:
-        """Σ w·conj(x)·rest, or of other `values`, shape (antennas, ports, blocks, N). `block` may be a taper."""
+        """Σ w·conj(x)·residual, or of other `values`, shape (antennas, ports, blocks, N). `block` may be a taper."""
         from isacrange.channel.kernel import matched
 
-        values, payload = self.rest if values is None else values, self.payload
+        values, payload = self.residual if values is None else values, self.payload
         taper = np.ones(block, np.float32) if isinstance(block, int) else block.astype(np.float32)
         found = np.zeros((len(values), payload.ports, -(-payload.symbols // len(taper)), payload.n), np.complex64)
         matched(as_rows(payload.sent), as_rows(values), self.weights, taper, as_rows(found))
         return found
 
     def refit_still(self, given: Array | None = None) -> None:
-        """Move whatever stands still from the rest to the still channel, by least squares on each subcarrier."""
+        """Move whatever stands still from the residual to the still channel, by least squares on each subcarrier."""
         sums = self.matched(self.payload.symbols, given)[:, :, 0]
         self.add_still(np.einsum("npq,aqn->apn", self.inverse, sums), given)
 
@@ -95,16 +97,18 @@ class Frame:
         self.subtract(self.payload.sent, change, given)
 
     def subtract(self, sent: Array, channel: Array, given: Array | None = None) -> None:
-        """Take the echo of these symbols in a still channel from the rest, or make the rest from `given` that way."""
+        """Take the echo of these symbols in a still channel from the residual, or make the residual from `given` that
+        way.
+        """
         from isacrange.channel.kernel import less_still
 
-        given = self.rest if given is None else given
-        less_still(as_rows(sent), as_rows(channel), as_rows(given), as_rows(self.rest), self.cells)
+        given = self.residual if given is None else given
+        less_still(as_rows(sent), as_rows(channel), as_rows(given), as_rows(self.residual), self.cells)
 
-    def tones_of(self, places: Array) -> tuple[Array, Array]:
+    def tones_of(self, parameters: Array) -> tuple[Array, Array]:
         """For each mover and symbol: its value on the first subcarrier, and its radians for each further one."""
-        slopes = np.outer(places[:, WALK], self.times) - places[:, [DELAY]]
-        turns = np.outer(places[:, DOPPLER], self.times) + slopes * self.frequencies[0]
+        slopes = np.outer(parameters[:, WALK], self.times) - parameters[:, [DELAY]]
+        turns = np.outer(parameters[:, DOPPLER], self.times) + slopes * self.frequencies[0]
         return np.exp(2j * np.pi * turns), 2 * np.pi / self.payload.n * slopes
 
     def add_movers(
@@ -115,20 +119,20 @@ class Frame:
 
         if len(movers):
             sent = self.payload.sent if sent is None else sent
-            tones = (np.ascontiguousarray(each[:, symbols]) for each in self.tones_of(movers.places))
+            tones = (np.ascontiguousarray(each[:, symbols]) for each in self.tones_of(movers.parameters))
             add_movers(as_rows(sent), *tones, np.ascontiguousarray(movers.gains), as_rows(out))
         return out
 
     def replace_movers(self, movers: Movers) -> None:
-        self.add_movers(self.movers, self.rest)
-        self.add_movers(Movers(movers.places, -movers.gains), self.rest)
+        self.add_movers(self.movers, self.residual)
+        self.add_movers(Movers(movers.parameters, -movers.gains), self.residual)
         self.movers = movers
         self.refit_still()
 
     def channel_at(self, antenna: int, symbols: Array) -> Array:
         """That of the still scene and the movers, shape (ports, symbols or 1, N)."""
         channel = self.still[antenna, :, None]
-        for first, rate, gain in zip(*self.tones_of(self.movers.places), self.movers.gains, strict=False):
+        for first, rate, gain in zip(*self.tones_of(self.movers.parameters), self.movers.gains, strict=False):
             tones = first[symbols, None] * np.exp(1j * np.outer(rate[symbols], np.arange(self.payload.n)))
             channel = channel + gain[antenna, :, None, None] * tones
         return channel
@@ -137,7 +141,7 @@ class Frame:
         return self.weights[symbols % len(self.weights)] * self.payload.used[symbols]
 
     def level(self) -> float:
-        """The mean power of the rest, under the weights."""
+        """The mean power of the residual, under the weights."""
         energy = (
             self.cells @ self.weights[0] if len(self.weights) == 1 else np.einsum("ln,ln->l", self.cells, self.weights)
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isacrange.arrays import Array, as_rows, chance_level, divide, power
-from isacrange.channel.frame import Frame
+from isacrange.channel.frame import FrameModel
 from isacrange.channel.payload import GROUP
 
 LOUD = 2.5
@@ -24,19 +24,19 @@ def typical(levels: Array) -> float:
     return float(used[used <= LOUD * quartile].mean())
 
 
-def disturbed(frame: Frame, echo_power: float) -> bool:
-    """Whether some of the rest's cells are louder than chance allows, and than what still echoes can make them."""
+def disturbed(frame: FrameModel, echo_power: float) -> bool:
+    """Whether some of the residual's cells are louder than chance allows, and than what still echoes can make them."""
     counts, levels = _levels(frame, frame.payload.even[0])
     common, symbols = _common(frame, counts, levels) + _FADING * echo_power, frame.payload.in_tones
-    bars = (common * np.maximum(chance_level(_SIZES, levels.size), LOUD)).astype(np.float32)
-    bursts = levels.max() > bars[-1] and (levels > bars[counts]).any()
+    thresholds = (common * np.maximum(chance_level(_SIZES, levels.size), LOUD)).astype(np.float32)
+    bursts = levels.max() > thresholds[-1] and (levels > thresholds[counts]).any()
     tones = np.ones(len(frame.cells), np.float32) @ frame.cells
     return bool(
         bursts or (tones > common * symbols * np.maximum(chance_level(symbols.clip(1), len(tones)), LOUD)).any()
     )
 
 
-def weigh(frame: Frame, echo_power: float, without: Array | None = None) -> Array:
+def weigh(frame: FrameModel, echo_power: float, without: Array | None = None) -> Array:
     """Weigh each cell by the inverse of its own noise, and return the subcarriers' share of those weights.
 
     A cell's weight is its subcarrier's (tones) times that of its group in that symbol (bursts). The subcarriers that
@@ -54,8 +54,8 @@ def weigh(frame: Frame, echo_power: float, without: Array | None = None) -> Arra
         tones[without] = 0
     counts, levels = _levels(frame, tones)
     common = np.float32(_common(frame, counts, levels) + _FADING * echo_power)
-    bars = np.maximum(chance_level(_SIZES, 0.02), LOUD).astype(np.float32) * common
-    groups = np.where(levels > bars[counts], common / np.maximum(levels, common), np.float32(1))
+    thresholds = np.maximum(chance_level(_SIZES, 0.02), LOUD).astype(np.float32) * common
+    groups = np.where(levels > thresholds[counts], common / np.maximum(levels, common), np.float32(1))
     cell_weights(groups, payload.even[0], weights := np.empty_like(cells))
     level = divide(np.einsum("ln,ln->n", weights, cells), payload.in_tones)
     common = np.float32(max(typical(level), frame.least_level) + _FADING * echo_power)
@@ -66,7 +66,7 @@ def weigh(frame: Frame, echo_power: float, without: Array | None = None) -> Arra
     return tones
 
 
-def _levels(frame: Frame, tones: Array) -> tuple[Array, Array]:
+def _levels(frame: FrameModel, tones: Array) -> tuple[Array, Array]:
     """For each group of each symbol: how many cells count, and their mean power under the subcarriers' weights."""
     from isacrange.channel.kernel import group_sums
 
@@ -75,7 +75,7 @@ def _levels(frame: Frame, tones: Array) -> tuple[Array, Array]:
     return counts, sums / np.maximum(counts, 1, dtype=np.float32)
 
 
-def _common(frame: Frame, counts: Array, levels: Array) -> float:
+def _common(frame: FrameModel, counts: Array, levels: Array) -> float:
     """The level that nobody disturbs, from the lower quartile of a χ² variable (Wilson and Hilferty, 1931)."""
     few = frame.payload.some(_SAMPLE_SYMBOLS)
     counts, levels = counts[few], levels[few]
@@ -83,7 +83,7 @@ def _common(frame: Frame, counts: Array, levels: Array) -> float:
     return max(float(np.partition(levels, len(levels) // 4)[len(levels) // 4]), frame.least_level)
 
 
-def cancel_tones(frame: Frame, tones: Array) -> Array | None:
+def cancel_tones(frame: FrameModel, tones: Array) -> Array | None:
     """Take narrow-band signals out of the frame. Returns the subcarriers given up to learn them, if there are any.
 
     A tone between subcarriers leaks into all of them, with one time series. The loudest subcarriers give that
@@ -93,7 +93,7 @@ def cancel_tones(frame: Frame, tones: Array) -> Array | None:
     if not len(loudest := loudest[tones[loudest] < 1 / LOUD]):
         return None
     quiet = (frame.weights[:, loudest] / tones[loudest]).min(axis=1)  # a burst on the references spoils the symbol
-    series = frame.rest[:, :, loudest]
+    series = frame.residual[:, :, loudest]
     series = np.ascontiguousarray(series[power(series).sum((1, 2)).argmax()].T)
     common, basis, references = (power(series) @ quiet * tones[loudest]).min(), [], []
     for _ in loudest:
@@ -110,8 +110,8 @@ def cancel_tones(frame: Frame, tones: Array) -> Array | None:
     return np.array(references)
 
 
-def _take_out(frame: Frame, series: Array, weights: Array) -> None:
-    """Weighted least squares on each subcarrier for rest = x·h + seriesᵀ·v, and the subtraction of both."""
+def _take_out(frame: FrameModel, series: Array, weights: Array) -> None:
+    """Weighted least squares on each subcarrier for residual = x·h + seriesᵀ·v, and the subtraction of both."""
     from isacrange.channel.kernel import less_products, series_sums
 
     def with_series(values: Array) -> Array:
@@ -126,9 +126,9 @@ def _take_out(frame: Frame, series: Array, weights: Array) -> None:
     overlap, with_sent = with_series(frame.payload.sent), frame.matched(frame.payload.symbols)[:, :, 0].T
     share = overlap @ frame.inverse
     gram += 1e-6 * (abs(gram[:, :1, :1]) + 1e-20) * np.eye(count) - share @ overlap.conj().swapaxes(1, 2)
-    multiples = np.linalg.solve(gram, with_series(frame.rest) - share @ with_sent)
+    multiples = np.linalg.solve(gram, with_series(frame.residual) - share @ with_sent)
     frame.received = frame.received.copy()
     for antenna, rows in enumerate(np.ascontiguousarray(multiples.T, np.complex64)):
-        for values in (frame.rest, frame.received):
+        for values in (frame.residual, frame.received):
             less_products(as_rows(values[antenna]), series, as_rows(rows))
     frame.add_still((frame.inverse @ with_sent - share.conj().swapaxes(1, 2) @ multiples).T)

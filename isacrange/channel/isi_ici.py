@@ -1,4 +1,4 @@
-"""What strong echoes spill into other cells: across symbols (ISI), and across subcarriers (ICI).
+"""The inter-symbol interference (ISI) and the inter-carrier interference (ICI) of strong echoes.
 
 An echo that comes after the prefix brings the end of the symbol before into the first samples of a window. A mover's
 phase turns while the window lasts. Both follow from the payload. What is seldom known is where the receiver began its
@@ -13,19 +13,19 @@ import numpy as np
 
 from isacrange.arrays import Array, as_pairs, power, steering
 from isacrange.channel import taps as fir
-from isacrange.channel.frame import DELAY, DOPPLER, Frame, Movers
+from isacrange.channel.frame import DELAY, DOPPLER, FrameModel, Movers
 
-_MATTERS = 0.03  # of the floor
+_MATTERS = 0.03  # of the noise floor
 _FIT_SYMBOLS = 32
 _MARGIN = 16  # samples over which an edge rings
 _CHUNK = 1 << 16  # samples worked on at a time
-_SURE = 0.25  # the share of the predicted spill that must be found, for the frame to count as a waveform
+_SURE = 0.25  # the share of the predicted ISI and ICI that must be found, for the frame to count as a waveform
 _PRIOR = 0.3  # how far a fitted weight is expected to be from its usual value
 
 
 @dataclass(frozen=True)
 class Window:
-    """How much of each kind of spill the receiver takes in."""
+    """How much of the ISI and the ICI the receiver takes in."""
 
     weights: Array
     """For each sample from the start of the usual prefix on: 1 inside the window, and 0 before it."""
@@ -35,14 +35,14 @@ class Window:
     """The earlier symbol's share of the first sample after a joint, and of the last one before it."""
 
 
-class Spill:
-    """The spill of a frame's echoes, at one size of FFT.
+class IsiIci:
+    """The ISI and ICI of a frame's echoes, at one size of FFT.
 
     Samples are kept shifted in frequency, with the lowest subcarrier at 0, so that a plain FFT gives the cells. An
     *edge* holds those from the start of the usual prefix on, as far as a joint between two symbols can reach.
     """
 
-    def __init__(self, frame: Frame, size: int) -> None:
+    def __init__(self, frame: FrameModel, size: int) -> None:
         timing = frame.timing
         assert timing.prefixes is not None
         self._frame, self.size, self.prefix = frame, size, round(timing.prefix * size)
@@ -55,15 +55,15 @@ class Spill:
 
     @property
     def covered(self) -> float:
-        """The delay up to which nothing spills, in windows."""
+        """The delay up to which there is no ISI, in windows."""
         return float(self.prefix - np.count_nonzero(self.window.weights[: self.prefix] > 0.5)) / self.size
 
     def look(self, level: float) -> bool:
-        """Take the frame's echoes as they now stand. Returns whether they can spill enough to matter."""
+        """Take the frame's echoes as they now stand. Returns whether their ISI and ICI can matter."""
         frame, size, movers = self._frame, self.size, self._frame.movers
         still = fir.profile(frame, size, level) * 2 * size / (np.ptp(np.flatnonzero(frame.in_tones)) + 1)
         still[int(fir.LATEST * size) :] = 0
-        delays = np.r_[np.arange(size), movers.places[:, DELAY] * size / frame.payload.n]
+        delays = np.r_[np.arange(size), movers.parameters[:, DELAY] * size / frame.payload.n]
         powers = (
             np.r_[still, power(movers.gains).mean((1, 2))]
             * frame.payload.ports
@@ -73,8 +73,9 @@ class Spill:
         # Echoes within the prefix matter too, if the window starts early.
         matter = delays[powers * delays / size > _MATTERS / 10 * level]
         self.reach = max(min(math.ceil(matter.max(initial=0)) + _MARGIN, size), self.reach, self.prefix + 1)
-        # A late echo spills twice the share of it that left the window; a shift of ε subcarriers spills (πε)²/3.
-        turning = powers[size:] * (np.pi * movers.places[:, DOPPLER] / frame.extent) ** 2 / 3
+        # A late echo interferes with twice the share of it that left the window; a shift of ε subcarriers, with
+        # (πε)²/3.
+        turning = powers[size:] * (np.pi * movers.parameters[:, DOPPLER] / frame.extent) ** 2 / 3
         self._turning = np.flatnonzero(turning > _MATTERS / 10 * level)
         self._predicted, at_most = (
             float(powers @ np.maximum(delays - covered, 0) * 2 / size + turning.sum())
@@ -85,7 +86,7 @@ class Spill:
     def fit(self, level: float) -> float:
         """Fit the window, and return by how much `take_out` would lower the power in a cell.
 
-        That is 0 if it is too little to matter, or if the data lack the spill that their echoes should make.
+        That is 0 if it is too little to matter, or if the data lack the ISI and ICI that their echoes should make.
         """
         if not self.look(level):
             return 0.0
@@ -98,18 +99,18 @@ class Spill:
         return saved if saved > max(expected, _MATTERS * level) else 0.0
 
     def take_out(self) -> None:
-        """Take the fitted spill out of the rest, in place of any that was taken before."""
+        """Take the fitted ISI and ICI out of the residual, in place of any that was taken before."""
         frame, symbols = self._frame, np.arange(self._frame.payload.symbols)
-        taken = self._taken = np.zeros_like(frame.rest) if self._taken is None else self._taken
+        taken = self._taken = np.zeros_like(frame.residual) if self._taken is None else self._taken
         for first in range(0, len(symbols), step := max(_CHUNK // (self.size * max(frame.still.shape[:2])), 8)):
             part = slice(first, first + step)
-            frame.rest[:, part] += taken[:, part]
-            taken[:, part] = self.spilled(symbols[part])
-            frame.rest[:, part] -= taken[:, part]
+            frame.residual[:, part] += taken[:, part]
+            taken[:, part] = self.predicted(symbols[part])
+            frame.residual[:, part] -= taken[:, part]
         frame.refit_still()
 
-    def spilled(self, symbols: Array) -> Array:
-        """The spill on these symbols of every antenna. Cells that are empty get theirs too."""
+    def predicted(self, symbols: Array) -> Array:
+        """The ISI and ICI on these symbols of every antenna. Cells that are empty get theirs too."""
         edge, samples = self._within_symbols(symbols, slice(None), self.window.turning)
         edge += self._across_symbols(symbols, slice(None), [(*self.window.joint, 1)])[0]
         return self._cells(edge, samples)
@@ -161,7 +162,7 @@ class Spill:
         filters, found = fft.fft(filters), np.zeros((len(shares), len(gains), len(symbols), size), np.complex64)
         for port in range(frame.payload.ports):
             found += filters[:, port, None] * spectra[:, port, None]
-        for (doppler, delay, walk), gains in zip(frame.movers.places, frame.movers.gains, strict=False):
+        for (doppler, delay, walk), gains in zip(frame.movers.parameters, frame.movers.gains, strict=False):
             if 0 < delay * self.size / n < self.reach:
                 times, delays = frame.times[symbols], delay - walk * frame.times[symbols]
                 # Its phase holds at the middle of the band and of the window, and is wanted at DC and at the edge.
@@ -185,14 +186,14 @@ class Spill:
         from scipy import fft
 
         frame, size, ports = self._frame, self.size, self._frame.payload.ports
-        shape, sent = (len(frame.rest[antennas]), len(symbols)), frame.payload.sent.take(symbols, axis=1)
+        shape, sent = (len(frame.residual[antennas]), len(symbols)), frame.payload.sent.take(symbols, axis=1)
         edge, samples = np.zeros((*shape, self.reach), np.complex64), np.zeros((*shape, size), np.complex64)
         for index in self._turning:
-            alone = Movers(frame.movers.places[[index]], np.eye(ports, dtype=complex)[None])
+            alone = Movers(frame.movers.parameters[[index]], np.eye(ports, dtype=complex)[None])
             waves = fft.ifft(frame.add_movers(alone, np.zeros_like(sent), sent, symbols), size)
             waves = _mixed(frame.movers.gains[index, antennas], waves)
             windows = (np.arange(-self.prefix, size) - (size - 1) / 2) / size
-            turn = np.exp(2j * np.pi * alone.places[0, DOPPLER] / frame.extent * windows)
+            turn = np.exp(2j * np.pi * alone.parameters[0, DOPPLER] / frame.extent * windows)
             edge[..., : self.prefix] += waves[..., size - self.prefix :] * (turn[: self.prefix] - turn[size:]).astype(
                 "c8"
             )
@@ -211,9 +212,9 @@ class Spill:
         used, at = frame.payload.used[symbols], np.arange(self.reach) - self.prefix
         edge, turning = self._within_symbols(symbols, one)
         late, *joint = self._across_symbols(symbols, one, [(*window.joint, 1), (1, 0, 0), (0, 1, 0)])
-        edge, rest = (edge + late)[0] * root, frame.rest[one, symbols]
+        edge, residual = (edge + late)[0] * root, frame.residual[one, symbols]
         whole = self._cells(np.concatenate([0 * late, *joint]), np.concatenate([turning, 0 * turning, 0 * turning]))
-        cells = np.concatenate([whole, rest if self._taken is None else rest + self._taken[one, symbols]]) * (
+        cells = np.concatenate([whole, residual if self._taken is None else residual + self._taken[one, symbols]]) * (
             root * used
         )
         crossed = (edge.conj() * fft.ifft(cells, self.size, norm="forward")[..., at]).real.sum(1)
@@ -228,7 +229,7 @@ class Spill:
         found = np.linalg.solve(normal + np.diag(ridge), match + ridge * usual)
         left = dense[-1, -1] - 2 * found @ match + found @ normal @ found
         fitted = Window(np.r_[found[:-3], window.weights[len(at) :]], found[-3], tuple(window.joint + found[-2:]))
-        return fitted, float(power(rest * root).sum(dtype=float) - left) / used.sum(dtype=float)
+        return fitted, float(power(residual * root).sum(dtype=float) - left) / used.sum(dtype=float)
 
 
 def _mixed(gains: Array, waves: Array) -> Array:
@@ -239,12 +240,12 @@ def _mixed(gains: Array, waves: Array) -> Array:
     return found.reshape(*found.shape[:-1], *waves.shape[-2:])
 
 
-def find(frame: Frame, level: float) -> Spill | None:
-    """The spill at the size of FFT that explains most, if the frame has any."""
+def find(frame: FrameModel, level: float) -> IsiIci | None:
+    """The ISI and ICI at the size of FFT that explains most, if the frame has any."""
     sent = frame.payload.sent[:, frame.payload.filled[:2]]
     if frame.timing.prefixes is None or np.array_equal(sent[:, 0], sent[:, -1]):  # a symbol that repeats has no joint
         return None
-    trials = [Spill(frame, size) for size in frame.timing.fft_sizes(frame.payload.n)]
+    trials = [IsiIci(frame, size) for size in frame.timing.fft_sizes(frame.payload.n)]
     if not trials[-1].look(level):
         return None
     explained = [each.fit(level) for each in trials]

@@ -1,6 +1,6 @@
 """The compiled passes over every cell of a frame. Complex arrays come as real views of twice the width.
 
-`sent` has shape (ports, symbols, 2N), and `rest` (antennas, symbols, 2N). `weights` has one row for each symbol, or
+`sent` has shape (ports, symbols, 2N), and `residual` (antennas, symbols, 2N). `weights` has one row for each symbol, or
 one row for all.
 """
 
@@ -46,11 +46,13 @@ def powers(energy: Array, weights: Array, block: int, out: Array) -> None:
 
 
 @compiled
-def matched(sent: Array, rest: Array, weights: Array, taper: Array, out: Array) -> None:
-    """Add Σ taper·w·conj(x)·rest to `out`, of shape (antennas, ports, blocks, 2N). A block is as long as `taper`."""
-    for antenna in range(len(rest)):
-        for symbol in range(rest.shape[1]):
-            y, weight, factor = rest[antenna, symbol], weights[symbol % len(weights)], taper[symbol % len(taper)]
+def matched(sent: Array, residual: Array, weights: Array, taper: Array, out: Array) -> None:
+    """Add Σ taper·w·conj(x)·residual to `out`, of shape (antennas, ports, blocks, 2N). A block is as long
+    as `taper`.
+    """
+    for antenna in range(len(residual)):
+        for symbol in range(residual.shape[1]):
+            y, weight, factor = residual[antenna, symbol], weights[symbol % len(weights)], taper[symbol % len(taper)]
             for port in range(len(sent)):
                 x, total = sent[port, symbol], out[antenna, port, symbol // len(taper)]
                 for i in range(len(weight)):
@@ -116,8 +118,12 @@ def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, out: Arra
 
 
 @compiled
-def match_movers(sent: Array, rest: Array, weights: Array, firsts: Array, rates: Array, u: Array, out: Array) -> None:
-    """Fill Σ w·conj(x·tone)·rest over each symbol, plain and times u: shape (2, movers, antennas, ports, symbols)."""
+def match_movers(
+    sent: Array, residual: Array, weights: Array, firsts: Array, rates: Array, u: Array, out: Array
+) -> None:
+    """Fill Σ w·conj(x·tone)·residual over each symbol, plain and times u: shape (2, movers, antennas,
+    ports, symbols).
+    """
     real, imag, wave_real, wave_imag = np.empty_like(u), np.empty_like(u), np.empty_like(u), np.empty_like(u)
     for symbol in range(sent.shape[1]):
         weight = weights[symbol % len(weights)]
@@ -125,8 +131,8 @@ def match_movers(sent: Array, rest: Array, weights: Array, firsts: Array, rates:
             tone(firsts[mover, symbol], rates[mover, symbol], real, imag)
             for port in range(len(sent)):
                 _wave(sent[port, symbol], real, imag, wave_real, wave_imag)
-                for antenna in range(len(rest)):
-                    y = rest[antenna, symbol]
+                for antenna in range(len(residual)):
+                    y = residual[antenna, symbol]
                     along = across = along_u = across_u = np.float32(0)
                     for i in range(len(u)):
                         first = weight[i] * (wave_real[i] * y[2 * i] + wave_imag[i] * y[2 * i + 1])
@@ -153,15 +159,15 @@ def group_sums(values: Array, tones: Array, out: Array) -> None:
 
 
 @compiled
-def cell_powers(rest: Array, out: Array) -> None:
-    """Fill each cell's |rest|², as a mean over the first axis."""
-    share = np.float32(1 / len(rest))
+def cell_powers(residual: Array, out: Array) -> None:
+    """Fill each cell's |residual|², as a mean over the first axis."""
+    share = np.float32(1 / len(residual))
     for symbol in range(len(out)):
         total = out[symbol]
         for i in range(len(total)):
             total[i] = 0
-        for antenna in range(len(rest)):
-            y = rest[antenna, symbol]
+        for antenna in range(len(residual)):
+            y = residual[antenna, symbol]
             for i in range(len(total)):
                 total[i] += share * (y[2 * i] * y[2 * i] + y[2 * i + 1] * y[2 * i + 1])
 
@@ -181,13 +187,13 @@ def cell_weights(groups: Array, tones: Array, out: Array) -> None:
 
 
 @compiled
-def symbol_gains(received: Array, rest: Array, energy: Array, weights: Array, symbols: Array, out: Array) -> None:
-    """With m = received − rest, add these symbols' Σ w·conj(m)·rest (two rows) and Σ w·|m|² to `out`."""
-    for antenna in range(len(rest)):
+def symbol_gains(received: Array, residual: Array, energy: Array, weights: Array, symbols: Array, out: Array) -> None:
+    """With m = received − residual, add these symbols' Σ w·conj(m)·residual (two rows) and Σ w·|m|² to `out`."""
+    for antenna in range(len(residual)):
         for symbol in symbols:
             y, e, used, weight = (
                 received[antenna, symbol],
-                rest[antenna, symbol],
+                residual[antenna, symbol],
                 energy[symbol],
                 weights[symbol % len(weights)],
             )
@@ -219,11 +225,11 @@ def add_rows(factors: Array, rows: Array, base: Array, added: Array, total: Arra
 
 
 @compiled
-def turn_symbols(received: Array, changes: Array, out: Array, rest: Array) -> None:
-    """Fill out = received·(1 + change), with one change for each symbol, and add the difference to `rest`."""
-    for antenna in range(len(rest)):
-        for symbol in range(rest.shape[1]):
-            y, result, e = received[antenna, symbol], out[antenna, symbol], rest[antenna, symbol]
+def turn_symbols(received: Array, changes: Array, out: Array, residual: Array) -> None:
+    """Fill out = received·(1 + change), with one change for each symbol, and add the difference to `residual`."""
+    for antenna in range(len(residual)):
+        for symbol in range(residual.shape[1]):
+            y, result, e = received[antenna, symbol], out[antenna, symbol], residual[antenna, symbol]
             cos, sin = np.float32(changes[symbol].real), np.float32(changes[symbol].imag)
             for i in range(len(y) // 2):
                 real, imag = cos * y[2 * i] - sin * y[2 * i + 1], sin * y[2 * i] + cos * y[2 * i + 1]

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacrange.arrays import Array, as_rows, chance_level, divide
-from isacrange.channel.frame import Frame
+from isacrange.channel.frame import FrameModel
 from isacrange.waveform.doppler import best_speed, over_speeds, speed_grid, speed_span
 from isacrange.waveform.phase import common_phase
 
 _FEWEST_SYMBOLS = 12
 _REFERENCE = (
-    20.0  # the echoes' energy in a symbol, over the rest's level, that gives their phase to a sixth of a radian
+    20.0  # the echoes' energy in a symbol, over the residual's level, that gives their phase to a sixth of a radian
 )
 _SLOW_RATES = np.arange(2, 9)  # half turns over a frame, at which a random walk outweighs white jitter
 _SIGNIFICANT = 4.0  # standard deviations
@@ -27,8 +27,8 @@ class PhaseNoise:
     """The standard deviation of the speed that such a random walk gives to every echo."""
 
 
-def measure(frame: Frame, level: float) -> PhaseNoise | None:
-    """Each symbol's phase against the frame's echoes, if those cannot explain it. `level` is that of the rest."""
+def measure(frame: FrameModel, level: float) -> PhaseNoise | None:
+    """Each symbol's phase against the frame's echoes, if those cannot explain it. `level` is that of the residual."""
     from scipy import fft
 
     payload = frame.payload
@@ -54,23 +54,23 @@ def measure(frame: Frame, level: float) -> PhaseNoise | None:
     saved = (abs(energy @ (gains * np.exp(-1j * phase))) ** 2 - abs(energy @ gains) ** 2) / energy.sum()
     phases = np.zeros(payload.symbols)
     phases[seen] = phase - phase.mean()
-    return PhaseNoise(phases, float(saved) / (payload.cells * len(frame.rest)), float(drift / (2 * np.pi)))
+    return PhaseNoise(phases, float(saved) / (payload.cells * len(frame.residual)), float(drift / (2 * np.pi)))
 
 
-def correct(frame: Frame, noise: PhaseNoise) -> None:
+def correct(frame: FrameModel, noise: PhaseNoise) -> None:
     from isacrange.channel.kernel import turn_symbols
 
     turned, changes = np.empty_like(frame.received), np.expm1(-1j * noise.phases)
-    turn_symbols(as_rows(frame.received), changes, as_rows(turned), as_rows(frame.rest))
+    turn_symbols(as_rows(frame.received), changes, as_rows(turned), as_rows(frame.residual))
     frame.received, frame.drift_bins = turned, max(frame.drift_bins, noise.drift_bins)
     frame.refit_still()
 
 
-def _gains(frame: Frame, symbols: Array) -> Array:
+def _gains(frame: FrameModel, symbols: Array) -> Array:
     from isacrange.channel.kernel import symbol_gains
 
     sums = np.zeros((3, frame.payload.symbols))
-    symbol_gains(as_rows(frame.received), as_rows(frame.rest), frame.payload.energy, frame.weights, symbols, sums)
+    symbol_gains(as_rows(frame.received), as_rows(frame.residual), frame.payload.energy, frame.weights, symbols, sums)
     return sums
 
 

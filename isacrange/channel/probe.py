@@ -1,36 +1,36 @@
-"""A look at a few symbols of the rest, which shows whether the longer steps have anything to do."""
+"""A look at a few symbols of the residual, which shows whether the longer steps have anything to do."""
 
 from functools import cached_property
 
 import numpy as np
 
 from isacrange.arrays import Array, chance_level, mean_power
-from isacrange.channel.frame import Frame
+from isacrange.channel.frame import FrameModel
 
 _TAPER_LOSS = 1.75  # of the Hann taper, for an echo a little off its bin
 _SEGMENTS = 32  # of a window
 
 
 class Probe:
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, frame: FrameModel) -> None:
         self._frame, self._symbols = frame, frame.payload.probe
-        rest, cells = frame.rest[:, self._symbols], frame.cells[self._symbols]
+        residual, cells = frame.residual[:, self._symbols], frame.cells[self._symbols]
         counts = frame.payload.in_symbols[self._symbols]
         if len(frame.weights) > 1:
-            rest, cells = rest * np.sqrt(weights := frame.weights[self._symbols]), cells * weights
+            residual, cells = residual * np.sqrt(weights := frame.weights[self._symbols]), cells * weights
         levels = np.maximum(cells.sum(1) / counts, frame.least_level)
         self.level = float(np.sort(levels)[len(levels) // 2])
-        """The power of the rest in a usual symbol."""
+        """The power of the residual in a usual symbol."""
         # A symbol that a burst hit counts for no more than the others.
-        rest *= (1 / np.sqrt(np.maximum(levels, self.level)))[:, None]
-        self._rest, self._cells = rest, float(counts.mean())
+        residual *= (1 / np.sqrt(np.maximum(levels, self.level)))[:, None]
+        self._residual, self._cells = residual, float(counts.mean())
 
     @cached_property
     def _profiles(self) -> Array:
         """Tapered range profiles, of shape (antennas, symbols, N), in which noise has a power of 1."""
         from scipy import fft
 
-        return fft.ifft(self._rest * self._frame.payload.probe_filter, norm="forward", overwrite_x=True)
+        return fft.ifft(self._residual * self._frame.payload.probe_filter, norm="forward", overwrite_x=True)
 
     @cached_property
     def _profile(self) -> Array:
@@ -38,7 +38,7 @@ class Probe:
 
     @cached_property
     def echoes(self) -> Array:
-        """On every bin of range, the power in one cell of what still echoes there, over the floor; else 0."""
+        """On every bin of range, the power in one cell of what still echoes there, over the noise floor; else 0."""
         count = len(self._profile)
         heights = self._profile / max(float(np.partition(self._profile, count // 2)[count // 2]), 1e-3)
         return (heights - 1) * (heights > chance_level(len(self._symbols), count)) * (_TAPER_LOSS / self._cells)
@@ -50,30 +50,34 @@ class Probe:
 
     @cached_property
     def _segments(self) -> Array:
-        """The rest's power at each time of the FFT window."""
+        """The residual's power at each time of the FFT window."""
         from scipy import fft
 
-        samples = mean_power(fft.ifft(self._rest, _SEGMENTS * fft.next_fast_len(-(-self._rest.shape[2] // _SEGMENTS))))
+        samples = mean_power(
+            fft.ifft(self._residual, _SEGMENTS * fft.next_fast_len(-(-self._residual.shape[2] // _SEGMENTS)))
+        )
         return samples.reshape(_SEGMENTS, -1).mean(1)
 
     @property
     def uneven_in_window(self) -> bool:
-        """Whether the rest is louder at some of those times than at others, as all spill is at the window's ends."""
+        """Whether the residual is louder at some of those times than at others, as ISI and ICI are at the window's
+        ends.
+        """
         misfit = self._segments.var() * self._cells * len(self._symbols) / _SEGMENTS
         return bool(misfit > self._segments.mean() ** 2 * chance_level(_SEGMENTS / 2, 1))
 
     @property
-    def spill_share(self) -> float:
-        """By what share that lifts the floor."""
+    def isi_ici_share(self) -> float:
+        """By what share that lifts the noise floor."""
         return float(self._segments.mean() / np.median(self._segments)) - 1 if self.uneven_in_window else 0.0
 
     def covariance(self) -> Array | None:
-        """That of the floor across the antennas, with 1 for its quiet directions; None if it is white.
+        """That of the noise floor across the antennas, with 1 for its quiet directions; None if it is white.
 
         Ranges that echo are left out. Eigenvalues within the spread that chance gives (Marchenko and Pastur, 1967)
         count as equal.
         """
-        antennas = len(self._rest)
+        antennas = len(self._residual)
         if antennas == 1 or self.level <= self._frame.least_level:
             return None
         quiet = np.convolve(np.pad(self.echoes, 2, "wrap"), np.ones(5), "valid") == 0

@@ -20,7 +20,9 @@ class Joining:
 
 
 class PrefixLoss(NamedTuple):
-    """An echo from past the prefix loses the part that left its window, unless the front end has put that back."""
+    """An echo from past the prefix loses the part that left its window, unless the channel estimator has put
+    that back.
+    """
 
     covered: float
     """The delay that the prefix covers, over the length of a window."""
@@ -46,15 +48,15 @@ class Sums:
     """
     block: int
     symbols: int
-    scatter: float
-    """Σ|y|² − Σ|b|²/P: the energy that no channel constant over a block explains."""
+    rss: float
+    """The residual sum of squares Σ|y|² − Σ|b|²/P: the energy that no channel constant over a block explains."""
     freedom: float
-    """The complex degrees of freedom of `scatter`."""
+    """The complex degrees of freedom of `rss`."""
     joining: Joining | None = None
     times_s: Array | None = None
     """Each symbol's, where they are not evenly spaced."""
     within: tuple[float, float] | None = None
-    """For a sum of frames: the scatter and its freedom without how the frames differ."""
+    """For a sum of frames: the residual sum of squares and its freedom without how the frames differ."""
     covariance: Array | None = None
     """That of the noise across the antennas, with 1 in its quiet directions. None if it is white."""
     port_gram: Array | None = None
@@ -68,12 +70,12 @@ class Sums:
         return self.b.size // self.p.size
 
     @property
-    def scatter_variance(self) -> float:
-        """σ² as the scatter shows it, or 0 where no symbol repeats within a block."""
-        return self.scatter / self.freedom if self.freedom else 0.0
+    def rss_variance(self) -> float:
+        """σ² as the residual sum of squares shows it, or 0 where no symbol repeats within a block."""
+        return self.rss / self.freedom if self.freedom else 0.0
 
     def energy(self) -> float:
-        """Σ|b|²/P, the received energy that `scatter` leaves out."""
+        """Σ|b|²/P, the received energy that `rss` leaves out."""
         return float(divide(power(self.b.astype(complex)), self.p).sum())
 
     def collapsed(self) -> "Sums":
@@ -82,7 +84,7 @@ class Sums:
         lost = float(divide(power(self.b - self.p * divide(b, p)), self.p).sum())
         freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
         whole = replace(self, b=b, p=p, moments=np.zeros((2, *p.shape)), block=self.symbols, times_s=None, within=None)
-        return replace(whole, scatter=self.scatter + lost, freedom=freedom)
+        return replace(whole, rss=self.rss + lost, freedom=freedom)
 
     def _in_blocks(self, block: int) -> "Sums":
         """From single symbols."""
@@ -93,14 +95,12 @@ class Sums:
         p, *moments = np.add.reduceat(weights[..., None] * self.p, starts, axis=1)
         joined = replace(self, b=np.add.reduceat(self.b, starts, axis=-2), p=p, moments=np.array(moments), block=block)
         freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
-        return replace(joined, scatter=self.scatter + max(self.energy() - joined.energy(), 0), freedom=freedom)
+        return replace(joined, rss=self.rss + max(self.energy() - joined.energy(), 0), freedom=freedom)
 
     def of(self, antenna: int) -> "Sums":
         """One antenna's."""
         b, count = self.b.reshape(-1, *self.p.shape)[antenna], self.antennas
-        return replace(
-            self, b=b, scatter=self.scatter / count, freedom=self.freedom / count, within=None, covariance=None
-        )
+        return replace(self, b=b, rss=self.rss / count, freedom=self.freedom / count, within=None, covariance=None)
 
     def cut(self, band: slice) -> "Sums":
         """Only the subcarriers in `band`."""
@@ -110,7 +110,7 @@ class Sums:
     def __add__(self, other: "Sums") -> "Sums":
         """Two frames as one.
 
-        How they differ goes into the scatter. At other times, they keep no Doppler.
+        How they differ goes into the residual sum of squares. At other times, they keep no Doppler.
         """
         if self.block != other.block and 1 in (self.block, other.block):
             return self._in_blocks(other.block) + other if self.block == 1 else self + other._in_blocks(self.block)
@@ -119,13 +119,13 @@ class Sums:
         p, both = np.add(self.p, other.p, dtype=float), np.multiply(self.p, other.p, dtype=float)
         difference = np.multiply(self.b, other.p, dtype=complex) - np.multiply(other.b, self.p, dtype=complex)
         share = float(self.p.sum(dtype=float) / p.sum())
-        first, second = (each.within or (each.scatter, each.freedom) for each in (self, other))
+        first, second = (each.within or (each.rss, each.freedom) for each in (self, other))
         return replace(
             self,
             b=np.add(self.b, other.b, dtype=complex),
             p=p,
             moments=self.moments + other.moments,
-            scatter=self.scatter + other.scatter + float(divide(power(difference), both * p).sum()),
+            rss=self.rss + other.rss + float(divide(power(difference), both * p).sum()),
             within=(first[0] + second[0], first[1] + second[1]),
             covariance=_mean_matrix(self.covariance, other.covariance, share),
             port_gram=_mean_matrix(self.port_gram, other.port_gram, share),
@@ -154,8 +154,8 @@ def side_by_side(antennas: Sequence[Sums]) -> Sums:
             b * shares,
             np.mean([each.moments * share for each, share in zip(antennas, shares, strict=True)], axis=0),
         )
-    scatter, freedom = sum(each.scatter for each in antennas), sum(each.freedom for each in antennas)
-    return replace(first, b=b, p=p, moments=moments, scatter=scatter, freedom=freedom)
+    rss, freedom = sum(each.rss for each in antennas), sum(each.freedom for each in antennas)
+    return replace(first, b=b, p=p, moments=moments, rss=rss, freedom=freedom)
 
 
 def occupied_band(p: Array) -> slice:

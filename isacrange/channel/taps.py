@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacrange.arrays import Array, bridge, hann, power, wrapped
-from isacrange.channel.frame import Frame
+from isacrange.channel.frame import FrameModel
 from isacrange.channel.sums import occupied_band
 
 LATEST = 0.875
@@ -32,8 +32,10 @@ class Taps:
         return fft.fft(wide)[..., np.arange(subcarriers) - subcarriers // 2]
 
 
-def profile(frame: Frame, size: int, level: float, *, tapered: bool = True) -> Array:
-    """The still echoes' power at each delay in samples, or 0 where a rest of this `level` could have put it there."""
+def profile(frame: FrameModel, size: int, level: float, *, tapered: bool = True) -> Array:
+    """The still echoes' power at each delay in samples, or 0 where a residual of this `level` could have put
+    it there.
+    """
     from scipy import fft
 
     band = occupied_band(frame.in_tones)
@@ -42,10 +44,10 @@ def profile(frame: Frame, size: int, level: float, *, tapered: bool = True) -> A
     taper = hann(len(weights)) if tapered else np.ones(len(weights))
     found = power(fft.ifft([bridge(each, weights) * taper for each in channels], size)).mean(0)
     noise = level * step * (taper**2 @ bridge(1 / np.maximum(weights, weights.mean() / 100), weights)) / size**2
-    return found * (found > _OVER_NOISE * max(noise, np.median(found)))  # holes in the band raise a floor too
+    return found * (found > _OVER_NOISE * max(noise, np.median(found)))  # holes in the band raise a noise floor too
 
 
-def fit(frame: Frame, size: int, level: float) -> Taps:
+def fit(frame: FrameModel, size: int, level: float) -> Taps:
     """The likeliest taps, if each has the power that the `profile` shows (the Wiener estimate)."""
     from scipy import fft, linalg
 

@@ -33,11 +33,11 @@ def command(paths: list[Path], **given: Any) -> None:
     Example:
       isacrange estimate out.h5 --roi 50:250 --json
     """
-    from isacrange.estimation.targets import Question
+    from isacrange.estimation.targets import Options
     from isacrange.jobs.estimate import estimate_file, parse_roi
 
     fill_from_profile(given, o.ROI)
-    Question(
+    Options(
         parse_roi(given["roi_m"]),
         given["count"],
         given["pfa"],

@@ -8,24 +8,24 @@ import numpy as np
 
 from isacrange.arrays import Array, decibels
 from isacrange.estimation.targets import Target
-from isacrange.tracking.kalman import AZIMUTH, ELEVATION, RANGE, SPEED, Track
+from isacrange.tracking.kalman import STATE_AZIMUTH, STATE_ELEVATION, STATE_RANGE, STATE_SPEED, Track
 from isacrange.tracking.sightings import Sighting
 from isacrange.tracking.tracker import Tracker
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 FEW_FRAMES = 3
 """Among so few, one sighting makes a target. Among more, it takes two."""
 _AXES = {
-    RANGE: ("range_m", "range_std_m"),
-    SPEED: ("velocity_mps", "velocity_std_mps"),
-    AZIMUTH: ("angle_deg", "angle_std_deg"),
-    ELEVATION: ("elevation_deg", "elevation_std_deg"),
+    STATE_RANGE: ("range_m", "range_std_m"),
+    STATE_SPEED: ("velocity_mps", "velocity_std_mps"),
+    STATE_AZIMUTH: ("angle_deg", "angle_std_deg"),
+    STATE_ELEVATION: ("elevation_deg", "elevation_std_deg"),
 }
 _BENDS = 9.0  # variances that a further power of time must explain
 _HIGHEST_POWER = 4
 
 
-def followed(frames: Sequence[Sighting], grid: Grid, bin_m: float) -> list[Target]:
+def followed(frames: Sequence[Sighting], grid: GridSpec, bin_m: float) -> list[Target]:
     tracker, few = Tracker(bin_m, patience=20), len(frames) <= FEW_FRAMES
     seen: dict[Track, list[Target]] = {}
     for frame in frames:
@@ -53,7 +53,7 @@ def _add(
     for index, (old, own) in enumerate(found):
         apart_s = max(min(own) - max(times), min(times) - max(own))
         if abs(old.range_m - new.range_m) < bin_m / 4 and not own & times and apart_s < 1.5 * interval:
-            for name, deviation in (_AXES[row] for row in (SPEED, AZIMUTH, ELEVATION)):
+            for name, deviation in (_AXES[row] for row in (STATE_SPEED, STATE_AZIMUTH, STATE_ELEVATION)):
                 gap = abs((getattr(old, name) or 0) - (getattr(new, name) or 0))
                 if gap > 3 * math.hypot(getattr(old, deviation) or np.inf, getattr(new, deviation) or 0):
                     old = replace(old, ambiguous=True, **{deviation: gap})  # type: ignore[arg-type]
@@ -62,7 +62,7 @@ def _add(
     found.append((new, times))
 
 
-def _at_mean_time(targets: list[Target], track: Track, grid: Grid) -> Target:
+def _at_mean_time(targets: list[Target], track: Track, grid: GridSpec) -> Target:
     times, last = np.array([each.time_s for each in targets], float), targets[-1]
     found = {
         "time_s": float(times.mean()),
@@ -74,7 +74,9 @@ def _at_mean_time(targets: list[Target], track: Track, grid: Grid) -> Target:
             value, variance = _smoothed(times[known] - times.mean(), values[known], deviations[known])
             # A stride lasts many frames, and averages out slowly. An alias and a calibration's error never do.
             variance += track.glint[row] / len(targets)
-            least = math.degrees(grid.sine_std) / max(math.cos(math.radians(value)), 0.1) if row >= AZIMUTH else 0.0
+            least = (
+                math.degrees(grid.sine_std) / max(math.cos(math.radians(value)), 0.1) if row >= STATE_AZIMUTH else 0.0
+            )
             least = max(least, np.median(deviations[known]) if any(each.ambiguous for each in targets) else 0.0)
             found |= dict(zip(names, (value, max(math.sqrt(variance), float(least))), strict=True))
     extent_m = float(np.mean([each.extent_m or 0.0 for each in targets])) or None

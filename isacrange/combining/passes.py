@@ -20,12 +20,12 @@ from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.readout.change import Change, within
 from isacrange.estimation.readout.clutter_regions import clutter_in
 from isacrange.estimation.readout.ranges import PULL_BINS
-from isacrange.estimation.scene import Detection, Scene
-from isacrange.estimation.targets import Clutter, Question, Target
+from isacrange.estimation.scene import Detection, SceneEstimate
+from isacrange.estimation.targets import Clutter, Options, Target
 from isacrange.estimation.view import View
 from isacrange.filters.frame import FilteredFrame
 from isacrange.tracking.sightings import Sightings
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 _NEAR_BINS = 2.0  # the main lobe of a tapered profile
 _MOST_PASSES = 3  # a third finds an echo whose fading was hidden by a slow neighbour
@@ -37,7 +37,7 @@ Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
 class Combined:
     targets: list[Target]
     """Inside the ROI."""
-    scene: Scene
+    scene: SceneEstimate
     """Of the sum of the frames, without what was followed."""
     outside: list[Target]
     clutter: list[Clutter]
@@ -48,9 +48,9 @@ class Combined:
     """Whether each frame had a timing and a phase of its own."""
 
 
-def alone(scene: Scene, question: Question, change: Change | None = None) -> Combined:
-    targets, outside = scene.targets(question), [each.target for each in scene.detections if not each.inside]
-    clutter = [] if question.remove_static else clutter_in(scene)
+def alone(scene: SceneEstimate, options: Options, change: Change | None = None) -> Combined:
+    targets, outside = scene.targets(options), [each.target for each in scene.detections if not each.inside]
+    clutter = [] if options.remove_static else clutter_in(scene)
     return Combined(
         [each.on(scene.view.grid) for each in targets],
         scene,
@@ -76,18 +76,18 @@ class _Pass:
     outside: list[Target] = field(default_factory=list)
 
 
-def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combined:
+def combine(frames: Frames, count: int, grid: GridSpec, options: Options) -> Combined:
     """The targets of `count` frames together. `frames` gives (time, frame) pairs, and may be called again."""
     aligner = Aligner() if grid.relative else None
-    shared = grid.has_speeds and not question.remove_static  # between the movers and the sum
-    question = replace(question, pfa=max(question.pfa / 2, 1e-30)) if shared else question
-    done, fading = _gather(aligner.through(frames()) if aligner else frames(), count, grid, question), np.zeros(0)
+    shared = grid.has_speeds and not options.remove_static  # between the movers and the sum
+    options = replace(options, pfa=max(options.pfa / 2, 1e-30)) if shared else options
+    done, fading = _gather(aligner.through(frames()) if aligner else frames(), count, grid, options), np.zeros(0)
     if not grid.from_leakage and done.total.strongest_fades() and own_timing(frames, can_move=grid.has_speeds):
-        done = _gather((aligner := Aligner()).through(frames()), count, grid, question)
+        done = _gather((aligner := Aligner()).through(frames()), count, grid, options)
     for further in range(_MOST_PASSES):
         if further:
-            done = _gather(Aligner().through(frames()) if aligner else frames(), count, grid, question, done, fading)
-        scene, movers = _summed(done, aligner, grid, question)
+            done = _gather(Aligner().through(frames()) if aligner else frames(), count, grid, options, done, fading)
+        scene, movers = _summed(done, aligner, grid, options)
         if grid.relative:
             break
         new = _fading(done.total, scene, fading)
@@ -98,31 +98,33 @@ def combine(frames: Frames, count: int, grid: Grid, question: Question) -> Combi
     shift, unsure = (aligner.mean_delay() if aligner else -scene.zero[0]) * view.bin_m, scene.zero[1] * view.bin_m
     targets = [_less_sure(each, unsure).at(each.range_m + shift) for each in movers]
     targets += [
-        each for each in _steady(scene, question, done) if not any(_is_part(each, mover, view) for mover in targets)
+        each for each in _steady(scene, options, done) if not any(_is_part(each, mover, view) for mover in targets)
     ]
     targets = [_less_sure(each, aligner.mean_error() * view.bin_m if aligner else 0).on(view.grid) for each in targets]
-    summed = alone(scene, question, done.change.with_share(*done.total.change(by_packet=grid.relative)))
+    summed = alone(scene, options, done.change.with_share(*done.total.change(by_packet=grid.relative)))
     return replace(summed, targets=targets, outside=done.outside + summed.outside, aligned=bool(aligner))
 
 
-def _summed(done: _Pass, aligner: Aligner | None, grid: Grid, question: Question) -> tuple[Scene, list[Target]]:
+def _summed(
+    done: _Pass, aligner: Aligner | None, grid: GridSpec, options: Options
+) -> tuple[SceneEstimate, list[Target]]:
     """The scene of a pass's sum, and the movers that it followed."""
     frame = done.total.mean()
     if aligner:
         frame = at_first_path(frame) if grid.relative else aligner.centred(frame)
-    view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
+    view = View(frame.sums, grid, options.roi_m, options.max_speed_mps)
     movers = followed(done.sightings.frames, grid, view.bin_m)
-    missing = None if question.remove_static else max((question.count or 0) - len(movers), 0) or None
-    return analyse(view, replace(question, count=missing, remove_static=False), frame=frame, moving=False), movers
+    missing = None if options.remove_static else max((options.count or 0) - len(movers), 0) or None
+    return analyse(view, replace(options, count=missing, remove_static=False), frame=frame, moving=False), movers
 
 
-def _fading(total: FrameSum, scene: Scene, known: Array) -> Array:
+def _fading(total: FrameSum, scene: SceneEstimate, known: Array) -> Array:
     """The delays at which an echo fades in the sum, as `FrameSum` gives them, but for those that are `known`."""
     assert scene.still
     n, fit = scene.view.n, scene.still.fit
 
     def fitted(fractions: Array) -> Array:
-        clutter = at_ranges(fit.floor.ratio, fractions * n) * fit.floor.noise / fit.cube.sampling.weight
+        clutter = at_ranges(fit.covariance.cnr, fractions * n) * fit.covariance.noise / fit.cube.sampling.weight
         return (apart(fractions[:, None] * n, fit.echoes.ranges, n) < _NEAR_BINS) @ fit.echoes.powers + 3 * clutter
 
     # An echo that drifts is no point in the sum. It leaves a weak companion, which is far from steady.
@@ -134,21 +136,23 @@ def _fading(total: FrameSum, scene: Scene, known: Array) -> Array:
 def _gather(
     frames: Iterable[tuple[float, FilteredFrame]],
     count: int,
-    grid: Grid,
-    question: Question,
+    grid: GridSpec,
+    options: Options,
     first: _Pass | None = None,
     fading: Array | None = None,
 ) -> _Pass:
     """Add the frames up without their movers and, after a `first` pass, without all that is known to be `fading`."""
     done, scene, fading = _Pass(Sightings(math.log(count))), None, np.zeros(0) if fading is None else fading
-    pfa = question.pfa / count if count <= FEW_FRAMES else question.pfa
+    pfa = options.pfa / count if count <= FEW_FRAMES else options.pfa
     movers = replace(
-        question, count=None, pfa=max(pfa, 1e-30), method="ml", remove_static=True, response_only=False, zeroed=False
+        options, count=None, pfa=max(pfa, 1e-30), method="ml", remove_static=True, response_only=False, zeroed=False
     )
     for time_s, frame in frames:
         last = scene.view if scene else None
-        view = View(frame.sums, grid, question.roi_m, question.max_speed_mps, all_tones=True, before=last)
-        scene = analyse(view, movers, before=scene, still=bool(first)) if view.has_doppler or first else Scene(view)
+        view = View(frame.sums, grid, options.roi_m, options.max_speed_mps, all_tones=True, before=last)
+        scene = (
+            analyse(view, movers, before=scene, still=bool(first)) if view.has_doppler or first else SceneEstimate(view)
+        )
         taken = [each for each in scene.detections if (_changes(each, view, first, fading) if first else each.moves)]
         done.sightings.add(time_s, scene, [each.target for each in taken if each.inside])
         done.change += within(frame.sums, by_packet=grid.relative)
@@ -184,12 +188,12 @@ def _changes(echo: Detection, view: View, first: _Pass, fading: Array) -> bool:
     return may_move or bool((apart(echo.echoes.ranges[:, None], fading * view.n, view.n) < _NEAR_BINS).any())
 
 
-def _steady(scene: Scene, question: Question, done: _Pass) -> list[Target]:
+def _steady(scene: SceneEstimate, options: Options, done: _Pass) -> list[Target]:
     """The targets of the sum. Where a body passed, what it left changes from frame to frame, and counts as noise."""
     assert scene.still
-    view, level, found = scene.view, scene.still.search.level(scene.still.fit), []
+    view, threshold, found = scene.view, scene.still.search.threshold(scene.still.fit), []
     for each in scene.detections:
-        if each.inside and (each.moves or not question.remove_static):
+        if each.inside and (each.moves or not options.remove_static):
             place = view.bins_of(each.target.range_m)
             passed = [height for at, height in done.powers.items() if abs(at - place) < _NEAR_BINS + 0.5]
             if passed and each.moves:  # which is what that body's fit left
@@ -197,8 +201,8 @@ def _steady(scene: Scene, question: Question, done: _Pass) -> list[Target]:
             noise = 0.0
             if passed:
                 unsteady = done.total.lost(each.echoes.ranges[0] / view.n) / (done.total.count - 1)
-                noise = unsteady + _LEFT * max(passed) / level
-            if (share := noise / (each.echoes.powers.max() + 1e-300)) * level < 1 or each.target.forced:
+                noise = unsteady + _LEFT * max(passed) / threshold
+            if (share := noise / (each.echoes.powers.max() + 1e-300)) * threshold < 1 or each.target.forced:
                 found.append(_less_sure(each.target, PULL_BINS * min(share, 1) ** 0.5 * view.bin_m))
     return found
 

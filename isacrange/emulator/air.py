@@ -12,7 +12,7 @@ from scipy import fft
 from isacrange.arrays import Array, complex_noise, power, steering
 from isacrange.emulator import crystals
 from isacrange.emulator import transceiver as chip
-from isacrange.emulator.echoes import Echoes, Surroundings
+from isacrange.emulator.echoes import EchoSamples, Surroundings
 from isacrange.emulator.neighbours import add_neighbours
 from isacrange.emulator.receivers import Receiver, receivers_of
 from isacrange.emulator.scene import Scene
@@ -36,7 +36,7 @@ class Air:
         stated = scene.second_crystal_ppm if first else scene.crystal_ppm
         self._crystal = 1 + 1e-6 * (drawn if stated is None else stated)
         self._buffer: Array | None = None
-        self._prepared: tuple[PeriodicSignal, Callable[[Receiver], Echoes]] | None = None
+        self._prepared: tuple[PeriodicSignal, Callable[[Receiver], EchoSamples]] | None = None
         self._receivers = receivers_of(scene)
         self._retuned_s = -np.inf
         self._offset, self._phase = 0.0, 0.0
@@ -117,7 +117,7 @@ class Air:
         samples *= np.float32(10 ** (self._settings.number(chip.TX_GAIN) / 20))
         return samples
 
-    def _prepare(self) -> tuple[PeriodicSignal, Callable[[Receiver], Echoes]]:
+    def _prepare(self) -> tuple[PeriodicSignal, Callable[[Receiver], EchoSamples]]:
         assert self._buffer is not None
         settings, scene = self._settings, self._scene
         rate, carrier = settings.number(chip.RATE), settings.number(chip.TX_LO)
@@ -133,7 +133,7 @@ class Air:
         tuned = np.cos(2 * np.pi * (carrier + signal.frequencies_hz) * 9e-9) + np.sin(carrier / 3e6) / 2
         radio = self._filters(signal.frequencies_hz) * 10 ** (scene.tuning_ripple_db / 40 * tuned)
         radio = radio * signal.delay(self._offset % 1 / rate) * np.exp(1j * self._phase)
-        return signal, cache(partial(Echoes, self._around, signal, radio, carrier))
+        return signal, cache(partial(EchoSamples, self._around, signal, radio, carrier))
 
     def _second_transmitter(self, count: int) -> Array:
         """Its tone, which reaches the receiver as well as the first transmitter's signal does."""

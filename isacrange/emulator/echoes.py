@@ -41,7 +41,7 @@ class Surroundings:
         self.clutter_sines = np.sin(rng.spawn(1)[0].uniform(-1.2, 1.2, scene.clutter_count))
 
 
-class Echoes:
+class EchoSamples:
     """The surroundings' answer to one repeating signal, on one carrier, at one receiver."""
 
     def __init__(

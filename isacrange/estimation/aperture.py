@@ -13,7 +13,7 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.channel.sums import Sums
 from isacrange.waveform.antennas import by_polarisation, flattened
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 _RESOLVED = 0.03  # a mix of ports with less than this share of the strongest one's power counts as not sent
 _WHITE = 0.05  # a covariance this near the identity is not worth a pass
@@ -34,13 +34,13 @@ class Aperture:
     """The mean power of the noise on the antennas, over that of its quiet directions."""
 
     @staticmethod
-    def of(grid: Grid, sums: Sums) -> "Aperture":
+    def of(grid: GridSpec, sums: Sums) -> "Aperture":
         if sums.covariance is None and sums.port_gram is None:
             return _plain(grid, sums.antennas)
         return Aperture.with_noise(grid, sums.antennas, sums.covariance, sums.port_gram)
 
     @staticmethod
-    def with_noise(grid: Grid, channels: int, covariance: Array | None, port_gram: Array | None) -> "Aperture":
+    def with_noise(grid: GridSpec, channels: int, covariance: Array | None, port_gram: Array | None) -> "Aperture":
         """`covariance` and `port_gram` are as in `Sums`."""
         coherent = grid.calibrated and grid.carrier_hz is not None
         places = np.array(grid.places_m)[: channels // grid.ports]
@@ -71,7 +71,7 @@ class Aperture:
 
 
 @lru_cache(maxsize=4)
-def _plain(grid: Grid, channels: int) -> Aperture:
+def _plain(grid: GridSpec, channels: int) -> Aperture:
     return Aperture.with_noise(grid, channels, None, None)
 
 

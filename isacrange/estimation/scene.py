@@ -16,7 +16,7 @@ from isacrange.estimation.model.cube import (
     Echoes,
 )
 from isacrange.estimation.readout.units import target_of
-from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.targets import Options, Target
 from isacrange.estimation.view import View
 
 
@@ -31,7 +31,7 @@ class Detection:
 
 
 @dataclass
-class Scene:
+class SceneEstimate:
     """Everything found in a frame, inside the ROI or not."""
 
     view: View
@@ -47,9 +47,9 @@ class Scene:
     copies: int = 0
     """How many echoes may be a Wi-Fi sender's cyclic shifts."""
 
-    def targets(self, question: Question) -> list[Target]:
+    def targets(self, options: Options) -> list[Target]:
         """The targets inside the ROI, of the kind that was asked for."""
-        return [each.target for each in self.detections if each.inside and (each.moves or not question.remove_static)]
+        return [each.target for each in self.detections if each.inside and (each.moves or not options.remove_static)]
 
     @property
     def cube(self) -> Cube:
@@ -72,22 +72,24 @@ class Scene:
             assert self.still
             fit, cube = self.still.fit, self.still.fit.cube
             within = sums.within or (0.0, 0.0)
-            shown = [(cube.scatter, cube.freedom), (within[0] / self.view.aperture.loudness, within[1])]
-            noise = min((scatter / freedom for scatter, freedom in shown if freedom), default=fit.cost / fit.freedom)
-            noise = max(noise if sums.joining else min(noise, fit.floor.noise, self.noise), self.view.cube.least_noise)
+            shown = [(cube.rss, cube.freedom), (within[0] / self.view.aperture.loudness, within[1])]
+            noise = min((rss / freedom for rss, freedom in shown if freedom), default=fit.cost / fit.freedom)
+            noise = max(
+                noise if sums.joining else min(noise, fit.covariance.noise, self.noise), self.view.cube.least_noise
+            )
         cells = cube.sampling.cells * self.view.zoom + cube.freedom / cube.channels
         return 10 * math.log10(max(strength * cube.sampling.weight / cells / noise, 1e-300))
 
-    def detection(self, cluster: Cluster, echoes: Echoes, *doubts: Array, forced: bool = False) -> Detection:
-        """`cluster` counts from the lock. `doubts` are the aliases along each axis but range."""
-        cluster = replace(cluster, place=cluster.place - [0, 0, 0, self.zero[0]])
+    def detection(self, cluster: Cluster, echoes: Echoes, *ambiguities: Array, forced: bool = False) -> Detection:
+        """`cluster` counts from the lock. `ambiguities` are the aliases along each axis but range."""
+        cluster = replace(cluster, parameters=cluster.parameters - [0, 0, 0, self.zero[0]])
         snr = 10 ** (self.snr_db(cluster.power) / 10)
-        kept = self.view.kept_by_prefix(cluster.place[RANGE], cluster.power, snr, moves=cluster.moves)
+        kept = self.view.kept_by_prefix(cluster.parameters[RANGE], cluster.power, snr, moves=cluster.moves)
         squints = all(each.fit.cube.stretch[0] for each in (self.movers, self.still) if each)
         snr_db = self.snr_db(cluster.power / kept)
-        target = target_of(self.view, cluster, snr_db, *([doubts] if doubts else []), squints=squints)
+        target = target_of(self.view, cluster, snr_db, *([ambiguities] if ambiguities else []), squints=squints)
         target = replace(target, forced=True) if forced else target
-        return Detection(target, echoes, cluster.moves, bool(self.view.inside(cluster.place[RANGE])))
+        return Detection(target, echoes, cluster.moves, bool(self.view.inside(cluster.parameters[RANGE])))
 
     def faint(self, least: float, most: int | None = None) -> list[tuple[Detection, float]]:
         """The movers inside the ROI that stay under the threshold, and their heights over the noise, from `least`."""
@@ -95,6 +97,6 @@ class Scene:
         peaks, noise = faint_peaks(self.movers, least)
         found = []
         for index in np.flatnonzero(self.view.inside(peaks.echoes.ranges - self.zero[0]))[:most]:
-            cluster = lone_peak(self.cube, peaks.echoes.places[index], peaks.energy[index], noise[index])
+            cluster = lone_peak(self.cube, peaks.echoes.parameters[index], peaks.energy[index], noise[index])
             found.append((self.detection(cluster, peaks.echoes[:0]), float(peaks.energy[index] / noise[index])))
         return found

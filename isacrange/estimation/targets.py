@@ -6,7 +6,7 @@ from typing import Self
 
 from isacrange import limits
 from isacrange.errors import UsageError, unknown
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 ESTIMATORS = ("pencil", "ml", "bare-pencil")
 
@@ -48,7 +48,7 @@ class Target:
         """The same target at another range, with the x, y and z that follow from it."""
         return self._placed(range_m, range_m)
 
-    def on(self, grid: Grid) -> Self:
+    def on(self, grid: GridSpec) -> Self:
         """As a bistatic link gives it: with the rate of its path, and with a position only if the transmitter has one.
 
         A path of length S lies on an ellipse around the two ends. In the direction d, that is (S² − B²)/(2(S − d·T))
@@ -94,7 +94,7 @@ class TrackedTarget(Target):
 
 @dataclass(frozen=True)
 class Clutter:
-    """A stretch of range that echoes, but holds no points that can be told apart."""
+    """A region of range that echoes, but holds no points that can be told apart."""
 
     near_m: float
     far_m: float
@@ -106,7 +106,7 @@ class Clutter:
 
 
 @dataclass(frozen=True)
-class Question:
+class Options:
     """The options of an estimate. An ROI of None is the whole unambiguous range."""
 
     roi_m: tuple[float, float] | None = None

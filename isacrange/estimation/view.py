@@ -15,9 +15,9 @@ from isacrange.estimation.detection.scan import Limits
 from isacrange.estimation.instruments import INSTRUMENTS
 from isacrange.estimation.model.cube import Cube, Sampling
 from isacrange.estimation.zoom import decimated, zoom_factor
-from isacrange.waveform.numerology import LIGHT_MPS, Grid
+from isacrange.waveform.numerology import LIGHT_MPS, GridSpec
 
-_UNSEEN_SPILL = 0.1  # of the noise: the front end finds any more, unless a simulator made none
+_UNSEEN_ISI = 0.1  # of the noise: the channel estimator finds any more, unless a simulator made none
 _PRECISION = 1e-12  # of single-precision sums and products, as a share of their power
 
 
@@ -27,7 +27,7 @@ class View:
     def __init__(
         self,
         sums: Sums,
-        grid: Grid,
+        grid: GridSpec,
         roi_m: tuple[float, float] | None,
         fastest_mps: float | None = None,
         *,
@@ -182,7 +182,7 @@ class View:
         stretch = width_hz / grid.carrier_hz if grid.carrier_hz else 0.0
         least = _PRECISION * whole / sampling.cells + 1e-200
         share = len(mean) / sums.antennas
-        noise = sums.scatter * share / aperture.loudness, sums.freedom * share
+        noise = sums.rss * share / aperture.loudness, sums.freedom * share
         return Cube(b, sampling, (stretch, stretch), -self.middle_hz / width_hz, *noise, least)
 
     def unmixed(self, b: Array) -> Array:
@@ -192,12 +192,12 @@ class View:
         return b.reshape(self.sums.b.shape)
 
     def kept_by_prefix(self, delay: float, strength: float, snr: float, *, moves: bool) -> float:
-        """The share of an echo's power that stayed in its window, or that the front end has put back."""
+        """The share of an echo's power that stayed in its window, or that the channel estimator has put back."""
         loss, delay = self.sums.prefix_loss, float(self.delay(delay)) / (self.n * self.band.step)
         if loss is None or (strength >= loss.movers_from if moves else delay < loss.until):
             return 1.0
         late = float(np.clip(delay - loss.covered, 0, 0.5))
-        return (1 - late) ** 2 if 2 * late * snr < _UNSEEN_SPILL else 1.0
+        return (1 - late) ** 2 if 2 * late * snr < _UNSEEN_ISI else 1.0
 
     def mean_of(self, cube: Cube) -> Cube:
         """A cube of this frame as one time, with the errors that no averaging removes as its least noise."""

@@ -8,13 +8,13 @@ import numpy as np
 from isacrange import limits
 from isacrange.arrays import Array, as_pairs, divide, hann, power
 from isacrange.channel.corrections import Corrections
-from isacrange.channel.estimator import FrontEnd, sum_frame
+from isacrange.channel.estimator import ChannelEstimator, sum_frame
 from isacrange.channel.sums import Sums, occupied_band
 from isacrange.channel.timing import Timing
 from isacrange.errors import UsageError
 from isacrange.filters import FILTERS, roi_ls, roi_mmf
 from isacrange.filters.base import FilterSettings
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 _WIDEST_HOLE = 1.5  # turns that the farthest echo makes across it; wider ones multiply the noise
 
@@ -105,12 +105,12 @@ def frame_snr(sums: Sums) -> float:
     """Linear SNR of all echoes together. Without repeated symbols, the noise is read off the range profile."""
     whole = sums.of(0).collapsed()
     if sums.freedom:
-        noise = sums.scatter_variance
+        noise = sums.rss_variance
     else:
         taper = hann(whole.b.shape[1])
         noise = float(np.median(power(np.fft.fft(whole.b[0] * taper))) / np.log(2) / (whole.p[0] @ taper**2))
     cells = whole.freedom + np.count_nonzero(whole.p)
-    return float(np.clip((whole.energy() + whole.scatter) / cells / max(noise, 1e-300) - 1, 1e-3, 1e12))
+    return float(np.clip((whole.energy() + whole.rss) / cells / max(noise, 1e-300) - 1, 1e-3, 1e12))
 
 
 @dataclass
@@ -127,11 +127,11 @@ class FrameFilter:
     corrections: Corrections = Corrections()  # noqa: RUF009 (frozen)
     clean: bool = True
     """False where the symbols are a card's channel estimates, which are no waveform and have no common noise."""
-    grid: Grid | None = None
+    grid: GridSpec | None = None
     """Gives the symbols' timing."""
     shorten: bool = False
     """Whether a frame that holds a mover too fast for `block` keeps every symbol."""
-    _front_end: FrontEnd = field(default_factory=FrontEnd)
+    _estimator: ChannelEstimator = field(default_factory=ChannelEstimator)
     _last: tuple[Array, FilterSettings, Array] | None = None
 
     def __call__(
@@ -150,7 +150,7 @@ class FrameFilter:
         """
         if self.clean:
             timing = Timing.of(self.grid, tx.shape[-2], times_s, prefixes_s)
-            raw = self._front_end.sums(tx, rx, self.block, timing, repeats=repeats, shorten=self.shorten)
+            raw = self._estimator.sums(tx, rx, self.block, timing, repeats=repeats, shorten=self.shorten)
         else:
             raw = sum_frame(tx, rx, self.block)
         raw, p = replace(raw, times_s=times_s), raw.p.sum(0, float)

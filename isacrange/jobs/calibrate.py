@@ -18,7 +18,7 @@ from isacrange.estimation.instruments.radio_response import NEAREST_ECHO_BINS, s
 from isacrange.estimation.instruments.receivers import on_reflector, on_sender, on_shared_path, sine_deviation
 from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.scene import Detection
-from isacrange.estimation.targets import Question
+from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
 from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
@@ -32,7 +32,7 @@ from isacrange.storage import hdf5
 from isacrange.storage.calibration import write_calibration
 from isacrange.storage.header import SPOILED, leakage_db
 from isacrange.storage.recording import Recording, open_recording
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 _OFFSET_SEARCH_BINS = 4
 _ROUGH_OFFSET_M = 0.05
@@ -146,7 +146,7 @@ def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tu
     header, expected, several = source.header, reference.range_m, source.header.antennas > 1
     every = hops.sums if hops else [static_sums(of_recording(source))]
     response = used = np.array([_response(sums, header.path) for sums in every])
-    phase_std = math.sqrt(np.mean([sums.scatter_variance * sums.antennas / (2 * sums.energy()) for sums in every]))
+    phase_std = math.sqrt(np.mean([sums.rss_variance * sums.antennas / (2 * sums.energy()) for sums in every]))
     if expected is None and not several:
         return response if hops else response[0], 0.0, 0.0
     if several and reference.reflects:  # the response holds this recording's own noise, and any near echo
@@ -185,7 +185,7 @@ def _no_echo(range_m: float) -> IsacError:
 
 def _check_splitter(sums: Sums, path: Path) -> None:
     """Through a splitter, every path reaches all receivers alike. Once their responses are out, so must the sums."""
-    if replace(sums, b=sums.b - sums.b[0]).energy() > 100 * sums.scatter_variance + 1e-9 * sums.energy():
+    if replace(sums, b=sums.b - sums.b[0]).energy() > 100 * sums.rss_variance + 1e-9 * sums.energy():
         raise IsacError(
             f"{path} shows echoes that differ between the receivers, so they are on antennas and not on a splitter: "
             "name a strong echo with --reflector and --angle"
@@ -196,19 +196,19 @@ def _response(sums: Sums, path: Path) -> Array:
     band, response = occupied_band(sums.p), np.zeros((sums.antennas, sums.p.shape[1]), complex)
     b, p = sums.b.reshape(sums.antennas, -1)[:, band], sums.p[0, band]
     weakest = min(sums.of(antenna).energy() for antenna in range(sums.antennas))
-    if len(p) < 24 or not b[:, p > 0].all() or weakest / len(p) < 100 * sums.scatter_variance:
+    if len(p) < 24 or not b[:, p > 0].all() or weakest / len(p) < 100 * sums.rss_variance:
         raise IsacError(f"{path} is too weak or too narrow to calibrate on: record more frames, at a higher gain")
     response[:, band] = on_shared_path(b, p)
     return response if sums.antennas > 1 else response[0]
 
 
-def _echo_near(sums: Sums, grid: Grid, expected_m: float, *, zeroed: bool = False) -> Detection | None:
+def _echo_near(sums: Sums, grid: GridSpec, expected_m: float, *, zeroed: bool = False) -> Detection | None:
     """One antenna's strongest echo near the expected range, other than the timing reference at 0 m."""
     grid = replace(grid, positions_m=())
     bin_m = View(sums, grid, None).bin_m
     near, far = max(expected_m - _OFFSET_SEARCH_BINS * bin_m, bin_m), expected_m + _OFFSET_SEARCH_BINS * bin_m
-    question = Question((near, far), method="ml", zeroed=zeroed)
-    found = analyse(View(sums, grid, question.roi_m), question, moving=False).detections
+    options = Options((near, far), method="ml", zeroed=zeroed)
+    found = analyse(View(sums, grid, options.roi_m), options, moving=False).detections
     return max((each for each in found if each.inside), key=lambda each: each.target.snr_db, default=None)
 
 

@@ -15,7 +15,7 @@ from isacrange.radio import libiio
 from isacrange.radio.plan import Plan, describe_plan
 from isacrange.radio.pluto import Pluto
 from isacrange.radio.session import open_radio, stop_requests
-from isacrange.radio.sounder import Frame, Sounder
+from isacrange.radio.sounder import ReceivedFrame, Sounder
 from isacrange.radio.survey import band_use, distortion_db
 from isacrange.report.tables import listing
 from isacrange.storage.header import Quality
@@ -94,7 +94,7 @@ def _band(radio: Pluto, plan: Plan) -> tuple[bool, str]:
     return busy < _BUSIEST, detail + ": choose another --carrier" * (busy >= _BUSIEST)
 
 
-def _leakage(frame: Frame) -> tuple[bool, str]:
+def _leakage(frame: ReceivedFrame) -> tuple[bool, str]:
     level = f"{frame.leakage_db:.0f} dB port to port, {frame.leakage_snr_db:.0f} dB over a frame's noise"
     if frame.quality & Quality.CLIPPED:
         return False, f"{level}; the receiver clips: lower --tx-gain or --rx-gain, or add an attenuator"

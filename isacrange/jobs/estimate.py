@@ -13,8 +13,8 @@ from isacrange.combining.passes import Combined, alone, combine
 from isacrange.errors import UsageError
 from isacrange.estimation.frames import roi as regions
 from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.scene import Scene
-from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.scene import SceneEstimate
+from isacrange.estimation.targets import Options, Target
 from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FilteredFrame, FrameFilter
@@ -24,11 +24,11 @@ from isacrange.settings.profile import check_roi
 from isacrange.settings.quantities import span
 from isacrange.stages import remarks
 from isacrange.stages.corrections import corrected
-from isacrange.stages.source import Frames, open_frames
+from isacrange.stages.source import Source, open_frames
 from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS
 from isacrange.storage.header import Quality, read_grid, with_instrument
 from isacrange.storage.results import Result
-from isacrange.waveform.numerology import Grid, prefix_warning
+from isacrange.waveform.numerology import GridSpec, prefix_warning
 
 Roi = str | Sequence[float] | None
 _SEARCH_FRAMES = 16
@@ -47,7 +47,7 @@ def speed_limit(max_speed_mps: float | str | None) -> float | None:
     return None if max_speed_mps is None else o.MAX_SPEED.read(max_speed_mps, o.MAX_SPEED.flag)
 
 
-def search_roi(frames: Frames, pfa: float = o.PFA.default) -> tuple[float, float] | None:
+def search_roi(frames: Source, pfa: float = o.PFA.default) -> tuple[float, float] | None:
     """An ROI around what the whole range holds at the start and at the end of a recording."""
     grid = frames.header.grid
     parts = [frames]
@@ -55,7 +55,7 @@ def search_roi(frames: Frames, pfa: float = o.PFA.default) -> tuple[float, float
         parts = [frames.part(slice(_SEARCH_FRAMES)), frames.part(slice(-_SEARCH_FRAMES, None))]
     ranges, bin_m = [], 0.0
     for part in parts:
-        found = estimate_frames(part.reaching(None), Question(pfa=pfa, method="ml"))
+        found = estimate_frames(part.reaching(None), Options(pfa=pfa, method="ml"))
         bin_m, half_s = found.scene.view.bin_m, float(np.ptp(part.times_s)) / 2
         for target in regions.beyond_leakage(found.targets, bin_m):
             travel = abs(target.velocity_mps or 0) * half_s * target.moving
@@ -63,7 +63,7 @@ def search_roi(frames: Frames, pfa: float = o.PFA.default) -> tuple[float, float
     return regions.around(ranges, bin_m, grid.unambiguous_m)
 
 
-def settle_roi(frames: Frames, roi_m: Roi, pfa: float = o.PFA.default) -> tuple[float, float] | None:
+def settle_roi(frames: Source, roi_m: Roi, pfa: float = o.PFA.default) -> tuple[float, float] | None:
     """The ROI to use: the given one, the one that a search finds, or the file's."""
     roi = search_roi(frames, pfa) if is_auto(roi_m) else parse_roi(roi_m) or frames.header.roi_m
     if roi and not is_auto(roi_m):
@@ -74,35 +74,35 @@ def settle_roi(frames: Frames, roi_m: Roi, pfa: float = o.PFA.default) -> tuple[
     return roi
 
 
-def frame_by_frame(frames: Frames, question: Question) -> Iterator[tuple[int, float, Scene]]:
+def frame_by_frame(frames: Source, options: Options) -> Iterator[tuple[int, float, SceneEstimate]]:
     """Each frame's number, time and scene."""
-    scene: Scene | None = None
+    scene: SceneEstimate | None = None
     for index, (time_s, frame) in zip(frames.indices.tolist(), frames, strict=True):
         last = scene.view if scene else None
-        view = View(frame.sums, frames.header.grid, question.roi_m, question.max_speed_mps, before=last)
-        scene = analyse(view, question, frame=frame, before=scene)
+        view = View(frame.sums, frames.header.grid, options.roi_m, options.max_speed_mps, before=last)
+        scene = analyse(view, options, frame=frame, before=scene)
         yield index, time_s, scene
 
 
-def estimate_frames(frames: Frames, question: Question) -> Combined:
+def estimate_frames(frames: Source, options: Options) -> Combined:
     """The targets of all frames together."""
-    return _together(frames.__iter__, len(frames.indices), frames.header.grid, question)
+    return _together(frames.__iter__, len(frames.indices), frames.header.grid, options)
 
 
 def _together(
-    frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], count: int, grid: Grid, question: Question
+    frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], count: int, grid: GridSpec, options: Options
 ) -> Combined:
     if count > 1:
-        return combine(frames, count, grid, question)
+        return combine(frames, count, grid, options)
     ((_, frame),) = frames()
-    view = View(frame.sums, grid, question.roi_m, question.max_speed_mps)
-    return alone(analyse(view, question, frame=frame), question)
+    view = View(frame.sums, grid, options.roi_m, options.max_speed_mps)
+    return alone(analyse(view, options, frame=frame), options)
 
 
-def check_question(grid: Grid, question: Question) -> None:
-    if question.remove_static and not grid.has_speeds:
+def check_options(grid: GridSpec, options: Options) -> None:
+    if options.remove_static and not grid.has_speeds:
         raise UsageError("--remove-static needs velocities: the file must have carrier_hz and symbol_duration_s")
-    if question.response_only and grid.channels > 1:
+    if options.response_only and grid.channels > 1:
         raise UsageError("--response-only reads one antenna, as the paper does: leave it out")
 
 
@@ -130,43 +130,41 @@ def estimate_file(
     `calibration` and `background` are as for `filter_file`. `max_speed_mps` rules out faster aliases.
     `instrument` says what the data come from, in place of what the file says or suggests.
     """
-    question = Question(
-        None, count, pfa, method.lower(), remove_static, response_only, True, speed_limit(max_speed_mps)
-    )
-    with open_frames(path, question.max_speed_mps, instrument) as stored:
+    options = Options(None, count, pfa, method.lower(), remove_static, response_only, True, speed_limit(max_speed_mps))
+    with open_frames(path, options.max_speed_mps, instrument) as stored:
         frames = corrected(stored, calibration, background)
         grid = frames.header.grid
-        check_question(grid, question)
+        check_options(grid, options)
         notes.warn(None if response_only or frames.chain else remarks.about_filter(frames.header.attrs))
-        question = replace(question, roi_m=settle_roi(frames, roi_m, pfa))
-        frames = frames.reaching(question.roi_m if response_only else None)  # the sums do not depend on the ROI
-        if is_auto(roi_m) and question.roi_m is None:
+        options = replace(options, roi_m=settle_roi(frames, roi_m, pfa))
+        frames = frames.reaching(options.roi_m if response_only else None)  # the sums do not depend on the ROI
+        if is_auto(roi_m) and options.roi_m is None:
             notes.warn(f"{path}: the search of the whole range found nothing beyond the leakage")
             return [Result(str(path), index, []) for index in (frames.indices.tolist() if per_frame else [None])]
         results, findings = [], remarks.Findings()
         if per_frame:
-            for index, time_s, scene in frame_by_frame(frames, question):
-                findings.add(found := alone(scene, question))
-                results.append(_result(path, found, question, index, time_s))
+            for index, time_s, scene in frame_by_frame(frames, options):
+                findings.add(found := alone(scene, options))
+                results.append(_result(path, found, options, index, time_s))
         else:
-            findings.add(found := estimate_frames(frames, question))
-            results.append(_result(path, found, question))
+            findings.add(found := estimate_frames(frames, options))
+            results.append(_result(path, found, options))
         clipped = bool((frames.header.quality & Quality.CLIPPED).any())
-        for remark in remarks.about(results, findings, question, clipped=clipped):
+        for remark in remarks.about(results, findings, options, clipped=clipped):
             notes.warn(f"{path}: {remark}")
     return results
 
 
 def _result(
-    path: str | Path, found: Combined, question: Question, frame: int | None = None, time_s: float | None = None
+    path: str | Path, found: Combined, options: Options, frame: int | None = None, time_s: float | None = None
 ) -> Result:
-    grid, targets = found.scene.view.grid, question.choose(found.targets)
+    grid, targets = found.scene.view.grid, options.choose(found.targets)
     return Result(
         str(path),
         frame,
         targets,
         time_s,
-        question.roi_m,
+        options.roi_m,
         grid.two_sites,
         tuple(found.clutter),
         grid.instrument,
@@ -237,19 +235,19 @@ def estimate(
     grid = with_instrument(grid, instrument or ("analyser" if sweep else None))
     tx, rx = (each if (scale := unit_scale(each[0])) == 1 else each * np.float32(scale) for each in (tx, rx))
     roi = None if roi_m is None else span(roi_m, "m", "the ROI")
-    question = Question(
+    options = Options(
         roi, count, pfa, method.lower(), remove_static, response_only, max_speed_mps=speed_limit(max_speed_mps)
     )
-    check_question(grid, question)
+    check_options(grid, options)
     if roi:
         check_roi(roi, grid)
     times = np.arange(len(rx)) * symbols * (grid.symbol_duration_s or 1) if frame_time_s is None else frame_time_s
     if len(times) != len(rx):
         raise UsageError(f"frame_time_s has {len(times)} values: give one for each of the {len(rx)} frames")
-    reach, block = grid.fraction(roi[1]) if roi else 1.0, grid.block(symbols, question.max_speed_mps)
+    reach, block = grid.fraction(roi[1]) if roi else 1.0, grid.block(symbols, options.max_speed_mps)
     chain = FrameFilter(filter_name(filter), reach, block, grid=grid, shorten=grid.has_speeds)
-    found = _together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, question)
-    result = _result("", found, question)
-    for remark in remarks.about([result], remarks.Findings().add(found), question, clipped=False):
+    found = _together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, options)
+    result = _result("", found, options)
+    for remark in remarks.about([result], remarks.Findings().add(found), options, clipped=False):
         notes.warn(remark)
     return list(result.targets)

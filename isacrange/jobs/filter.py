@@ -19,7 +19,7 @@ from isacrange.settings import options as o
 from isacrange.settings.profile import READERS
 from isacrange.settings.quantities import bounded, span, whole
 from isacrange.stages.corrections import corrected
-from isacrange.stages.source import Frames, of_recording
+from isacrange.stages.source import Source, of_recording
 from isacrange.storage.filtered import NeedsEverySymbol, write_filtered
 from isacrange.storage.header import grid_attributes, leakage_db, read_grid
 from isacrange.storage.recording import open_recording
@@ -27,7 +27,7 @@ from isacrange.storage.recording import open_recording
 _WIDEST_GUESSED_NOTCH = 0.25
 
 
-def notch_reach(frames: Frames, roi_m: tuple[float, float] | None, method: str, *, searched: bool = False) -> float:
+def notch_reach(frames: Source, roi_m: tuple[float, float] | None, method: str, *, searched: bool = False) -> float:
     """How far a filter clears, as a fraction of the unambiguous range. Without an ROI, a notch covers what is there."""
     grid, chosen = frames.header.grid, FILTERS[method]
     if not (chosen.gains and chosen.uses_roi):

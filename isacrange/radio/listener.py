@@ -10,7 +10,7 @@ from isacrange.arrays import Array, first_row
 from isacrange.radio.levels import is_clipped, path_db, set_rx_gain
 from isacrange.radio.plan import Plan
 from isacrange.radio.pluto import MOST_SAMPLES, Pluto
-from isacrange.radio.sounder import PATIENCE_BLOCKS, SHORT_BLOCKS, Frame, NoLock
+from isacrange.radio.sounder import PATIENCE_BLOCKS, SHORT_BLOCKS, NoLock, ReceivedFrame
 from isacrange.settings.profile import likely_constellations
 from isacrange.storage.header import Quality
 from isacrange.waveform import clocks
@@ -31,7 +31,7 @@ class Listener:
         self.now = radio.now
         radio.stop_transmit_oscillator()
 
-    def take(self, wanted: int) -> Iterator[Frame]:
+    def take(self, wanted: int) -> Iterator[ReceivedFrame]:
         plan, numerology, before = self._plan, self._numerology, self._taken
         if not before:  # the other radio may have come on since the last try
             set_rx_gain(self._radio, plan)
@@ -50,7 +50,7 @@ class Listener:
             self._failures, self._taken = 0, self._taken + 1
             time_s = asked + (start + numerology.frame_samples / 2) / numerology.sample_rate_hz
             level = path_db(lock.level, plan, plan.profile.tx_gain_db, self._radio.read_back["rx_gain_db"])
-            yield Frame(
+            yield ReceivedFrame(
                 heard.tx, lock.rx, heard.first_symbol, samples, time_s, Quality(quality), level, lock.snr_db, heard
             )
         if self._taken == before or block.shape[-1] < count:

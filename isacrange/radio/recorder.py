@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from isacrange.radio.plan import Plan
-from isacrange.radio.sounder import Frame
+from isacrange.radio.sounder import ReceivedFrame
 from isacrange.simulation.truth import AXES, Course
 from isacrange.storage.header import SPOILED, Quality
 from isacrange.storage.journal import Journal
@@ -58,7 +58,7 @@ class Recorder:
         self.report.emulated, self._radio, self._truth = truth is not None, radio, truth
         self._attrs = attrs | {"emulated": truth is not None} | self._totals()
 
-    def store(self, frame: Frame) -> None:
+    def store(self, frame: ReceivedFrame) -> None:
         report, plan, heard = self.report, self._plan, frame.heard
         if decoded := heard.decoded if heard else None:
             evm, errors, bits = decoded.evm, 0, 0

@@ -28,7 +28,7 @@ class NoLock(IsacError):
 
 
 @dataclass(frozen=True)
-class Frame:
+class ReceivedFrame:
     tx: Array
     rx: Array
     first_symbol: int
@@ -74,7 +74,7 @@ class Sounder:
         self._first_level, self._failures = None, 0
         time.sleep(_SETTLING_S)
 
-    def take(self, wanted: int) -> Iterator[Frame]:
+    def take(self, wanted: int) -> Iterator[ReceivedFrame]:
         """Up to `wanted` frames, from one block. Too many blocks in a row without any are an error."""
         numerology, plan = self._numerology, self._plan
         count = plan.block_samples(wanted)
@@ -97,7 +97,7 @@ class Sounder:
                 self._first_level = level
             time_s = asked + (lock.start + numerology.frame_samples / 2) / numerology.sample_rate_hz
             tx = np.roll(self._sent.tx, -first_symbol, axis=0) if first_symbol else self._sent.tx
-            yield Frame(tx, lock.rx, first_symbol, samples, time_s, Quality(quality), level, lock.snr_db)
+            yield ReceivedFrame(tx, lock.rx, first_symbol, samples, time_s, Quality(quality), level, lock.snr_db)
         if not taken or block.shape[-1] < count:
             self.dropped[reason] += 1
             self._failures += 1

@@ -18,7 +18,7 @@ from isacrange.settings.quantities import items, positions, quantity, whole
 from isacrange.settings.tables import integer, number, text
 from isacrange.waveform import constellations, nr
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import Grid, Numerology
+from isacrange.waveform.numerology import GridSpec, Numerology
 
 SIMULATION_DEFAULT = "paper-sim"
 CAPTURE_DEFAULT = "paper-lab"
@@ -151,10 +151,10 @@ def numerology_of(profile: Profile) -> Numerology:
     )
 
 
-def grid_of(profile: Profile) -> Grid:
+def grid_of(profile: Profile) -> GridSpec:
     numerology = numerology_of(profile)
     places = profile.positions_m and positions(profile.positions_m, o.POSITIONS.flag, profile.carrier_hz)
-    return Grid(numerology.spacing_hz, profile.carrier_hz, numerology.symbol_duration_s, positions_m=places)
+    return GridSpec(numerology.spacing_hz, profile.carrier_hz, numerology.symbol_duration_s, positions_m=places)
 
 
 def pilot_cells(profile: Profile) -> Array:
@@ -165,7 +165,7 @@ def pilot_cells(profile: Profile) -> Array:
     return symbols[:, None] & (np.arange(profile.subcarriers) % profile.pilot_comb == 0)
 
 
-def check_roi(roi_m: tuple[float, float], grid: Grid) -> None:
+def check_roi(roi_m: tuple[float, float], grid: GridSpec) -> None:
     """Refuse an ROI that the subcarrier spacing cannot tell from a nearer one."""
     if grid.fraction(roi_m[1]) > 1:
         raise UsageError(

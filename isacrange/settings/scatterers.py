@@ -14,7 +14,7 @@ from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded, series, whole
 from isacrange.simulation.reflectors import Reflector, Scatterers
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 Numbers = str | float | Sequence[float] | None
 
@@ -26,7 +26,7 @@ def per_target(values: Numbers, unit: str, name: str, count: int, most: float) -
     return np.array([bounded(value, unit, name, -most, most) for value in found])
 
 
-def grid_with(profile: Profile, panel: str | None, port_positions_m: Any) -> Grid:
+def grid_with(profile: Profile, panel: str | None, port_positions_m: Any) -> GridSpec:
     """The profile's grid, with a panel in place of its line of antennas, and with several ports."""
     grid = profiles.grid_of(profile)
     if panel is not None:
@@ -51,7 +51,7 @@ def scatterers_of(
     velocities: Numbers,
     angles_deg: Numbers = None,
     elevations_deg: Numbers = None,
-    grid: Grid | None = None,
+    grid: GridSpec | None = None,
 ) -> Scatterers:
     grid, count = grid or profiles.grid_of(profile), len(profile.targets_m)
     profiles.check_roi(profile.roi_m, grid)

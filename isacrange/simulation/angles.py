@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.channel.estimator import FrontEnd, sum_frame
+from isacrange.channel.estimator import ChannelEstimator, sum_frame
 from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.targets import Question
+from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
 from isacrange.simulation.bounds import range_and_sine_variances
 from isacrange.simulation.frames import random_symbols, received
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import Grid, Numerology
+from isacrange.waveform.numerology import GridSpec, Numerology
 
 _BATCH_RUNS = 25
 
@@ -24,7 +24,7 @@ class AngleExperiment:
 
     constellation: Constellation
     numerology: Numerology
-    grid: Grid
+    grid: GridSpec
     roi_m: tuple[float, float]
     scene: Scatterers
     runs: int
@@ -57,12 +57,12 @@ class AngleExperiment:
         own, scene, amplitudes = self.numerology, self.scene, self.scene.amplitudes(rng)
         tx = random_symbols(rng, self.constellation, own.occupied, self.grid.ports, own.symbols)
         rx = received(rng, tx, scene, amplitudes, own, self.grid)
-        sums = (FrontEnd().sums if len(tx) > 1 else sum_frame)(tx, rx, own.symbols)
-        view, question = (
+        sums = (ChannelEstimator().sums if len(tx) > 1 else sum_frame)(tx, rx, own.symbols)
+        view, options = (
             View(sums, self.grid, self.roi_m),
-            Question(self.roi_m, int(scene.is_target.sum()), method="ml"),
+            Options(self.roi_m, int(scene.is_target.sum()), method="ml"),
         )
-        targets = question.choose(analyse(view, question).targets(question))
+        targets = options.choose(analyse(view, options).targets(options))
         found = np.array(
             [(each.range_m, each.angle_deg or 0.0, each.elevation_deg or 0.0) for each in targets] or [(0.0,) * 3]
         )

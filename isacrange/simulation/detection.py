@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.channel.estimator import FrontEnd
+from isacrange.channel.estimator import ChannelEstimator
 from isacrange.channel.sums import occupied_band
 from isacrange.channel.timing import Timing
 from isacrange.estimation.detection import cfar
-from isacrange.estimation.detection.threshold import threshold
+from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.targets import Question
+from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
 from isacrange.filters import FILTERS
 from isacrange.filters.base import FilterSettings
@@ -21,7 +21,7 @@ from isacrange.simulation.frames import random_symbols, received
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.simulation.scoring import pairs
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import LIGHT_MPS, Grid, Numerology
+from isacrange.waveform.numerology import LIGHT_MPS, GridSpec, Numerology
 
 OwnDetector = Callable[[Array, Array, float], Iterable[Any]]
 _BATCH_RUNS = 25
@@ -33,7 +33,7 @@ class DetectionExperiment:
 
     constellation: Constellation
     numerology: Numerology
-    grid: Grid
+    grid: GridSpec
     roi_m: tuple[float, float]
     scene: Scatterers
     settings: FilterSettings
@@ -72,7 +72,7 @@ class DetectionExperiment:
             return None
         sizes, own = [self.roi_m[1] - self.roi_m[0], 2 * self._fastest_mps] / self._bins, self.numerology
         energy = self.scene.snr[self.scene.is_target] * own.occupied.sum() * own.symbols * self.grid.channels
-        level = threshold(pfa, sizes[0], min(sizes[1], own.symbols - 1), self.grid.channels - 1)
+        level = threshold_for(pfa, sizes[0], min(sizes[1], own.symbols - 1), self.grid.channels - 1)
         return float(ncx2.sf(2 * level, 2, 2 * np.minimum(energy, 1e4)).mean())
 
     def run_batch(self, batch: int) -> Array:
@@ -93,10 +93,13 @@ class DetectionExperiment:
         fastest = self._fastest_mps
         block = self.grid.block(len(tx), fastest) if fastest else len(tx)
         view = View(
-            FrontEnd().sums(tx, rx, block, Timing.of(self.grid, len(tx))), self.grid, self.roi_m, fastest or None
+            ChannelEstimator().sums(tx, rx, block, Timing.of(self.grid, len(tx))),
+            self.grid,
+            self.roi_m,
+            fastest or None,
         )
-        for question in (Question(self.roi_m, pfa=pfa, method="ml") for pfa in self.pfas):
-            yield _as_rows((each.range_m, each.velocity_mps) for each in analyse(view, question).targets(question))
+        for options in (Options(self.roi_m, pfa=pfa, method="ml") for pfa in self.pfas):
+            yield _as_rows((each.range_m, each.velocity_mps) for each in analyse(view, options).targets(options))
         band, (bin_m, bin_mps) = occupied_band(self.numerology.occupied), self._bins
         sent = np.ascontiguousarray(tx[:, band])
         for chosen in (FILTERS[name] for name in self.filters):

@@ -6,7 +6,7 @@ from isacrange.arrays import Array, complex_noise, power, steering
 from isacrange.simulation.channel import PeriodicSignal
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import LIGHT_MPS, Grid, Numerology
+from isacrange.waveform.numerology import LIGHT_MPS, GridSpec, Numerology
 from isacrange.waveform.ofdm import demodulate, modulate
 
 
@@ -25,7 +25,7 @@ def received(
     scene: Scatterers,
     amplitudes: Array,
     numerology: Numerology,
-    grid: Grid,
+    grid: GridSpec,
     times_s: Array | None = None,
     *,
     time_domain: bool = False,

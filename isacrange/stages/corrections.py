@@ -13,9 +13,9 @@ from isacrange.errors import IsacError, UsageError
 from isacrange.estimation.frames.summing import Aligner
 from isacrange.estimation.instruments.receivers import half_turns
 from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.targets import Question
+from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
-from isacrange.stages.source import Frames, of_recording
+from isacrange.stages.source import Source, of_recording
 from isacrange.storage.calibration import check_settings, for_antennas, read_calibration, still_channel
 from isacrange.storage.header import leakage_db
 from isacrange.storage.recording import Recording, open_recording
@@ -24,7 +24,7 @@ _FIRST_FRAMES = 50
 _OTHER_ZERO_DB = 10.0  # more than gains and connectors change from one day to the next
 
 
-def static_sums(frames: Frames) -> Sums:
+def static_sums(frames: Source) -> Sums:
     """All frames as one block."""
     pieces = (
         frame.sums.collapsed() for _, frame in (Aligner().through(frames) if frames.header.grid.relative else frames)
@@ -32,7 +32,7 @@ def static_sums(frames: Frames) -> Sums:
     return sum(pieces, next(pieces))
 
 
-def corrected(frames: Frames, calibration: str | Path | None, background: str | Path | None) -> Frames:
+def corrected(frames: Source, calibration: str | Path | None, background: str | Path | None) -> Source:
     """The frames with the radio's response and the empty scene taken out."""
     if not (calibration or background):
         return frames
@@ -71,7 +71,7 @@ def corrected(frames: Frames, calibration: str | Path | None, background: str | 
         scene = divide(sums.b, sums.p)[..., 0, :]
         if header.grid.from_leakage:  # the leakage goes with the background, so its place is fitted there
             view = View(Corrections(response).on_sums(sums, 0.0), header.grid, None)
-            zero_m = float(wrapped(analyse(view, Question(method="ml")).zero[0], view.n)) * view.bin_m
+            zero_m = float(wrapped(analyse(view, Options(method="ml")).zero[0], view.n)) * view.bin_m
             grid = replace(header.grid, range_offset_m=header.grid.range_offset_m - zero_m, from_leakage=False)
             header = replace(header, grid=grid)
     corrections = Corrections(response, scene, match_leakage=header.attrs.get("reference") == "leakage")
@@ -79,7 +79,7 @@ def corrected(frames: Frames, calibration: str | Path | None, background: str | 
     return replace(frames, header=header, chain=chain, corrections=corrections)
 
 
-def _turns_since(calibration: Path, frames: Frames) -> Array:
+def _turns_since(calibration: Path, frames: Source) -> Array:
     """The sign that each of a Wi-Fi card's antennas has gained since the calibration, as far as that can be told."""
     sums, path = static_sums(frames.part(slice(_FIRST_FRAMES))), frames.header.path
     now = divide(sums.b, sums.p)[:, 0]
@@ -99,7 +99,7 @@ def _turns_since(calibration: Path, frames: Frames) -> Array:
     return signs
 
 
-def _with_calibrated_hops(frames: Frames, calibration: str | Path | None, background: str | Path | None) -> Frames:
+def _with_calibrated_hops(frames: Source, calibration: str | Path | None, background: str | Path | None) -> Source:
     if background or not calibration:
         raise UsageError(f"{frames.header.path} is joined from hops, which take no --background: leave it out")
     if not frames.hops:
@@ -118,7 +118,7 @@ def _with_calibrated_hops(frames: Frames, calibration: str | Path | None, backgr
     return replace(frames, header=header, hops=replace(frames.hops, responses=responses[gaps.argmin(axis=1)]))
 
 
-def _check_cover(path: Path, covered: Array, frames: Frames) -> None:
+def _check_cover(path: Path, covered: Array, frames: Source) -> None:
     source = frames.source
     used = source.used if isinstance(source, Recording) else next(source.frames()).sums.p
     if (missing := int((used.any(axis=0) & ~covered).sum())) > 0:

@@ -8,7 +8,7 @@ import numpy as np
 from isacrange import limits, notes
 from isacrange.arrays import Array, decibels, divide
 from isacrange.channel.corrections import Corrections
-from isacrange.channel.estimator import FrontEnd
+from isacrange.channel.estimator import ChannelEstimator
 from isacrange.channel.sums import Sums
 from isacrange.channel.timing import Timing
 from isacrange.errors import IsacError
@@ -66,13 +66,13 @@ class Hops:
     @cached_property
     def sums(self) -> list[Sums]:
         """Each hop's frames as one block."""
-        header, front_end = self.recording.header, FrontEnd()
+        header, estimator = self.recording.header, ChannelEstimator()
         timing = Timing.of(header.grid, header.symbols, header.times_of(0), header.prefixes_s)
         found: dict[int, Sums] = {}
         for row, hop in zip(self.rows.tolist(), self._layout[2].tolist(), strict=True):
             tx, rx = self.recording.frame(row)
             try:
-                sums = front_end.sums(tx, rx, header.block(), timing, repeats=self.recording.repeats).collapsed()
+                sums = estimator.sums(tx, rx, header.block(), timing, repeats=self.recording.repeats).collapsed()
             except IsacError as error:
                 raise IsacError(f"{header.path}, frame {row}: {error}") from None
             sums = replace(sums, covariance=None)  # each hop has a phase of its own

@@ -12,10 +12,10 @@ from isacrange.combining.passes import Combined
 from isacrange.errors import switching_on
 from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.frames.roi import beyond_leakage
-from isacrange.estimation.scene import Scene
-from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.scene import SceneEstimate
+from isacrange.estimation.targets import Options, Target
 from isacrange.storage.results import Result
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 from isacrange.waveform.wifi.symptoms import mirrored
 
 _WHOLE_PATH = (
@@ -51,7 +51,7 @@ class Findings:
         return self
 
 
-def about(results: Sequence[Result], findings: Findings, question: Question, *, clipped: bool) -> Iterator[str]:
+def about(results: Sequence[Result], findings: Findings, options: Options, *, clipped: bool) -> Iterator[str]:
     """One line for each remark."""
     last = findings.last
     assert last
@@ -76,10 +76,10 @@ def about(results: Sequence[Result], findings: Findings, question: Question, *, 
     if targets:
         yield from about_link(view.grid, targets)
     yield from about_grid(last.scene, targets)
-    if not targets and question.remove_static and changes:
+    if not targets and options.remove_static and changes:
         return
     if not targets:
-        yield f"no target found. {_why_nothing(last, question)}{'. The receiver clipped: lower its gain' * clipped}"
+        yield f"no target found. {_why_nothing(last, options)}{'. The receiver clipped: lower its gain' * clipped}"
         return
     if forced := sum(bool(target.forced) for target in targets):
         yield f"--count forced {forced} of the {len(targets)} targets out of the noise: they may not be there at all"
@@ -89,14 +89,14 @@ def about(results: Sequence[Result], findings: Findings, question: Question, *, 
             "ranges count from their mean timing"
         )
     wrap = view.unambiguous_m
-    if not question.roi_m and (late := [each for each in targets if each.range_m > wrap / 2]):
+    if not options.roi_m and (late := [each for each in targets if each.range_m > wrap / 2]):
         far = max(late, key=lambda target: target.snr_db).range_m
         yield (
             f"ranges repeat every {metres(wrap)} on this grid, so it cannot tell {metres(far)} from a negative delay "
             f"at {metres(far - wrap)}, which a reference plane beyond the echo would give"
         )
     if any(each and len(each.fit.echoes) >= each.search.most for each in (last.scene.movers, last.scene.still)):
-        yield "there are more echoes than one search fits, so the weakest count as floor"
+        yield "there are more echoes than one search fits, so the weakest count as clutter"
 
 
 def about_filter(attrs: Mapping[str, Any]) -> str | None:
@@ -109,7 +109,7 @@ def about_filter(attrs: Mapping[str, Any]) -> str | None:
     )
 
 
-def about_link(grid: Grid, targets: Sequence[Target]) -> Iterator[str]:
+def about_link(grid: GridSpec, targets: Sequence[Target]) -> Iterator[str]:
     """What a range means where the transmitter stood elsewhere."""
     if grid.two_sites:
         yield _FROM_DIRECT_PATH if grid.bistatic and (grid.from_leakage or grid.transmitter_m) else _WHOLE_PATH
@@ -117,7 +117,7 @@ def about_link(grid: Grid, targets: Sequence[Target]) -> Iterator[str]:
         yield "there is no x or y, since the transmitter's place is unknown: import with --transmitter X,Y"
 
 
-def about_grid(scene: Scene, targets: Sequence[Target]) -> Iterator[str]:
+def about_grid(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]:
     """What the antennas, the times and the tones cannot tell."""
     view, grid = scene.view, scene.view.grid
     _, angles, speeds, ranges = grating_lobes(view.cube.sampling, view.limits)
@@ -158,27 +158,27 @@ def metres(value: float) -> str:
     return f"{round(value, 1 if abs(value) > 20 else 2 if abs(value) > 1 else 3) + 0.0:g} m"
 
 
-def clutter_line(stretch: Any) -> str:
-    decimals = max(3 - math.floor(math.log10(max(abs(stretch.far_m), 1e-3))), 1)
-    near, far, peak = (f"{each:.{decimals}f}" for each in (stretch.near_m, stretch.far_m, stretch.peak_m))
+def clutter_line(region: Any) -> str:
+    decimals = max(3 - math.floor(math.log10(max(abs(region.far_m), 1e-3))), 1)
+    near, far, peak = (f"{each:.{decimals}f}" for each in (region.near_m, region.far_m, region.peak_m))
     return (
-        f"clutter from {near} to {far} m: {stretch.snr_db:.1f} dB in all, and {stretch.peak_snr_db:.1f} "
+        f"clutter from {near} to {far} m: {region.snr_db:.1f} dB in all, and {region.peak_snr_db:.1f} "
         f"dB at its peak, {peak} m"
     )
 
 
-def _why_nothing(found: Combined, question: Question) -> str:
+def _why_nothing(found: Combined, options: Options) -> str:
     view = found.scene.view
     if not view.sums.b.any():
         return "The recording is silence: rx is all zeros"
-    roi = f"the ROI ({question.roi_m[0]:g} to {question.roi_m[1]:g} m)" if question.roi_m else "the whole range"
+    roi = f"the ROI ({options.roi_m[0]:g} to {options.roi_m[1]:g} m)" if options.roi_m else "the whole range"
     still = found.scene.still
-    if question.remove_static or not still:
+    if options.remove_static or not still:
         return f"Nothing moves in {roi}: leave out --remove-static to see what stands still"
     cube = still.fit.cube
-    weakest = still.search.level(still.fit) / (cube.channels * cube.sampling.cells + cube.freedom)
-    limit, ratio = f"the noise floor hides echoes under {decibels(weakest):.0f} dB SNR", still.fit.floor.ratio
-    if np.median(ratio[view.inside(np.arange(len(ratio)) / 2)] if view.bins > 0.5 else 0) > 1:
+    weakest = still.search.threshold(still.fit) / (cube.channels * cube.sampling.cells + cube.freedom)
+    limit, cnr = f"the noise floor hides echoes under {decibels(weakest):.0f} dB SNR", still.fit.covariance.cnr
+    if np.median(cnr[view.inside(np.arange(len(cnr)) / 2)] if view.bins > 0.5 else 0) > 1:
         limit = "no echo stands out of the clutter"
     if found.clutter:
         strongest = clutter_line(max(found.clutter, key=lambda each: each.snr_db))

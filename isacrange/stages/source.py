@@ -23,7 +23,7 @@ from isacrange.storage.recording import Recording
 
 
 @dataclass(frozen=True)
-class Frames:
+class Source:
     """The usable frames of an open file. It can be gone through more than once."""
 
     header: Header
@@ -74,10 +74,10 @@ class Frames:
             where = f", frame {index}" if type(error) is IsacError else ""
             raise type(error)(f"{self.header.path}{where}: {error}") from None
 
-    def part(self, rows: slice) -> "Frames":
+    def part(self, rows: slice) -> "Source":
         return replace(self, rows=self.rows[rows])
 
-    def reaching(self, roi_m: tuple[float, float] | None) -> "Frames":
+    def reaching(self, roi_m: tuple[float, float] | None) -> "Source":
         """The same frames, with a recording's filter set for this ROI."""
         reach = self.header.grid.fraction(roi_m[1]) if roi_m else 1.0
         return replace(self, chain=self.chain and replace(self.chain, reach=reach))
@@ -85,7 +85,7 @@ class Frames:
 
 def of_recording(
     recording: Recording, *, keep_flagged: bool = False, threads: int | None = None, fastest_mps: float | None = None
-) -> Frames:
+) -> Source:
     """A recording's frames through the most accurate filter, less those flagged as clipped or broken."""
     header = recording.header
     spoiled = header.quality & SPOILED != 0
@@ -95,7 +95,7 @@ def of_recording(
         notes.warn(f"{header.path}: {spoiled.sum()} of {header.frames} frames are clipped or broken, and are {fate}")
     if recording.carriers_hz is not None:
         hops = Hops(recording, indices)
-        return Frames(hops.header, np.zeros(1, int), recording, FrameFilter(MOST_ACCURATE, 1.0, 1), hops=hops)
+        return Source(hops.header, np.zeros(1, int), recording, FrameFilter(MOST_ACCURATE, 1.0, 1), hops=hops)
     chain = FrameFilter(
         MOST_ACCURATE,
         1.0,
@@ -104,11 +104,11 @@ def of_recording(
         grid=header.grid,
         shorten=header.grid.has_speeds,
     )
-    return Frames(header, indices, recording, chain, threads)
+    return Source(header, indices, recording, chain, threads)
 
 
 @contextmanager
-def open_frames(path: str | Path, fastest_mps: float | None = None, instrument: str | None = None) -> Iterator[Frames]:
+def open_frames(path: str | Path, fastest_mps: float | None = None, instrument: str | None = None) -> Iterator[Source]:
     """The frames of a recording or of a filtered file.
 
     They are filtered in this thread. Beside the estimator's many short calls, others add CPU and save no time.
@@ -118,5 +118,5 @@ def open_frames(path: str | Path, fastest_mps: float | None = None, instrument: 
             frames = of_recording(Recording(file, attrs), threads=1, fastest_mps=fastest_mps)
         else:
             filtered = Filtered(file, attrs)
-            frames = Frames(filtered.header, np.arange(filtered.header.frames), filtered)
+            frames = Source(filtered.header, np.arange(filtered.header.frames), filtered)
         yield replace(frames, header=replace(frames.header, grid=with_instrument(frames.header.grid, instrument)))

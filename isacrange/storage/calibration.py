@@ -14,7 +14,7 @@ from isacrange.errors import IsacError
 from isacrange.estimation.instruments.receivers import sine_deviation
 from isacrange.storage import hdf5
 from isacrange.storage.header import Header, per_frame, read_grid
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 # Gains are left out on purpose: a response is relative to the leakage, and a background is scaled to it.
 _MUST_MATCH = (
@@ -78,7 +78,7 @@ def read_calibration(path: Path) -> tuple[Array, dict[str, Any]]:
         return response, attrs
 
 
-def for_antennas(path: Path, response: Array, attrs: Mapping[str, Any], header: Header) -> tuple[Array, Grid]:
+def for_antennas(path: Path, response: Array, attrs: Mapping[str, Any], header: Header) -> tuple[Array, GridSpec]:
     """The part of a calibration that serves a recording's antennas, and the recording's grid as it then stands."""
     grid, antennas = replace(header.grid, range_offset_m=read_grid(dict(attrs)).range_offset_m), antennas_in(attrs)
     if antennas == 1 or header.antennas == 1:

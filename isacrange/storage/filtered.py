@@ -33,7 +33,7 @@ def _layout(blocks: int, n: int, antennas: int = 1) -> dict[str, tuple[tuple[int
 
 
 def _findings(sums: Sums, antennas: int) -> dict[str, Any]:
-    """What the front end found beside the sums, in the same shapes for every frame."""
+    """What the channel estimator found beside the sums, in the same shapes for every frame."""
     found = {
         "drift_bins": sums.drift_bins,
         "prefix_loss": sums.prefix_loss or [np.nan] * 3,
@@ -69,7 +69,7 @@ def write_filtered(
         if source.symbol_times:
             hdf5.needs_version(file, hdf5.ANTENNAS_VERSION)
             times = FrameWriter(file, "symbol_time_s", count, (source.symbols,), float)
-        scatter = np.empty((count, 2))
+        rss = np.empty((count, 2))
         findings: dict[str, FrameWriter] = {}
         for row, frame in enumerate(frames):
             if frame.sums.block < attrs["block_symbols"]:
@@ -85,8 +85,8 @@ def write_filtered(
             if joining := frame.sums.joining:  # of the only frame
                 file["joining_errors"] = joining.errors.astype(np.complex64)
                 file.attrs["joining_variance"] = joining.least_variance
-            scatter[row] = frame.sums.scatter, frame.sums.freedom
-        file["scatter"], file["scatter_freedom"] = scatter.T
+            rss[row] = frame.sums.rss, frame.sums.freedom
+        file["scatter"], file["scatter_freedom"] = rss.T
         file["frame_index"], file["frame_time_s"] = indices, source.times_s[indices]
         file["quality"] = source.quality[indices].astype(np.uint8)
 
@@ -107,7 +107,7 @@ class Filtered:
         wrong = any(self._data[name].shape != (shape[0], *form) for name, (form, _) in layout.items())
         if wrong or shape[-2] != -(-symbols // block) or any(values is None for values in lists):
             raise damaged
-        self.indices, self._scatter, self._freedom = (np.asarray(values) for values in lists)
+        self.indices, self._rss, self._freedom = (np.asarray(values) for values in lists)
         self._readers = {name: FrameReader(data) for name, data in self._data.items()}
         self._block, self._method = block, str(attrs.get("filter"))
         antennas, ports = self.header.antennas, self.header.grid.ports
@@ -136,7 +136,7 @@ class Filtered:
             if not all(np.isfinite(array).all() for array in arrays.values()) or not arrays["p"].sum() > 0:
                 raise IsacError(f"{self.header.path}: frame {row} holds NaN or no signal; filter its recording again")
             b, p, moments = (arrays.pop(name) for name in _SUMS)
-            sums = Sums(b, p, moments, self._block, self.header.symbols, self._scatter[row], self._freedom[row])
+            sums = Sums(b, p, moments, self._block, self.header.symbols, self._rss[row], self._freedom[row])
             sums = replace(sums, joining=self._joining, times_s=self.header.times_of(row), **self._found(row))
             yield FilteredFrame(self._method, sums, **arrays)
 

@@ -18,7 +18,7 @@ from isacrange.settings.quantities import bounded, span, whole
 from isacrange.storage import hdf5
 from isacrange.storage import times as symbol_times
 from isacrange.storage.times import SymbolTimes
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 
 class Quality(IntFlag):
@@ -36,7 +36,7 @@ SPOILED = Quality.CLIPPED | Quality.BROKEN
 class Header:
     path: Path
     attrs: dict[str, Any]
-    grid: Grid
+    grid: GridSpec
     roi_m: tuple[float, float] | None
     frames: int
     symbols: int
@@ -62,7 +62,7 @@ class Header:
         return self.symbol_times[frame] if self.symbol_times else None
 
 
-def grid_attributes(grid: Grid) -> dict[str, Any]:
+def grid_attributes(grid: GridSpec) -> dict[str, Any]:
     return (
         {
             "subcarrier_spacing_hz": grid.spacing_hz,
@@ -79,7 +79,7 @@ def grid_attributes(grid: Grid) -> dict[str, Any]:
     )
 
 
-def read_grid(attrs: dict[str, Any]) -> Grid:
+def read_grid(attrs: dict[str, Any]) -> GridSpec:
     """The inverse of `grid_attributes`. A carrier or a duration of 0 stands for unknown."""
 
     def get(name: str, unit: str, least: float, most: float) -> float | None:
@@ -94,7 +94,7 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
         for name in (hdf5.POSITIONS, hdf5.PORT_POSITIONS)
     )
     size, advance = (attrs.get(name) if type(attrs.get(name)) is int else 0 for name in ("fft_size", "advance_samples"))
-    return Grid(
+    return GridSpec(
         spacing,
         carrier,
         get("symbol_duration_s", "s", 1e-15, 1e3),
@@ -118,7 +118,7 @@ def read_grid(attrs: dict[str, Any]) -> Grid:
     )
 
 
-def with_instrument(grid: Grid, name: str | None) -> Grid:
+def with_instrument(grid: GridSpec, name: str | None) -> GridSpec:
     """The grid with a user's choice, if there is one. A Wi-Fi card's packets are lined up when they are imported."""
     if name is None:
         return grid
@@ -193,7 +193,7 @@ def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, i
     return Header(path, attrs, grid, roi_m, *shape, times.astype(float), quality, symbols, prefixes_s)
 
 
-def _prefixes(attrs: dict[str, Any], symbols: int, grid: Grid) -> Array | None:
+def _prefixes(attrs: dict[str, Any], symbols: int, grid: GridSpec) -> Array | None:
     if attrs.get(hdf5.PREFIXES) is None:
         return None
     values = np.array(attrs[hdf5.PREFIXES], float, ndmin=1)

@@ -54,8 +54,8 @@ class Result:
 def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mapping[str, Any], *, force: bool) -> None:
     """One row of `results/` for each result, and one of `targets/` for each target. NaN stands for unknown."""
     rows = [(index, target) for index, result in enumerate(results) for target in result.targets]
-    stretches = [(index, *astuple(each)) for index, result in enumerate(results) for each in result.clutter]
-    size = 256 * (len(rows) + len(results) + len(stretches))
+    regions = [(index, *astuple(each)) for index, result in enumerate(results) for each in result.clutter]
+    size = 256 * (len(rows) + len(results) + len(regions))
     attrs = {**attrs, "bistatic": results[0].bistatic or None, "instrument": results[0].instrument}
     with hdf5.create(path, kind, attrs, size=size, force=force, parent=results[0].file) as (file, _):
         file["results/frame"] = [-1 if result.frame is None else result.frame for result in results]
@@ -63,7 +63,7 @@ def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mappi
         file["results/change_db"] = np.array([result.change_db for result in results], float)
         file["results/roi_m"] = np.array([result.roi_m or (None, None) for result in results], float)
         file["targets/result"] = np.array([index for index, _ in rows], np.int64)
-        for name, values in zip(_CLUTTER, zip(*stretches, strict=True), strict=False):
+        for name, values in zip(_CLUTTER, zip(*regions, strict=True), strict=False):
             file[f"clutter/{name}"] = np.array(values)
         for field in fields(KINDS[kind]):
             column = [getattr(target, field.name) for _, target in rows]
@@ -90,9 +90,9 @@ def read_results(path: str | Path) -> list[Result]:
                     name: (_WHOLE | _FLAGS).get(name, _known)(value) for name, value in zip(names, row, strict=True)
                 }
                 targets[index].append(kind(**values))
-            stretches: list[list[Clutter]] = [[] for _ in heads]
+            regions: list[list[Clutter]] = [[] for _ in heads]
             for index, *row in zip(*(column(f"clutter/{name}") for name in _CLUTTER if "clutter" in file), strict=True):
-                stretches[index].append(Clutter(*row))
+                regions[index].append(Clutter(*row))
             changes = column("results/change_db") if "results/change_db" in file else [math.nan] * len(heads)
             source = str(attrs.get("parent", path))
             return [
@@ -108,7 +108,7 @@ def read_results(path: str | Path) -> list[Result]:
                     _known(change_db),
                 )
                 for (frame, time_s, (near, far)), found, clutter, change_db in zip(
-                    heads, targets, stretches, changes, strict=True
+                    heads, targets, regions, changes, strict=True
                 )
             ]
         except (ValueError, IndexError, TypeError):

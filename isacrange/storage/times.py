@@ -9,7 +9,7 @@ from isacrange.arrays import Array
 from isacrange.errors import IsacError
 from isacrange.storage import hdf5
 from isacrange.waveform import nr
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 NAME = "symbol_time_s"
 _PIECE = 1 << 18  # values read at a time
@@ -52,7 +52,7 @@ class SymbolTimes:
     def __getitem__(self, frame: int) -> Array:
         return hdf5.read(self._source, () if self._shared else frame).astype(float).ravel() + self._later
 
-    def block(self, grid: Grid, most: int | None = None, fastest_mps: float | None = None) -> int:
+    def block(self, grid: GridSpec, most: int | None = None, fastest_mps: float | None = None) -> int:
         """How many symbols to sum at a time, up to `most`. A block holds only evenly spaced ones."""
         symbols, after = len(self._breaks) + 1, np.flatnonzero(self._breaks) + 1
         most = most or replace(grid, symbol_duration_s=self.step_s).block(symbols, fastest_mps)

@@ -7,7 +7,7 @@ import numpy as np
 
 from isacrange.estimation.detection.clustering import CAR_M, LIMB_MPS
 from isacrange.estimation.targets import Target
-from isacrange.tracking.kalman import GATE, RANGE, SPEED, Track, may_move
+from isacrange.tracking.kalman import GATE, STATE_RANGE, STATE_SPEED, Track, may_move
 
 
 def associate(tracks: Sequence[Track], targets: Sequence[Target], bin_m: float) -> dict[Track, int]:
@@ -46,8 +46,8 @@ def part_of(track: Track, target: Target, bin_m: float) -> bool:
     if not (may_move(target) and may_move(track.latest)):
         return False
     error, spread, seen = track.innovation(target)
-    length, fastest = min(CAR_M, bin_m) / 2, max(abs(track.state[SPEED]), abs(target.velocity_mps or 0))
-    degrees = math.degrees(length / max(track.state[RANGE], length))
+    length, fastest = min(CAR_M, bin_m) / 2, max(abs(track.state[STATE_SPEED]), abs(target.velocity_mps or 0))
+    degrees = math.degrees(length / max(track.state[STATE_RANGE], length))
     reach = seen @ [length, min(LIMB_MPS, 1.2 * fastest), degrees, 0, degrees, 0]
     return bool((abs(error) < reach + 3 * np.sqrt(spread.diagonal())).all())
 

@@ -14,7 +14,7 @@ from isacrange.arrays import Array
 from isacrange.estimation.detection.clustering import LIMB_MPS
 from isacrange.estimation.targets import Target
 
-RANGE, SPEED, AZIMUTH, ELEVATION = 0, 1, 2, 4
+STATE_RANGE, STATE_SPEED, STATE_AZIMUTH, STATE_ELEVATION = 0, 1, 2, 4
 GATE = 30.0
 """A squared Mahalanobis distance, which a χ² of four degrees passes once in 200,000."""
 _UNKNOWN_SPEED_MPS, _ACROSS_MPS, _UNKNOWN_ANGLE_DEG = 50.0, 10.0, 60.0
@@ -50,7 +50,7 @@ class Track:
         pushes = np.kron(np.diag(_per_metre(self.state) ** 2), np.outer(push, push))
         self.covariance = motion @ self.covariance @ motion.T + acceleration_mps2**2 * pushes
         if latest.velocity_mps is not None:
-            self.covariance[RANGE, RANGE] += (_CLOCK * self.state[SPEED] * interval) ** 2
+            self.covariance[STATE_RANGE, STATE_RANGE] += (_CLOCK * self.state[STATE_SPEED] * interval) ** 2
         self.missed += 1
 
     def innovation(self, target: Target) -> tuple[Array, Array, Array]:
@@ -78,24 +78,24 @@ def may_move(target: Target) -> bool:
 
 def _per_metre(state: Array) -> Array:
     """What one metre along, across and up makes of the range, the azimuth and the elevation."""
-    degrees = math.degrees(1 / max(abs(state[RANGE]), 1.0))
-    return np.array([1, degrees / max(math.cos(math.radians(state[ELEVATION])), 0.1), degrees])
+    degrees = math.degrees(1 / max(abs(state[STATE_RANGE]), 1.0))
+    return np.array([1, degrees / max(math.cos(math.radians(state[STATE_ELEVATION])), 0.1), degrees])
 
 
 def _axes(state: Array) -> Array:
     """Rows of the unit vectors along, across and up."""
-    (sin, rise), (cos, level) = np.sin(angles := np.radians(state[2::2])), np.cos(angles)
-    return np.array([[sin * level, cos * level, rise], [cos, -sin, 0], [-sin * rise, -cos * rise, level]])
+    (sin, rise), (cos, threshold) = np.sin(angles := np.radians(state[2::2])), np.cos(angles)
+    return np.array([[sin * threshold, cos * threshold, rise], [cos, -sin, 0], [-sin * rise, -cos * rise, threshold]])
 
 
 def _moved(state: Array, interval: float) -> Array:
     """The state after so long in a straight line. Across the view, no more than a quarter of the range is believed."""
     speeds, moved = state[1::2] / _per_metre(state), state.copy()
-    if not 0 < math.hypot(*speeds[1:]) * interval < (state[RANGE] + speeds[0] * interval) / 4:
+    if not 0 < math.hypot(*speeds[1:]) * interval < (state[STATE_RANGE] + speeds[0] * interval) / 4:
         moved[::2] += interval * state[1::2]
         return moved
     velocity = speeds @ _axes(state)
-    x, y, z = place = state[RANGE] * _axes(state)[0] + velocity * interval
+    x, y, z = place = state[STATE_RANGE] * _axes(state)[0] + velocity * interval
     moved[::2] = np.linalg.norm(place), math.degrees(math.atan2(x, y)), math.degrees(math.atan2(z, math.hypot(x, y)))
     moved[1::2] = _axes(moved) @ velocity * _per_metre(moved)
     return moved

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.estimation.scene import Scene
+from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Target
 from isacrange.tracking.track_before_detect import FAINT, TrackBeforeDetect
 
@@ -26,11 +26,11 @@ class Sightings:
         self._stricter = stricter
         self._gatherer: TrackBeforeDetect | None = None
 
-    def add(self, time_s: float, scene: Scene, targets: list[Target]) -> None:
+    def add(self, time_s: float, scene: SceneEstimate, targets: list[Target]) -> None:
         gathered = []
         if movers := scene.movers:
-            looks, level = scene.cube.looks, movers.search.level(movers.fit) + self._stricter
-            self._gatherer = self._gatherer or TrackBeforeDetect(level, looks)
+            looks, threshold = scene.cube.looks, movers.search.threshold(movers.fit) + self._stricter
+            self._gatherer = self._gatherer or TrackBeforeDetect(threshold, looks)
             seen = [each for each in scene.detections if each.inside and each.target.velocity_mps is not None]
             sure, still = ([each.target for each in seen if each.moves == moves] for moves in (True, False))
             # Each further look adds its noise, and half a deviation.

@@ -39,9 +39,9 @@ class _Frame:
 class TrackBeforeDetect:
     """Feed it each frame's movers, in order of time."""
 
-    def __init__(self, level: float, looks: int = 1) -> None:
-        """`level` is the height that one frame alone needs, over the energies of so many `looks` added up."""
-        self._level, self._looks = level, looks
+    def __init__(self, threshold: float, looks: int = 1) -> None:
+        """`threshold` is the height that one frame alone needs, over the energies of so many `looks` added up."""
+        self._threshold, self._looks = threshold, looks
         self._recent: deque[_Frame] = deque(maxlen=_MEMORY_FRAMES)
 
     def add(
@@ -55,7 +55,7 @@ class TrackBeforeDetect:
 
         sure = still + sure
         targets, ratios = sure + faint, hyp0f1(self._looks, _EXPECTED_HEIGHT * np.minimum(heights, 1e3))
-        own = np.r_[np.full(len(sure), self._level + _CREDIT), np.log(ratios) - _EXPECTED_HEIGHT]
+        own = np.r_[np.full(len(sure), self._threshold + _CREDIT), np.log(ratios) - _EXPECTED_HEIGHT]
         rows = [
             (each.range_m, each.velocity_mps, each.range_std_m**2, (each.velocity_std_mps or 0) ** 2)
             for each in targets
@@ -70,9 +70,9 @@ class TrackBeforeDetect:
             gain[gain + own < (gain + own).max(axis=1, keepdims=True)] = 0  # a target goes on as one peak only
             for index in np.flatnonzero(gain.max(axis=0) > best):
                 best[index], frame.earlier[index] = gain[:, index].max(), (before, int(gain[:, index].argmax()))
-        frame.score = np.minimum(own + best, self._level + _CREDIT)
+        frame.score = np.minimum(own + best, self._threshold + _CREDIT)
         frame.score[: len(still)] = 0
-        for index in np.flatnonzero(frame.score > self._level):
+        for index in np.flatnonzero(frame.score > self._threshold):
             self._confirm(frame, int(index))
         self._recent.append(frame)
         return frame.confirmed

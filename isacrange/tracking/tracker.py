@@ -6,7 +6,7 @@ import numpy as np
 
 from isacrange.estimation.targets import Target
 from isacrange.tracking.association import associate, is_limb, part_of
-from isacrange.tracking.kalman import RANGE, Track
+from isacrange.tracking.kalman import STATE_RANGE, Track
 
 _DECISIVE_BINS = 0.04  # a range this sure has some 20 dB of SNR, which noise never gives
 
@@ -49,7 +49,9 @@ class Tracker:
     def _is_new(self, target: Target) -> bool:
         """A limb is not. Nor is the one target, fitting neither, that two tracks make where they cross."""
         near = [
-            each for each in self.tracks if each.number and abs(each.state[RANGE] - target.range_m) < self._bin_m / 2
+            each
+            for each in self.tracks
+            if each.number and abs(each.state[STATE_RANGE] - target.range_m) < self._bin_m / 2
         ]
         crossing = len(near) > 1 and any(each.missed for each in near)
         return not crossing and not any(is_limb(track, target, self._bin_m) for track in self.tracks)

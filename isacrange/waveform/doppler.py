@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.arrays import Array, local_peaks, power
 
 _FFT_TIMES, _DIRECT_TIMES = 48, 256  # up to here, a matrix product beats an FFT: on even times, and on others
 _COMPARED = 32
@@ -69,7 +69,7 @@ def best_speed(values: Array, times: Array, speeds: Array, heights: Array, share
     """
     if not has_gaps(times):
         return float(speeds[heights.argmax()])
-    tops = np.flatnonzero((heights >= np.roll(heights, 1)) & (heights >= np.roll(heights, -1)))
+    tops = np.flatnonzero(local_peaks(heights))
     tops, offsets = speeds[tops[np.argsort(-heights[tops])[:_COMPARED]]], np.linspace(-0.3, 0.3, 61)
     coarse, fine = (np.exp(-2j * np.pi * np.outer(each, times)) for each in (tops, offsets))
     close = power((values[:, None] * coarse) @ fine.T).sum(0)

@@ -16,7 +16,7 @@ _BLOCK_PHASE_RAD = 1.2
 
 
 @dataclass(frozen=True)
-class Grid:
+class GridSpec:
     """What turns bins into physical units. Velocities need both the carrier and the symbol duration."""
 
     spacing_hz: float
@@ -159,7 +159,7 @@ class Numerology:
         return mask
 
 
-def prefix_warning(far_m: float, grid: Grid) -> str | None:
+def prefix_warning(far_m: float, grid: GridSpec) -> str | None:
     """What to tell a user whose ROI ends past the cyclic prefix, or None if it does not."""
     if grid.symbol_duration_s is None:
         return None
@@ -173,7 +173,7 @@ def prefix_warning(far_m: float, grid: Grid) -> str | None:
     )
 
 
-def spacing_warning(grid: Grid) -> str | None:
+def spacing_warning(grid: GridSpec) -> str | None:
     """What to tell a user whose antennas are all so far apart that angles have aliases, or None."""
     if grid.widest_deg > 82 or not grid.carrier_hz:
         return None

@@ -6,7 +6,7 @@ from pytest import approx
 
 import isacrange
 from isacrange.channel import dense
-from isacrange.channel.estimator import FrontEnd
+from isacrange.channel.estimator import ChannelEstimator
 from isacrange.channel.timing import Timing
 from tests import base_station as station
 from tests import truth
@@ -48,9 +48,11 @@ def test_the_floor_is_that_of_the_dense_fit_and_the_gain_is_whole(ports, delay, 
     rx = truth.noise(rng, tx.shape[1:]) + sum(
         30 * dense.echo(port, size, prefix, *each) for port in tx for each in echoes
     )
-    gains, rest = dense.fit(tx, rx, size, prefix, echoes)
-    sums = FrontEnd().sums(tx, rx, 4, Timing(np.arange(96) * (1 + prefix / size), np.full(96, prefix / size), size))
-    assert sums.scatter / sums.freedom == approx(np.var(rest), rel=0.1)
+    gains, residual = dense.fit(tx, rx, size, prefix, echoes)
+    sums = ChannelEstimator().sums(
+        tx, rx, 4, Timing(np.arange(96) * (1 + prefix / size), np.full(96, prefix / size), size)
+    )
+    assert sums.rss / sums.freedom == approx(np.var(residual), rel=0.1)
     turned = np.exp(
         2j * np.pi * np.add.outer(-turns * 4 * (size + prefix) * np.arange(24), np.arange(200) * delay / size)
     )

@@ -8,7 +8,7 @@ from pytest import approx
 
 import isacrange
 from isacrange.estimation.covariance.parts import CANCELLER, diffuse
-from isacrange.estimation.covariance.whitening import Floor
+from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import Cube, Echoes, Sampling
 from isacrange.estimation.model.dense import dense_fit
@@ -26,7 +26,7 @@ def standard(values):
 @given(
     st.integers(0, 999), st.sampled_from([(1, 1), (1, 3), (2, 1), (2, 4)]), st.sampled_from([1, 8]), st.integers(0, 2)
 )
-def test_the_tuned_fit_is_the_dense_one(seed, antennas, blocks, floor):
+def test_the_tuned_fit_is_the_dense_one(seed, antennas, blocks, covariance):
     """`antennas` are looks and positions. The floor is white, or has clutter, or clutter that moves."""
     rng, n = np.random.default_rng(seed), 24
     p = np.outer(rng.uniform(0.5, 2, blocks), rng.uniform(0.5, 2, n) * (rng.random(n) > 0.1))
@@ -34,24 +34,24 @@ def test_the_tuned_fit_is_the_dense_one(seed, antennas, blocks, floor):
     positions = np.c_[standard(rng.random(antennas[1])) * (antennas[1] > 3), positions]
     whitening = np.eye(len(positions)) + 0.3 * truth.noise(rng, (len(positions),) * 2) if seed % 2 else None
     sampling = Sampling(p, positions, times, np.ones(blocks, int), whitening=whitening)
-    places = np.c_[
+    parameters = np.c_[
         rng.uniform(-1, 1, 3),
         rng.uniform(-1, 1, 3),
         rng.uniform(0.5, 2, 3),
         rng.uniform(0, 2, 3) + np.array([2, 5, 15]),
     ]
     index, t, u = np.meshgrid(range(len(positions)), times, -sampling.frequencies, indexing="ij")
-    shapes = np.exp(2j * np.pi * np.tensordot(places, [*positions.T[:, index], t, u], 1))
+    shapes = np.exp(2j * np.pi * np.tensordot(parameters, [*positions.T[:, index], t, u], 1))
     b = p * np.tensordot(3 + truth.noise(rng, (antennas[0], 3)), shapes, 1)
     cube = Cube(b + np.sqrt(p) * truth.noise(rng, b.shape), sampling)
     clutter = 30 * rng.uniform(0.1, 1, 2 * n) * (np.arange(2 * n) < rng.choice([n // 2, 2 * n]))
-    ratios = [[], [clutter], [None, clutter] if blocks > 1 else [clutter]][floor]
-    parts = tuple(CANCELLER if ratio is None else diffuse(sampling, ratio)[0] for ratio in ratios)
-    tuned = Fit(cube, Floor(sampling, 1.0, 1.0, 0.0, parts), Echoes.at(places, antennas[0]), Budget(1e9))
-    plain = dense_fit(cube, places, ratios)
+    ratios = [[], [clutter], [None, clutter] if blocks > 1 else [clutter]][covariance]
+    parts = tuple(CANCELLER if cnr is None else diffuse(sampling, cnr)[0] for cnr in ratios)
+    tuned = Fit(cube, Covariance(sampling, 1.0, 1.0, 0.0, parts), Echoes.at(parameters, antennas[0]), Budget(1e9))
+    plain = dense_fit(cube, parameters, ratios)
     assert (tuned.cost, tuned.echoes.gains) == (approx(plain.cost, rel=1e-6), approx(plain.gains, rel=1e-6))
-    assert tuned.evidence() == approx(plain.evidence, rel=1e-5)
-    assert tuned.covariance == approx(plain.covariance, rel=1e-4, abs=1e-5 * abs(plain.covariance).max())
+    assert tuned.test_statistic() == approx(plain.test_statistic, rel=1e-5)
+    assert tuned.crb == approx(plain.crb, rel=1e-4, abs=1e-5 * abs(plain.crb).max())
 
 
 def no_points(rng, kind, shape, level_db):

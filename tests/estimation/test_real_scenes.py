@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import isacrange
-from isacrange.channel.estimator import FrontEnd, sum_frame
+from isacrange.channel.estimator import ChannelEstimator, sum_frame
 from tests import outdoors, truth
 from tests.outdoors import SCENES, Outdoors, record, reports, tally
 
@@ -77,25 +77,25 @@ def test_a_repeated_payload_is_corrected_as_a_fresh_one_is():
     """The amplifier's products are kept for a payload that repeats, and made along with their curve for any other."""
     with h5py.File(record("a.h5", replace(SCENES["amplifier"], movers=()), 1, 6)) as file:
         tx, rx = file["tx"][0], file["rx"][0]
-    kept, made = (FrontEnd().sums(tx, rx, 8, repeats=repeats) for repeats in (True, False))
+    kept, made = (ChannelEstimator().sums(tx, rx, 8, repeats=repeats) for repeats in (True, False))
     noise_between = np.mean(abs(kept.b - made.b * kept.p / np.maximum(made.p, 1e-9)) ** 2) / kept.p.mean()
-    assert kept.scatter_variance == approx(made.scatter_variance, rel=0.002) and noise_between < 0.01
-    assert kept.scatter_variance < sum_frame(tx, rx, 8).scatter_variance / 3
+    assert kept.rss_variance == approx(made.rss_variance, rel=0.002) and noise_between < 0.01
+    assert kept.rss_variance < sum_frame(tx, rx, 8).rss_variance / 3
 
 
 def test_a_clean_frame_is_summed_as_it_is():
     with h5py.File(record("a.h5", SCENES["wind"], 3, 5)) as file:
         for rx in file["rx"]:
-            assert np.array_equal(FrontEnd().sums(file["tx"][0], rx, 8).b, sum_frame(file["tx"][0], rx, 8).b)
+            assert np.array_equal(ChannelEstimator().sums(file["tx"][0], rx, 8).b, sum_frame(file["tx"][0], rx, 8).b)
 
 
 @pytest.mark.parametrize("name", ["amplifier", "neighbours", "all at once"])
 def test_cleaning_gets_back_to_the_noise(name):
     with h5py.File(record("a.h5", replace(SCENES[name], movers=()), 1, 6)) as file:
         tx, rx = file["tx"][0], file["rx"][0]
-    sums = FrontEnd().sums(tx, rx, 8)
-    assert sum_frame(tx, rx, 8).scatter_variance > 3
-    assert sums.scatter_variance == approx(1, abs=0.15) and sums.p.sum() > 0.9 * (abs(tx) ** 2).sum()
+    sums = ChannelEstimator().sums(tx, rx, 8)
+    assert sum_frame(tx, rx, 8).rss_variance > 3
+    assert sums.rss_variance == approx(1, abs=0.15) and sums.p.sum() > 0.9 * (abs(tx) ** 2).sum()
 
 
 @pytest.mark.parametrize(("n", "guard", "symbols"), [(64, 6, 64), (64, 6, 14), (128, 0, 14), (32, 2, 32)])

@@ -78,9 +78,9 @@ def test_sums_are_what_their_names_say():
     assert sums.moments[0, 0] == approx([-1.5, -0.5, 0.5, 1.5] @ abs(tx[:4]) ** 2, abs=1e-5)
     assert sums.moments[1, 0] == approx([1, -1, -1, 1] @ abs(tx[:4]) ** 2, abs=1e-5)
     for each in (sums, sums.collapsed()):
-        assert each.scatter + each.energy() == approx((abs(rx[tx != 0]) ** 2).sum())
+        assert each.rss + each.energy() == approx((abs(rx[tx != 0]) ** 2).sum())
     twice = sums + sum_frame(tx, -rx, 4)
-    assert (twice.scatter, twice.freedom) == approx((2 * (abs(rx[tx != 0]) ** 2).sum(), 31 * 17))
+    assert (twice.rss, twice.freedom) == approx((2 * (abs(rx[tx != 0]) ** 2).sum(), 31 * 17))
 
 
 @pytest.mark.parametrize("name", FILTERS)

@@ -36,13 +36,13 @@ def test_each_panel_shows_the_scene(scene):
     profile, doppler, waterfall, constellation, ranges, speeds = build_panels(
         ["s.h5"], "profile,doppler,waterfall,constellation,tracks", remove_static=True
     )
-    *curves, threshold, marks = profile.series
+    *curves, threshold_for, marks = profile.series
     spans = {series.label.split(":")[0]: float(series.label.split()[1]) for series in curves}
     assert spans["roi-mmf"] > spans["mf"] + 15
     assert (profile.roi, marks.x.tolist()) == ((50, 250), approx([100], abs=0.2))
     assert profile.x_limits == approx((38, 262), abs=2)
     # The leakage is 40 dB over the noise of a cell. A frame has 128 × 509 of them, and a target needs about 11.
-    assert np.median(threshold.y) == approx(-40 - 10 * np.log10(3 * 128 * 509 / 11), abs=1)
+    assert np.median(threshold_for.y) == approx(-40 - 10 * np.log10(3 * 128 * 509 / 11), abs=1)
     assert peak_of(doppler) == approx((180, -40), abs=3)
     assert (doppler.series[0].x.tolist(), peak_of(waterfall)[0]) == (approx([180], abs=0.5), approx(180, abs=2))
     assert float(constellation.title.split()[-2]) == approx(100 * np.sqrt(1e-4 + 10**-4.5), abs=0.1)

@@ -7,7 +7,7 @@ from pytest import approx
 from isacrange import load_profile
 from isacrange.settings.profile import constellations_of, numerology_of
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import Grid, prefix_warning
+from isacrange.waveform.numerology import GridSpec, prefix_warning
 from isacrange.waveform.ofdm import demodulate, modulate
 from isacrange.waveform.payload import Payload, link_quality
 from isacrange.waveform.timing import Repeating, margin
@@ -82,7 +82,7 @@ def test_qpsk_errors_follow_the_gaussian_tail():
 
 
 def test_the_prefix_warning_gives_the_loss():
-    grid = Grid(78125, symbol_duration_s=14.4e-6)
+    grid = GridSpec(78125, symbol_duration_s=14.4e-6)
     assert prefix_warning(239, grid) is None
     assert "covers 240 m" in prefix_warning(250, grid)
     assert "loses 6.02 dB" in prefix_warning(truth.LIGHT / 2 * (1.6e-6 + 6.4e-6), grid)

@@ -1,1 +1,1 @@
-"""Everything that is no point echo: noise, clutter and ripple. How it is measured, and how it is whitened."""
+"""The clutter-plus-noise covariance, with an instrument's ripple. How it is measured, and how it is whitened."""

@@ -42,7 +42,7 @@ def local_mean(values: Array, reach: int, clear: Array | None = None, trend: Arr
 
 
 def still_clutter(values: Array, clear: Array, ranges: Array) -> Array:
-    """The ratio of the clutter in a profile on half bins, which lie at these signed `ranges`.
+    """The CNR of the clutter in a profile on half bins, which lie at these signed `ranges`.
 
     Clutter that begins at the radio falls as a power of range. That is too steep for a plain mean, so it is fitted.
     """
@@ -56,10 +56,11 @@ def still_clutter(values: Array, clear: Array, ranges: Array) -> Array:
 
 
 def internal_motion(cube: Cube, change: Array, noise: float, slowest: float) -> tuple[Part, ...]:
-    """The floor under the polynomials from order 1 on, as `change` shows it. Only dense clutter has such motion.
+    """The clutter-plus-noise covariance of the polynomials from order 1 on, as `change` shows it. Only dense clutter
+    has such motion.
 
     Its slope is its own power times the square of one speed, which is at least `slowest` bins. Where a polynomial
-    holds more than that over a whole stretch of range, its own level counts.
+    holds more than that over a whole region of range, its own level counts.
     """
     sampling = cube.sampling
     means = divide(cube.b.sum(2, complex), sampling.in_tones).reshape(-1, sampling.n)
@@ -73,15 +74,15 @@ def internal_motion(cube: Cube, change: Array, noise: float, slowest: float) -> 
     for polynomial in sampling.polynomials[1:]:
         own = profile(polynomial.astype(change.dtype) @ change, sampling)[::2] / noise
         spread = (local_mean(own, WINDOW_BINS) * level).any()
-        ratio = local_mean(own, WINDOW_BINS // 2) * (level > 0) if spread else np.zeros(len(own))
+        cnr = local_mean(own, WINDOW_BINS // 2) * (level > 0) if spread else np.zeros(len(own))
         if not parts:
             strong = np.minimum(mean, level) > _STRONG
             if strong.sum() >= WINDOW_BINS // 2 and _median(own[strong]) > 1 + 5 / strong.sum() ** 0.5:
                 typical = np.sqrt(_median((own[strong] - np.log(2)) / mean[strong]) / _SLOPE)
                 slowest = max(2 * slowest, _FASTEST_BUSH * typical)
-            ratio = np.maximum(ratio, _SLOPE * slowest**2 * np.clip(mean, level, _TOWERS * level))
-        if ratio.any():
-            parts.append(Whittle(sampling, ratio.repeat(2)))
+            cnr = np.maximum(cnr, _SLOPE * slowest**2 * np.clip(mean, level, _TOWERS * level))
+        if cnr.any():
+            parts.append(Whittle(sampling, cnr.repeat(2)))
         if not spread:
             break
     return tuple(parts)

@@ -1,4 +1,6 @@
-"""The floor under one polynomial in time, and the ways to invert its covariance. `diffuse` picks the cheapest."""
+"""The clutter-plus-noise covariance of one polynomial in time, and the ways to invert its covariance. `diffuse` picks
+the cheapest.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +12,13 @@ from isacrange.arrays import Array, bridge, divide, power
 from isacrange.estimation.model.cube import Sampling, on_half_bins
 
 LARGEST_MATRIX = 512  # which takes 20 ms to factor and invert
-LEAST_RATIO = 0.05
+LEAST_CNR = 0.05
 
 
 class Part(Protocol):
-    """The floor under one polynomial. It works on rows of N tones whose noise has a variance of 1."""
+    """The clutter-plus-noise covariance of one polynomial. It works on rows of N tones whose noise has a variance
+    of 1.
+    """
 
     @property
     def log_determinant(self) -> float: ...
@@ -23,7 +27,7 @@ class Part(Protocol):
         """The inverse covariance times each row."""
 
     def gains(self, rows: Array) -> Array:
-        """The likeliest gains of the echoes, one on each half bin, that make up the floor in each row."""
+        """The likeliest gains of the echoes, one on each half bin, that make up the clutter in each row."""
 
     @property
     def passed(self) -> Array:
@@ -48,10 +52,10 @@ CANCELLER = Canceller()
 class Woodbury:
     """An echo with a random gain on each half bin, inverted exactly on the few half bins that have any power."""
 
-    def __init__(self, sampling: Sampling, ratio: Array) -> None:
-        self._columns = columns = np.flatnonzero(ratio > LEAST_RATIO)
-        self._root, self._ratio = sampling.root, ratio
-        self._scale = np.sqrt(ratio[columns] / (2 * sampling.weight))
+    def __init__(self, sampling: Sampling, cnr: Array) -> None:
+        self._columns = columns = np.flatnonzero(cnr > LEAST_CNR)
+        self._root, self._cnr = sampling.root, cnr
+        self._scale = np.sqrt(cnr[columns] / (2 * sampling.weight))
         gram = sampling.kernel[columns[:, None] - columns] * np.outer(self._scale, self._scale)
         self._inverse, self.log_determinant = _inverse_root(gram)
 
@@ -67,17 +71,17 @@ class Woodbury:
 
     @cached_property
     def passed(self) -> Array:
-        found = np.ones(len(self._ratio))
-        found[self._columns] = 2 * np.maximum(1 - power(self._inverse).sum(0), 1e-3) / self._ratio[self._columns]
+        found = np.ones(len(self._cnr))
+        found[self._columns] = 2 * np.maximum(1 - power(self._inverse).sum(0), 1e-3) / self._cnr[self._columns]
         return np.minimum(found, 1)
 
 
 class Direct:
-    """The same floor, inverted exactly on the few tones that are in use."""
+    """The same covariance, inverted exactly on the few tones that are in use."""
 
-    def __init__(self, sampling: Sampling, ratio: Array) -> None:
+    def __init__(self, sampling: Sampling, cnr: Array) -> None:
         self._tones, self._root = np.flatnonzero(sampling.in_tones), sampling.root
-        self._variances, self._weight = ratio / (2 * sampling.weight), sampling.weight
+        self._variances, self._weight = cnr / (2 * sampling.weight), sampling.weight
         self._lags, self._roots = self._tones[:, None] - self._tones, np.outer(*[self._root[self._tones]] * 2)
         self._inverse, self.log_determinant = _inverse_root(np.fft.fft(self._variances)[self._lags] * self._roots)
 
@@ -115,16 +119,16 @@ def channel_of(gains: Array) -> Array:
 
 
 class Whittle:
-    """The same floor with its bins taken as independent (Whittle, 1953), which costs two FFTs at any width.
+    """The same covariance with its bins taken as independent (Whittle, 1953), which costs two FFTs at any width.
 
-    The sidelobes of the clutter then count as floor too, so it suits clutter that is weak or lies everywhere.
+    The sidelobes of the clutter then count as clutter too, so it suits clutter that is weak or lies everywhere.
     """
 
-    def __init__(self, sampling: Sampling, ratio: Array) -> None:
+    def __init__(self, sampling: Sampling, cnr: Array) -> None:
         self._root = sampling.root
         self._used, leakage = self._root > 0, power(on_half_bins(self._root))
         self._leakage = np.fft.rfft(leakage / (2 * sampling.n * sampling.weight))
-        periodogram = np.maximum(np.fft.irfft(np.fft.rfft(ratio) * self._leakage)[::2], 0)
+        periodogram = np.maximum(np.fft.irfft(np.fft.rfft(cnr) * self._leakage)[::2], 0)
         self._kept, self.log_determinant = 1 / (1 + periodogram), float(np.log1p(periodogram).sum())
 
     def solve(self, rows: Array) -> Array:
@@ -161,8 +165,8 @@ class Louder:
         return (self.part.passed if self.part else np.ones(1)) / self.factor
 
 
-def diffuse(sampling: Sampling, ratio: Array) -> tuple[Part, ...]:
-    """The part for this ratio, or none if it is as good as 0."""
-    columns, tones = np.count_nonzero(ratio > LEAST_RATIO), np.count_nonzero(sampling.in_tones)
+def diffuse(sampling: Sampling, cnr: Array) -> tuple[Part, ...]:
+    """The part for this CNR, or none if it is as good as 0."""
+    columns, tones = np.count_nonzero(cnr > LEAST_CNR), np.count_nonzero(sampling.in_tones)
     form = Whittle if min(columns, tones) > LARGEST_MATRIX else Woodbury if columns <= tones else Direct
-    return (form(sampling, ratio),) if columns else ()
+    return (form(sampling, cnr),) if columns else ()

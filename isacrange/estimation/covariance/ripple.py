@@ -14,16 +14,16 @@ _REACH = np.arange(-24, 25)  # half bins
 
 
 def likeliest_ripple(
-    rest: Array, echoes: Echoes, sampling: Sampling, clutter: tuple[Part, ...], noise: float, least_decay: float
+    residual: Array, echoes: Echoes, sampling: Sampling, clutter: tuple[Part, ...], noise: float, least_decay: float
 ) -> Ripple:
-    """The ripple that best explains `rest`, which is what the echoes leave: rows of N tones with white noise."""
+    """The ripple that best explains `residual`, which is what the echoes leave: rows of N tones with white noise."""
     near = (round(2 * echoes.ranges[echoes.powers.argmax()]) + _REACH[: 2 * sampling.n]) % (2 * sampling.n)
     root, gram = sampling.root, sampling.kernel[near[:, None] - near]
     for part in clutter:
         turn = np.exp(-2j * np.pi * near / 2 * -sampling.frequencies[0])[:, None]  # as `on_half_bins` counts phase
         gram = on_half_bins(root * part.solve(root * turn * steering(near / 2, sampling.n)))[:, near].T
-        rest = part.solve(rest)
-    match, best, found = on_half_bins(root * rest)[:, near].T, 0.0, Ripple()
+        residual = part.solve(residual)
+    match, best, found = on_half_bins(root * residual)[:, near].T, 0.0, Ripple()
     for decay in DECAYS_BINS[int(np.searchsorted(DECAYS_BINS, least_decay)) :]:
         scale = np.sqrt(Ripple(1, decay).around(echoes, sampling, near / 2).sum(0) / (2 * sampling.weight * noise))
         values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))

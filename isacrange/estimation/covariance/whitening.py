@@ -6,7 +6,8 @@ Over white noise, each polynomial in time carries a Gaussian process whose power
   power counts as infinite, which makes the whitening a clutter canceller (MTI; Skolnik, Radar Handbook);
 - its slope and bends hold the internal motion of the clutter, such as foliage in the wind (Billingsley, 2002).
 
-A *ratio* is such a power over the noise's, for each bin, given on every half bin. Antennas have independent floors.
+The clutter-to-noise ratio (CNR) is such a power over the noise's, for each bin, given on every half bin. Antennas have
+independent covariances.
 """
 
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from isacrange.arrays import Array, as_pairs, power
-from isacrange.estimation.covariance.parts import CANCELLER, LARGEST_MATRIX, LEAST_RATIO, Part
+from isacrange.estimation.covariance.parts import CANCELLER, LARGEST_MATRIX, LEAST_CNR, Part
 from isacrange.estimation.model.cube import Echoes, Sampling, apart, at_ranges
 
 HIGHEST_RIPPLE = 10**-1.6
@@ -43,7 +44,7 @@ class Ripple:
 
     @property
     def blur_bins(self) -> float:
-        """Two echoes nearer than this differ only in the fine shape of their sum, which a raised floor hides."""
+        """Two echoes nearer than this differ only in the fine shape of their sum, which raised clutter hides."""
         return 1.2 if self.is_high else 0.9
 
     def around(self, echoes: Echoes, sampling: Sampling, ranges: Array) -> Array:
@@ -56,17 +57,17 @@ class Ripple:
 
 @dataclass(frozen=True)
 class Whitened:
-    left: Array
-    """The sums less what the floor most likely put into them. A matched filter on these is the optimal one."""
+    residual: Array
+    """The sums less what the clutter most likely put into them. A matched filter on these is the optimal one."""
     cost: float
     polynomial_cost: float
-    """The share of `cost` that lies in the floor's polynomials."""
+    """The share of `cost` that lies in the covariance's polynomials."""
     mean: Array
     """The sums' part of order 0, shape (channels, N), in units in which the noise is white; empty over plain noise."""
 
 
 @dataclass(frozen=True, eq=False)
-class Floor:
+class Covariance:
     sampling: Sampling
     noise: float
     """The variance of the white noise."""
@@ -76,7 +77,7 @@ class Floor:
     """The noise variance over the most power that an echo can be believed to have."""
     parts: tuple[Part, ...] = ()
     """By order of the polynomial."""
-    ratio: Array = field(default_factory=lambda: np.zeros(1))
+    cnr: Array = field(default_factory=lambda: np.zeros(1))
     """That of the mean, where it is finite: clutter and ripple together."""
     ripple: Ripple = Ripple()
 
@@ -92,8 +93,8 @@ class Floor:
 
     @cached_property
     def effort(self) -> float:
-        """What a pass over this floor costs, against one over plain noise."""
-        size = min(int(np.count_nonzero(self.ratio > LEAST_RATIO)), self.sampling.n, LARGEST_MATRIX)
+        """What a pass over this covariance costs, against one over plain noise."""
+        size = min(int(np.count_nonzero(self.cnr > LEAST_CNR)), self.sampling.n, LARGEST_MATRIX)
         return 1 + len(self.parts) / 2 + (size / 200) ** 2
 
     @property
@@ -137,7 +138,7 @@ class Floor:
         return np.maximum(found, 1e-15 if len(self.sampling.times) == 1 else 1e-9)
 
     def own_ripple(self, echoes: Echoes) -> Array:
-        """By what factor ripple that does not count against an echo raises the floor under it.
+        """By what factor ripple that does not count against an echo raises the clutter under it.
 
         That is its own, which would vanish with it; or all, if it is a distinct peak too strong to be a paired echo.
         """
@@ -147,5 +148,5 @@ class Floor:
         powers, near = echoes.powers, apart(echoes.ranges[:, None], echoes.ranges, self.sampling.n) < DISTINCT_BINS
         distinct = (powers > HIGHEST_RIPPLE * powers.max(initial=0)) & ~(near & (powers > powers[:, None])).any(axis=1)
         own = np.where(distinct, paired.sum(0), paired.diagonal())
-        ratio = at_ranges(self.ratio, echoes.ranges)
-        return (1 + ratio) / (1 + np.maximum(ratio - own, 0))
+        cnr = at_ranges(self.cnr, echoes.ranges)
+        return (1 + cnr) / (1 + np.maximum(cnr - own, 0))

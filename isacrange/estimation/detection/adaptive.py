@@ -8,7 +8,7 @@ import numpy as np
 
 from isacrange.arrays import Array, divide, steering, wrapped
 from isacrange.estimation.detection.scan import Limits, Peaks
-from isacrange.estimation.detection.threshold import threshold
+from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.model.fit import Fit
 
 _HARMONICS = np.array([1, 2, 3, 4, -1, -2, -3])
@@ -28,11 +28,11 @@ def own_movers(fit: Fit, peaks: Peaks, *, limits: Limits, pfa: float, least_ener
     freedom = int(np.count_nonzero(sampling.in_time)) - fit.cube.channels - 1 - len(fit.echoes)
     if freedom < 2 or not wanted.any():
         return np.zeros(len(wanted), bool)
-    level = threshold(
+    threshold = threshold_for(
         pfa, min(2 * limits.fastest, sampling.speed_bins), sampling.n / 4, looks=fit.cube.channels, freedom=freedom
     )
-    wanted[wanted] = _over_own_covariance(fit, echoes.speeds[wanted], ranges[wanted]) * freedom > level
-    speeds, energy = np.r_[fit.echoes.speeds, echoes.speeds], np.r_[fit.evidence(), peaks.energy]
+    wanted[wanted] = _over_own_covariance(fit, echoes.speeds[wanted], ranges[wanted]) * freedom > threshold
+    speeds, energy = np.r_[fit.echoes.speeds, echoes.speeds], np.r_[fit.test_statistic(), peaks.energy]
     kept = np.r_[np.ones(len(fit.echoes), bool), wanted]
     for index in np.flatnonzero(wanted) + len(fit.echoes):
         # Dividing each packet by its own gain mixes a mover with the still paths, and with itself.
@@ -44,9 +44,9 @@ def own_movers(fit: Fit, peaks: Peaks, *, limits: Limits, pfa: float, least_ener
 
 def _over_own_covariance(fit: Fit, speeds: Array, ranges: Array) -> Array:
     """yᴴS⁻¹y, where y is each channel's part at that place, and S the scatter of all other speeds at that range."""
-    sampling, left = fit.cube.sampling, fit.whitened.left
+    sampling, residual = fit.cube.sampling, fit.whitened.residual
     root = np.sqrt(sampling.in_time)
-    series = divide(left.reshape(-1, *sampling.p.shape) @ steering(-ranges, sampling.n).T, root[:, None]).transpose(
+    series = divide(residual.reshape(-1, *sampling.p.shape) @ steering(-ranges, sampling.n).T, root[:, None]).transpose(
         2, 0, 1
     )
     turns = np.exp(2j * np.pi * np.outer(speeds, sampling.times))

@@ -68,25 +68,27 @@ def grating_lobes(sampling: Sampling, limits: Limits) -> list[Array]:
 def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits, slack: float = 0.0) -> tuple[Array, Array]:
     """An echo's own place along an axis and its aliases within the limits, and the energy that each would explain."""
     echo, n = fit.echoes[[index]], fit.cube.sampling.n
-    places = echo.places[0, axis] + np.r_[0, lobes, -lobes]
+    places = echo.parameters[0, axis] + np.r_[0, lobes, -lobes]
     if axis == RANGE:
         places = wrapped(places, n, n / 2 - 1)
         places = places[(places < limits.period - 1) | (np.arange(len(places)) == 0)]
     else:
-        unsure = np.inf if limits.measured else 0.01 + 2 * np.sqrt(fit.variance / (fit.evidence()[index] + 1e-300))
+        unsure = (
+            np.inf if limits.measured else 0.01 + 2 * np.sqrt(fit.variance / (fit.test_statistic()[index] + 1e-300))
+        )
         slack = max(min(_BEYOND_ENDFIRE, unsure), slack)
         allowed = abs(places) <= (limits.widest[axis] + slack if axis < SPEED else limits.fastest)
         places = places[allowed | ((np.arange(len(places)) == 0) & (axis == SPEED or not allowed.any()))]
     if len(places) == 1:
         return places, np.ones(1)
     aliases, gains, energy = echo[np.zeros(len(places), int)], fit.echoes.gains.copy(), np.empty(len(places))
-    aliases.places[:, axis], gains[index] = places, 0
-    left = fit.floor.whiten(fit.atoms.residual(gains, fit.floor.noise)).left
-    fit.budget.left -= len(places) + len(gains)
+    aliases.parameters[:, axis], gains[index] = places, 0
+    residual = fit.covariance.whiten(fit.atoms.residual(gains, fit.covariance.noise)).residual
+    fit.budget.passes -= len(places) + len(gains)
     for part in np.array_split(np.arange(len(places)), -(-len(places) // _TRIED_TOGETHER)):
         atoms = Atoms(fit.cube, aliases[part])
-        norms = abs(atoms.gram(fit.floor, derivatives=False).diagonal()) + fit.floor.ridge
-        energy[part] = power(atoms.match(left)[: len(part)]).sum(1) / norms
+        norms = abs(atoms.gram(fit.covariance, derivatives=False).diagonal()) + fit.covariance.ridge
+        energy[part] = power(atoms.match(residual)[: len(part)]).sum(1) / norms
     return places, energy
 
 
@@ -96,23 +98,24 @@ def _with_lobes(fit: Fit, lobes: list[Array]) -> list[tuple[int, int]]:
     return [(index, axis) for axis in fit.cube.sampling.free if len(lobes[axis]) for index in waves]
 
 
-def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, level: float) -> Echoes | None:
+def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, threshold: float) -> Echoes | None:
     """The echoes, each at its best alias, or None if they are there. Of equals, the one nearest to 0 is taken.
 
-    A farther range must be better by a whole detection `level`, since a range's error bar does not span its aliases.
+    A farther range must be better by a whole detection `threshold`, since a range's error bar does not span its
+    aliases.
     """
-    places = fit.echoes.places.copy()
+    places = fit.echoes.parameters.copy()
     for index, axis in _with_lobes(fit, lobes):
         if not fit.budget.spent:
             aliases, energy = _aliases(fit, index, axis, lobes[axis], limits)
-            margin = (level if axis == RANGE else _TIE) * fit.variance
+            margin = (threshold if axis == RANGE else _TIE) * fit.variance
             equal = aliases[
                 energy
                 >= energy.max() * (1 - (1e-4 if axis == RANGE else max(_MISFIT * limits.measured, 1e-6))) - margin
             ]
             places[index, axis] = equal[abs(equal).argmin()]
-    moved = fit.cube.sampling.apart(places, fit.echoes.places).diagonal().max(axis=0) > 0.3
-    return replace(fit.echoes, places=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None
+    moved = fit.cube.sampling.apart(places, fit.echoes.parameters).diagonal().max(axis=0) > 0.3
+    return replace(fit.echoes, parameters=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None
 
 
 def split_echoes(fit: Fit) -> list[Array]:
@@ -120,27 +123,29 @@ def split_echoes(fit: Fit) -> list[Array]:
     count, sampling = len(fit.echoes), fit.cube.sampling
     if count < 2 or not sampling.has_gaps:
         return []
-    gram, gaps = abs(fit.gram[:count, :count]), sampling.apart(fit.echoes.places, fit.echoes.places)
+    gram, gaps = abs(fit.gram[:count, :count]), sampling.apart(fit.echoes.parameters, fit.echoes.parameters)
     beside = (np.delete(gaps, SPEED, axis=2) < _ONE_PLACE).all(axis=2) & (fit.echoes.antenna == ALL_ANTENNAS)
     alike = beside & (gram > _LOBE * np.sqrt(np.outer(gram.diagonal(), gram.diagonal())))
     return [np.flatnonzero(each) for each in np.unique(beside[alike.sum(1) > 1], axis=0)]
 
 
-def doubts(fit: Fit, index: int, lobes: list[Array], limits: Limits, bar: float, deviation: Array) -> list[Array]:
-    """The elevations, angles and speeds, other than its own, that fit an echo to within `bar`."""
+def ambiguities(
+    fit: Fit, index: int, lobes: list[Array], limits: Limits, margin: float, deviation: Array
+) -> list[Array]:
+    """The elevations, angles and speeds, other than its own, that fit an echo to within `margin`."""
     found = [np.zeros(0)] * RANGE
     for axis in range(RANGE):
         if len(lobes[axis]) and (index, axis) in _with_lobes(fit, lobes):
             aliases, energy = _aliases(fit, index, axis, lobes[axis], limits, min(4 * deviation[axis], 1))
-            equal = aliases[energy >= energy.max() * (1 - _MISFIT) - bar]
-            found[axis] = equal[abs(equal - fit.echoes.places[index, axis]) > 0.3]
+            equal = aliases[energy >= energy.max() * (1 - _MISFIT) - margin]
+            found[axis] = equal[abs(equal - fit.echoes.parameters[index, axis]) > 0.3]
     return found
 
 
 def blind_speeds(fit: Fit, index: int, limits: Limits) -> Array:
     """The speeds at which a weak echo that seems to stand still fits better. Of equal fits, standing still wins."""
     lobes = grating_lobes(fit.cube.sampling, limits)[SPEED] if SPEED in fit.cube.sampling.free else np.zeros(0)
-    if not len(lobes) or fit.evidence()[index] > _WEAK * fit.floor.noise:
+    if not len(lobes) or fit.test_statistic()[index] > _WEAK * fit.covariance.noise:
         return np.zeros(0)
     speeds, energy = _aliases(fit, index, SPEED, lobes, limits)
-    return speeds[energy > energy[0] + fit.floor.noise / 10]
+    return speeds[energy > energy[0] + fit.covariance.noise / 10]

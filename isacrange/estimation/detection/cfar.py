@@ -6,7 +6,7 @@
 import numpy as np
 
 from isacrange.arrays import Array, divide, hann, power
-from isacrange.estimation.detection.threshold import threshold
+from isacrange.estimation.detection.threshold import threshold_for
 
 _TRAINING_BINS = 32  # to each side
 _SIDELOBES = 500.0  # 27 dB; a Hann taper's highest are at 31
@@ -54,8 +54,10 @@ def detect(cells: Array, delays: tuple[float, float], fastest: float, pfa: float
         around = column[:, None] + np.arange(-margin, margin + 1)
         noise, bins = np.median(beams[:, :, around], axis=(0, 1, 3)), min(margin, n) * max(reach, 1)
     sizes = delays[1] - delays[0], min(2 * fastest, symbols), len(beams) // 2 / _TAPERED_BINS
-    level = threshold(pfa, *(_TAPERED_BINS * each for each in sizes), freedom=_FREEDOM * bins * -(-len(beams) // 2))
-    heights = image[row, column] * np.log(2) / (level * noise + 1e-35)
+    threshold = threshold_for(
+        pfa, *(_TAPERED_BINS * each for each in sizes), freedom=_FREEDOM * bins * -(-len(beams) // 2)
+    )
+    heights = image[row, column] * np.log(2) / (threshold * noise + 1e-35)
     row, column, heights = (each[heights > 1] for each in (row, column, heights))
     steps = np.array([[-1], [0], [1]])
     doppler = rows[row] + (_summit(image[row + steps, column]) if fastest else 0)

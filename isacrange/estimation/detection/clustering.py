@@ -40,7 +40,7 @@ class Cluster:
 
     members: Array
     """Indices of the fit's echoes, the strongest first."""
-    place: Array
+    parameters: Array
     deviation: Array
     power: float
     moves: bool
@@ -60,21 +60,24 @@ def clusters_of(
         return []
     deviation, powers = fit.deviations(noise), echoes.powers
     moving = _moving(fit, deviation[:, SPEED], drift)
-    bodies, blur = moving | (CANCELLER in fit.floor.parts), instrument.blur_bins * (CANCELLER in fit.floor.parts)
+    bodies, blur = (
+        moving | (CANCELLER in fit.covariance.parts),
+        instrument.blur_bins * (CANCELLER in fit.covariance.parts),
+    )
     # A body's echoes may have large gains that cancel, so each counts by no more than what it adds to their sum.
-    added = 4 * fit.evidence() / (fit.cube.channels * fit.cube.sampling.weight)
-    places, strength, spread = (
-        echoes.places,
+    added = 4 * fit.test_statistic() / (fit.cube.channels * fit.cube.sampling.weight)
+    parameters, strength, spread = (
+        echoes.parameters,
         np.where(bodies, np.minimum(powers, added), powers),
         np.hypot(deviation, [0, 0, 0, blur]),
     )
-    found = [Cluster(np.array([k]), places[k], deviation[k], powers[k], bool(moving[k])) for k in range(count)]
+    found = [Cluster(np.array([k]), parameters[k], deviation[k], powers[k], bool(moving[k])) for k in range(count)]
     free = np.arange(count) < (count if apart_from is None else apart_from)
     leakage = echoes.antenna != ALL_ANTENNAS
     # Groups are linked once more, since a body may be strong only as a whole.
     for _ in range(2):
         leads = np.array([each.members[0] for each in found])
-        links = _linked(fit.cube.sampling, places, spread, strength, bodies[leads], scale)
+        links = _linked(fit.cube.sampling, parameters, spread, strength, bodies[leads], scale)
         links = (
             np.where(leakage[leads, None], leakage[leads], links & ~leakage[leads]) & free[leads] & free[leads, None]
         )
@@ -88,7 +91,7 @@ def clusters_of(
                 members = np.concatenate([found[each].members for each in (lead, *parts)])
                 groups.append(_joined(fit, members, deviation, noise, moving) if len(parts) else found[lead])
         found, strength = groups, np.array([each.power for each in groups])
-        places, spread = np.array([each.place for each in found]), np.array([each.deviation for each in found])
+        parameters, spread = np.array([each.parameters for each in found]), np.array([each.deviation for each in found])
     if not drift and not leakage.any():
         return found
     wander = np.array([0, 0, drift * (SPEED in fit.cube.sampling.free), blur])
@@ -96,16 +99,18 @@ def clusters_of(
         replace(
             each,
             deviation=np.hypot(each.deviation, wander),
-            moves=bool(each.moves and abs(each.place[SPEED]) > _SIGNIFICANT * drift and not leakage[each.members[0]]),
+            moves=bool(
+                each.moves and abs(each.parameters[SPEED]) > _SIGNIFICANT * drift and not leakage[each.members[0]]
+            ),
         )
         for each in found
     ]
 
 
-def lone_peak(cube: Cube, place: Array, energy: float, noise: Array | float) -> Cluster:
+def lone_peak(cube: Cube, parameters: Array, energy: float, noise: Array | float) -> Cluster:
     """A peak that was not fitted, with the bound of an echo that stands alone."""
     deviation = np.array([axis in cube.sampling.free for axis in range(AXES)]) * np.sqrt(1.5 * noise / energy) / np.pi
-    return Cluster(np.zeros(0, int), place, deviation, energy / (cube.channels * cube.sampling.weight), True)
+    return Cluster(np.zeros(0, int), parameters, deviation, energy / (cube.channels * cube.sampling.weight), True)
 
 
 def _moving(fit: Fit, deviation: Array, drift: float) -> Array:
@@ -114,11 +119,13 @@ def _moving(fit: Fit, deviation: Array, drift: float) -> Array:
     if SPEED not in free:
         return np.zeros(count, bool)
     slopes = fit.gram.diagonal()[count * (1 + free.index(SPEED)) :][:count].real
-    change = slopes * speeds**2 * fit.echoes.powers * fit.cube.looks / fit.floor.noise
+    change = slopes * speeds**2 * fit.echoes.powers * fit.cube.looks / fit.covariance.noise
     return (speeds > _SIGNIFICANT * np.hypot(deviation, drift)) | ((speeds > _CREEPING_BINS) & (change > _CHANGES))
 
 
-def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array, bodies: Array, scale: Scale) -> Array:
+def _linked(
+    sampling: Sampling, parameters: Array, deviation: Array, strength: Array, bodies: Array, scale: Scale
+) -> Array:
     """For each echo as a body's strongest, along the rows: whether each other echo may be a part of it.
 
     This is gating, as in the tracking of extended objects (Granström, Baum and Reuter, 2017). With gaps less three
@@ -129,17 +136,17 @@ def _linked(sampling: Sampling, places: Array, deviation: Array, strength: Array
     - a paired echo of the instrument's ripple: s < PAIRED within PAIRED_BINS (Wheeler, 1939);
     - or a Doppler sidelobe of a body of width w: √s < _EDGES·w/|Δv|, the envelope of a rectangular window.
     """
-    gaps = sampling.apart(places, places)
+    gaps = sampling.apart(parameters, parameters)
     # Echoes within each other's error bars are one, whether they move or not.
     same: Array = np.all(gaps <= np.minimum(np.minimum(deviation, deviation[:, None]), 1), axis=2)
     reach = max(CAR_M / scale.metres, PAIRED_BINS) + 1
-    if not (scale.mps and bodies.any() and (gaps[..., RANGE] < reach).sum() > len(places)):
+    if not (scale.mps and bodies.any() and (gaps[..., RANGE] < reach).sum() > len(parameters)):
         return same
     rise, angle, speed, distance = (gaps - np.minimum(3 * np.hypot(deviation, deviation[:, None]), 1)).transpose(
         2, 0, 1
     )
-    aside = np.maximum(rise * scale.rise, angle * scale.sine) * abs(places[:, [RANGE]])
-    own, limbs, share = abs(places[:, [SPEED]]), LIMB_MPS / abs(scale.mps), strength / (strength[:, None] + 1e-300)
+    aside = np.maximum(rise * scale.rise, angle * scale.sine) * abs(parameters[:, [RANGE]])
+    own, limbs, share = abs(parameters[:, [SPEED]]), LIMB_MPS / abs(scale.mps), strength / (strength[:, None] + 1e-300)
     length = np.where(own > limbs, CAR_M, WALKER_M) / scale.metres
     near = (distance < length) & (np.maximum(rise, angle) < 0.5) & (aside < length)
     together = speed < np.where(own > limbs, 0.1 * limbs, own / 2)
@@ -159,15 +166,15 @@ def _joined(fit: Fit, members: Array, deviation: Array, noises: Array, moving: A
     """The centre and the width of the members' summed echo, which hold even where the members themselves are unsure."""
     echoes, deviation, noise = fit.echoes[members], deviation[members], noises[members[0]]
     if echoes.antenna[0] != ALL_ANTENNAS:
-        return Cluster(members, echoes.places[0], deviation[0], float(echoes.powers.mean()), False)
-    gaps = echoes.places - echoes.places[0]
+        return Cluster(members, echoes.parameters[0], deviation[0], float(echoes.powers.mean()), False)
+    gaps = echoes.parameters - echoes.parameters[0]
     gaps[:, RANGE] = wrapped(gaps[:, RANGE], fit.cube.sampling.n)
     products = (fit.gram[np.ix_(members, members)] * (echoes.gains.conj() @ echoes.gains.T)).real
     energy = max(products.sum(), noise.max())
     centre = np.clip(products.sum(0) @ gaps / energy, gaps.min(0) - 0.5, gaps.max(0) + 0.5)
     # The parts' phases change from frame to frame, and move the centre by about the body's width. This is *glint*.
     glint = abs(np.einsum("ka,kl,la->a", gaps - centre, products, gaps - centre)) / energy
-    alone = lone_peak(fit.cube, echoes.places[0] + centre, energy, noise)
+    alone = lone_peak(fit.cube, echoes.parameters[0] + centre, energy, noise)
     spread = np.sqrt(np.minimum(glint, np.ptp(gaps, axis=0) ** 2 + 0.25) + alone.deviation**2)
     main = members[echoes.powers >= PAIRED * echoes.powers.max()]
     strength = energy / np.median(abs(fit.gram.diagonal()[main])) / fit.cube.looks
@@ -175,4 +182,4 @@ def _joined(fit: Fit, members: Array, deviation: Array, noises: Array, moving: A
     ends = strong[[gaps[strong, RANGE].argmin(), gaps[strong, RANGE].argmax()]]
     length = float(np.ptp(gaps[ends, RANGE]))
     extent = length if length > 3 * np.hypot(*deviation[ends, RANGE]) else None
-    return Cluster(members, alone.place, spread, float(strength), bool(moving[members].any()), extent)
+    return Cluster(members, alone.parameters, spread, float(strength), bool(moving[members].any()), extent)

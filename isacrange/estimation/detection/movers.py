@@ -8,7 +8,7 @@ import numpy as np
 from isacrange.arrays import Array, power
 from isacrange.estimation.covariance.clutter import internal_motion
 from isacrange.estimation.covariance.parts import CANCELLER
-from isacrange.estimation.covariance.whitening import Floor
+from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.detection import adaptive
 from isacrange.estimation.detection.clustering import PAIRED, PAIRED_BINS
 from isacrange.estimation.detection.nomp import Search, under_sidelobes
@@ -37,8 +37,8 @@ class Found:
     scan: Scan
 
     @cached_property
-    def _left(self) -> Peaks:
-        return self.scan.peaks(self.search.level(self.fit) / 2)
+    def _residual_peaks(self) -> Peaks:
+        return self.scan.peaks(self.search.threshold(self.fit) / 2)
 
     def noise_at(self, echoes: Echoes) -> Array:
         """The variance that counts for the error bars at these places, shape (echoes, AXES).
@@ -47,49 +47,56 @@ class Found:
         limbs blur its speed, but hardly its range or its angle.
         """
         noise, sampling = self.scan.noise_at(echoes)[:, None] * np.ones(AXES), self.fit.cube.sampling
-        if not (len(self._left.energy) and len(self.fit.echoes)):
+        if not (len(self._residual_peaks.energy) and len(self.fit.echoes)):
             return noise
-        over = self._left.energy * (self._left.energy > self.search.level(self.fit) * self.scan.noise)
-        aside = np.clip(2 * sampling.apart(self._left.echoes.places, self.fit.echoes.places), _LEAST_ASIDE, 1) ** 2
-        near = (sampling.apart(echoes.places, self.fit.echoes.places) < 0.5).all(axis=2)
-        return noise + 2 * near @ np.einsum("p,pe,pea->ea", over, _shapes(self.fit, self._left), aside)
+        over = self._residual_peaks.energy * (
+            self._residual_peaks.energy > self.search.threshold(self.fit) * self.scan.noise
+        )
+        aside = (
+            np.clip(
+                2 * sampling.apart(self._residual_peaks.echoes.parameters, self.fit.echoes.parameters), _LEAST_ASIDE, 1
+            )
+            ** 2
+        )
+        near = (sampling.apart(echoes.parameters, self.fit.echoes.parameters) < 0.5).all(axis=2)
+        return noise + 2 * near @ np.einsum("p,pe,pea->ea", over, _shapes(self.fit, self._residual_peaks), aside)
 
     @cached_property
     def unfitted(self) -> float:
         """The power of the strongest echo that is left over, where the search ran out of room or of work."""
         if len(self.fit.echoes) < self.search.most and not self.fit.budget.spent:
             return 0.0
-        energy = self._left.energy[_own_bodies(self.fit, self._left)].max(initial=0)
+        energy = self._residual_peaks.energy[_own_bodies(self.fit, self._residual_peaks)].max(initial=0)
         return float(energy) / (self.fit.cube.channels * self.fit.cube.sampling.weight)
 
 
 def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrument: Instrument) -> Found:
     """`slowest` is the speed, in bins, within which no dense clutter is trusted to stand still."""
     sampling = cube.sampling
-    floor = Floor(sampling, 0.0, 1.0, 0.0, (CANCELLER,))
-    change = floor.whiten(cube.b.copy())
+    covariance = Covariance(sampling, 0.0, 1.0, 0.0, (CANCELLER,))
+    change = covariance.whiten(cube.b.copy())
     strongest = (change.cost + float(power(change.mean).sum(dtype=float))) / sampling.weight
-    freedom, moving = max(cube.channels * floor.cells, 1), replace(cube, b=change.left)
+    freedom, moving = max(cube.channels * covariance.cells, 1), replace(cube, b=change.residual)
     noise = max(change.cost / freedom, cube.least_noise)
     # Echoes that are yet to be fitted raise that noise, and hardly show within a block.
-    quiet = max(min(noise, cube.scatter / cube.freedom), cube.least_noise) if cube.freedom else noise
-    floor = replace(floor, noise=noise, freedom=freedom, ridge=quiet / max(10 * strongest, 1e-30 * quiet))
+    quiet = max(min(noise, cube.rss / cube.freedom), cube.least_noise) if cube.freedom else noise
+    covariance = replace(covariance, noise=noise, freedom=freedom, ridge=quiet / max(10 * strongest, 1e-30 * quiet))
 
     def measure_noise(fit: Fit) -> Fit:
-        ridge = min(fit.floor.ridge, floor.ridge * fit.variance / quiet)
-        return fit.over(replace(fit.floor, noise=fit.variance, freedom=fit.freedom, ridge=ridge))
+        ridge = min(fit.covariance.ridge, covariance.ridge * fit.variance / quiet)
+        return fit.over(replace(fit.covariance, noise=fit.variance, freedom=fit.freedom, ridge=ridge))
 
     search = Search(
         cube=moving,
         limits=limits,
         pfa=pfa,
-        measure_floor=measure_noise,
+        measure_covariance=measure_noise,
         steps=5,
         patience=0.05,
         wanted=_own_bodies,
         most=MOST_MOVERS,
     )
-    fit = Fit(moving, floor, Echoes.at([], cube.looks), Budget(WORK), change)
+    fit = Fit(moving, covariance, Echoes.at([], cube.looks), Budget(WORK), change)
     if instrument.by_packet:
         least = instrument.faintest * strongest * sampling.weight
         search = replace(search, wanted=partial(adaptive.own_movers, limits=limits, pfa=pfa, least_energy=least))
@@ -98,11 +105,11 @@ def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrume
     scan = Scan(fit, limits)
     if len(first := replace(search, wanted=_fast_or_dominant).candidates(fit, scan)):
         fit = search.prune(search.grown(fit, first, scan), scan)
-    peaks = scan.peaks(search.level(fit))
+    peaks = scan.peaks(search.threshold(fit))
     slow = (abs(peaks.echoes.speeds) < SLOW_BINS)[~under_sidelobes(peaks, peaks.energy > 0, sampling)].any()
-    if slow and (motion := internal_motion(cube, fit.whitened.left, fit.variance, slowest)):
-        fit = measure_noise(search.refined(fit.over(replace(fit.floor, parts=(CANCELLER, *motion)))))
-    if len(fit.echoes) or len(fit.floor.parts) > 1:
+    if slow and (motion := internal_motion(cube, fit.whitened.residual, fit.variance, slowest)):
+        fit = measure_noise(search.refined(fit.over(replace(fit.covariance, parts=(CANCELLER, *motion)))))
+    if len(fit.echoes) or len(fit.covariance.parts) > 1:
         del scan  # which is out of date, and may be large
         return Found(search, *search.run(fit))
     return Found(search, *search.run(fit, scan=scan))
@@ -119,7 +126,7 @@ def _fast_or_dominant(fit: Fit, peaks: Peaks) -> Array:
 
 
 def _own_bodies(fit: Fit, peaks: Peaks) -> Array:
-    return (_shapes(fit, peaks).sum(axis=1) == 0) | (peaks.energy > _LOUD_SHAPE * fit.floor.noise)
+    return (_shapes(fit, peaks).sum(axis=1) == 0) | (peaks.energy > _LOUD_SHAPE * fit.covariance.noise)
 
 
 def _shapes(fit: Fit, peaks: Peaks) -> Array:
@@ -130,20 +137,22 @@ def _shapes(fit: Fit, peaks: Peaks) -> Array:
     """
     if not len(fit.echoes):
         return np.zeros((len(peaks.energy), 0), bool)
-    rise, angle, speed, distance = fit.cube.sampling.apart(peaks.echoes.places, fit.echoes.places).transpose(2, 0, 1)
+    rise, angle, speed, distance = fit.cube.sampling.apart(peaks.echoes.parameters, fit.echoes.parameters).transpose(
+        2, 0, 1
+    )
     most = np.where(
         (distance < _MAIN_LOBE) & (np.maximum(rise, angle) < 0.5), _SHAPE, PAIRED * (distance < PAIRED_BINS)
     )
-    return (speed < _MAIN_LOBE + (abs(fit.echoes.speeds) < 1)) & (peaks.energy[:, None] < most * fit.evidence())
+    return (speed < _MAIN_LOBE + (abs(fit.echoes.speeds) < 1)) & (peaks.energy[:, None] < most * fit.test_statistic())
 
 
 def faint_peaks(movers: Found, least: float) -> tuple[Peaks, Array]:
     """The peaks from `least` noise variances that lie clear of the echoes and of the clutter, and the noise at each."""
     peaks, fit = movers.scan.peaks(least), movers.fit
-    gaps = fit.cube.sampling.apart(peaks.echoes.places, fit.echoes.places)[..., SPEED:]
+    gaps = fit.cube.sampling.apart(peaks.echoes.parameters, fit.echoes.parameters)[..., SPEED:]
     misfit = movers.noise_at(fit.echoes)[:, SPEED] - movers.scan.noise
-    spill = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2 @ misfit
-    clear = (gaps.max(-1) > 2).all(axis=1) & (abs(peaks.echoes.speeds) > 0.5) & (spill < movers.scan.noise)
+    sidelobes = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2 @ misfit
+    clear = (gaps.max(-1) > 2).all(axis=1) & (abs(peaks.echoes.speeds) > 0.5) & (sidelobes < movers.scan.noise)
     clear &= movers.search.wanted(fit, peaks)
     if movers.search.repeats_in_speed:
         # Gaps in time repeat each peak at other speeds. Only the highest at a range counts, if it is not too fast.

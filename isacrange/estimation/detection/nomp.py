@@ -1,7 +1,8 @@
 """The one search: Newtonised orthogonal matching pursuit (NOMP; Mamandipoor, Ramasamy and Madhow, 2016).
 
-Add the peaks that stand out of the floor, refit all echoes together, measure the floor again from what they leave, and
-drop the echoes that no longer stand out. Its rounds, its echoes and its passes over the data are all bounded.
+Add the peaks that stand out of the noise floor, refit all echoes together, measure the noise floor again from what they
+leave, and drop the echoes that no longer stand out. Its rounds, its echoes and its passes over the data are all
+bounded.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from isacrange.arrays import Array, power
 from isacrange.estimation.covariance.clutter import WINDOW_BINS
 from isacrange.estimation.detection import aliases
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
-from isacrange.estimation.detection.threshold import threshold
+from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, Sampling, apart, at_ranges
 from isacrange.estimation.model.fit import Fit, refine
@@ -36,37 +37,40 @@ class Search:
     limits: Limits
     pfa: float
     """The chance of a false echo within the limits."""
-    measure_floor: Callable[[Fit], Fit]
-    """Gives the same echoes over the floor that they leave."""
+    measure_covariance: Callable[[Fit], Fit]
+    """Gives the same echoes over the covariance that they leave."""
     steps: int = 10
     patience: float = 0.01
     """As for `refine`, for each echo."""
     wanted: Callable[[Fit, Peaks], Array] = lambda _, peaks: np.ones(len(peaks.energy), bool)
-    """Which peaks may become echoes. The others stay in the floor."""
+    """Which peaks may become echoes. The others count as clutter."""
     most: int = MOST_ECHOES
 
-    def level(self, fit: Fit) -> float:
-        """The evidence that an echo needs, in noise variances."""
-        return threshold(
-            self.pfa, *self.limits.bins(self.cube.sampling), looks=self.cube.looks, freedom=round(fit.floor.freedom)
+    def threshold(self, fit: Fit) -> float:
+        """The test statistic that an echo needs, in noise variances."""
+        return threshold_for(
+            self.pfa,
+            *self.limits.bins(self.cube.sampling),
+            looks=self.cube.looks,
+            freedom=round(fit.covariance.freedom),
         )
 
-    def _levels(self, fit: Fit, echoes: Echoes) -> Array | float:
-        """As `level`, at these places. A peak of still clutter is a real echo, and so needs less than one of noise.
+    def _thresholds_at(self, fit: Fit, echoes: Echoes) -> Array | float:
+        """As `threshold`, at these places. A peak of still clutter is a real echo, and so needs less than one of noise.
 
-        The floor is measured between the echoes. Weak ones may be its own peaks, so they count against each other.
+        The covariance is measured between the echoes. Weak ones may be its own peaks, so they count against each other.
         """
-        level, floor = self.level(fit), fit.floor
-        if not floor.ratio.any():
-            return level
-        ratio = at_ranges(floor.ratio, echoes.ranges)
-        paired = floor.ripple.around(fit.echoes, self.cube.sampling, echoes.ranges).sum(0) / floor.noise
-        share = np.maximum(ratio - paired, 0) / (1 + ratio) * (abs(echoes.speeds) < 0.5)
-        heights = fit.echoes.powers * self.cube.sampling.weight / floor.noise
-        heights /= 1 + at_ranges(floor.ratio, fit.echoes.ranges)
+        threshold, covariance = self.threshold(fit), fit.covariance
+        if not covariance.cnr.any():
+            return threshold
+        cnr = at_ranges(covariance.cnr, echoes.ranges)
+        paired = covariance.ripple.around(fit.echoes, self.cube.sampling, echoes.ranges).sum(0) / covariance.noise
+        share = np.maximum(cnr - paired, 0) / (1 + cnr) * (abs(echoes.speeds) < 0.5)
+        heights = fit.echoes.powers * self.cube.sampling.weight / covariance.noise
+        heights /= 1 + at_ranges(covariance.cnr, fit.echoes.ranges)
         gaps = apart(echoes.ranges[:, None], fit.echoes.ranges, self.cube.sampling.n)
-        missed = ((gaps > 1) & (gaps < WINDOW_BINS)) @ (heights * (heights < 2 * level)) / (2 * WINDOW_BINS)
-        return level * (1 - share + share * _IN_CLUTTER * (1 + missed))
+        missed = ((gaps > 1) & (gaps < WINDOW_BINS)) @ (heights * (heights < 2 * threshold)) / (2 * WINDOW_BINS)
+        return threshold * (1 - share + share * _IN_CLUTTER * (1 + missed))
 
     @property
     def lobes(self) -> list[Array]:
@@ -97,13 +101,15 @@ class Search:
 
     def candidates(self, fit: Fit, scan: Scan) -> Echoes:
         """The peaks that are worth a try, but for those that may be sidelobes of higher ones, which wait a round."""
-        level, sampling = self.level(fit), self.cube.sampling
-        peaks = scan.peaks((_BESIDE if len(fit.echoes) or fit.floor.ratio.any() else _ALONE) * level)
+        threshold, sampling = self.threshold(fit), self.cube.sampling
+        peaks = scan.peaks((_BESIDE if len(fit.echoes) or fit.covariance.cnr.any() else _ALONE) * threshold)
         if not len(peaks.energy):
             return peaks.echoes
-        gaps = sampling.apart(peaks.echoes.places, fit.echoes.places)[..., SPEED:].max(-1).min(1, initial=9)
-        worth = (gaps < 2) | (peaks.energy > _ALONE * self._levels(fit, peaks.echoes) * scan.noise_at(peaks.echoes))
-        worth &= gaps > fit.floor.ripple.blur_bins if fit.floor.ripple.height else True
+        gaps = sampling.apart(peaks.echoes.parameters, fit.echoes.parameters)[..., SPEED:].max(-1).min(1, initial=9)
+        worth = (gaps < 2) | (
+            peaks.energy > _ALONE * self._thresholds_at(fit, peaks.echoes) * scan.noise_at(peaks.echoes)
+        )
+        worth &= gaps > fit.covariance.ripple.blur_bins if fit.covariance.ripple.height else True
         worth &= (peaks.echoes.ranges + 1) % sampling.n < self.limits.period
         worth &= ~under_sidelobes(peaks, worth, sampling)
         kept = np.flatnonzero(worth & ~self.no_room(fit.echoes, peaks.echoes.ranges))[: 2 * MOST_ECHOES]
@@ -111,10 +117,12 @@ class Search:
         echoes, size, wanted = peaks.echoes, np.sqrt(peaks.energy), self.wanted(fit, peaks)
         if len(echoes) < 2 or not wanted.any():
             return echoes[wanted]
-        gram = abs(Atoms(fit.cube, echoes).gram(fit.floor, derivatives=False))
+        gram = abs(Atoms(fit.cube, echoes).gram(fit.covariance, derivatives=False))
         reach = size * (1.5 * gram / np.sqrt(np.outer(gram.diagonal(), gram.diagonal())) + _PEDESTAL / 2 * wanted)
         # What is never fitted has no known shape, so only the envelope of its sidelobes is known.
-        envelope = 1 / np.maximum(1.5 * sampling.apart(echoes.places, echoes.places)[..., SPEED:], 1).prod(axis=2)
+        envelope = 1 / np.maximum(1.5 * sampling.apart(echoes.parameters, echoes.parameters)[..., SPEED:], 1).prod(
+            axis=2
+        )
         reach, taken = np.where(wanted, reach, np.maximum(reach, size * envelope)), ~wanted
         if self.repeats_in_speed:
             # Gaps in time repeat an echo at other speeds, nearly as high. One is fitted first, and moved to the best.
@@ -146,17 +154,21 @@ class Search:
         return refine(fit, steps=self.steps, patience=self.patience * len(fit.echoes))
 
     def grown(self, fit: Fit, new: Echoes, scan: Scan) -> Fit:
-        """With the new echoes, each at its best alias, over a new floor, and with the stretch that the data have."""
+        """With the new echoes, each at its best alias, over a new covariance, and with the stretch that the
+        data have.
+        """
         before, fit = fit, self.refined(fit.at(fit.echoes + new))
-        if fit.floor.ratio.any():  # or each new echo would lower the floor for the others
+        if fit.covariance.cnr.any():  # or each new echo would lower the noise floor for the others
             fit = self.prune(fit, scan, share=0.75)
-        fit = self.measure_floor(fit)
-        if fit.floor.noise < before.floor.noise / 4:  # the new echoes had passed for noise, and finer terms now matter
-            fit = self.measure_floor(self.refined(fit))
-        for _ in range(_ALIAS_ROUNDS):  # a wrong alias raises the floor, under which the next ones look alike
-            if not (moved := aliases.best_aliases(fit, self.lobes, self.limits, self.level(fit))):
+        fit = self.measure_covariance(fit)
+        if (
+            fit.covariance.noise < before.covariance.noise / 4
+        ):  # the new echoes had passed for noise, and finer terms now matter
+            fit = self.measure_covariance(self.refined(fit))
+        for _ in range(_ALIAS_ROUNDS):  # a wrong alias raises the noise floor, under which the next ones look alike
+            if not (moved := aliases.best_aliases(fit, self.lobes, self.limits, self.threshold(fit))):
                 break
-            fit = self.measure_floor(self.refined(fit.at(moved)))
+            fit = self.measure_covariance(self.refined(fit.at(moved)))
         return self._at_best_stretch(self.rejoined(fit), before)
 
     def rejoined(self, fit: Fit) -> Fit:
@@ -165,17 +177,17 @@ class Search:
             trials = (self._as_one(fit, group) for group in aliases.split_echoes(fit) if not fit.budget.spent)
             if (better := next(filter(None, trials), None)) is None:
                 break
-            fit = self.measure_floor(better)
+            fit = self.measure_covariance(better)
         return fit
 
     def _as_one(self, fit: Fit, group: Array) -> Fit | None:
         others = fit.at(fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), group)])
-        peaks = Scan(others, self.limits).peaks(self.level(fit)).echoes
+        peaks = Scan(others, self.limits).peaks(self.threshold(fit)).echoes
         highest = peaks[apart(peaks.ranges, fit.echoes.ranges[group[0]], self.cube.sampling.n) < 1][:1]
         trial = self.refined(others.at(others.echoes + highest))
-        if moved := aliases.best_aliases(trial, self.lobes, self.limits, self.level(fit)):
+        if moved := aliases.best_aliases(trial, self.lobes, self.limits, self.threshold(fit)):
             trial = self.refined(trial.at(moved))
-        return trial if trial.cost < fit.cost + (len(group) - 1) * self.level(fit) * fit.variance else None
+        return trial if trial.cost < fit.cost + (len(group) - 1) * self.threshold(fit) * fit.variance else None
 
     def _at_best_stretch(self, fit: Fit, before: Fit) -> Fit:
         """Real echoes squint and walk in range, but many simulators only turn their phase.
@@ -187,40 +199,42 @@ class Search:
             if at_stake > max(3, 2 * self._at_stake(before, part) / before.variance) * fit.variance:
                 stretch = list(fit.cube.stretch)
                 stretch[part] = self.cube.stretch[part] - stretch[part]
-                other = Fit(replace(fit.cube, stretch=(stretch[0], stretch[1])), fit.floor, fit.echoes, fit.budget)
+                other = Fit(replace(fit.cube, stretch=(stretch[0], stretch[1])), fit.covariance, fit.echoes, fit.budget)
                 if other.cost < fit.cost - max(3 * other.variance, at_stake / 2):
-                    fit = self.measure_floor(self.refined(other))
+                    fit = self.measure_covariance(self.refined(other))
         return fit
 
     def _at_stake(self, fit: Fit, part: int) -> float:
         """An echo at so many bins along an axis loses (π·stretch·bins/6)² of its energy in the wrong model."""
-        bins = fit.echoes.places[:, SPEED:RANGE] if part else fit.echoes.places[:, :SPEED]
-        return float(fit.evidence() @ (bins**2).sum(1)) * (np.pi * self.cube.stretch[part] / 6) ** 2
+        bins = fit.echoes.parameters[:, SPEED:RANGE] if part else fit.echoes.parameters[:, :SPEED]
+        return float(fit.test_statistic() @ (bins**2).sum(1)) * (np.pi * self.cube.stretch[part] / 6) ** 2
 
-    def bars(self, fit: Fit, scan: Scan | None) -> Array:
-        """The evidence that each echo needs. A scan that is older than the floor says only where it is raised."""
-        noise: Array | float = fit.floor.noise
+    def thresholds(self, fit: Fit, scan: Scan | None) -> Array:
+        """The test statistic that each echo needs. A scan that is older than the covariance says only where it is
+        raised.
+        """
+        noise: Array | float = fit.covariance.noise
         if scan and len(self.cube.sampling.times) > 1:
             local = scan.noise_at(fit.echoes)
-            noise = np.where(local > scan.noise, local, min(scan.noise, fit.floor.noise))
-        return self._levels(fit, fit.echoes) * noise / fit.floor.own_ripple(fit.echoes)
+            noise = np.where(local > scan.noise, local, min(scan.noise, fit.covariance.noise))
+        return self._thresholds_at(fit, fit.echoes) * noise / fit.covariance.own_ripple(fit.echoes)
 
     def prune(self, fit: Fit, scan: Scan | None = None, *, share: float = 1.0) -> Fit:
         """Drop the echoes that do not stand out, the weakest of each neighbourhood first."""
         for attempts in reversed(range(MOST_ROUNDS)):
             if not len(fit.echoes):
                 break
-            bars = share * self.bars(fit, scan)
-            height = fit.evidence() / bars
-            if height.min() >= 1 and not fit.floor.ratio.any():
+            thresholds = share * self.thresholds(fit, scan)
+            height = fit.test_statistic() / thresholds
+            if height.min() >= 1 and not fit.covariance.cnr.any():
                 break
             gaps = gaps_between(fit)
-            blurred = ((gaps < fit.floor.ripple.blur_bins).sum(1) > 1) & (
-                at_ranges(fit.floor.ratio, fit.echoes.ranges) > 1
+            blurred = ((gaps < fit.covariance.ripple.blur_bins).sum(1) > 1) & (
+                at_ranges(fit.covariance.cnr, fit.echoes.ranges) > 1
             )
             blurred &= len(self.cube.sampling.times) == 1
-            if blurred.any() and not fit.floor.ripple.height:
-                blurred &= fit.certainty() < bars
+            if blurred.any() and not fit.covariance.ripple.height:
+                blurred &= fit.certainty() < thresholds
             failing = (height < 1) | blurred
             if not failing.any():
                 break
@@ -237,12 +251,12 @@ class Search:
         for _ in range(MOST_ROUNDS):
             if len(fit.echoes) < 2:
                 break
-            bars = self.bars(fit, scan)
-            free, tied = fit.certainty() / bars, fit.evidence() / bars
+            thresholds = self.thresholds(fit, scan)
+            free, tied = fit.certainty() / thresholds, fit.test_statistic() / thresholds
             doubtful = [index for index in np.argsort(free)[:4] if free[index] < min(30, tied[index] / 1.2)]
             for index in () if fit.budget.spent else doubtful:
                 trial = refine(fit.at(fit.echoes[np.arange(len(free)) != index]), patience=0.01)
-                if trial.cost - fit.cost < bars[index]:
+                if trial.cost - fit.cost < thresholds[index]:
                     fit = self.prune(trial, scan)
                     break
             else:
@@ -253,7 +267,7 @@ class Search:
 def under_sidelobes(peaks: Peaks, counted: Array, sampling: Sampling) -> Array:
     """A quick look, which spares most peaks of a map the exact one: a sidelobe at d bins has the size 1/(π·d)."""
     highest, size = np.flatnonzero(counted)[: _QUICK_LOOK * (len(sampling.times) > 1)], np.sqrt(peaks.energy)
-    gaps = sampling.apart(peaks.echoes.places, peaks.echoes.places[highest])
+    gaps = sampling.apart(peaks.echoes.parameters, peaks.echoes.parameters[highest])
     reach = 1.2 * size[highest] / (np.maximum(np.pi * gaps[..., SPEED], 1) * np.maximum(np.pi * gaps[..., RANGE], 1))
     return ((size[:, None] < reach) & (size[:, None] < size[highest] / 3)).any(axis=1)
 
@@ -261,5 +275,5 @@ def under_sidelobes(peaks: Peaks, counted: Array, sampling: Sampling) -> Array:
 def gaps_between(fit: Fit) -> Array:
     """How many bins each two echoes lie apart in speed or range; infinite if the antennas tell them apart."""
     across = fit.atoms.across / np.sqrt(power(fit.atoms.across).sum(1, keepdims=True))
-    gaps = fit.cube.sampling.apart(fit.echoes.places, fit.echoes.places)[..., SPEED:].max(-1)
+    gaps = fit.cube.sampling.apart(fit.echoes.parameters, fit.echoes.parameters)[..., SPEED:].max(-1)
     return np.where(abs(across.conj() @ across.T) > 0.3, gaps, np.inf)

@@ -59,15 +59,22 @@ class Scan:
         self._fit, self._limits, sampling = fit, limits, fit.cube.sampling
         self._moving, self._unit = len(sampling.times) > 1, fit.variance
         scale = (self._unit * sampling.weight) ** -0.5
-        self._spectra = Spectra(fit.whitened.left, sampling, scale, limits.near, limits.far)
-        self._columns, self._speeds, amounts = self._spectra.columns, np.zeros(1), np.ones((len(fit.floor.parts), 1))
+        self._spectra = Spectra(fit.whitened.residual, sampling, scale, limits.near, limits.far)
+        self._columns, self._speeds, amounts = (
+            self._spectra.columns,
+            np.zeros(1),
+            np.ones((len(fit.covariance.parts), 1)),
+        )
         if self._moving:
-            self._speeds, amounts = speed_grid(sampling.speed_bins), _in_polynomials(sampling)[: len(fit.floor.parts)]
-        energy, passed = self._spectra.energy(), fit.floor.passed(amounts, self._columns) * fit.cube.channels
+            self._speeds, amounts = (
+                speed_grid(sampling.speed_bins),
+                _in_polynomials(sampling)[: len(fit.covariance.parts)],
+            )
+        energy, passed = self._spectra.energy(), fit.covariance.passed(amounts, self._columns) * fit.cube.channels
         self._image = energy / passed.astype(energy.dtype, copy=False)
         self._step = float(self._speeds[-1] - self._speeds[0]) / max(len(self._speeds) - 1, 1) or 1.0
         self._listed: tuple[float, Peaks, Array] | None = None
-        self.noise = fit.floor.noise
+        self.noise = fit.covariance.noise
         """The noise variance, apart from what single rows and columns hold."""
         self._by_speed, self._by_range = np.full(1, self.noise), np.full(2 * sampling.n, self.noise)
         if self._moving:
@@ -76,7 +83,7 @@ class Scan:
     def _level(self, white: Array) -> None:
         """An interferer's residue lifts one speed, and an unsteady echo one range. Logarithms ignore lone peaks.
 
-        Only the `white` speeds, which the floor hardly touches, show the level at a range.
+        Only the `white` speeds, which the whitening hardly touches, show the level at a range.
         """
         channels, whole = self._fit.cube.channels, self._columns % 2 == 0
         bias = math.log(channels) + np.euler_gamma - sum(1 / k for k in range(1, channels))

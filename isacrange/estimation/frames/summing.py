@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, centred, divide, hann, power, steering, wrapped
+from isacrange.arrays import Array, bridge, centred, divide, hann, local_peaks, power, steering, wrapped
 from isacrange.channel.sums import occupied_band, used_tones
 from isacrange.estimation.detection.aliases import range_lobes
 from isacrange.estimation.readout.change import typical
@@ -48,7 +48,7 @@ def at_first_path(frame: FilteredFrame) -> FilteredFrame:
     delay, value = first_path(channels[power(channels).sum(1).argmax(), band], p[band], _OVER_RINGING_DB)
     frame = turned(frame, band, delay, float(np.angle(value)))
     size = (frame.sums.energy() / len(channels) / p.sum()) ** 0.5 or 1.0
-    sums = replace(frame.sums, b=frame.sums.b / size, scatter=frame.sums.scatter / size**2)
+    sums = replace(frame.sums, b=frame.sums.b / size, rss=frame.sums.rss / size**2)
     return replace(frame, sums=sums, response=frame.response / size)
 
 
@@ -114,7 +114,7 @@ class FrameSum:
         far as the strongest echo is unsteady itself.
         """
         steady, lost = self._steady_and_lost()
-        peaks = np.flatnonzero((lost >= np.roll(lost, 1)) & (lost > np.roll(lost, -1)) & self._unusual(lost))
+        peaks = np.flatnonzero(local_peaks(lost) & self._unusual(lost))
         own, unsteady = steady[peaks], lost[steady.argmax()] / (steady.max() + 1e-300)
         if fitted:
             own = np.clip(fitted(peaks / len(lost)), min(30 * unsteady, 1) * own, own)
@@ -190,8 +190,8 @@ class Aligner:
         """By how many bins the delays scatter about the nearest curve that a moving target could give them."""
         times, terms = np.array(self._times) - np.mean(self._times), 2 + (len(self._times) > 5)
         rows = np.vander(times / (abs(times).max() or 1), terms)
-        left = self._delays - rows @ np.linalg.lstsq(rows, self._delays)[0]
-        return float(np.sqrt(left @ left / max(len(times) - terms, 1)))
+        residual = self._delays - rows @ np.linalg.lstsq(rows, self._delays)[0]
+        return float(np.sqrt(residual @ residual / max(len(times) - terms, 1)))
 
     def centred(self, frame: FilteredFrame) -> FilteredFrame:
         """The sum of the lined-up frames, at their mean timing."""

@@ -87,7 +87,7 @@ class _Band:
         self.n, self.copies = self.p.shape[1], False
         weight = self.p.sum(1) / np.maximum(np.count_nonzero(self.p, axis=1), 1)
         self.p = divide(self.p, weight[:, None])
-        self._noise = divide(np.array([hop.scatter_variance for hop in hops]), weight)
+        self._noise = divide(np.array([hop.rss_variance for hop in hops]), weight)
         self.kept: list[int] = []
         self._pairs: list[tuple[int, int]] = []
 

@@ -36,17 +36,17 @@ def link(first: Array, second: Array, weights: Array) -> Link:
 
 def merged(total: Sums, more: Sums) -> Sums:
     """Two frames on one carrier as one, lined up, with each counting by its own noise."""
-    if more.freedom and more.energy() * total.scatter_variance > 10 * total.energy() * more.scatter_variance:
+    if more.freedom and more.energy() * total.rss_variance > 10 * total.energy() * more.rss_variance:
         total, more = more, total  # the first was drowned
     found = link(divide(total.of(0).b, total.p)[0], divide(more.of(0).b, more.p)[0], np.minimum(total.p, more.p)[0])
     if not found.sound:
         return total
     n = total.p.shape[1]
     turn = np.exp(-found.gain - 1j * found.slope * n * centred(n))
-    noise = more.scatter_variance * abs(turn[0]) ** 2
-    weight = total.scatter_variance / noise if noise and total.scatter else 1.0
-    scatter = more.scatter * abs(turn[0]) ** 2 * weight
-    return total + replace(more, b=more.b * turn * weight, p=more.p * weight, scatter=scatter)
+    noise = more.rss_variance * abs(turn[0]) ** 2
+    weight = total.rss_variance / noise if noise and total.rss else 1.0
+    rss = more.rss * abs(turn[0]) ** 2 * weight
+    return total + replace(more, b=more.b * turn * weight, p=more.p * weight, rss=rss)
 
 
 def misfit(difference: Array, shape: Array) -> tuple[float, Array]:

@@ -7,7 +7,7 @@ the errors are real unknowns, which the complex floor of the still scene cannot 
 import numpy as np
 
 from isacrange.arrays import Array, centred, divide, power, wrapped
-from isacrange.estimation.detection.threshold import threshold
+from isacrange.estimation.detection.threshold import threshold_for
 
 _POINTS = 1024  # neighbouring subcarriers are summed down to this many, which keeps 512 bins on each side
 _MOST_ECHOES = 16
@@ -20,13 +20,13 @@ def sharpened(channel: Array, weights: Array, errors: Array) -> tuple[Array, Arr
     `weights` are inverse variances, and `errors` the modes of the relative error, each at one standard deviation.
     """
     problem = _Problem(channel, weights, errors)
-    level, delays = threshold(1e-3, len(problem.frequency)), np.zeros(1)
+    threshold, delays = threshold_for(1e-3, len(problem.frequency)), np.zeros(1)
     delays, cost = problem.fit(delays)
     for _ in range(_MOST_ECHOES):
         problem.settle(delays)
         cost = problem.fit(delays)[1]
         trial, lower = min((problem.fit(np.r_[delays, new]) for new in problem.peaks(delays)), key=lambda each: each[1])
-        if lower > cost - level:
+        if lower > cost - threshold:
             break
         delays = trial
         if len(delays) > _MOST_ECHOES // 2 and lower > _HOPELESS * len(problem.frequency):
@@ -34,7 +34,7 @@ def sharpened(channel: Array, weights: Array, errors: Array) -> tuple[Array, Arr
     else:
         return channel, errors
     for index in reversed(range(len(delays))):  # a first guess may have become needless
-        if len(delays) > 1 and (without := problem.fit(np.delete(delays, index)))[1] < cost + level:
+        if len(delays) > 1 and (without := problem.fit(np.delete(delays, index)))[1] < cost + threshold:
             delays, cost = without
     for _ in range(2):
         allowed = problem.settle(delays)
@@ -79,13 +79,13 @@ class _Problem:
         """The nearest best delays, and their cost."""
         best, step = (delays, np.inf), np.zeros(len(delays))
         for _ in range(12):
-            left, rows = map(self._whitened, self._linear(best[0] + step))
-            gain = best[1] - left @ left
+            residual, rows = map(self._whitened, self._linear(best[0] + step))
+            gain = best[1] - residual @ residual
             if gain < 0:
                 step /= 4
             else:
-                best = best[0] + step, float(left @ left)
-                step = np.linalg.lstsq(rows.T, left)[0][-len(delays) :]
+                best = best[0] + step, float(residual @ residual)
+                step = np.linalg.lstsq(rows.T, residual)[0][-len(delays) :]
                 step *= min(1, 0.4 / max(abs(step).max(), 1e-30))
             if abs(gain) < 0.05 + 1e-4 * best[1]:
                 break
@@ -93,9 +93,9 @@ class _Problem:
 
     def peaks(self, delays: Array) -> set[float]:
         """Where the next echo may be: the highest peak of what is left, before and after the errors take their part."""
-        left, n = self._linear(delays)[0], len(self._channel)
+        residual, n = self._linear(delays)[0], len(self._channel)
         step, found = self._starts[1], set()
-        for each in (left, self._whitened(self._whitened(left))):
+        for each in (residual, self._whitened(self._whitened(residual))):
             spectrum = power(np.fft.ifft(each.view(complex) * self._root, 8 * len(self._root)))
             found.add(float(wrapped(spectrum.argmax() / 8, len(self._root))) * n / (step * len(self._root)))
         return found

@@ -36,7 +36,7 @@ def with_array_errors(fit: Fit, clusters: list[Cluster], noise: Array) -> list[C
 
 
 def _is_ghost(fit: Fit, cluster: Cluster, lead: Cluster) -> bool:
-    gaps = fit.cube.sampling.apart(cluster.place[None], lead.place[None])[0, 0, SPEED:]
+    gaps = fit.cube.sampling.apart(cluster.parameters[None], lead.parameters[None])[0, 0, SPEED:]
     near = (gaps < np.minimum(_SAME_BINS + 3 * cluster.deviation[SPEED:], 1)).all()
     return bool(near and cluster.power < _SHARE * lead.power and fit.echoes.antenna[cluster.members[0]] == ALL_ANTENNAS)
 
@@ -44,36 +44,38 @@ def _is_ghost(fit: Fit, cluster: Cluster, lead: Cluster) -> bool:
 def _as_one_wave(fit: Fit, lead: Cluster, members: Array, noise: float) -> Cluster:
     """The variance is σ²·(2·Re(DᴴD))⁻¹, for the wave's derivatives D, and the misfit's σ² on each antenna."""
     sampling, (gains, weight) = fit.cube.sampling, _on_each_antenna(fit, lead, members)
-    axes, place = np.flatnonzero(sampling.positions.any(axis=0)), lead.place.copy()
+    axes, parameters = np.flatnonzero(sampling.positions.any(axis=0)), lead.parameters.copy()
     for _ in range(3):
-        wave = np.exp(2j * np.pi * sampling.positions @ place[:SPEED])
+        wave = np.exp(2j * np.pi * sampling.positions @ parameters[:SPEED])
         own = sampling.whitened(wave)
         amplitudes = gains @ own.conj() / power(own).sum()
         slopes = sampling.whitened(2j * np.pi * sampling.positions.T[axes] * wave)
         slopes -= np.outer(slopes @ own.conj(), own) / power(own).sum()
         misfit = gains - np.outer(amplitudes, own)
         inverse = np.linalg.pinv(2 * power(amplitudes).sum() * (slopes.conj() @ slopes.T).real)
-        place[axes] += np.clip(2 * inverse @ (slopes.conj() @ (amplitudes.conj() @ misfit)).real, -0.3, 0.3)
+        parameters[axes] += np.clip(2 * inverse @ (slopes.conj() @ (amplitudes.conj() @ misfit)).real, -0.3, 0.3)
     freedom = gains.size - len(gains) - len(axes) / 2
     # Two antennas leave only a difference in size, which says nothing of their phases.
     if freedom < 1 or (variance := power(misfit).sum() / freedom) * weight < noise:
         return lead
     deviation = lead.deviation.copy()
     deviation[axes] = np.maximum(deviation[axes], np.sqrt(variance * abs(inverse.diagonal())))
-    return replace(lead, place=place if len(members) > len(lead.members) else lead.place, deviation=deviation)
+    return replace(
+        lead, parameters=parameters if len(members) > len(lead.members) else lead.parameters, deviation=deviation
+    )
 
 
 def _on_each_antenna(fit: Fit, lead: Cluster, members: Array) -> tuple[Array, float]:
     """The gains at the lead's range and speed, of its members and of what the fit leaves; and the weight of each."""
     sampling, count = fit.cube.sampling, len(fit.cube.sampling.positions)
     cube = replace(fit.cube, sampling=replace(sampling, whitening=None), stretch=(0.0, fit.cube.stretch[1]))
-    cancelled = CANCELLER in fit.floor.parts
-    rest = fit.whitened.left if cancelled else fit.atoms.residual(fit.echoes.gains, fit.floor.noise)
-    passed = 1 - abs(sampling.in_time @ np.exp(2j * np.pi * lead.place[SPEED] * sampling.times)) ** 2 * cancelled
-    each = replace(Echoes.at([[0, 0, *lead.place[SPEED:]]] * count, cube.looks), antenna=np.arange(count))
+    cancelled = CANCELLER in fit.covariance.parts
+    residual = fit.whitened.residual if cancelled else fit.atoms.residual(fit.echoes.gains, fit.covariance.noise)
+    passed = 1 - abs(sampling.in_time @ np.exp(2j * np.pi * lead.parameters[SPEED] * sampling.times)) ** 2 * cancelled
+    each = replace(Echoes.at([[0, 0, *lead.parameters[SPEED:]]] * count, cube.looks), antenna=np.arange(count))
     weight = sampling.weight * max(passed, 1e-6)
-    offsets = fit.echoes.places[members, SPEED:] - lead.place[SPEED:]
+    offsets = fit.echoes.parameters[members, SPEED:] - lead.parameters[SPEED:]
     along = np.exp(2j * np.pi * np.outer(offsets[:, 0], sampling.times)) @ sampling.in_time
     across = np.exp(-2j * np.pi * np.outer(offsets[:, 1], sampling.frequencies)) @ sampling.in_tones / sampling.weight
     drawn = (fit.echoes.gains[members] * (along * across)[:, None]).T @ fit.atoms.across[members]
-    return drawn + Atoms(cube, each).match(rest)[:count].T / weight, weight
+    return drawn + Atoms(cube, each).match(residual)[:count].T / weight, weight

@@ -44,8 +44,8 @@ def _other_paths(delays: Array, gains: Array, phase: Array, used: Array) -> Arra
         return 1 + (real + 1j * imag) @ steering(delay, n)
 
     def misfit(values: Array) -> Array:
-        left = (phase - np.angle(paths(values))) * taper
-        return left - smooth @ (smooth.T @ left)
+        residual = (phase - np.angle(paths(values))) * taper
+        return residual - smooth @ (smooth.T @ residual)
 
     start = np.concatenate([delays, gains.real, gains.imag])
     return paths(least_squares(misfit, start, x_scale="jac", gtol=None, max_nfev=30).x if len(delays) else start)

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import centred, divide, power, steering
+from isacrange.arrays import centred, divide, local_peaks, power, steering
 from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.detection.clustering import Cluster
 from isacrange.estimation.model.cube import ANGLE
 from isacrange.estimation.readout.units import target_of
-from isacrange.estimation.scene import Detection, Scene
+from isacrange.estimation.scene import Detection, SceneEstimate
 from isacrange.estimation.targets import Target
 from isacrange.estimation.view import View
 from isacrange.waveform.numerology import LIGHT_MPS
@@ -20,7 +20,7 @@ _INTEL_TONES = 30
 _FILTER_BINS, _FILTER_DB = 2.8, 8.0  # the Intel 5300's filter draws an echo within this reach, and weaker by this much
 
 
-def mend(scene: Scene) -> None:
+def mend(scene: SceneEstimate) -> None:
     """Mark the echoes that may be cyclic shifts, take out those of the card's filter, and give the first path its
     angle.
     """
@@ -70,7 +70,7 @@ def _with_angle(view: View, target: Target, delay: float) -> Target:
     phases = np.exp(1j * np.angle(sums @ np.cos(np.pi * centred(sampling.n)) ** 2))
     across, places = sampling.positions[:, ANGLE], np.linspace(-widest, widest, 2001)
     beams = power(np.exp(-2j * np.pi * np.outer(places, across)) @ phases) / len(phases) ** 2
-    tops = np.flatnonzero((beams > 0.98 * beams.max()) & (beams >= np.roll(beams, 1)) & (beams >= np.roll(beams, -1)))
+    tops = np.flatnonzero((beams > 0.98 * beams.max()) & local_peaks(beams))
     best = places[tops[abs(places[tops]).argmin()]]
     misfit = divide(len(phases) * (1 - beams.max()), np.array(len(phases) - 2.0)) + 0.5 / (
         10 ** (target.snr_db / 10) * sampling.cells

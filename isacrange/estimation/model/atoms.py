@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from isacrange.arrays import Array, as_pairs, power
-from isacrange.estimation.covariance.whitening import Floor
+from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, SPEED, Cube, Echoes
 
 
@@ -16,13 +16,13 @@ class Atoms:
         from isacrange.estimation.model import kernel
 
         self._cube, self._echoes, self._kernel = cube, echoes, kernel
-        self._places = np.ascontiguousarray(echoes.places)
+        self._parameters = np.ascontiguousarray(echoes.parameters)
         self._phasors, self._along, self._firsts, self._rates = self._waves(0)
         self.across = cube.sampling.whitened(self._phasors)
         """What each echo puts on each antenna."""
 
     def _waves(self, order: int) -> tuple[Array, Array, Array, Array]:
-        cube, own, count = self._cube, self._cube.sampling, len(self._places)
+        cube, own, count = self._cube, self._cube.sampling, len(self._parameters)
         antennas, blocks = len(own.positions), len(own.times)
         rows = (antennas * blocks, count)
         out = (
@@ -32,7 +32,7 @@ class Atoms:
             np.empty(rows),
         )
         axes = own.positions, own.times, own.sizes, own.symbol, own.n
-        self._kernel.waves(self._places, self._echoes.antenna, *axes, cube.stretch, cube.carrier, order, *out)
+        self._kernel.waves(self._parameters, self._echoes.antenna, *axes, cube.stretch, cube.carrier, order, *out)
         return out
 
     @cached_property
@@ -50,35 +50,37 @@ class Atoms:
     def residual(self, gains: Array, noise: float) -> Array:
         """b less these echoes, but for terms that would vanish under `noise`."""
         cube, sampling, gains = self._cube, self._cube.sampling, np.ascontiguousarray(gains)
-        weights, firsts, left = sampling.p[None], self._firsts[None], np.empty_like(cube.b)
+        weights, firsts, residual = sampling.p[None], self._firsts[None], np.empty_like(cube.b)
         if self.turns_within(gains, noise):
             weights, firsts = sampling.with_moments, self._all_firsts
         like, share = np.empty(sampling.n, float if cube.precise else cube.b.real.dtype), sampling.whitening is None
-        self._kernel.subtract(as_pairs(cube.b), float(share), weights, gains, firsts, self._rates, like, as_pairs(left))
+        self._kernel.subtract(
+            as_pairs(cube.b), float(share), weights, gains, firsts, self._rates, like, as_pairs(residual)
+        )
         if sampling.whitening is not None:
-            left = _mixed(sampling.whitening, left)
-            left += cube.b
-        return left
+            residual = _mixed(sampling.whitening, residual)
+            residual += cube.b
+        return residual
 
-    def match(self, left: Array) -> Array:
+    def match(self, residual: Array) -> Array:
         """The inner products of the rows with sums of the shape of b, shape (rows, looks)."""
         cube, own = self._cube, self._cube.sampling
-        found = np.zeros((1 + AXES, len(self._places), cube.looks), complex)
-        left = left if own.whitening is None else _mixed(own.whitening.conj().T, left)
+        found = np.zeros((1 + AXES, len(self._parameters), cube.looks), complex)
+        residual = residual if own.whitening is None else _mixed(own.whitening.conj().T, residual)
         axes = own.positions, own.times, own.frequencies.astype(own.p.dtype)
-        self._kernel.correlate(as_pairs(left), self._firsts, self._rates, *axes, cube.stretch, cube.carrier, found)
+        self._kernel.correlate(as_pairs(residual), self._firsts, self._rates, *axes, cube.stretch, cube.carrier, found)
         found[1 : 1 + SPEED, self._echoes.antenna != ALL_ANTENNAS] = 0
         return found[own.rows].reshape(-1, cube.looks)
 
-    def gram(self, floor: Floor, *, derivatives: bool = True) -> Array:
-        """The rows' inner products over the floor, from one small matrix for each axis.
+    def gram(self, covariance: Covariance, *, derivatives: bool = True) -> Array:
+        """The rows' inner products over the covariance, from one small matrix for each axis.
 
         That is exact for one antenna at one time. Otherwise it takes the weights as one profile in time times one
         over the tones, and leaves out the stretch, which acts alike on echoes near enough to matter to each other.
         """
-        own, count = self._cube.sampling, len(self._places)
+        own, count = self._cube.sampling, len(self._parameters)
         kinds, tones = own.rows[: None if derivatives else 1], np.empty((count * (1 + derivatives), own.n), complex)
-        self._kernel.over_tones(self._places, own.root, tones)
+        self._kernel.over_tones(self._parameters, own.root, tones)
         spatial = self.across
         if derivatives and len(own.positions) > 1:
             slopes = (
@@ -89,7 +91,7 @@ class Atoms:
             spatial = np.concatenate([spatial, *own.whitened(slopes)])
         factors = spatial, self._along, own.times, own.in_time
         gram = np.empty((len(kinds) * count, len(kinds) * count), complex)
-        self._kernel.assemble(*factors, own.polynomials[: len(floor.parts)], floor.grams(tones), kinds, gram)
+        self._kernel.assemble(*factors, own.polynomials[: len(covariance.parts)], covariance.grams(tones), kinds, gram)
         return gram
 
 

@@ -1,7 +1,8 @@
 """The data that the estimator works on, and the echoes that it looks for.
 
 Each axis is counted in its own resolution, the *bin*. With z and x for an antenna's position up and across, t for
-time and u for frequency, each centred and of variance 1/12, an echo at the *place* (elevation, angle, speed, range) is
+time and u for frequency, each centred and of variance 1/12, an echo with the *parameters* (elevation, angle, speed,
+range) is
 
     gain · exp(j2π·((elevation·z + angle·x)·(1 + squint·u) + speed·t·(1 + walk·u) − range·u))
 
@@ -30,7 +31,7 @@ _HIGHEST_ORDER = 4  # polynomials in time up to this order span what moves by le
 class Echoes:
     """Parallel arrays, with one row for each echo."""
 
-    places: Array
+    parameters: Array
     """Shape (echoes, AXES), in bins."""
     gains: Array
     """Shape (echoes, looks)."""
@@ -38,10 +39,10 @@ class Echoes:
     """ALL_ANTENNAS for a plane wave. A radio's own leakage is no plane wave, and is one echo on each antenna."""
 
     @staticmethod
-    def at(places: Any, looks: int = 1) -> "Echoes":
+    def at(parameters: Any, looks: int = 1) -> "Echoes":
         """Plane waves whose gains are yet to be fitted."""
-        places = np.array(places, float).reshape(-1, AXES)
-        return Echoes(places, np.zeros((len(places), looks), complex), np.full(len(places), ALL_ANTENNAS))
+        parameters = np.array(parameters, float).reshape(-1, AXES)
+        return Echoes(parameters, np.zeros((len(parameters), looks), complex), np.full(len(parameters), ALL_ANTENNAS))
 
     @staticmethod
     def still_at(ranges: Any, looks: int = 1) -> "Echoes":
@@ -50,24 +51,24 @@ class Echoes:
 
     @property
     def ranges(self) -> Array:
-        return self.places[:, RANGE]
+        return self.parameters[:, RANGE]
 
     @property
     def speeds(self) -> Array:
-        return self.places[:, SPEED]
+        return self.parameters[:, SPEED]
 
     @cached_property
     def powers(self) -> Array:
         return power(self.gains).sum(axis=1) / self.gains.shape[1]
 
     def __len__(self) -> int:
-        return len(self.places)
+        return len(self.parameters)
 
     def __getitem__(self, index: Any) -> "Echoes":
-        return Echoes(self.places[index], self.gains[index], self.antenna[index])
+        return Echoes(self.parameters[index], self.gains[index], self.antenna[index])
 
     def __add__(self, other: "Echoes") -> "Echoes":
-        pairs = (self.places, other.places), (self.gains, other.gains), (self.antenna, other.antenna)
+        pairs = (self.parameters, other.parameters), (self.gains, other.gains), (self.antenna, other.antenna)
         return Echoes(*map(np.concatenate, pairs))
 
 
@@ -210,7 +211,7 @@ class Cube:
     stretch: tuple[float, float] = (0.0, 0.0)
     carrier: float = 0.0
     """The u of the carrier, for which angles and speeds hold."""
-    scatter: float = 0.0
+    rss: float = 0.0
     """What repeated symbols show of the noise, as in `Sums`."""
     freedom: float = 0.0
     least_noise: float = 1e-200
@@ -227,14 +228,14 @@ class Cube:
         return self.b.shape[0] * self.b.shape[1]
 
     def mean(self) -> "Cube":
-        """The frame as one time. What changes within it counts as scatter."""
+        """The frame as one time. What changes within it counts as residual."""
         own = self.sampling
         b = self.b.sum(2, complex, keepdims=True)
         pairs = zip(self.b.reshape(-1, *own.p.shape), divide(b, own.in_tones).reshape(-1, own.n), strict=True)
         change = sum(float(np.vdot(power(each - own.p * mean), own.inverse_p)) for each, mean in pairs)
         freedom = self.freedom + self.channels * (own.cells - np.count_nonzero(own.in_tones))
         sampling = Sampling.of_tones(own.in_tones, own)
-        return replace(self, b=b, sampling=sampling, scatter=self.scatter + change, freedom=freedom)
+        return replace(self, b=b, sampling=sampling, rss=self.rss + change, freedom=freedom)
 
     def with_least_noise(self, variance: float) -> "Cube":
         return replace(self, least_noise=max(variance, 1e-200))

@@ -1,4 +1,4 @@
-"""The one fit: maximum likelihood for point echoes over a floor, and the one source of error bars.
+"""The one fit: maximum likelihood for point echoes over a covariance, and the one source of error bars.
 
 The gains are linear, and are solved for at each step (variable projection; Golub and Pereyra, 1973). The places follow
 by Levenberg-Marquardt. The residual is exact, so the maximum is too, whatever the Gram matrix leaves out.
@@ -12,37 +12,39 @@ from functools import cached_property
 import numpy as np
 
 from isacrange.arrays import Array, power
-from isacrange.estimation.covariance.whitening import Floor, Whitened
+from isacrange.estimation.covariance.whitening import Covariance, Whitened
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, LARGE, RANGE, SPEED, Cube, Echoes
 
 _LONGEST_STEP = 0.4  # in bins: the likelihood is convex only within the main lobe
 _MOST_PASSES = 5  # each brings the gains 30 to 60 dB nearer
 _OVERHEAD = 8  # a pass costs about as much as this many more echoes would
-_NEW_FLOOR = 60  # and measuring a floor, as this many
+_NEW_COVARIANCE = 60  # and measuring a covariance, as this many
 
 
 @dataclass
 class Budget:
     """The work that a search may still do, counted in passes of one echo over the cube."""
 
-    left: float
+    passes: float
 
     @property
     def spent(self) -> bool:
-        return self.left <= 0
+        return self.passes <= 0
 
 
 class Fit:
     """Echoes at given places, with the gains that fit best. `cost` is −log likelihood times the noise variance."""
 
-    def __init__(self, cube: Cube, floor: Floor, echoes: Echoes, budget: Budget, known: Whitened | None = None) -> None:
-        """Without any echoes, what the floor leaves of the cube may be `known`."""
-        self.cube, self.floor, self.budget, self.echoes = cube, floor, budget, echoes
+    def __init__(
+        self, cube: Cube, covariance: Covariance, echoes: Echoes, budget: Budget, known: Whitened | None = None
+    ) -> None:
+        """Without any echoes, what whitening leaves of the cube may be `known`."""
+        self.cube, self.covariance, self.budget, self.echoes = cube, covariance, budget, echoes
         self.atoms, count = Atoms(cube, echoes), len(echoes)
-        self.gram = self.atoms.gram(floor) if count else np.zeros((0, 0), complex)
+        self.gram = self.atoms.gram(covariance) if count else np.zeros((0, 0), complex)
         # A weak prior on the gains keeps two echoes from drawing a slope with huge gains that cancel.
-        self._own = inverse(self.gram[:count, :count] + floor.ridge * np.eye(count)) if count else self.gram
+        self._own = inverse(self.gram[:count, :count] + covariance.ridge * np.eye(count)) if count else self.gram
         self._match, self._stale, self.cost = echoes.gains[:0], 0.0, np.inf
         if count:
             self._settle()
@@ -52,14 +54,14 @@ class Fit:
 
     def _settle(self) -> None:
         """Solve for the gains. The Gram matrix only steers, so each step is checked, and shortened if it overshot."""
-        count, ridge, gains = len(self.echoes), self.floor.ridge, self.echoes.gains
+        count, ridge, gains = len(self.echoes), self.covariance.ridge, self.echoes.gains
         trusted = 1e-6 if self.cube.sampling.free == [RANGE] else 0.01  # how much of a step's promise may be wrong
         step = 0 * gains
         for _ in range(_MOST_PASSES):
             whitened = self._pass(gains + step)
             cost = whitened.cost + ridge * float(power(gains + step).sum())
             if cost < self.cost:
-                self._match = self.atoms.match(whitened.left)
+                self._match = self.atoms.match(whitened.residual)
             whitened = _kept(whitened)
             if not cost < self.cost:
                 shorter = np.nan_to_num(self._stale / (cost - self.cost + 2 * self._stale))
@@ -75,52 +77,54 @@ class Fit:
                 break
         else:
             self._stale = 0.0
-        self.echoes = Echoes(self.echoes.places, gains, self.echoes.antenna)
+        self.echoes = Echoes(self.echoes.parameters, gains, self.echoes.antenna)
 
     def _pass(self, gains: Array) -> Whitened:
-        self.budget.left -= (len(gains) + _OVERHEAD) * self.floor.effort
-        return self.floor.whiten(self.atoms.residual(gains, self.floor.noise))
+        self.budget.passes -= (len(gains) + _OVERHEAD) * self.covariance.effort
+        return self.covariance.whiten(self.atoms.residual(gains, self.covariance.noise))
 
     @property
     def whitened(self) -> Whitened:
         """What the echoes leave."""
         found = self._whitened
-        if self._stale > 0.3 * self.variance or not found.left.size:
+        if self._stale > 0.3 * self.variance or not found.residual.size:
             found = self._pass(self.echoes.gains)
             self._whitened, self._stale = _kept(found), 0.0
         return found
 
     def at(self, echoes: Echoes) -> "Fit":
-        return Fit(self.cube, self.floor, echoes, self.budget)
+        return Fit(self.cube, self.covariance, echoes, self.budget)
 
-    def over(self, floor: Floor) -> "Fit":
-        if floor.parts != self.floor.parts or (
-            len(self.echoes) and floor.noise < self.floor.noise / 4 and self._coarser(floor)
+    def over(self, covariance: Covariance) -> "Fit":
+        if covariance.parts != self.covariance.parts or (
+            len(self.echoes) and covariance.noise < self.covariance.noise / 4 and self._coarser(covariance)
         ):
-            self.budget.left -= _NEW_FLOOR * (floor.effort - 1)
-            return Fit(self.cube, floor, self.echoes, self.budget)
+            self.budget.passes -= _NEW_COVARIANCE * (covariance.effort - 1)
+            return Fit(self.cube, covariance, self.echoes, self.budget)
         same = copy(self)
-        same.floor = floor
+        same.covariance = covariance
         return same
 
-    def _coarser(self, floor: Floor) -> bool:
-        """Whether a quieter floor shows what this fit left out: a gain's pull to 0, or terms within blocks."""
+    def _coarser(self, covariance: Covariance) -> bool:
+        """Whether less noise shows what this fit left out: a gain's pull to 0, or terms within blocks."""
         gains = self.echoes.gains
-        return floor.ridge < self.floor.ridge / 4 or self.atoms.turns_within(
-            gains, floor.noise
-        ) > self.atoms.turns_within(gains, self.floor.noise)
+        return covariance.ridge < self.covariance.ridge / 4 or self.atoms.turns_within(
+            gains, covariance.noise
+        ) > self.atoms.turns_within(gains, self.covariance.noise)
 
     @property
     def freedom(self) -> float:
         """The complex degrees of freedom of `variance`."""
         numbers = self.cube.looks + len(self.cube.sampling.free) / 2
-        cells = self.floor.white_cells if self.floor.white_cells > 0 else self.floor.cells
+        cells = self.covariance.white_cells if self.covariance.white_cells > 0 else self.covariance.cells
         return max(self.cube.channels * cells - numbers * len(self.echoes), 1)
 
     @property
     def variance(self) -> float:
-        """The noise variance, from the cells that hold noise alone or, if there are none, from all over their floor."""
-        cost = self.cost - self._whitened.polynomial_cost * (self.floor.white_cells > 0)
+        """The noise variance, from the cells that hold noise alone or, if there are none, from all over their
+        covariance.
+        """
+        cost = self.cost - self._whitened.polynomial_cost * (self.covariance.white_cells > 0)
         return max(cost / self.freedom, self.cube.least_noise)
 
     @cached_property
@@ -137,46 +141,48 @@ class Fit:
         return hessian.real, (gains.conj() * self._match[count:]).real.sum(1), coupling
 
     @cached_property
-    def covariance(self) -> Array:
+    def crb(self) -> Array:
         """The Cramér-Rao bound on the places, axis by axis, for a noise variance of 1."""
         return inverse(self._linearised[0]) / 2
 
     def deviations(self, noise: Array | float) -> Array:
         """The standard deviations of the places, shape (echoes, AXES); 0 along an axis that measures nothing."""
         found = np.zeros((len(self.echoes), AXES))
-        found[:, self.cube.sampling.free] = abs(self.covariance.diagonal()).reshape(-1, len(found)).T
+        found[:, self.cube.sampling.free] = abs(self.crb.diagonal()).reshape(-1, len(found)).T
         found[self.echoes.antenna != ALL_ANTENNAS, :SPEED] = 0
         return np.sqrt(found * noise)
 
-    def evidence(self) -> Array:
+    def test_statistic(self) -> Array:
         """How much the cost would rise without each echo, if the others kept their places."""
         return power(self.echoes.gains).sum(1) / abs(self._own.diagonal())
 
     def certainty(self) -> Array:
-        """As `evidence`, with all echoes free to move: each gain's power over its variance."""
+        """As `test_statistic`, with all echoes free to move: each gain's power over its variance."""
         coupling = self._linearised[2] * np.sqrt(power(self._row_gains).sum(1))
-        moving = ((coupling @ self.covariance) * coupling.conj()).real.sum(1)
+        moving = ((coupling @ self.crb) * coupling.conj()).real.sum(1)
         return power(self.echoes.gains).sum(1) / abs(self._own.diagonal().real + moving)
 
     def description_length(self) -> float:
-        """The nats that it takes to state the floor, the echoes as finely as they are known, and what they leave.
+        """The nats that it takes to state the covariance, the echoes as finely as they are known, and what they leave.
 
         Of two descriptions of the same data, the shorter is the likelier (MDL; Rissanen, 1978).
         """
         cube, count = self.cube, len(self.echoes)
-        cells, size = cube.channels * self.floor.cells, np.sqrt(self.echoes.powers)
-        length = cells * math.log(max(self.cost / cells, cube.least_noise)) + cube.channels * self.floor.log_determinant
+        cells, size = cube.channels * self.covariance.cells, np.sqrt(self.echoes.powers)
+        length = (
+            cells * math.log(max(self.cost / cells, cube.least_noise)) + cube.channels * self.covariance.log_determinant
+        )
         if not count:
             return length
         parts = size[:, None] * self.gram[:count, :count] * size, self._linearised[0] / np.pi
-        gains, places = (np.linalg.slogdet(np.eye(len(part)) + part / self.variance)[1] for part in parts)
-        return float(length + cube.looks * gains + places / 2 + count * math.log(cube.sampling.n))
+        gains, parameters = (np.linalg.slogdet(np.eye(len(part)) + part / self.variance)[1] for part in parts)
+        return float(length + cube.looks * gains + parameters / 2 + count * math.log(cube.sampling.n))
 
     def moved_by(self, change: Array) -> Array:
         """How far this small change of b would move the places, axis by axis."""
-        count, match = len(self.echoes), self.atoms.match(self.floor.whiten(change).left)
+        count, match = len(self.echoes), self.atoms.match(self.covariance.whiten(change).residual)
         pull = match[count:] - self._linearised[2].conj().T @ match[:count]
-        return 2 * self.covariance @ (self._row_gains.conj() * pull).real.sum(1)
+        return 2 * self.crb @ (self._row_gains.conj() * pull).real.sum(1)
 
     def step(self, damping: float) -> tuple[Echoes, float]:
         """The next echoes to try, and the fall in cost that the linear model promises."""
@@ -184,15 +190,15 @@ class Fit:
         move = inverse(hessian, damping) @ gradient
         promised, free = float(move @ gradient), self.cube.sampling.free
         move *= min(1.0, _LONGEST_STEP / max(abs(move).max(), 1e-300))
-        places = self.echoes.places.copy()
-        places[:, free] += move.reshape(len(free), -1).T
+        parameters = self.echoes.parameters.copy()
+        parameters[:, free] += move.reshape(len(free), -1).T
         gains = self.echoes.gains - coupling @ (move[:, None] * self._row_gains)
-        return Echoes(places, gains, self.echoes.antenna), promised
+        return Echoes(parameters, gains, self.echoes.antenna), promised
 
 
 def _kept(whitened: Whitened) -> Whitened:
     """A search holds several fits at a time, so a large residual is worked out again when it is needed."""
-    return whitened if whitened.left.size <= LARGE else replace(whitened, left=np.zeros(0))
+    return whitened if whitened.residual.size <= LARGE else replace(whitened, residual=np.zeros(0))
 
 
 def inverse(matrix: Array, damping: float = 0.0) -> Array:

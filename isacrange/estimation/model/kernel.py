@@ -25,7 +25,7 @@ def _within(turn: float, size: int, order: int) -> complex:
 
 @compiled
 def waves(
-    places: Array,
+    parameters: Array,
     antenna: Array,
     positions: Array,
     times: Array,
@@ -43,8 +43,8 @@ def waves(
     """Fill each echo's phasors `across` the antennas and `along` the blocks; and on each row, its value on the first
     tone and its radians for each further one. `order` picks a polynomial within the blocks."""
     lowest = -(n - 1) / 2 / n
-    for echo in range(len(places)):
-        elevation, angle, speed, delay = places[echo]
+    for echo in range(len(parameters)):
+        elevation, angle, speed, delay = parameters[echo]
         full = _within(_TURN * speed * symbol, sizes[0] if symbol else 1, order)
         last = _within(_TURN * speed * symbol, sizes[-1] if symbol else 1, order)
         for block in range(len(times)):
@@ -130,12 +130,12 @@ def correlate(
 
 
 @compiled
-def over_tones(places: Array, root: Array, out: Array) -> None:
+def over_tones(parameters: Array, root: Array, out: Array) -> None:
     """Fill each echo's response times `root`; and below these, if there is room, their derivatives by range."""
-    n, count = len(root), len(places)
+    n, count = len(root), len(parameters)
     real, imag = np.empty(n), np.empty(n)
     for echo in range(count):
-        rate = -_TURN * places[echo, 3] / n
+        rate = -_TURN * parameters[echo, 3] / n
         tone(np.exp(-1j * rate * (n - 1) / 2), rate, real, imag)
         for i in range(n):
             out[echo, i] = complex(real[i] * root[i], imag[i] * root[i])

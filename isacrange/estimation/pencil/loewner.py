@@ -71,7 +71,7 @@ def pencil_of_echoes(fit: Fit, members: Array, count: int) -> Array | None:
     lags = lag_window(delay.min() - margin, delay.max() + margin, n)
     if 2 * count > len(lags):
         return None
-    channel = echoes.gains[:, 0] @ steering(echoes.ranges, n) + bridge(divide(fit.whitened.left[0, 0].sum(0), p), p)
+    channel = echoes.gains[:, 0] @ steering(echoes.ranges, n) + bridge(divide(fit.whitened.residual[0, 0].sum(0), p), p)
     return pencil(profile_bins(channel, lags), lags, n, count)
 
 

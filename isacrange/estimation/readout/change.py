@@ -54,21 +54,21 @@ def within(sums: Sums, *, by_packet: bool) -> Change:
     still = float(power(means).sum((0, 1), float) @ in_tones)
     if not (cells := (np.count_nonzero(p) - np.count_nonzero(in_tones)) * len(b)):
         return Change(still=still)
-    rest = p * -means
-    rest += b
-    rest *= divide(np.float32(1), np.sqrt(p))
+    residual = p * -means
+    residual += b
+    residual *= divide(np.float32(1), np.sqrt(p))
     if by_packet and len(filled := np.flatnonzero(p.any(axis=1))) > 4:
-        spectrum = power(fft.fft(rest[:, filled], axis=1, norm="ortho")).sum((0, 2), float)[1:]
+        spectrum = power(fft.fft(residual[:, filled], axis=1, norm="ortho")).sum((0, 2), float)[1:]
         low, middle = np.percentile(spectrum, [16, 50])
         looks = (middle / (middle - low + 1e-300)) ** 2
         level = typical(spectrum, looks)
         return Change(float(spectrum.sum()) - level * len(spectrum), level**2 * len(spectrum) / looks, still)
-    energy = sum(float(np.vdot(each, each).real) for each in rest)
+    energy = sum(float(np.vdot(each, each).real) for each in residual)
     if sums.freedom > cells:  # the symbols within the blocks show it better, and for nothing
-        noise = sums.scatter_variance * cells
+        noise = sums.rss_variance * cells
         return Change(energy - noise, 2 * noise**2 / cells, still)
     taper, free = hann(p.shape[1]).astype(np.float32), np.maximum(np.count_nonzero(p, axis=0) - 1, 0)
-    profile = sum(power(fft.ifft(each * taper, norm="forward")).sum(0, float) for each in rest)
+    profile = sum(power(fft.ifft(each * taper, norm="forward")).sum(0, float) for each in residual)
     profile = profile / (len(b) * free @ taper**2)
     noise = typical(profile, cells / np.count_nonzero(in_tones)) * cells
     return Change(energy - noise, 2.5 * noise**2 / cells, still)

@@ -14,14 +14,14 @@ from isacrange.estimation.model.cube import AXES, RANGE, SPEED, Echoes
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout import ranges
 from isacrange.estimation.readout.highest import as_highest_peak
-from isacrange.estimation.scene import Scene
-from isacrange.estimation.targets import Question
+from isacrange.estimation.scene import SceneEstimate
+from isacrange.estimation.targets import Options
 
-_OVER_UNFITTED = 4.0  # movers that the search left over are floor, and a target must stand this far out of them
-_STILL_BINS = 0.1  # under this speed, the canceller leaves 3 % of an echo, so only the mean's floor counts
+_OVER_UNFITTED = 4.0  # movers that the search left over count as clutter, and a target must stand this far out of them
+_STILL_BINS = 0.1  # under this speed, the canceller leaves 3 % of an echo, so only the mean's covariance counts
 
 
-def clusters_in(scene: Scene, fit: Fit, noise: Array, apart_from: int | None = None) -> list[Cluster]:
+def clusters_in(scene: SceneEstimate, fit: Fit, noise: Array, apart_from: int | None = None) -> list[Cluster]:
     """The echoes in groups, without movers that are no stronger than those which the search had no room for."""
     found = clusters_of(fit, noise, scene.view.scale, scene.view.instrument, apart_from)
     found = with_array_errors(fit, found, noise) if scene.view.instrument.measured and scene.view.has_angle else found
@@ -29,88 +29,93 @@ def clusters_in(scene: Scene, fit: Fit, noise: Array, apart_from: int | None = N
     return [each for each in found if each.power > weakest or not each.moves]
 
 
-def add_movers(scene: Scene, clusters: list[Cluster]) -> None:
+def add_movers(scene: SceneEstimate, clusters: list[Cluster]) -> None:
     """Those of the movers' own search."""
     for each in clusters:
         assert scene.movers
-        fit, place, deviation = scene.movers.fit, each.place.copy(), each.deviation.copy()
+        fit, parameters, deviation = scene.movers.fit, each.parameters.copy(), each.deviation.copy()
         if scene.view.instrument.by_packet:  # each packet counts from its first path, and no path is shorter
-            place[RANGE] = max(float(wrapped(place[RANGE], scene.view.n)), 0) + scene.zero[0]
+            parameters[RANGE] = max(float(wrapped(parameters[RANGE], scene.view.n)), 0) + scene.zero[0]
         else:
             deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
-        found = replace(each, place=place, deviation=deviation)
-        scene.detections.append(scene.detection(found, fit.echoes[each.members], *_doubts(scene, fit, each)))
+        found = replace(each, parameters=parameters, deviation=deviation)
+        scene.detections.append(scene.detection(found, fit.echoes[each.members], *_ambiguities(scene, fit, each)))
 
 
-def add_all(scene: Scene, question: Question, fit: Fit, response: Array | None) -> None:
+def add_all(scene: SceneEstimate, options: Options, fit: Fit, response: Array | None) -> None:
     """Those of a fit that holds the still echoes. This also sets the scene's zero."""
     view, n = scene.view, fit.cube.sampling.n
     if view.grid.relative and not len(fit.echoes):  # multipath too dense to resolve still has a first path
         fit = fit.at(Echoes.still_at(0.0, fit.cube.looks))
     detected, clusters = len(fit.echoes), _clusters(scene, fit)
-    if question.count and not question.remove_static:
-        missing = question.count - sum(bool(view.inside(each.place[RANGE])) for each in clusters)
+    if options.count and not options.remove_static:
+        missing = options.count - sum(bool(view.inside(each.parameters[RANGE])) for each in clusters)
         if missing > 0:
             fit = with_next_peaks(fit, missing, view.limits, view.inside)
             clusters = _clusters(scene, fit, apart_from=detected)
     still = np.zeros(len(fit.echoes), bool)
     still[[index for each in clusters if not each.moves for index in each.members]] = True
-    reading, zero = _reading(scene, question, fit, still, response), np.zeros(len(still))
-    if view.grid.from_leakage and question.zeroed:
+    reading, zero = _reading(scene, options, fit, still, response), np.zeros(len(still))
+    if view.grid.from_leakage and options.zeroed:
         zero = ranges.direct_path(fit, reading, still, anywhere=view.grid.relative)
         reading = ranges.with_hidden_echoes(reading, still & (zero == 0), n)
         scene.zero = float(zero @ wrapped(reading.ranges, n)), math.sqrt(abs(zero @ reading.covariance @ zero))
     for cluster in clusters:
-        forced, doubts = cluster.members[0] >= detected, _doubts(scene, fit, cluster)
+        forced, ambiguities = cluster.members[0] >= detected, _ambiguities(scene, fit, cluster)
         cluster = replace(_as_read(scene, cluster, reading, zero), moves=cluster.moves and not forced)
-        scene.detections.append(scene.detection(cluster, fit.echoes[cluster.members], *doubts, forced=forced))
-    if question.count == 1 and not (question.remove_static or question.response_only):
+        scene.detections.append(scene.detection(cluster, fit.echoes[cluster.members], *ambiguities, forced=forced))
+    if options.count == 1 and not (options.remove_static or options.response_only):
         as_highest_peak(scene, fit)
 
 
-def _as_read(scene: Scene, cluster: Cluster, reading: ranges.Reading, zero: Array) -> Cluster:
+def _as_read(scene: SceneEstimate, cluster: Cluster, reading: ranges.Reading, zero: Array) -> Cluster:
     """A range is the echo's less the zero's, so its variance is wᵀ·C·w, where w is 1 on the echo less `zero`."""
-    lead, place, deviation, strength = cluster.members[0], cluster.place.copy(), cluster.deviation.copy(), cluster.power
+    lead, parameters, deviation, strength = (
+        cluster.members[0],
+        cluster.parameters.copy(),
+        cluster.deviation.copy(),
+        cluster.power,
+    )
     if len(cluster.members) == 1:
         own, strength = (np.arange(len(zero)) == lead) - zero, float(reading.powers[lead])
-        place[RANGE], deviation[RANGE] = reading.ranges[lead], math.sqrt(abs(own @ reading.covariance @ own))
+        parameters[RANGE], deviation[RANGE] = reading.ranges[lead], math.sqrt(abs(own @ reading.covariance @ own))
     else:
         deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
     if zero[cluster.members].any():
-        place[RANGE], deviation[RANGE] = scene.zero
-    return replace(cluster, place=place, deviation=deviation, power=strength)
+        parameters[RANGE], deviation[RANGE] = scene.zero
+    return replace(cluster, parameters=parameters, deviation=deviation, power=strength)
 
 
-def _doubts(scene: Scene, fit: Fit, cluster: Cluster) -> list[Array]:
+def _ambiguities(scene: SceneEstimate, fit: Fit, cluster: Cluster) -> list[Array]:
     """Its aliases in direction and speed."""
     found, lead = scene.movers if scene.movers and cluster.moves else scene.still, int(cluster.members[0])
     assert found
-    if not scene.view.inside(cluster.place[RANGE] - scene.zero[0]):
+    if not scene.view.inside(cluster.parameters[RANGE] - scene.zero[0]):
         return []
-    lobes, bar = found.search.lobes, found.search.level(found.fit) * fit.floor.noise / 2
-    doubts = aliases.doubts(fit, lead, lobes, scene.view.limits, bar, cluster.deviation)
+    lobes, threshold = found.search.lobes, found.search.threshold(found.fit) * fit.covariance.noise / 2
+    ambiguities = aliases.ambiguities(fit, lead, lobes, scene.view.limits, threshold, cluster.deviation)
     if found is scene.still:
-        doubts[SPEED] = aliases.blind_speeds(fit, lead, scene.view.limits)
-    return doubts
+        ambiguities[SPEED] = aliases.blind_speeds(fit, lead, scene.view.limits)
+    return ambiguities
 
 
-def _noise_at(scene: Scene, fit: Fit) -> Array:
-    """The floor holds all that is known of the mean. The scan of the movers knows more of what changes."""
-    noise, moves = np.full((len(fit.echoes), AXES), fit.floor.noise), abs(fit.echoes.speeds)[:, None] > _STILL_BINS
+def _noise_at(scene: SceneEstimate, fit: Fit) -> Array:
+    """The covariance holds all that is known of the mean. The scan of the movers knows more of what changes."""
+    noise, moves = np.full((len(fit.echoes), AXES), fit.covariance.noise), abs(fit.echoes.speeds)[:, None] > _STILL_BINS
     return np.maximum(noise, scene.movers.noise_at(fit.echoes) * moves) if scene.movers else noise
 
 
-def _clusters(scene: Scene, fit: Fit, apart_from: int | None = None) -> list[Cluster]:
+def _clusters(scene: SceneEstimate, fit: Fit, apart_from: int | None = None) -> list[Cluster]:
     """Without the precursors that ripple puts before zero delay, which wrap round to the last quarter of the axis."""
     n, found = fit.cube.sampling.n, clusters_in(scene, fit, _noise_at(scene, fit), apart_from)
-    least = scene.view.instrument.precursors * fit.echoes.powers.max(initial=0) if fit.floor.ripple.height else 0.0
+    least = scene.view.instrument.precursors * fit.echoes.powers.max(initial=0) if fit.covariance.ripple.height else 0.0
     early = ((fit.echoes.ranges + 0.7) % n > 0.75 * n) & (np.arange(len(fit.echoes)) < (apart_from or np.inf))
     return [each for each in found if each.moves or each.power >= least or not early[each.members[0]]]
 
 
-def _reading(scene: Scene, question: Question, fit: Fit, still: Array, response: Array | None) -> ranges.Reading:
-    view, bare = scene.view, question.method == "bare-pencil"
-    reading = ranges.read(fit, still, _noise_at(scene, fit)[:, RANGE], bare_pencil=bare and not question.response_only)
-    if question.response_only and response is not None:
+def _reading(scene: SceneEstimate, options: Options, fit: Fit, still: Array, response: Array | None) -> ranges.Reading:
+    view, bare = scene.view, options.method == "bare-pencil"
+    reading = ranges.read(fit, still, _noise_at(scene, fit)[:, RANGE], bare_pencil=bare and not options.response_only)
+    if options.response_only and response is not None:
         reading = ranges.from_response(reading, fit, response, view.window[1], polish=not bare)
     return ranges.with_joining(reading, fit, view.joining_errors)

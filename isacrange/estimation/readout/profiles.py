@@ -49,7 +49,12 @@ def _at(responses: Array, lags: Array) -> Array:
 def detection_level(still: Found, lags: Array) -> Array:
     """The |α|² from which a still echo is reported."""
     fit, sampling = still.fit, still.fit.cube.sampling
-    level = fit.floor.noise * still.search.level(fit) * (1 + fit.floor.ratio) / (sampling.weight * fit.cube.channels)
+    level = (
+        fit.covariance.noise
+        * still.search.threshold(fit)
+        * (1 + fit.covariance.cnr)
+        / (sampling.weight * fit.cube.channels)
+    )
     return np.interp(lags, np.arange(len(level)) / 2, level, period=sampling.n)
 
 

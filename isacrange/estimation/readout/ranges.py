@@ -6,7 +6,7 @@ import numpy as np
 
 from isacrange.arrays import Array, centred, divide, hann, power, steering, wrapped
 from isacrange.estimation.detection.nomp import LINK_BINS
-from isacrange.estimation.detection.still_covariance import diffuse_channel, ripple_ratio
+from isacrange.estimation.detection.still_covariance import diffuse_channel, ripple_cnr
 from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, chains
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.pencil.loewner import lag_window, pencil, pencil_of_echoes, polish_bins, profile_bins
@@ -37,9 +37,9 @@ def read(fit: Fit, still: Array, noise: Array, *, bare_pencil: bool = False) -> 
     """
     echoes, count, n = fit.echoes, len(fit.echoes), fit.cube.sampling.n
     ranges, powers, root = echoes.ranges.copy(), echoes.powers, np.sqrt(noise)
-    covariance = fit.covariance[-count:, -count:] * np.outer(root, root) if count else np.zeros((0, 0))
-    if fit.floor.ripple.height:
-        shares, sampling = ripple_ratio(fit), fit.cube.sampling
+    covariance = fit.crb[-count:, -count:] * np.outer(root, root) if count else np.zeros((0, 0))
+    if fit.covariance.ripple.height:
+        shares, sampling = ripple_cnr(fit), fit.cube.sampling
         for index in np.flatnonzero(still).tolist():
             paired = diffuse_channel(fit, shares[index])
             sums = _beam(fit, index, sampling.in_tones * paired)
@@ -47,7 +47,7 @@ def read(fit: Fit, still: Array, noise: Array, *, bare_pencil: bool = False) -> 
             own = np.outer(echoes.gains[index], fit.atoms.across[index]).reshape(-1, 1)
             whole = power(own * steering(echoes.ranges[index], n) + paired)
             powers[index] = (whole @ sampling.in_tones).mean() / sampling.weight
-    elif bare_pencil and fit.cube.channels == 1 and not fit.floor.ratio.any():
+    elif bare_pencil and fit.cube.channels == 1 and not fit.covariance.cnr.any():
         for members in (np.flatnonzero(still)[each] for each in chains(ranges[still], n, LINK_BINS)):
             if (found := pencil_of_echoes(fit, members, len(members))) is not None:
                 found = np.sort(wrapped(found, n, ranges[members[0]]))
@@ -61,10 +61,13 @@ def _beam(fit: Fit, index: int, more: Array) -> Array:
     sampling, gains = fit.cube.sampling, fit.echoes.gains[index]
     weights = np.outer(gains, fit.atoms.across[index]).ravel()
     size = np.sqrt(power(gains).mean())
-    rest = (
-        weights.conj() @ (fit.whitened.left.sum(2).reshape(more.shape) + more) * size / (power(weights).sum() + 1e-300)
+    residual = (
+        weights.conj()
+        @ (fit.whitened.residual.sum(2).reshape(more.shape) + more)
+        * size
+        / (power(weights).sum() + 1e-300)
     )
-    return rest + size * sampling.in_tones * steering(fit.echoes.ranges[index], sampling.n)
+    return residual + size * sampling.in_tones * steering(fit.echoes.ranges[index], sampling.n)
 
 
 def direct_path(fit: Fit, reading: Reading, eligible: Array, *, anywhere: bool = False) -> Array:
@@ -118,8 +121,8 @@ def from_response(reading: Reading, fit: Fit, response: Array, far: float, *, po
     )
     delay[members] = polish_bins(bins, lags, n, found) if polish else found
     shapes = profile_bins(np.exp(-2j * np.pi * np.outer(delay[members], centred(n))), lags).T
-    left = bins - shapes @ np.linalg.lstsq(shapes, bins)[0]
-    worse = power(left).sum() / (len(lags) - 1.5 * len(members)) * fit.cube.sampling.weight / fit.floor.noise
+    residual = bins - shapes @ np.linalg.lstsq(shapes, bins)[0]
+    worse = power(residual).sum() / (len(lags) - 1.5 * len(members)) * fit.cube.sampling.weight / fit.covariance.noise
     variances, growth = reading.covariance.diagonal()[members] + 1e-300, np.full(len(delay), max(worse, 1))
     if polish and worse > _TAPER_FROM:
         places, own = _under_taper(response, wrapped(reading.ranges, n, n / 2 - LINK_BINS)[members])
@@ -138,9 +141,9 @@ def _under_taper(response: Array, delays: Array) -> tuple[Array, Array]:
     for _ in range(2):
         atoms = steering(delays, n)
         gains = np.linalg.lstsq((atoms * root).T, response * root)[0]
-        left = (response - gains @ atoms) * taper
+        residual = (response - gains @ atoms) * taper
         for index, (atom, gain) in enumerate(zip(atoms, gains, strict=True)):
-            peak = nearest_peak(left + gain * atom * taper, 2 * np.pi * centred(n), delays[index])[0]
+            peak = nearest_peak(residual + gain * atom * taper, 2 * np.pi * centred(n), delays[index])[0]
             delays[index] += np.clip(peak - delays[index], -0.5, 0.5)
-    around = power(steering(-(delays[:, None] + _AROUND_BINS), n) @ left / taper.sum()).mean(axis=1)
+    around = power(steering(-(delays[:, None] + _AROUND_BINS), n) @ residual / taper.sum()).mean(axis=1)
     return delays, _TAPERED_PULL * around / (power(gains) + 1e-300)

@@ -22,7 +22,7 @@ def target_of(
 
     The error bars then reach to them. An echo `squints` unless a simulator gave it one range on all antennas.
     """
-    (_, _, speed, delay), deviation, scale = cluster.place.tolist(), cluster.deviation.tolist(), view.scale
+    (_, _, speed, delay), deviation, scale = cluster.parameters.tolist(), cluster.deviation.tolist(), view.scale
     extent_m = cluster.extent and cluster.extent * view.bin_m
     velocity: tuple[float | None, float | None] = (None, None)
     ambiguous = any(map(len, aliases)) or None
@@ -39,7 +39,7 @@ def _with_direction(view: View, target: Target, cluster: Cluster, aliases: Seque
     """The array measures sin(elevation) upwards, and sin(azimuth)·cos(elevation) across."""
     scales = np.array([view.scale.rise, view.scale.sine])
     (rise, sine), unsure = (
-        cluster.place[:SPEED] * scales,
+        cluster.parameters[:SPEED] * scales,
         np.hypot(cluster.deviation[:SPEED] * scales, view.grid.sine_std),
     )
     rises, sines = aliases[ELEVATION] * view.scale.rise, aliases[ANGLE] * view.scale.sine

@@ -12,7 +12,7 @@ from isacrange.disk.delimited import Table
 from isacrange.errors import IsacError
 from isacrange.settings.places import as_stored
 from isacrange.storage.recording import Recording
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 COLUMNS = ["frame", "symbol", "subcarrier", "time_s", "frequency_hz", "tx_real", "tx_imag", "rx_real", "rx_imag"]
 ANTENNA = "antenna_position_m"
@@ -21,7 +21,7 @@ PAIR = [ANTENNA, "antenna_height_m", "antenna", "port", "port_position_m", "port
 """The last columns where one does not tell the antennas and ports apart. Ports without a place lack the last two."""
 
 
-def pairs(grid: Grid) -> tuple[list[str], list[list[Any]]]:
+def pairs(grid: GridSpec) -> tuple[list[str], list[list[Any]]]:
     """The columns that tell the pairs of antenna and port apart, and their values for each pair."""
     if grid.ports == 1 and not grid.port_places_m and not grid.heights_m and len(set(grid.places_m)) == grid.channels:
         return ([ANTENNA], [[each] for each in grid.positions_m]) if grid.channels > 1 else ([], [[]])

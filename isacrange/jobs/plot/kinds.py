@@ -9,7 +9,7 @@ from isacrange import notes
 from isacrange.errors import IsacError, UsageError, unknown
 from isacrange.estimation.frames.summing import Aligner, FrameSum
 from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.targets import Question
+from isacrange.estimation.targets import Options
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FilteredFrame
 from isacrange.jobs.filter import notch_reach
@@ -20,13 +20,13 @@ from isacrange.report.pictures import angle, constellation, doppler, profile, sp
 from isacrange.report.pictures import map as from_above
 from isacrange.report.pictures.axis import lags_of, metres
 from isacrange.settings.quantities import items
-from isacrange.stages.source import Frames
+from isacrange.stages.source import Source
 from isacrange.storage.results import Result
 
 _MOST_ROWS = 1000
 
 
-def _summed(frames: Frames, *, lined_up: bool) -> FilteredFrame:
+def _summed(frames: Source, *, lined_up: bool) -> FilteredFrame:
     total, aligner = FrameSum(), Aligner()
     for _, frame in aligner.through(frames) if lined_up else frames:
         total.add(frame)
@@ -82,8 +82,8 @@ def profile_panel(subject: Subject, *, as_in_paper: bool = False) -> Panel:
 
 
 def _doppler(subject: Subject) -> list[Panel]:
-    question = Question(subject.roi_m, method="ml", remove_static=subject.remove_static)
-    scene = analyse(subject.view, question)
+    options = Options(subject.roi_m, method="ml", remove_static=subject.remove_static)
+    scene = analyse(subject.view, options)
     return [
         doppler.panel(
             subject.of_one, scene, subject.roi_m, remove_static=subject.remove_static, shown_m=subject.x_limits
@@ -91,7 +91,7 @@ def _doppler(subject: Subject) -> list[Panel]:
     ]
 
 
-def _in_order(subject: Subject) -> Frames:
+def _in_order(subject: Subject) -> Source:
     if (np.diff(subject.first.times_s) <= 0).any():
         raise IsacError(f"{subject.first.header.path}: frame_time_s does not rise; put the frames in order")
     return subject.first
@@ -118,14 +118,14 @@ def _spectrogram(subject: Subject) -> list[Panel]:
 
 
 def _tracks(subject: Subject) -> list[Panel]:
-    question = Question(subject.roi_m, method="ml", remove_static=subject.remove_static)
-    if panels := tracks.panels(subject.title, track_frames(subject.first, question)):
+    options = Options(subject.roi_m, method="ml", remove_static=subject.remove_static)
+    if panels := tracks.panels(subject.title, track_frames(subject.first, options)):
         return panels
     raise IsacError(f"{subject.first.header.path} has no track to draw: choose another --kind or --roi")
 
 
 def _angle(subject: Subject) -> list[Panel]:
-    scene = analyse(subject.view, Question(subject.roi_m, method="ml", remove_static=subject.remove_static))
+    scene = analyse(subject.view, Options(subject.roi_m, method="ml", remove_static=subject.remove_static))
     return [
         angle.panel(subject.of_one, scene, subject.roi_m, remove_static=subject.remove_static, shown_m=subject.x_limits)
     ]
@@ -134,7 +134,7 @@ def _angle(subject: Subject) -> list[Panel]:
 def _map(subject: Subject) -> list[Panel]:
     """Tracks where anything moves. Otherwise the frames are added up, which shows weaker targets."""
     if subject.frame is None and len(subject.first.rows) > 1 and (subject.remove_static or subject.movers):
-        results = track_frames(subject.first, Question(subject.roi_m, method="ml", remove_static=subject.remove_static))
+        results = track_frames(subject.first, Options(subject.roi_m, method="ml", remove_static=subject.remove_static))
     else:
         results = [
             Result("", None, subject.movers if subject.remove_static else subject.found.targets, None, subject.roi_m)

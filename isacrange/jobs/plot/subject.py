@@ -7,11 +7,11 @@ from functools import cached_property
 from isacrange.arrays import Array
 from isacrange.combining.passes import Combined
 from isacrange.errors import UsageError
-from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.targets import Options, Target
 from isacrange.estimation.view import View
 from isacrange.jobs.estimate import estimate_frames
 from isacrange.report.pictures.axis import Roi
-from isacrange.stages.source import Frames
+from isacrange.stages.source import Source
 from isacrange.storage.recording import Recording
 
 
@@ -19,7 +19,7 @@ from isacrange.storage.recording import Recording
 class Subject:
     """The files to draw, and what the pictures have in common, worked out once."""
 
-    files: Sequence[Frames]
+    files: Sequence[Source]
     roi_m: Roi
     title: str
     filters: str | Sequence[str] | None = None
@@ -29,13 +29,13 @@ class Subject:
     """What the user wants to see, which may reach past the ROI."""
 
     @property
-    def first(self) -> Frames:
+    def first(self) -> Source:
         return self.files[0].reaching(self.roi_m)
 
     @cached_property
     def found(self) -> Combined:
         frames = self.first if self.frame is None else only_frame(self.first, self.frame)
-        return estimate_frames(frames, Question(self.roi_m, method="ml"))
+        return estimate_frames(frames, Options(self.roi_m, method="ml"))
 
     @property
     def movers(self) -> list[Target]:
@@ -43,7 +43,7 @@ class Subject:
         return [each for each in self.found.targets if each.time_s is not None or each in seen]
 
     @cached_property
-    def one(self) -> Frames:
+    def one(self) -> Source:
         return only_frame(self.first, int(self.first.indices[0]) if self.frame is None else self.frame)
 
     @cached_property
@@ -62,11 +62,11 @@ class Subject:
     def of_one(self) -> str:
         return f"{self.title}, frame {self.one.indices[0]}"
 
-    def views(self, frames: Frames) -> Iterator[tuple[float, View]]:
+    def views(self, frames: Source) -> Iterator[tuple[float, View]]:
         return ((time_s, View(frame.sums, frames.header.grid, self.roi_m)) for time_s, frame in frames)
 
 
-def only_frame(frames: Frames, number: int) -> Frames:
+def only_frame(frames: Source, number: int) -> Source:
     if number not in frames.indices:
         raise UsageError(
             f"{frames.header.path} has no usable frame {number}: choose {frames.indices[0]} to {frames.indices[-1]}"

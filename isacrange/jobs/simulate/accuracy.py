@@ -28,7 +28,7 @@ from isacrange.simulation.angles import AngleExperiment
 from isacrange.simulation.monte_carlo import Experiment, OwnFilter, summarise
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.constellations import GAUSSIAN, Constellation
-from isacrange.waveform.numerology import Grid, spacing_warning
+from isacrange.waveform.numerology import GridSpec, spacing_warning
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,7 @@ def _pilots_alone(profile: Profile) -> Profile:
 
 
 def _angle_experiment(
-    profile: Profile, grid: Grid, constellation: Constellation, scene: Scatterers, seed: int
+    profile: Profile, grid: GridSpec, constellation: Constellation, scene: Scatterers, seed: int
 ) -> AngleExperiment:
     if not scene.is_target.any() or len(
         set(zip(scene.range_m, scene.angle_deg, scene.elevation_deg, strict=True))
@@ -211,7 +211,7 @@ def _rows(
             *(rise_error, rise_bound) * bool(rise_bound),
         )
         return
-    bin_m, bound = Grid(case.spacing_hz).unambiguous_m / len(case.occupied), math.sqrt(case.bounds().mean())
+    bin_m, bound = GridSpec(case.spacing_hz).unambiguous_m / len(case.occupied), math.sqrt(case.bounds().mean())
     for chain, error, spread in zip(case.chains, errors.tolist(), spreads.tolist(), strict=True):
         ratio, metres = error / bound, (error * bin_m, bound * bin_m)
         yield Performance(name, snr_db, *chain, *metres, ratio, case.theory(*chain), spread * ratio, case.runs, cells)

@@ -13,7 +13,7 @@ from isacrange.arrays import Array
 from isacrange.batch.workers import workers
 from isacrange.channel.sums import occupied_band
 from isacrange.errors import UsageError
-from isacrange.estimation.targets import Question
+from isacrange.estimation.targets import Options
 from isacrange.filters import FILTERS, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
@@ -72,7 +72,7 @@ def simulate_detection(
     (0.5, 1.0)
     """
     profile, own = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings), dict(own_detectors or {})
-    pfas = tuple(Question(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
+    pfas = tuple(Options(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
     if not pfas or not profile.snr_db:
         raise UsageError("--snr or --pfa is empty: give a value for each")
     if outside := [each for each in profile.targets_m if not profile.roi_m[0] <= each <= profile.roi_m[1]]:

@@ -19,7 +19,7 @@ from isacrange.errors import IsacError
 from isacrange.settings.profile import Profile, grid_of
 from isacrange.storage.calibration import for_antennas, read_calibration
 from isacrange.storage.header import Header
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 _LAST_FRAME_S = 60  # enough to compile the kernels on a first run
 
@@ -54,7 +54,7 @@ class _Feed:
                 pipe.flush()
 
 
-def _setting(profile: Profile, calibration: Path | None) -> tuple[Profile, Grid, Array | None]:
+def _setting(profile: Profile, calibration: Path | None) -> tuple[Profile, GridSpec, Array | None]:
     """The profile, the grid of the frames to come, and the response to take out of them."""
     grid = replace(grid_of(profile), from_leakage=True, instrument="radio", calibrated=False)
     if not calibration:

@@ -15,8 +15,8 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.channel.corrections import Corrections
 from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.scene import Scene
-from isacrange.estimation.targets import Question, Target
+from isacrange.estimation.scene import SceneEstimate
+from isacrange.estimation.targets import Options, Target
 from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE
 from isacrange.filters.frame import FrameFilter
@@ -28,9 +28,9 @@ from isacrange.report.pictures import profile as profile_picture
 from isacrange.report.pictures.axis import lags_of, metres
 from isacrange.settings.profile import Profile
 from isacrange.storage.results import Result
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
-Setting = tuple[Profile, Grid, Array | None]
+Setting = tuple[Profile, GridSpec, Array | None]
 Picture = tuple[list[Panel], list[Target]]
 _SHOWN_TARGETS = 4
 _HISTORY = 120
@@ -56,13 +56,13 @@ def pictures(setting: Setting, frames: Iterator[Any]) -> Iterator[Picture]:
         corrections=Corrections(response),
         grid=grid,
     )
-    question, history = Question(roi_m, method="ml"), deque[Any](maxlen=_HISTORY)
-    scene: Scene | None = None
+    options, history = Options(roi_m, method="ml"), deque[Any](maxlen=_HISTORY)
+    scene: SceneEstimate | None = None
     for index, time_s, tx, rx in frames:
         frame = chain(tx, rx)
         view = View(frame.sums, grid, roi_m)
-        scene = analyse(view, question, before=scene)
-        targets = Question(count=_SHOWN_TARGETS).choose(scene.targets(question))
+        scene = analyse(view, options, before=scene)
+        targets = Options(count=_SHOWN_TARGETS).choose(scene.targets(options))
         movers = [each.target for each in scene.detections if each.moves]
         still = [target for target in targets if target not in movers]
         panels = [profile_picture.panel(f"Frame {index + 1}", {"": frame}, grid, roi_m, still, scene)]

@@ -3,16 +3,16 @@
 import numpy as np
 
 from isacrange.estimation.readout.profiles import range_angle
-from isacrange.estimation.scene import Scene
-from isacrange.estimation.targets import Question
+from isacrange.estimation.scene import SceneEstimate
+from isacrange.estimation.targets import Options
 from isacrange.report.panels import Panel, Series
 from isacrange.report.pictures.axis import Roi, edges, lags_of, levels, metres
 from isacrange.report.pictures.map import ellipse
 
 
-def panel(title: str, scene: Scene, roi_m: Roi, *, remove_static: bool, shown_m: Roi = None) -> Panel:
+def panel(title: str, scene: SceneEstimate, roi_m: Roi, *, remove_static: bool, shown_m: Roi = None) -> Panel:
     """Few antennas make broad beams. The marks show how much more finely each target's angle is known."""
-    targets = [each for each in scene.targets(Question(remove_static=remove_static)) if each.angle_deg is not None]
+    targets = [each for each in scene.targets(Options(remove_static=remove_static)) if each.angle_deg is not None]
     view, degrees = scene.view, np.linspace(-89.5, 89.5, 180)
     lags = lags_of(view, roi_m, targets, fine=4, shown_m=shown_m)
     inside = scene.sums_without([each for each in scene.detections if not each.inside])  # the leakage outshines all

@@ -3,18 +3,18 @@
 import numpy as np
 
 from isacrange.estimation.readout.profiles import range_doppler
-from isacrange.estimation.scene import Scene
-from isacrange.estimation.targets import Question
+from isacrange.estimation.scene import SceneEstimate
+from isacrange.estimation.targets import Options
 from isacrange.report.panels import Panel, Series
 from isacrange.report.pictures.axis import Roi, edges, lags_of, levels, metres
 
 _FEWEST_CYCLES = 12  # shown to each side
 
 
-def panel(title: str, scene: Scene, roi_m: Roi, *, remove_static: bool, shown_m: Roi = None) -> Panel:
+def panel(title: str, scene: SceneEstimate, roi_m: Roi, *, remove_static: bool, shown_m: Roi = None) -> Panel:
     """Speeds are shown as far as the fastest mover. What stands still is left out if it would cover a slow one."""
     view, movers = scene.view, [each.target for each in scene.detections if each.moves and each.inside]
-    lags, speed = lags_of(view, roi_m, scene.targets(Question()), fine=4, shown_m=shown_m), view.scale.mps
+    lags, speed = lags_of(view, roi_m, scene.targets(Options()), fine=4, shown_m=shown_m), view.scale.mps
     remove_static |= any(abs((each.velocity_mps or 0) / speed) < 3 for each in movers)
     # A slow mover has a mean too. Taking that out with the still echoes would cut it in two.
     still = scene.sums_without([each for each in scene.detections if each.moves]) if remove_static else None

@@ -6,14 +6,14 @@ import numpy as np
 
 from isacrange.arrays import Array, decibels
 from isacrange.estimation.readout.profiles import detection_level, dynamic_range_db, range_profile, response_of
-from isacrange.estimation.scene import Scene
+from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Target
 from isacrange.estimation.view import View
 from isacrange.filters import FILTERS
 from isacrange.filters.frame import FilteredFrame
 from isacrange.report.panels import Panel, Series
 from isacrange.report.pictures.axis import Roi, lags_of, metres
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 _NAMED = 8
 
@@ -21,10 +21,10 @@ _NAMED = 8
 def panel(
     title: str,
     frames: Mapping[str, FilteredFrame],
-    grid: Grid,
+    grid: GridSpec,
     roi_m: Roi,
     targets: Sequence[Target],
-    scene: Scene | None = None,
+    scene: SceneEstimate | None = None,
     *,
     as_in_paper: bool = False,
     tapered: bool = True,

@@ -4,10 +4,10 @@ import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.report.panels import Panel, Series
-from isacrange.waveform.numerology import Grid
+from isacrange.waveform.numerology import GridSpec
 
 
-def panels(title: str, responses: Array, grid: Grid) -> list[Panel]:
+def panels(title: str, responses: Array, grid: GridSpec) -> list[Panel]:
     """One curve for each row, which is a hop or a receiver."""
     responses = responses.reshape(-1, responses.shape[-1])
     used = np.flatnonzero(responses.all(axis=0))
