@@ -14,6 +14,14 @@ _HOMES = {
     "estimation.targets": ("Clutter", "Target", "TrackedTarget"),
     "storage.results": ("Result", "read_results"),
     "settings.profile": ("Profile", "load_profile"),
+    "stages.grid": ("Grid",),
+    "stages.frames": ("Frame", "read_frames"),
+    "stages.filtering": ("filter_weights",),
+    "stages.pencil": ("matrix_pencil",),
+    "stages.channel": ("Channel", "estimate_channel"),
+    "stages.doppler_map": ("RangeDopplerMap", "range_doppler"),
+    "stages.detection": ("detect",),
+    "stages.tracks": ("Tracker",),
     "jobs.calibrate": ("CalibrationReport", "calibrate"),
     "radio.recorder": ("CaptureReport",),
     "jobs.capture": ("capture",),
@@ -37,29 +45,40 @@ _HOMES = {
 __all__ = [
     "CalibrationReport",
     "CaptureReport",
+    "Channel",
     "Clutter",
     "DetectionRate",
+    "Frame",
+    "Grid",
     "IsacError",
     "Performance",
     "Profile",
+    "RangeDopplerMap",
     "Result",
     "Score",
     "Target",
     "TrackedTarget",
+    "Tracker",
     "UsageError",
     "calibrate",
     "capture",
     "demodulate_file",
     "describe_file",
+    "detect",
     "estimate",
+    "estimate_channel",
     "estimate_file",
     "export_file",
     "filter_file",
     "filter_symbols",
+    "filter_weights",
     "import_file",
     "load_profile",
+    "matrix_pencil",
     "plot",
     "plot_file",
+    "range_doppler",
+    "read_frames",
     "read_results",
     "reproduce",
     "score",
@@ -92,6 +111,14 @@ if TYPE_CHECKING:
     from isacrange.radio.recorder import CaptureReport
     from isacrange.settings.profile import Profile, load_profile
     from isacrange.simulation.scoring import Score
+    from isacrange.stages.channel import Channel, estimate_channel
+    from isacrange.stages.detection import detect
+    from isacrange.stages.doppler_map import RangeDopplerMap, range_doppler
+    from isacrange.stages.filtering import filter_weights
+    from isacrange.stages.frames import Frame, read_frames
+    from isacrange.stages.grid import Grid
+    from isacrange.stages.pencil import matrix_pencil
+    from isacrange.stages.tracks import Tracker
     from isacrange.storage.results import Result, read_results
 else:
 

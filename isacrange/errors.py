@@ -37,6 +37,11 @@ def switching_on(flag: str) -> str:
     return f"add {flag}" if _ON_COMMAND_LINE in os.environ else f"pass {flag[2:].replace('-', '_')}=True"
 
 
+def spelt(keyword: str, flag: str | None = None) -> str:
+    """An option's name as the reader typed it: a flag in a shell, and a keyword in Python."""
+    return (flag or f"--{keyword.replace('_', '-')}") if _ON_COMMAND_LINE in os.environ else keyword
+
+
 def counted(number: int, noun: str) -> str:
     """Such as "1 frame" and "2 frames"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"

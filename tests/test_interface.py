@@ -8,4 +8,7 @@ from tests import interface
 def test_nothing_that_was_released_is_gone():
     now, records = set(interface.offered()), sorted((Path(__file__).parent / "released").glob("*.txt"))
     assert records
-    assert [line for record in records for line in record.read_text().splitlines() if line not in now] == []
+    released = (line for record in records for line in record.read_text().splitlines())
+    # The default method kept its results when it got its true name, and the old name is still taken.
+    renamed = (line.replace("(method) keyword-only, 'pencil'", "(method) keyword-only, 'ml'") for line in released)
+    assert [line for line in renamed if line not in now] == []

@@ -17,6 +17,10 @@ class Corrections:
     match_leakage: bool = False
     """Scale the background to each frame's leakage, so that another gain or a drifting level does not matter."""
 
+    @property
+    def empty(self) -> bool:
+        return self.calibration is None and self.background is None
+
     def scene(self, sums: Sums) -> Array | float:
         """The response to subtract from this frame."""
         if self.background is None:

@@ -102,6 +102,10 @@ class Sums:
         b, count = self.b.reshape(-1, *self.p.shape)[antenna], self.antennas
         return replace(self, b=b, rss=self.rss / count, freedom=self.freedom / count, within=None, covariance=None)
 
+    def turned(self, turn: Array, size: float = 1.0) -> "Sums":
+        """With the channel times `turn` on each subcarrier, and over `size`."""
+        return replace(self, b=self.b * turn / size, rss=self.rss / size**2)
+
     def cut(self, band: slice) -> "Sums":
         """Only the subcarriers in `band`."""
         joining = self.joining and replace(self.joining, errors=self.joining.errors[:, band])

@@ -11,13 +11,17 @@ from typing import Annotated
 import typer
 
 from isacrange import __version__, stopping
+from isacrange.cli.common.help import Command, Group
 from isacrange.cli.common.output import complain, show_warnings
 from isacrange.errors import UsageError, explain, on_command_line
 
-COMMANDS = (
-    *("simulate", "capture", "transmit", "filter", "estimate", "track", "score", "plot", "info", "import", "export"),
-    *("calibrate", "demodulate", "doctor", "silence", "emulate", "profiles", "reproduce"),
-)
+GROUPS = {
+    "From a signal to its targets": ("capture", "filter", "estimate", "track", "plot"),
+    "Simulating and scoring": ("simulate", "score", "reproduce", "emulate"),
+    "Files": ("info", "import", "export", "demodulate", "profiles"),
+    "The radio": ("doctor", "calibrate", "transmit", "silence"),
+}
+COMMANDS = {name: heading for heading, names in GROUPS.items() for name in names}
 """Each is the function `command` in the module of its name."""
 
 
@@ -44,11 +48,15 @@ def _root(
 def build_app(first_word: str = "") -> typer.Typer:
     """The application, with only the command in use if `first_word` names one."""
     app = typer.Typer(
-        rich_markup_mode=None, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+        cls=Group,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
     for name in (first_word,) if first_word in COMMANDS else COMMANDS:
-        app.command(name)(import_module(f"{__name__}.{name}{'_' * keyword.iskeyword(name)}").command)
+        module = import_module(f"{__name__}.{name}{'_' * keyword.iskeyword(name)}")
+        app.command(name, cls=Command, rich_help_panel=COMMANDS[name])(module.command)
     return app
 
 

@@ -20,21 +20,11 @@ _SETTINGS = (o.ROI, o.FRAMES, *o.WAVEFORM, o.POSITIONS, *o.GAINS)
 
 
 @takes(
-    *_SETTINGS,
-    _OUTPUT,
-    *o.SENDING,
-    *o.LISTENING,
-    o.NOTE,
-    o.TAGS,
-    o.LIVE,
-    o.WINDOW,
-    _CALIBRATION,
-    o.DRY_RUN,
-    *o.CONNECTION,
-    *o.EMULATED,
-    o.PROFILE,
-    o.JSON,
-    o.FORCE,
+    *("Common", o.ROI, o.FRAMES, o.DURATION, _OUTPUT, o.URI, o.EMULATE, o.LIVE, o.PROFILE),
+    *("Waveform", *o.WAVEFORM, o.SPAN, o.PAYLOAD, o.FRESH_PAYLOAD, o.SEED),
+    *("Radio", *o.GAINS, o.POSITIONS, _CALIBRATION, *o.LISTENING, o.OUT_OF_SPEC, o.DRY_RUN),
+    *("Software radio", o.SCENE, *o.EMULATED),
+    *("Storing and showing", o.NOTE, o.TAGS, o.KEEP_RAW, o.WINDOW, o.JSON, o.FORCE),
 )
 def command(
     output: Path | None, live: bool, window: bool, dry_run: bool, as_json: bool, force: bool, **given: Any

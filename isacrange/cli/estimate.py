@@ -9,41 +9,27 @@ from isacrange.settings import options as o
 
 
 @takes(
-    o.FILES,
-    o.ROI_OR_AUTO,
-    o.COUNT,
-    o.PER_FRAME,
-    o.REMOVE_STATIC,
-    o.PFA,
-    o.MAX_SPEED,
-    o.INSTRUMENT,
-    o.ESTIMATOR,
-    o.RESPONSE_ONLY,
-    *o.CORRECTIONS,
-    o.PROFILE,
-    *o.RESULTS,
+    *(o.FILES, "Common", o.ROI_OR_AUTO, o.ESTIMATOR, o.COUNT, o.PER_FRAME, o.REMOVE_STATIC),
+    *("Search", o.PFA, o.MAX_SPEED, o.INSTRUMENT, o.PENCILS_FILTER, o.RESPONSE_ONLY, *o.CORRECTIONS, o.PROFILE),
+    *("Results", *o.RESULTS),
 )
 def command(paths: list[Path], **given: Any) -> None:
     """Find the targets' ranges and speeds.
 
-    Takes recordings or filtered files, and gives the same answer for both. Each figure comes with its standard
+    Takes recordings or filtered files. Each figure comes with its standard
     deviation. SNR is for one subcarrier of one symbol, so a clear target can have a negative one.
 
     \b
-    Example:
-      isacrange estimate out.h5 --roi 50:250 --json
+    Examples:
+      isacrange estimate rec.h5 --roi 50:250 --json
+      isacrange estimate out.h5 --method matrix-pencil
     """
-    from isacrange.estimation.targets import Options
-    from isacrange.jobs.estimate import estimate_file, parse_roi
+    from isacrange.jobs.estimate import Method, estimate_file
+    from isacrange.jobs.roi import parse_roi
+    from isacrange.stages.arguments import options_of
 
     fill_from_profile(given, o.ROI)
-    Options(
-        parse_roi(given["roi_m"]),
-        given["count"],
-        given["pfa"],
-        given["method"].lower(),
-        given["remove_static"],
-        given["response_only"],
-    )
+    options_of(roi=parse_roi(given["roi_m"]), count=given["count"], pfa=given["pfa"])
+    Method.named(given["method"], response_only=given["response_only"], remove_static=given["remove_static"])
     results = split_off(given, *o.RESULTS)
     report_results(estimate_file, "estimates", paths, given, **results)

@@ -37,12 +37,12 @@ def command(paths: list[Path], output: str | None, jobs: int | None, scheduler: 
 
     \b
     Example:
-      isacrange filter rec.h5 --method roi-mmf --roi 50:250 -o out.h5
+      isacrange filter rec.h5 --filter roi-mmf --roi 50:250 -o out.h5
     """
     from isacrange.batch import tasks
     from isacrange.filters import filter_name
-    from isacrange.jobs.estimate import parse_roi
     from isacrange.jobs.filter import filter_file
+    from isacrange.jobs.roi import parse_roi
 
     fill_from_profile(given, o.ROI, o.LAMBDA)
     parse_roi(given["roi_m"])

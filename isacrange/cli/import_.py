@@ -10,22 +10,13 @@ from isacrange.settings import options as o
 
 
 @takes(
-    o.FILE,
-    o.OUTPUT,
-    *o.IMPORTING,
+    *(o.FILE, "Common", o.OUTPUT, o.SPACING, o.CARRIER, o.SYMBOL_DURATION, o.TX, o.ROI, o.PROFILE, o.FORCE),
+    *("Arrays and 5G grids", o.AXES, o.TX_NAME, o.RX_NAME, o.ORDER, o.DOMAIN, o.NUMEROLOGY, o.PREFIX),
+    *("Wi-Fi logs", o.CPI, o.SOURCE, o.STREAM, o.CONJUGATE),
+    *("Sweeps and tables", o.PARAMETER, o.COLUMNS, o.BAND, o.VELOCITY_FACTOR, o.ONE_WAY),
+    *("IQ samples", o.SAMPLE_TYPE, o.SEGMENT, o.SHARED_CLOCK, o.SENT_AT, o.DECODE),
     o.CONSTELLATION.saying("With --decode: the constellation. Default: the profile's.", default=None),
-    o.SPACING,
-    o.CARRIER,
-    o.SYMBOL_DURATION,
-    o.VELOCITY_FACTOR,
-    o.ONE_WAY,
-    o.TRANSMITTER,
-    o.BISTATIC,
-    o.INSTRUMENT,
-    o.CONJUGATE,
-    o.ROI,
-    o.PROFILE,
-    o.FORCE,
+    *("Antennas and set-up", o.ANTENNA, o.PLACES, o.PANEL, o.PORT_POSITIONS, o.TRANSMITTER, o.BISTATIC, o.INSTRUMENT),
 )
 def command(**given: Any) -> None:
     """Make a recording from another tool's file.

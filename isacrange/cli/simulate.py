@@ -21,9 +21,13 @@ _OUTPUT = o.OUTPUT.saying(
 
 
 @takes(
-    *(*o.WAVEFORM, o.SNR, o.RUNS, o.TARGETS, o.VELOCITIES, o.POSITIONS, *_ARRAYS, o.ANGLES, o.LEVELS, o.LEAKAGE),
-    *(o.ROI, o.LAMBDA, o.PROFILE, o.SEED, o.JSON, o.CSV, o.ESTIMATORS, o.DETECT, o.PFAS, *_TABLE, o.JOBS),
-    *(_OUTPUT, *_RECORDING, o.FORCE),
+    *("Common", o.CONSTELLATION, o.SNR, o.TARGETS, o.RUNS, o.ROI, _OUTPUT, o.PROFILE, o.SEED),
+    *("Waveform", *o.BAND_SHAPE, o.SYMBOLS),
+    *("Scene", o.VELOCITIES, o.LEVELS, o.LEAKAGE),
+    *("Antennas", o.POSITIONS, o.ANGLES, *_ARRAYS),
+    *("What the table compares", o.FILTERS, o.LAMBDA, o.ESTIMATORS, o.DETECT, o.PFAS),
+    *("For a recording", *_RECORDING),
+    *("Printing and running", o.JSON, o.CSV, o.FORCE, *o.WORKERS),
 )
 def command(
     output: Path | None, as_json: bool, as_csv: bool, force: bool, jobs: int | None, detect: bool, **given: Any

@@ -30,11 +30,11 @@ def command(paths: list[Path], **given: Any) -> None:
     Example:
       isacrange track rec.h5 --roi auto -o tracks.csv
     """
-    from isacrange.estimation.targets import Options
-    from isacrange.jobs.estimate import parse_roi
+    from isacrange.jobs.roi import parse_roi
     from isacrange.jobs.track import track_file
+    from isacrange.stages.arguments import options_of
 
     fill_from_profile(given, o.ROI)
-    Options(parse_roi(given["roi_m"]), pfa=given["pfa"])
+    options_of(roi=parse_roi(given["roi_m"]), pfa=given["pfa"])
     results = split_off(given, *o.RESULTS)
     report_results(track_file, "tracks", paths, given, **results)

@@ -6,31 +6,30 @@ it must be fitted together with the still echoes, or that only its phase from fr
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.combining.following import FEW_FRAMES, followed
+from isacrange.channel.sums import Sums
 from isacrange.estimation.detection.movers import SLOW_BINS
-from isacrange.estimation.frames.summing import Aligner, FrameSum, at_first_path, own_timing
+from isacrange.estimation.frames.summing import Aligner, FrameSum, Replay, at_first_path, own_timing
 from isacrange.estimation.model.cube import apart, at_ranges
-from isacrange.estimation.pipeline import analyse
+from isacrange.estimation.pipeline import analyse, movers_only, still_and_movers, still_only
 from isacrange.estimation.readout.change import Change, within
 from isacrange.estimation.readout.clutter_regions import clutter_in
 from isacrange.estimation.readout.ranges import PULL_BINS
 from isacrange.estimation.scene import Detection, SceneEstimate
 from isacrange.estimation.targets import Clutter, Options, Target
 from isacrange.estimation.view import View
-from isacrange.filters.frame import FilteredFrame
+from isacrange.tracking.following import FEW_FRAMES, followed
 from isacrange.tracking.sightings import Sightings
 from isacrange.waveform.numerology import GridSpec
 
 _NEAR_BINS = 2.0  # the main lobe of a tapered profile
 _MOST_PASSES = 3  # a third finds an echo whose fading was hidden by a slow neighbour
 _LEFT = 3e-4  # of a mover's power: what a fit may leave of it, alike in every frame
-Frames = Callable[[], Iterable[tuple[float, FilteredFrame]]]
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,12 @@ class Combined:
     """How many echoes may be a Wi-Fi sender's cyclic shifts."""
     aligned: bool = False
     """Whether each frame had a timing and a phase of its own."""
+
+    @property
+    def movers(self) -> list[Target]:
+        """Those of the targets that move."""
+        seen = [each.target.on(self.scene.view.grid) for each in self.scene.detections if each.moves]
+        return [each for each in self.targets if each.time_s is not None or each in seen]
 
 
 def alone(scene: SceneEstimate, options: Options, change: Change | None = None) -> Combined:
@@ -76,8 +81,11 @@ class _Pass:
     outside: list[Target] = field(default_factory=list)
 
 
-def combine(frames: Frames, count: int, grid: GridSpec, options: Options) -> Combined:
-    """The targets of `count` frames together. `frames` gives (time, frame) pairs, and may be called again."""
+def combine(frames: Replay, count: int, grid: GridSpec, options: Options) -> Combined:
+    """The targets of `count` frames together."""
+    if count == 1:
+        ((_, sums),) = frames()
+        return alone(analyse(View(sums, grid, options.roi_m, options.max_speed_mps), options), options)
     aligner = Aligner() if grid.relative else None
     shared = grid.has_speeds and not options.remove_static  # between the movers and the sum
     options = replace(options, pfa=max(options.pfa / 2, 1e-30)) if shared else options
@@ -109,13 +117,13 @@ def _summed(
     done: _Pass, aligner: Aligner | None, grid: GridSpec, options: Options
 ) -> tuple[SceneEstimate, list[Target]]:
     """The scene of a pass's sum, and the movers that it followed."""
-    frame = done.total.mean()
+    sums = done.total.sums
     if aligner:
-        frame = at_first_path(frame) if grid.relative else aligner.centred(frame)
-    view = View(frame.sums, grid, options.roi_m, options.max_speed_mps)
+        sums = at_first_path(sums) if grid.relative else sums.turned(aligner.to_mean_timing)
+    view = View(sums, grid, options.roi_m, options.max_speed_mps)
     movers = followed(done.sightings.frames, grid, view.bin_m)
     missing = None if options.remove_static else max((options.count or 0) - len(movers), 0) or None
-    return analyse(view, replace(options, count=missing, remove_static=False), frame=frame, moving=False), movers
+    return still_only(view, replace(options, count=missing, remove_static=False)), movers
 
 
 def _fading(total: FrameSum, scene: SceneEstimate, known: Array) -> Array:
@@ -134,7 +142,7 @@ def _fading(total: FrameSum, scene: SceneEstimate, known: Array) -> Array:
 
 
 def _gather(
-    frames: Iterable[tuple[float, FilteredFrame]],
+    frames: Iterable[tuple[float, Sums]],
     count: int,
     grid: GridSpec,
     options: Options,
@@ -144,18 +152,17 @@ def _gather(
     """Add the frames up without their movers and, after a `first` pass, without all that is known to be `fading`."""
     done, scene, fading = _Pass(Sightings(math.log(count))), None, np.zeros(0) if fading is None else fading
     pfa = options.pfa / count if count <= FEW_FRAMES else options.pfa
-    movers = replace(
-        options, count=None, pfa=max(pfa, 1e-30), method="ml", remove_static=True, response_only=False, zeroed=False
-    )
-    for time_s, frame in frames:
+    movers = replace(options, count=None, pfa=max(pfa, 1e-30), method="ml", remove_static=True, zeroed=False)
+    for time_s, sums in frames:
         last = scene.view if scene else None
-        view = View(frame.sums, grid, options.roi_m, options.max_speed_mps, all_tones=True, before=last)
-        scene = (
-            analyse(view, movers, before=scene, still=bool(first)) if view.has_doppler or first else SceneEstimate(view)
-        )
+        view = View(sums, grid, options.roi_m, options.max_speed_mps, all_tones=True, before=last)
+        if first:
+            scene = still_and_movers(view, movers, scene)
+        else:
+            scene = movers_only(view, movers, scene) if view.has_doppler else SceneEstimate(view)
         taken = [each for each in scene.detections if (_changes(each, view, first, fading) if first else each.moves)]
         done.sightings.add(time_s, scene, [each.target for each in taken if each.inside])
-        done.change += within(frame.sums, by_packet=grid.relative)
+        done.change += within(sums, by_packet=grid.relative)
         done.outside = [each.target for each in taken if not each.inside] or done.outside
         for each in taken:
             place, speed = round(view.bins_of(each.target.range_m)), each.target.velocity_mps or 0.0
@@ -163,10 +170,10 @@ def _gather(
             done.powers[place] = max(done.powers.get(place, 0.0), float(each.echoes.powers.max(initial=0)))
             done.has_slow |= each.inside and view.has_doppler and _seems_slow(speed / view.scale.mps, view)
         if taken:
-            b, noise = frame.sums.b.astype(np.complex64), scene.movers.scan.noise if scene.movers else np.inf
+            b, noise = sums.b.astype(np.complex64), scene.movers.scan.noise if scene.movers else np.inf
             b[..., view.band] = scene.sums_without(taken, noise).b
-            frame = replace(frame, sums=replace(frame.sums, b=b))
-        done.total.add(frame)
+            sums = replace(sums, b=b)
+        done.total.add(sums)
     return done
 
 

@@ -1,4 +1,4 @@
-"""From one frame to its targets: find what moves, then what stands still, fit both together, and read them out."""
+"""From one frame's channel to its targets by maximum likelihood, on one of three paths."""
 
 from dataclasses import replace
 
@@ -13,69 +13,97 @@ from isacrange.estimation.readout import detections
 from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
-from isacrange.filters.frame import FilteredFrame, bridged
 
 _MOVERS_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
 _STILLEST_CLUTTER_MPS = 0.01  # vibration; no clutter outdoors is trusted to stand more still than this
 _DRIFTING = 3e-4  # of its energy, the slope of a still echo that drifts by a hundredth of a bin: (π·0.01)²/3
 
 
-def analyse(
-    view: View,
-    options: Options,
-    *,
-    frame: FilteredFrame | None = None,
-    before: SceneEstimate | None = None,
-    moving: bool = True,
-    still: bool = False,
+def analyse(view: View, options: Options, before: SceneEstimate | None = None) -> SceneEstimate:
+    """Take the path that the options ask for. `before` is the last frame's scene, from which the search may go on."""
+    return movers_only(view, options, before) if options.remove_static else still_and_movers(view, options, before)
+
+
+def still_only(view: View, options: Options) -> SceneEstimate:
+    """Search the frame's mean alone, as for a sum of frames from which the movers have been taken out."""
+    return _finished(_read(_search_still(SceneEstimate(view), options, None), options), options)
+
+
+def still_and_movers(view: View, options: Options, before: SceneEstimate | None = None) -> SceneEstimate:
+    """Search for movers, then for still echoes in what those leave, and fit both together."""
+    scene = _search_movers(view, options.pfa if options.remove_static else options.pfa * _MOVERS_SHARE)
+    return _finished(_read(_search_still(scene, options, before), options), options)
+
+
+def movers_only(view: View, options: Options, before: SceneEstimate | None = None) -> SceneEstimate:
+    """Search for movers. The still echoes are fitted only where a mover's speed or range depends on them."""
+    scene = _search_movers(view, options.pfa)
+    clusters = _movers_own_clusters(scene)
+    if not scene.movers or _has_unsure_speed(scene, clusters):
+        return _finished(_read(_search_still(scene, options, before, reported=False), options), options)
+    needs_zero = view.grid.from_leakage and options.zeroed and not view.instrument.by_packet
+    if needs_zero and any(each.moves for each in clusters):
+        scene = _search_still(scene, options, before, reported=False)
+        assert scene.still
+        scene = detections.with_fit(scene, options, scene.still.fit)
+    return _finished(detections.with_movers(scene, clusters), options)
+
+
+def _slowest_bins(view: View) -> float:
+    return _STILLEST_CLUTTER_MPS / abs(view.scale.mps)
+
+
+def _search_movers(view: View, pfa: float) -> SceneEstimate:
+    if not view.has_doppler or len(view.sums.p) < 3:  # two blocks show no more than each echo's slope
+        return SceneEstimate(view)
+    return SceneEstimate(view, movers=find_movers(view.cube, view.limits, pfa, _slowest_bins(view), view.instrument))
+
+
+def _search_still(
+    scene: SceneEstimate, options: Options, before: SceneEstimate | None, *, reported: bool = True
 ) -> SceneEstimate:
-    """Find the scene.
-
-    `frame` is the filter's output, for `options.response_only`, and `before` the last frame's scene.
-
-    Without `moving`, movers are not looked for. Where only movers are asked for, the still echoes are found only if
-    something depends on them, or if `still` says so.
-    """
-    scene, pfa, alone = SceneEstimate(view), options.pfa, None
-    slowest = _STILLEST_CLUTTER_MPS / abs(view.scale.mps) if view.has_doppler else 0.0
-    together = view.has_doppler and not view.instrument.by_packet
-    still = still or not options.remove_static
-    if moving and view.has_doppler and len(view.sums.p) > 2:  # two blocks show no more than each echo's slope
-        share = 1.0 if options.remove_static else _MOVERS_SHARE
-        scene.movers = find_movers(view.cube, view.limits, pfa * share, slowest, view.instrument)
-        pfa, alone = pfa * (1 - _MOVERS_SHARE), None if together and still else _movers_alone(scene)
-    needs_zero = together and view.grid.from_leakage and options.zeroed
-    if still or alone is None or (alone and needs_zero):
-        cube = replace(scene.cube, precise=True)
-        residual = without(cube, what_moves(scene.movers, cube.looks), scene.movers.scan.noise if scene.movers else 0.0)
-        limits, earlier = (
-            replace(view.limits, near=view.window[0]),
-            before.still.fit if before and before.still else None,
-        )
-        scene.still = find_still(view.mean_of(residual), limits, pfa, view.instrument, earlier, reported=still)
-        del residual
-        fit = fit_together(cube, scene.still, scene.movers, slowest) if together and alone is None else scene.still.fit
-        if fit is not scene.still.fit and scene.movers and loses_movers(fit, scene.movers):
-            fit, alone = scene.still.fit, _movers_alone(scene, anyway=True)
-        scene.noise = fit.covariance.noise
-        response = bridged(frame, view.band, int(view.window[1]) + 3)[0] if frame and options.response_only else None
-        detections.add_all(scene, options, fit, response)
-    detections.add_movers(scene, alone or [])
-    if view.instrument.by_packet:
-        wifi.mend(scene)
-    if options.count and options.remove_static and scene.movers:
-        for each, _ in scene.faint(1.0, max(options.count - len(scene.targets(options)), 0)):
-            scene.detections.append(replace(each, target=replace(each.target, forced=True)))
-    return scene
+    view, movers, cube = scene.view, scene.movers, replace(scene.cube, precise=True)
+    mean = view.mean_of(without(cube, what_moves(movers, cube.looks), movers.scan.noise if movers else 0.0))
+    pfa = options.pfa * (1 - _MOVERS_SHARE) if movers else options.pfa
+    limits, earlier = replace(view.limits, near=view.window[0]), before.still.fit if before and before.still else None
+    return replace(scene, still=find_still(mean, limits, pfa, view.instrument, earlier, reported=reported))
 
 
-def _movers_alone(scene: SceneEstimate, *, anyway: bool = False) -> list[Cluster] | None:
-    """The movers as their own search found them, or None if a slow one needs the still scene for its speed."""
+def _read(scene: SceneEstimate, options: Options) -> SceneEstimate:
+    """From one fit of all echoes or, where there can be none, from each search's own."""
+    assert scene.still
+    view = scene.view
+    if view.has_doppler and not view.instrument.by_packet:
+        fit = fit_together(replace(scene.cube, precise=True), scene.still, scene.movers, _slowest_bins(view))
+        if not (scene.movers and loses_movers(fit, scene.movers)):
+            return detections.with_fit(scene, options, fit)
+    clusters = _movers_own_clusters(scene)
+    return detections.with_movers(detections.with_fit(scene, options, scene.still.fit), clusters)
+
+
+def _finished(scene: SceneEstimate, options: Options) -> SceneEstimate:
+    """With what a Wi-Fi link adds, and with as many faint movers as a count still asks for."""
+    if scene.view.instrument.by_packet:
+        scene = wifi.mended(scene)
+    if not (options.count and options.remove_static and scene.movers):
+        return scene
+    faint = scene.faint(1.0, max(options.count - len(scene.targets(options)), 0))
+    return scene.with_more(replace(each, target=replace(each.target, forced=True)) for each, _ in faint)
+
+
+def _movers_own_clusters(scene: SceneEstimate) -> list[Cluster]:
+    if not scene.movers:
+        return []
+    return detections.clusters_in(scene, scene.movers.fit, scene.movers.noise_at(scene.movers.fit.echoes))
+
+
+def _has_unsure_speed(scene: SceneEstimate, clusters: list[Cluster]) -> bool:
+    """A canceller leaves little of a slow echo but a slope. Its mean tells its speed, unless clutter covers that."""
     assert scene.movers
     view, fit = scene.view, scene.movers.fit
-    clusters = detections.clusters_in(scene, fit, scene.movers.noise_at(fit.echoes))
+    if view.instrument.by_packet:
+        return False
     inside = [each for each in clusters if view.inside(each.parameters[RANGE])]
-    # A canceller leaves little of a slow echo but a slope. Its mean tells its speed, unless clutter covers that.
     unsure = [
         each for each in inside if abs(each.parameters[SPEED]) < min(3 * each.deviation[SPEED], 0.5) or not each.moves
     ]
@@ -83,4 +111,4 @@ def _movers_alone(scene: SceneEstimate, *, anyway: bool = False) -> list[Cluster
         means = power(on_half_bins(view.cube.b.sum(2))).sum((0, 1)) / view.cube.sampling.weight
         slopes = fit.test_statistic() / at_ranges(means, fit.echoes.ranges)
         unsure = [each for each in unsure if slopes[each.members].sum() < _DRIFTING]
-    return None if unsure and not (anyway or view.instrument.by_packet) else [each for each in clusters if each.moves]
+    return bool(unsure)

@@ -1,7 +1,8 @@
-"""What was found in one frame. `analysis.py` fills it in."""
+"""What was found in one frame."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,12 +31,12 @@ class Detection:
     inside: bool
 
 
-@dataclass
+@dataclass(frozen=True)
 class SceneEstimate:
     """Everything found in a frame, inside the ROI or not."""
 
     view: View
-    detections: list[Detection] = field(default_factory=list)
+    detections: tuple[Detection, ...] = ()
     movers: Found | None = None
     still: Found | None = None
     zero: tuple[float, float] = (0.0, 0.0)
@@ -46,6 +47,9 @@ class SceneEstimate:
 
     copies: int = 0
     """How many echoes may be a Wi-Fi sender's cyclic shifts."""
+
+    def with_more(self, detections: Iterable[Detection]) -> "SceneEstimate":
+        return replace(self, detections=(*self.detections, *detections))
 
     def targets(self, options: Options) -> list[Target]:
         """The targets inside the ROI, of the kind that was asked for."""

@@ -4,11 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-from isacrange import limits
-from isacrange.errors import UsageError, unknown
 from isacrange.waveform.numerology import GridSpec
-
-ESTIMATORS = ("pencil", "ml", "bare-pencil")
 
 
 @dataclass(frozen=True)
@@ -112,25 +108,12 @@ class Options:
     roi_m: tuple[float, float] | None = None
     count: int | None = None
     pfa: float = 1e-3
-    method: str = "pencil"
+    method: str = "ml"
     remove_static: bool = False
-    response_only: bool = False
     zeroed: bool = True
     """Whether ranges count from the fitted direct path, where the file is locked on one."""
     max_speed_mps: float | None = None
     """Faster aliases are ruled out. None is what suits the instrument."""
-
-    def __post_init__(self) -> None:
-        if self.method not in ESTIMATORS:
-            raise unknown("estimator", self.method, ESTIMATORS)
-        if self.response_only and (self.method == "ml" or self.remove_static):
-            raise UsageError(
-                "--response-only reads still echoes with a pencil: leave out --method ml and --remove-static"
-            )
-        if not 1e-30 <= self.pfa <= 0.5:
-            raise UsageError(f"--pfa is a probability from 1e-30 to 0.5, not {self.pfa:g}")
-        if self.count is not None and not 1 <= self.count <= limits.TARGETS:
-            raise UsageError(f"--count must be from 1 to {limits.TARGETS}, not {self.count}")
 
     def choose(self, targets: list[Target]) -> list[Target]:
         """The targets to report, in ascending range."""

@@ -1,9 +1,10 @@
-"""What a filter is given, and what it is."""
+"""What a filter is given, and what it is, and what it gives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from isacrange.arrays import Array
+from isacrange.channel.sums import Sums
 
 
 @dataclass(frozen=True)
@@ -30,3 +31,21 @@ class Filter:
     """The response, from b = Σ conj(x)·y and P = Σ|x|² of shape (..., N)."""
     uses_roi: bool = False
     uses_snr: bool = False
+
+
+@dataclass(frozen=True)
+class FilteredFrame:
+    """response = gain·channel + noise, with noise of variance noise_gain·σ². Each has shape (N,).
+
+    With several antennas, `response` has an axis for them first.
+    """
+
+    method: str
+    sums: Sums
+    response: Array
+    gain: Array
+    noise_gain: Array
+
+    def turned(self, turn: Array, size: float = 1.0) -> "FilteredFrame":
+        """With the channel times `turn` on each subcarrier, and over `size`."""
+        return replace(self, sums=self.sums.turned(turn, size), response=self.response * turn / size)

@@ -1,36 +1,19 @@
 """Running any filter on a frame."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array, as_pairs, divide, hann, power
 from isacrange.channel.corrections import Corrections
-from isacrange.channel.estimator import ChannelEstimator, sum_frame
 from isacrange.channel.sums import Sums, occupied_band
-from isacrange.channel.timing import Timing
 from isacrange.errors import UsageError
 from isacrange.filters import FILTERS, roi_ls, roi_mmf
-from isacrange.filters.base import FilterSettings
-from isacrange.waveform.numerology import GridSpec
+from isacrange.filters.base import FilteredFrame, FilterSettings
 
 _WIDEST_HOLE = 1.5  # turns that the farthest echo makes across it; wider ones multiply the noise
-
-
-@dataclass(frozen=True)
-class FilteredFrame:
-    """response = gain·channel + noise, with noise of variance noise_gain·σ². Each has shape (N,).
-
-    With several antennas, `response` has an axis for them first.
-    """
-
-    method: str
-    sums: Sums
-    response: Array
-    gain: Array
-    noise_gain: Array
 
 
 def weighted_means(tx: Array, rx: Array, gains: Array) -> tuple[Array, Array, Array]:
@@ -120,47 +103,24 @@ class FrameFilter:
     method: str
     reach: float
     """The ROI's far edge as a fraction of the unambiguous range."""
-    block: int
     regularisation: float | None = 0.1
     """None picks the paper's λ* for each frame."""
     snr: float | None = None
-    corrections: Corrections = Corrections()  # noqa: RUF009 (frozen)
-    clean: bool = True
-    """False where the symbols are a card's channel estimates, which are no waveform and have no common noise."""
-    grid: GridSpec | None = None
-    """Gives the symbols' timing."""
-    shorten: bool = False
-    """Whether a frame that holds a mover too fast for `block` keeps every symbol."""
-    _estimator: ChannelEstimator = field(default_factory=ChannelEstimator)
     _last: tuple[Array, FilterSettings, Array] | None = None
 
-    def __call__(
-        self,
-        tx: Array,
-        rx: Array,
-        *,
-        repeats: bool = False,
-        times_s: Array | None = None,
-        prefixes_s: Array | None = None,
-    ) -> FilteredFrame:
+    def __call__(self, tx: Array, rx: Array, raw: Sums, corrections: Corrections = Corrections()) -> FilteredFrame:  # noqa: B008
         """Filter tx of shape ([ports,] symbols, N) and rx of shape ([antennas,] symbols, N).
 
-        Empty band edges are trimmed first, and come back as zeros. `repeats` says that further frames will bring the
-        very same `tx`, which saves work.
+        `raw` is their channel before the `corrections`, which `roi-ls` reads, and which fills the others' holes.
+        Empty band edges are trimmed first, and come back as zeros.
         """
-        if self.clean:
-            timing = Timing.of(self.grid, tx.shape[-2], times_s, prefixes_s)
-            raw = self._estimator.sums(tx, rx, self.block, timing, repeats=repeats, shorten=self.shorten)
-        else:
-            raw = sum_frame(tx, rx, self.block)
-        raw, p = replace(raw, times_s=times_s), raw.p.sum(0, float)
-        chosen, band, scene = FILTERS[self.method], occupied_band(p), self.corrections.scene(raw)
-        if (
-            tx.ndim > 2 and chosen.gains
-        ):  # the ports' payloads are out already, so the filter sees the sums as one symbol
+        p = raw.p.sum(0, float)
+        chosen, band, scene = FILTERS[self.method], occupied_band(p), corrections.scene(raw)
+        if tx.ndim > 2 and chosen.gains:
+            # The ports' payloads are out already, so the filter sees the sums as one symbol.
             tx = np.sqrt(p, dtype=np.float32)[None].astype(np.complex64)
             rx = divide(raw.b.sum(-2, keepdims=True), tx)
-        settings, sums = self._settings(raw, tx, band), self.corrections.on_sums(raw, scene)
+        settings, sums = self._settings(raw, tx, band), corrections.on_sums(raw, scene)
         response, gain, noise = np.zeros((*raw.b.shape[:-2], len(p)), complex), np.zeros(len(p)), np.zeros(len(p))
         if chosen.from_sums:
             b, p = sums.b.sum(-2, complex), sums.p.sum(0, float)
@@ -181,14 +141,22 @@ class FrameFilter:
                     scale = 1 / (gain[band] + stand_in).mean()
                     out[band] = scale * (out[band] + stand_in * roi_ls.response(b[band], p[band], settings))
                     gain[band], noise[band] = scale * (gain[band] + stand_in), scale**2 * noise[band]
-            response, noise = self.corrections.on_response(response, gain, noise, scene)
+            response, noise = corrections.on_response(response, gain, noise, scene)
         return FilteredFrame(self.method, sums, response, gain, noise)
 
-    def _settings(self, sums: Sums, tx: Array, band: slice) -> FilterSettings:
+    def weights(self, tx: Array) -> Array:
+        """w for tx of shape (symbols, N), scaled so that conj(w)·tx has a mean of 1 over the cells in use."""
+        band, chosen = occupied_band(tx != 0), FILTERS[self.method]
+        inside, found = np.ascontiguousarray(tx[:, band]), np.zeros_like(tx)
+        holes = (np.count_nonzero(inside, axis=0) == 0) & chosen.uses_roi
+        found[:, band] = inside * self._gains(tx, inside, holes, self._settings(None, tx, band))
+        return found * (np.count_nonzero(tx) / np.vdot(found, tx).real)
+
+    def _settings(self, sums: Sums | None, tx: Array, band: slice) -> FilterSettings:
         n = band.stop - band.start
         settings = FilterSettings(notch_bins(self.reach, n), self.regularisation or 0.1)
         if FILTERS[self.method].uses_snr or self.regularisation is None:
-            settings = replace(settings, snr=self.snr or frame_snr(sums))
+            settings = replace(settings, snr=self.snr or (frame_snr(sums) if sums else settings.snr))
         if self.regularisation is None:
             powers = power(tx[tx != 0])
             kappa = float(np.var(powers / powers.mean()))

@@ -16,7 +16,7 @@ from isacrange.disk.paths import check_output
 from isacrange.errors import IsacError, UsageError
 from isacrange.estimation.instruments.radio_response import NEAREST_ECHO_BINS, smoothed
 from isacrange.estimation.instruments.receivers import on_reflector, on_sender, on_shared_path, sine_deviation
-from isacrange.estimation.pipeline import analyse
+from isacrange.estimation.pipeline import still_only
 from isacrange.estimation.scene import Detection
 from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
@@ -207,8 +207,8 @@ def _echo_near(sums: Sums, grid: GridSpec, expected_m: float, *, zeroed: bool = 
     grid = replace(grid, positions_m=())
     bin_m = View(sums, grid, None).bin_m
     near, far = max(expected_m - _OFFSET_SEARCH_BINS * bin_m, bin_m), expected_m + _OFFSET_SEARCH_BINS * bin_m
-    options = Options((near, far), method="ml", zeroed=zeroed)
-    found = analyse(View(sums, grid, options.roi_m), options, moving=False).detections
+    options = Options((near, far), zeroed=zeroed)
+    found = still_only(View(sums, grid, options.roi_m), options).detections
     return max((each for each in found if each.inside), key=lambda each: each.target.snr_db, default=None)
 
 

@@ -1,109 +1,61 @@
 """The `estimate` job, on files and on arrays."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import Array, unit_scale
-from isacrange.combining.passes import Combined, alone, combine
-from isacrange.errors import UsageError
-from isacrange.estimation.frames import roi as regions
-from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.scene import SceneEstimate
+from isacrange import notes
+from isacrange.combining.passes import Combined, alone
+from isacrange.errors import IsacError, UsageError, spelt, unknown
 from isacrange.estimation.targets import Options, Target
-from isacrange.estimation.view import View
-from isacrange.filters import MOST_ACCURATE, filter_name
-from isacrange.filters.frame import FilteredFrame, FrameFilter
+from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
+from isacrange.filters.frame import FrameFilter
+from isacrange.jobs.arrays import as_frames, of_usual_size, source_of
+from isacrange.jobs.roi import estimate_frames, is_auto, notch_reach, settle_roi
 from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
-from isacrange.settings.profile import check_roi
-from isacrange.settings.quantities import span
 from isacrange.stages import remarks
+from isacrange.stages.arguments import Roi, of_kind, options_of, roi_of
 from isacrange.stages.corrections import corrected
+from isacrange.stages.detection import Detector, check_speeds
+from isacrange.stages.grid import Grid
+from isacrange.stages.pencil import RANGE_ONLY, UnevenTones, mean_response, pencil_targets
 from isacrange.stages.source import Source, open_frames
-from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS
-from isacrange.storage.header import Quality, read_grid, with_instrument
-from isacrange.storage.results import Result
-from isacrange.waveform.numerology import GridSpec, prefix_warning
+from isacrange.storage.header import Quality
+from isacrange.storage.results import MATRIX_PENCIL, ML, Result
 
-Roi = str | Sequence[float] | None
-_SEARCH_FRAMES = 16
+_BARE = "bare-pencil"
 
 
-def is_auto(roi_m: Roi) -> bool:
-    return isinstance(roi_m, str) and roi_m.strip().lower() == "auto"
+@dataclass(frozen=True)
+class Method:
+    """Which estimators run."""
+
+    likelihood: bool
+    pencil: bool
+    bare: bool = False
+    """Whether a pencil's ranges are left unpolished."""
+
+    @staticmethod
+    def named(method: Any, *, response_only: bool, remove_static: bool) -> "Method":
+        name = of_kind(method, str, "method").strip().lower().replace("_", "-")
+        if name not in (ML, MATRIX_PENCIL, _BARE, "pencil"):
+            raise unknown("estimator", method, (ML, MATRIX_PENCIL))
+        found = Method(name != MATRIX_PENCIL, name == MATRIX_PENCIL or bool(response_only), name == _BARE)
+        if found.pencil and remove_static:
+            raise UsageError(f"the matrix pencil reads still echoes: leave out {spelt('remove_static')}")
+        return found
 
 
-def parse_roi(roi_m: Roi) -> tuple[float, float] | None:
-    """The two edges, or None for 'auto' and for no ROI."""
-    return None if roi_m is None or is_auto(roi_m) else span(roi_m, "m", "the ROI")
-
-
-def speed_limit(max_speed_mps: float | str | None) -> float | None:
-    return None if max_speed_mps is None else o.MAX_SPEED.read(max_speed_mps, o.MAX_SPEED.flag)
-
-
-def search_roi(frames: Source, pfa: float = o.PFA.default) -> tuple[float, float] | None:
-    """An ROI around what the whole range holds at the start and at the end of a recording."""
-    grid = frames.header.grid
-    parts = [frames]
-    if len(frames.indices) > 2 * _SEARCH_FRAMES:
-        parts = [frames.part(slice(_SEARCH_FRAMES)), frames.part(slice(-_SEARCH_FRAMES, None))]
-    ranges, bin_m = [], 0.0
-    for part in parts:
-        found = estimate_frames(part.reaching(None), Options(pfa=pfa, method="ml"))
-        bin_m, half_s = found.scene.view.bin_m, float(np.ptp(part.times_s)) / 2
-        for target in regions.beyond_leakage(found.targets, bin_m):
-            travel = abs(target.velocity_mps or 0) * half_s * target.moving
-            ranges += [max(target.range_m - travel, min(target.range_m, bin_m)), target.range_m + travel]
-    return regions.around(ranges, bin_m, grid.unambiguous_m)
-
-
-def settle_roi(frames: Source, roi_m: Roi, pfa: float = o.PFA.default) -> tuple[float, float] | None:
-    """The ROI to use: the given one, the one that a search finds, or the file's."""
-    roi = search_roi(frames, pfa) if is_auto(roi_m) else parse_roi(roi_m) or frames.header.roi_m
-    if roi and not is_auto(roi_m):
-        check_roi(roi, frames.header.grid)
-    ideal = frames.header.attrs.get("time_domain") == 0  # such a simulation has no prefix to pass
-    if roi and not ideal and (frames.chain or roi != frames.header.roi_m):
-        notes.warn(prefix_warning(roi[1], frames.header.grid))
-    return roi
-
-
-def frame_by_frame(frames: Source, options: Options) -> Iterator[tuple[int, float, SceneEstimate]]:
-    """Each frame's number, time and scene."""
-    scene: SceneEstimate | None = None
-    for index, (time_s, frame) in zip(frames.indices.tolist(), frames, strict=True):
-        last = scene.view if scene else None
-        view = View(frame.sums, frames.header.grid, options.roi_m, options.max_speed_mps, before=last)
-        scene = analyse(view, options, frame=frame, before=scene)
-        yield index, time_s, scene
-
-
-def estimate_frames(frames: Source, options: Options) -> Combined:
-    """The targets of all frames together."""
-    return _together(frames.__iter__, len(frames.indices), frames.header.grid, options)
-
-
-def _together(
-    frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], count: int, grid: GridSpec, options: Options
-) -> Combined:
-    if count > 1:
-        return combine(frames, count, grid, options)
-    ((_, frame),) = frames()
-    view = View(frame.sums, grid, options.roi_m, options.max_speed_mps)
-    return alone(analyse(view, options, frame=frame), options)
-
-
-def check_options(grid: GridSpec, options: Options) -> None:
-    if options.remove_static and not grid.has_speeds:
-        raise UsageError("--remove-static needs velocities: the file must have carrier_hz and symbol_duration_s")
-    if options.response_only and grid.channels > 1:
-        raise UsageError("--response-only reads one antenna, as the paper does: leave it out")
+def _warn_of_old_name(method: str, response_only: bool) -> None:
+    if method.strip().lower() == "pencil" and not response_only:
+        notes.warn(
+            f"the method 'pencil' is an old name for '{ML}', and runs no pencil: the paper's is '{MATRIX_PENCIL}'"
+        )
 
 
 @one_blas_thread
@@ -121,75 +73,162 @@ def estimate_file(
     background: str | Path | None = None,
     max_speed_mps: float | str | None = None,
     instrument: str | None = None,
+    filter: str | None = None,
 ) -> list[Result]:
     """The targets in a recording or a filtered file: one result for all frames together, or one for each.
 
     `roi_m` is two ranges, text such as "50:250", "auto", or None for the file's. `count` asks for that many of the
-    strongest targets; without it, `pfa` is the chance that a result holds a false one. `method` is "pencil", "ml"
-    or "bare-pencil". `response_only` reads the filter's response alone, as the paper does.
+    strongest targets; without it, `pfa` is the chance that a result holds a false one.
+
+    `method` is "ml", which is `detect`, or "matrix-pencil", which is `matrix_pencil` on the filter's response. For
+    that, a recording goes through `filter`, or else through "roi-ls". `response_only` takes the still targets from the
+    pencil, and the movers from "ml".
+
     `calibration` and `background` are as for `filter_file`. `max_speed_mps` rules out faster aliases.
     `instrument` says what the data come from, in place of what the file says or suggests.
     """
-    options = Options(None, count, pfa, method.lower(), remove_static, response_only, True, speed_limit(max_speed_mps))
+    chosen = Method.named(method, response_only=response_only, remove_static=remove_static)
+    options = options_of(count=count, pfa=pfa, remove_static=remove_static, max_speed_mps=max_speed_mps)
+    _warn_of_old_name(method, response_only)
     with open_frames(path, options.max_speed_mps, instrument) as stored:
         frames = corrected(stored, calibration, background)
-        grid = frames.header.grid
-        check_options(grid, options)
-        notes.warn(None if response_only or frames.chain else remarks.about_filter(frames.header.attrs))
-        options = replace(options, roi_m=settle_roi(frames, roi_m, pfa))
-        frames = frames.reaching(options.roi_m if response_only else None)  # the sums do not depend on the ROI
-        if is_auto(roi_m) and options.roi_m is None:
+        _check_used(frames, chosen, filter, options, instrument)
+        notes.warn(None if chosen.pencil or frames.stage else remarks.about_filter(frames.header.attrs))
+        searched = is_auto(roi_m) and chosen.likelihood
+        if searched or not is_auto(roi_m):  # the pencil reads all that the filter has cleared, and needs no search
+            options = replace(options, roi_m=settle_roi(frames, roi_m, options.pfa))
+        if searched and options.roi_m is None:
             notes.warn(f"{path}: the search of the whole range found nothing beyond the leakage")
-            return [Result(str(path), index, []) for index in (frames.indices.tolist() if per_frame else [None])]
-        results, findings = [], remarks.Findings()
-        if per_frame:
-            for index, time_s, scene in frame_by_frame(frames, options):
-                findings.add(found := alone(scene, options))
-                results.append(_result(path, found, options, index, time_s))
-        else:
-            findings.add(found := estimate_frames(frames, options))
-            results.append(_result(path, found, options))
-        clipped = bool((frames.header.quality & Quality.CLIPPED).any())
-        for remark in remarks.about(results, findings, options, clipped=clipped):
-            notes.warn(f"{path}: {remark}")
+            indices = frames.indices.tolist() if per_frame else [None]
+            return [Result(str(path), index, [], method=MATRIX_PENCIL if chosen.pencil else ML) for index in indices]
+        return _results(frames, str(path), options, chosen, filter, per_frame=per_frame)
+
+
+def _check_used(frames: Source, method: Method, filter: str | None, options: Options, instrument: str | None) -> None:
+    if filter is not None and not method.pencil:
+        raise UsageError(f"{ML} needs no filter: leave out {spelt('filter')}, or choose the method {MATRIX_PENCIL}")
+    if filter is not None and not frames.stage:
+        raise UsageError(
+            f"{frames.header.path} is filtered already: leave out {spelt('filter')}, or give the recording"
+        )
+    if not method.likelihood and (options.max_speed_mps or instrument):
+        unused = spelt("instrument") if instrument else spelt("max_speed_mps", "--max-speed")
+        raise UsageError(f"the matrix pencil reads the response and nothing else: leave out {unused}")
+
+
+def _results(
+    frames: Source, name: str, options: Options, method: Method, filter: str | None, *, per_frame: bool
+) -> list[Result]:
+    grid, prefix = frames.header.grid, f"{name}: " * bool(name)
+    check_speeds(grid, options.remove_static)
+    moments = zip(frames.indices.tolist(), frames.times_s.tolist(), strict=True) if per_frame else [(None, None)]
+    results = [
+        Result(name, index, [], time_s, options.roi_m, grid.two_sites, (), grid.instrument, method=ML)
+        for index, time_s in moments
+    ]
+    findings, taken = remarks.Findings(), []
+    if method.likelihood:
+        fitted = replace(options, method=_BARE) if method.bare and not method.pencil else options
+        for row, found in enumerate(_by_likelihood(frames, fitted, per_frame)):
+            findings.add(found)
+            targets = found.movers if method.pencil else options.choose(found.targets)
+            more: dict[str, Any] = {"clutter": tuple(found.clutter), "change_db": found.change.db}
+            results[row] = replace(results[row], targets=targets, method=fitted.method, **more)
+            taken.append(_only_movers_at(found))
+    if method.pencil:
+        try:
+            results = _with_pencil(results, taken, frames, options, method, filter)
+        except UnevenTones as error:
+            if not method.likelihood:
+                raise IsacError(f"{prefix}{error}") from None
+            notes.warn(f"{prefix}only movers are reported, since {error}")
+            return results
+        notes.warn(RANGE_ONLY)
+        said = remarks.about_pencil(results, grid, options)
+    else:
+        said = remarks.about(results, findings, options, clipped=bool((frames.header.quality & Quality.CLIPPED).any()))
+    for remark in said:
+        notes.warn(prefix + remark)
     return results
 
 
-def _result(
-    path: str | Path, found: Combined, options: Options, frame: int | None = None, time_s: float | None = None
-) -> Result:
-    grid, targets = found.scene.view.grid, options.choose(found.targets)
-    return Result(
-        str(path),
-        frame,
-        targets,
-        time_s,
-        options.roi_m,
-        grid.two_sites,
-        tuple(found.clutter),
-        grid.instrument,
-        found.change.db,
-    )
+def _by_likelihood(frames: Source, options: Options, per_frame: bool) -> Iterator[Combined]:
+    if not per_frame:
+        yield estimate_frames(frames, options)
+        return
+    detector = Detector(frames.header.grid, options)
+    yield from (alone(detector(sums), options) for _, sums in frames.channels())
 
 
-def as_frames(tx: Any, rx: Any, antennas: int = 1, ports: int = 1) -> tuple[Array, Array]:
-    """Symbols as checked arrays of shape (frames, [ports or antennas,] symbols, N). Leading axes may be left out."""
-    tx, rx = (np.array(values, np.complex64, ndmin=3, copy=None) for values in (tx, rx))
-    shapes, ports = f"tx {tx.shape} and rx {rx.shape}", tx.shape[1] if ports == 1 and tx.ndim == 4 else ports
-    for name, values, count, noun in (("rx", rx, antennas, "antennas"), ("tx", tx, ports, "ports")):
-        if count > 1 and (values.ndim > 4 or values.shape[-3] != count):
-            raise UsageError(
-                f"{name} {values.shape} must be ([frames,] {noun}, symbols, subcarriers), of {count} {noun}"
+def _only_movers_at(found: Combined) -> list[tuple[float, float]]:
+    """The regions around the movers that have no still target beside them. A slow mover shows in the response too."""
+    bin_m, still = found.scene.view.bin_m, [each.range_m for each in found.targets if each not in found.movers]
+    lone = [each.range_m for each in found.movers if all(abs(each.range_m - other) > bin_m for other in still)]
+    return [(each - bin_m, each + bin_m) for each in lone]
+
+
+def _with_pencil(
+    results: list[Result],
+    taken: list[list[tuple[float, float]]],
+    frames: Source,
+    options: Options,
+    method: Method,
+    filter: str | None,
+) -> list[Result]:
+    """The results with the pencil's targets beside any movers that they hold, but for the regions `taken` by those."""
+    grid, symbols = frames.header.grid, frames.header.symbols
+    chosen, name, reach = _filter_of(frames, options.roi_m, filter)
+    options = replace(options, roi_m=_cleared(frames, options.roi_m, name, reach))
+    if results[0].frame is None:
+        responses = iter([mean_response(lambda: frames.responses(chosen), grid)])
+        symbols *= len(frames.rows)
+    else:
+        responses = ((response, 0.0) for _, response in frames.responses(chosen))
+    found = []
+    for result, regions, (response, unsure_m) in zip(results, taken or [[]] * len(results), responses, strict=True):
+        missing = max((options.count or 0) - len(result.targets), 0) or None
+        still = [
+            replace(each, range_std_m=math.hypot(each.range_std_m, unsure_m))
+            for each in pencil_targets(
+                response, grid, replace(options, count=missing), symbols, reach, polish=not method.bare
             )
-    tx, rx = (
-        values.reshape(-1, count, *values.shape[-2:]) if count > 1 or values.ndim == 3 else values
-        for values, count in ((tx, ports), (rx, antennas))
-    )
-    if (tx.shape[1:], rx.shape[1]) != ((ports, *rx.shape[2:]), antennas) or rx.ndim != 4 or len(tx) not in (1, len(rx)):
-        raise UsageError(f"{shapes} must be ([frames,] [symbols,] subcarriers), and match")
-    limits.check_shape(len(rx), rx.shape[2], rx.shape[3], antennas, ports)
-    tx = np.broadcast_to(tx, (len(rx), *tx.shape[1:]))
-    return tx if ports > 1 else tx[:, 0], rx if antennas > 1 else rx[:, 0]
+            if not any(near < each.range_m < far for near, far in regions)
+        ]
+        names = {"method": MATRIX_PENCIL, "filter": name, "movers_method": ML if method.likelihood else None}
+        found.append(replace(result, targets=options.choose([*result.targets, *still]), roi_m=options.roi_m, **names))  # type: ignore[arg-type]
+    return found
+
+
+def _filter_of(
+    frames: Source, roi_m: tuple[float, float] | None, filter: str | None
+) -> tuple[FrameFilter | None, str, float]:
+    """The filter for a recording, its name or that of a filtered file's, and how far it clears; 0 if it has
+    no notch.
+    """
+    attrs, grid = frames.header.attrs, frames.header.grid
+    if frames.stage:
+        name = filter_name(of_kind(filter or MOST_ACCURATE, str, "filter"))
+        reach = notch_reach(frames, roi_m, name)
+        return FrameFilter(name, reach), name, reach * FILTERS[name].uses_roi
+    name, stored = str(attrs.get("filter")), frames.header.roi_m
+    reach = attrs.get("filter_reach", grid.fraction(stored[1]) if stored else 0.0)
+    return None, name, reach if isinstance(reach, float) and name in FILTERS and FILTERS[name].uses_roi else 0.0
+
+
+def _cleared(frames: Source, roi_m: tuple[float, float] | None, name: str, reach: float) -> tuple[float, float] | None:
+    """The ROI as far as the filter has cleared it. Beyond that, its sidelobes would pass for targets."""
+    grid = frames.header.grid
+    edge_m = (reach + 1 / frames.header.subcarriers) * grid.unambiguous_m + grid.range_offset_m
+    if not 0 < reach < 1 or (roi_m and roi_m[1] <= edge_m):
+        return roi_m
+    far_m = reach * grid.unambiguous_m + grid.range_offset_m
+    if roi_m and roi_m[0] >= far_m:
+        raise UsageError(
+            f"{name} cleared {frames.header.path} only up to {far_m:.4g} m: filter it again with this --roi"
+        )
+    if roi_m:
+        notes.warn(f"{frames.header.path}: {name} cleared it only up to {far_m:.4g} m, so the ROI ends there")
+    return roi_m[0] if roi_m else 0.0, far_m
 
 
 @one_blas_thread
@@ -226,28 +265,25 @@ def estimate(
     >>> [round(target.range_m, 3) for target in estimate(tx, rx, spacing_hz=200e3)]
     [60.9]
     """
-    timing = {"carrier_hz": carrier_hz, "symbol_duration_s": symbol_duration_s}
-    places = {POSITIONS: positions_m, PORT_POSITIONS: port_positions_m, "transmitter_m": transmitter_m}
-    grid = read_grid({"subcarrier_spacing_hz": spacing_hz, **timing, **places})
-    tx, rx = as_frames(tx, rx, max(len(grid.positions_m), 1), max(len(grid.port_places_m), 1))
-    grid, symbols = replace(grid, ports=tx.shape[1] if tx.ndim > 3 else 1), tx.shape[-2]
-    sweep = symbols == 1 and bool(np.isin(tx, (0, 1)).all())  # which is what `import` makes of one
-    grid = with_instrument(grid, instrument or ("analyser" if sweep else None))
-    tx, rx = (each if (scale := unit_scale(each[0])) == 1 else each * np.float32(scale) for each in (tx, rx))
-    roi = None if roi_m is None else span(roi_m, "m", "the ROI")
-    options = Options(
-        roi, count, pfa, method.lower(), remove_static, response_only, max_speed_mps=speed_limit(max_speed_mps)
+    grid = Grid(
+        spacing_hz,
+        carrier_hz=carrier_hz,
+        symbol_duration_s=symbol_duration_s,
+        positions_m=positions_m,
+        port_positions_m=port_positions_m,
+        transmitter_m=transmitter_m,
+        instrument=instrument,
+    )._spec
+    tx, rx = as_frames(tx, rx, len(grid.places_m), max(len(grid.port_places_m), 1))
+    if not instrument and tx.shape[-2] == 1 and np.isin(tx, (0, 1)).all():  # which is what `import` makes of a sweep
+        grid = replace(grid, instrument="analyser")
+    chosen = Method.named(method, response_only=response_only, remove_static=remove_static)
+    options = options_of(
+        roi=roi_of(roi_m, grid), count=count, pfa=pfa, remove_static=remove_static, max_speed_mps=max_speed_mps
     )
-    check_options(grid, options)
-    if roi:
-        check_roi(roi, grid)
-    times = np.arange(len(rx)) * symbols * (grid.symbol_duration_s or 1) if frame_time_s is None else frame_time_s
-    if len(times) != len(rx):
-        raise UsageError(f"frame_time_s has {len(times)} values: give one for each of the {len(rx)} frames")
-    reach, block = grid.fraction(roi[1]) if roi else 1.0, grid.block(symbols, options.max_speed_mps)
-    chain = FrameFilter(filter_name(filter), reach, block, grid=grid, shorten=grid.has_speeds)
-    found = _together(lambda: zip(times, map(chain, tx, rx), strict=True), len(rx), grid, options)
-    result = _result("", found, options)
-    for remark in remarks.about([result], remarks.Findings().add(found), options, clipped=False):
-        notes.warn(remark)
-    return list(result.targets)
+    _warn_of_old_name(method, response_only)
+    if filter_name(of_kind(filter, str, "filter")) != MOST_ACCURATE and not chosen.pencil:
+        notes.warn(f"{ML} needs no filter, so {filter!r} did not change this result: pass method='{MATRIX_PENCIL}'")
+    frames = source_of(of_usual_size(tx), of_usual_size(rx), grid, frame_time_s, options.max_speed_mps)
+    _check_used(frames, chosen, None, options, instrument)
+    return list(_results(frames, "", options, chosen, filter, per_frame=False)[0].targets)

@@ -29,6 +29,7 @@ from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.simulation import paper
 from isacrange.simulation.frames import random_symbols
+from isacrange.stages.channel import ChannelStage
 from isacrange.stages.source import open_frames
 from isacrange.storage.records import write_rows
 
@@ -155,19 +156,20 @@ def _points(panels: list[Panel]) -> list[dict[str, Any]]:
 
 
 def _profiles(seed: int) -> Figure:
-    """One strong target on a whole bin, so that what surrounds it is the payload's doing."""
+    """One target on a whole bin, at the paper's SNR. What surrounds it is the noise and the payload's doing."""
     profile, rng, panels = profiles.load_profile(constellation="16qam,256qam"), np.random.default_rng(seed), []
     grid, n = profiles.grid_of(profile), profile.subcarriers
-    target = Target(20 * grid.unambiguous_m / n, 0.0, 30.0)
+    target = Target(20 * grid.unambiguous_m / n, 0.0, 10.0)
     for name, points in profiles.constellations_of(profile).items():
         tx = random_symbols(rng, points, np.ones(n, bool), profile.symbols)
         rx = (10 ** (target.snr_db / 20) * tx * steering(20, n) + complex_noise(rng, tx.shape)).astype(np.complex64)
+        sums = ChannelStage(grid, len(tx), shorten=False)(tx, rx)
         filtered = {
-            method: FrameFilter(method, grid.fraction(profile.roi_m[1]), len(tx))(tx, rx) for method in _PAPER_FILTERS
+            method: FrameFilter(method, grid.fraction(profile.roi_m[1]))(tx, rx, sums) for method in _PAPER_FILTERS
         }
         panels.append(
             profile_picture.panel(
-                f"{name.upper()}, one target at 30 dB",
+                f"{name.upper()}, one target at {target.snr_db:g} dB",
                 filtered,
                 grid,
                 profile.roi_m,

@@ -10,13 +10,15 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError
 from isacrange.estimation.targets import TrackedTarget
-from isacrange.jobs.estimate import Roi, estimate_file, parse_roi
+from isacrange.jobs.estimate import estimate_file
 from isacrange.jobs.info import describe_file
+from isacrange.jobs.roi import parse_roi
 from isacrange.jobs.track import track_file
 from isacrange.settings import options as o
 from isacrange.settings.quantities import bounded, items
 from isacrange.simulation.scoring import Score, Tally
 from isacrange.simulation.truth import Course, courses_of
+from isacrange.stages.arguments import Roi
 from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5
 from isacrange.storage.records import read_records

@@ -95,7 +95,21 @@ def results_table(
     for result in results:
         where = f"{printable(result.file)}: " * name_file + f"frame {result.frame}: " * (result.frame is not None)
         lines += [where + clutter_line(each) for each in result.clutter]
-    return "\n".join(lines)
+    return "\n".join([*lines, *_method_lines(results)])
+
+
+def _method_lines(results: Sequence[Any]) -> list[str]:
+    """One line or, where the files differ, one for each."""
+    made = {
+        result.file: f"method: {result.method}"
+        + f", behind the filter {printable(result.filter)}" * bool(result.filter)
+        + f"; movers by {result.movers_method}" * bool(result.movers_method)
+        for result in results
+        if result.method
+    }
+    if len(set(made.values())) > 1:
+        return [f"{printable(file)}: {line}" for file, line in made.items()]
+    return list(set(made.values()))
 
 
 def performance_table(rows: Sequence[Any]) -> str:

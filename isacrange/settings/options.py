@@ -298,7 +298,13 @@ BACKGROUND = Option("--background", "background", "FILE", "Subtract this recordi
 CORRECTIONS = (CALIBRATION, BACKGROUND)
 
 # Filtering
-FILTER = Option("--method", "method", "NAME", "The filter. docs/method.md compares them.", "roi-mmf")
+FILTER = Option(
+    "--filter --method",
+    "method",
+    "NAME",
+    "mf (matched), rf (reciprocal), wiener, roi-mmf (the paper's mismatched filter) or roi-ls (least squares).",
+    "roi-mmf",
+)
 KNOWN_SNR = Option(
     "--snr", "snr_db", "DB", "The signal-to-noise ratio, for wiener and --lambda auto. Default: measured."
 )
@@ -307,12 +313,21 @@ KEEP_FLAGGED = _switch("--keep-flagged", "keep_flagged", "Use frames that clippe
 
 # Estimating and tracking
 COUNT = Option("--count", "count", "K", "Report the K strongest targets. Default: as many as there are.", kind=int)
-ESTIMATOR = Option("--method", "method", "NAME", "How ranges are read: pencil, ml or bare-pencil.", "pencil")
+ESTIMATOR = Option(
+    "--method",
+    "method",
+    "NAME",
+    "ml, which is maximum likelihood; or the paper's matrix-pencil, which reads the filter's response.",
+    "ml",
+)
+PENCILS_FILTER = Option(
+    "--filter", "filter", "NAME", "With matrix-pencil: the filter for a recording. Default: roi-ls."
+)
 PFA = Option("--pfa", "pfa", "P", "The chance that noise puts a false target into a result.", 1e-3, float)
 PER_FRAME = _switch("--per-frame", "per_frame", "Give one result for each frame. Default: one for all together.")
 REMOVE_STATIC = _switch("--remove-static", "remove_static", "Leave out whatever stands still.")
 RESPONSE_ONLY = _switch(
-    "--response-only", "response_only", "Read the filter's output alone, as the paper does. This is less accurate."
+    "--response-only", "response_only", "Take the still targets from matrix-pencil, and the movers from ml."
 )
 MAX_SPEED = Option(
     "--max-speed",

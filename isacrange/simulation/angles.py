@@ -60,7 +60,7 @@ class AngleExperiment:
         sums = (ChannelEstimator().sums if len(tx) > 1 else sum_frame)(tx, rx, own.symbols)
         view, options = (
             View(sums, self.grid, self.roi_m),
-            Options(self.roi_m, int(scene.is_target.sum()), method="ml"),
+            Options(self.roi_m, int(scene.is_target.sum())),
         )
         targets = options.choose(analyse(view, options).targets(options))
         found = np.array(

@@ -98,7 +98,7 @@ class DetectionExperiment:
             self.roi_m,
             fastest or None,
         )
-        for options in (Options(self.roi_m, pfa=pfa, method="ml") for pfa in self.pfas):
+        for options in (Options(self.roi_m, pfa=pfa) for pfa in self.pfas):
             yield _as_rows((each.range_m, each.velocity_mps) for each in analyse(view, options).targets(options))
         band, (bin_m, bin_mps) = occupied_band(self.numerology.occupied), self._bins
         sent = np.ascontiguousarray(tx[:, band])

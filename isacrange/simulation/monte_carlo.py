@@ -21,6 +21,7 @@ from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.constellations import Constellation
 
 OwnFilter = Callable[[Array, Array], Array]
+ESTIMATORS = ("pencil", "ml", "bare-pencil")
 _BATCH_CELLS = 1 << 18
 _MARGIN_BINS = 12
 

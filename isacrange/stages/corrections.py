@@ -11,14 +11,15 @@ from isacrange.channel.corrections import Corrections
 from isacrange.channel.sums import Sums
 from isacrange.errors import IsacError, UsageError
 from isacrange.estimation.frames.summing import Aligner
-from isacrange.estimation.instruments.receivers import half_turns
 from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
-from isacrange.stages.source import Source, of_recording
-from isacrange.storage.calibration import check_settings, for_antennas, read_calibration, still_channel
+from isacrange.stages.calibration import from_file, turns_since
+from isacrange.stages.source import Arrays, Source, of_recording
+from isacrange.storage.calibration import check_settings, for_antennas, read_calibration
+from isacrange.storage.filtered import Filtered
 from isacrange.storage.header import leakage_db
-from isacrange.storage.recording import Recording, open_recording
+from isacrange.storage.recording import open_recording
 
 _FIRST_FRAMES = 50
 _OTHER_ZERO_DB = 10.0  # more than gains and connectors change from one day to the next
@@ -26,9 +27,8 @@ _OTHER_ZERO_DB = 10.0  # more than gains and connectors change from one day to t
 
 def static_sums(frames: Source) -> Sums:
     """All frames as one block."""
-    pieces = (
-        frame.sums.collapsed() for _, frame in (Aligner().through(frames) if frames.header.grid.relative else frames)
-    )
+    channels = Aligner().through(frames.channels()) if frames.header.grid.relative else frames.channels()
+    pieces = (sums.collapsed() for _, sums in channels)
     return sum(pieces, next(pieces))
 
 
@@ -36,7 +36,8 @@ def corrected(frames: Source, calibration: str | Path | None, background: str | 
     """The frames with the radio's response and the empty scene taken out."""
     if not (calibration or background):
         return frames
-    header, response, scene = frames.header, None, None
+    assert not isinstance(frames.stored, Arrays)
+    header, file, response, scene = frames.header, frames.stored.file, None, None
     if header.attrs.get("calibration") or header.attrs.get("background"):
         raise UsageError(f"{header.path} was corrected when it was filtered: leave out --calibration and --background")
     if header.grid.relative and (background or header.antennas == 1):
@@ -46,16 +47,13 @@ def corrected(frames: Source, calibration: str | Path | None, background: str | 
     if header.attrs.get("hops"):
         return _with_calibrated_hops(frames, calibration, background)
     if calibration:
-        response, attrs = read_calibration(Path(calibration))
-        if "frame_carrier_hz" in attrs:
-            raise IsacError(f"{calibration} is for hops, and {header.path} has one carrier: calibrate without --span")
-        check_settings(Path(calibration), attrs, response.shape[-1], header)
-        response, grid = for_antennas(Path(calibration), response, attrs, header)
+        response, grid, attrs = from_file(Path(calibration), header)
         _check_cover(Path(calibration), abs(np.atleast_2d(response)).min(axis=0) > 0, frames)
         header = replace(header, grid=grid)
         if grid.relative and response.ndim > 1:
-            response = response * _turns_since(Path(calibration), frames)[:, None]
-        then, now = attrs.get("leakage_db"), leakage_db(frames.source.file, header)
+            first = static_sums(frames.part(slice(_FIRST_FRAMES)))
+            response = response * turns_since(Path(calibration), first, header.path)[:, None]
+        then, now = attrs.get("leakage_db"), leakage_db(file, header)
         if then is not None and now is not None and abs(now - then) > _OTHER_ZERO_DB:
             notes.warn(
                 f"{header.path}: ranges count from a path at {now:.0f} dB, and in {calibration} that path was at "
@@ -71,32 +69,11 @@ def corrected(frames: Source, calibration: str | Path | None, background: str | 
         scene = divide(sums.b, sums.p)[..., 0, :]
         if header.grid.from_leakage:  # the leakage goes with the background, so its place is fitted there
             view = View(Corrections(response).on_sums(sums, 0.0), header.grid, None)
-            zero_m = float(wrapped(analyse(view, Options(method="ml")).zero[0], view.n)) * view.bin_m
+            zero_m = float(wrapped(analyse(view, Options()).zero[0], view.n)) * view.bin_m
             grid = replace(header.grid, range_offset_m=header.grid.range_offset_m - zero_m, from_leakage=False)
             header = replace(header, grid=grid)
     corrections = Corrections(response, scene, match_leakage=header.attrs.get("reference") == "leakage")
-    chain = frames.chain and replace(frames.chain, corrections=corrections)
-    return replace(frames, header=header, chain=chain, corrections=corrections)
-
-
-def _turns_since(calibration: Path, frames: Source) -> Array:
-    """The sign that each of a Wi-Fi card's antennas has gained since the calibration, as far as that can be told."""
-    sums, path = static_sums(frames.part(slice(_FIRST_FRAMES))), frames.header.path
-    now = divide(sums.b, sums.p)[:, 0]
-    then = still_channel(calibration, now.shape)
-    signs = None if then is None else half_turns(now, then)
-    if signs is None:
-        notes.warn(
-            f"{path}: its angles rest on the card's antennas having kept their phases since {calibration}, which a "
-            "different still channel cannot show. An Intel 5300's often turn by half a turn between runs"
-        )
-        return np.ones(len(now))
-    if len(turned := np.flatnonzero(signs * (1 if signs.sum() >= 0 else -1) < 0)):
-        notes.warn(
-            f"{path}: the still channel is that of {calibration} but for half a turn on antenna "
-            f"{' and '.join(map(str, turned))}, which is undone"
-        )
-    return signs
+    return replace(frames, header=header, corrections=corrections)
 
 
 def _with_calibrated_hops(frames: Source, calibration: str | Path | None, background: str | Path | None) -> Source:
@@ -119,8 +96,9 @@ def _with_calibrated_hops(frames: Source, calibration: str | Path | None, backgr
 
 
 def _check_cover(path: Path, covered: Array, frames: Source) -> None:
-    source = frames.source
-    used = source.used if isinstance(source, Recording) else next(source.frames()).sums.p
+    source = frames.stored
+    assert not isinstance(source, Arrays)
+    used = next(source.frames()).sums.p if isinstance(source, Filtered) else source.used
     if (missing := int((used.any(axis=0) & ~covered).sum())) > 0:
         raise IsacError(
             f"{path} was made at other settings: it lacks {missing} of the subcarriers in use; record it again"

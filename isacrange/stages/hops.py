@@ -8,13 +8,12 @@ import numpy as np
 from isacrange import limits, notes
 from isacrange.arrays import Array, decibels, divide
 from isacrange.channel.corrections import Corrections
-from isacrange.channel.estimator import ChannelEstimator
+from isacrange.channel.estimator import ChannelEstimator, sum_frame
 from isacrange.channel.sums import Sums
 from isacrange.channel.timing import Timing
 from isacrange.errors import IsacError
 from isacrange.estimation.hops.joining import Disjoint, Joined, join
 from isacrange.estimation.hops.links import merged
-from isacrange.filters.frame import FilteredFrame, FrameFilter
 from isacrange.storage.header import Header, grid_attributes
 from isacrange.storage.recording import Recording
 
@@ -72,7 +71,9 @@ class Hops:
         for row, hop in zip(self.rows.tolist(), self._layout[2].tolist(), strict=True):
             tx, rx = self.recording.frame(row)
             try:
-                sums = estimator.sums(tx, rx, header.block(), timing, repeats=self.recording.repeats).collapsed()
+                sums = estimator.sums(
+                    tx, rx, self.recording.block(), timing, repeats=self.recording.repeats
+                ).collapsed()
             except IsacError as error:
                 raise IsacError(f"{header.path}, frame {row}: {error}") from None
             sums = replace(sums, covariance=None)  # each hop has a phase of its own
@@ -100,11 +101,12 @@ class Hops:
             )
         return result.sums
 
-    def through(self, chain: FrameFilter) -> FilteredFrame:
-        """Filters see the joined band as one symbol."""
-        tx = np.sqrt(self.joined.p)
-        frame = chain(tx.astype(np.complex64), divide(self.joined.b, tx).astype(np.complex64))
-        return replace(frame, sums=replace(self.joined, b=frame.sums.b, p=frame.sums.p))
+    def as_one_symbol(self) -> tuple[Array, Array, Sums]:
+        """The joined band's tx, rx and channel, as a filter sees them."""
+        root = np.sqrt(self.joined.p)
+        tx, rx = root.astype(np.complex64), divide(self.joined.b, root).astype(np.complex64)
+        single = sum_frame(tx, rx, 1)
+        return tx, rx, replace(self.joined, b=single.b, p=single.p)
 
     def _named(self, hops: list[int]) -> str:
         names = ", ".join(f"{self.carriers_hz[hop] / 1e6:.1f}" for hop in hops[:5]) + ", …" * (len(hops) > 5)

@@ -1,6 +1,7 @@
 """What a user should know about an estimate, beyond its numbers."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,7 +10,6 @@ import numpy as np
 
 from isacrange.arrays import decibels, divide
 from isacrange.combining.passes import Combined
-from isacrange.errors import switching_on
 from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.frames.roi import beyond_leakage
 from isacrange.estimation.scene import SceneEstimate
@@ -81,8 +81,7 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
     if not targets:
         yield f"no target found. {_why_nothing(last, options)}{'. The receiver clipped: lower its gain' * clipped}"
         return
-    if forced := sum(bool(target.forced) for target in targets):
-        yield f"--count forced {forced} of the {len(targets)} targets out of the noise: they may not be there at all"
+    yield from _about_forced(targets)
     if last.aligned:
         yield (
             "each frame has a timing or a phase of its own, so the frames were lined up before they were added; "
@@ -99,13 +98,34 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
         yield "there are more echoes than one search fits, so the weakest count as clutter"
 
 
+def about_pencil(results: Sequence[Result], grid: GridSpec, options: Options) -> Iterator[str]:
+    targets = [target for result in results for target in result.targets]
+    if not targets:
+        yield (
+            f"no target found behind {results[0].filter}: no echo in the ROI stands out of the noise and of that "
+            "filter's sidelobes"
+        )
+        return
+    yield from about_link(grid, targets)
+    yield from _about_forced(targets)
+    if options.count and any(len(result.targets) < options.count for result in results):
+        yield f"the pencil has fewer than {options.count} poles that could be echoes in the ROI, and gives those it has"
+
+
+def _about_forced(targets: Sequence[Target]) -> Iterator[str]:
+    if forced := sum(bool(target.forced) for target in targets):
+        yield f"--count forced {forced} of the {len(targets)} targets out of the noise: they may not be there at all"
+
+
 def about_filter(attrs: Mapping[str, Any]) -> str | None:
     """For a filtered file whose filter somebody chose."""
-    if attrs.get("filter") not in ("mf", "rf", "wiener") and "--method" not in str(attrs.get("command_line")):
+    if attrs.get("filter") not in ("mf", "rf", "wiener") and not re.search(
+        "--method|--filter", str(attrs.get("command_line"))
+    ):
         return None
     return (
         "the choice of filter did not change this result, which comes from the sums that every filtered file keeps: "
-        f"{switching_on('--response-only')} to read the filter's own output"
+        "the method matrix-pencil reads the filter's own output"
     )
 
 

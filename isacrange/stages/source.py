@@ -1,117 +1,153 @@
-"""Filtered frames from a file: read from a filtered one, or made on the way from a recording."""
+"""Running the first stages over a whole file: each frame's channel, or its response behind a filter."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.channel.corrections import Corrections
+from isacrange.channel.sums import Sums
 from isacrange.errors import IsacError
-from isacrange.estimation.frames.summing import at_first_path
-from isacrange.filters import MOST_ACCURATE
-from isacrange.filters.frame import FilteredFrame, FrameFilter
+from isacrange.estimation.frames.summing import at_first_path, to_first_path
+from isacrange.filters.base import FilteredFrame
+from isacrange.filters.frame import FrameFilter
 from isacrange.parallel import threaded
+from isacrange.stages.channel import ChannelStage
 from isacrange.stages.hops import Hops
 from isacrange.storage import hdf5
 from isacrange.storage.filtered import Filtered
 from isacrange.storage.header import SPOILED, Header, with_instrument
 from isacrange.storage.recording import Recording
 
+Product = TypeVar("Product")
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """Frames in memory, in the place of a recording. Both have an axis for the frames first."""
+
+    tx: Array
+    rx: Array
+    repeats = False
+
+    def frame(self, index: int) -> tuple[Array, Array]:
+        return self.tx[index], self.rx[index]
+
 
 @dataclass(frozen=True)
 class Source:
-    """The usable frames of an open file. It can be gone through more than once."""
+    """The usable frames of an open file. They can be gone through more than once."""
 
     header: Header
     rows: Array
     """Which of the file's frames."""
-    source: Recording | Filtered
-    chain: FrameFilter | None = None
-    """How to filter, for a recording."""
+
+    stored: Recording | Filtered | Arrays
+    stage: ChannelStage | None = None
+    """None for a filtered file, which holds the channels already."""
+
     threads: int | None = None
-    corrections: Corrections | None = None
+    corrections: Corrections = Corrections()  # noqa: RUF009 (frozen)
     hops: Hops | None = None
     """For a recording of hops, which make one wide frame."""
 
     @property
     def indices(self) -> Array:
         """Each frame's number in the recording."""
-        return self.source.indices[self.rows].astype(int) if isinstance(self.source, Filtered) else self.rows
+        return self.stored.indices[self.rows].astype(int) if isinstance(self.stored, Filtered) else self.rows
 
     @property
     def times_s(self) -> Array:
         return self.header.times_s[self.rows]
 
-    def __iter__(self) -> Iterator[tuple[float, FilteredFrame]]:
-        frames: Iterator[FilteredFrame]
-        if isinstance(self.source, Filtered):
-            frames = map(self._correct, self.source.frames(self.rows))
-        else:
-            frames = threaded(self._filter, self.rows.tolist(), self.threads if len(self.rows) > 1 else 1)
-        frames = map(at_first_path, frames) if self.header.grid.relative else frames
-        return zip(self.times_s.tolist(), frames, strict=False)
+    def part(self, rows: slice) -> "Source":
+        return replace(self, rows=self.rows[rows])
 
-    def _correct(self, frame: FilteredFrame) -> FilteredFrame:
-        if not self.corrections:
-            return frame
+    def channels(self) -> Iterator[tuple[float, Sums]]:
+        """Each frame's time and channel."""
+        if isinstance(self.stored, Filtered):
+            raw: Iterable[Sums] = (frame.sums for frame in self.stored.frames(self.rows))
+        else:
+            raw = self._from_symbols(lambda tx, rx, sums: sums)
+        found = (self.corrections.on_sums(sums, self.corrections.scene(sums)) for sums in raw)
+        return self._timed(map(at_first_path, found) if self.header.grid.relative else found)
+
+    def filtered(self, chosen: FrameFilter | None) -> Iterator[tuple[float, FilteredFrame]]:
+        """Each frame of a recording behind the `chosen` filter, or each of a filtered file behind its own."""
+        if isinstance(self.stored, Filtered):
+            found: Iterator[FilteredFrame] = map(self._corrected, self.stored.frames(self.rows))
+        else:
+            assert chosen
+            found = self._from_symbols(lambda tx, rx, sums: chosen(tx, rx, sums, self.corrections))
+        if self.header.grid.relative:
+            found = (frame.turned(*to_first_path(frame.sums)) for frame in found)
+        return self._timed(found)
+
+    def responses(self, chosen: FrameFilter | None) -> Iterator[tuple[float, Array]]:
+        """As `filtered`, with the response alone."""
+        if isinstance(self.stored, Filtered) and self.corrections.empty:
+            return self._timed(self.stored.responses(self.rows))
+        return ((time_s, frame.response) for time_s, frame in self.filtered(chosen))
+
+    def _timed(self, products: Iterable[Product]) -> Iterator[tuple[float, Product]]:
+        return zip(self.times_s.tolist(), products, strict=False)
+
+    def _corrected(self, frame: FilteredFrame) -> FilteredFrame:
         scene = self.corrections.scene(frame.sums)
         response, noise = self.corrections.on_response(frame.response, frame.gain, frame.noise_gain, scene)
         return replace(frame, sums=self.corrections.on_sums(frame.sums, scene), response=response, noise_gain=noise)
 
-    def _filter(self, index: int) -> FilteredFrame:
-        assert self.chain and isinstance(self.source, Recording)
-        if self.hops:
-            return self.hops.through(self.chain)
-        tx, rx = self.source.frame(index)  # here, so that one thread reads while another computes
-        try:
-            times_s, prefixes_s = self.header.times_of(index), self.header.prefixes_s
-            return self.chain(tx, rx, repeats=self.source.repeats, times_s=times_s, prefixes_s=prefixes_s)
-        except IsacError as error:
-            where = f", frame {index}" if type(error) is IsacError else ""
-            raise type(error)(f"{self.header.path}{where}: {error}") from None
+    def _from_symbols(self, make: Callable[[Array, Array, Sums], Product]) -> Iterator[Product]:
+        """What `make` gives for each frame's tx, rx and uncorrected channel."""
 
-    def part(self, rows: slice) -> "Source":
-        return replace(self, rows=self.rows[rows])
+        def work(index: int) -> Product:
+            assert self.stage and not isinstance(self.stored, Filtered)
+            if self.hops:
+                return make(*self.hops.as_one_symbol())
+            tx, rx = self.stored.frame(index)  # here, so that one thread reads while another computes
+            try:
+                timing = self.header.times_of(index), self.header.prefixes_s
+                return make(tx, rx, self.stage(tx, rx, *timing, repeats=self.stored.repeats))
+            except IsacError as error:
+                if isinstance(self.stored, Arrays):
+                    raise
+                where = f", frame {index}" if type(error) is IsacError else ""
+                raise type(error)(f"{self.header.path}{where}: {error}") from None
 
-    def reaching(self, roi_m: tuple[float, float] | None) -> "Source":
-        """The same frames, with a recording's filter set for this ROI."""
-        reach = self.header.grid.fraction(roi_m[1]) if roi_m else 1.0
-        return replace(self, chain=self.chain and replace(self.chain, reach=reach))
+        return threaded(work, self.rows.tolist(), self.threads if len(self.rows) > 1 else 1)
+
+
+def usable_rows(header: Header, keep_flagged: bool) -> Array:
+    """The frames less those flagged as clipped or broken, unless that leaves none."""
+    spoiled = header.quality & SPOILED != 0
+    rows = np.arange(header.frames) if keep_flagged or spoiled.all() else np.flatnonzero(~spoiled)
+    if spoiled.any():
+        fate = "used all the same" if len(rows) == header.frames else "left out"
+        notes.warn(f"{header.path}: {spoiled.sum()} of {header.frames} frames are clipped or broken, and are {fate}")
+    return rows
 
 
 def of_recording(
     recording: Recording, *, keep_flagged: bool = False, threads: int | None = None, fastest_mps: float | None = None
 ) -> Source:
-    """A recording's frames through the most accurate filter, less those flagged as clipped or broken."""
-    header = recording.header
-    spoiled = header.quality & SPOILED != 0
-    indices = np.arange(header.frames) if keep_flagged or spoiled.all() else np.flatnonzero(~spoiled)
-    if spoiled.any():
-        fate = "used all the same" if len(indices) == header.frames else "left out"
-        notes.warn(f"{header.path}: {spoiled.sum()} of {header.frames} frames are clipped or broken, and are {fate}")
+    header, rows = recording.header, usable_rows(recording.header, keep_flagged)
     if recording.carriers_hz is not None:
-        hops = Hops(recording, indices)
-        return Source(hops.header, np.zeros(1, int), recording, FrameFilter(MOST_ACCURATE, 1.0, 1), hops=hops)
-    chain = FrameFilter(
-        MOST_ACCURATE,
-        1.0,
-        recording.block(None, fastest_mps),
-        clean=not header.grid.relative,
-        grid=header.grid,
-        shorten=header.grid.has_speeds,
-    )
-    return Source(header, indices, recording, chain, threads)
+        hops = Hops(recording, rows)
+        return Source(hops.header, np.zeros(1, int), recording, ChannelStage(hops.header.grid, 1), hops=hops)
+    return Source(header, rows, recording, ChannelStage(header.grid, recording.block(None, fastest_mps)), threads)
 
 
 @contextmanager
 def open_frames(path: str | Path, fastest_mps: float | None = None, instrument: str | None = None) -> Iterator[Source]:
     """The frames of a recording or of a filtered file.
 
-    They are filtered in this thread. Beside the estimator's many short calls, others add CPU and save no time.
+    Their channels are estimated in this thread. Beside the estimator's many short calls, others add CPU and save no
+    time.
     """
     with hdf5.open_ours(Path(path), "recording", "filtered") as (file, attrs):
         if attrs["kind"] == "recording":

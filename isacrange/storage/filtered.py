@@ -11,7 +11,7 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.channel.sums import Joining, PrefixLoss, Sums
 from isacrange.errors import IsacError
-from isacrange.filters.frame import FilteredFrame
+from isacrange.filters.base import FilteredFrame
 from isacrange.storage import hdf5
 from isacrange.storage.header import Header, per_frame, read_header
 from isacrange.storage.streaming import FrameReader, FrameWriter
@@ -139,6 +139,13 @@ class Filtered:
             sums = Sums(b, p, moments, self._block, self.header.symbols, self._rss[row], self._freedom[row])
             sums = replace(sums, joining=self._joining, times_s=self.header.times_of(row), **self._found(row))
             yield FilteredFrame(self._method, sums, **arrays)
+
+    def responses(self, rows: Array) -> Iterator[Array]:
+        """Each frame's response, and nothing else."""
+        for row in rows.tolist():
+            if not np.isfinite(response := self._readers["response"][row]).all():
+                raise IsacError(f"{self.header.path}: frame {row} holds NaN; filter its recording again")
+            yield response
 
     def _found(self, row: int) -> dict[str, Any]:
         found = {name: reader[row] for name, reader in self._findings.items()}

@@ -51,13 +51,6 @@ class Header:
     def antennas(self) -> int:
         return max(len(self.grid.positions_m), 1)
 
-    def block(self, most: int | None = None, fastest_mps: float | None = None) -> int:
-        """How many symbols to sum at a time: `most`, or what suits the grid, as far as their times allow."""
-        most = most and min(most, self.symbols)
-        if self.symbol_times:
-            return self.symbol_times.block(self.grid, most, fastest_mps)
-        return most or self.grid.block(self.symbols, fastest_mps)
-
     def times_of(self, frame: int) -> Array | None:
         return self.symbol_times[frame] if self.symbol_times else None
 

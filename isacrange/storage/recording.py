@@ -13,6 +13,7 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array, unit_scale
+from isacrange.channel.block_size import block_size
 from isacrange.disk.paths import reserve
 from isacrange.errors import IsacError, counted
 from isacrange.storage import hdf5
@@ -68,13 +69,10 @@ class Recording:
         self._scales: dict[str, float] = {}
 
     def block(self, most: int | None = None, fastest_mps: float | None = None) -> int:
-        """As the header's. A block does not span the edge of a gap either, so that its time is that of its signal."""
-        if not self.header.grid.has_speeds:
-            return self.header.block(most)
-        sent = np.minimum(self.used.sum(axis=1), 1)
-        edges = np.flatnonzero(np.diff(np.trim_zeros(sent, "b"))) + 1
-        sizes = (self.header.block(size) for size in range(self.header.block(most, fastest_mps), 0, -1))
-        return next(size for size in sizes if not (edges % size).any())
+        """How many symbols to add up at a time, judged on the first frame's cells and on all frames' times."""
+        times = self.header.symbol_times
+        steps = (times.step_s, times.uneven) if times else None
+        return block_size(self.header.grid, self.used.max(axis=1), steps, most, fastest_mps)
 
     @cached_property
     def used(self) -> Array:

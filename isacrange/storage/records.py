@@ -12,10 +12,11 @@ from isacrange.disk.text import read_text, spreadsheet_cell
 from isacrange.errors import IsacError
 from isacrange.estimation.targets import Target, TrackedTarget
 from isacrange.settings.quantities import quantity
-from isacrange.storage.results import KINDS, LATER, Result
+from isacrange.storage.results import KINDS, LATER, MATRIX_PENCIL, NAMES, Result
 
 STYLE_OF_SUFFIX = {".csv": "csv", ".json": "json", ".jsonl": "json", ".ndjson": "json"}
 _WORDS = ("constellation", "filter", "estimator", "cells", "detector")
+_NOT_BY_PENCIL = ("velocity_mps", "velocity_std_mps", "angle_deg", "angle_std_deg")
 _NUMBERS = [field.name for field in fields(Target) if field.name not in ("forced", "ambiguous")]
 
 
@@ -48,10 +49,15 @@ def write_records(
     if style == "json":
         for result in results:
             record = asdict(result)
-            if not record["bistatic"]:
-                del record["bistatic"]
+            record = {key: value for key, value in record.items() if value or key not in ("bistatic", *NAMES)}
+            nulls = _NOT_BY_PENCIL if result.method == MATRIX_PENCIL else ()
             record["targets"] = [
-                {key: value for key, value in target.items() if value is not None} for target in record["targets"]
+                {
+                    key: value
+                    for key, value in target.items()
+                    if value is not None or (key in nulls and target["velocity_mps"] is None)
+                }
+                for target in record["targets"]
             ]
             stream.write(
                 json.dumps(record | {key: each for key, each in more.items() if key not in record and each is not None})
@@ -63,8 +69,9 @@ def write_records(
         (field.name for field in fields(KINDS[kind]) if field.name != "time_s"),
         key=lambda name: (name != "track_id", name in LATER),
     )
+    last = [name for name in ("method", "filter") if name not in more]  # released columns keep their places
     if heading:
-        writer.writerow(["file", "frame", "time_s", *names, "change_db", *more])
+        writer.writerow(["file", "frame", "time_s", *names, "change_db", *more, *last])
     for result in results:
         for target in result.targets or [None]:
             time_s = result.time_s if target is None or target.time_s is None else target.time_s
@@ -75,6 +82,7 @@ def write_records(
                 *(getattr(target, name, None) for name in names),
                 result.change_db,
                 *more.values(),
+                *(getattr(result, name) for name in last),
             ]
             writer.writerow(map(spreadsheet_cell, cells))
 

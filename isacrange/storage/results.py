@@ -13,6 +13,10 @@ from isacrange.errors import IsacError
 from isacrange.estimation.targets import Clutter, Target, TrackedTarget
 from isacrange.storage import hdf5
 
+ML, MATRIX_PENCIL = "ml", "matrix-pencil"
+NAMES = ("method", "filter", "movers_method")
+"""The fields of a `Result` that say how it was made."""
+
 KINDS = {"estimates": Target, "tracks": TrackedTarget}
 _CLUTTER = ("result", *(field.name for field in fields(Clutter)))
 _WHOLE = {"track_id": int, "detected": bool}
@@ -50,6 +54,15 @@ class Result:
     change_db: float | None = None
     """The power of what changes, beyond the noise, over that of what stands still. None if there is only one moment."""
 
+    method: str | None = None
+    """The estimator: "ml" or "matrix-pencil"."""
+
+    filter: str | None = None
+    """The filter whose response it read, if it read one."""
+
+    movers_method: str | None = None
+    """The estimator of the movers, where that is another."""
+
 
 def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mapping[str, Any], *, force: bool) -> None:
     """One row of `results/` for each result, and one of `targets/` for each target. NaN stands for unknown."""
@@ -57,6 +70,7 @@ def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mappi
     regions = [(index, *astuple(each)) for index, result in enumerate(results) for each in result.clutter]
     size = 256 * (len(rows) + len(results) + len(regions))
     attrs = {**attrs, "bistatic": results[0].bistatic or None, "instrument": results[0].instrument}
+    attrs |= {name: value for name in NAMES if (value := getattr(results[0], name))}
     with hdf5.create(path, kind, attrs, size=size, force=force, parent=results[0].file) as (file, _):
         file["results/frame"] = [-1 if result.frame is None else result.frame for result in results]
         file["results/time_s"] = np.array([result.time_s for result in results], float)
@@ -106,6 +120,7 @@ def read_results(path: str | Path) -> list[Result]:
                     tuple(clutter),
                     attrs.get("instrument"),
                     _known(change_db),
+                    **_names(attrs),
                 )
                 for (frame, time_s, (near, far)), found, clutter, change_db in zip(
                     heads, targets, regions, changes, strict=True
@@ -113,6 +128,13 @@ def read_results(path: str | Path) -> list[Result]:
             ]
         except (ValueError, IndexError, TypeError):
             raise IsacError(f"{path} has columns that do not match: run `estimate` or `track` again") from None
+
+
+def _names(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Files up to format 4 called the maximum-likelihood fit "pencil"."""
+    if attrs.get("method") == MATRIX_PENCIL:
+        return {name: attrs.get(name) for name in NAMES}
+    return {"method": "bare-pencil" if attrs.get("method") == "bare-pencil" else ML}
 
 
 def _known(value: float) -> float | None:

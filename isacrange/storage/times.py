@@ -1,19 +1,16 @@
 """The dataset `symbol_time_s` of format 3: when each symbol's FFT window starts, within its frame."""
 
-from dataclasses import replace
-
 import h5py
 import numpy as np
 
 from isacrange.arrays import Array
+from isacrange.channel.block_size import uneven
 from isacrange.errors import IsacError
 from isacrange.storage import hdf5
 from isacrange.waveform import nr
-from isacrange.waveform.numerology import GridSpec
 
 NAME = "symbol_time_s"
 _PIECE = 1 << 18  # values read at a time
-_EVEN = 0.02  # 5G's longer prefix moves a symbol by 1.5 % of its length
 
 
 class SymbolTimes:
@@ -37,7 +34,7 @@ class SymbolTimes:
                 self._later, first = prefixes, first + prefixes
         self.step_s = float(np.median(np.diff(first))) if symbols > 1 else 0.0
         """The usual time from one symbol to the next."""
-        self.length_s, self._breaks = float(first[-1] - first[0]) + self.step_s, np.zeros(symbols - 1, bool)
+        self.length_s, self.uneven = float(first[-1] - first[0]) + self.step_s, np.zeros(symbols - 1, bool)
         for start in range(0, 1 if self._shared else frames, rows):
             times = first[None] if self._shared else hdf5.read(source, slice(start, start + rows)).astype(float)
             steps = np.diff(times) if np.isfinite(times).all() else np.zeros((1, 1))
@@ -47,13 +44,7 @@ class SymbolTimes:
                     f"{file.filename}: {NAME} runs backwards, repeats or is not finite{where}; put the symbols in "
                     "order of time, in seconds"
                 )
-            self._breaks |= (abs(steps - self.step_s) > _EVEN * self.step_s).any(axis=0)
+            self.uneven |= uneven(steps, self.step_s).any(axis=0)
 
     def __getitem__(self, frame: int) -> Array:
         return hdf5.read(self._source, () if self._shared else frame).astype(float).ravel() + self._later
-
-    def block(self, grid: GridSpec, most: int | None = None, fastest_mps: float | None = None) -> int:
-        """How many symbols to sum at a time, up to `most`. A block holds only evenly spaced ones."""
-        symbols, after = len(self._breaks) + 1, np.flatnonzero(self._breaks) + 1
-        most = most or replace(grid, symbol_duration_s=self.step_s).block(symbols, fastest_mps)
-        return next(size for size in range(most, 0, -1) if not grid.carrier_hz or not (after % size).any())

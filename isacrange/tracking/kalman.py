@@ -104,7 +104,7 @@ def _moved(state: Array, interval: float) -> Array:
 def _measurement(target: Target) -> tuple[Array, Array]:
     """As a whole state, with wide variances for what is not measured."""
     measured = np.array(
-        [target.range_m, target.velocity_mps or 0, target.angle_deg or 0, 0, target.elevation_deg or 0, 0]
+        [target.range_m, target.velocity_mps or 0, target.angle_deg or 0, 0, target.elevation_deg or 0, 0], float
     )
     _, across, up = _per_metre(measured) * (
         _ACROSS_MPS if may_move(target) or target.velocity_mps is None else LIMB_MPS

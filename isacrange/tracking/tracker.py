@@ -11,7 +11,7 @@ from isacrange.tracking.kalman import STATE_RANGE, Track
 _DECISIVE_BINS = 0.04  # a range this sure has some 20 dB of SNR, which noise never gives
 
 
-class Tracker:
+class TrackManager:
     """Feed it each frame's targets, in order of time."""
 
     def __init__(self, bin_m: float, *, patience: int = 5, acceleration_mps2: float = 5.0) -> None:

@@ -39,13 +39,12 @@ def test_the_false_alarm_rate_is_within_a_factor_of_two(leakage, options):
     assert 0.025 < alarms / 1500 < 0.1
 
 
-@pytest.mark.parametrize("method", ["pencil", pytest.param("ml", marks=pytest.mark.long)])
-def test_counts_are_right_and_deviations_honest(method):
+def test_counts_are_right_and_deviations_honest():
     rng, errors, right = np.random.default_rng(2), [], 0
     for _ in range(500):
         count = rng.integers(1, 7)
         ranges = BIN_M * (rng.uniform(8, 18) + np.cumsum(1 + 2 * rng.random(count)))
-        targets = found(rng, ranges, rng.uniform(0, 40, count), method=method)
+        targets = found(rng, ranges, rng.uniform(0, 40, count))
         if len(targets) == count:
             right += 1
             errors += [

@@ -161,24 +161,3 @@ def test_a_forced_target_is_marked_wherever_it_goes(sh):
     assert ran.out.count("forced") == 1 and "forced 1 of the 2" in ran.err
     stored = {target.forced: target.range_m for target in isacrange.read_results("b.h5")[0].targets}
     assert set(stored) == {None, True} and stored[None] == approx(70, abs=0.05)
-
-
-@pytest.mark.parametrize(
-    ("method", "efficiency"),
-    [
-        pytest.param("mf", 2.212, marks=pytest.mark.long),
-        pytest.param("rf", 1.894, marks=pytest.mark.long),
-        ("roi-mmf", 1.115),
-    ],
-)
-def test_response_only_gives_the_papers_table_from_files(sh, method, efficiency):
-    rng = np.random.default_rng(9)
-    frames = [truth.scene(rng, [60.9, 90.9], [10, 10]) for _ in range(700)]
-    truth.write("a.h5", *(np.concatenate(part) for part in zip(*frames, strict=True)), roi_m=[3, 149.8])
-    sh("filter a.h5 -o b.h5 --method", method)
-    results = sh("estimate b.h5 --response-only --per-frame --count 2 --json").records
-    errors = np.array([[target["range_m"] for target in result["targets"]] for result in results]) - [60.9, 90.9]
-    assert np.sqrt(np.mean(errors**2)) / truth.bound_m(10) == approx(efficiency, rel=0.07)
-    stated = [target["range_std_m"] for result in results for target in result["targets"]]
-    # The error bar counts an echo's own sidelobes, which do not move it: for mf, √(1 + 20κ₂)/√(1 + 10κ₂) too much.
-    assert np.mean(stated) / errors.std() == approx(1.34 if method == "mf" else 1, rel=0.15)

@@ -99,7 +99,7 @@ class TestEveryFilter:
         )
         assert padded[:, 30:-29] == approx(isacrange.filter_symbols(tx, rx, **options), abs=1e-4)
 
-    @pytest.mark.parametrize("method", ["pencil", "ml", "bare-pencil"])
+    @pytest.mark.parametrize("method", ["ml", "bare-pencil"])
     def test_holes_leakage_and_a_far_echo_leave_the_target_alone(self, sh, name, method):
         empty = [*range(12), 127, 128, 129, *range(245, 256)]
         tx, rx = truth.scene(np.random.default_rng(7), [1.3, 90.9, 231], [70, 10, 40], (2, 8, 256), empty=empty)

@@ -3,11 +3,9 @@
 from pathlib import Path
 
 import numpy as np
-import pytest
 from pytest import approx
 
 import isacrange
-from isacrange.emulator.scene import load_scene
 from isacrange.radio import libiio
 from tests import truth
 from tests.radios import emulator
@@ -84,13 +82,3 @@ def test_shaped_points_are_sent_as_often_as_asked():
     assert np.mean(tx[tx != 0].imag > 0) == approx(0.1, abs=0.01) and np.mean(abs(tx[tx != 0]) ** 2) == approx(
         1, abs=0.05
     )
-
-
-@pytest.mark.parametrize("seed", range(2))
-def test_the_papers_chain_finds_the_wall_on_a_realistic_radio(sh, seed):
-    isacrange.capture("a.h5", emulate=True, scene=load_scene("lab", seed=seed), seed=seed, frames=4, roi_m="50:250")
-    for method in ("roi-mmf", "rf"):
-        sh(f"filter a.h5 --method {method} -o b.h5 --force")
-        (wall,) = sh.targets("b.h5 --response-only")
-        assert abs(wall["range_m"] - 130) < 3.5 * wall["range_std_m"] < 1.5
-    assert sh("estimate b.h5 b.h5 -j 1").err.count("--response-only") == 1

@@ -13,11 +13,19 @@ Command = Callable[..., None]
 _FROM_PROFILE = {option.flags for option in o.IN_PROFILES}
 
 
-def takes(*options: Option) -> Callable[[Command], Command]:
-    """Give a command these options, in this order. It gets each as the keyword that the library uses for it."""
+def takes(*options: Option | str) -> Callable[[Command], Command]:
+    """Give a command these options, in this order. It gets each as the keyword that the library uses for it.
+
+    Text among them is a heading in the help, for the options that follow it.
+    """
 
     def declare(command: Command) -> Command:
-        parameters = [_parameter(option) for option in options]
+        parameters, heading = [], "Options"
+        for option in options:
+            if isinstance(option, str):
+                heading = option
+            else:
+                parameters.append(_parameter(option, heading))
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return command
@@ -25,10 +33,10 @@ def takes(*options: Option) -> Callable[[Command], Command]:
     return declare
 
 
-def _parameter(option: Option) -> inspect.Parameter:
+def _parameter(option: Option, heading: str) -> inspect.Parameter:
     shown = option.default not in (None, False)
     details: dict[str, Any] = {"help": option.help + f" Default: {option.default}." * shown, "show_default": False}
-    details |= {"metavar": option.metavar or None, "readable": False}
+    details |= {"metavar": option.metavar or None, "readable": False, "rich_help_panel": heading}
     if option.kind is int:
         details["min"] = int(option is o.JOBS) if option in (o.JOBS, o.SEED, o.PATIENCE) else None
     info = typer.Option(*option.flags.split(), **details) if option.flags else typer.Argument(**details)

@@ -1,1 +1,1 @@
-"""Many frames: adding them up, and narrowing the region of interest."""
+"""Many frames: adding their channels up, and narrowing the region of interest."""

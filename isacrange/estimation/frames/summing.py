@@ -1,15 +1,13 @@
 """Adding frames up, and lining them up first where each has a timing and a phase of its own."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from isacrange.arrays import Array, bridge, centred, divide, hann, local_peaks, power, steering, wrapped
-from isacrange.channel.sums import occupied_band, used_tones
+from isacrange.channel.sums import Sums, occupied_band, used_tones
 from isacrange.estimation.detection.aliases import range_lobes
 from isacrange.estimation.readout.change import typical
-from isacrange.filters.frame import FilteredFrame
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB under it
@@ -18,6 +16,9 @@ _BRIDGED = 2  # subcarriers from each edge of a hole, which spans the usual one 
 _LEAST_SNR = 10.0  # under this, frames are lined up on their noise
 _BLURRED = 0.98  # what noise in the delays takes of the sharpness
 _OVER_NOISE = 2.0  # five times the deviation of a delay, which is 0.4 bins at an SNR of 1
+
+Replay = Callable[[], Iterable[tuple[float, Sums]]]
+"""Gives each frame's time and channel, and may be called again."""
 
 
 def first_path(channel: Array, weights: Array, within_db: float = STRONG_DB) -> tuple[float, complex]:
@@ -34,22 +35,23 @@ def first_path(channel: Array, weights: Array, within_db: float = STRONG_DB) -> 
     return strongest + delay, value
 
 
-def turned(frame: FilteredFrame, band: slice, delay: float, phase: float) -> FilteredFrame:
-    """The frame with this delay and phase taken out of its occupied band."""
-    turn = np.ones(frame.response.shape[-1], complex)
+def _turn(subcarriers: int, band: slice, delay: float, phase: float) -> Array:
+    """What takes this delay and phase out of the occupied band."""
+    turn = np.ones(subcarriers, complex)
     turn[band] = steering(-delay, len(turn[band])) * np.exp(-1j * phase)
-    return replace(frame, sums=replace(frame.sums, b=frame.sums.b * turn), response=frame.response * turn)
+    return turn
 
 
-def at_first_path(frame: FilteredFrame) -> FilteredFrame:
-    """A packet with a timing and a gain of its own, at unit power and with its first path near zero delay."""
-    band = occupied_band(p := frame.sums.p.sum(0, float))
-    channels = divide(frame.sums.b.sum(-2, complex), p).reshape(-1, len(p))
+def to_first_path(sums: Sums) -> tuple[Array, float]:
+    """The turn and the size that bring a packet to unit power, with its first path near zero delay."""
+    band = occupied_band(p := sums.p.sum(0, float))
+    channels = divide(sums.b.sum(-2, complex), p).reshape(-1, len(p))
     delay, value = first_path(channels[power(channels).sum(1).argmax(), band], p[band], _OVER_RINGING_DB)
-    frame = turned(frame, band, delay, float(np.angle(value)))
-    size = (frame.sums.energy() / len(channels) / p.sum()) ** 0.5 or 1.0
-    sums = replace(frame.sums, b=frame.sums.b / size, rss=frame.sums.rss / size**2)
-    return replace(frame, sums=sums, response=frame.response / size)
+    return _turn(len(p), band, delay, float(np.angle(value))), (sums.energy() / len(channels) / p.sum()) ** 0.5 or 1.0
+
+
+def at_first_path(sums: Sums) -> Sums:
+    return sums.turned(*to_first_path(sums))
 
 
 class FrameSum:
@@ -57,14 +59,14 @@ class FrameSum:
 
     def __init__(self) -> None:
         self.count = 0
-        self._total: FilteredFrame | None = None
+        self._total: Sums | None = None
         self._profiles: Array | float = 0.0
         self._powers: Array | float = 0.0
         self._last: Array | None = None
         self._steps = 0.0
 
-    def add(self, frame: FilteredFrame) -> None:
-        b, p = frame.sums.b.sum(-2, complex), frame.sums.p.sum(0, float)
+    def add(self, sums: Sums) -> None:
+        b, p = sums.b.sum(-2, complex), sums.p.sum(0, float)
         band = used_tones(p)
         channels = np.array([bridge(each[band], p[band]) for each in divide(b, p).reshape(-1, len(p))])
         # A wide hole stays empty: the noise of its two edges, drawn across it, would pass for a near echo.
@@ -73,25 +75,12 @@ class FrameSum:
         self._profiles, self._powers = self._profiles + profile, self._powers + power(profile)
         self._steps += 0.0 if self._last is None else float(power(profile - self._last).mean(0).sum())
         self.count, self._last = self.count + 1, profile
-        total = self._total
-        self._total = (
-            frame
-            if total is None
-            else FilteredFrame(
-                frame.method,
-                total.sums + frame.sums,
-                np.add(total.response, frame.response, dtype=complex),
-                np.add(total.gain, frame.gain, dtype=float),
-                np.add(total.noise_gain, frame.noise_gain, dtype=float),
-            )
-        )
+        self._total = sums if self._total is None else self._total + sums
 
-    def mean(self) -> FilteredFrame:
-        total, count = self._total, self.count
-        assert total
-        return replace(
-            total, response=total.response / count, gain=total.gain / count, noise_gain=total.noise_gain / count**2
-        )
+    @property
+    def sums(self) -> Sums:
+        assert self._total
+        return self._total
 
     def _steady_and_lost(self) -> tuple[Array, Array]:
         """The profile's power that survives the sum, and the power that does not."""
@@ -164,21 +153,25 @@ class Aligner:
         self._times: list[float] = []
         self._delays: list[float] = []
 
-    def through(self, frames: Iterable[tuple[float, FilteredFrame]]) -> Iterator[tuple[float, FilteredFrame]]:
-        for time_s, frame in frames:
-            b = frame.sums.b.sum(-2, complex)
-            if self._template is None:
-                self._template, self._band = b, occupied_band(frame.sums.p)
-                self._reach = range_lobes(frame.sums.p.sum(0, float)[self._band]).min(initial=np.inf) / 2
-            product = (b * self._template.conj()).reshape(-1, b.shape[-1]).sum(0)[self._band]
-            places = wrapped(np.arange(8 * len(product)) / 8, len(product))
-            start = places[np.argmax(power(np.fft.ifft(product, len(places))) * (abs(places) < self._reach))]
-            delay, value = nearest_peak(product, 2 * np.pi * centred(len(product)), start)
-            frame = turned(frame, self._band, delay, np.angle(value))
-            self._template = self._template + frame.sums.b.sum(-2, complex) * bool(self._times)
-            self._times.append(time_s)
-            self._delays.append(delay)
-            yield time_s, frame
+    def turn_of(self, time_s: float, sums: Sums) -> Array:
+        """The turn on each subcarrier that lines up the next frame."""
+        b = sums.b.sum(-2, complex)
+        if self._template is None:
+            self._template, self._band = b, occupied_band(sums.p)
+            self._reach = range_lobes(sums.p.sum(0, float)[self._band]).min(initial=np.inf) / 2
+        product = (b * self._template.conj()).reshape(-1, b.shape[-1]).sum(0)[self._band]
+        places = wrapped(np.arange(8 * len(product)) / 8, len(product))
+        start = places[np.argmax(power(np.fft.ifft(product, len(places))) * (abs(places) < self._reach))]
+        delay, value = nearest_peak(product, 2 * np.pi * centred(len(product)), start)
+        turn = _turn(b.shape[-1], self._band, delay, np.angle(value))
+        if self._times:
+            self._template = self._template + b * turn
+        self._times.append(time_s)
+        self._delays.append(delay)
+        return turn
+
+    def through(self, frames: Iterable[tuple[float, Sums]]) -> Iterator[tuple[float, Sums]]:
+        return ((time_s, sums.turned(self.turn_of(time_s, sums))) for time_s, sums in frames)
 
     def mean_delay(self) -> float:
         return float(np.mean(self._delays))
@@ -193,12 +186,14 @@ class Aligner:
         residual = self._delays - rows @ np.linalg.lstsq(rows, self._delays)[0]
         return float(np.sqrt(residual @ residual / max(len(times) - terms, 1)))
 
-    def centred(self, frame: FilteredFrame) -> FilteredFrame:
-        """The sum of the lined-up frames, at their mean timing."""
-        return turned(frame, self._band, -self.mean_delay(), 0.0)
+    @property
+    def to_mean_timing(self) -> Array:
+        """The turn that brings the sum of the lined-up frames to their mean timing."""
+        assert self._template is not None
+        return _turn(self._template.shape[-1], self._band, -self.mean_delay(), 0.0)
 
 
-def own_timing(frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], *, can_move: bool) -> bool:
+def own_timing(frames: Replay, *, can_move: bool) -> bool:
     """Whether each frame has a timing or a phase of its own, in a way that no moving echo explains.
 
     Either the delays jump about, or two echoes that fade in the sum both hold once the frames are lined up. One echo
@@ -206,7 +201,7 @@ def own_timing(frames: Callable[[], Iterable[tuple[float, FilteredFrame]]], *, c
     """
     before, after, aligner = FrameSum(), FrameSum(), Aligner()
 
-    def counted() -> Iterator[tuple[float, FilteredFrame]]:
+    def counted() -> Iterator[tuple[float, Sums]]:
         for time_s, frame in frames():
             before.add(frame)
             yield time_s, frame

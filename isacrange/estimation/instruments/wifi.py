@@ -20,11 +20,11 @@ _INTEL_TONES = 30
 _FILTER_BINS, _FILTER_DB = 2.8, 8.0  # the Intel 5300's filter draws an echo within this reach, and weaker by this much
 
 
-def mend(scene: SceneEstimate) -> None:
+def mended(scene: SceneEstimate) -> SceneEstimate:
     """Mark the echoes that may be cyclic shifts, take out those of the card's filter, and give the first path its
     angle.
     """
-    view, kept = scene.view, list[Detection]()
+    view, kept, copies = scene.view, list[Detection](), 0
     ordered = sorted(scene.detections, key=lambda each: each.target.range_m)
     for each in ordered:
         earlier = [
@@ -35,19 +35,15 @@ def mend(scene: SceneEstimate) -> None:
         if each.target.forced or not earlier:
             kept.append(each)
         elif any(_is_copy(view, each.target, other) for other in earlier):
-            scene.copies += 1
+            copies += 1
             kept.append(replace(each, target=replace(each.target, ambiguous=True)))
         elif each.moves or not any(_is_filter(view, each.target, other) for other in earlier):
             kept.append(each)
-    scene.detections = [
-        replace(each, target=_with_angle(view, each.target, scene.zero[0]))
-        if view.has_angle
-        and each.target.angle_deg is None
-        and not each.moves
-        and abs(view.bins_of(each.target.range_m)) < 0.01
-        else each
-        for each in kept
-    ]
+    for index, each in enumerate(kept):
+        first = not each.moves and abs(view.bins_of(each.target.range_m)) < 0.01
+        if first and view.has_angle and each.target.angle_deg is None:
+            kept[index] = replace(each, target=_with_angle(view, each.target, scene.zero[0]))
+    return replace(scene, detections=tuple(kept), copies=copies)
 
 
 def _is_copy(view: View, echo: Target, earlier: Target) -> bool:

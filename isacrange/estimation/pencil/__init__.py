@@ -1,1 +1,5 @@
-"""The paper's estimator: a matrix pencil on a filter's response."""
+"""The paper's estimator: a matrix pencil on a filter's response, and on nothing else.
+
+`poles.py` finds the poles and their number, and `echoes.py` says which of them are targets. `loewner.py` is the same
+pencil for stacks of responses whose number of echoes is known, which is what `simulate` needs.
+"""

@@ -29,21 +29,24 @@ def clusters_in(scene: SceneEstimate, fit: Fit, noise: Array, apart_from: int | 
     return [each for each in found if each.power > weakest or not each.moves]
 
 
-def add_movers(scene: SceneEstimate, clusters: list[Cluster]) -> None:
-    """Those of the movers' own search."""
-    for each in clusters:
+def with_movers(scene: SceneEstimate, clusters: list[Cluster]) -> SceneEstimate:
+    """The scene with those `clusters` of the movers' own search that move."""
+    found = []
+    for each in (each for each in clusters if each.moves):
         assert scene.movers
         fit, parameters, deviation = scene.movers.fit, each.parameters.copy(), each.deviation.copy()
         if scene.view.instrument.by_packet:  # each packet counts from its first path, and no path is shorter
             parameters[RANGE] = max(float(wrapped(parameters[RANGE], scene.view.n)), 0) + scene.zero[0]
         else:
             deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
-        found = replace(each, parameters=parameters, deviation=deviation)
-        scene.detections.append(scene.detection(found, fit.echoes[each.members], *_ambiguities(scene, fit, each)))
+        read = replace(each, parameters=parameters, deviation=deviation)
+        found.append(scene.detection(read, fit.echoes[each.members], *_ambiguities(scene, fit, each)))
+    return scene.with_more(found)
 
 
-def add_all(scene: SceneEstimate, options: Options, fit: Fit, response: Array | None) -> None:
-    """Those of a fit that holds the still echoes. This also sets the scene's zero."""
+def with_fit(scene: SceneEstimate, options: Options, fit: Fit) -> SceneEstimate:
+    """The scene with the detections of a fit that holds the still echoes, and with the zero that they count from."""
+    scene = replace(scene, noise=fit.covariance.noise)
     view, n = scene.view, fit.cube.sampling.n
     if view.grid.relative and not len(fit.echoes):  # multipath too dense to resolve still has a first path
         fit = fit.at(Echoes.still_at(0.0, fit.cube.looks))
@@ -55,17 +58,20 @@ def add_all(scene: SceneEstimate, options: Options, fit: Fit, response: Array | 
             clusters = _clusters(scene, fit, apart_from=detected)
     still = np.zeros(len(fit.echoes), bool)
     still[[index for each in clusters if not each.moves for index in each.members]] = True
-    reading, zero = _reading(scene, options, fit, still, response), np.zeros(len(still))
+    reading = ranges.read(fit, still, _noise_at(scene, fit)[:, RANGE], bare_pencil=options.method == "bare-pencil")
+    reading, zero = ranges.with_joining(reading, fit, view.joining_errors), np.zeros(len(still))
     if view.grid.from_leakage and options.zeroed:
         zero = ranges.direct_path(fit, reading, still, anywhere=view.grid.relative)
         reading = ranges.with_hidden_echoes(reading, still & (zero == 0), n)
-        scene.zero = float(zero @ wrapped(reading.ranges, n)), math.sqrt(abs(zero @ reading.covariance @ zero))
+        deviation = math.sqrt(abs(zero @ reading.covariance @ zero))
+        scene = replace(scene, zero=(float(zero @ wrapped(reading.ranges, n)), deviation))
+    found = []
     for cluster in clusters:
         forced, ambiguities = cluster.members[0] >= detected, _ambiguities(scene, fit, cluster)
         cluster = replace(_as_read(scene, cluster, reading, zero), moves=cluster.moves and not forced)
-        scene.detections.append(scene.detection(cluster, fit.echoes[cluster.members], *ambiguities, forced=forced))
-    if options.count == 1 and not (options.remove_static or options.response_only):
-        as_highest_peak(scene, fit)
+        found.append(scene.detection(cluster, fit.echoes[cluster.members], *ambiguities, forced=forced))
+    scene = scene.with_more(found)
+    return as_highest_peak(scene, fit) if options.count == 1 and not options.remove_static else scene
 
 
 def _as_read(scene: SceneEstimate, cluster: Cluster, reading: ranges.Reading, zero: Array) -> Cluster:
@@ -111,11 +117,3 @@ def _clusters(scene: SceneEstimate, fit: Fit, apart_from: int | None = None) -> 
     least = scene.view.instrument.precursors * fit.echoes.powers.max(initial=0) if fit.covariance.ripple.height else 0.0
     early = ((fit.echoes.ranges + 0.7) % n > 0.75 * n) & (np.arange(len(fit.echoes)) < (apart_from or np.inf))
     return [each for each in found if each.moves or each.power >= least or not early[each.members[0]]]
-
-
-def _reading(scene: SceneEstimate, options: Options, fit: Fit, still: Array, response: Array | None) -> ranges.Reading:
-    view, bare = scene.view, options.method == "bare-pencil"
-    reading = ranges.read(fit, still, _noise_at(scene, fit)[:, RANGE], bare_pencil=bare and not options.response_only)
-    if options.response_only and response is not None:
-        reading = ranges.from_response(reading, fit, response, view.window[1], polish=not bare)
-    return ranges.with_joining(reading, fit, view.joining_errors)

@@ -18,11 +18,11 @@ _DIFFUSE = 1e-3  # an echo is no point if the noise floor under it holds this sh
 _OVER_THRESHOLD = 8.0  # a noise floor that was measured on clutter may be this much under the true noise
 
 
-def as_highest_peak(scene: SceneEstimate, fit: Fit) -> None:
+def as_highest_peak(scene: SceneEstimate, fit: Fit) -> SceneEstimate:
     """Multipath that cannot be resolved moves that peak less than it moves any one of the echoes that draw it."""
     view, sampling, inside = scene.view, fit.cube.sampling, [each for each in scene.detections if each.inside]
     if not (inside and fit.covariance.cnr.any()) or any(each.moves for each in inside):
-        return
+        return scene
     best = max(inside, key=lambda each: (not each.target.forced, each.target.snr_db))
     chosen = view.inside(fit.echoes.ranges - scene.zero[0]) & (fit.echoes.antenna == ALL_ANTENNAS)
     place, strength = _highest_peak(fit, chosen, view.inside(np.arange(8 * sampling.n) / 8 - scene.zero[0]))
@@ -32,7 +32,7 @@ def as_highest_peak(scene: SceneEstimate, fit: Fit) -> None:
     )
     same = apart(place, best.echoes.ranges[0], sampling.n) < 1
     if same and (fit.cube.channels > 1 or (covariance < _DIFFUSE * energy and not view.instrument.real)):
-        return
+        return scene
     peak = lone_peak(fit.cube, Echoes.still_at(place).parameters[0], energy * fit.cube.channels, covariance)
     peak.deviation[:RANGE], peak.deviation[RANGE] = 0, math.hypot(peak.deviation[RANGE], scene.zero[1])
     found = scene.detection(replace(peak, moves=False), best.echoes)
@@ -45,7 +45,8 @@ def as_highest_peak(scene: SceneEstimate, fit: Fit) -> None:
     }
     target = replace(found.target, **speed, forced=forced or None)
     target = replace(target, range_std_m=max(target.range_std_m, best.target.range_std_m if forced else 0.0))
-    scene.detections = [each for each in scene.detections if not each.inside] + [replace(found, target=target)]
+    outside = (each for each in scene.detections if not each.inside)
+    return replace(scene, detections=(*outside, replace(found, target=target)))
 
 
 def _highest_peak(fit: Fit, chosen: Array, allowed: Array) -> tuple[float, float]:

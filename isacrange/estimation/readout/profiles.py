@@ -9,10 +9,12 @@ from isacrange.channel.sums import Sums
 from isacrange.estimation.detection.movers import Found
 from isacrange.estimation.model.cube import apart
 from isacrange.estimation.view import View
-from isacrange.filters.frame import FilteredFrame, bridged
+from isacrange.filters.base import FilteredFrame
+from isacrange.filters.frame import bridged
 from isacrange.waveform.doppler import over_speeds, speed_grid
 
 _MAIN_LOBE_BINS = 3
+_STEEP_MEAN = 0.42
 
 
 def range_profile(
@@ -83,31 +85,33 @@ def block_profiles(sums: Sums, lags: Array) -> Array:
 
 def steep(places: Array) -> Array:
     """Blackman's taper, whose sidelobes are 58 dB down, at places between −1/2 and 1/2."""
-    return 0.42 + 0.5 * np.cos(2 * np.pi * places) + 0.08 * np.cos(4 * np.pi * places)
+    return _STEEP_MEAN + 0.5 * np.cos(2 * np.pi * places) + 0.08 * np.cos(4 * np.pi * places)
 
 
-def _spectra(view: View, sums: Sums, lags: Array, still: Sums | None) -> tuple[Array, Array]:
+def spectra(view: View, sums: Sums, lags: Array, still: Sums | None) -> tuple[Array, Array]:
     """Tapered values of shape (antennas, speeds, lags) less the mean of `still`, and the speeds in bins, ascending."""
-    profiles, sampling = block_profiles(sums, lags), view.cube.sampling
+    profiles, sampling = block_profiles(sums, lags) / _STEEP_MEAN, view.cube.sampling
     if not view.has_doppler:
         return profiles.mean(axis=1, keepdims=True), np.zeros(1)
     taper = steep(sampling.times / (np.ptp(sampling.times) + 2 / sampling.speed_bins)) * (sampling.in_time > 0)
     if still:  # the tapered mean, since the plain one holds a sidelobe of every mover
-        profiles -= (taper @ (profiles if still is sums else block_profiles(still, lags)) / taper.sum())[:, None]
-    spectra = over_speeds(profiles * taper[:, None], sampling.times, sampling.speed_bins, fine=4)
-    return spectra, speed_grid(sampling.speed_bins, 4)
+        profiles -= (taper @ (profiles if still is sums else block_profiles(still, lags) / _STEEP_MEAN) / taper.sum())[
+            :, None
+        ]
+    values = over_speeds(profiles * (taper / taper.sum())[:, None], sampling.times, sampling.speed_bins, fine=4)
+    return values, speed_grid(sampling.speed_bins, 4)
 
 
 def range_doppler(view: View, lags: Array, *, still: Sums | None = None) -> tuple[Array, Array]:
     """Power of shape (speeds, lags), as a mean over the antennas, and the speeds in bins, ascending."""
-    spectra, speeds = _spectra(view, view.sums, lags, still)
-    return power(spectra).mean(axis=0), speeds
+    values, speeds = spectra(view, view.sums, lags, still)
+    return power(values).mean(axis=0), speeds
 
 
 def range_angle(view: View, sums: Sums, lags: Array, sines: Array, *, remove_static: bool = False) -> Array:
     """Power of shape (sines, lags), at whichever speed and elevation each range is strongest."""
-    spectra = _spectra(view, sums, lags, sums if remove_static else None)[0]
-    best = spectra[:, power(spectra).sum(0).argmax(0), np.arange(len(lags))]
+    values = spectra(view, sums, lags, sums if remove_static else None)[0]
+    best = values[:, power(values).sum(0).argmax(0), np.arange(len(lags))]
     aperture, sampling, scale = view.aperture, view.cube.sampling, view.scale
     best = (best if aperture.mixing is None else aperture.mixing @ best).reshape(aperture.looks, -1, len(lags))
     image = np.zeros((len(sines), len(lags)))

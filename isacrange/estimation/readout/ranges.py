@@ -4,19 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, hann, power, steering, wrapped
+from isacrange.arrays import Array, centred, divide, power, steering, wrapped
 from isacrange.estimation.detection.nomp import LINK_BINS
 from isacrange.estimation.detection.still_covariance import diffuse_channel, ripple_cnr
 from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, chains
 from isacrange.estimation.model.fit import Fit
-from isacrange.estimation.pencil.loewner import lag_window, pencil, pencil_of_echoes, polish_bins, profile_bins
+from isacrange.estimation.pencil.loewner import pencil_of_echoes
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
-_RESPONSE_MARGIN_BINS = 12
 _NEIGHBOURHOOD_BINS, _MUCH_WEAKER = 8.0, 0.01
-_TAPER_FROM = 4.0  # a Hann taper costs 2.3 times the variance
-_TAPERED_PULL = 0.237  # bins², at an SNR of 1 in that profile
-_AROUND_BINS = np.r_[-5:-1, 2:6]
 PULL_BINS = 0.39
 """√1.5/π: how far noise as strong as an echo moves it."""
 
@@ -95,55 +91,3 @@ def with_hidden_echoes(reading: Reading, eligible: Array, subcarriers: int) -> R
     shares = divide(powers, powers[:, None]) * (near & eligible & eligible[:, None])
     hidden = np.where(shares < _MUCH_WEAKER, shares, 0).max(axis=1, initial=0)
     return replace(reading, covariance=reading.covariance + np.diag(PULL_BINS**2 * hidden))
-
-
-def from_response(reading: Reading, fit: Fit, response: Array, far: float, *, polish: bool) -> Reading:
-    """As the paper reads a filter: a pencil on the response's bins up to the ROI's end, told only the number of echoes.
-
-    The error bars come from what the echoes leave on those bins, and so include the filter's own sidelobes.
-    """
-    n, delay = len(response), wrapped(reading.ranges, len(response), len(response) / 2 - LINK_BINS)
-    members = np.flatnonzero(delay <= far + 1)
-    if not len(members):
-        return reading
-    members = members[np.argsort(delay[members])]
-    first = min(-4.0, delay[members[0]] - _RESPONSE_MARGIN_BINS)
-    last = max(far, delay[members[-1]] + _RESPONSE_MARGIN_BINS)
-    lags = lag_window(max(first, min(last - n + 2, -1)), min(last, delay[members[-1]] + 1024), n)
-    if 2 * len(members) > len(lags):
-        return reading
-    bins = profile_bins(response, lags)
-    found = pencil(bins, lags, n, len(members))
-    # An echo that the filter's sidelobes bury gives the pencil nothing to find, and is read from where it was detected.
-    nearest = found[abs(found - delay[members, None]).argmin(axis=1)]
-    found = np.where(
-        (abs(nearest - delay[members]) < 0.5) & (np.diff(nearest, prepend=np.inf) != 0), nearest, delay[members]
-    )
-    delay[members] = polish_bins(bins, lags, n, found) if polish else found
-    shapes = profile_bins(np.exp(-2j * np.pi * np.outer(delay[members], centred(n))), lags).T
-    residual = bins - shapes @ np.linalg.lstsq(shapes, bins)[0]
-    worse = power(residual).sum() / (len(lags) - 1.5 * len(members)) * fit.cube.sampling.weight / fit.covariance.noise
-    variances, growth = reading.covariance.diagonal()[members] + 1e-300, np.full(len(delay), max(worse, 1))
-    if polish and worse > _TAPER_FROM:
-        places, own = _under_taper(response, wrapped(reading.ranges, n, n / 2 - LINK_BINS)[members])
-        better = _TAPER_FROM * own < worse * variances
-        delay[members[better]], growth[members[better]] = places[better], (1 + own / variances)[better]
-    return Reading(delay, reading.powers, reading.covariance * np.sqrt(np.outer(growth, growth)))
-
-
-def _under_taper(response: Array, delays: Array) -> tuple[Array, Array]:
-    """Each echo's peak in the Hann-tapered profile, and its variance from what that profile leaves around it.
-
-    A real radio's leakage is no point, and its sidelobes pull a pencil across the whole ROI. A taper keeps them near.
-    """
-    n, taper = len(response), hann(len(response))
-    delays, root = delays.copy(), np.sqrt(taper)
-    for _ in range(2):
-        atoms = steering(delays, n)
-        gains = np.linalg.lstsq((atoms * root).T, response * root)[0]
-        residual = (response - gains @ atoms) * taper
-        for index, (atom, gain) in enumerate(zip(atoms, gains, strict=True)):
-            peak = nearest_peak(residual + gain * atom * taper, 2 * np.pi * centred(n), delays[index])[0]
-            delays[index] += np.clip(peak - delays[index], -0.5, 0.5)
-    around = power(steering(-(delays[:, None] + _AROUND_BINS), n) @ residual / taper.sum()).mean(axis=1)
-    return delays, _TAPERED_PULL * around / (power(gains) + 1e-300)

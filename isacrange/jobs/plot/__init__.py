@@ -10,9 +10,9 @@ from isacrange import notes
 from isacrange.disk.paths import check_output, whole_file
 from isacrange.disk.text import spreadsheet_cell
 from isacrange.errors import IsacError, UsageError, unknown
-from isacrange.jobs.estimate import Roi, settle_roi
 from isacrange.jobs.plot.kinds import KINDS, panels_of
 from isacrange.jobs.plot.subject import Subject
+from isacrange.jobs.roi import settle_roi
 from isacrange.parallel import one_blas_thread
 from isacrange.report import figures
 from isacrange.report.panels import Look, Panel, arrays_of, rows_of
@@ -20,6 +20,7 @@ from isacrange.report.pictures import curves, response, tracks
 from isacrange.report.pictures import map as from_above
 from isacrange.settings import options as o
 from isacrange.settings.quantities import items
+from isacrange.stages.arguments import Roi
 from isacrange.stages.corrections import corrected
 from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5

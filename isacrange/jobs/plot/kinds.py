@@ -1,36 +1,29 @@
 """The pictures that `plot` can make of recordings and filtered files, and which of them suit a file."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from isacrange import notes
 from isacrange.errors import IsacError, UsageError, unknown
-from isacrange.estimation.frames.summing import Aligner, FrameSum
 from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.targets import Options
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
-from isacrange.filters.frame import FilteredFrame
-from isacrange.jobs.filter import notch_reach
+from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.plot.subject import Subject, only_frame
+from isacrange.jobs.roi import notch_reach
 from isacrange.jobs.track import track_frames
 from isacrange.report.panels import Panel
 from isacrange.report.pictures import angle, constellation, doppler, profile, spectrogram, tracks, waterfall
 from isacrange.report.pictures import map as from_above
 from isacrange.report.pictures.axis import lags_of, metres
 from isacrange.settings.quantities import items
+from isacrange.stages.filtering import mean_filtered
 from isacrange.stages.source import Source
 from isacrange.storage.results import Result
 
 _MOST_ROWS = 1000
-
-
-def _summed(frames: Source, *, lined_up: bool) -> FilteredFrame:
-    total, aligner = FrameSum(), Aligner()
-    for _, frame in aligner.through(frames) if lined_up else frames:
-        total.add(frame)
-    return aligner.centred(total.mean()) if lined_up else total.mean()
 
 
 def _filters_differ(subject: Subject) -> bool:
@@ -47,8 +40,10 @@ def profile_panel(subject: Subject, *, as_in_paper: bool = False) -> Panel:
     for whole in subject.files:
         frames = whole if subject.frame is None else only_frame(whole, subject.frame)
         prefix = f"{frames.header.path.name}, " if len(subject.files) > 1 else ""
-        if not frames.chain:
-            curves[f"{prefix}{frames.header.attrs.get('filter')}"] = _summed(frames, lined_up=found.aligned)
+        if not frames.stage:
+            curves[f"{prefix}{frames.header.attrs.get('filter')}"] = mean_filtered(
+                frames.filtered(None), lined_up=found.aligned
+            )
             continue
         for name in FILTERS if filters is None else map(filter_name, items(filters)):
             reach = notch_reach(frames, subject.roi_m, name)
@@ -57,8 +52,7 @@ def profile_panel(subject: Subject, *, as_in_paper: bool = False) -> Panel:
                 reach = min(max(reach, 1.1 * frames.header.grid.fraction(max(subject.x_limits))), 1)
             label = prefix + name if filters is subject.filters else prefix[:-2] or "echoes"
             try:
-                chain = replace(frames.chain, method=name, reach=reach)
-                curves[label] = _summed(replace(frames, chain=chain), lined_up=found.aligned)
+                curves[label] = mean_filtered(frames.filtered(FrameFilter(name, reach)), lined_up=found.aligned)
             except UsageError as error:
                 if filters is not None:
                     raise
@@ -82,7 +76,7 @@ def profile_panel(subject: Subject, *, as_in_paper: bool = False) -> Panel:
 
 
 def _doppler(subject: Subject) -> list[Panel]:
-    options = Options(subject.roi_m, method="ml", remove_static=subject.remove_static)
+    options = Options(subject.roi_m, remove_static=subject.remove_static)
     scene = analyse(subject.view, options)
     return [
         doppler.panel(
@@ -118,14 +112,14 @@ def _spectrogram(subject: Subject) -> list[Panel]:
 
 
 def _tracks(subject: Subject) -> list[Panel]:
-    options = Options(subject.roi_m, method="ml", remove_static=subject.remove_static)
+    options = Options(subject.roi_m, remove_static=subject.remove_static)
     if panels := tracks.panels(subject.title, track_frames(subject.first, options)):
         return panels
     raise IsacError(f"{subject.first.header.path} has no track to draw: choose another --kind or --roi")
 
 
 def _angle(subject: Subject) -> list[Panel]:
-    scene = analyse(subject.view, Options(subject.roi_m, method="ml", remove_static=subject.remove_static))
+    scene = analyse(subject.view, Options(subject.roi_m, remove_static=subject.remove_static))
     return [
         angle.panel(subject.of_one, scene, subject.roi_m, remove_static=subject.remove_static, shown_m=subject.x_limits)
     ]
@@ -134,7 +128,7 @@ def _angle(subject: Subject) -> list[Panel]:
 def _map(subject: Subject) -> list[Panel]:
     """Tracks where anything moves. Otherwise the frames are added up, which shows weaker targets."""
     if subject.frame is None and len(subject.first.rows) > 1 and (subject.remove_static or subject.movers):
-        results = track_frames(subject.first, Options(subject.roi_m, method="ml", remove_static=subject.remove_static))
+        results = track_frames(subject.first, Options(subject.roi_m, remove_static=subject.remove_static))
     else:
         results = [
             Result("", None, subject.movers if subject.remove_static else subject.found.targets, None, subject.roi_m)

@@ -9,7 +9,7 @@ from isacrange.combining.passes import Combined
 from isacrange.errors import UsageError
 from isacrange.estimation.targets import Options, Target
 from isacrange.estimation.view import View
-from isacrange.jobs.estimate import estimate_frames
+from isacrange.jobs.roi import estimate_frames
 from isacrange.report.pictures.axis import Roi
 from isacrange.stages.source import Source
 from isacrange.storage.recording import Recording
@@ -30,17 +30,16 @@ class Subject:
 
     @property
     def first(self) -> Source:
-        return self.files[0].reaching(self.roi_m)
+        return self.files[0]
 
     @cached_property
     def found(self) -> Combined:
         frames = self.first if self.frame is None else only_frame(self.first, self.frame)
-        return estimate_frames(frames, Options(self.roi_m, method="ml"))
+        return estimate_frames(frames, Options(self.roi_m))
 
     @property
     def movers(self) -> list[Target]:
-        seen = [each.target.on(self.found.scene.view.grid) for each in self.found.scene.detections if each.moves]
-        return [each for each in self.found.targets if each.time_s is not None or each in seen]
+        return self.found.movers
 
     @cached_property
     def one(self) -> Source:
@@ -52,7 +51,7 @@ class Subject:
 
     @cached_property
     def symbols(self) -> tuple[Array, Array] | None:
-        source = self.first.source
+        source = self.first.stored
         if not isinstance(source, Recording) or self.first.header.symbols == 1:
             return None
         tx, rx = source.frame(int(self.one.indices[0]))
@@ -63,7 +62,7 @@ class Subject:
         return f"{self.title}, frame {self.one.indices[0]}"
 
     def views(self, frames: Source) -> Iterator[tuple[float, View]]:
-        return ((time_s, View(frame.sums, frames.header.grid, self.roi_m)) for time_s, frame in frames)
+        return ((time_s, View(sums, frames.header.grid, self.roi_m)) for time_s, sums in frames.channels())
 
 
 def only_frame(frames: Source, number: int) -> Source:

@@ -14,7 +14,6 @@ from isacrange.arrays import Array
 from isacrange.batch.workers import workers
 from isacrange.channel.sums import occupied_band
 from isacrange.errors import UsageError, unknown
-from isacrange.estimation.targets import ESTIMATORS
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
@@ -25,7 +24,7 @@ from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import items, whole
 from isacrange.settings.scatterers import Numbers, grid_with, scatterers_of, warn_outside
 from isacrange.simulation.angles import AngleExperiment
-from isacrange.simulation.monte_carlo import Experiment, OwnFilter, summarise
+from isacrange.simulation.monte_carlo import ESTIMATORS, Experiment, OwnFilter, summarise
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.constellations import GAUSSIAN, Constellation
 from isacrange.waveform.numerology import GridSpec, spacing_warning
@@ -64,7 +63,8 @@ def _chains(
     if clash := set(own) & set(FILTERS):
         raise UsageError(f"{clash.pop()!r} is a built-in filter: give yours another name")
     names = [*(FILTERS if filters is None else map(filter_name, items(filters))), *own]
-    methods = ["pencil"] if estimators is None else [method.lower() for method in items(estimators)]
+    methods = ["pencil"] if estimators is None else [str(method).lower() for method in items(estimators)]
+    methods = ["pencil" if method == "matrix-pencil" else method for method in methods]
     for method in methods or [""]:
         if method not in ESTIMATORS:
             raise unknown("estimator", method, ESTIMATORS)

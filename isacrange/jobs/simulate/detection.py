@@ -13,7 +13,6 @@ from isacrange.arrays import Array
 from isacrange.batch.workers import workers
 from isacrange.channel.sums import occupied_band
 from isacrange.errors import UsageError
-from isacrange.estimation.targets import Options
 from isacrange.filters import FILTERS, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
@@ -24,6 +23,7 @@ from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import items, series, whole
 from isacrange.settings.scatterers import Numbers, scatterers_of
 from isacrange.simulation.detection import DetectionExperiment, OwnDetector
+from isacrange.stages.arguments import options_of
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def simulate_detection(
     (0.5, 1.0)
     """
     profile, own = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings), dict(own_detectors or {})
-    pfas = tuple(Options(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
+    pfas = tuple(options_of(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
     if not pfas or not profile.snr_db:
         raise UsageError("--snr or --pfa is empty: give a value for each")
     if outside := [each for each in profile.targets_m if not profile.roi_m[0] <= each <= profile.roi_m[1]]:

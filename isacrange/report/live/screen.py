@@ -14,10 +14,7 @@ import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.channel.corrections import Corrections
-from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Options, Target
-from isacrange.estimation.view import View
 from isacrange.filters import MOST_ACCURATE
 from isacrange.filters.frame import FrameFilter
 from isacrange.report import tables, terminal
@@ -27,6 +24,8 @@ from isacrange.report.pictures import map as from_above
 from isacrange.report.pictures import profile as profile_picture
 from isacrange.report.pictures.axis import lags_of, metres
 from isacrange.settings.profile import Profile
+from isacrange.stages.channel import ChannelStage
+from isacrange.stages.detection import Detector
 from isacrange.storage.results import Result
 from isacrange.waveform.numerology import GridSpec
 
@@ -49,19 +48,13 @@ def pictures(setting: Setting, frames: Iterator[Any]) -> Iterator[Picture]:
     With two antennas, the map from above comes first, and the profile takes the waterfall's place.
     """
     (profile, grid, response), roi_m = setting, setting[0].roi_m
-    chain = FrameFilter(
-        MOST_ACCURATE,
-        grid.fraction(1.5 * roi_m[1]),
-        grid.block(profile.symbols),
-        corrections=Corrections(response),
-        grid=grid,
-    )
-    options, history = Options(roi_m, method="ml"), deque[Any](maxlen=_HISTORY)
-    scene: SceneEstimate | None = None
+    stage, corrections = ChannelStage(grid, grid.block(profile.symbols), shorten=False), Corrections(response)
+    chosen, options = FrameFilter(MOST_ACCURATE, grid.fraction(1.5 * roi_m[1])), Options(roi_m)
+    detector, history = Detector(grid, options), deque[Any](maxlen=_HISTORY)
     for index, time_s, tx, rx in frames:
-        frame = chain(tx, rx)
-        view = View(frame.sums, grid, roi_m)
-        scene = analyse(view, options, before=scene)
+        frame = chosen(tx, rx, stage(tx, rx), corrections)
+        scene = detector(frame.sums)
+        view = scene.view
         targets = Options(count=_SHOWN_TARGETS).choose(scene.targets(options))
         movers = [each.target for each in scene.detections if each.moves]
         still = [target for target in targets if target not in movers]

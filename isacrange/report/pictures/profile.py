@@ -10,7 +10,7 @@ from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Target
 from isacrange.estimation.view import View
 from isacrange.filters import FILTERS
-from isacrange.filters.frame import FilteredFrame
+from isacrange.filters.base import FilteredFrame
 from isacrange.report.panels import Panel, Series
 from isacrange.report.pictures.axis import Roi, lags_of, metres
 from isacrange.waveform.numerology import GridSpec

@@ -10,7 +10,7 @@ from isacrange.arrays import Array, decibels
 from isacrange.estimation.targets import Target
 from isacrange.tracking.kalman import STATE_AZIMUTH, STATE_ELEVATION, STATE_RANGE, STATE_SPEED, Track
 from isacrange.tracking.sightings import Sighting
-from isacrange.tracking.tracker import Tracker
+from isacrange.tracking.tracker import TrackManager
 from isacrange.waveform.numerology import GridSpec
 
 FEW_FRAMES = 3
@@ -26,7 +26,7 @@ _HIGHEST_POWER = 4
 
 
 def followed(frames: Sequence[Sighting], grid: GridSpec, bin_m: float) -> list[Target]:
-    tracker, few = Tracker(bin_m, patience=20), len(frames) <= FEW_FRAMES
+    tracker, few = TrackManager(bin_m, patience=20), len(frames) <= FEW_FRAMES
     seen: dict[Track, list[Target]] = {}
     for frame in frames:
         if frame.sure or frame.gathered or tracker.tracks:

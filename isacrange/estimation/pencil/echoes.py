@@ -1,0 +1,174 @@
+"""Which of the pencil's poles are echoes, with their delays and error bars. Everything is in bins."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from isacrange.arrays import Array, centred, hann, power, steering
+from isacrange.estimation.detection.threshold import threshold_for
+from isacrange.estimation.pencil.poles import Poles, Window, inverse_of
+from isacrange.estimation.readout.ranges import PULL_BINS
+from isacrange.waveform.timing import nearest_peak
+
+_EARLY_BINS = 8  # a radio's filters ring before the leakage
+_CORE_BINS, _MARGIN_BINS = 240, 12  # a longer ROI is read in pieces, so that the work grows in step with it
+_MOST_TILT = 2.0  # the logarithm of the ratio of the powers in the two halves of the band
+_DAMPED = 5.0  # standard deviations
+_BESIDE_BINS = np.array([0, -4, -3, 3, 4])
+_SMEAR_BINS, _SMEAR_SHARES = np.array([1.2, 3.5, 8.0]), np.array([np.inf, 10**-1.4, 1e-3, 0.0])
+"""A radio's filters and ripple put up to this share of an echo's power within each distance of it."""
+
+
+@dataclass(frozen=True)
+class Echo:
+    delay: float
+    deviation: float
+    snr: float
+    """Its power over that of the noise and the sidelobes, on one tone of the response."""
+
+    forced: bool
+    """Whether it does not stand out."""
+
+
+def pencil_echoes(
+    response: Array,
+    roi: tuple[float, float],
+    *,
+    pfa: float,
+    count: int | None = None,
+    from_leakage: bool = False,
+    rippled: bool = False,
+    clear: float = 0.0,
+    polish: bool = True,
+) -> list[Echo]:
+    """The echoes inside the `roi`, for a response of shape (channels, N).
+
+    With a `count`, further poles are `forced` until there are that many. With `from_leakage`, delays count from the
+    peak at 0. The pencil reads the bins up to the ROI's end or, if the filter has kept more `clear`, up to there.
+    `rippled` says that the instrument is known to smear every echo.
+    """
+    n, (near, far) = response.shape[1], roi
+    far = min(far, n - _EARLY_BINS) if from_leakage and n > 4 * _EARLY_BINS else far  # the rest rings before zero
+    threshold = threshold_for(pfa, max(far - near, 1), looks=len(response))
+    edges = np.linspace(0, far, max(math.ceil(far / _CORE_BINS), 1) + 1)
+    pieces = []
+    for start, end in pairwise(edges):
+        if end >= near or (from_leakage and not start):
+            first = math.floor(start) - _MARGIN_BINS if start else -min(_EARLY_BINS, n // 4)
+            last = (
+                min(end + _MARGIN_BINS, max(far, clear)) if start or end < far else min(max(far, clear), 2 * _CORE_BINS)
+            )
+            window = Window(response, np.arange(first, math.ceil(max(last, _MARGIN_BINS)) + 1)[:n])
+            pieces.append((window, window.shortest(threshold, polish=polish), max(start, near) if start else near, end))
+    zero = _direct_path(_echoes(*pieces[0][:2], threshold, rippled, polish)) if from_leakage else None
+
+    def inside(window: Window, poles: Poles, start: float, end: float) -> list[Echo]:
+        counted = (_counted_from(zero, each) for each in _echoes(window, poles, threshold, rippled, polish))
+        return [replace(each, delay=delay) for each in counted if (delay := (each.delay - start) % n + start) < end]
+
+    found = [[each for each in inside(*piece) if not each.forced] for piece in pieces]
+    wanted = [index for index, piece in enumerate(pieces) if piece[3] >= near]
+    index = max(wanted, key=lambda each: power(pieces[each][1].residual).max())
+    window, poles, *core = pieces[index]
+    for order in range(len(poles.delays), window.most_poles + 1):
+        if sum(map(len, found)) >= (count or 0):
+            break
+        poles = poles if order == len(poles.delays) else window.of_order(order, poles, polish=polish)
+        found[index] = max(found[index], inside(window, poles, *core), key=len)
+    # A pole that noise can have made could lie anywhere.
+    anywhere, least = (far - near) / math.sqrt(12), 3 * threshold / (n * len(response))
+    echoes = (each for own in found for each in own)
+    return [replace(each, deviation=anywhere) if each.forced and each.snr < least else each for each in echoes]
+
+
+def _direct_path(echoes: list[Echo]) -> Echo | None:
+    return max((each for each in echoes if abs(each.delay) < 1), key=lambda each: each.snr, default=None)
+
+
+def _counted_from(zero: Echo | None, echo: Echo) -> Echo:
+    if zero is None or echo.delay == zero.delay:
+        return replace(echo, delay=0.0) if zero else echo
+    return replace(echo, delay=echo.delay - zero.delay, deviation=math.hypot(echo.deviation, zero.deviation))
+
+
+def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool, polish: bool) -> list[Echo]:
+    """Each group of poles that is about as strong at one end of the band as at the other."""
+    if not len(poles.delays):
+        return []
+    n, noise = window.n, poles.rss / poles.freedom
+    variances = abs(inverse_of(window.linearised(poles)[0]).diagonal()) / 2  # for a noise of 1
+    stand_out, tones = window.statistics(poles) > threshold, window.tones(poles.delays, np.arange(n))
+    energies = power(poles.gains).sum(1) * power(tones).mean(0)
+    damped = abs(poles.delays.imag) > _DAMPED * np.sqrt(variances * noise)
+    early = (poles.delays.real < -1) & (energies < energies.max())
+    no_echo = rippled | (stand_out & (damped | early))
+
+    def drawn(chosen: Array) -> Array:
+        return (tones[:, chosen] @ poles.gains[chosen]).T
+
+    groups = [each for each in _groups(poles.delays.real, energies, no_echo) if abs(_tilt(drawn(each))) < _MOST_TILT]
+    others, found = np.setdiff1d(np.arange(len(energies)), [each for group in groups for each in group]), []
+    lone, polished = np.array([each[0] for each in groups if len(each) == 1], int), poles
+    if polish and len(lone):
+        polished, variances[lone] = window.undamped(poles, lone)
+    for members in groups:
+        delay, channels = float(polished.delays[members[0]].real), drawn(members)
+        if len(members) == 1:
+            variance = variances[members[0]] * _noise_in_quadrature(window, polished, channels)
+        else:
+            channels = channels + drawn(others[abs(poles.delays[others].real - delay) < _SMEAR_BINS[-1]])
+            delay, variance = _peak(channels, delay, noise)
+        snr = float(power(channels).mean()) / (noise * n * n / window.used)
+        found.append(Echo(delay, math.sqrt(variance), snr, not stand_out[members].any()))
+    return found
+
+
+def _tilt(channels: Array) -> float:
+    low, high = (power(half).mean() + 1e-300 for half in np.array_split(channels, 2, axis=1))
+    return math.log(high / low)
+
+
+def _peak(channels: Array, start: float, noise: float) -> tuple[float, float]:
+    """Where an echo that is no point has its peak in the untapered range profile, and the variance of that.
+
+    An echo as strong as the smear beside the peak may hide under it, and pull it.
+    """
+    n = channels.shape[1]
+    beam = (channels @ steering(-start, n)).conj() @ channels
+    delay = nearest_peak(beam, 2 * np.pi * centred(n), start)[0]
+    top, *beside = power(steering(-delay - _BESIDE_BINS, n) @ (beam * hann(n)))
+    return delay, PULL_BINS**2 * (noise * n / float(power(channels).sum()) + float(np.mean(beside) / top))
+
+
+def _groups(delays: Array, energies: Array, no_echo: Array) -> list[Array]:
+    """The poles that draw each echo, its strongest first.
+
+    A pole that is `no_echo`, being damped or before zero delay, shows that an echo near it is no point. Near the
+    strongest echo, it shows that none is. Weaker poles beside such an echo are its smear. Every other pole stands
+    alone, however close its neighbours.
+    """
+    gaps, order = abs(delays[:, None] - delays), np.argsort(-energies)
+    smeared = ((gaps < _SMEAR_BINS[-1]) & no_echo).any(axis=1)
+    smeared |= smeared[order[0]]
+    free, groups = np.ones(len(delays), bool), []
+    for lead in order:
+        if free[lead]:
+            shares = _SMEAR_SHARES[np.searchsorted(_SMEAR_BINS, gaps[lead])] if smeared[lead] else 0.0
+            own = free & (energies / (energies[lead] + 1e-300) < shares) | (np.arange(len(free)) == lead)
+            groups.append(order[own[order]])
+            free &= ~own
+    return groups
+
+
+def _noise_in_quadrature(window: Window, poles: Poles, channels: Array) -> float:
+    """The residual's variance on one bin, as far as it can turn the phase of an echo with these `channels`.
+
+    A filter's own sidelobes change only an echo's size on each tone, and so do not move it.
+    """
+    bins = np.zeros(channels.shape, complex)
+    bins[:, window.lags % window.n] = poles.residual.T
+    residual = np.fft.fft(bins) * np.exp(-1j * np.angle(channels))
+    share = 2 * np.sum(residual.imag**2) / (power(residual).sum() + 1e-300)
+    return max(float(share), 0.01) * poles.rss / poles.freedom
