@@ -17,6 +17,11 @@ def warn(message: str | None) -> None:
         logging.getLogger("isacrange").warning("%s", message)
 
 
+def tell(message: str) -> None:
+    """Say at once what is going on. The command line shows it, and Python's logging does from the level INFO."""
+    logging.getLogger("isacrange").info("%s", message)
+
+
 @contextmanager
 def holding() -> Iterator[list[str]]:
     """Collect this thread's warnings in a list."""

@@ -54,6 +54,7 @@ class FrameModel:
         """`cells` is the residual's power, as a mean over the antennas. Whatever changes the residual ends by renewing
         it.
         """
+        self.scratch = np.empty((4, payload.n), np.float32)
         self.refit_still(self.received)
         self.least_level = _PRECISION * float(power(self.still).sum(1).mean(0) @ self.in_tones) / payload.cells + 1e-35
 
@@ -103,7 +104,7 @@ class FrameModel:
         from isacrange.channel.kernel import less_still
 
         given = self.residual if given is None else given
-        less_still(as_rows(sent), as_rows(channel), as_rows(given), as_rows(self.residual), self.cells)
+        less_still(as_rows(sent), as_rows(channel), as_rows(given), as_rows(self.residual), self.cells, self.scratch)
 
     def tones_of(self, parameters: Array) -> tuple[Array, Array]:
         """For each mover and symbol: its value on the first subcarrier, and its radians for each further one."""
@@ -120,7 +121,7 @@ class FrameModel:
         if len(movers):
             sent = self.payload.sent if sent is None else sent
             tones = (np.ascontiguousarray(each[:, symbols]) for each in self.tones_of(movers.parameters))
-            add_movers(as_rows(sent), *tones, np.ascontiguousarray(movers.gains), as_rows(out))
+            add_movers(as_rows(sent), *tones, np.ascontiguousarray(movers.gains), self.scratch, as_rows(out))
         return out
 
     def replace_movers(self, movers: Movers) -> None:

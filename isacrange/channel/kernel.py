@@ -1,23 +1,30 @@
 """The compiled passes over every cell of a frame. Complex arrays come as real views of twice the width.
 
 `sent` has shape (ports, symbols, 2N), and `residual` (antennas, symbols, 2N). `weights` has one row for each symbol, or
-one row for all.
+one row for all. `scratch` has shape (4, N).
 """
+
+import math
 
 import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.channel.payload import GROUP
-from isacrange.compiling import compiled
+from isacrange.compiling import announced, compiled, inner
 
 
-@compiled
+@inner
+def phasor(radians: float) -> complex:
+    return complex(math.cos(radians), math.sin(radians))
+
+
+@inner
 def tone(first: complex, rate: float, real: Array, imag: Array) -> None:
     """Fill first·exp(j·rate·n). Doubling its length takes few steps, so rounding errors do not add up."""
     real[0], imag[0] = first.real, first.imag
-    step, done = np.exp(1j * rate), 1
+    step, done = phasor(rate), 1
     for _ in range(32):
-        count = min(done, len(real) - done)
+        count = done if 2 * done < len(real) else len(real) - done
         if count <= 0:
             break
         cos, sin = real.dtype.type(step.real), real.dtype.type(step.imag)
@@ -32,7 +39,7 @@ def powers(energy: Array, weights: Array, block: int, out: Array) -> None:
     """From |x|², add up each block's Σ w·|x|², its two moments as in `Sums`, and its count of cells."""
     for symbol in range(len(energy)):
         index = symbol // block
-        size = min(block, len(energy) - index * block)
+        size = block if (index + 1) * block < len(energy) else len(energy) - index * block
         offset = np.float32(symbol % block - (size - 1) / 2)
         curve = np.float32(offset * offset - (size * size - 1) / 12)
         given, weight = energy[symbol], weights[symbol % len(weights)]
@@ -62,13 +69,13 @@ def matched(sent: Array, residual: Array, weights: Array, taper: Array, out: Arr
 
 
 @compiled
-def less_still(sent: Array, channel: Array, given: Array, out: Array, cells: Array) -> None:
+def less_still(sent: Array, channel: Array, given: Array, out: Array, cells: Array, scratch: Array) -> None:
     """Fill out = given − Σ x·channel, and its power as a mean over the antennas. Both are 0 in the empty cells.
 
     `channel` has shape (antennas, ports, 2N).
     """
     n, share = cells.shape[1], np.float32(1 / len(out))
-    real, imag, used = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
+    real, imag, used = scratch[0], scratch[1], scratch[2]
     for symbol in range(out.shape[1]):
         total = cells[symbol]
         for i in range(n):
@@ -90,7 +97,7 @@ def less_still(sent: Array, channel: Array, given: Array, out: Array, cells: Arr
                 total[i] += share * (er * er + ei * ei)
 
 
-@compiled
+@inner
 def _wave(x: Array, real: Array, imag: Array, out_real: Array, out_imag: Array) -> None:
     """Fill the parts of x times a tone."""
     for i in range(len(real)):
@@ -99,11 +106,9 @@ def _wave(x: Array, real: Array, imag: Array, out_real: Array, out_imag: Array) 
 
 
 @compiled
-def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, out: Array) -> None:
+def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, scratch: Array, out: Array) -> None:
     """Add Σ gain·x·tone. On each symbol, a mover is one tone; `gains` has shape (movers, antennas, ports)."""
-    n = sent.shape[2] // 2
-    real, imag = np.empty(n, np.float32), np.empty(n, np.float32)
-    wave_real, wave_imag = np.empty(n, np.float32), np.empty(n, np.float32)
+    real, imag, wave_real, wave_imag = scratch[0], scratch[1], scratch[2], scratch[3]
     for symbol in range(sent.shape[1]):
         for mover in range(len(gains)):
             tone(firsts[mover, symbol], rates[mover, symbol], real, imag)
@@ -119,12 +124,12 @@ def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, out: Arra
 
 @compiled
 def match_movers(
-    sent: Array, residual: Array, weights: Array, firsts: Array, rates: Array, u: Array, out: Array
+    sent: Array, residual: Array, weights: Array, firsts: Array, rates: Array, u: Array, scratch: Array, out: Array
 ) -> None:
     """Fill Σ w·conj(x·tone)·residual over each symbol, plain and times u: shape (2, movers, antennas,
     ports, symbols).
     """
-    real, imag, wave_real, wave_imag = np.empty_like(u), np.empty_like(u), np.empty_like(u), np.empty_like(u)
+    real, imag, wave_real, wave_imag = scratch[0], scratch[1], scratch[2], scratch[3]
     for symbol in range(sent.shape[1]):
         weight = weights[symbol % len(weights)]
         for mover in range(len(firsts)):
@@ -158,7 +163,7 @@ def group_sums(values: Array, tones: Array, out: Array) -> None:
             out[symbol, whole] += row[i] * tones[i]
 
 
-@compiled
+@announced
 def cell_powers(residual: Array, out: Array) -> None:
     """Fill each cell's |residual|², as a mean over the first axis."""
     share = np.float32(1 / len(residual))

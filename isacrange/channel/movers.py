@@ -151,6 +151,8 @@ def _match(frame: FrameModel) -> Array:
 
     sums = np.empty((2, *frame.movers.gains.shape, frame.payload.symbols), complex)
     cells = as_rows(frame.payload.sent), as_rows(frame.residual), frame.weights
-    match_movers(*cells, *frame.tones_of(frame.movers.parameters), frame.frequencies.astype(np.float32), sums)
+    match_movers(
+        *cells, *frame.tones_of(frame.movers.parameters), frame.frequencies.astype(np.float32), frame.scratch, sums
+    )
     (plain, tilted), timed = sums.sum(-1), -2j * np.pi * sums @ frame.times
     return np.concatenate([plain, timed[0], 2j * np.pi * tilted, timed[1]])

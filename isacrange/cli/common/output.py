@@ -17,12 +17,13 @@ def complain(level: str, message: str) -> None:
 
 class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        complain("warning", record.getMessage())
+        complain("warning" if record.levelno > logging.INFO else "note", record.getMessage())
 
 
 def show_warnings() -> None:
     logger = logging.getLogger("isacrange")
     logger.handlers, logger.propagate = [_Warnings()], False
+    logger.setLevel(logging.INFO)
 
 
 def print_path(path: object) -> None:

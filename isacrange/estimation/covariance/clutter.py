@@ -37,7 +37,15 @@ def local_mean(values: Array, reach: int, clear: Array | None = None, trend: Arr
 
     level, even = np.zeros(len(values)), np.ones(len(values))
     counts = even if clear is None else np.where(clear, 1, 0.01)
-    censored_means(values.astype(float), reach, RAISED * np.log(2), counts, even if trend is None else trend, level)
+    censored_means(
+        values.astype(float),
+        reach,
+        RAISED * np.log(2),
+        counts,
+        even if trend is None else trend,
+        np.empty((2, 2 * reach + 1)),
+        level,
+    )
     return (level - 1) * (level > RAISED)
 
 

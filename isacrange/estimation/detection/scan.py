@@ -17,6 +17,7 @@ from isacrange.waveform.doppler import over_speeds, speed_grid
 
 _ON_GRID = 0.75  # the grid shows 0.66 of a peak at worst, and its parabola 0.9
 _MOST_PEAKS = 2048
+_AROUND = np.array([[0, -1, 0, 1, 0], [0, 0, -1, 0, 1]])[..., None]  # a cell, those before it, and those after it
 _MOST_BEAM_VALUES = 1 << 21  # held at a time
 _OWN_SIDELOBES = 4.0  # by this much, a canceller and a place between the cells can raise them
 _ONE_ECHO = 0.7  # of all the energy at a range; the grid shows 0.8 of an echo's at worst
@@ -126,13 +127,17 @@ class Scan:
     def _peaks(self, least: float) -> tuple[Peaks, Array]:
         from isacrange.estimation.detection.kernel import local_maxima
 
-        cube, found = self._fit.cube, np.empty((_MOST_PEAKS, 5))
+        cube, found = self._fit.cube, np.empty((_MOST_PEAKS, 2), int)
         lowest = _ON_GRID * least * self.noise / self._unit / cube.channels
-        if (count := local_maxima(self._image, lowest, self._spectra.searched, found)) > _MOST_PEAKS:
-            local_maxima(self._image, lowest, self._spectra.searched, found := np.empty((count, 5)))
-            found = found[np.argpartition(-found[:, 4], _MOST_PEAKS)[:_MOST_PEAKS]]
-        (row, column), offset = found[:count, :2].T.astype(int), found[:count, 2:4].T
-        energy = found[:count, 4] * self._unit * cube.channels
+        image = self._image.astype(np.float32, copy=False)
+        if (count := local_maxima(image, lowest, self._spectra.searched, found)) > _MOST_PEAKS:
+            local_maxima(image, lowest, self._spectra.searched, found := np.empty((count, 2), int))
+        row, column = found[:count].T
+        offset, energy = _summits(self._image, row, column)
+        if count > _MOST_PEAKS:
+            highest = np.argpartition(-energy, _MOST_PEAKS)[:_MOST_PEAKS]
+            row, column, offset, energy = row[highest], column[highest], offset[:, highest], energy[highest]
+        energy = energy * self._unit * cube.channels
         angles, n = np.zeros((len(row), 2)), cube.sampling.n
         if len(cube.sampling.positions) > 1 and len(row):
             values = self._spectra.at(row, column).reshape(cube.looks, -1, len(row))
@@ -145,6 +150,15 @@ class Scan:
         high = np.flatnonzero(heights > least)
         order = high[np.argsort(-energy[high])]
         return Peaks(echoes[order], energy[order]), heights[order]
+
+
+def _summits(image: Array, row: Array, column: Array) -> tuple[Array, Array]:
+    """Each peak's offsets from its row and column, by parabolas through the roots of the image; and its height."""
+    around = image[(row + _AROUND[0]) % image.shape[0], (column + _AROUND[1]) % image.shape[1]]
+    size, roots = np.sqrt(around[0], dtype=float), np.sqrt(around[1:])
+    rise, bend = roots[2:] - roots[:2], 2 * size - roots[:2] - roots[2:]
+    offset = np.clip(rise / np.maximum(2 * bend, 1e-30), -0.5, 0.5)
+    return offset, (size + (offset * rise).sum(0) / 4) ** 2
 
 
 @lru_cache(maxsize=1)

@@ -53,9 +53,12 @@ class Atoms:
         weights, firsts, residual = sampling.p[None], self._firsts[None], np.empty_like(cube.b)
         if self.turns_within(gains, noise):
             weights, firsts = sampling.with_moments, self._all_firsts
-        like, share = np.empty(sampling.n, float if cube.precise else cube.b.real.dtype), sampling.whitening is None
+        scratch, share = (
+            np.empty((4, sampling.n), float if cube.precise else cube.b.real.dtype),
+            sampling.whitening is None,
+        )
         self._kernel.subtract(
-            as_pairs(cube.b), float(share), weights, gains, firsts, self._rates, like, as_pairs(residual)
+            as_pairs(cube.b), float(share), weights, gains, firsts, self._rates, scratch, as_pairs(residual)
         )
         if sampling.whitening is not None:
             residual = _mixed(sampling.whitening, residual)
@@ -68,7 +71,10 @@ class Atoms:
         found = np.zeros((1 + AXES, len(self._parameters), cube.looks), complex)
         residual = residual if own.whitening is None else _mixed(own.whitening.conj().T, residual)
         axes = own.positions, own.times, own.frequencies.astype(own.p.dtype)
-        self._kernel.correlate(as_pairs(residual), self._firsts, self._rates, *axes, cube.stretch, cube.carrier, found)
+        scratch = np.empty((4, own.n), residual.real.dtype)
+        self._kernel.correlate(
+            as_pairs(residual), self._firsts, self._rates, *axes, cube.stretch, cube.carrier, scratch, found
+        )
         found[1 : 1 + SPEED, self._echoes.antenna != ALL_ANTENNAS] = 0
         return found[own.rows].reshape(-1, cube.looks)
 
@@ -76,11 +82,11 @@ class Atoms:
         """The rows' inner products over the covariance, from one small matrix for each axis.
 
         That is exact for one antenna at one time. Otherwise it takes the weights as one profile in time times one
-        over the tones, and leaves out the stretch, which acts alike on echoes near enough to matter to each other.
+        over the tones, and leaves out the stretch, which acts ascratch on echoes near enough to matter to each other.
         """
         own, count = self._cube.sampling, len(self._parameters)
         kinds, tones = own.rows[: None if derivatives else 1], np.empty((count * (1 + derivatives), own.n), complex)
-        self._kernel.over_tones(self._parameters, own.root, tones)
+        self._kernel.over_tones(self._parameters, own.root, np.empty((2, own.n)), tones)
         spatial = self.across
         if derivatives and len(own.positions) > 1:
             slopes = (
@@ -89,9 +95,12 @@ class Atoms:
                 * (2j * np.pi * own.positions.T[:, None])
             )
             spatial = np.concatenate([spatial, *own.whitened(slopes)])
-        factors = spatial, self._along, own.times, own.in_time
+        polynomials = own.polynomials[: len(covariance.parts)]
+        amounts, rest = np.zeros((2 * count, len(polynomials)), complex), np.empty((2 * count, len(own.times)), complex)
+        self._kernel.in_time(self._along, own.times, own.in_time, polynomials, amounts, rest)
         gram = np.empty((len(kinds) * count, len(kinds) * count), complex)
-        self._kernel.assemble(*factors, own.polynomials[: len(covariance.parts)], covariance.grams(tones), kinds, gram)
+        factors = spatial.conj() @ spatial.T, rest.conj() @ rest.T, amounts, covariance.grams(tones)
+        self._kernel.assemble(*factors, kinds, gram)
         return gram
 
 

@@ -3,27 +3,30 @@
 Whatever its place, an echo is one pure tone along each row. That keeps range walk exact at no cost.
 """
 
+import math
+
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.channel.kernel import tone
-from isacrange.compiling import compiled
+from isacrange.channel.kernel import phasor, tone
+from isacrange.compiling import announced, compiled, inner
 
 _TURN = 2 * np.pi
 
 
-@compiled
+@inner
 def _within(turn: float, size: int, order: int) -> complex:
     """The mean (order 0), slope or bend of a phasor that makes `turn` radians on each of a block's symbols."""
-    total, energy = 0j, 1e-300
+    real, imag, energy = 0.0, 0.0, 1e-300
     for symbol in range(size):
         offset = symbol - (size - 1) / 2
-        shape = offset**order - (size**2 - 1) / 12 * (order == 2)
-        total, energy = total + shape * np.exp(1j * turn * offset), energy + shape * shape
-    return total / energy
+        shape = 1.0 if order == 0 else offset if order == 1 else offset * offset - (size * size - 1) / 12
+        real, imag = real + shape * math.cos(turn * offset), imag + shape * math.sin(turn * offset)
+        energy += shape * shape
+    return complex(real / energy, imag / energy)
 
 
-@compiled
+@announced
 def waves(
     parameters: Array,
     antenna: Array,
@@ -44,20 +47,23 @@ def waves(
     tone and its radians for each further one. `order` picks a polynomial within the blocks."""
     lowest = -(n - 1) / 2 / n
     for echo in range(len(parameters)):
-        elevation, angle, speed, delay = parameters[echo]
+        elevation, angle, speed, delay = (
+            parameters[echo, 0],
+            parameters[echo, 1],
+            parameters[echo, 2],
+            parameters[echo, 3],
+        )
         full = _within(_TURN * speed * symbol, sizes[0] if symbol else 1, order)
         last = _within(_TURN * speed * symbol, sizes[-1] if symbol else 1, order)
         for block in range(len(times)):
-            along[echo, block] = np.exp(1j * _TURN * speed * times[block]) * (
-                full if sizes[block] == sizes[0] else last
-            )
+            along[echo, block] = phasor(_TURN * speed * times[block]) * (full if sizes[block] == sizes[0] else last)
         for index in range(len(positions)):
             ahead = elevation * positions[index, 0] + angle * positions[index, 1]
-            plane = np.exp(1j * _TURN * ahead)
-            across[echo, index] = plane if antenna[echo] < 0 else antenna[echo] == index
+            plane = phasor(_TURN * ahead)
+            across[echo, index] = plane if antenna[echo] < 0 else complex(1.0 if antenna[echo] == index else 0.0, 0.0)
             for block in range(len(times)):
                 row, walk = index * len(times) + block, stretch[0] * ahead + stretch[1] * speed * times[block]
-                turn = np.exp(1j * _TURN * ((walk - delay) * lowest - walk * carrier))
+                turn = phasor(_TURN * ((walk - delay) * lowest - walk * carrier))
                 firsts[row, echo], rates[row, echo] = (
                     across[echo, index] * along[echo, block] * turn,
                     _TURN / n * (walk - delay),
@@ -66,14 +72,14 @@ def waves(
 
 @compiled
 def subtract(
-    sums: Array, share: float, weights: Array, gains: Array, firsts: Array, rates: Array, like: Array, out: Array
+    sums: Array, share: float, weights: Array, gains: Array, firsts: Array, rates: Array, scratch: Array, out: Array
 ) -> None:
     """Fill out = share·sums − Σ weights·Σ echoes, with `weights` and `firsts` for each polynomial within the blocks.
 
-    The rows run over looks, antennas and blocks. They are worked out in the precision of a row `like` that one.
+    The rows run over looks, antennas and blocks. They are worked out in the precision of the four rows of `scratch`.
     """
-    n, kept = len(like), like.dtype.type(share)
-    real, imag, all_real, all_imag = np.empty_like(like), np.empty_like(like), np.empty_like(like), np.empty_like(like)
+    n, kept = scratch.shape[1], scratch.dtype.type(share)
+    real, imag, all_real, all_imag = scratch[0], scratch[1], scratch[2], scratch[3]
     for row in range(len(sums)):
         given, result, (look, own) = sums[row], out[row], divmod(row, len(rates))
         for i in range(n):
@@ -82,7 +88,7 @@ def subtract(
             tone(1 + 0j, rates[own, echo], real, imag)
             for order in range(len(firsts)):
                 first, weight = gains[echo, look] * firsts[order, own, echo], weights[order, row % weights.shape[1]]
-                cos, sin = like.dtype.type(first.real), like.dtype.type(first.imag)
+                cos, sin = scratch.dtype.type(first.real), scratch.dtype.type(first.imag)
                 for i in range(n):
                     all_real[i] -= weight[i] * (cos * real[i] - sin * imag[i])
                     all_imag[i] -= weight[i] * (sin * real[i] + cos * imag[i])
@@ -100,12 +106,12 @@ def correlate(
     u: Array,
     stretch: tuple[float, float],
     carrier: float,
+    scratch: Array,
     out: Array,
 ) -> None:
     """Add the sums' inner products with the echoes and with their four derivatives, shape (5, echoes, looks)."""
     n, zero = len(u), sums.dtype.type(0)
-    real, imag = np.empty(n, sums.dtype), np.empty(n, sums.dtype)
-    row_real, row_imag = np.empty(n, sums.dtype), np.empty(n, sums.dtype)
+    real, imag, row_real, row_imag = scratch[0], scratch[1], scratch[2], scratch[3]
     for row in range(len(sums)):
         given, (look, own) = sums[row], divmod(row, len(rates))
         for i in range(n):
@@ -130,13 +136,13 @@ def correlate(
 
 
 @compiled
-def over_tones(parameters: Array, root: Array, out: Array) -> None:
+def over_tones(parameters: Array, root: Array, scratch: Array, out: Array) -> None:
     """Fill each echo's response times `root`; and below these, if there is room, their derivatives by range."""
     n, count = len(root), len(parameters)
-    real, imag = np.empty(n), np.empty(n)
+    real, imag = scratch[0], scratch[1]
     for echo in range(count):
         rate = -_TURN * parameters[echo, 3] / n
-        tone(np.exp(-1j * rate * (n - 1) / 2), rate, real, imag)
+        tone(phasor(-rate * (n - 1) / 2), rate, real, imag)
         for i in range(n):
             out[echo, i] = complex(real[i] * root[i], imag[i] * root[i])
         for i in range(n if len(out) > count else 0):
@@ -145,35 +151,30 @@ def over_tones(parameters: Array, root: Array, out: Array) -> None:
 
 
 @compiled
-def assemble(
-    spatial: Array,
-    along: Array,
-    times: Array,
-    in_time: Array,
-    polynomials: Array,
-    in_tones: Array,
-    kinds: Array,
-    out: Array,
-) -> None:
-    """Fill the Gram matrix of the rows, whose `kinds` are 0 for the echoes and 1 + axis for their derivatives.
-
-    `spatial` has the echoes' phasors across the antennas, and then their derivatives by elevation and by angle.
-    `in_tones` are the Gram matrices over the tones: under each of the `polynomials` in time, and under all the rest.
-    """
-    count, orders = len(along), len(polynomials)
-    rest, amounts = np.empty((2 * count, len(times)), np.complex128), np.zeros((2 * count, orders), np.complex128)
+def in_time(along: Array, times: Array, shares: Array, polynomials: Array, amounts: Array, rest: Array) -> None:
+    """For the echoes `along` the blocks, and then their derivatives by speed: add their `amounts` of each of the
+    `polynomials`, and fill the `rest` of them, weighted by the root of each block's share."""
+    count = len(along)
     for row in range(2 * count):
-        echo, slope = row % count, row >= count
         for block in range(len(times)):
-            rest[row, block] = along[echo, block] * (1j * _TURN * times[block] if slope else 1)
-        for order in range(orders):
+            rest[row, block] = along[row % count, block] * (1j * _TURN * times[block] if row >= count else 1 + 0j)
+        for order in range(len(polynomials)):
             for block in range(len(times)):
-                amounts[row, order] += rest[row, block] * in_time[block] * polynomials[order, block]
+                amounts[row, order] += rest[row, block] * shares[block] * polynomials[order, block]
             for block in range(len(times)):
                 rest[row, block] -= amounts[row, order] * polynomials[order, block]
         for block in range(len(times)):
-            rest[row, block] *= np.sqrt(in_time[block]) * (orders < len(times))
-    in_space, in_rest = spatial.conj() @ spatial.T, rest.conj() @ rest.T
+            rest[row, block] *= math.sqrt(shares[block]) if len(polynomials) < len(times) else 0.0
+
+
+@compiled
+def assemble(in_space: Array, in_rest: Array, amounts: Array, in_tones: Array, kinds: Array, out: Array) -> None:
+    """Fill the Gram matrix of the rows, whose `kinds` are 0 for the echoes and 1 + axis for their derivatives.
+
+    It is a product of the Gram matrices over the antennas, the times and the tones. Those `in_tones` hold under each
+    polynomial in time, of which the rows have these `amounts`, and last under all the rest.
+    """
+    count, orders = len(amounts) // 2, amounts.shape[1]
     for first in range(len(out)):
         kind, echo = kinds[first // count], first % count
         a, t, f = echo + count * kind * (kind < 3), echo + count * (kind == 3), echo + count * (kind == 4)

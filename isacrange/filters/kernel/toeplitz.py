@@ -5,11 +5,11 @@ and sine of 2πk/N. The steps share one file because numba renews its cache only
 """
 
 from isacrange.arrays import Array
-from isacrange.compiling import compiled
+from isacrange.compiling import announced, inner
 from isacrange.filters.kernel.lanes import LANES, load, splat, store, transpose_tile
 
 
-@compiled
+@inner
 def _fft(work: Array, turns: Array) -> None:
     """In-place FFT of N/2 complex points in bit-reversed order, two radix-2 stages to a pass."""
     n = len(turns)
@@ -48,7 +48,7 @@ def _fft(work: Array, turns: Array) -> None:
         span *= 4
 
 
-@compiled
+@inner
 def _correlate(work: Array, turns: Array, reverse: Array, lags: Array) -> None:
     """lags = fft(work)[:2M + 1] for real `work`: by a half-length FFT if `reverse` is given, else by direct sums."""
     n, half = len(turns), len(reverse)
@@ -78,7 +78,7 @@ def _correlate(work: Array, turns: Array, reverse: Array, lags: Array) -> None:
         store(lags, 2 * k + 1, (ai - bi - cos * (ar - br) - sin * (ai + bi)) * splat(work, 0.5))
 
 
-@compiled
+@inner
 def _levinson(lags: Array, diagonal: float, predictor: Array) -> None:
     """The predictor a with (T + λI)a ∝ e₀, a₀ = 1. Each pass updates a and gathers the next reflection."""
     size = len(lags) // 2 - 1  # the last lag is padding, which only the unused last gathering reads
@@ -109,7 +109,7 @@ def _levinson(lags: Array, diagonal: float, predictor: Array) -> None:
         dr, di = dr + er, di + ei
 
 
-@compiled
+@inner
 def _middle_column(predictor: Array, taps: Array) -> None:
     """Lags 0 to −M of the inverse's middle column, up to scale (Gohberg-Semencul). The rest is their conjugate."""
     notch = len(taps) // 2 - 1
@@ -127,7 +127,7 @@ def _middle_column(predictor: Array, taps: Array) -> None:
         store(taps, 2 * m + 1, di - ei)
 
 
-@compiled
+@inner
 def _expand(taps: Array, turns: Array, reverse: Array, work: Array) -> None:
     """work[n] = Σ taps[m]·exp(−j2πmn/N) over m = −M…M, which is real."""
     n, half, count = len(turns), len(reverse), len(taps) // 2
@@ -154,7 +154,7 @@ def _expand(taps: Array, turns: Array, reverse: Array, work: Array) -> None:
     _fft(work, turns)
 
 
-@compiled
+@announced
 def solve_symbols(
     tx: Array, regularisation: float, turns: Array, reverse: Array, scratch: tuple[Array, ...], out: Array
 ) -> float:
