@@ -168,23 +168,27 @@ def lab() -> None:
         check(f"{name}: other targets in all starts", sum(map(len, starts)) - 20, most=0)
 
 
-def _papers_chain(seed: int) -> list[tuple[float, float]]:
+def _papers_chain(seed: int) -> list[tuple[float, float, int]]:
+    """For each filter: the wall's error and its stated deviation, and how many other targets there are."""
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        isacrange.capture(
-            "a.h5", emulate=True, scene=load_scene("lab", seed=seed), seed=seed, frames=10, roi_m="50:250"
-        )
-        paths = (isacrange.filter_file("a.h5", method=name, force=True, threads=1) for name in ("roi-mmf", "rf"))
-        scores = (isacrange.score(path, response_only=True) for path in paths)
-        return [(each.range_rmse_m or np.inf, each.within_two_sigma or 0) for each in scores]
+        isacrange.capture("a.h5", emulate=True, scene=load_scene("lab", seed=seed), seed=seed, frames=5, roi_m="50:250")
+        rows = []
+        for name in ("mf", "rf", "roi-mmf"):
+            path = isacrange.filter_file("a.h5", method=name, force=True, threads=1)
+            found = isacrange.estimate_file(path, method="matrix-pencil")[0].targets
+            walls = [(each.range_m - 130, each.range_std_m) for each in found if abs(each.range_m - 130) < 4]
+            rows.append((*(walls or [(np.nan, np.nan)])[0], len(found) - bool(walls)))
+        return rows
 
 
 def paper_chain() -> None:
-    """`filter` and `estimate --response-only` on the emulator's lab scene, without a calibration, 20 starts"""
-    for name, (errors, within) in zip(
-        ("roi-mmf", "rf"), np.transpose(list(_each(_papers_chain, 20)), (1, 2, 0)), strict=True
-    ):
-        detail = f"worst {errors.max():.2f} m; {100 * within.mean():.0f} % within two deviations"
-        check(f"{name}: starts with the wall within 1 m", (errors < 1).sum(), detail, least=19)
+    """`filter` and `estimate --method matrix-pencil` on the emulator's lab scene, without a calibration, 80 starts"""
+    starts = np.transpose(list(_each(_papers_chain, 80)), (1, 2, 0))
+    for name, (errors, deviations, others) in zip(("mf", "rf", "roi-mmf"), starts, strict=True):
+        rms, stated = (np.sqrt(np.nanmean(each**2)) for each in (errors, errors / deviations))
+        detail = f"error {rms:.3f} m, {stated:.2f} of the stated; {others.sum():.0f} other targets"
+        limit = {"most": 20} if name == "mf" else {"least": 80}
+        check(f"{name}: starts with the wall", np.isfinite(errors).sum(), detail, **limit)
 
 
 _TWO: dict[str, Any] = {"positions_m": (0, 0.061), "carrier_hz": 2.44e9, "rx_gain_db": 50, "emulate": True}

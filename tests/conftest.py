@@ -1,6 +1,7 @@
 import importlib
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -109,7 +110,8 @@ class Shell:
         cli.show_warnings()
         self._capfd.readouterr()
         code = cli.run([*line.split(), *map(str, more)])
-        return Ran(code, *self._capfd.readouterr())
+        out, err = self._capfd.readouterr()
+        return Ran(code, out, re.sub("^note: compiling.*\n", "", err, flags=re.MULTILINE))  # which a first run says
 
     def __call__(self, line, *more):
         ran = self.attempt(line, *more)

@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from isacrange.filters import FILTERS
 from tests import truth
 from tests.conftest import ROOT, needs_libiio, posix_only
 from tests.radios import emulator
@@ -247,3 +248,25 @@ def test_the_wheel_runs_on_a_plain_cpu_with_nowhere_to_cache(sh):
     sh("filter a.h5 -o here.h5")
     assert run("filter a.h5 -o there.h5 --profile paper-sim", env=environment).returncode == 0
     assert truth.stored("there.h5", "response") == approx(truth.stored("here.h5", "response"), abs=1e-4)
+
+
+def test_a_first_run_says_that_it_compiles_and_a_second_does_not(sh):
+    sh("simulate -o a.h5 --frames 1")
+    command, own = [*truth.ISACRANGE, "filter", "a.h5", "--filter", "roi-ls", "--force"], {"NUMBA_CACHE_DIR": "cache"}
+    said = [subprocess.run(command, env=os.environ | own, capture_output=True, text=True).stderr for _ in range(2)]
+    assert [each.count("note: compiling") for each in said] == [1, 0]
+
+
+@pytest.mark.parametrize("name", ["import", "capture", "simulate", "estimate"])
+def test_long_lists_of_flags_have_headings_with_the_common_ones_first(sh, name):
+    sections = re.split(r"^(\S.*):\n", sh(name, "--help").out, flags=re.MULTILINE)[1:]
+    flags = {
+        heading: len(re.findall("^  -", text, re.MULTILINE))
+        for heading, text in zip(sections[::2], sections[1::2], strict=True)
+    }
+    assert next(heading for heading in flags if flags[heading]) == "Common" and max(flags.values()) <= 10
+
+
+def test_the_help_names_every_filter_and_not_the_old_name_of_ml(sh):
+    assert all(name in sh("filter --help").out for name in FILTERS)
+    assert "pencil" not in re.sub(r"matrix-\s*pencil", "", sh("estimate --help").out)
