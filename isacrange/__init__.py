@@ -22,6 +22,7 @@ _HOMES = {
     "stages.doppler_map": ("RangeDopplerMap", "range_doppler"),
     "stages.detection": ("detect",),
     "stages.tracks": ("Tracker",),
+    "jobs.watch": ("watch",),
     "jobs.calibrate": ("CalibrationReport", "calibrate"),
     "radio.recorder": ("CaptureReport",),
     "jobs.capture": ("capture",),
@@ -39,7 +40,7 @@ _HOMES = {
     "jobs.simulate.detection": ("DetectionRate", "simulate_detection"),
     "jobs.simulate.recording": ("simulate_recording",),
     "jobs.track": ("track_file",),
-    "jobs.transmit": ("transmit",),
+    "jobs.transmit": ("transmit", "write_waveform"),
 }
 
 __all__ = [
@@ -87,6 +88,8 @@ __all__ = [
     "simulate_recording",
     "track_file",
     "transmit",
+    "watch",
+    "write_waveform",
 ]
 
 if TYPE_CHECKING:
@@ -107,7 +110,8 @@ if TYPE_CHECKING:
     from isacrange.jobs.simulate.detection import DetectionRate, simulate_detection
     from isacrange.jobs.simulate.recording import simulate_recording
     from isacrange.jobs.track import track_file
-    from isacrange.jobs.transmit import transmit
+    from isacrange.jobs.transmit import transmit, write_waveform
+    from isacrange.jobs.watch import watch
     from isacrange.radio.recorder import CaptureReport
     from isacrange.settings.profile import Profile, load_profile
     from isacrange.simulation.scoring import Score

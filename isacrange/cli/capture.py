@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from isacrange.cli.common.flags import split_off, takes
+from isacrange.cli.common.flags import settle_scene, split_off, takes
 from isacrange.cli.common.output import capture_summary, print_facts, print_path, progress_bar
 from isacrange.errors import UsageError
 from isacrange.settings import options as o
@@ -40,7 +40,6 @@ def command(
       isacrange capture --positions 0,6.1cm --carrier 2.44GHz --calibration cal.h5 --live
       isacrange capture --listen --decode --uri ip:192.168.3.1
     """
-    from isacrange.emulator.scene import load_scene
     from isacrange.jobs import capture as job
     from isacrange.settings import profile as profiles
     from isacrange.storage.calibration import read_calibration
@@ -53,11 +52,7 @@ def command(
     calibration = given.pop(o.CALIBRATION.key)
     if calibration and profile.rx_gain_db is None:
         profile = replace(profile, rx_gain_db=read_calibration(calibration)[1].get("radio_rx_gain_db"))
-    made_up = split_off(given, *o.EMULATED)
-    if given["emulate"] or given["scene"] or any(value is not None for value in made_up.values()):
-        if made_up["targets_m"] is None and not given["scene"]:
-            made_up["targets_m"] = profile.targets_m
-        given["scene"] = load_scene(given["scene"], seed=given["seed"], **made_up)
+    settle_scene(given, profile.targets_m)
     if dry_run:
         print_facts(job.rehearse(profile, given), as_json)
         return

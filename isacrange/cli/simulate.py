@@ -6,9 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from isacrange.cli.common.flags import takes
+from isacrange.cli.common.flags import refuse, takes
 from isacrange.cli.common.output import print_path
-from isacrange.errors import UsageError
 from isacrange.settings import options as o
 
 _TABLE = (o.FILTERS, o.SCHEDULER)
@@ -51,21 +50,21 @@ def command(
 
     given["seed"] = given["seed"] or 0
     if output and output.suffix.lower() not in tables.SUFFIXES:
-        _refuse(given | {"detect": detect, "as_csv": as_csv}, "for a table, and not for a recording", o.DETECT, o.CSV)
-        _refuse(given, "for a table, and not for a recording", o.ESTIMATORS, o.PFAS, *_TABLE)
+        refuse(given | {"detect": detect, "as_csv": as_csv}, "for a table, and not for a recording", o.DETECT, o.CSV)
+        refuse(given, "for a table, and not for a recording", o.ESTIMATORS, o.PFAS, *_TABLE)
         path = recording.simulate_recording(output, force=force, **given)
         print_path(json.dumps({"file": str(path)}) if as_json else path)
         return
-    _refuse(given, "for a recording, such as -o scene.h5", *_RECORDING)
+    refuse(given, "for a recording, such as -o scene.h5", *_RECORDING)
     if output:
         check_output(output, force)
     rows: list[Any]
     if detect:
-        _refuse(given, "not for --detect", o.ESTIMATORS, *_ARRAYS)
+        refuse(given, "not for --detect", o.ESTIMATORS, *_ARRAYS)
         rows = detection.simulate_detection(jobs=jobs, **given)
     else:
-        _refuse(given, "for --detect", o.PFAS)
-        _refuse(given, "for --detect, or for a recording, such as -o scene.h5", o.VELOCITIES)
+        refuse(given, "for --detect", o.PFAS)
+        refuse(given, "for --detect, or for a recording, such as -o scene.h5", o.VELOCITIES)
         rows = accuracy.simulate(jobs=jobs, **given)
     records = list(map(asdict, rows))
     if output:
@@ -74,10 +73,3 @@ def command(
         tables.write(sys.stdout, records, as_json=as_json)
     else:
         print(detection_table(records) if detect else performance_table(rows))
-
-
-def _refuse(given: dict[str, Any], why: str, *options: o.Option) -> None:
-    """Take these options out of `given`, provided that none has a value."""
-    for option in options:
-        if given.pop(option.key):
-            raise UsageError(f"{option.flag} is {why}: leave it out")

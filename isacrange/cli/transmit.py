@@ -1,27 +1,62 @@
 """`isacrange transmit`."""
 
 import sys
+from pathlib import Path
 from typing import Any
 
-from isacrange.cli.common.flags import takes
+from isacrange.cli.common.flags import refuse, split_off, takes
+from isacrange.cli.common.output import print_path
+from isacrange.errors import UsageError
 from isacrange.settings import options as o
+
+_OUTPUT = o.OUTPUT.saying(
+    "Open no radio, and write one frame for another radio to repeat: .cf32, .cs16, .sigmf-meta, or - for stdout.",
+    required=False,
+    dash=True,
+)
+_RADIO = (o.SECONDS, o.URI, o.EMULATE, o.TX_GAIN, o.FRESH_PAYLOAD, o.OUT_OF_SPEC)
 
 
 @takes(
-    o.SECONDS, *o.WAVEFORM, o.TX_GAIN, o.PAYLOAD, o.FRESH_PAYLOAD, o.SEED, o.URI, o.EMULATE, o.OUT_OF_SPEC, o.PROFILE
+    *("Our radio", *_RADIO),
+    *("Another radio", _OUTPUT, o.SAMPLE_TYPE, o.FORCE),
+    *("Waveform", *o.WAVEFORM, o.PAYLOAD, o.SEED, o.PROFILE),
 )
-def command(**given: Any) -> None:
+def command(output: Path | None, sample_type: str | None, force: bool, **given: Any) -> None:
     """Send OFDM frames for another radio to listen to.
 
     Records nothing. The transmitter is turned off at the end, and at Ctrl-C. The seed is 0 by default, as a
     listener's is.
 
     \b
-    Example:
+    Examples:
       isacrange transmit --uri ip:192.168.2.1 --seconds 60 &
       isacrange capture --uri ip:192.168.3.1 --listen
+      isacrange transmit -o frame.cf32
     """
     from isacrange.jobs.transmit import transmit
 
+    if output:
+        refuse(given, "for our own radio, which -o does not open", *_RADIO)
+        _write(output, sample_type, force, given)
+        return
+    refuse({"sample_type": sample_type, "force": force}, "for -o", o.SAMPLE_TYPE, o.FORCE)
     seconds = transmit(on_air=lambda: print("On air. Ctrl-C stops it.", file=sys.stderr, flush=True), **given)
     print(f"The transmitter is off again, after {seconds:.1f} s.", file=sys.stderr)
+
+
+def _write(output: Path, sample_type: str | None, force: bool, given: dict[str, Any]) -> None:
+    from isacrange.formats.iq.writing import as_bytes
+    from isacrange.jobs.transmit import waveform_of, write_waveform
+    from isacrange.settings import profile as profiles
+
+    data = split_off(given, o.SEED, o.PAYLOAD)
+    profile = profiles.resolve(given.pop("profile"), profiles.CAPTURE_DEFAULT, given)
+    if str(output) != "-":
+        print_path(write_waveform(output, profile, sample_type=sample_type, force=force, **data))
+    elif sys.stdout.isatty():
+        raise UsageError("-o - writes raw samples, which a terminal cannot show: send them to a pipe, or name a file")
+    else:
+        sys.stdout.buffer.write(as_bytes(waveform_of(profile, **data), sample_type or "cf32_le"))
+    rate_hz = profiles.numerology_of(profile).sample_rate_hz
+    print(f"Repeat these samples without a gap, at {rate_hz / 1e6:g} MS/s.", file=sys.stderr)

@@ -29,6 +29,8 @@ def require_file(path: Path, most_bytes: int = limits.FILE_BYTES) -> None:
 
 def check_output(path: Path, force: bool, *inputs: str | Path | None) -> None:
     """Refuse, before any work, an output that cannot or should not be written."""
+    if str(path) == "-":
+        raise UsageError("this output cannot go to stdout, so - is no name for it: name a file")
     if path.exists():
         if not path.is_file():
             raise UsageError(f"{path} is not a regular file: name a file to write")

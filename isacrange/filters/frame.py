@@ -96,6 +96,11 @@ def frame_snr(sums: Sums) -> float:
     return float(np.clip((whole.energy() + whole.rss) / cells / max(noise, 1e-300) - 1, 1e-3, 1e12))
 
 
+def _as_one_symbol(sums: Sums) -> tuple[Array, Array]:
+    tx = np.sqrt(sums.p.sum(0, float), dtype=np.float32)[None].astype(np.complex64)
+    return tx, divide(sums.b.sum(-2, keepdims=True), tx)
+
+
 @dataclass
 class FrameFilter:
     """A filter and its options, ready to run on frame after frame, from several threads if need be."""
@@ -116,10 +121,8 @@ class FrameFilter:
         """
         p = raw.p.sum(0, float)
         chosen, band, scene = FILTERS[self.method], occupied_band(p), corrections.scene(raw)
-        if tx.ndim > 2 and chosen.gains:
-            # The ports' payloads are out already, so the filter sees the sums as one symbol.
-            tx = np.sqrt(p, dtype=np.float32)[None].astype(np.complex64)
-            rx = divide(raw.b.sum(-2, keepdims=True), tx)
+        if tx.ndim > 2 and chosen.gains:  # the ports' payloads are out already
+            tx, rx = _as_one_symbol(raw)
         settings, sums = self._settings(raw, tx, band), corrections.on_sums(raw, scene)
         response, gain, noise = np.zeros((*raw.b.shape[:-2], len(p)), complex), np.zeros(len(p)), np.zeros(len(p))
         if chosen.from_sums:
@@ -143,6 +146,10 @@ class FrameFilter:
                     gain[band], noise[band] = scale * (gain[band] + stand_in), scale**2 * noise[band]
             response, noise = corrections.on_response(response, gain, noise, scene)
         return FilteredFrame(self.method, sums, response, gain, noise)
+
+    def of_channel(self, sums: Sums) -> FilteredFrame:
+        """For a frame whose symbols are no longer there."""
+        return self(*_as_one_symbol(sums), sums)
 
     def weights(self, tx: Array) -> Array:
         """w for tx of shape (symbols, N), scaled so that conj(w)·tx has a mean of 1 over the cells in use."""

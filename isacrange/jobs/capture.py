@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +12,16 @@ from isacrange.disk.paths import check_output, check_room
 from isacrange.emulator.scene import Scene
 from isacrange.errors import IsacError, UsageError, counted
 from isacrange.parallel import one_blas_thread
-from isacrange.radio.levels import BACK_OFF_DB
 from isacrange.radio.listener import Listener
 from isacrange.radio.plan import Plan, describe_plan, make_plan
 from isacrange.radio.recorder import CaptureReport, Recorder
-from isacrange.radio.session import is_emulated, open_listener, open_radio, stop_requests
+from isacrange.radio.session import attributes_of_plan, is_emulated, open_listener, open_radio, stop_requests
 from isacrange.radio.sounder import NoLock, Sounder
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.storage.campaign import Tags, attributes_of
 from isacrange.storage.hdf5 import check_name
-from isacrange.storage.header import grid_attributes
-from isacrange.waveform.numerology import LAYOUT, prefix_warning, spacing_warning
+from isacrange.waveform.numerology import prefix_warning, spacing_warning
 
 _WEAK_ZERO_DB = -55.0  # a wall of 100 m² at 15 m gives this much between antennas of 12 dBi
 _ON_A_HOP = {"frames": 1, "symbols": 128}
@@ -72,20 +69,11 @@ def capture(
         Path(output),
     )
     plan = make_plan(profile, locals())
-    numerology, grid = plan.numerology, replace(profiles.grid_of(profile), calibrated=False)
+    grid = profiles.grid_of(profile)
     check_name(output)
     check_output(output, force, payload)
     check_room(output, plan.file_bytes, "record fewer --frames, or for a shorter --duration")
-    attrs = grid_attributes(grid) | {name: getattr(numerology, name) for name in LAYOUT}
-    attrs |= {"roi_m": profile.roi_m, "source": "capture", "reference": "leakage", "seed": plan.payload.seed}
-    attrs |= {
-        "constellation": profiles.one_constellation(profile)[0],
-        "payload": str(payload or "random"),
-        "back_off_db": BACK_OFF_DB,
-        "bistatic": listen or None,
-        "decoded": decode or None,
-    }
-    attrs |= attributes_of(note, tags)
+    attrs = attributes_of_plan(plan) | {"payload": str(payload or "random")} | attributes_of(note, tags)
     recorder = Recorder(output, plan, force=force)
     try:
         with (

@@ -18,11 +18,11 @@ from isacrange.settings.quantities import whole
 from isacrange.stages.arguments import Roi, options_of
 from isacrange.stages.corrections import corrected
 from isacrange.stages.detection import Detector
-from isacrange.stages.remarks import about_grid, about_link
+from isacrange.stages.remarks import about_tracks
 from isacrange.stages.source import Arrays, Source, open_frames
 from isacrange.stages.tracks import Tracker, systematics_of
 from isacrange.storage.results import ML, Result
-from isacrange.tracking.sightings import Sightings
+from isacrange.tracking.sightings import Sighting, Sightings
 
 
 @one_blas_thread
@@ -51,7 +51,7 @@ def track_file(
         tracked, last = _tracked(frames, replace(options, roi_m=fixed), patience)
     results = [replace(each, file=str(path)) for each in tracked]
     targets = [target for result in results for target in result.targets]
-    for remark in (*about_grid(last, targets), *(about_link(last.view.grid, targets) if targets else ())):
+    for remark in about_tracks(last, targets):
         notes.warn(f"{path}: {remark}")
     if not any(result.targets for result in results):
         notes.warn(f"{path}: no track was found; `isacrange estimate` combines the frames, and says what it can see")
@@ -64,26 +64,40 @@ def track_frames(frames: Source, options: Options, patience: int = o.PATIENCE.de
 
 
 def _tracked(frames: Source, options: Options, patience: int) -> tuple[list[Result], SceneEstimate]:
-    path, grid, fixed = frames.header.path, frames.header.grid, options.roi_m
-    if frames.header.attrs.get("hops"):
-        raise IsacError(f"{path} joins its hops into one picture, which has no tracks: capture without --span")
-    detector = Detector(grid, options)
-    if (np.diff(frames.times_s) <= 0).any():
-        raise IsacError(f"{path}: frame_time_s does not rise from frame to frame; put the frames in order")
-    assert not isinstance(frames.stored, Arrays)
-    timed = grid.symbol_duration_s is not None or grid.own_times or "frame_time_s" in frames.stored.file
-    sightings, changes = Sightings(), []
+    path, grid, timed = frames.header.path, frames.header.grid, check_trackable(frames)
+    detector, sightings, changes = Detector(grid, options), Sightings(), []
     for time_s, sums in frames.channels():
         last = detector(sums)
         sightings.add(time_s, last, last.targets(options))
         changes.append(within(last.view.sums, by_packet=grid.relative).db)
-    results: list[Result] = []
-    bin_m, grid = last.view.bin_m, last.view.grid
-    tracker, errors = Tracker(bin_m, patience=patience), systematics_of(last)
-    for index, seen, change_db in zip(frames.indices.tolist(), sightings.frames, changes, strict=True):
-        found = seen.sure + seen.gathered if fixed else regions.beyond_leakage(seen.sure + seen.gathered, bin_m)
-        states = tracker._step(seen.time_s, options.choose(found), seen.gathered, errors, grid, timed=timed)
-        around = regions.around([each.range_m for each in states], bin_m, grid.unambiguous_m) if results else None
-        about = grid.two_sites, (), grid.instrument, change_db
-        results.append(Result(str(path), index, states, seen.time_s, fixed or around, *about, method=ML))
-    return results, last
+    reporter = Reporter(str(path), options, patience, last, timed=timed)
+    moments = zip(frames.indices.tolist(), sightings.frames, changes, strict=True)
+    return [reporter.result(index, seen, last, change_db) for index, seen, change_db in moments], last
+
+
+def check_trackable(frames: Source) -> bool:
+    """Returns whether the frames' times are known, and not merely counted."""
+    path, grid = frames.header.path, frames.header.grid
+    if frames.header.attrs.get("hops"):
+        raise IsacError(f"{path} joins its hops into one picture, which has no tracks: capture without --span")
+    if (np.diff(frames.times_s) <= 0).any():
+        raise IsacError(f"{path}: frame_time_s does not rise from frame to frame; put the frames in order")
+    assert not isinstance(frames.stored, Arrays)
+    return grid.symbol_duration_s is not None or grid.own_times or "frame_time_s" in frames.stored.file
+
+
+class Reporter:
+    """Turns each frame's sighting into a result of tracks. `like` is any frame's scene, for its resolution."""
+
+    def __init__(self, name: str, options: Options, patience: int, like: SceneEstimate, *, timed: bool) -> None:
+        self._name, self._options, self._timed, self._first = name, options, timed, True
+        self._tracker = Tracker(like.view.bin_m, patience=patience)
+
+    def result(self, index: int, seen: Sighting, scene: SceneEstimate, change_db: float | None) -> Result:
+        bin_m, grid, roi_m, found = scene.view.bin_m, scene.view.grid, self._options.roi_m, seen.sure + seen.gathered
+        found = self._options.choose(found if roi_m else regions.beyond_leakage(found, bin_m))
+        states = self._tracker._step(seen.time_s, found, seen.gathered, systematics_of(scene), grid, timed=self._timed)
+        if not (roi_m or self._first):
+            roi_m = regions.around([each.range_m for each in states], bin_m, grid.unambiguous_m)
+        self._first = False
+        return Result(self._name, index, states, seen.time_s, roi_m, grid.two_sites, (), grid.instrument, change_db, ML)

@@ -6,13 +6,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from isacrange import notes
-from isacrange.radio.plan import SHARED_SEED, make_plan
+from isacrange.arrays import Array
+from isacrange.errors import UsageError
+from isacrange.formats.iq.writing import write_samples
+from isacrange.radio.levels import transmit_scale
+from isacrange.radio.plan import SHARED_SEED, make_plan, payload_of
 from isacrange.radio.session import is_emulated, open_radio, start_sending, stop_requests
 from isacrange.radio.sounder import send
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
+from isacrange.waveform.ofdm import modulate
 
 _TURN_S = 0.5  # a new payload leaves a gap on air, so each stays for longer than a listener's block
 
@@ -50,3 +57,34 @@ def transmit(
                 frame += 1
                 send(radio, plan, plan.payload.grid(plan.payload.labels(frame)))
         return time.monotonic() - began
+
+
+def waveform_of(profile: Profile, seed: int | None = None, payload: str | Path | None = None) -> Array:
+    """One frame's samples as `transmit` sends them, for a full scale of 1."""
+    source, changing = payload_of(profile, SHARED_SEED if seed is None else seed, payload)
+    if changing:
+        raise UsageError(
+            f"{payload} does not fit one frame of {source.frame_bits // 8:,} bytes: shorten it, or add --symbols"
+        )
+    numerology = profiles.numerology_of(profile)
+    return modulate(source.grid(source.labels(0)), numerology) * np.float32(transmit_scale(numerology))
+
+
+def write_waveform(
+    output: str | Path,
+    profile: str | Path | Profile | None = None,
+    *,
+    payload: str | Path | None = None,
+    seed: int | None = None,
+    sample_type: str | None = None,
+    force: bool = False,
+    **settings: Any,
+) -> Path:
+    """Write one frame as IQ samples, for another radio to repeat. No radio is opened, and the AD9363's limits do not
+    apply.
+
+    The name's end picks the format: .cf32, .cs16, .cs8 or .sigmf-meta. `settings` are profile keys, as for `transmit`.
+    """
+    own = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings)
+    radio = {"rate_hz": profiles.numerology_of(own).sample_rate_hz, "carrier_hz": own.carrier_hz}
+    return write_samples(Path(output), waveform_of(own, seed, payload), sample_type, **radio, force=force)

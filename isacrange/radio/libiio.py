@@ -4,6 +4,7 @@ import ctypes.util
 import os
 import re
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -65,7 +66,13 @@ def choose_uri(flag: str | None, fallback: str) -> str:
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """The C library prints its own errors; ours say the same in one line."""
+    """The C library prints its own errors; ours say the same in one line.
+
+    On another thread than the main one, muting would swallow the program's own output, so it is left to the program.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
     sys.stderr.flush()
     saved = os.dup(2)
     try:

@@ -169,6 +169,21 @@ def tuning_of(profile: Profile, *, allow_out_of_spec: bool) -> Tuning:
     return tuning
 
 
+def payload_of(
+    profile: Profile, seed: int, path: str | Path | None = None, *, fresh: bool = False
+) -> tuple[Payload, bool]:
+    """What is sent, and whether each frame has a payload of its own."""
+    data, numerology = None, profiles.numerology_of(profile)
+    if path:
+        require_file(Path(path), limits.ARRAY_BYTES)
+        data = Path(path).read_bytes()
+    points = profiles.one_constellation(profile)[1]
+    source = Payload(points, numerology.occupied, profile.symbols, o.SEED.read(seed, o.SEED.flag), data)
+    # A file that does not fit one frame goes on in the next.
+    changing = fresh or 8 * len(data or b"") > source.frame_bits
+    return source if changing or data else replace(source, repeats=_repeats(numerology)), changing
+
+
 def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
     """`options` may hold any of CONNECTION, SENDING and LISTENING."""
     uri, emulate, scene, allow_out_of_spec = o.values(o.CONNECTION, options).values()
@@ -197,24 +212,14 @@ def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
         profile = replace(profile, carrier_hz=carrier_hz)
         tuning = tuning_of(profile, allow_out_of_spec=allow_out_of_spec)
     profiles.check_roi(profile.roi_m, profiles.grid_of(profile))
-    data = None
-    if payload:
-        require_file(Path(payload), limits.ARRAY_BYTES)
-        data = Path(payload).read_bytes()
-    seed = (SHARED_SEED if listen else secrets.randbits(32)) if seed is None else o.SEED.read(seed, o.SEED.flag)
-    source = Payload(
-        profiles.one_constellation(profile)[1], profiles.numerology_of(profile).occupied, profile.symbols, seed, data
-    )
-    # A file that does not fit one frame goes on in the next.
-    changing = fresh_payload or 8 * len(data or b"") > source.frame_bits
+    seed = (SHARED_SEED if listen else secrets.randbits(32)) if seed is None else seed
+    source, changing = payload_of(profile, seed, payload, fresh=fresh_payload)
     if listen and changing:
         raise UsageError(
             "a listener cannot tell where in a long --payload the other radio is: use --decode in its place"
         )
     if listen:
         profiles.check_prefix(profiles.numerology_of(profile))
-    if not (changing or data):
-        source = replace(source, repeats=_repeats(profiles.numerology_of(profile)))
     duration_s = None if duration_s is None else o.DURATION.read(duration_s, o.DURATION.flag)
     plan = Plan(profile, tuning, where, source, changing, keep_raw, duration_s, hops, listen, decode)
     limits.check_shape(plan.frames, profile.symbols, profile.subcarriers, tuning.receivers)

@@ -4,14 +4,21 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
 
 from isacrange import stopping
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
 from isacrange.radio import libiio
+from isacrange.radio.levels import BACK_OFF_DB
 from isacrange.radio.plan import Plan
 from isacrange.radio.pluto import Pluto, connect
 from isacrange.radio.sounder import send
+from isacrange.settings import profile as profiles
+from isacrange.settings.profile import Profile
+from isacrange.storage.header import grid_attributes
+from isacrange.waveform.numerology import LAYOUT
 
 
 @contextmanager
@@ -46,14 +53,43 @@ def is_emulated(radio: Pluto) -> bool:
 
 
 @contextmanager
-def stop_requests() -> Iterator[threading.Event]:
-    """Within the block, Ctrl-C, SIGTERM and a closed terminal only set the event, so no frame is cut in two."""
+def stop_requests(*, interrupt: bool = False) -> Iterator[threading.Event]:
+    """Within the block, Ctrl-C, SIGTERM and a closed terminal only set the event, so no frame is cut in two.
+
+    With `interrupt`, the first of them also raises KeyboardInterrupt, and later ones let the tidying up finish.
+    """
     stopping.check()
     stop = threading.Event()
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT") if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in stopping.signals(*names)}
+
+    def handle(*_: object) -> None:
+        first = not stop.is_set()
+        stop.set()
+        if interrupt and first:
+            raise KeyboardInterrupt
+
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+    numbers = stopping.signals(*names) if threading.current_thread() is threading.main_thread() else []
+    before = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield stop
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def attributes_of_waveform(profile: Profile) -> dict[str, Any]:
+    """What a file says of frames that were locked on the leakage of this profile's waveform."""
+    numerology, grid = profiles.numerology_of(profile), replace(profiles.grid_of(profile), calibrated=False)
+    layout = {name: getattr(numerology, name) for name in LAYOUT}
+    return grid_attributes(grid) | layout | {"roi_m": profile.roi_m, "reference": "leakage"}
+
+
+def attributes_of_plan(plan: Plan) -> dict[str, Any]:
+    return attributes_of_waveform(plan.profile) | {
+        "source": "capture",
+        "seed": plan.payload.seed,
+        "constellation": profiles.one_constellation(plan.profile)[0],
+        "back_off_db": BACK_OFF_DB,
+        "bistatic": plan.listen or None,
+        "decoded": plan.decode or None,
+    }

@@ -98,6 +98,20 @@ def results_table(
     return "\n".join([*lines, *_method_lines(results)])
 
 
+def tracks_line(result: Any) -> str:
+    """One frame of `watch`."""
+    parts = []
+    for each in result.targets:
+        figures = (
+            f"{measured(each.range_m, each.range_std_m)} m",
+            each.velocity_mps is not None and f"{measured(each.velocity_mps, each.velocity_std_mps)} m/s",
+            each.angle_deg is not None and f"{measured(each.angle_deg, each.angle_std_deg)}°",
+            _note(each),
+        )
+        parts.append(f"#{each.track_id} {', '.join(str(figure) for figure in figures if figure)}")
+    return f"frame {result.frame} at {result.time_s:.3f} s: {'; '.join(parts) or 'no track'}"
+
+
 def _method_lines(results: Sequence[Any]) -> list[str]:
     """One line or, where the files differ, one for each."""
     made = {

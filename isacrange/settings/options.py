@@ -25,6 +25,8 @@ class Option:
     """What the command line turns it into. Quantities stay text, so that `read` sees their units."""
     read: Reader = text
     required: bool = False
+    dash: bool = False
+    """Whether an output may be -, for stdout."""
 
     @property
     def flag(self) -> str:

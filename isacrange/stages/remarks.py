@@ -129,6 +129,12 @@ def about_filter(attrs: Mapping[str, Any]) -> str | None:
     )
 
 
+def about_tracks(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]:
+    yield from about_grid(scene, targets)
+    if targets:
+        yield from about_link(scene.view.grid, targets)
+
+
 def about_link(grid: GridSpec, targets: Sequence[Target]) -> Iterator[str]:
     """What a range means where the transmitter stood elsewhere."""
     if grid.two_sites:

@@ -186,6 +186,13 @@ def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, i
     return Header(path, attrs, grid, roi_m, *shape, times.astype(float), quality, symbols, prefixes_s)
 
 
+def header_of(name: Path, attrs: dict[str, Any], shape: tuple[int, ...]) -> Header:
+    """That of frames of this shape which are in no file."""
+    attrs = {key: value for key, value in attrs.items() if value is not None}
+    roi_m = span(attrs["roi_m"], "m", "roi_m") if attrs.get("roi_m") else None
+    return Header(name, attrs, read_grid(attrs), roi_m, 1, shape[-2], shape[-1], np.zeros(1), np.zeros(1, int))
+
+
 def _prefixes(attrs: dict[str, Any], symbols: int, grid: GridSpec) -> Array | None:
     if attrs.get(hdf5.PREFIXES) is None:
         return None

@@ -16,6 +16,7 @@ from isacrange.storage.results import KINDS, LATER, MATRIX_PENCIL, NAMES, Result
 
 STYLE_OF_SUFFIX = {".csv": "csv", ".json": "json", ".jsonl": "json", ".ndjson": "json"}
 _WORDS = ("constellation", "filter", "estimator", "cells", "detector")
+_OPTIONAL = ("bistatic", *NAMES, "dropped_frames", "latency_s")
 _NOT_BY_PENCIL = ("velocity_mps", "velocity_std_mps", "angle_deg", "angle_std_deg")
 _NUMBERS = [field.name for field in fields(Target) if field.name not in ("forced", "ambiguous")]
 
@@ -49,7 +50,11 @@ def write_records(
     if style == "json":
         for result in results:
             record = asdict(result)
-            record = {key: value for key, value in record.items() if value or key not in ("bistatic", *NAMES)}
+            record = {
+                key: value
+                for key, value in record.items()
+                if key not in _OPTIONAL or (value is not None and value is not False)
+            }
             nulls = _NOT_BY_PENCIL if result.method == MATRIX_PENCIL else ()
             record["targets"] = [
                 {

@@ -63,6 +63,12 @@ class Result:
     movers_method: str | None = None
     """The estimator of the movers, where that is another."""
 
+    dropped_frames: int | None = None
+    """From `watch`: how many frames have gone by unsensed since the first."""
+
+    latency_s: float | None = None
+    """From `watch`: the time from the frame's arrival to this result."""
+
 
 def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mapping[str, Any], *, force: bool) -> None:
     """One row of `results/` for each result, and one of `targets/` for each target. NaN stands for unknown."""

@@ -20,21 +20,24 @@ class Sighting:
 
 
 class Sightings:
-    def __init__(self, stricter: float = 0.0) -> None:
-        """Faint movers need so many nats more than one frame's detections."""
+    def __init__(self, stricter: float = 0.0, *, live: bool = False) -> None:
+        """Faint movers need so many nats more than one frame's detections. A `live` run keeps no `frames`."""
         self.frames: list[Sighting] = []
-        self._stricter = stricter
+        self._stricter, self._live = stricter, live
         self._gatherer: TrackBeforeDetect | None = None
 
-    def add(self, time_s: float, scene: SceneEstimate, targets: list[Target]) -> None:
+    def add(self, time_s: float, scene: SceneEstimate, targets: list[Target]) -> Sighting:
         gathered = []
         if movers := scene.movers:
             looks, threshold = scene.cube.looks, movers.search.threshold(movers.fit) + self._stricter
-            self._gatherer = self._gatherer or TrackBeforeDetect(threshold, looks)
+            self._gatherer = self._gatherer or TrackBeforeDetect(threshold, looks, live=self._live)
             seen = [each for each in scene.detections if each.inside and each.target.velocity_mps is not None]
             sure, still = ([each.target for each in seen if each.moves == moves] for moves in (True, False))
             # Each further look adds its noise, and half a deviation.
             faint = scene.faint(FAINT + 1.5 * (looks - 1), _MOST_FAINT)
             heights = np.array([height for _, height in faint])
             gathered = self._gatherer.add(time_s, sure, still, [each.target for each, _ in faint], heights)
-        self.frames.append(Sighting(time_s, targets, gathered))
+        sighting = Sighting(time_s, targets, gathered)
+        if not self._live:
+            self.frames.append(sighting)
+        return sighting

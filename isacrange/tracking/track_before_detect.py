@@ -39,10 +39,14 @@ class _Frame:
 class TrackBeforeDetect:
     """Feed it each frame's movers, in order of time."""
 
-    def __init__(self, threshold: float, looks: int = 1) -> None:
-        """`threshold` is the height that one frame alone needs, over the energies of so many `looks` added up."""
+    def __init__(self, threshold: float, looks: int = 1, *, live: bool = False) -> None:
+        """`threshold` is the height that one frame alone needs, over the energies of so many `looks` added up.
+
+        A `live` run cannot change what it has said of earlier frames, and keeps only those that a chain can go on from.
+        """
         self._threshold, self._looks = threshold, looks
         self._recent: deque[_Frame] = deque(maxlen=_MEMORY_FRAMES)
+        self._kept: deque[_Frame] = deque(maxlen=_MEMORY_FRAMES + 1 if live else _LONGEST_CHAIN)
 
     def add(
         self, time_s: float, sure: list[Target], still: list[Target], faint: list[Target], heights: Array
@@ -75,6 +79,9 @@ class TrackBeforeDetect:
         for index in np.flatnonzero(frame.score > self._threshold):
             self._confirm(frame, int(index))
         self._recent.append(frame)
+        self._kept.append(frame)
+        if len(self._kept) == self._kept.maxlen:  # or the links would keep every frame alive
+            self._kept[0].earlier = [None] * len(self._kept[0].targets)
         return frame.confirmed
 
     @staticmethod

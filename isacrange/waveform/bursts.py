@@ -23,7 +23,7 @@ def find_bursts(
     reference = modulate(tx, numerology)
     length, lead = len(reference), margin(numerology)
     step = max(2 * length, 1 << 16)
-    needed = min(_EVIDENCE / np.count_nonzero(tx), 0.7)
+    needed = least_share(tx)
     last = -length
     for base in range(0, count - length + 1, step):
         first = base - length - lead  # a frame's worth on each side settles which stretch owns a peak
@@ -35,7 +35,7 @@ def find_bursts(
         samples, found = first_row(rows), []
         for start in _candidates(samples, reference, shared_clock):
             if max(base, 0) <= first + start < min(base + step, count - length + 1):
-                found.append((*_match(samples[start : start + length], reference, shared_clock), start))
+                found.append((*best_offset(samples[start : start + length], reference, shared_clock), start))
         kept: list[tuple[int, float]] = []
         for share, cycles, start in sorted(found, reverse=True):
             if share > needed and all(
@@ -43,15 +43,28 @@ def find_bursts(
             ):
                 kept.append((start, cycles))
         for start, cycles in sorted(kept):
-            last, offset = first + start, cycles / length
-            if shared_clock or len(tx) < _FEWEST_FOR_DRIFT:
-                piece = rows[..., start - lead : start + length + lead]
-                piece = piece * steering(offset * piece.shape[-1], piece.shape[-1]).astype(np.complex64)
-                lock, origin = lock_frame(piece, lead, tx, numerology), last - lead
-            else:
-                (lock, clock), origin = lock_remote(rows, Clock(start, offset), tx, numerology), first
-                offset = clock.offset
-            yield replace(lock, start=origin + lock.start), offset * numerology.sample_rate_hz
+            last = first + start
+            lock, clock = lock_near(rows, Clock(start, cycles / length), tx, numerology, shared_clock=shared_clock)
+            yield replace(lock, start=first + lock.start), clock.offset * numerology.sample_rate_hz
+
+
+def least_share(tx: Array) -> float:
+    """The share of the received energy that a frame must explain to count as found."""
+    return min(_EVIDENCE / np.count_nonzero(tx), 0.7)
+
+
+def lock_near(
+    rows: Array, clock: Clock, tx: Array, numerology: Numerology, *, shared_clock: bool
+) -> tuple[Lock, Clock]:
+    """The frame of which `clock` is a first guess, and the clock as the frame shows it."""
+    if not shared_clock and len(tx) >= _FEWEST_FOR_DRIFT:
+        return lock_remote(rows, clock, tx, numerology)
+    start, lead = round(clock.start), margin(numerology)
+    piece = rows[..., start - lead : start + numerology.frame_samples + lead]
+    if clock.offset:
+        piece = piece * steering(clock.offset * piece.shape[-1], piece.shape[-1]).astype(np.complex64)
+    lock = lock_frame(piece, lead, tx, numerology)
+    return replace(lock, start=start - lead + lock.start), replace(clock, start=start - lead + lock.start)
 
 
 def _candidates(samples: Array, reference: Array, shared_clock: bool) -> set[int]:
@@ -73,7 +86,7 @@ def _candidates(samples: Array, reference: Array, shared_clock: bool) -> set[int
     return starts
 
 
-def _match(piece: Array, reference: Array, shared_clock: bool) -> tuple[float, float]:
+def best_offset(piece: Array, reference: Array, shared_clock: bool) -> tuple[float, float]:
     """The share of a piece's energy that the reference explains, and the best offset in cycles per frame."""
     product, cycles = piece.astype(complex) * reference.conj(), 0.0
     if not shared_clock:

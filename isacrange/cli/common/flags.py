@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from isacrange.errors import UsageError
 from isacrange.settings import options as o
 from isacrange.settings.options import Option
 
@@ -37,6 +38,8 @@ def _parameter(option: Option, heading: str) -> inspect.Parameter:
     shown = option.default not in (None, False)
     details: dict[str, Any] = {"help": option.help + f" Default: {option.default}." * shown, "show_default": False}
     details |= {"metavar": option.metavar or None, "readable": False, "rich_help_panel": heading}
+    if option.key in (o.OUTPUT.key, o.REPORT.key) and not option.dash:
+        details["callback"] = _no_dash
     if option.kind is int:
         details["min"] = int(option is o.JOBS) if option in (o.JOBS, o.SEED, o.PATIENCE) else None
     info = typer.Option(*option.flags.split(), **details) if option.flags else typer.Argument(**details)
@@ -62,3 +65,27 @@ def fill_from_profile(given: dict[str, Any], *options: Option) -> None:
     for option in options:
         if given[option.key] is None:
             given[option.key] = (values[option.key] or "auto") if option.key in values else option.default
+
+
+def refuse(given: dict[str, Any], why: str, *options: Option) -> None:
+    """Take these options out of `given`, provided that none has a value."""
+    for option in options:
+        if (value := given.pop(option.key)) is not None and value is not False:
+            raise UsageError(f"{option.flag} is {why}: leave it out")
+
+
+def _no_dash(value: Any) -> Any:
+    if str(value) == "-":
+        raise UsageError("this output cannot go to stdout, so - is no name for it: name a file, or use --json or --csv")
+    return value
+
+
+def settle_scene(given: dict[str, Any], usual_m: Any) -> None:
+    """Fold the emulator's made-up targets into `given`'s scene."""
+    from isacrange.emulator.scene import load_scene
+
+    made_up = split_off(given, *o.EMULATED)
+    if given["emulate"] or given["scene"] or any(value is not None for value in made_up.values()):
+        if made_up["targets_m"] is None and not given["scene"]:
+            made_up["targets_m"] = usual_m
+        given["scene"] = load_scene(given["scene"], seed=given["seed"], **made_up)

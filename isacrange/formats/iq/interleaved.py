@@ -41,6 +41,15 @@ def rail_type(name: str) -> np.dtype | None:
     return np.dtype(f"{'>' if match[2] == 'be' else '<'}{match[1][0]}{int(match[1][1:]) // 8}") if match else None
 
 
+def as_samples(values: Array, scale: float = 1.0) -> Array:
+    """Values of shape (samples, [channels,] 2) as complex64 of shape ([channels,] samples)."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        rails = values.astype(np.float32)
+        if values.dtype.kind == "u":
+            rails -= np.float32(np.iinfo(values.dtype).max / 2)
+        return (rails if scale == 1 else rails * np.float32(scale)).view(np.complex64)[..., 0].T
+
+
 def stretches(
     request: Request,
     path: Path,
@@ -73,11 +82,7 @@ def stretches(
             )
             parts.append(values.reshape(-1, channels, 2)[:, channel])
             first, length, index = first + count, length - count, index + 1
-        with np.errstate(over="ignore", invalid="ignore"):
-            rails = np.concatenate(parts).astype(np.float32) - np.float32(
-                np.iinfo(dtype).max / 2 if dtype.kind == "u" else 0
-            )
-            return (rails * np.float32(scale)).view(np.complex64)[..., 0].T
+        return as_samples(np.concatenate(parts), scale)
 
     runs: list[tuple[float, list[Piece]]] = []
     due, origin, period = 0.0, pieces[0].start_s or 0.0, 1 / rate_hz if rate_hz else 0.0

@@ -26,7 +26,7 @@ from isacrange.waveform.numerology import LAYOUT, Numerology
 _TAKEN = (o.TX, o.TX_NAME, o.AXES, o.ORDER, o.SAMPLE_TYPE, o.SHARED_CLOCK, o.ANTENNA, o.SEGMENT, o.DECODE, o.SENT_AT)
 
 
-def _open(request: Request) -> list[Samples]:
+def open_segments(request: Request) -> list[Samples]:
     opener = request.format_of(request.path).samples
     if not opener:
         raise UsageError(f"{request.path} holds neither symbols nor IQ samples: give what was transmitted")
@@ -34,7 +34,7 @@ def _open(request: Request) -> list[Samples]:
 
 
 def describe_samples(request: Request) -> Description:
-    stretches = _open(request)
+    stretches = open_segments(request)
     first, carriers = stretches[0], sorted({each.carrier_hz for each in stretches if each.carrier_hz})
     facts = {"samples": sum(each.count for each in stretches), "channels": first.channels, "segments": len(stretches)}
     stated = {"sample_rate_hz": first.sample_rate_hz, "carriers_hz": carriers[:20]}
@@ -44,7 +44,7 @@ def describe_samples(request: Request) -> Description:
 
 def from_samples(request: Request) -> Imported:
     request.only(*_TAKEN, *[o.POSITIONS] * (not request[o.DECODE]))
-    stretches = _open(request)
+    stretches = open_segments(request)
     if request[o.SEGMENT] is not None:
         stretches = [stretches[request.index(o.SEGMENT, len(stretches))]]
     return from_stretches(request, stretches)
@@ -58,11 +58,7 @@ def from_stretches(request: Request, stretches: list[Samples]) -> Imported:
             "transmitted too: give its OFDM layout with --profile, and its payload with --tx or --decode"
         )
     numerology = profiles.numerology_of(profile)
-    if samples.sample_rate_hz and abs(samples.sample_rate_hz / numerology.sample_rate_hz - 1) > 1e-4:
-        raise IsacError(
-            f"{path} was sampled at {samples.sample_rate_hz:g} S/s, and the profile's waveform at "
-            f"{numerology.sample_rate_hz:g}: set sample_rate_hz in the profile"
-        )
+    check_rate(path, samples, numerology)
     carriers = np.unique([each.carrier_hz or 0.0 for each in stretches])
     if np.diff(carriers).max(initial=0) >= numerology.bandwidth_hz:
         raise UsageError(
@@ -78,7 +74,7 @@ def from_stretches(request: Request, stretches: list[Samples]) -> Imported:
     if profile.standard:  # a packet is too short to show a speed, so its frames get no symbol duration
         attrs |= {"standard": profile.standard, "sweep": True, "subcarrier_spacing_hz": numerology.spacing_hz}
     if not request[o.DECODE]:
-        tx = _transmitted(request, profile, numerology)
+        tx = transmitted(request, profile, numerology)
         if request[o.SENT_AT] is not None:
             return attrs | {"reference": "sending", "bistatic": None}, _as_sent(request, stretches, tx, numerology)
         return attrs, _bursts(request, stretches, tx, numerology, hops=len(carriers) > 1)
@@ -87,6 +83,14 @@ def from_stretches(request: Request, stretches: list[Samples]) -> Imported:
     if len(carriers) > 1:
         raise UsageError(f"{path} has segments on several carriers: choose one to --decode with --segment")
     return attrs | {"decoded": True}, _decided(request, stretches, profile, numerology)
+
+
+def check_rate(path: Path, samples: Samples, numerology: Numerology) -> None:
+    if samples.sample_rate_hz and abs(samples.sample_rate_hz / numerology.sample_rate_hz - 1) > 1e-4:
+        raise IsacError(
+            f"{path} was sampled at {samples.sample_rate_hz:g} S/s, and the profile's waveform at "
+            f"{numerology.sample_rate_hz:g}: set sample_rate_hz in the profile"
+        )
 
 
 def _decided(request: Request, stretches: list[Samples], profile: Profile, numerology: Numerology) -> Rows:
@@ -100,7 +104,7 @@ def _decided(request: Request, stretches: list[Samples], profile: Profile, numer
                 f"--decode reads {profile.standard} at 20 MS/s only: resample it, and use wifi-11a as it is"
             )
         return decoding.wifi_rows(request.path, stretches, np.array(profile.known_symbols, np.complex64))
-    known = _transmitted(request, profile, numerology) if request[o.TX] or profile.known_symbols else None
+    known = transmitted(request, profile, numerology) if request[o.TX] or profile.known_symbols else None
     if known is None:
         profiles.check_prefix(numerology)
     known = known if known is None or request[o.TX] else known[:1]
@@ -108,7 +112,7 @@ def _decided(request: Request, stretches: list[Samples], profile: Profile, numer
     return decoding.decided_rows(request.path, stretches, decoder, numerology, known)
 
 
-def _transmitted(request: Request, profile: Profile, numerology: Numerology) -> Array:
+def transmitted(request: Request, profile: Profile, numerology: Numerology) -> Array:
     """One frame of symbols: from the profile, from symbols in a file, or demodulated from a waveform.
 
     With --decode, its first symbols will do.
@@ -133,14 +137,16 @@ def _transmitted(request: Request, profile: Profile, numerology: Numerology) -> 
             tx = symbols.frame(0)
     else:
         raw = request.format_of(path).suffixes == "" and path.suffix.lower() not in TYPE_OF_SUFFIX
-        waveform = _open(
+        waveform = open_segments(
             replace(request, path=path, options={o.SAMPLE_TYPE.key: request[o.SAMPLE_TYPE] if raw else None})
         )[0]
         if waveform.count < (numerology.symbol_samples if request[o.DECODE] else numerology.frame_samples):
             raise IsacError(
                 f"{path} has {waveform.count} samples, and a frame takes {numerology.frame_samples}: check the profile"
             )
+        check_rate(path, waveform, numerology)
         tx = waveform.read(0, min(waveform.count, numerology.frame_samples))
+        _check_rest(path, waveform, tx, decided=bool(request[o.DECODE]))
     if not np.isfinite(tx).all() or not tx.any():
         raise IsacError(f"{path} holds NaN or only zeros: give what was transmitted")
     if tx.ndim == 1:
@@ -152,6 +158,20 @@ def _transmitted(request: Request, profile: Profile, numerology: Numerology) -> 
     if tx.shape != shape and not (request[o.DECODE] and len(tx) < shape[0] and tx.shape[1] == shape[1]):
         raise IsacError(f"{path} gives a frame of shape {tx.shape}, and the profile has {shape}: make them agree")
     return tx.astype(np.complex64)
+
+
+def _check_rest(path: Path, waveform: Samples, frame: Array, *, decided: bool) -> None:
+    """What follows the frame may be silence, or that frame again. Anything else was sent too, and would be cut off."""
+    rest = waveform.read(len(frame), min(waveform.count - len(frame), len(frame)))
+    if (
+        len(rest)
+        and not decided
+        and min(power(rest).mean(), power(rest - frame[: len(rest)]).mean()) > 1e-3 * power(frame).mean()
+    ):
+        raise IsacError(
+            f"{path} has {waveform.count} samples, and the profile's frame takes {len(frame)}: cut off any preamble, "
+            "or set symbols in the profile to what was sent"
+        )
 
 
 def _checked(path: Path, samples: Samples) -> Callable[[int, int], Array]:

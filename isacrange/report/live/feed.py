@@ -1,4 +1,4 @@
-"""The capture's end of the live view."""
+"""The sensing end of the live view."""
 
 import os
 import pickle
@@ -32,9 +32,9 @@ class _Feed:
         self._newest: Any = None
         self._over = False
 
-    def offer(self, index: int, tx: Array, rx: Array) -> None:
+    def offer(self, *frame: Any) -> None:
         with self._changed:
-            self._newest = index, time.monotonic(), tx, rx
+            self._newest = time.monotonic(), *frame
             self._changed.notify()
 
     def end(self) -> None:
@@ -80,7 +80,19 @@ def live_view(
     """A capture's observer. It draws in a window or on stderr; if that is no terminal, only the last frame."""
     if window and sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         raise IsacError("--window needs a display, and there is none: use --live, which draws in the terminal")
-    setting = _setting(profile, calibration)
+    with _screen(_setting(profile, calibration), window) as offer:
+        yield offer
+
+
+@contextmanager
+def tracks_view() -> Iterator[Callable[..., None]]:
+    """As `live_view`, for each frame's grid, ROI, channel and result of tracks."""
+    with _screen(None, False) as offer:
+        yield offer
+
+
+@contextmanager
+def _screen(setting: tuple[Profile, GridSpec, Array | None] | None, window: bool) -> Iterator[Callable[..., None]]:
     command = [sys.executable, "-P", "-m", "isacrange.report.live.screen"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment) as screen:

@@ -5,7 +5,7 @@ import pickle
 import signal
 import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,11 +14,12 @@ import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.channel.corrections import Corrections
+from isacrange.channel.sums import Sums
 from isacrange.estimation.targets import Options, Target
 from isacrange.filters import MOST_ACCURATE
 from isacrange.filters.frame import FrameFilter
 from isacrange.report import tables, terminal
-from isacrange.report.panels import Look, Panel
+from isacrange.report.panels import Look, Panel, Series
 from isacrange.report.pictures import doppler, waterfall
 from isacrange.report.pictures import map as from_above
 from isacrange.report.pictures import profile as profile_picture
@@ -30,6 +31,7 @@ from isacrange.storage.results import Result
 from isacrange.waveform.numerology import GridSpec
 
 Setting = tuple[Profile, GridSpec, Array | None]
+Moment = tuple[float, GridSpec, tuple[float, float] | None, Sums, Result]
 Picture = tuple[list[Panel], list[Target]]
 _SHOWN_TARGETS = 4
 _HISTORY = 120
@@ -42,37 +44,39 @@ def _frames() -> Iterator[Any]:
             yield pickle.load(sys.stdin.buffer)
 
 
-def pictures(setting: Setting, frames: Iterator[Any]) -> Iterator[Picture]:
-    """For each frame's number, time, tx and rx: the profile, the range-Doppler map and the waterfall.
+def _captured(setting: Setting, frames: Iterator[Any]) -> Iterator[Moment]:
+    """From each frame's time, number, tx and rx."""
+    (profile, grid, response), roi_m = setting, setting[0].roi_m
+    stage, corrections = ChannelStage(grid, grid.block(profile.symbols), shorten=False), Corrections(response)
+    for time_s, index, tx, rx in frames:
+        yield time_s, grid, roi_m, corrections.on_sums(stage(tx, rx), 0.0), Result("", index, [])
+
+
+def pictures(setting: Setting | None, frames: Iterator[Any]) -> Iterator[Picture]:
+    """For each frame: the profile, the range-Doppler map and the waterfall. Without a `setting`, it brings its tracks.
 
     With two antennas, the map from above comes first, and the profile takes the waterfall's place.
     """
-    (profile, grid, response), roi_m = setting, setting[0].roi_m
-    stage, corrections = ChannelStage(grid, grid.block(profile.symbols), shorten=False), Corrections(response)
-    chosen, options = FrameFilter(MOST_ACCURATE, grid.fraction(1.5 * roi_m[1])), Options(roi_m)
-    detector, history = Detector(grid, options), deque[Any](maxlen=_HISTORY)
-    for index, time_s, tx, rx in frames:
-        frame = chosen(tx, rx, stage(tx, rx), corrections)
-        scene = detector(frame.sums)
-        view = scene.view
-        targets = Options(count=_SHOWN_TARGETS).choose(scene.targets(options))
+    detector, history = None, deque[Any](maxlen=_HISTORY)
+    for time_s, grid, roi_m, sums, result in _captured(setting, frames) if setting else frames:
+        detector = detector or Detector(grid, Options(roi_m))
+        scene = detector(sums)
+        view, targets = scene.view, Options(count=_SHOWN_TARGETS).choose(scene.targets(Options()))
         movers = [each.target for each in scene.detections if each.moves]
         still = [target for target in targets if target not in movers]
-        panels = [profile_picture.panel(f"Frame {index + 1}", {"": frame}, grid, roi_m, still, scene)]
+        frame = FrameFilter(MOST_ACCURATE, grid.fraction(1.5 * roi_m[1]) if roi_m else 1.0).of_channel(sums)
+        title = f"Frame {(result.frame or 0) + 1}" + f", {result.dropped_frames} dropped" * bool(result.dropped_frames)
+        panels = [profile_picture.panel(title, {"": frame}, grid, roi_m, still, scene)]
         moving, lags = view.has_doppler and len(still) < len(targets), lags_of(view, roi_m, fine=4)
+        if not setting:
+            targets = Options(count=_SHOWN_TARGETS).choose(list(result.targets))
         if view.has_doppler:
-            panels.append(doppler.panel("Now", scene, roi_m, remove_static=False))
+            panel = doppler.panel("Now", scene, roi_m, remove_static=False)
+            panels.append(panel if setting else replace(panel, series=[_numbers(result.targets)]))
         if len(grid.positions_m) > 1:
             title = "Map" if view.has_angle else "Map, without angles until you give --calibration"
-            yield (
-                [
-                    from_above.panel(
-                        title, [Result("", None, [each.on(grid) for each in targets], None, roi_m)], grid.widest_deg
-                    ),
-                    *panels,
-                ],
-                targets,
-            )
+            placed = Result("", None, [each.on(grid) for each in targets], None, roi_m)
+            yield [from_above.panel(title, [placed], grid.widest_deg), *panels], targets
             continue
         history.append((time_s, [waterfall.row(view, lags, remove_static=each) for each in (False, True)]))
         times, rows = (np.array(each) for each in zip(*history, strict=True))
@@ -80,7 +84,12 @@ def pictures(setting: Setting, frames: Iterator[Any]) -> Iterator[Picture]:
         yield [*panels, waterfall.panel(title, times - time_s, rows[:, int(moving)], metres(view, lags))], targets
 
 
-def _in_terminal(setting: Setting) -> None:
+def _numbers(tracks: Sequence[Any]) -> Series:
+    ranges, speeds = np.array([(each.range_m, each.velocity_mps or 0) for each in tracks]).reshape(-1, 2).T
+    return Series(ranges, speeds, style="target", texts=tuple(f"#{each.track_id}" for each in tracks))
+
+
+def _in_terminal(setting: Setting | None) -> None:
     from rich.columns import Columns
     from rich.console import Console, Group
     from rich.live import Live
