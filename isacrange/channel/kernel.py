@@ -105,12 +105,23 @@ def _wave(x: Array, real: Array, imag: Array, out_real: Array, out_imag: Array) 
         out_imag[i] = x[2 * i] * imag[i] + x[2 * i + 1] * real[i]
 
 
+@inner
+def _is_filled(sent: Array, symbol: int) -> bool:
+    """A grid of pilots alone leaves most symbols empty."""
+    for port in range(len(sent)):
+        x = sent[port, symbol]
+        for i in range(len(x)):
+            if x[i] != 0:
+                return True
+    return False
+
+
 @compiled
 def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, scratch: Array, out: Array) -> None:
     """Add Σ gain·x·tone. On each symbol, a mover is one tone; `gains` has shape (movers, antennas, ports)."""
     real, imag, wave_real, wave_imag = scratch[0], scratch[1], scratch[2], scratch[3]
     for symbol in range(sent.shape[1]):
-        for mover in range(len(gains)):
+        for mover in range(len(gains) * _is_filled(sent, symbol)):
             tone(firsts[mover, symbol], rates[mover, symbol], real, imag)
             for port in range(len(sent)):
                 _wave(sent[port, symbol], real, imag, wave_real, wave_imag)
@@ -126,13 +137,13 @@ def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, scratch: 
 def match_movers(
     sent: Array, residual: Array, weights: Array, firsts: Array, rates: Array, u: Array, scratch: Array, out: Array
 ) -> None:
-    """Fill Σ w·conj(x·tone)·residual over each symbol, plain and times u: shape (2, movers, antennas,
+    """Fill Σ w·conj(x·tone)·residual over each filled symbol, plain and times u: shape (2, movers, antennas,
     ports, symbols).
     """
     real, imag, wave_real, wave_imag = scratch[0], scratch[1], scratch[2], scratch[3]
     for symbol in range(sent.shape[1]):
         weight = weights[symbol % len(weights)]
-        for mover in range(len(firsts)):
+        for mover in range(len(firsts) * _is_filled(sent, symbol)):
             tone(firsts[mover, symbol], rates[mover, symbol], real, imag)
             for port in range(len(sent)):
                 _wave(sent[port, symbol], real, imag, wave_real, wave_imag)

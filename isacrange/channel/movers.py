@@ -149,7 +149,7 @@ def _match(frame: FrameModel) -> Array:
     """The inner products of the rows with the residual, shape (rows, antennas, ports)."""
     from isacrange.channel.kernel import match_movers
 
-    sums = np.empty((2, *frame.movers.gains.shape, frame.payload.symbols), complex)
+    sums = np.zeros((2, *frame.movers.gains.shape, frame.payload.symbols), complex)
     cells = as_rows(frame.payload.sent), as_rows(frame.residual), frame.weights
     match_movers(
         *cells, *frame.tones_of(frame.movers.parameters), frame.frequencies.astype(np.float32), frame.scratch, sums

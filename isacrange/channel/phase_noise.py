@@ -33,7 +33,7 @@ def measure(frame: FrameModel, level: float) -> PhaseNoise | None:
 
     payload = frame.payload
     _, across, energy = _gains(frame, payload.probe)[:, payload.probe]
-    if np.median(energy) < _REFERENCE * level:
+    if np.sort(energy)[len(energy) // 2] < _REFERENCE * level:
         return None
     if 2 * np.mean(divide(across**2, energy)) < level * chance_level(len(energy) / 2, 1):  # no more than noise gives
         return None

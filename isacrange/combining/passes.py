@@ -14,7 +14,7 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.channel.sums import Sums
 from isacrange.estimation.detection.movers import SLOW_BINS
-from isacrange.estimation.frames.summing import Aligner, FrameSum, Replay, at_first_path, own_timing
+from isacrange.estimation.frames.summing import Aligner, FrameSum, Replay, at_first_path, own_timing, remembered
 from isacrange.estimation.model.cube import apart, at_ranges
 from isacrange.estimation.pipeline import analyse, movers_only, still_and_movers, still_only
 from isacrange.estimation.readout.change import Change, within
@@ -86,7 +86,7 @@ def combine(frames: Replay, count: int, grid: GridSpec, options: Options) -> Com
     if count == 1:
         ((_, sums),) = frames()
         return alone(analyse(View(sums, grid, options.roi_m, options.max_speed_mps), options), options)
-    aligner = Aligner() if grid.relative else None
+    frames, aligner = remembered(frames, count), Aligner() if grid.relative else None
     shared = grid.has_speeds and not options.remove_static  # between the movers and the sum
     options = replace(options, pfa=max(options.pfa / 2, 1e-30)) if shared else options
     done, fading = _gather(aligner.through(frames()) if aligner else frames(), count, grid, options), np.zeros(0)

@@ -6,9 +6,9 @@ from isacrange.arrays import power
 from isacrange.estimation.detection.clustering import Cluster
 from isacrange.estimation.detection.joint import fit_together, loses_movers, what_moves, without
 from isacrange.estimation.detection.movers import find_movers
-from isacrange.estimation.detection.still import find_still
+from isacrange.estimation.detection.still import find_still, still_again
 from isacrange.estimation.instruments import wifi
-from isacrange.estimation.model.cube import RANGE, SPEED, at_ranges, on_half_bins
+from isacrange.estimation.model.cube import RANGE, SPEED, Cube, at_ranges, on_half_bins
 from isacrange.estimation.readout import detections
 from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Options
@@ -16,6 +16,7 @@ from isacrange.estimation.view import View
 
 _MOVERS_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
 _STILLEST_CLUTTER_MPS = 0.01  # vibration; no clutter outdoors is trusted to stand more still than this
+_OLDEST_STILL = 16  # frames, which is about a second of the radio
 _DRIFTING = 3e-4  # of its energy, the slope of a still echo that drifts by a hundredth of a bin: (π·0.01)²/3
 
 
@@ -43,7 +44,7 @@ def movers_only(view: View, options: Options, before: SceneEstimate | None = Non
         return _finished(_read(_search_still(scene, options, before, reported=False), options), options)
     needs_zero = view.grid.from_leakage and options.zeroed and not view.instrument.by_packet
     if needs_zero and any(each.moves for each in clusters):
-        scene = _search_still(scene, options, before, reported=False)
+        scene = _carried_still(scene, before) or _search_still(scene, options, before, reported=False)
         assert scene.still
         scene = detections.with_fit(scene, options, scene.still.fit)
     return _finished(detections.with_movers(scene, clusters), options)
@@ -59,11 +60,23 @@ def _search_movers(view: View, pfa: float) -> SceneEstimate:
     return SceneEstimate(view, movers=find_movers(view.cube, view.limits, pfa, _slowest_bins(view), view.instrument))
 
 
+def _mean_without_movers(scene: SceneEstimate) -> Cube:
+    movers, cube = scene.movers, replace(scene.cube, precise=True)
+    return scene.view.mean_of(without(cube, what_moves(movers, cube.looks), movers.scan.noise if movers else 0.0))
+
+
+def _carried_still(scene: SceneEstimate, before: SceneEstimate | None) -> SceneEstimate | None:
+    """With the still echoes of the frame before, refitted without a search, if they hold and are not too old."""
+    if not (before and before.still and before.still_age < _OLDEST_STILL):
+        return None
+    still = still_again(_mean_without_movers(scene), before.still)
+    return replace(scene, still=still, still_age=before.still_age + 1) if still else None
+
+
 def _search_still(
     scene: SceneEstimate, options: Options, before: SceneEstimate | None, *, reported: bool = True
 ) -> SceneEstimate:
-    view, movers, cube = scene.view, scene.movers, replace(scene.cube, precise=True)
-    mean = view.mean_of(without(cube, what_moves(movers, cube.looks), movers.scan.noise if movers else 0.0))
+    view, movers, mean = scene.view, scene.movers, _mean_without_movers(scene)
     pfa = options.pfa * (1 - _MOVERS_SHARE) if movers else options.pfa
     limits, earlier = replace(view.limits, near=view.window[0]), before.still.fit if before and before.still else None
     return replace(scene, still=find_still(mean, limits, pfa, view.instrument, earlier, reported=reported))

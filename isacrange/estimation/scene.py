@@ -48,6 +48,9 @@ class SceneEstimate:
     copies: int = 0
     """How many echoes may be a Wi-Fi sender's cyclic shifts."""
 
+    still_age: int = 0
+    """Through how many frames the still echoes have been carried since they were searched for."""
+
     def with_more(self, detections: Iterable[Detection]) -> "SceneEstimate":
         return replace(self, detections=(*self.detections, *detections))
 

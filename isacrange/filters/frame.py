@@ -101,6 +101,18 @@ def _as_one_symbol(sums: Sums) -> tuple[Array, Array]:
     return tx, divide(sums.b.sum(-2, keepdims=True), tx)
 
 
+@dataclass(frozen=True)
+class _Weights:
+    """What follows from a payload alone, on its band."""
+
+    tx: Array
+    key: tuple[FilterSettings, slice]
+    inside: Array
+    gains: Array
+    stand_ins: Array | None
+    """The gains that cells in the holes would have had, if the holes can be bridged."""
+
+
 @dataclass
 class FrameFilter:
     """A filter and its options, ready to run on frame after frame, from several threads if need be."""
@@ -111,7 +123,7 @@ class FrameFilter:
     regularisation: float | None = 0.1
     """None picks the paper's λ* for each frame."""
     snr: float | None = None
-    _last: tuple[Array, FilterSettings, Array] | None = None
+    _last: _Weights | None = None
 
     def __call__(self, tx: Array, rx: Array, raw: Sums, corrections: Corrections = Corrections()) -> FilteredFrame:  # noqa: B008
         """Filter tx of shape ([ports,] symbols, N) and rx of shape ([antennas,] symbols, N).
@@ -131,16 +143,10 @@ class FrameFilter:
                 out[band] = chosen.from_sums(own[band], p[band], settings)
             gain[band], noise = 1.0, divide(1.0, p)
         else:
-            inside = np.ascontiguousarray(tx[:, band])
-            holes = (p[band] == 0) & chosen.uses_roi
-            holes[holes] = ~inside[:, holes].any(axis=0)  # a subcarrier that interference took was sent all the same
-            gains, own_sums = self._gains(tx, inside, holes, settings), np.atleast_2d(raw.b.sum(-2, complex))
+            weights, own_sums = self._weights(tx, band, settings), np.atleast_2d(raw.b.sum(-2, complex))
             for own, b, out in zip(rx.reshape(-1, *tx.shape), own_sums, np.atleast_2d(response), strict=True):
-                out[band], gain[band], noise[band] = weighted_means(inside, own[:, band], gains)
-                if can_bridge(
-                    holes, settings.notch_bins
-                ):  # as if the stand-ins had been sent, which completes the notch
-                    stand_in = stand_in_gains(inside, gains) * holes
+                out[band], gain[band], noise[band] = weighted_means(weights.inside, own[:, band], weights.gains)
+                if (stand_in := weights.stand_ins) is not None:  # as if they had been sent, which completes the notch
                     scale = 1 / (gain[band] + stand_in).mean()
                     out[band] = scale * (out[band] + stand_in * roi_ls.response(b[band], p[band], settings))
                     gain[band], noise[band] = scale * (gain[band] + stand_in), scale**2 * noise[band]
@@ -153,10 +159,9 @@ class FrameFilter:
 
     def weights(self, tx: Array) -> Array:
         """w for tx of shape (symbols, N), scaled so that conj(w)·tx has a mean of 1 over the cells in use."""
-        band, chosen = occupied_band(tx != 0), FILTERS[self.method]
-        inside, found = np.ascontiguousarray(tx[:, band]), np.zeros_like(tx)
-        holes = (np.count_nonzero(inside, axis=0) == 0) & chosen.uses_roi
-        found[:, band] = inside * self._gains(tx, inside, holes, self._settings(None, tx, band))
+        band, found = occupied_band(tx != 0), np.zeros_like(tx)
+        weights = self._weights(tx, band, self._settings(None, tx, band))
+        found[:, band] = weights.inside * weights.gains
         return found * (np.count_nonzero(tx) / np.vdot(found, tx).real)
 
     def _settings(self, sums: Sums | None, tx: Array, band: slice) -> FilterSettings:
@@ -171,14 +176,18 @@ class FrameFilter:
             settings = replace(settings, regularisation=balanced)
         return settings
 
-    def _gains(self, tx: Array, inside: Array, holes: Array, settings: FilterSettings) -> Array:
+    def _weights(self, tx: Array, band: slice, settings: FilterSettings) -> _Weights:
         """A payload that repeats arrives as the very same array, and needs its weights once."""
         chosen, last = FILTERS[self.method], self._last
-        if last and last[0] is tx and last[1] == settings:
-            return last[2]
+        if last and last.tx is tx and last.key == (settings, band):
+            return last
         assert chosen.gains
+        inside = np.ascontiguousarray(tx[:, band])
+        holes = (inside[0] == 0) & chosen.uses_roi
+        holes[holes] = ~inside[:, holes].any(axis=0)
         if chosen.uses_roi:
             check_notch(settings.notch_bins, inside.shape[1])
         gains = chosen.gains(with_stand_ins(inside, holes), settings)
-        self._last = (tx, settings, gains)
-        return gains
+        stand_ins = stand_in_gains(inside, gains) * holes if can_bridge(holes, settings.notch_bins) else None
+        self._last = found = _Weights(tx, (settings, band), inside, gains, stand_ins)
+        return found

@@ -14,19 +14,38 @@ _MOST_VECTORS = 320  # past this the solve costs more than it is worth, and ĥ =
 
 def response(b: Array, p: Array, settings: FilterSettings) -> Array:
     """ĥ for sums of shape (..., N). Empty subcarriers come out interpolated."""
+    from scipy.linalg import lu_solve
+
     n = b.shape[-1]
     width = settings.notch_bins + EARLY_BINS
     if width + _SPARE_VECTORS > min(n, _MOST_VECTORS):
         return divide(b, p)
     # V is a real basis times the response of the span's middle, so the normal equations are real.
     basis, middle = _slepians(n, width), steering(width / 2 - EARLY_BINS, n)
+    pairs = (b * middle.conj()).view(float).reshape(*b.shape, 2)
+    if b.ndim == 1:
+        factors, pivots = _factors(np.asarray(p, float).tobytes(), width)
+        solved = lu_solve((factors, pivots.copy()), basis @ pairs, check_finite=False)  # which shifts the pivots
+    else:
+        solved = np.linalg.solve(_gram(p, basis), basis @ pairs)
+    return (basis.T @ solved).view(complex)[..., 0] * middle
+
+
+def _gram(p: Array, basis: Array) -> Array:
     gram = np.empty((*p.shape[:-1], len(basis), len(basis)))
     for index in np.ndindex(p.shape[:-1]):  # one at a time stays in the cache, and lets BLAS use the symmetry
         weighted = basis * np.sqrt(p[index])
         np.matmul(weighted, weighted.T, out=gram[index])
-    gram += (1e-13 * p.max(axis=-1) + 1e-300)[..., None, None] * np.eye(len(basis))
-    pairs = (b * middle.conj()).view(float).reshape(*b.shape, 2)
-    return (basis.T @ np.linalg.solve(gram, basis @ pairs)).view(complex)[..., 0] * middle
+    return gram + (1e-13 * p.max(axis=-1) + 1e-300)[..., None, None] * np.eye(len(basis))
+
+
+@lru_cache(maxsize=1)
+def _factors(p: bytes, width_bins: int) -> tuple[Array, Array]:
+    """Those of the Gram matrix, which a payload that repeats needs once."""
+    from scipy.linalg import lu_factor
+
+    powers = np.frombuffer(p)
+    return tuple(lu_factor(_gram(powers, _slepians(len(powers), width_bins)), check_finite=False))
 
 
 @lru_cache(maxsize=8)

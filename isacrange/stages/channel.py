@@ -1,6 +1,7 @@
 """From a frame's symbols to its channel."""
 
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,16 @@ class ChannelStage:
         """`repeats` says that further frames will bring the very same `tx`, which saves work."""
         if self.grid.relative:  # a card's channel estimates are no waveform, and have no common noise
             return replace(sum_frame(tx, rx, self.block), times_s=times_s)
-        timing, shorten = Timing.of(self.grid, tx.shape[-2], times_s, prefixes_s), self.shorten and self.grid.has_speeds
+        even, shorten = times_s is None and prefixes_s is None, self.shorten and self.grid.has_speeds
+        timing = (
+            _even_timing(self.grid, tx.shape[-2]) if even else Timing.of(self.grid, tx.shape[-2], times_s, prefixes_s)
+        )
         return replace(
             self._estimator.sums(tx, rx, self.block, timing, repeats=repeats, shorten=shorten), times_s=times_s
         )
+
+
+_even_timing = lru_cache(maxsize=1)(Timing.of)
 
 
 class Channel:

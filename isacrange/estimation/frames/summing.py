@@ -16,9 +16,27 @@ _BRIDGED = 2  # subcarriers from each edge of a hole, which spans the usual one 
 _LEAST_SNR = 10.0  # under this, frames are lined up on their noise
 _BLURRED = 0.98  # what noise in the delays takes of the sharpness
 _OVER_NOISE = 2.0  # five times the deviation of a delay, which is 0.4 bins at an SNR of 1
+_REMEMBERED_BYTES = 24 << 20
 
 Replay = Callable[[], Iterable[tuple[float, Sums]]]
 """Gives each frame's time and channel, and may be called again."""
+
+
+def remembered(frames: Replay, count: int) -> Replay:
+    """The same frames, whose channels are estimated only once if they are few and small."""
+    kept: list[tuple[float, Sums]] = []
+
+    def replay() -> Iterator[tuple[float, Sums]]:
+        if len(kept) == count:
+            yield from kept
+            return
+        kept.clear()
+        for time_s, sums in frames():
+            if (sums.b.nbytes + 3 * sums.p.nbytes) * count < _REMEMBERED_BYTES:
+                kept.append((time_s, sums))
+            yield time_s, sums
+
+    return replay
 
 
 def first_path(channel: Array, weights: Array, within_db: float = STRONG_DB) -> tuple[float, complex]:

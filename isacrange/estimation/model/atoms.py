@@ -8,6 +8,8 @@ from isacrange.arrays import Array, as_pairs, power
 from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, SPEED, Cube, Echoes
 
+_CACHED_CELLS = 1 << 16
+
 
 class Atoms:
     """Unit echoes at fixed places. Their *rows* are the echoes, and then their derivatives along each free axis."""
@@ -61,15 +63,16 @@ class Atoms:
             as_pairs(cube.b), float(share), weights, gains, firsts, self._rates, scratch, as_pairs(residual)
         )
         if sampling.whitening is not None:
-            residual = _mixed(sampling.whitening, residual)
-            residual += cube.b
+            _mixed(*sampling.whitening_factors, residual, residual, cube.b)
         return residual
 
     def match(self, residual: Array) -> Array:
         """The inner products of the rows with sums of the shape of b, shape (rows, looks)."""
         cube, own = self._cube, self._cube.sampling
         found = np.zeros((1 + AXES, len(self._parameters), cube.looks), complex)
-        residual = residual if own.whitening is None else _mixed(own.whitening.conj().T, residual)
+        if own.whitening is not None:
+            left, right = own.whitening_factors
+            residual = _mixed(right.conj().T, left.conj().T, residual, np.empty_like(residual))
         axes = own.positions, own.times, own.frequencies.astype(own.p.dtype)
         scratch = np.empty((4, own.n), residual.real.dtype)
         self._kernel.correlate(
@@ -82,7 +85,7 @@ class Atoms:
         """The rows' inner products over the covariance, from one small matrix for each axis.
 
         That is exact for one antenna at one time. Otherwise it takes the weights as one profile in time times one
-        over the tones, and leaves out the stretch, which acts ascratch on echoes near enough to matter to each other.
+        over the tones, and leaves out the stretch, which acts alike on echoes near enough to matter to each other.
         """
         own, count = self._cube.sampling, len(self._parameters)
         kinds, tones = own.rows[: None if derivatives else 1], np.empty((count * (1 + derivatives), own.n), complex)
@@ -104,6 +107,14 @@ class Atoms:
         return gram
 
 
-def _mixed(matrix: Array, sums: Array) -> Array:
-    """Sums of the shape of b, with a matrix applied across the antennas."""
-    return (matrix.astype(sums.dtype) @ sums.reshape(*sums.shape[:2], -1)).reshape(sums.shape)
+def _mixed(left: Array, right: Array, sums: Array, out: Array, base: Array | None = None) -> Array:
+    """Fill `out` with sums of the shape of b, times 1 + left·right across the antennas, plus any `base`."""
+    left, right = left.astype(sums.dtype), right.astype(sums.dtype)
+    given, found = (each.reshape(*sums.shape[:2], -1) for each in (sums, out))
+    for first in range(0, given.shape[2], step := _CACHED_CELLS // len(left)):
+        part = np.s_[..., first : first + step]
+        change = left @ (right @ given[part])
+        if base is not None:
+            change += base.reshape(given.shape)[part]
+        np.add(given[part], change, out=found[part])
+    return out

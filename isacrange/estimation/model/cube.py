@@ -106,6 +106,14 @@ class Sampling:
         return phasors if self.whitening is None else phasors @ self.whitening.T
 
     @cached_property
+    def whitening_factors(self) -> tuple[Array, Array]:
+        """L and R of whitening = 1 + L·R. A few loud directions make them thin."""
+        assert self.whitening is not None
+        left, values, right = np.linalg.svd(self.whitening - np.eye(len(self.whitening)))
+        rank = max(np.count_nonzero(values > 1e-9), 1)
+        return left[:, :rank] * values[:rank], right[:rank]
+
+    @cached_property
     def n(self) -> int:
         return self.p.shape[1]
 
