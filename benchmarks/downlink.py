@@ -1,8 +1,11 @@
 """The front end's speed and memory on a base station's signal."""
 
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 import isacrange
 from benchmarks import textbook
@@ -42,3 +45,22 @@ def largest() -> None:
         short, long = (peak("estimate", _made(path, symbols, "2x2", "1x2")) for symbols in (112, 1120))
         check("2 ports and 2 by 2: memory at 40 ms over that at 4 ms", long[0] / short[0], most=10)
         report("the same for time", long[1] / short[1], f"{long[1]:.2f} against {short[1]:.2f} s", most=10)
+
+
+def full() -> None:
+    """`estimate` on that largest frame, with leakage, twenty walls, a far building and three movers"""
+    rng = np.random.default_rng(0)
+    scene = {
+        "targets_m": [*rng.uniform(10, 300, 20), *(520 + rng.uniform(0, 15, 3)), 60, 150, 240],
+        "levels_db": [*rng.normal(-5, 6, 20), 20, 20, 20, 15, -25, -35],
+        "velocities_mps": [0] * 23 + [14, -9, 20],
+        "angles_deg": [*rng.uniform(-70, 70, 20), 2, 0, -3, 25, -30, 10],
+    }
+    frame = {"symbols": 280, "panel": "4x8", "port_positions_m": "1x4", "time_domain": True, "roi_m": (10, 700)}
+    with tempfile.TemporaryDirectory() as scratch:
+        path = isacrange.simulate_recording(
+            Path(scratch) / "a.h5", "nr-100mhz", leakage_db=35, frames=1, **frame, **scene
+        )
+        start = time.process_time()
+        found = len(isacrange.estimate_file(path)[0].targets)
+    report("seconds of CPU", time.process_time() - start, f"{found} of 26 targets")

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,15 @@ from typing import Any
 import numpy as np
 
 ISACRANGE = [str(Path(sys.executable).with_name("isacrange"))]
+_TIMED = """import logging, sys, time
+sys.path.insert(0, sys.argv[1])
+import isacrange
+logging.disable()
+def timed():
+    start = time.process_time()
+    eval(sys.argv[2])
+    return time.process_time() - start
+print(min(timed() for _ in range(3)))"""
 missed: list[str] = []
 wrong: list[str] = []
 
@@ -72,6 +82,20 @@ def cpu_seconds(*jobs: Callable[[], object]) -> list[float]:
         return time.process_time() - start
 
     return np.median([[timed(job) for job in jobs] for _ in range(8)][1:], axis=0).tolist()
+
+
+def cpu_seconds_of_commits(ours: str, commit: str, theirs: str) -> list[float]:
+    """The least CPU time of a call in this checkout, and of one in an earlier commit. Empty if git lacks that."""
+    root = Path(__file__).parent.parent
+    archive = subprocess.run(["git", "-C", root, "archive", commit, "isacrange", "profiles"], capture_output=True)
+    if archive.returncode:
+        print(f"skipped: commit {commit} is absent")
+        return []
+    with tempfile.TemporaryDirectory() as scratch:
+        subprocess.run(["tar", "-xC", scratch], input=archive.stdout, check=True)
+        calls = (root, ours), (scratch, theirs)
+        turns = [[float(run(sys.executable, "-c", _TIMED, *call)) for call in calls] for _ in range(3)]
+    return np.min(turns, axis=0).tolist()
 
 
 def peak(*arguments: object) -> tuple[float, float]:

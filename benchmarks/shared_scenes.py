@@ -1,7 +1,6 @@
 """Speed on the scenes of ../shared, beside that folder's own textbook detector and an earlier release."""
 
 import importlib
-import subprocess
 import sys
 import tempfile
 from functools import partial
@@ -9,22 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
 import isacrange
-from benchmarks.harness import cpu_seconds, report, run
+from benchmarks.harness import ISACRANGE, cpu_seconds, cpu_seconds_of_commits, report, run
 
 _ROOT = Path(__file__).parent.parent
-_BEFORE_FRONT_END = "cf7ef74"
-_TIMED = """import logging, sys, time
-sys.path.insert(0, sys.argv[1])
-import isacrange
-logging.disable()
-def timed():
-    start = time.process_time()
-    isacrange.estimate_file(sys.argv[2], per_frame=True, remove_static=True)
-    return time.process_time() - start
-print(min(timed() for _ in range(5)))"""
+_CELL_FLAGS = ("--numerology", "0", "--carrier", "1.8GHz", "--cpi", "10ms", "--bistatic")
 
 
 def shared() -> None:
@@ -41,7 +30,7 @@ def shared() -> None:
         for name, most in (("everything", 2), ("clean", None)):
             field.record(path, field.SCENES[name], 40, 1)
             _report(name, 40, *cpu_seconds(ours, partial(field.run_textbook, path)), most)
-        _against_release(path, Path(scratch))
+        _pilots_alone(Path(scratch))
         for name, scene in downlink.SCENES.items():
             downlink.whole(path, scene, *zip(*downlink.frames(scene, 10, 1), strict=True))
             grid = {"N": downlink.TONES, "L": 14 * scene.slots, "BIN_M": field.C / 2 / scene.spacing / downlink.TONES}
@@ -63,12 +52,10 @@ def _for_each_pair(field: Any, path: Path, roi_m: tuple[float, float]) -> None:
                     field.textbook(port, antenna, roi_m)
 
 
-def _against_release(path: Path, scratch: Path) -> None:
-    archive = subprocess.run(["git", "-C", _ROOT, "archive", _BEFORE_FRONT_END, "isacrange"], capture_output=True)
-    if archive.returncode:
-        print(f"skipped: commit {_BEFORE_FRONT_END} is absent")
-        return
-    subprocess.run(["tar", "-xC", scratch], input=archive.stdout, check=True)
-    turns = [[float(run(sys.executable, "-c", _TIMED, code, path)) for code in (_ROOT, scratch)] for _ in range(5)]
-    ours, theirs = np.min(turns, axis=0)
-    report(f"clean, over commit {_BEFORE_FRONT_END}", ours / theirs, most=1.1)
+def _pilots_alone(scratch: Path) -> None:
+    importlib.import_module("cases.recordings").offset_shared_by_all(scratch)
+    path = scratch / "cell.h5"
+    run(*ISACRANGE, "import", scratch / "cell.npz", *_CELL_FLAGS, "-o", path)
+    call = f"isacrange.estimate_file({str(path)!r}, roi_m='10:700')"
+    if taken := cpu_seconds_of_commits(call, "5bb99d7", call):
+        report("a cell's pilots, over 5bb99d7", taken[0] / taken[1], f"{taken[0]:.2f} s", most=0.25)

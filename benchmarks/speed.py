@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import isacrange
-from benchmarks import antennas, baselines, downlink, shared_scenes, textbook
+from benchmarks import antennas, baselines, downlink, live, shared_scenes, textbook
 from benchmarks.harness import ISACRANGE, check, cpu_seconds, main, peak, report, rms, run, seconds
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import Scene
@@ -386,11 +386,14 @@ if __name__ == "__main__":
                     files,
                     scenes,
                     still,
+                    live.live,
+                    live.overnight,
                     antennas.antennas,
                     antennas.worst,
                     antennas.nr,
                     downlink.downlinks,
                     downlink.largest,
+                    downlink.full,
                     shared_scenes.shared,
                     antennas.wifi,
                     link,
