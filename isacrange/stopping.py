@@ -26,6 +26,12 @@ def check() -> None:
         raise KeyboardInterrupt
 
 
+def ask() -> None:
+    """Stop at the next `check`, as after a signal."""
+    global _asked
+    _asked = True
+
+
 @contextmanager
 def deferred() -> Iterator[None]:
     """Within the block, a signal waits for the next `check`. HDF5 calls back into Python, and must not be cut off."""
@@ -52,5 +58,5 @@ def on_signals(*, at_once: bool = True) -> None:
             sys.__unraisablehook__(report)
 
     sys.unraisablehook = dropped
-    for number in signals("SIGINT", "SIGTERM", "SIGHUP"):
+    for number in signals("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         signal.signal(number, handle)

@@ -1,5 +1,6 @@
 """One job over many files: a bad file is reported, the rest go on, and outcomes come in input order."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
@@ -8,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from isacrange import notes
+from isacrange.batch.existing import Existing, existing
 from isacrange.batch.workers import workers
-from isacrange.disk.paths import check_output
+from isacrange.disk.paths import check_output, remove_parts
 from isacrange.errors import IsacError, UsageError, explain
 from isacrange.storage import hdf5
 from isacrange.storage.header import grid_attributes, read_grid
@@ -87,9 +89,10 @@ def results_of(
     **options: Any,
 ) -> list[Result]:
     """Run `estimate_file` or `track_file`, and store the results if there is an `output`."""
-    if output and skip_existing and hdf5.is_current(output, path):
+    state = existing(output, path, kind) if output and skip_existing else Existing.OTHER
+    if output and state is Existing.CURRENT:
         return read_results(output)
-    force = force or bool(output and skip_existing and output.exists())
+    force = force or state is Existing.STALE
     if output:
         check_output(output, force, path)
     results = job(path, **options)
@@ -106,10 +109,11 @@ def results_of(
 
 
 def written_by(path: Path, output: Path, *, job: Callable[..., Path], skip_existing: bool, **options: Any) -> Path:
-    """Run a job that writes a file. An output that exists is a finished one, since outputs appear whole."""
-    if skip_existing and hdf5.is_current(output, path):
+    """Run a job that writes a filtered file. An output that exists is a finished one, since outputs appear whole."""
+    state = existing(output, path, "filtered") if skip_existing else Existing.OTHER
+    if state is Existing.CURRENT:
         return output
-    return job(path, output, **options | ({"force": True} if skip_existing and output.exists() else {}))
+    return job(path, output, **options | ({"force": True} if state is Existing.STALE else {}))
 
 
 def _run(task: Task) -> Outcome:
@@ -134,8 +138,13 @@ def run_tasks(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) ->
     """Each task's outcome. On a cluster, the files must be at the same paths for every worker."""
     if scheduler:  # a task may run twice there, and must then not trip over its own output
         tasks = [replace(task, here=Path.cwd(), options=task.options | _repeatable(task)) for task in tasks]
-    with workers(jobs if len(tasks) > 1 else 1, scheduler, processes=True) as mapper:
-        yield from mapper(_run, tasks)
+    try:
+        with workers(jobs if len(tasks) > 1 else 1, scheduler, processes=True) as mapper:
+            yield from mapper(_run, tasks)
+    except BaseException:
+        if os.name == "nt" and not scheduler:  # where a worker that is ended cannot tidy up
+            remove_parts([task.output for task in tasks if task.output])
+        raise
 
 
 def _repeatable(task: Task) -> dict[str, bool]:

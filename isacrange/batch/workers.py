@@ -3,6 +3,8 @@
 import logging
 import os
 import sys
+import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
@@ -14,6 +16,9 @@ from isacrange.errors import IsacError, gist
 from isacrange.parallel import Mapper, cores, in_order, threaded
 from isacrange.settings.quantities import whole
 
+_MOST_ON_WINDOWS = 61
+_TIDYING_S = 1.5
+
 
 @contextmanager
 def workers(jobs: int | None, scheduler: str | None, *, processes: bool) -> Iterator[Mapper]:
@@ -22,11 +27,35 @@ def workers(jobs: int | None, scheduler: str | None, *, processes: bool) -> Iter
     if scheduler:
         with _cluster(scheduler) as mapper:
             yield mapper
-    elif processes and jobs > 1:
+    elif processes and jobs > 1 and _may_have_children():
         with _processes(jobs) as mapper:
             yield mapper
     else:
         yield partial(threaded, threads=jobs)
+
+
+def _may_have_children() -> bool:
+    """A worker of the user's own pool may not."""
+    import multiprocessing
+
+    return not multiprocessing.current_process().daemon
+
+
+def _start_worker() -> None:
+    stopping.on_signals(at_once=False)
+    threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
+
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that was killed can tell nobody. The file in hand is dropped first."""
+    import multiprocessing
+
+    process = multiprocessing.parent_process()
+    while process and process.is_alive() and os.getppid() == parent:
+        time.sleep(0.2)
+    stopping.ask()
+    time.sleep(_TIDYING_S)
+    os._exit(1)
 
 
 @contextmanager
@@ -37,7 +66,7 @@ def _processes(jobs: int) -> Iterator[Mapper]:
     # A fork inherits the loaded libraries, so start-up is paid once. Elsewhere than on Linux it is not safe.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, context, partial(stopping.on_signals, at_once=False))
+    pool = ProcessPoolExecutor(min(jobs, _MOST_ON_WINDOWS) if os.name == "nt" else jobs, context, _start_worker)
     try:
         yield partial(in_order, pool, ahead=4 * jobs)
     except BrokenExecutor:

@@ -91,10 +91,12 @@ def run(arguments: list[str]) -> int:
         failure = explain(error)
         try:
             sys.stdout.flush()
-        except OSError:  # Python would try again on its way out, and print a report of its own
+            if os.name == "nt" and getattr(error, "errno", None) == errno.EINVAL:
+                os.write(1, b"\n")  # Windows gives that number to a closed pipe, and to every error that has no other
+        except OSError as closed:  # Python would try again on its way out, and print a report of its own
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        if os.name == "nt" and isinstance(error, OSError) and (error.errno, error.filename) == (errno.EINVAL, None):
-            return 0  # which is how Windows says that the pipe's reader has gone
+            if os.name == "nt" and closed.errno == errno.EINVAL == getattr(error, "errno", None):
+                return 0
         complain("error", str(failure))
         return 2 if isinstance(failure, UsageError) else 1
     return code or 0

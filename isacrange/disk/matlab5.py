@@ -6,6 +6,7 @@ This file is also that process's script. It answers one request after another, u
 import atexit
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -24,12 +25,14 @@ def listed(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
 
 
 def arrays(path: Path, names: list[str] | None = None) -> dict[str, Any]:
-    """The arrays of numbers among these variables or all, also inside structs."""
+    """The arrays of numbers among these variables or all, also inside structs and cell arrays."""
     return dict(_ask(path, names, only_list=False))
 
 
 def _ask(path: Path, names: list[str] | None, *, only_list: bool) -> Any:
     with _lock:
+        if os.getpid() in _readers and _readers[os.getpid()].poll() is not None:
+            _stop()
         if os.getpid() not in _readers:
             pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
             _readers[os.getpid()] = subprocess.Popen([sys.executable, "-P", __file__], **pipes)
@@ -76,9 +79,13 @@ def _numeric(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif type(value) is np.ndarray and value.size == 1:
         for field in value.dtype.names or ():
             yield from _numeric(f"{name}.{field}", value[field].item())
+    if type(value) is np.ndarray and value.dtype.kind == "O":
+        for number, cell in enumerate(value.ravel("F"), 1):
+            yield from _numeric(f"{name}{{{number}}}", cell)
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C at a prompt reaches this process too
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         pickle.dump(_answer(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
         sys.stdout.buffer.flush()

@@ -6,7 +6,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from isacrange import limits, stopping
@@ -54,6 +54,16 @@ def temporary_beside(path: Path) -> Path:
     return path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex[:8]}.part")
 
 
+def remove_parts(paths: list[Path]) -> None:
+    """The unfinished files that stand beside these outputs."""
+    for folder in {path.parent for path in paths}:
+        names = {path.name[:50] for path in paths if path.parent == folder}
+        for part in folder.glob(".*.????????.part"):
+            if part.name[1:-14] in names:
+                with suppress(OSError):
+                    part.unlink()
+
+
 @contextmanager
 def whole_file(path: Path, force: bool, *inputs: str | Path | None) -> Iterator[Path]:
     """A temporary path that takes the place of `path` if the block succeeds, and vanishes if not."""
@@ -75,7 +85,11 @@ def whole_file(path: Path, force: bool, *inputs: str | Path | None) -> Iterator[
 def publish(temporary: Path, path: Path, force: bool) -> bool:
     """Give a file its name, unless another has taken that name and there is no `force`."""
     if force:
-        os.replace(temporary, path)
+        try:
+            os.replace(temporary, path)
+        except PermissionError:  # on Windows, while a spreadsheet has the old one open
+            os.rename(temporary, spare := path.with_stem(f"{path.stem}.{temporary.name[-13:-5]}"))
+            raise IsacError(f"{path} is in use or protected, so the result is in {spare}: rename it") from None
         return True
     try:
         os.link(temporary, path)  # which looks and takes in one step

@@ -8,7 +8,7 @@ from isacrange.disk.text import is_text
 from isacrange.errors import UsageError
 from isacrange.formats.arrays import hdf5_arrays, matlab, numpy_arrays
 from isacrange.formats.base import Format
-from isacrange.formats.iq import gnu_radio, raw_iq, sigmf_iq, wav
+from isacrange.formats.iq import gnu_radio, raw_iq, sigmf_iq, text_iq, wav
 from isacrange.formats.sweeps import citi, table, touchstone
 from isacrange.formats.wifi import atheros, esp32, feitcsi, intel5300, nexmon, picoscenes
 
@@ -27,6 +27,7 @@ FORMATS: tuple[Format, ...] = (
     feitcsi.FORMAT,
     gnu_radio.FORMAT,
     wav.FORMAT,
+    text_iq.FORMAT,
     table.FORMAT,
     raw_iq.FORMAT,  # last, since it takes any name
 )

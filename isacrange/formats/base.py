@@ -19,6 +19,8 @@ Rows = Iterator[dict[str, Any]]
 """Each frame's datasets, by name: `rx`, `tx` (None to repeat the first) and any of one number for each frame."""
 Imported = tuple[dict[str, Any], Rows]
 """The recording's attributes, and its frames."""
+TRUTH = "truth"
+"""Among those attributes: the datasets of the true targets, by name."""
 Description = tuple[dict[str, Any], list[str] | None]
 """Facts for `info`, and the flags that `import` needs, if it can. Words in capitals are for the user to fill in."""
 

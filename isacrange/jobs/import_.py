@@ -1,6 +1,7 @@
 """The `import` job: other people's files into a recording."""
 
 import math
+from array import array
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from isacrange import notes
+from isacrange.arrays import Array
 from isacrange.disk.paths import check_output, require_file
 from isacrange.errors import UsageError
 from isacrange.formats import recognise
-from isacrange.formats.base import Request, Rows
+from isacrange.formats.base import TRUTH, Request, Rows
 from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
@@ -23,8 +25,9 @@ from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded
 from isacrange.settings.quantities import span as parse_span
 from isacrange.stages.remarks import MIRRORED
-from isacrange.storage.header import grid_attributes, instrument_name, read_grid
+from isacrange.storage.header import SPOILED, Quality, grid_attributes, instrument_name, read_grid
 from isacrange.storage.recording import new_recording
+from isacrange.waveform import outliers
 from isacrange.waveform.wifi.symptoms import mirrored
 
 _GRID_KEYS = {"subcarrier_spacing_hz": "spacing_hz", "carrier_hz": "carrier_hz", "roi_m": "roi_m"}
@@ -68,6 +71,7 @@ def import_file(
     sent_at_sample: float | str | Sequence[float] | None = None,
     conjugate: bool = False,
     instrument: str | None = None,
+    undo_rotation: bool = False,
     **settings: Any,
 ) -> Path:
     """Make a recording from a frequency sweep, a Wi-Fi channel log, arrays of symbols, or IQ samples.
@@ -125,10 +129,33 @@ def import_file(
                 profiles.check_roi(attrs["roi_m"], read_grid(attrs))
             elif read_grid(attrs).fraction(attrs["roi_m"][1]) > 1:
                 del attrs["roi_m"]
-        rows = _checked(path, attrs, rows, conjugate=conjugate)
+        rows, truth, levels = _checked(path, attrs, rows, conjugate=conjugate), attrs.pop(TRUTH, {}), array("d")
         with new_recording(output, attrs, force=force, parent=path) as writer:
-            writer.extend(rows)
+            writer.extend(_measured(rows, levels) if found.get("fft_size") and TRUTH not in found else rows)
+            writer.file.update({f"truth/{name}": values for name, values in truth.items()})
+            _flag_outliers(path, writer.file, np.reshape(levels, (-1, 2)))
     return output
+
+
+def _measured(rows: Rows, levels: "array[float]") -> Rows:
+    tx = None
+    for row in rows:
+        tx = tx if row["tx"] is None else row["tx"]
+        levels.extend(outliers.levels(np.asarray(tx), row["rx"]) if np.ndim(tx) == 2 else ())
+        yield row
+
+
+def _flag_outliers(path: Path, file: Any, levels: Array) -> None:
+    """Hops differ by their nature."""
+    if len(levels) < 2 or "frame_carrier_hz" in file or not (odd := outliers.outliers(levels)).any():
+        return
+    quality = file.require_dataset("quality", odd.shape, np.uint8)
+    if (new := odd & (quality[...] & SPOILED == 0)).any():
+        quality[...] = quality[...] | np.uint8(Quality.BROKEN) * odd
+        notes.warn(
+            f"{path}: {new.sum()} of {len(odd)} frames, from frame {new.argmax()} on, do not match the others, as when "
+            "a buffer cuts one off: they are flagged as broken, and will be left out"
+        )
 
 
 def _checked(path: Path, attrs: dict[str, Any], rows: Rows, *, conjugate: bool) -> Rows:

@@ -1,15 +1,16 @@
 """The `score` job."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from isacrange import notes
 from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError
-from isacrange.estimation.targets import TrackedTarget
+from isacrange.errors import IsacError, UsageError, unknown
+from isacrange.estimation.targets import Target, TrackedTarget
 from isacrange.jobs.estimate import estimate_file
 from isacrange.jobs.info import describe_file
 from isacrange.jobs.roi import parse_roi
@@ -21,17 +22,18 @@ from isacrange.simulation.truth import Course, courses_of
 from isacrange.stages.arguments import Roi
 from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5
-from isacrange.storage.records import read_records
 from isacrange.storage.results import KINDS, Result, read_results
-from isacrange.storage.truth import read_truth, stored_truth
+from isacrange.storage.tables import read_records
+from isacrange.storage.truth import COLUMNS, read_truth, stored_truth
 
 Truth = str | Path | Mapping[str, Any]
 Gate = str | float | Sequence[float] | None
+_MOST_PAIRS = 1 << 20
 _USUAL_GATE_M = 7.5  # the resolution of 20 MHz
 
 
 def score(
-    source: str | Path | Sequence[Result],
+    source: str | Path | Sequence[Result] | Sequence[Target],
     truth: Truth | None = None,
     *,
     gate: Gate = None,
@@ -68,7 +70,7 @@ def score(
             f"{name} holds results already: only --truth, --gate, --roi and --remove-static apply to those"
         )
     else:
-        results = (read_results if attrs else read_records)(path) if path else list(source)  # type: ignore[arg-type]
+        results = (read_results if attrs else read_records)(path) if path else _results_in(source)
         results = [replace(each, roi_m=parse_roi(roi_m) or each.roi_m) for each in results]
         remove_static, tracks = remove_static or bool(attrs.get("remove_static")), attrs.get("kind") == "tracks"
     if not results:
@@ -84,6 +86,7 @@ def score(
         recording = recordings[file]
         if (known := stored_truth(recording) if columns is None and recording else columns) is None:
             raise _no_truth(name)
+        own, known = _on_one_clock(name, own, known, recording)
         times_s = _frame_times(recording, own)
         _add(tally, own, courses_of(known, float(times_s[0])), times_s, remove_static)
     if not tally.results:
@@ -93,6 +96,34 @@ def score(
     return tally.score(str(path or ""))
 
 
+def _results_in(source: Any) -> list[Result]:
+    """A plain list of targets, as `estimate` gives it, is one result."""
+    given = [source] if isinstance(source, Result) else list(source) if isinstance(source, Iterable) else [source]
+    if all(isinstance(each, Target) for each in given):
+        return [Result("", None, given)]  # type: ignore[arg-type]
+    if not all(isinstance(each, Result) for each in given):
+        raise UsageError("score takes a file, a list of Result, or a list of Target")
+    return given
+
+
+def _on_one_clock(
+    name: str, results: list[Result], truth: dict[str, Array], recording: Path | None
+) -> tuple[list[Result], dict[str, Array]]:
+    """Frames stand in for the times that either side lacks."""
+    untimed = any(each.time_s is None and each.frame is not None for each in results)
+    if "frame" in truth and ("time_s" not in truth or untimed):
+        if any(each.frame is None for each in results):
+            raise IsacError(f"the truth counts in frames, and {name} does not: give the truth a column time_s")
+        return [replace(each, time_s=each.frame) for each in results], truth | {"time_s": truth["frame"]}
+    if untimed and recording:
+        with open_frames(recording) as frames:
+            times_s = dict(zip(frames.indices.tolist(), frames.times_s.tolist(), strict=True))
+        results = [replace(each, time_s=times_s.get(each.frame, each.time_s)) for each in results]
+    elif untimed and len(np.unique(truth.get("time_s", 0))) > 1:
+        raise IsacError(f"the truth counts in time_s, and {name} only in frames: give both the same column")
+    return results, truth
+
+
 def _no_truth(name: str) -> IsacError:
     return IsacError(f"{name} holds no truth: give --truth FILE.csv, with the column range_m")
 
@@ -100,7 +131,14 @@ def _no_truth(name: str) -> IsacError:
 def _columns(truth: Truth) -> dict[str, Array]:
     if isinstance(truth, str | Path):
         return read_truth(Path(truth))
-    columns = {name: np.array(each, None if name == "target_id" else float, ndmin=1) for name, each in truth.items()}
+    try:
+        columns = {
+            name: np.array(each, None if name == "target_id" else float, ndmin=1) for name, each in truth.items()
+        }
+    except (AttributeError, TypeError, ValueError):
+        raise UsageError("the truth is a file, or a mapping of names such as range_m to lists of numbers") from None
+    if others := set(columns) - {*COLUMNS, "frame", "target_id"}:
+        raise unknown("column of the truth", str(others.pop()), (*COLUMNS, "frame", "target_id"))
     if "range_m" not in columns or len({each.shape for each in columns.values()}) > 1:
         raise UsageError("the truth needs the column range_m, and columns of one length")
     return columns
@@ -134,12 +172,30 @@ def _frame_times(recording: Path | None, results: Sequence[Result]) -> Array:
 def _add(tally: Tally, results: Sequence[Result], truth: list[Course], times_s: Array, remove_static: bool) -> None:
     """A result of all frames together is asked for every target that was there during any of them."""
     spans = np.array([each.span_s for each in truth]).reshape(-1, 2)
+    first, last, left_out = spans.min(initial=np.inf), spans.max(initial=-np.inf), 0
+    times = np.unique([each.time_s for each in results if each.time_s is not None])
+    present: dict[float | None, list[Course]] = {time_s: [] for time_s in times.tolist()}
+    for course in truth:
+        for time_s in times[
+            np.searchsorted(times, course.span_s[0]) : np.searchsorted(times, course.span_s[1], "right")
+        ]:
+            present[time_s].append(course)
     for result in results:
         moments = [each.time_s for each in result.targets if each.time_s is not None]
         during = np.array([result.time_s] if result.time_s is not None else [*times_s, *moments])
-        if len(truth) and (during.max() < spans.min() or during.min() > spans.max()):
+        if len(truth) and (during.max() < first or during.min() > last):
+            left_out += 1
             continue
-        there = [each for each in truth if each.span_s[0] <= during.max() and during.min() <= each.span_s[1]]
+        there = present.get(result.time_s)
+        if there is None:
+            there = [each for each in truth if each.span_s[0] <= during.max() and during.min() <= each.span_s[1]]
+        if len(there) * len(result.targets) > _MOST_PAIRS:
+            raise IsacError(
+                f"one result has {len(result.targets):,} reports: give both tables a column time_s or frame"
+            )
         middle, (near, far) = float(during.min() + during.max()) / 2, result.roi_m or (-np.inf, np.inf)
         wanted = [near <= each.at(middle)[0] <= far and (each.moves or not remove_static) for each in there]
         tally.add(result.targets, there, middle, np.array(wanted, bool))
+
+    if 0 < left_out < len(results):
+        notes.warn(f"the truth does not cover the time of {left_out:,} of {len(results):,} results, which are left out")

@@ -135,6 +135,11 @@ class Pluto:
             raise IsacError(f"the radio refused {about} ({os.strerror(code)}): choose a value that it supports")
         if code == errno.EBUSY:
             raise IsacError(f"the radio at {self.uri} is busy: stop the other program that uses it")
+        if os.name == "nt" and "buffer" in about:  # libiio sets errno, and pylibiio reads another number there
+            raise IsacError(
+                f"the radio at {self.uri} gave no {about[2:]}: it is busy, refused it, or the link was lost; stop any "
+                "other program that uses it, and check cable and power"
+            )
         raise IsacError(
             f"the radio at {self.uri} stalled or the link was lost ({os.strerror(code)}): check cable and power"
         )
@@ -191,9 +196,10 @@ class Pluto:
     def _claim(self) -> None:
         """Ask for no queue, so that a block is as fresh as its request.
 
-        iiod would let us share another program's receive buffer, and retune under it. But it refuses this meanwhile.
+        iiod would let us retune under another program's buffer. But it refuses this, on either side, meanwhile.
         """
         try:
+            self._sdr._txdac.set_kernel_buffers_count(_USUAL_KERNEL_BUFFERS)
             self._sdr._rxadc.set_kernel_buffers_count(1)
         except OSError as error:
             self.in_use = error.errno == errno.EBUSY

@@ -1,5 +1,6 @@
 """Panels as PNG, SVG or PDF."""
 
+import io
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -69,7 +70,8 @@ def save(panels: Sequence[Panel], path: Path, *, force: bool, look: Look = Look(
     check_picture_path(path, force)
     figure = figure_of(panels, look)
     with _styled(look), whole_file(path, force) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:].lower())
+        figure.savefig(drawn := io.BytesIO(), format=path.suffix[1:].lower())  # its writers garble a full disk's error
+        temporary.write_bytes(drawn.getbuffer())
 
 
 def room_for(look: Look) -> int | None:

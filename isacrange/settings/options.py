@@ -458,6 +458,11 @@ PREFIX = Option(
     "Arrays: the symbols are evenly spaced, and all have this cyclic prefix, as in Sionna. It may be 0.",
     read=number("s", 0, 1),
 )
+UNDO_ROTATION = _switch(
+    "--undo-rotation",
+    "undo_rotation",
+    "5G grids: rx still has the transmitter's rotation of each symbol, by -2π·carrier·time.",
+)
 IMPORTING = (
     *(PARAMETER, COLUMNS, BAND, TX, TX_NAME, RX_NAME, AXES, ORDER, DOMAIN, ANTENNA, STREAM, SOURCE),
     *(
@@ -472,6 +477,7 @@ IMPORTING = (
         CPI,
         NUMEROLOGY,
         PREFIX,
+        UNDO_ROTATION,
     ),
 )
 """Each applies to some formats only."""

@@ -8,17 +8,21 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array
+from isacrange.disk.columns import Columns, read_columns
 from isacrange.disk.delimited import read_table
 from isacrange.disk.paths import require_file
 from isacrange.disk.text import read_text
 from isacrange.errors import IsacError, UsageError
 from isacrange.waveform.constellations import Constellation
 
-_HEADINGS = (
-    ("real", "re", "i", "x"),
-    ("imag", "imaginary", "im", "q", "y"),
-    ("probability", "probabilities", "prob", "p", "pmf", "weight"),
-)
+_HEADINGS = {
+    "real": "real|re|i|x|real_part|in_phase",
+    "imag": "imag|imaginary|im|q|y|imaginary_part|quadrature",
+    "magnitude": "magnitude|mag|amplitude|abs|radius|r",
+    "phase_deg": "(phase|angle)_deg(rees)?",
+    "phase_rad": "(phase|angle)_rad(ians)?",
+    "probability": "probability|probabilities|prob|p|pmf|weight",
+}
 _COMPLEX = re.compile(r"\(?[+-]?[\d.][\d.e+-]{0,60}[ij]\)?")
 
 
@@ -58,19 +62,40 @@ def read_points(path: Path) -> tuple[Array, Array | None]:
     lines = [re.sub(r"[\s\"]|[,;]\s*$", "", line.lower()).replace(",", ".") for line in read_text(path).split("\n")]
     if any(_COMPLEX.fullmatch(line) for line in lines):
         return _one_on_each_line(path, lines), None
-    table = read_table(path)
-    real, imag, chance = (next((at for at, name in enumerate(table.names) if name in each), None) for each in _HEADINGS)
-    if real is None or imag is None:
-        if table.values.shape[1] != 2:
-            raise IsacError(
-                f"{path} has {table.values.shape[1]} columns: head them 'real', 'imag' and perhaps 'probability'"
-            )
-        return table.values @ [1, 1j], None
-    for at, name in enumerate(table.names):
-        counts_rows = (np.diff(table.values[:, at]) == 1).all() and table.values[0, at] in (0, 1)
-        if at not in (real, imag, chance) and not counts_rows:
-            raise IsacError(f"{path} has a column {name!r}, which is not used: delete it, or head it 'probability'")
-    return table.values[:, [real, imag]] @ [1, 1j], None if chance is None else table.values[:, chance]
+    if (table := read_columns(path, _meaning, ("real", "imag", "magnitude"))) is None:
+        plain = read_table(path)
+        if plain.values.shape[1] != 2 or any(map(_names_a_quantity, plain.names)):
+            raise IsacError(f"{path} names no points: head its columns 'real', 'imag' and perhaps 'probability'")
+        return plain.values @ [1, 1j], None
+    columns = {name: np.array(table.numbers(name, needed=True)) for name in _HEADINGS if name in table.names}
+    if not table.rows:
+        raise IsacError(f"{path} has headings and no points: add a row for each")
+    if "real" in columns or "imag" in columns:
+        points = np.zeros(len(table.rows)) + columns.pop("real", 0) + 1j * columns.pop("imag", 0)
+    elif "phase_deg" in columns or "phase_rad" in columns:
+        phase = np.radians(columns.pop("phase_deg")) if "phase_deg" in columns else columns.pop("phase_rad")
+        points = columns.pop("magnitude") * np.exp(1j * phase)
+    else:
+        raise IsacError(f"{path} has magnitudes, and no phases with a unit: head them 'phase_deg' or 'phase_rad'")
+    chances = columns.pop("probability", None)
+    if unused := [*columns, *(name for name in table.names if name not in _HEADINGS and _holds_values(table, name))]:
+        raise IsacError(f"{path} has a column {unused[0]!r}, which is not used: delete it, or head it 'probability'")
+    return points, chances
+
+
+def _meaning(heading: str) -> str | None:
+    return next((name for name, pattern in _HEADINGS.items() if re.fullmatch(pattern, heading)), None)
+
+
+def _names_a_quantity(heading: str) -> bool:
+    return bool(re.search("prob|phase|ang|mag|amp|db", heading))
+
+
+def _holds_values(table: Columns, name: str) -> bool:
+    """And not notes, or the rows' numbers."""
+    cells = [row.get(name, "") for _, row in table.rows]
+    counts = any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
+    return not counts and all(re.match(r"[-+.]?\d", cell) for cell in cells)
 
 
 def _one_on_each_line(path: Path, lines: list[str]) -> Array:

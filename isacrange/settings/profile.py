@@ -10,7 +10,7 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array
-from isacrange.errors import UsageError
+from isacrange.errors import UsageError, spelt
 from isacrange.settings import options as o
 from isacrange.settings import tables
 from isacrange.settings.points import read_constellation
@@ -22,6 +22,7 @@ from isacrange.waveform.numerology import GridSpec, Numerology
 
 SIMULATION_DEFAULT = "paper-sim"
 CAPTURE_DEFAULT = "paper-lab"
+OF_THE_RADIO = ("uri", "tx_gain_db", "rx_gain_db", "min_leakage_db")
 _OVERSAMPLING = 1.25  # keeps the band inside the flat part of the AD9363's digital filter
 
 
@@ -122,6 +123,13 @@ def resolve(profile: str | Path | Profile | None, default: str, settings: dict[s
     if profile.subcarriers - 2 * profile.guard - profile.empty_dc < limits.FEWEST_SUBCARRIERS:
         raise UsageError(f"guard and empty_dc leave fewer than {limits.FEWEST_SUBCARRIERS} subcarriers: reduce them")
     return profile
+
+
+def refuse_unused(settings: dict[str, Any], job: str, *keys: str) -> None:
+    """A profile serves many jobs, but a setting that is given for one must count in it."""
+    for key in keys:
+        if settings.get(key) is not None:
+            raise UsageError(f"{spelt(key)} does not apply to {job}: leave it out")
 
 
 def stated(name: str | Path) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.estimation.targets import Target
-from isacrange.simulation.truth import AXES, Course
+from isacrange.simulation.truth import AXES, Course, differences
 
 _DEVIATIONS = ("range_std_m", "velocity_std_mps", "angle_std_deg", "elevation_std_deg")
 _TIE_BREAKS = np.array([np.nan, 10.0, 30.0, 30.0])  # what counts like a whole gate in range, on an axis that has none
@@ -91,10 +91,10 @@ class Tally:
         """Returns which targets were found. One that is not `wanted` is no miss, and a report of it is not false."""
         wanted = np.ones(len(truth), bool) if wanted is None else wanted
         now, found = np.array([each.at(time_s) for each in truth]).reshape(-1, len(AXES)), _rows(reports, AXES)
-        errors = found[:, None] - now
+        errors = differences(found[:, None], now)
         for row, report in enumerate(reports):
             if report.time_s is not None and len(truth):
-                errors[row] = found[row] - [each.at(report.time_s) for each in truth]
+                errors[row] = differences(found[row], np.array([each.at(report.time_s) for each in truth]))
         ours, theirs = pairs(errors, self.gates)
         spare, counted = ours[~wanted[theirs]], wanted[theirs]
         self.results, self.targets = self.results + 1, self.targets + int(wanted.sum())

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,15 @@ from isacrange.arrays import Array
 
 AXES = ("range_m", "velocity_mps", "angle_deg", "elevation_deg")
 _LINK_STEPS = 2.5  # a path without a name ends when it has had no row for so many of the table's steps in time
+_MOST_LOGGERS = 4
 _SHAPE = np.array([1, 1, 0.3, 0.3])  # metres that a unit of each axis counts for, when rows are linked
+
+
+def differences(first: Array, second: Array) -> Array:
+    """Between rows of AXES. Angles go the shorter way round."""
+    found = first - second
+    found[..., 2] -= 360 * np.rint(found[..., 2] / 360)
+    return found
 
 
 @dataclass(frozen=True)
@@ -25,7 +34,9 @@ class Course:
     def at(self, time_s: float) -> Array:
         """Between rows the values change evenly. Beyond them, it goes on in a straight line."""
         if self.times_s[0] < time_s < self.times_s[-1]:
-            return np.array([np.interp(time_s, self.times_s, column) for column in self.values.T])
+            after = int(np.searchsorted(self.times_s, time_s, "right"))
+            (first, last), (start, stop) = self.values[after - 1 : after + 1], self.times_s[after - 1 : after + 1]
+            return first + differences(last, first) * (time_s - start) / (stop - start)
         end = 0 if time_s <= self.times_s[0] else -1
         range_m, speed, angle, elevation = self.values[end]
         velocity = complex(np.nan_to_num(speed), self.across_mps)
@@ -35,7 +46,7 @@ class Course:
         turn = np.angle(place)
         return np.array([abs(place), (velocity * np.exp(-1j * turn)).real, angle + np.degrees(turn), elevation])
 
-    @property
+    @cached_property
     def moves(self) -> bool:
         return bool(np.nan_to_num(self.values[:, 1]).any() or np.ptp(self.values[:, 0]) or self.across_mps)
 
@@ -55,12 +66,27 @@ def courses_of(columns: Mapping[str, Array], start_s: float = 0.0) -> list[Cours
     if alone.all():
         return found
     rows, step = np.flatnonzero(timed)[np.argsort(times[timed], kind="stable")], float(np.median(np.diff(moments)))
-    names = columns["target_id"][rows] if "target_id" in columns else _linked(times[rows], values[rows], step)
-    for name in np.unique(names):
-        own = rows[names == name]
+    given = columns["target_id"][rows].astype(str) if "target_id" in columns else np.full(len(rows), "")
+    names, unnamed = np.unique(given, return_inverse=True)[1], rows[given == ""]
+    if len(unnamed):
+        names[given == ""] = len(rows) + _paths(times[unnamed], values[unnamed], step)
+    for own in np.split(rows[np.argsort(names, kind="stable")], np.flatnonzero(np.diff(np.sort(names))) + 1):
         half = float(np.median(np.diff(times[own])) if len(own) > 1 else step) / 2
         found.append(Course(times[own], values[own], (times[own[0]] - half, times[own[-1]] + half)))
     return found
+
+
+def _paths(times: Array, values: Array, step: float) -> Array:
+    """As `_linked`. Loggers that take turns, one on each target, would make one path that jumps to and fro."""
+    (moments, index), best, least = np.unique(times, return_inverse=True), _linked(times, values, step), np.inf
+    for loggers in range(1, min(_MOST_LOGGERS, len(moments) // 2) + 1):
+        rounds = moments[::loggers]
+        names = best if loggers == 1 else _linked(rounds[index // loggers], values, float(np.median(np.diff(rounds))))
+        order = np.argsort(names, kind="stable")
+        jumps = abs(np.diff(values[order, 0]))[np.diff(names[order]) == 0]
+        if len(jumps) and jumps.mean() < least / 2:
+            best, least = names, jumps.mean()
+    return best
 
 
 def _linked(times: Array, values: Array, step: float) -> Array:
@@ -72,10 +98,10 @@ def _linked(times: Array, values: Array, step: float) -> Array:
         waited = times[rows[0]] - times[last]
         last, waited = last[waited < _LINK_STEPS * step], waited[waited < _LINK_STEPS * step]
         ahead = values[last] + rates[last] * waited[:, None]
-        cost = np.nansum(((values[rows, None] - ahead) * _SHAPE) ** 2, axis=2) ** 0.5
+        cost = np.nansum((differences(values[rows, None], ahead) * _SHAPE) ** 2, axis=2) ** 0.5
         new, old = linear_sum_assignment(cost + 1e6 * (waited > waited.min(initial=np.inf)))
         names[rows[new]] = names[last[old]]
         rates[rows, 0] = np.nan_to_num(values[rows, 1])
-        rates[rows[new]] = np.nan_to_num(values[rows[new]] - values[last[old]]) / waited[old, None]
+        rates[rows[new]] = np.nan_to_num(differences(values[rows[new]], values[last[old]])) / waited[old, None]
         last = np.r_[np.delete(last, old), rows]
     return names

@@ -279,14 +279,3 @@ def _descend(file: h5py.File, parent: Path) -> None:
             for name in source["truth"] if isinstance(source.get("truth"), h5py.Group) else ():
                 with suppress(IsacError):
                     file[f"truth/{name}"] = read(dataset(source, f"truth/{name}"))
-
-
-def is_current(path: Path, parent: Path) -> bool:
-    """Whether an output exists, and was not made from an earlier file of the parent's name."""
-    if not path.exists():
-        return False
-    with suppress(IsacError, OSError), open_ours(path) as (_, attrs):
-        if FINGERPRINT in attrs:
-            return bool(attrs[FINGERPRINT] == fingerprint(parent))
-        return path.stat().st_mtime >= parent.stat().st_mtime
-    return True

@@ -1,6 +1,5 @@
 """The true targets of a scene: under `truth/` in our files, or in a user's table."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ from isacrange.arrays import Array
 from isacrange.errors import IsacError
 from isacrange.simulation.truth import AXES
 from isacrange.storage import hdf5
-from isacrange.storage.records import csv_rows, number_in
+from isacrange.storage.headings import read_targets
 
 COLUMNS = (*AXES, "time_s", "across_mps")
 _NAMES = ("target_id", "track_id", "id", "name", "target")
@@ -30,15 +29,11 @@ def read_truth(path: Path) -> dict[str, Array]:
         if (found := stored_truth(path)) is None:
             raise IsacError(f"{path} holds no truth: give --truth a table with the column range_m")
         return found
-    try:
-        rows = list(csv_rows(path))
-        heading = rows[0] if rows else {"range_m": ""}
-        columns = {name: np.array([number_in(row, name) for row in rows], float) for name in COLUMNS if name in heading}
-        if any(np.isnan(columns[name]).any() for name in ("range_m", "time_s") if name in columns):
-            raise ValueError("a row lacks its range_m or its time_s")
-    except (ValueError, csv.Error) as error:
-        raise IsacError(
-            f"{path} is no table of true targets ({error}): head it range_m, and time_s if they move"
-        ) from None
-    name = next((each for each in _NAMES if each in heading), None)
-    return columns | ({"target_id": np.array([row.get(name, "") for row in rows])} if name else {})
+    table = read_targets(path, (*COLUMNS, "frame", *_NAMES), "true|truth|gt|actual")
+    columns = {
+        name: np.array(table.numbers(name, needed=name in ("range_m", "time_s", "frame")), float)
+        for name in (*COLUMNS, "frame")
+        if name in table.names
+    }
+    name = next((each for each in _NAMES if each in table.names), None)
+    return columns | ({"target_id": np.array([row.get(name, "") for _, row in table.rows])} if name else {})

@@ -159,6 +159,9 @@ def laid_out(path: Path, variable: Variable, axes: str | None, order: str | None
 def check_order(tx: Symbols, order: str | None) -> None:
     """Guard bands in the middle and none at the edges are the mark of FFT order."""
     used = np.count_nonzero(replace(tx, antenna=0).frame(0), axis=0)
+    if len(places := np.flatnonzero(used)) > 2 and (step := int(np.median(np.diff(places)))) > 1:
+        # On a comb, a used subcarrier stands for its neighbours.
+        used = sum(np.roll(used, shift) for shift in range(1 - step, step))
     middle = len(used) // 2
     if order is None and used[1] and used[-1] and (not used[0] or not used[middle - 2 : middle + 3].any()):
         raise UsageError(

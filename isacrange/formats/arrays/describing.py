@@ -15,12 +15,14 @@ from isacrange.formats.arrays.axes import (
     SIONNA,
     SYMBOLS,
 )
-from isacrange.formats.arrays.domains import may_be_time
+from isacrange.formats.arrays.domains import is_response, may_be_time
 from isacrange.formats.arrays.symbols import LOOKED_AT, is_export, response_alone, variables_of
 from isacrange.formats.arrays.variables import Variable
 from isacrange.formats.base import Description, Request
 from isacrange.settings import options as o
 from isacrange.waveform.wifi.symptoms import are_packets
+
+_FEWEST_SAMPLES = 320  # a Wi-Fi preamble
 
 
 def describe_arrays(request: Request) -> Description:
@@ -30,6 +32,9 @@ def describe_arrays(request: Request) -> Description:
     }
     if not arrays.sizeable(variables):
         return facts | {"note": "it holds no array of numbers to import"}, None
+    if _may_be_samples(variables):
+        note = {"note": "it looks like time samples; for 802.11a or g, --profile wifi-11a needs no --tx"}
+        return facts | note, ["--domain", "time", "--profile", "WAVEFORM", "--tx", "SENT"]
     response = response_alone(request, variables)
     for role in () if response else ("tx", "rx"):
         flags += [f"--{role}-name", "NAME"] * (len(arrays.named(variables, role)) != 1)
@@ -46,6 +51,18 @@ def describe_arrays(request: Request) -> Description:
         flags += ["--domain", "time"] * may_be_time(*(np.reshape(each[...], (1, -1)) for each in pair))
     known = arrays.numbers(variables, "subcarrier_spacing_hz") or (response and arrays.named(variables, "frequency"))
     return facts, flags + ["--spacing", "HZ"] * (not known)
+
+
+def _may_be_samples(variables: dict[str, Variable]) -> bool:
+    """Long vectors alone, which no echoes explain."""
+    names = arrays.sizeable(variables)
+    first = variables[names[0]]
+    if (len(names) > 1 and names != arrays.in_one_cell(variables)) or arrays.named(variables, "response"):
+        return False
+    if not _FEWEST_SAMPLES <= max(first.shape) == math.prod(first.shape):
+        return False
+    start = first[tuple(slice(1 << 16) if size > 1 else 0 for size in first.shape)]
+    return np.iscomplexobj(start) and not is_response(np.reshape(start, (1, -1)))
 
 
 def _may_be_packets(variable: Variable) -> bool:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.arrays import Array, hann, power
 
 _ROWS = 16
 
@@ -36,3 +36,12 @@ def is_response(values: Array) -> bool:
     width = max(len(profile) // 16, 4)
     running = np.cumsum(np.r_[0, profile, profile[:width]])
     return bool((running[width:] - running[:-width]).max() > 0.45 * profile.sum())
+
+
+@np.errstate(all="ignore")
+def starts_at_zero(responses: Array) -> bool:
+    """Whether a path within 30 dB of the strongest lies at no delay at all."""
+    profile = power(np.fft.ifft(responses * hann(responses.shape[-1]), 4 * responses.shape[-1])).sum(0)
+    return bool(
+        profile[0] > max(1e-3 * profile.max(), 30 * np.median(profile), 2 * profile[-4]) and profile[0] >= profile[-1]
+    )

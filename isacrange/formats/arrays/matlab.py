@@ -39,10 +39,8 @@ def _matlab_5(path: Path) -> dict[str, Variable]:
 
     with suppress(TypeError):  # which a string, a table or another object causes
         listed = matlab5.listed(path)
-        if all(kind != "struct" for *_, kind in listed):
-            return {
-                name: variable(name, shape) for name, shape, kind in listed if kind not in ("char", "cell", "sparse")
-            }
+        if all(kind not in ("struct", "cell") for *_, kind in listed):
+            return {name: variable(name, shape) for name, shape, kind in listed if kind not in ("char", "sparse")}
     require_file(path, limits.ARRAY_BYTES)
     return {name: Variable(value.shape, value.__getitem__) for name, value in matlab5.arrays(path).items()}
 

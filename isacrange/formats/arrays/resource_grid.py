@@ -29,6 +29,7 @@ from isacrange.waveform import nr
 _MATLAB = (SUBCARRIERS, SYMBOLS, ANTENNAS)
 _LARGEST_FFT = 4096
 _RADIO_FRAME_S = 0.01
+_LOOKED_AT = 140  # symbols
 _FILLED = 0.85  # every channel of TS 38.104 fills more than this share of a multiple of 5 MHz
 
 
@@ -97,7 +98,7 @@ def _frame_symbols(request: Request, rx: Symbols, numerology: int) -> int:
 
 
 def from_resource_grid(request: Request, sent: Variable, received: Variable) -> Imported:
-    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.AXES, o.ORDER, o.CPI, o.NUMEROLOGY, *link.OPTIONS)
+    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.AXES, o.ORDER, o.CPI, o.NUMEROLOGY, o.UNDO_ROTATION, *link.OPTIONS)
     stated = request.profile.numerology if request[o.NUMEROLOGY] is None and request.profile else request[o.NUMEROLOGY]
     numerology = o.NUMEROLOGY.read(stated, o.NUMEROLOGY.flag)
     if not math.isclose(request.given.get("subcarrier_spacing_hz", hz := nr.spacing_hz(numerology)), hz):
@@ -121,9 +122,21 @@ def from_resource_grid(request: Request, sent: Variable, received: Variable) -> 
     return attrs, _frames(request, tx, rx, nr.window_starts_s(numerology, rx.shape[1] + 1), length, even=False)
 
 
+def _warn_if_rotated(request: Request, tx: Array, rx: Array, carrier_hz: float, starts_s: Array) -> None:
+    tx, rx = (each.reshape(-1, *each.shape[-2:])[0, :_LOOKED_AT] for each in (tx, rx))
+    with np.errstate(all="ignore"):
+        if nr.still_rotated(tx, rx, carrier_hz, starts_s[:_LOOKED_AT]):
+            notes.warn(
+                f"{request.path} seems to keep the transmitter's rotation of each symbol (TS 38.211, section 5.4), "
+                "which gives false speeds and targets: import it again with --undo-rotation"
+            )
+
+
 def _frames(request: Request, tx: Symbols, rx: Symbols, starts: Array, length: int, *, even: bool) -> Rows:
     """Grids of a batch count as following one another. A frame in which nothing was sent is left out."""
     (grids, symbols, n), kept, since = rx.shape, 0, starts - starts[0]
+    if not (carrier_hz := request.given.get("carrier_hz")) and request[o.UNDO_ROTATION]:
+        raise UsageError("--undo-rotation needs the exact carrier: add --carrier, such as 3.5GHz")
 
     def padded(values: Array) -> Array:
         missing = [(0, 0)] * (values.ndim - 2) + [(0, length - values.shape[-2]), (0, 0)]
@@ -134,10 +147,14 @@ def _frames(request: Request, tx: Symbols, rx: Symbols, starts: Array, length: i
             request.progress(grid * symbols + first, grids * symbols)
             sent = tx.frame(min(grid, tx.shape[0] - 1), part := slice(first, first + length))
             if np.count_nonzero(sent.reshape(-1, n).any(axis=0)) >= limits.FEWEST_SUBCARRIERS:
-                kept += 1
+                kept, heard = kept + 1, rx.frame(grid, part)
+                if request[o.UNDO_ROTATION]:
+                    heard = heard * nr.rotation(float(carrier_hz or 0), starts[:symbols][part]).conj()[:, None]
+                elif carrier_hz and kept == 1 and not even:
+                    _warn_if_rotated(request, sent, heard, carrier_hz, starts[:symbols][part])
                 yield {
                     "tx": padded(sent),
-                    "rx": padded(rx.frame(grid, part)),
+                    "rx": padded(heard),
                     "symbol_time_s": None if even else starts[:length],
                     "frame_time_s": grid * since[-1] + since[first] + since[length - 1] / 2,
                 }

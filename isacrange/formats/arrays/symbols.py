@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,8 @@ from isacrange.formats.arrays.axes import (
     check_order,
     laid_out,
 )
-from isacrange.formats.arrays.domains import is_response, may_be_time
+from isacrange.formats.arrays.domains import is_response, may_be_time, starts_at_zero
+from isacrange.formats.arrays.exports import METADATA, restored
 from isacrange.formats.arrays.resource_grid import from_resource_grid
 from isacrange.formats.arrays.variables import Variable
 from isacrange.formats.base import Imported, Request, Samples
@@ -87,6 +89,26 @@ def _stream(request: Request, received: Variable, sent: Variable) -> bool:
     )
 
 
+def _buffers(request: Request, variables: dict[str, Variable]) -> list[Variable]:
+    """Receive buffers, of which the file itself need not say what was sent: one vector, or a cell array of them."""
+    names = arrays.named(variables, "rx", request[o.RX_NAME]) or arrays.in_one_cell(variables, request[o.RX_NAME])
+    names = names or ([] if request[o.RX_NAME] else arrays.sizeable(variables))
+    found, profile = [variables[name] for name in names], request.profile
+    if (
+        not (profile and found)
+        or _domain(request) == "frequency"
+        or any(max(each.shape) < math.prod(each.shape) for each in found)
+    ):
+        return []
+    if len(found) > 1:
+        return found if names == arrays.in_one_cell(variables, request[o.RX_NAME]) else []
+    long = max(found[0].shape) > 2 * profile.subcarriers and not arrays.named(variables, "response")
+    alone = not (
+        request[o.TX] or request[o.TX_NAME] or arrays.named(variables, "tx") or arrays.named(variables, "frequency")
+    )
+    return found if alone and (_domain(request) == "time" or (long and profile.known_symbols)) else []
+
+
 def from_arrays(request: Request) -> Imported:
     path, profile, tx_path = request.path, request.profile, Path(request[o.TX] or request.path)
     variables, domain = variables_of(request, path), _domain(request)
@@ -94,6 +116,8 @@ def from_arrays(request: Request) -> Imported:
         if not (name := response_alone(request, variables)):
             raise UsageError(f"{path} holds more than one array: name the card's channel state with --rx-name")
         return packets.from_array(request, variables, name)
+    if buffers := _buffers(request, variables):
+        return _from_stream(request, *buffers, with_tx=bool(arrays.named(variables, "tx")))
     if request[o.DECODE]:
         return _from_stream(request, arrays.pick(path, variables, "rx", request[o.RX_NAME], alone=True))
     is_nr = request[o.NUMEROLOGY] is not None or (
@@ -149,6 +173,8 @@ def from_arrays(request: Request) -> Imported:
         | {name: values[index] for name, values in lists.items()}
         for index in range(rx.shape[0])
     )
+    if ours and METADATA in variables:
+        attrs |= restored(path, np.asarray(variables[METADATA][...], np.uint8).tobytes())
     if ours and PREFIXES in variables:
         attrs[PREFIXES] = np.ravel(variables[PREFIXES][...]).tolist()
     return attrs | antennas | ports | link.prefix(request, rx.shape[1], attrs["subcarrier_spacing_hz"]), rows
@@ -228,19 +254,21 @@ def _lists(variables: dict[str, Variable], frames: int, symbols: int, *, with_ti
     }
 
 
-def _from_stream(request: Request, received: Variable) -> Imported:
+def _from_stream(request: Request, *buffers: Variable, with_tx: bool = True) -> Imported:
+    """Several buffers count as one second apart. `with_tx` says that the file may hold what was sent."""
     request.only(o.TX, o.TX_NAME, o.RX_NAME, o.DOMAIN, o.SHARED_CLOCK, o.SAMPLE_TYPE, o.AXES, o.ORDER, o.DECODE)
-    if max(received.shape) != math.prod(received.shape):
+    if max(buffers[0].shape) != math.prod(buffers[0].shape):
         raise UsageError(
-            f"{request.path}: time samples must be one vector, and rx has shape {received.shape}; flatten it"
+            f"{request.path}: time samples must be one vector, and rx has shape {buffers[0].shape}; flatten it"
         )
 
-    def read(first: int, length: int) -> Array:
-        index = tuple(slice(first, first + length) if size > 1 else 0 for size in received.shape)
-        return np.array(received[index], np.complex64)
+    def read(buffer: Variable, first: int, length: int) -> Array:
+        index = tuple(slice(first, first + length) if size > 1 else 0 for size in buffer.shape)
+        return np.array(buffer[index], np.complex64)
 
-    sent = {o.TX.key: request[o.TX] or (None if request[o.DECODE] else request.path)}
-    return from_stretches(replace(request, options={**request.options, **sent}), [Samples(max(received.shape), read)])
+    sent = {o.TX.key: request[o.TX] or (request.path if with_tx and not request[o.DECODE] else None)}
+    stretches = [Samples(max(each.shape), partial(read, each), start_s=index) for index, each in enumerate(buffers)]
+    return from_stretches(replace(request, options={**request.options, **sent}), stretches)
 
 
 def _from_response(request: Request, variables: dict[str, Variable], name: str) -> Imported:
@@ -262,7 +290,11 @@ def _from_response(request: Request, variables: dict[str, Variable], name: str) 
             "wrong: import it again with --instrument wifi-card"
         )
     vouched = _domain(request) == "frequency" or sionna or listed or name in arrays.named(variables, "response")
-    if _domain(request) == "time" or not (vouched or is_response(rx.frame(0).reshape(-1, rx.shape[2]))):
+    if _domain(request) == "time":
+        raise UsageError(
+            f"{path}: time samples need their OFDM layout and payload: give --profile, and --tx or --decode"
+        )
+    if not (vouched or is_response(rx.frame(0).reshape(-1, rx.shape[2]))):
         raise UsageError(
             f"{path}: {name} {variable.shape} does not look like a frequency response: give what was sent with --tx or "
             "--tx-name or, if it is one, --domain frequency"
@@ -275,6 +307,11 @@ def _from_response(request: Request, variables: dict[str, Variable], name: str) 
         frequency, frame = np.meshgrid(frequency, np.arange(len(values)))
         return from_sweep(request, Sweep(frequency.ravel(), values.ravel(), frame.ravel()))
     check_order(rx, order)
+    if len(variable.shape) > 5 and starts_at_zero(rx.frame(0, slice(1)).reshape(-1, rx.shape[2])):
+        notes.warn(
+            f"{path}: its first path lies at 0 m. Sionna's cfr() moves it there by default, and ranges then count from "
+            "it: for true ranges, call cfr(normalize_delays=False)"
+        )
     lists = _lists(variables, *rx.shape[:2], with_times=bool(places))
     rows = (
         {"rx": values, "tx": values.reshape(-1, *rx.shape[1:]).any(axis=0).astype(np.complex64)}

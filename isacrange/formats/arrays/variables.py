@@ -101,6 +101,12 @@ def named(variables: dict[str, Variable], role: str, name: str | None = None) ->
     return exact or [key for key in arrays if key.lower().rpartition(".")[2] in wanted]
 
 
+def in_one_cell(variables: dict[str, Variable], name: str | None = None) -> list[str]:
+    """The arrays of the cell array of that name, or of the only one."""
+    cells = [key for key in sizeable(variables) if key.endswith("}") and name in (None, key.partition("{")[0])]
+    return cells if len({key.partition("{")[0] for key in cells}) == 1 else []
+
+
 def pick(path: Path, variables: dict[str, Variable], role: str, name: str | None, *, alone: bool = False) -> Variable:
     """The variable for `role` ('tx' or 'rx'): the one named, the usual one, or with `alone` the file's only array."""
     matches = named(variables, role, name) or (sizeable(variables) if alone and not name else [])
@@ -126,11 +132,16 @@ def in_hdf5(file: h5py.File, *, reverse: bool) -> dict[str, Variable]:
 
     def note(name: str, node: Any) -> None:
         def read(index: Any) -> Array:
-            values = hdf5.read(hdf5.dataset(file, name), index[::-1] if reverse and isinstance(index, tuple) else index)
+            values = hdf5.read(
+                hdf5.dataset(file, node.name), index[::-1] if reverse and isinstance(index, tuple) else index
+            )
             return values.T if reverse else values
 
         if not isinstance(node, h5py.Dataset) or node.shape is None or name.startswith("#"):
             return
+        if h5py.check_ref_dtype(node.dtype) and node.size <= limits.LIST_VALUES and not name.endswith("}"):
+            for number, cell in enumerate(node[...].ravel(), 1):
+                note(f"{name}{{{number}}}", file[cell] if cell else None)
         text = hdf5.plain(node.attrs.get("MATLAB_class")) == "char" or "MATLAB_object_decode" in node.attrs
         if (node.dtype.kind in "iufc" or node.dtype.names) and not text:
             found[name.replace("/", ".")] = Variable(node.shape[::-1] if reverse else node.shape, read)

@@ -17,7 +17,8 @@ from isacrange.arrays import Array
 from isacrange.disk.paths import whole_file
 from isacrange.disk.text import read_text
 from isacrange.errors import IsacError, UsageError
-from isacrange.formats.base import Stored
+from isacrange.formats.arrays.exports import metadata, restored
+from isacrange.formats.base import TRUTH, Stored
 from isacrange.storage import hdf5
 from isacrange.storage.recording import Recording
 
@@ -88,6 +89,7 @@ def exported(path: Path) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | No
         }
     except (OSError, ValueError, KeyError, TypeError, AttributeError, IndexError):
         raise damaged from None
+    attrs |= restored(path, info["isacrange:attributes"]) if TRUTH in info["isacrange:attributes"] else {}
     received = data[: frames * antennas]
     if len(sent) not in (1, frames):
         raise damaged
@@ -120,6 +122,12 @@ def write(stored: Stored, output: Path, force: bool) -> Path:
     with whole_file(meta, force) as meta_part, whole_file(data, force) as data_part:
         shape = (header.frames, *[header.antennas] * (header.antennas > 1), header.symbols, header.subcarriers)
         _write_pair(
-            data_part, meta_part, chain(received, sent), shape, hdf5.inherited(header.attrs), lists, double=double
+            data_part,
+            meta_part,
+            chain(received, sent),
+            shape,
+            hdf5.inherited(header.attrs) | metadata(stored),
+            lists,
+            double=double,
         )
     return meta

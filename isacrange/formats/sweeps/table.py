@@ -1,5 +1,6 @@
 """Tables of text: a sweep, channel state, or our own symbols, one number pair to a row."""
 
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from isacrange.disk.delimited import Table, read_tables
 from isacrange.disk.paths import whole_file
 from isacrange.errors import UsageError
 from isacrange.formats.base import Description, Format, Imported, Request, Stored
+from isacrange.formats.iq import text_iq
 from isacrange.formats.sweeps import headings, symbol_rows
 from isacrange.formats.sweeps.traces import choose_trace, from_sweep
 from isacrange.settings import options as o
@@ -39,6 +41,8 @@ def _traces(request: Request, tables: list[Table]) -> dict[str, headings.Trace]:
 
 
 def read(request: Request) -> Imported:
+    if text_iq.is_asked_for(request):
+        return text_iq.FORMAT.read(replace(request, options={**request.options, o.DOMAIN.key: None}))
     path, tables = request.path, read_tables(request.path)
     if set(symbol_rows.COLUMNS) <= set(tables[0].names):
         request.only()
@@ -95,4 +99,4 @@ def _csv(path: Path, file: h5py.File, attrs: dict[str, Any], output: Path) -> No
                 writer.writerows([frame, f, y.real, y.imag, *antenna] for f, y in zip(frequency, values, strict=True))
 
 
-FORMAT = Format("table of text", r"\.(csv|tsv|txt)", read, describe, write, (".csv",))
+FORMAT = Format("table of text", r"\.(csv|tsv|txt)", read, describe, write, (".csv",), samples=text_iq.open_samples)

@@ -21,6 +21,7 @@ from isacrange.waveform.numerology import LIGHT_MPS
 from isacrange.waveform.wifi.rotation import quarter_turns
 
 _SAMPLE = 200  # packets, from which the log's usual layout is learnt
+_ELSEWHERE = "on other carriers: this is a frequency scan, or mixes parts of the band, and those are not joined"
 
 
 @dataclass(frozen=True)
@@ -199,7 +200,8 @@ def _kept(
         rows = [packet.values[key] for key in choice.keys if suits and key in packet.values]
         values = np.array(rows)[:, choice.used] if len(rows) == len(choice.keys) else np.zeros(0)
         if np.count_nonzero(values) < limits.FEWEST_SUBCARRIERS:
-            skipped["of another bandwidth, or without that antenna and stream"] += 1
+            moved = packet.layout.carrier_hz != choice.layout.carrier_hz
+            skipped[_ELSEWHERE if moved else "of another bandwidth, or without that antenna and stream"] += 1
         elif chains and sources and packet.source not in sources:
             skipped["from another sender"] += 1
         else:

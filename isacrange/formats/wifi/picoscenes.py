@@ -7,6 +7,7 @@ import math
 import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -17,30 +18,47 @@ from isacrange.formats.wifi.packets import Layout, Packet, by_antenna, log_forma
 
 _MARK = struct.pack("<I", 0x20150315)
 _LONGEST = 1 << 28  # a frame from a software radio may hold its samples too
-# Device, packet format, width in MHz, carrier, spacing, tones, streams, antennas, the antennas' order, and bytes.
+# Device, packet format, width in MHz, carrier, spacing, tones, streams, antennas, the antennas' order, the offset of
+# the tones from the carrier, and bytes.
 _HEADERS = {
-    1: struct.Struct("<HbHQ8xIHBBxBI"),
-    2: struct.Struct("<HbHQ8xIHBBxB2xI"),
-    3: struct.Struct("<HbHQ8xIHBB3xB2xI"),
-    4: struct.Struct("<HxbHQ8xIHBB3xB2xI"),
-    **dict.fromkeys((5, 6, 7), struct.Struct("<HxbHQ17xIHBB3xB2xI")),
+    1: struct.Struct("<HbHQ8xIHBBxB0sI"),
+    2: struct.Struct("<HbHQ8xIHBBxBhI"),
+    3: struct.Struct("<HbHQ8xIHBB3xBhI"),
+    4: struct.Struct("<HxbHQ8xIHBB3xBhI"),
+    **dict.fromkeys((5, 6, 7), struct.Struct("<HxbHQ17xIHBB3xBhI")),
 }
 _INTEL_5300, _ATHEROS, _INTEL_AX, _SOFTWARE_RADIO = 0x5300, 0x9300, (0x2000, 0x2100), 0x1234
 _WIFI_6 = 3
+_WITHOUT_SENDER = b"\xc4", b"\xd4"  # CTS and ACK name only their receiver
 _IN_NANOSECONDS = 1e17  # a software radio's clock counts them from 1970
 
 
 def read(path: Path) -> Iterator[Packet | None]:
     with path.open("rb") as file:
         while head := file.read(8):
-            size = int.from_bytes(head[:4], "little") - 4
-            if head[4:] != _MARK or not 0 < size < _LONGEST or len(frame := file.read(size)) < size:
+            start, size = file.tell() - len(head), int.from_bytes(head[:4], "little") - 4
+            frame = file.read(size) if head[4:] == _MARK and 0 < size < _LONGEST else b""
+            # A frame that lost its end has the start of the next one in it, or just behind it.
+            following = file.read(8)
+            cut = following[4:] != _MARK and _MARK in frame + following[:7]
+            if cut or not 0 < size == len(frame):
                 yield None
-                return
+                _skip_to_frame(file, start + 8)
+                continue
+            file.seek(start + 8 + size)
             try:
                 yield _packet(path, frame)
             except (struct.error, ValueError, KeyError, IndexError):
                 yield None
+
+
+def _skip_to_frame(file: BinaryIO, first: int) -> None:
+    file.seek(first)
+    while len(piece := file.read(1 << 16)) > len(_MARK):
+        if (at := piece.find(_MARK)) >= 0:
+            file.seek(file.tell() - len(piece) + at - 4)
+            return
+        file.seek(1 - len(_MARK), 1)
 
 
 def _packet(path: Path, frame: bytes) -> Packet | None:
@@ -51,6 +69,8 @@ def _packet(path: Path, frame: bytes) -> Packet | None:
         segments[frame[at + 5 : at + 5 + letters].rstrip(b"\0")] = frame[at + 5 + letters : at + 4 + size]
         at += 4 + size
     source = frame[at + 4 * (version > 1) :][10:16].hex(":")
+    if frame[at + 4 * (version > 1) :][:1] in _WITHOUT_SENDER or len(source) < 17:
+        source = "unnamed"
     (clock,), state = struct.unpack_from("<4xQ", segments[b"RxSBasic"]), segments[b"CSI"]
     if not clock and b"MVMExtra" in segments:  # early versions left it in the card's own header
         (clock,) = struct.unpack_from("<92xI", segments[b"MVMExtra"])
@@ -66,8 +86,10 @@ def _packet(path: Path, frame: bytes) -> Packet | None:
 
 def _channel(state: bytes, version: int) -> tuple[Layout, dict[tuple[int, int], Array]] | None:
     header = _HEADERS[version]
-    device, kind, width, carrier, spacing, count, streams, antennas, order, size = header.unpack_from(state)
+    device, kind, width, carrier, spacing, count, streams, antennas, order, offset, size = header.unpack_from(state)
     data, carrier = state[header.size :], float(carrier) if 1e8 < carrier < 1e11 else None
+    if carrier and offset and device != _SOFTWARE_RADIO:  # which lists its tones with the offset
+        carrier += offset * spacing
     if not (0 < antennas <= 8 and 0 < streams <= 8 and 1e3 < spacing < 1e7 and 0 < size <= len(data)):
         return None
     if device == _INTEL_5300:  # its size and the next card's count any extra training fields too

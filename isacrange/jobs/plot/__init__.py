@@ -26,8 +26,9 @@ from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5
 from isacrange.storage.calibration import read_calibration
 from isacrange.storage.header import read_grid
-from isacrange.storage.records import STYLE_OF_SUFFIX, csv_writer, read_records, read_simulation
+from isacrange.storage.records import STYLE_OF_SUFFIX, csv_writer
 from isacrange.storage.results import Result, read_results
+from isacrange.storage.tables import read_records, read_simulation
 
 _MOST_PIXELS = 1e8
 

@@ -131,6 +131,7 @@ def simulate(
     ['roi-mmf', 'mine', 'mf']
     """
     profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
+    profiles.refuse_unused(settings, "this table", *profiles.OF_THE_RADIO, "known_symbols", "standard", "frames")
     own, seed = dict(own_filters or {}), whole(seed, "--seed", 0, limits.SEED)
     chains = _chains(filters, estimators, list(own))
     if not profile.snr_db:

@@ -72,6 +72,7 @@ def simulate_detection(
     (0.5, 1.0)
     """
     profile, own = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings), dict(own_detectors or {})
+    profiles.refuse_unused(settings, "this table", *profiles.OF_THE_RADIO, "known_symbols", "standard", "frames")
     pfas = tuple(options_of(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
     if not pfas or not profile.snr_db:
         raise UsageError("--snr or --pfa is empty: give a value for each")

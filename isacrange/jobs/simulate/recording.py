@@ -48,6 +48,9 @@ def simulate_recording(
     only the profile's pilots are sent.
     """
     profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
+    profiles.refuse_unused(
+        settings, "a recording", *profiles.OF_THE_RADIO, "known_symbols", "standard", "runs", "regularisation"
+    )
     numerology, grid = profiles.numerology_of(profile), grid_with(profile, panel, port_positions_m)
     name, constellation = profiles.one_constellation(replace(profile, constellation="qpsk") if pilots else profile)
     if len(profile.snr_db) != 1:
