@@ -78,3 +78,51 @@ def has_broken_track(seed):
         )
         found = isacrange.score(path, known, track=True, gate=bin_m)
     return bool(found.false_reports or found.identity_switches or found.detection_rate < 0.75)
+
+
+def unusual(rng, kind):
+    """Two or three clear targets on an array: "noise-free", with an antenna "dead" or "deaf", or with
+    random "ports".
+    """
+    tones, symbols, frames = int(rng.integers(64, 300)), int(rng.choice([8, 14, 32])), int(rng.choice([1, 1, 3]))
+    spacing, carrier, count = 120e3, rng.uniform(2e9, 30e9), int(rng.integers(2, 4))
+    antennas = int(rng.choice([4, 6, 8] if kind in ("dead", "deaf") else [1, 2, 4]))
+    ports = int(rng.choice([2, 4, 8] if kind == "ports" else [1, 1, 2] if kind == "noise-free" else [1]))
+    step_m, symbol_s, bin_m = 0.5 * truth.LIGHT / carrier, 1.07 / spacing, truth.LIGHT / (2 * spacing * tones)
+    tx = truth.qam(rng, (frames, ports, symbols, tones), int(rng.choice([2, 4])))
+    pattern = rng.choice(["own", "comb", "same", "delayed"]) if kind == "ports" else "own"
+    if pattern == "comb":
+        tx *= np.arange(tones) % ports == np.arange(ports)[:, None, None]
+    elif pattern != "own":
+        delays = np.arange(ports)[:, None, None] * int(rng.integers(5, 12)) * (pattern == "delayed")
+        tx = tx[:, :1] * np.exp(-2j * np.pi * np.arange(tones) * delays / tones)
+    farthest = (0.9 / ports if pattern == "comb" else 0.6) * tones
+    ranges = bin_m * (2 + rng.permutation(np.arange(max(farthest - 3, 1), step=4.3))[:count])
+    speeds, angles = (
+        rng.uniform(-30, 30, len(ranges)) * rng.integers(2, size=len(ranges)),
+        rng.uniform(-50, 50, len(ranges)),
+    )
+    hertz = carrier + spacing * (np.arange(tones) - tones // 2)
+    seconds = symbol_s * (np.arange(frames * symbols) - (frames * symbols - 1) / 2).reshape(frames, 1, 1, symbols, 1)
+    places = step_m * np.add.outer(np.arange(antennas), antennas * np.arange(ports))[..., None, None]
+    rx, walks = truth.noise(rng, (frames, antennas, symbols, tones)) * (kind != "noise-free"), rng.random() < 0.5
+    for range_m, speed, angle in zip(ranges, speeds, angles, strict=True):
+        path_m = 2 * speed * seconds - places * np.sin(np.radians(angle))
+        turns = (2 * range_m * hertz + path_m * (hertz if walks else carrier)) / truth.LIGHT
+        rx += 10 ** rng.uniform(-0.5, 0.8) * (tx[:, None] * np.exp(-2j * np.pi * turns)).sum(2)
+    if kind in ("dead", "deaf"):
+        rx[:, rng.integers(antennas)] = truth.noise(rng, (frames, symbols, tones)) * (kind == "deaf")
+    grid = {"spacing_hz": spacing, "carrier_hz": carrier, "symbol_duration_s": symbol_s}
+    grid |= {"positions_m": step_m * np.arange(antennas)} if antennas > 1 else {}
+    return (
+        isacrange.estimate(tx if ports > 1 else tx[:, 0], rx if antennas > 1 else rx[:, 0], **grid),
+        ranges / bin_m,
+        bin_m,
+    )
+
+
+def has_ghost(seed, kind):
+    """Whether such a scene gives an unmarked target where there is none, or two for one; or none at all."""
+    targets, true_bins, bin_m = unusual(np.random.default_rng(seed), kind)
+    near = abs(np.array([each.range_m / bin_m for each in targets if not each.ambiguous])[:, None] - true_bins) < 0.5
+    return bool(not targets or not near.any(axis=1).all() or (near.sum(0) > 1).any())

@@ -5,6 +5,7 @@ import numpy as np
 from isacrange.arrays import Array, chance_level, divide, mean_power, power, steering
 from isacrange.channel import taps
 from isacrange.channel.frame import DOPPLER, FrameModel
+from isacrange.channel.ports import aliases as port_aliases
 from isacrange.channel.sums import Sums
 from isacrange.waveform.doppler import over_speeds, speed_span
 
@@ -27,19 +28,45 @@ def sums(frame: FrameModel, block: int, matched: Array, level: float) -> Sums:
     freedom = channels * (float(counts.sum(dtype=float)) - np.count_nonzero(p))
     freedom *= 1 - frame.given_up / len(payload.filled)
     if payload.ports == 1:
-        moments, ports = np.array([lever, bend]), None
+        moments, ports, repeats = np.array([lever, bend]), None, None
         matched += p * frame.still[:, :, None]
         if len(frame.movers):
             matched += frame.matched(block, frame.add_movers(frame.movers, np.zeros_like(frame.residual)))
     else:
         moments, ports = np.zeros((2, *p.shape), np.float32), frame.port_gram
-        _add_ideal(frame, block, p, matched, level)
+        if (repeats := port_aliases(frame.gram)) is None:
+            rough = _add_ideal(frame, block, p, matched, level)
+            if len(p) == 1:  # with few symbols to a port, the still gains have taken up most of the noise
+                rss = (level + rough / len(frame.residual) / payload.cells) * freedom
+        else:  # no filter can tell such ports apart, so each echo keeps its aliases whole
+            _add_matched(frame, block, p, matched)
     b = matched.reshape(channels, *p.shape) if channels > 1 else matched[0, 0]
-    return Sums(b, p, moments, block, payload.symbols, max(rss, 0.0) * bool(freedom), freedom, port_gram=ports)
+    return Sums(
+        b,
+        p,
+        moments,
+        block,
+        payload.symbols,
+        max(rss, 0.0) * bool(freedom),
+        freedom,
+        port_gram=ports,
+        port_aliases=repeats,
+    )
 
 
-def _add_ideal(frame: FrameModel, block: int, p: Array, out: Array, level: float) -> None:
-    """Add the echoes as if the ports were alike in every cell as they are over the whole frame."""
+def _add_matched(frame: FrameModel, block: int, p: Array, out: Array) -> None:
+    out += (
+        p * divide(np.einsum("npq,aqn->apn", frame.gram, frame.still), frame.in_tones).astype(np.complex64)[:, :, None]
+    )
+    if len(frame.movers):
+        out += frame.matched(block, frame.add_movers(frame.movers, np.zeros_like(frame.residual)))
+
+
+def _add_ideal(frame: FrameModel, block: int, p: Array, out: Array, level: float) -> float:
+    """Add the echoes as if the ports were alike in every cell as they are over the whole frame.
+
+    Returns the energy of the still gains that no echoes explain.
+    """
     from scipy import fft
 
     n, ports, starts = frame.payload.n, frame.port_gram, np.arange(0, frame.payload.symbols, block)
@@ -53,6 +80,7 @@ def _add_ideal(frame: FrameModel, block: int, p: Array, out: Array, level: float
     for antenna, own in enumerate(out):
         gains = (frame.movers.gains[:, antenna] @ ports.T).T if len(shapes) else np.zeros((len(ports), 0))
         own += p * (still[antenna, :, None] + np.tensordot(gains.astype(np.complex64), shapes, 1))
+    return float(np.vdot(frame.still - smooth, rough).real)
 
 
 def too_fast(frame: FrameModel, block: int, matched: Array, level: float) -> bool:

@@ -8,6 +8,7 @@ from isacrange.arrays import Array, chance_level, mean_power
 from isacrange.channel.frame import FrameModel
 
 _TAPER_LOSS = 1.75  # of the Hann taper, for an echo a little off its bin
+_DEAD = 1e-9
 _SEGMENTS = 32  # of a window
 
 
@@ -85,8 +86,12 @@ class Probe:
         count = quiet.mean() * self._cells * len(self._symbols) / 2  # the taper halves the independent ones
         if count < 8 * antennas:
             return None
-        values, vectors = np.linalg.eigh((samples @ samples.conj().T).astype(complex))
+        products = (samples @ samples.conj().T).astype(complex)
+        if (dead := products.diagonal().real < _DEAD * products.diagonal().real.max()).any():  # which is not quiet
+            products[dead, dead] = products.diagonal().real[~dead].min()
+        values, vectors = np.linalg.eigh(products)
         spread = (1 + (np.sqrt(antennas) + 2) / np.sqrt(count)) ** 2
+        values = np.maximum(values, 0)
         noise = values[values <= values[(antennas - 1) // 2] * spread**2].mean()
         noise = values[values <= noise * spread].mean()
         if not 0 < noise * spread < values[-1]:

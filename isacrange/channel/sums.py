@@ -64,6 +64,12 @@ class Sums:
     drift_bins: float = 0.0
     """The standard deviation of the speed that a wandering phase gave to all echoes."""
     prefix_loss: PrefixLoss | None = None
+    port_aliases: Array | None = None
+    """As `ports.aliases` gives them."""
+    least_noise: float = 0.0
+    """The variance that hides what is left of the echoes that were taken out."""
+    carrier_offset: float = 0.0
+    """The one that was taken out, in subcarrier spacings."""
 
     @property
     def antennas(self) -> int:
@@ -104,7 +110,7 @@ class Sums:
 
     def turned(self, turn: Array, size: float = 1.0) -> "Sums":
         """With the channel times `turn` on each subcarrier, and over `size`."""
-        return replace(self, b=self.b * turn / size, rss=self.rss / size**2)
+        return replace(self, b=self.b * turn / size, rss=self.rss / size**2, least_noise=self.least_noise / size**2)
 
     def cut(self, band: slice) -> "Sums":
         """Only the subcarriers in `band`."""
@@ -133,6 +139,8 @@ class Sums:
             within=(first[0] + second[0], first[1] + second[1]),
             covariance=_mean_matrix(self.covariance, other.covariance, share),
             port_gram=_mean_matrix(self.port_gram, other.port_gram, share),
+            least_noise=max(self.least_noise, other.least_noise),
+            carrier_offset=share * self.carrier_offset + (1 - share) * other.carrier_offset,
             drift_bins=float(np.hypot(share * self.drift_bins, (1 - share) * other.drift_bins)),
             freedom=self.freedom + other.freedom + self.antennas * int(np.count_nonzero(both)),
         )

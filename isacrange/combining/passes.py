@@ -172,7 +172,7 @@ def _gather(
         if taken:
             b, noise = sums.b.astype(np.complex64), scene.movers.scan.noise if scene.movers else np.inf
             b[..., view.band] = scene.sums_without(taken, noise).b
-            sums = replace(sums, b=b)
+            sums = replace(sums, b=b, least_noise=view.misfit)
         done.total.add(sums)
     return done
 

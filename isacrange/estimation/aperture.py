@@ -5,14 +5,14 @@ Antennas, 2007). Whatever shares an echo's place but not its phase is a *look*: 
 not calibrated, or a port whose place is unknown.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.channel.sums import Sums
-from isacrange.waveform.antennas import by_polarisation, flattened
+from isacrange.waveform.antennas import by_polarisation, flattened, tilt
 from isacrange.waveform.numerology import GridSpec
 
 _RESOLVED = 0.03  # a mix of ports with less than this share of the strongest one's power counts as not sent
@@ -32,20 +32,29 @@ class Aperture:
     """What that does to the positions of each look, if anything."""
     loudness: float = 1.0
     """The mean power of the noise on the antennas, over that of its quiet directions."""
+    slope: float = 0.0
+    """For places on one line: the sine of its tilt."""
 
     @staticmethod
-    def of(grid: GridSpec, sums: Sums) -> "Aperture":
-        if sums.covariance is None and sums.port_gram is None:
+    def of(grid: GridSpec, sums: Sums, without: tuple[int, ...] = ()) -> "Aperture":
+        """`without` are the antennas to leave out."""
+        if sums.covariance is None and sums.port_gram is None and not without:
             return _plain(grid, sums.antennas)
-        return Aperture.with_noise(grid, sums.antennas, sums.covariance, sums.port_gram)
+        found = Aperture.with_noise(grid, sums.antennas, sums.covariance, sums.port_gram, without)
+        silent = [not each.any() for each in sums.b.reshape(len(grid.places_m), -1)] if without else [False]
+        return replace(found, loudness=found.loudness * (1 - np.mean(silent)))
 
     @staticmethod
-    def with_noise(grid: GridSpec, channels: int, covariance: Array | None, port_gram: Array | None) -> "Aperture":
+    def with_noise(
+        grid: GridSpec, channels: int, covariance: Array | None, port_gram: Array | None, without: tuple[int, ...] = ()
+    ) -> "Aperture":
         """`covariance` and `port_gram` are as in `Sums`."""
         coherent = grid.calibrated and grid.carrier_hz is not None
         places = np.array(grid.places_m)[: channels // grid.ports]
         loudness = 1.0 if covariance is None else float(covariance.trace().real) / len(covariance)
-        antennas = _Side.of(places if coherent else None, np.eye(len(places)), covariance)
+        kept = np.delete(np.arange(len(places)), without)
+        own = None if covariance is None else covariance[np.ix_(kept, kept)]
+        antennas = _Side.of(places[kept] if coherent else None, np.eye(len(places))[kept], own)
         ports, centre = _Side.of(None, np.eye(1), None), np.zeros(2)
         if port_gram is not None:
             # A transmitter that stands elsewhere sees the targets from other angles.
@@ -67,6 +76,7 @@ class Aperture:
             None if np.array_equal(mixing, np.eye(len(mixing))) else mixing,
             None if np.array_equal(whitening, np.eye(len(whitening))) else whitening,
             loudness,
+            tilt(virtual),
         )
 
 

@@ -17,7 +17,7 @@ from isacrange.estimation.model.cube import (
     Echoes,
 )
 from isacrange.estimation.readout.units import target_of
-from isacrange.estimation.targets import Options, Target
+from isacrange.estimation.targets import Clutter, Options, Target
 from isacrange.estimation.view import View
 
 
@@ -47,6 +47,9 @@ class SceneEstimate:
 
     copies: int = 0
     """How many echoes may be a Wi-Fi sender's cyclic shifts."""
+
+    unresolved: Clutter | None = None
+    """A region whose targets are only the peaks of its profile."""
 
     still_age: int = 0
     """Through how many frames the still echoes have been carried since they were searched for."""

@@ -45,11 +45,16 @@ class Target:
         return self._placed(range_m, range_m)
 
     def on(self, grid: GridSpec) -> Self:
-        """As a bistatic link gives it: with the rate of its path, and with a position only if the transmitter has one.
+        """As its set-up gives it. A vertical array gives an elevation. A bistatic link gives it with the rate of its
+        path, and with a position only if the transmitter has one.
 
         A path of length S lies on an ellipse around the two ends. In the direction d, that is (S² − B²)/(2(S − d·T))
         from the receiver, for a transmitter at T and a baseline B = |T| (Willis, Bistatic Radar, 2005).
         """
+        if grid.upright and self.angle_deg is not None:
+            upwards = {"elevation_deg": self.angle_deg, "elevation_std_deg": self.angle_std_deg}
+            unknown = dict.fromkeys(("angle_deg", "angle_std_deg", "x_m", "y_m"))
+            return replace(self, **upwards, **unknown, z_m=self.x_m).on(grid)  # type: ignore[arg-type]
         if not grid.two_sites:
             return self
         rate = None if self.velocity_mps is None else 2 * self.velocity_mps / grid.range_scale

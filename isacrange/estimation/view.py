@@ -10,6 +10,7 @@ import numpy as np
 from isacrange.arrays import Array, divide, hann, power, steering, wrapped
 from isacrange.channel.sums import Sums, used_tones
 from isacrange.estimation.aperture import Aperture
+from isacrange.estimation.deaf import deaf_antennas
 from isacrange.estimation.detection.clustering import Scale
 from isacrange.estimation.detection.scan import Limits
 from isacrange.estimation.instruments import INSTRUMENTS
@@ -18,6 +19,10 @@ from isacrange.estimation.zoom import decimated, zoom_factor
 from isacrange.waveform.numerology import LIGHT_MPS, GridSpec
 
 _UNSEEN_ISI = 0.1  # of the noise: the channel estimator finds any more, unless a simulator made none
+_SAME_PORTS = 1e4
+_UPRIGHT = 0.9998  # within a degree
+_MOVERS_MISFIT = 1e-5
+"""The least noise in a cell, as a share of the movers' power. Simulators differ by more in how they move an echo."""
 _PRECISION = 1e-12  # of single-precision sums and products, as a share of their power
 
 
@@ -50,15 +55,17 @@ class View:
         self.bin_m, self.fastest_mps = self.unambiguous_m / n, fastest_mps or self.instrument.fastest_mps
         self.middle_hz = ((self.band.start + self.band.stop - 1) / 2 - sums.p.shape[1] // 2) * grid.spacing_hz
         self.has_doppler = grid.has_speeds and int(np.count_nonzero(sums.p.any(axis=1))) > 1
-        self.aperture = Aperture.of(grid, sums)
+        self.deaf = () if grid.relative else deaf_antennas(self.sums, grid.places_m)
+        self.aperture = Aperture.of(grid, sums, self.deaf)
         self.has_angle = len(self.aperture.places_m) > 1
         if sums.drift_bins and not grid.from_leakage:  # nothing is known to stand still
             self.instrument = replace(
                 self.instrument, drift_bins=math.hypot(self.instrument.drift_bins, sums.drift_bins)
             )
-        if len(grid.positions_m) > 1 and (
-            grid.sine_std or not (grid.calibrated and grid.carrier_hz)
-        ):  # no calibration is perfect
+        # No calibration is perfect. Ports that send the same add up with a little delay between them.
+        unmatched = len(grid.positions_m) > 1 and (grid.sine_std or not (grid.calibrated and grid.carrier_hz))
+        alike = sums.port_gram is not None and np.linalg.cond(sums.port_gram) > _SAME_PORTS
+        if unmatched or alike or (sums.port_aliases is not None and not grid.port_places_m):
             self.instrument = self.instrument.with_unmatched_receivers()
         # An echo at 0 m must not wrap to the far end, nor leave an ROI that starts at 0 m, through noise alone.
         self.window = (-1.0, n - 1.0)
@@ -68,6 +75,8 @@ class View:
         self.bins = self.window[1] - self.window[0]
         if grid.transmitter_m:
             self.grid = replace(grid, bistatic=grid.from_leakage or self._counts_from_direct_path())
+        if self.aperture.slope > _UPRIGHT:
+            self.grid = replace(self.grid, upright=True)
 
     def _counts_from_direct_path(self) -> bool:
         """Whether the path from the transmitter lies at 0 m, and not at half of the baseline.
@@ -157,6 +166,18 @@ class View:
         return self._short.joining.errors if self._short.joining else np.zeros(0)
 
     @cached_property
+    def misfit(self) -> float:
+        """The variance that hides what no model of the movers explains."""
+        sums, p = self.sums, self.sums.p
+        if len(p) == 1:
+            return sums.least_noise
+        few, live = np.s_[:, :: max(p.shape[1] // 61, 1)], min(set(range(len(self.deaf) + 1)) - set(self.deaf))
+        b, p = sums.b.reshape(-1, *p.shape)[live * self.grid.ports % sums.antennas][few].astype(complex), p[few]
+        moving = divide(power(b - p * divide(b.sum(0), p.sum(0, float))), p).sum() * sums.p.shape[1] / p.shape[1]
+        cells = np.count_nonzero(sums.p) + sums.freedom / sums.antennas
+        return max(float(_MOVERS_MISFIT * moving / cells), sums.least_noise)
+
+    @cached_property
     def cube(self) -> Cube:
         sums, grid, aperture = self._short, self.grid, self.aperture
         positions = divide((aperture.places_m - aperture.places_m.mean(0))[:, ::-1], self._lengths_m)
@@ -180,7 +201,7 @@ class View:
         whole = max(energy, float(np.vdot(b[0, 0, 0], b[0, 0, 0] * sampling.inverse_p[0]).real) * len(p))
         width_hz = self.n * self.band.step * grid.spacing_hz
         stretch = width_hz / grid.carrier_hz if grid.carrier_hz else 0.0
-        least = _PRECISION * whole / sampling.cells + 1e-200
+        least = max(_PRECISION * whole / sampling.cells, self.misfit) + 1e-200
         share = len(mean) / sums.antennas
         noise = sums.rss * share / aperture.loudness, sums.freedom * share
         return Cube(b, sampling, (stretch, stretch), -self.middle_hz / width_hz, *noise, least)
@@ -204,4 +225,4 @@ class View:
         mean = cube.mean()
         energy = float((power(mean.b) * mean.sampling.inverse_p).sum()) / mean.channels
         least = max(_PRECISION / 10 * self.zoom / self.n, self.instrument.spurs) * energy
-        return mean.with_least_noise(max(least, self._least_joined))
+        return mean.with_least_noise(max(least, self._least_joined, self.misfit))

@@ -133,6 +133,7 @@ def _results(
             findings.add(found)
             targets = found.movers if method.pencil else options.choose(found.targets)
             more: dict[str, Any] = {"clutter": tuple(found.clutter), "change_db": found.change.db}
+            more["carrier_offset_hz"] = found.scene.view.sums.carrier_offset * grid.spacing_hz or None
             results[row] = replace(results[row], targets=targets, method=fitted.method, **more)
             taken.append(_only_movers_at(found))
     if method.pencil:

@@ -83,6 +83,7 @@ def import_file(
     options, path, output = o.values(o.IMPORTING, locals()), Path(path), Path(output)
     require_file(path)
     check_output(output, force, path, tx)
+    profiles.refuse_unused(settings, "an import", *profiles.OF_THE_RADIO, *profiles.OF_A_SIMULATION, "frames")
     full = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings)
     # A profile that nobody named must not lend its spacing or ROI to somebody else's data.
     attrs = {name: getattr(full, key) for name, key in _GRID_KEYS.items() if settings.get(key) is not None}
@@ -138,10 +139,10 @@ def import_file(
 
 
 def _measured(rows: Rows, levels: "array[float]") -> Rows:
-    tx = None
+    tx = np.zeros(0)
     for row in rows:
         tx = tx if row["tx"] is None else row["tx"]
-        levels.extend(outliers.levels(np.asarray(tx), row["rx"]) if np.ndim(tx) == 2 else ())
+        levels.extend(outliers.levels(tx, row["rx"]) if tx.ndim == 2 else ())
         yield row
 
 

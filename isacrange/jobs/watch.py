@@ -116,6 +116,7 @@ def watch(
         moments = _of_recording(Path(source), roi_m, calibration, options.max_speed_mps)
         return _results(moments, options, patience, most, longest_s, observer)
     own = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings | {"roi_m": options.roi_m})
+    profiles.refuse_unused(settings, "watch", *profiles.OF_A_SIMULATION[1:], "standard")
     profiles.check_roi(own.roi_m, profiles.grid_of(own))
     notes.warn(None if is_auto(roi_m) else prefix_warning(own.roi_m[1], profiles.grid_of(own)))
     if source is None:

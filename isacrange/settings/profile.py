@@ -23,6 +23,7 @@ from isacrange.waveform.numerology import GridSpec, Numerology
 SIMULATION_DEFAULT = "paper-sim"
 CAPTURE_DEFAULT = "paper-lab"
 OF_THE_RADIO = ("uri", "tx_gain_db", "rx_gain_db", "min_leakage_db")
+OF_A_SIMULATION = ("targets_m", "snr_db", "runs", "regularisation")
 _OVERSAMPLING = 1.25  # keeps the band inside the flat part of the AD9363's digital filter
 
 

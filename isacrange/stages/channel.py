@@ -1,5 +1,6 @@
 """From a frame's symbols to its channel."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -8,9 +9,11 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array, divide, unit_scale
+from isacrange.channel import carrier_offset
 from isacrange.channel.block_size import block_size, uneven
 from isacrange.channel.corrections import Corrections
 from isacrange.channel.estimator import ChannelEstimator, sum_frame
+from isacrange.channel.ports import hide_speed
 from isacrange.channel.sums import Sums
 from isacrange.channel.timing import Timing
 from isacrange.errors import UsageError
@@ -49,9 +52,11 @@ class ChannelStage:
         timing = (
             _even_timing(self.grid, tx.shape[-2]) if even else Timing.of(self.grid, tx.shape[-2], times_s, prefixes_s)
         )
-        return replace(
-            self._estimator.sums(tx, rx, self.block, timing, repeats=repeats, shorten=shorten), times_s=times_s
-        )
+        two_clocks = self.grid.two_sites and self.grid.has_speeds and not self.grid.from_leakage
+        offset, drift_bins = carrier_offset.measure(tx, rx, timing.windows) if two_clocks else (0.0, 0.0)
+        rx = carrier_offset.without(rx, timing.windows, offset) if offset else rx
+        sums = self._estimator.sums(tx, rx, self.block, timing, repeats=repeats, shorten=shorten)
+        return replace(sums, times_s=times_s, carrier_offset=offset, drift_bins=math.hypot(sums.drift_bins, drift_bins))
 
 
 _even_timing = lru_cache(maxsize=1)(Timing.of)
@@ -152,6 +157,8 @@ def estimate_channel(
 
 
 def block_for(grid: GridSpec, tx: Array, times_s: Array | None, fastest_mps: float | None) -> int:
+    if hide_speed(tx):
+        return int(tx.shape[-2])
     steps = None
     if times_s is not None:
         usual_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 0.0

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import decibels, divide
+from isacrange.arrays import decibels, divide, wrapped
 from isacrange.combining.passes import Combined
 from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.frames.roi import beyond_leakage
@@ -76,12 +76,18 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
     if targets:
         yield from about_link(view.grid, targets)
     yield from about_grid(last.scene, targets)
+    yield from _about_offset(view.grid, view.sums.carrier_offset, results[-1].targets)
     if not targets and options.remove_static and changes:
         return
     if not targets:
         yield f"no target found. {_why_nothing(last, options)}{'. The receiver clipped: lower its gain' * clipped}"
         return
     yield from _about_forced(targets)
+    if region := last.scene.unresolved:
+        yield (
+            f"the paths from {metres(region.near_m)} to {metres(region.far_m)} lie closer than this band resolves, "
+            "so the targets there are the peaks of their sum, and no single reflectors"
+        )
     if last.aligned:
         yield (
             "each frame has a timing or a phase of its own, so the frames were lined up before they were added; "
@@ -96,6 +102,26 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
         )
     if any(each and len(each.fit.echoes) >= each.search.most for each in (last.scene.movers, last.scene.still)):
         yield "there are more echoes than one search fits, so the weakest count as clutter"
+
+
+def _about_offset(grid: GridSpec, offset: float, targets: Sequence[Target]) -> Iterator[str]:
+    if offset:
+        yield (
+            f"the two carriers are {offset * grid.spacing_hz:+.3g} Hz apart, as shown by a speed that the first "
+            "path shares with others. That offset was taken out"
+        )
+    elif targets and not (grid.two_sites or grid.from_leakage) and (first := targets[0]).moving:
+        speed, spread = first.velocity_mps or 0, first.velocity_std_mps or 0
+        gaps = [
+            abs((each.velocity_mps or 0) - speed) / (spread + (each.velocity_std_mps or 0))
+            for each in targets
+            if each.moving
+        ]
+        if sum(gap < 4 for gap in gaps) >= 3:
+            yield (
+                f"{sum(gap < 4 for gap in gaps)} paths share the speed {speed:.3g} m/s, the first among them. If "
+                "another radio sent, that is its carrier's offset: import with --bistatic, which takes it out"
+            )
 
 
 def about_pencil(results: Sequence[Result], grid: GridSpec, options: Options) -> Iterator[str]:
@@ -131,6 +157,7 @@ def about_filter(attrs: Mapping[str, Any]) -> str | None:
 
 def about_tracks(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]:
     yield from about_grid(scene, targets)
+    yield from _about_offset(scene.view.grid, scene.view.sums.carrier_offset, ())
     if targets:
         yield from about_link(scene.view.grid, targets)
 
@@ -154,6 +181,23 @@ def about_grid(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]
             cure = "import with --positions, run `isacrange calibrate FILE --angle DEG`, and give --calibration"
         why = f"their phases are not calibrated: {cure}" if grid.carrier_hz else "the file has no carrier_hz"
         yield f"the antennas are combined, but give no angle, since {why}"
+    if view.deaf:
+        names = ", ".join(map(str, view.deaf))
+        yield f"antenna {names} (counting from 0) is dead or hears only noise, and is left out: check its cable"
+    if view.aperture.slope > 0.02 and not grid.upright:
+        tilt = math.degrees(math.asin(min(view.aperture.slope, 1)))
+        yield f"the antennas' line rises by {tilt:.0f}°, so the angle counts along it, and is no azimuth"
+    if grid.has_speeds and grid.ports > 1 and view.sums.symbols > 1 and len(view.sums.p) == 1:
+        yield (
+            f"there is no speed, since {view.sums.symbols} symbols are too few to tell it from the gains of "
+            f"{grid.ports} ports: that takes {2 * grid.ports + 2} in a frame"
+        )
+    if (repeats := view.sums.port_aliases) is not None:
+        apart = metres(abs(float(wrapped(repeats[0, 0], 1))) * grid.unambiguous_m)
+        yield (
+            f"the ports share a comb or differ by a cyclic delay, so each echo has aliases {apart} apart; the "
+            "strongest or the nearest is reported, and is marked ambiguous where another fits as well"
+        )
     doubted = any(target.ambiguous for target in targets)
     if len(angles) and angles[0] * view.scale.sine < 1.98 and (doubted or grid.widest_deg < 90):
         yield (
@@ -165,7 +209,7 @@ def about_grid(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]
             f"at these symbol times, speeds have aliases {abs(speeds[0] * view.scale.mps):.3g} m/s apart{marked}. "
             f"--max-speed rules out fast ones, and is {view.fastest_mps:g} m/s"
         )
-    elif doubted and not len(angles) and not grid.relative:
+    elif doubted and not len(angles) and not grid.relative and repeats is None:
         yield f"some targets have aliases in speed or angle{marked}"
     if view.band.step > 1 and view.bins >= view.n - 1e-6:
         yield (
@@ -199,6 +243,8 @@ def _why_nothing(found: Combined, options: Options) -> str:
         return "The recording is silence: rx is all zeros"
     roi = f"the ROI ({options.roi_m[0]:g} to {options.roi_m[1]:g} m)" if options.roi_m else "the whole range"
     still = found.scene.still
+    if options.remove_static and not view.has_doppler:
+        return "These frames show no speed: leave out --remove-static"
     if options.remove_static or not still:
         return f"Nothing moves in {roi}: leave out --remove-static to see what stands still"
     cube = still.fit.cube

@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from isacrange.arrays import Array
+from isacrange.channel.ports import MOST_ALIASES
 from isacrange.channel.sums import Joining, PrefixLoss, Sums
 from isacrange.errors import IsacError
 from isacrange.filters.base import FilteredFrame
@@ -38,7 +39,10 @@ def _findings(sums: Sums, antennas: int) -> dict[str, Any]:
         "drift_bins": sums.drift_bins,
         "prefix_loss": sums.prefix_loss or [np.nan] * 3,
         "port_gram": sums.port_gram,
+        "carrier_offset": sums.carrier_offset,
     }
+    if sums.port_gram is not None:
+        found["port_aliases"] = np.zeros((MOST_ALIASES, 2)) if sums.port_aliases is None else sums.port_aliases
     if antennas > 1:
         found["noise_covariance"] = np.eye(antennas, dtype=complex) if sums.covariance is None else sums.covariance
     return {name: np.array(value, ndmin=1) for name, value in found.items() if value is not None}
@@ -62,7 +66,7 @@ def write_filtered(
     blocks = -(-source.symbols // attrs["block_symbols"])
     attrs = {**hdf5.inherited(source.attrs), **attrs, "symbols": source.symbols}
     size = count * ((12 + 8 * source.grid.channels) * (n * (blocks + 1) + 32) + 8 * source.symbols + 512)
-    size += count * 16 * (source.antennas**2 + source.grid.ports**2)
+    size += count * 16 * (source.antennas**2 + source.grid.ports**2 + MOST_ALIASES + 8)
     with hdf5.create(path, "filtered", attrs, size=size, force=force, parent=source.path) as (file, _):
         layout = _layout(blocks, n, source.grid.channels)
         writers = {name: FrameWriter(file, name, count, *form) for name, form in layout.items()}
@@ -114,6 +118,8 @@ class Filtered:
         forms = {
             "drift_bins": (1,),
             "prefix_loss": (3,),
+            "carrier_offset": (1,),
+            "port_aliases": (MOST_ALIASES, 2),
             "port_gram": (ports, ports),
             "noise_covariance": (antennas, antennas),
         }
@@ -156,6 +162,8 @@ class Filtered:
             "drift_bins": float(found.get("drift_bins", [0])[0]),
             "prefix_loss": None if np.isnan(loss[0]) else PrefixLoss(*map(float, loss)),
             "port_gram": found.get("port_gram"),
+            "port_aliases": found["port_aliases"] if np.any(found.get("port_aliases")) else None,
+            "carrier_offset": float(found.get("carrier_offset", [0])[0]),
             "covariance": None
             if covariance is None or np.array_equal(covariance, np.eye(len(covariance)))
             else covariance,

@@ -14,6 +14,7 @@ import numpy as np
 from isacrange import limits
 from isacrange.arrays import Array, unit_scale
 from isacrange.channel.block_size import block_size
+from isacrange.channel.ports import hide_speed
 from isacrange.disk.paths import reserve
 from isacrange.errors import IsacError, counted
 from isacrange.storage import hdf5
@@ -70,6 +71,8 @@ class Recording:
 
     def block(self, most: int | None = None, fastest_mps: float | None = None) -> int:
         """How many symbols to add up at a time, judged on the first frame's cells and on all frames' times."""
+        if self.header.grid.ports > 1 and hide_speed(self.stored("tx", 0)):
+            return self.header.symbols
         times = self.header.symbol_times
         steps = (times.step_s, times.uneven) if times else None
         return block_size(self.header.grid, self.used.max(axis=1), steps, most, fastest_mps)

@@ -10,7 +10,7 @@ from isacrange.disk.text import spreadsheet_cell
 from isacrange.storage.results import KINDS, LATER, MATRIX_PENCIL, NAMES
 
 STYLE_OF_SUFFIX = {".csv": "csv", ".json": "json", ".jsonl": "json", ".ndjson": "json"}
-_OPTIONAL = ("bistatic", *NAMES, "dropped_frames", "latency_s")
+_OPTIONAL = ("bistatic", *NAMES, "dropped_frames", "latency_s", "carrier_offset_hz")
 _NOT_BY_PENCIL = ("velocity_mps", "velocity_std_mps", "angle_deg", "angle_std_deg")
 
 

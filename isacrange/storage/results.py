@@ -69,6 +69,9 @@ class Result:
     latency_s: float | None = None
     """From `watch`: the time from the frame's arrival to this result."""
 
+    carrier_offset_hz: float | None = None
+    """Between two sites, where the paths showed one. It has been taken out."""
+
 
 def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mapping[str, Any], *, force: bool) -> None:
     """One row of `results/` for each result, and one of `targets/` for each target. NaN stands for unknown."""
@@ -81,6 +84,7 @@ def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mappi
         file["results/frame"] = [-1 if result.frame is None else result.frame for result in results]
         file["results/time_s"] = np.array([result.time_s for result in results], float)
         file["results/change_db"] = np.array([result.change_db for result in results], float)
+        file["results/carrier_offset_hz"] = np.array([result.carrier_offset_hz for result in results], float)
         file["results/roi_m"] = np.array([result.roi_m or (None, None) for result in results], float)
         file["targets/result"] = np.array([index for index, _ in rows], np.int64)
         for name, values in zip(_CLUTTER, zip(*regions, strict=True), strict=False):
@@ -113,7 +117,10 @@ def read_results(path: str | Path) -> list[Result]:
             regions: list[list[Clutter]] = [[] for _ in heads]
             for index, *row in zip(*(column(f"clutter/{name}") for name in _CLUTTER if "clutter" in file), strict=True):
                 regions[index].append(Clutter(*row))
-            changes = column("results/change_db") if "results/change_db" in file else [math.nan] * len(heads)
+            changes, offsets = (
+                column(name) if name in file else [math.nan] * len(heads)
+                for name in ("results/change_db", "results/carrier_offset_hz")
+            )
             source = str(attrs.get("parent", path))
             return [
                 Result(
@@ -127,9 +134,10 @@ def read_results(path: str | Path) -> list[Result]:
                     attrs.get("instrument"),
                     _known(change_db),
                     **_names(attrs),
+                    carrier_offset_hz=_known(offset_hz),
                 )
-                for (frame, time_s, (near, far)), found, clutter, change_db in zip(
-                    heads, targets, regions, changes, strict=True
+                for (frame, time_s, (near, far)), found, clutter, change_db, offset_hz in zip(
+                    heads, targets, regions, changes, offsets, strict=True
                 )
             ]
         except (ValueError, IndexError, TypeError):

@@ -34,6 +34,12 @@ def flattened(places: Array) -> Array:
     return np.c_[places @ line, np.zeros(len(places))]
 
 
+def tilt(places: Array) -> float:
+    """The sine of the angle by which places on one line rise; 0 for any others."""
+    along = flattened(places)
+    return float(np.ptp(places[:, 1]) / np.ptp(along[:, 0])) if np.ptp(along[:, 0]) and not along[:, 1].any() else 0.0
+
+
 def panel(rows: int, columns: int, polarisations: int, step_m: float) -> list[Place]:
     """A panel around 0, in Sionna's order: down each column in turn, and one polarisation after the other.
 

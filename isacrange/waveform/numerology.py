@@ -53,6 +53,8 @@ class GridSpec:
     """Whether the frames are known to have been a waveform."""
     fft_size: int | None = None
     advance_samples: int = 0
+    upright: bool = False
+    """Whether the antennas form one vertical line, so that their angle is an elevation."""
 
     @property
     def places_m(self) -> list[Place]:

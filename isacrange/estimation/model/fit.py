@@ -64,7 +64,7 @@ class Fit:
                 self._match = self.atoms.match(whitened.residual)
             whitened = _kept(whitened)
             if not cost < self.cost:
-                shorter = np.nan_to_num(self._stale / (cost - self.cost + 2 * self._stale))
+                shorter = self._stale and np.nan_to_num(self._stale / (cost - self.cost + 2 * self._stale))
                 step, self._stale = step * shorter, self._stale * shorter
                 continue
             gains, self._whitened, self.cost = gains + step, whitened, cost

@@ -16,7 +16,15 @@ _MOST = 16
 
 
 def clutter_in(scene: SceneEstimate) -> list[Clutter]:
-    """Those inside the ROI, in ascending range. Each reaches as far as its profile passes the threshold of noise."""
+    """Those inside the ROI, in ascending range."""
+    found, dense, view = _under_the_fit(scene), scene.unresolved, scene.view
+    if not dense or view.bins_of(dense.far_m) < view.window[0]:
+        return found
+    return [dense, *(each for each in found if each.peak_m > dense.far_m)]
+
+
+def _under_the_fit(scene: SceneEstimate) -> list[Clutter]:
+    """Each reaches as far as its profile passes the threshold of noise."""
     if not scene.still:
         return []
     fit, view, sampling = scene.still.fit, scene.view, scene.still.fit.cube.sampling

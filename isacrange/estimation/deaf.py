@@ -1,0 +1,45 @@
+"""Antennas that are dead, or that hear only noise. Left in, each would split an echo into several angles."""
+
+import numpy as np
+
+from isacrange.arrays import Array, divide, power, steering
+from isacrange.channel.sums import Sums
+from isacrange.waveform.antennas import Place, by_polarisation
+
+_CELLS = 4
+_LOOKED_AT = 4  # antennas on which the strongest cells are searched for
+_NOISE = 8.0  # noise variances that one cell passes once in 3000
+_CLEAR, _FAINT = 1000.0, 20.0  # in the same unit: what the other antennas must hear
+
+
+def deaf_antennas(sums: Sums, places: list[Place]) -> tuple[int, ...]:
+    """Those that lack what the others hear. Two echoes may cancel on one antenna, but then the others differ too."""
+    if len(places) < 2 or sums.antennas % len(places):
+        return ()
+    b = sums.b.reshape(len(places), -1, *sums.p.shape)[:, 0]
+    silent, order = np.array([not (each[:2].any() or each.any()) for each in b]), by_polarisation(places)
+    if silent.all():
+        return ()
+    heard, deaf = _heard(b, sums.p, np.flatnonzero(~silent)), silent.copy()
+    for group in [np.arange(len(places))] if order is None else order:
+        quiet = (heard[group] < _NOISE) | silent[group]
+        if len(others := heard[group][~quiet]) > 0 and quiet.mean() <= 0.5:
+            even = len(others) > 2 * quiet.sum() and others.min() > max(_FAINT, 0.3 * others.max())
+            deaf[group] |= quiet & (even or (np.median(others) > _CLEAR and others.min() > others.max() / 10))
+    if order is not None and order.shape[1] > 1 and not deaf[order].any(axis=0).all():  # every place keeps all or none
+        deaf[order[:, deaf[order].any(axis=0)]] = True
+    return tuple(np.flatnonzero(deaf).tolist())
+
+
+def _heard(b: Array, p: Array, live: Array) -> Array:
+    """Each antenna's mean energy in the strongest cells of range and speed, over the noise."""
+    from scipy import fft
+
+    image = sum(power(fft.fft2(b[index])) for index in live[:: -(-len(live) // _LOOKED_AT)])
+    flat, looks = np.ravel(image), len(live[:: -(-len(live) // _LOOKED_AT)])
+    noise = float(np.median(flat[:: max(len(flat) // 997, 1)])) / (looks - 0.31)
+    cells = np.argpartition(-flat, min(_CELLS, len(flat) - 1))[:_CELLS]
+    row, column = np.divmod(cells[flat[cells] >= flat.max() / 2], p.shape[1])
+    along, across = (steering(at, size).astype(b.dtype) for at, size in zip((row, column), p.shape, strict=True))
+    values = np.array([np.einsum("ct,tc->c", along, each @ across.T) for each in b])
+    return divide(power(values).mean(1), np.array(max(noise, 1e-12 * float(flat.max()))))
