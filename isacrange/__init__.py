@@ -23,6 +23,9 @@ _HOMES = {
     "stages.detection": ("detect",),
     "stages.tracks": ("Tracker",),
     "jobs.watch": ("watch",),
+    "stages.motion": ("find_motion",),
+    "jobs.motion": ("motion_file",),
+    "storage.motions": ("Motion",),
     "jobs.calibrate": ("CalibrationReport", "calibrate"),
     "radio.recorder": ("CaptureReport",),
     "jobs.capture": ("capture",),
@@ -52,6 +55,7 @@ __all__ = [
     "Frame",
     "Grid",
     "IsacError",
+    "Motion",
     "Performance",
     "Profile",
     "RangeDopplerMap",
@@ -73,9 +77,11 @@ __all__ = [
     "filter_file",
     "filter_symbols",
     "filter_weights",
+    "find_motion",
     "import_file",
     "load_profile",
     "matrix_pencil",
+    "motion_file",
     "plot",
     "plot_file",
     "range_doppler",
@@ -103,6 +109,7 @@ if TYPE_CHECKING:
     from isacrange.jobs.filter import filter_file, filter_symbols
     from isacrange.jobs.import_ import import_file
     from isacrange.jobs.info import describe_file
+    from isacrange.jobs.motion import motion_file
     from isacrange.jobs.plot import plot, plot_file
     from isacrange.jobs.reproduce import reproduce
     from isacrange.jobs.score import score
@@ -121,8 +128,10 @@ if TYPE_CHECKING:
     from isacrange.stages.filtering import filter_weights
     from isacrange.stages.frames import Frame, read_frames
     from isacrange.stages.grid import Grid
+    from isacrange.stages.motion import find_motion
     from isacrange.stages.pencil import matrix_pencil
     from isacrange.stages.tracks import Tracker
+    from isacrange.storage.motions import Motion
     from isacrange.storage.results import Result, read_results
 else:
 

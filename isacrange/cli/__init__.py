@@ -16,7 +16,7 @@ from isacrange.cli.common.output import complain, show_warnings
 from isacrange.errors import UsageError, explain, on_command_line
 
 GROUPS = {
-    "From a signal to its targets": ("capture", "filter", "estimate", "track", "watch", "plot"),
+    "From a signal to its targets": ("capture", "filter", "estimate", "track", "watch", "motion", "plot"),
     "Simulating and scoring": ("simulate", "score", "reproduce", "emulate"),
     "Files": ("info", "import", "export", "demodulate", "profiles"),
     "The radio": ("doctor", "calibrate", "transmit", "silence"),

@@ -40,7 +40,7 @@ def command(**given: Any) -> None:
         raise UsageError("--const applies only with --decode: leave it out")
     with progress_bar("import", None) as advance:
         path = import_file(progress=advance, **given)
-    if given["decode"]:
+    if given["decode"] and given["cpi_s"] is None:
         from isacrange.jobs.info import describe_file
 
         facts = describe_file(path)

@@ -18,6 +18,7 @@ _PICTURE = o.OUTPUT.saying(
     o.KIND,
     o.FILTERS,
     o.FRAME,
+    o.WINDOW_LENGTH,
     o.ROI_OR_AUTO,
     o.REMOVE_STATIC,
     *o.CORRECTIONS,

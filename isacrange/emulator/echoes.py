@@ -51,7 +51,7 @@ class EchoSamples:
         radio = radio * receiver.response(carrier_hz + signal.frequencies_hz) if receiver.delay_s else radio
         self._around, self._signal, self._radio, self._position_m = around, signal, radio, receiver.position_m
         self._wavelength_m, scene = LIGHT_MPS / carrier_hz, around.scene
-        still = sum(self._response(each, 0.0) for each in scene.targets if not each.speed_mps)
+        still = sum(self._response(each, 0.0) for each in scene.targets if not each.changes)
         if scene.leakage:
             late = signal.delay(2 * receiver.leakage_range_m / LIGHT_MPS) * receiver.leakage
             still = still + late * self._response(Reflector(scene.leakage_range_m, level_db=scene.leakage_db), 0.0)
@@ -59,7 +59,7 @@ class EchoSamples:
         self._paths = [
             _Path(partial(self._period, each), partial(self._turn, each), each.speed_mps)
             for each in scene.targets
-            if each.speed_mps
+            if each.changes
         ]
         for bush in np.unique(around.bush[around.bush >= 0]).tolist():
             period, rate = signal.through(radio * self._clutter(around.bush == bush)), 2 * np.pi * (0.4 + 0.3 * bush)

@@ -95,12 +95,18 @@ def _reflectors(value: Any, name: str) -> tuple[Reflector, ...]:
         "level_db": number("dB", -300, 20),
         "rcs_m2": number("", 0, 1e9),
         "kind": one_of("kind of target", KINDS),
+        "rate_hz": number("Hz", 1e-3, 1e4),
+        "amplitude_mm": number("", 1e-6, 1e4),
     }
     if not isinstance(value, list) or len(value) > limits.TARGETS:
         raise UsageError(f"write each of at most {limits.TARGETS} targets as a [[targets]] table")
     found = [tables.checked(entry, readers, name) for entry in value]
     if any("range_m" not in entry or {"level_db", "rcs_m2"} <= set(entry) for entry in found):
         raise UsageError("each target needs a range_m, and takes level_db or rcs_m2 but not both")
+    if any(
+        {"rate_hz", "amplitude_mm"} & set(entry) and entry.get("kind") not in ("breathing", "drone") for entry in found
+    ):
+        raise UsageError('rate_hz and amplitude_mm are for a target of the kind "breathing" or "drone": give that kind')
     return tuple(Reflector(**entry) for entry in found)
 
 

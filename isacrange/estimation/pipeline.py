@@ -10,6 +10,7 @@ from isacrange.estimation.detection.still import find_still, still_again
 from isacrange.estimation.instruments import wifi
 from isacrange.estimation.model.cube import RANGE, SPEED, Cube, at_ranges, on_half_bins
 from isacrange.estimation.readout import detections, ghosts
+from isacrange.estimation.readout.rotors import with_rotors
 from isacrange.estimation.readout.unresolved import with_unresolved
 from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Options
@@ -98,6 +99,7 @@ def _read(scene: SceneEstimate, options: Options) -> SceneEstimate:
 def _finished(scene: SceneEstimate, options: Options) -> SceneEstimate:
     """Without ghosts, with what a Wi-Fi link adds, and with as many faint movers as a count still asks for."""
     scene = ghosts.without_port_aliases(ghosts.without_twins(ghosts.without_misfit(scene)))
+    scene = with_rotors(scene)
     scene = scene if options.remove_static or options.count else with_unresolved(scene)
     if scene.view.instrument.by_packet:
         scene = wifi.mended(scene)

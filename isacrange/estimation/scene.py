@@ -15,6 +15,7 @@ from isacrange.estimation.model.cube import (
     RANGE,
     Cube,
     Echoes,
+    apart,
 )
 from isacrange.estimation.readout.units import target_of
 from isacrange.estimation.targets import Clutter, Options, Target
@@ -106,7 +107,9 @@ class SceneEstimate:
         assert self.movers
         peaks, noise = faint_peaks(self.movers, least)
         found = []
-        for index in np.flatnonzero(self.view.inside(peaks.echoes.ranges - self.zero[0]))[:most]:
+        rotors = np.array([each.echoes.ranges[0] for each in self.detections if each.target.modulation_hz])
+        clear = (apart(peaks.echoes.ranges[:, None], rotors, self.cube.sampling.n) > 1.5).all(axis=1)
+        for index in np.flatnonzero(self.view.inside(peaks.echoes.ranges - self.zero[0]) & clear)[:most]:
             cluster = lone_peak(self.cube, peaks.echoes.parameters[index], peaks.energy[index], noise[index])
             found.append((self.detection(cluster, peaks.echoes[:0]), float(peaks.energy[index] / noise[index])))
         return found

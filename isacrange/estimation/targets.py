@@ -39,6 +39,8 @@ class Target:
     elevation_std_deg: float | None = None
     z_m: float | None = None
     """Above the antennas' position 0."""
+    modulation_hz: float | None = None
+    """For a body with a rotor: the spacing of its lines in Doppler, which is the blades times the turns a second."""
 
     def at(self, range_m: float) -> Self:
         """The same target at another range, with the x, y and z that follow from it."""

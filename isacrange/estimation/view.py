@@ -45,6 +45,7 @@ class View:
         """
         self._last = before.cube.sampling if before and "cube" in vars(before) else None
         self.grid, self.band, self.instrument = grid, used_tones(sums.p), INSTRUMENTS[grid.instrument]
+        self.whole = sums
         self.sums, self.unambiguous_m = sums.cut(self.band), grid.unambiguous_m / self.band.step
         reach = grid.fraction(roi_m[1]) * self.band.step * self.sums.p.shape[1] if roi_m else 0.0
         self.zoom = 1 if all_tones else zoom_factor(self.sums, abs(reach), self.instrument.spurs, self._least_joined)

@@ -11,10 +11,12 @@ import numpy as np
 from isacrange import notes
 from isacrange.combining.passes import Combined, alone
 from isacrange.errors import IsacError, UsageError, spelt, unknown
+from isacrange.estimation.frames.summing import FrameSum
 from isacrange.estimation.targets import Options, Target
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.arrays import as_frames, of_usual_size, source_of
+from isacrange.jobs.motion import slower_motion
 from isacrange.jobs.roi import estimate_frames, is_auto, notch_reach, settle_roi
 from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
@@ -126,7 +128,7 @@ def _results(
         Result(name, index, [], time_s, options.roi_m, grid.two_sites, (), grid.instrument, method=ML)
         for index, time_s in moments
     ]
-    findings, taken = remarks.Findings(), []
+    findings, taken = remarks.Findings(FrameSum() if per_frame and options.remove_static else None), []
     if method.likelihood:
         fitted = replace(options, method=_BARE) if method.bare and not method.pencil else options
         for row, found in enumerate(_by_likelihood(frames, fitted, per_frame)):
@@ -147,6 +149,8 @@ def _results(
         notes.warn(RANGE_ONLY)
         said = remarks.about_pencil(results, grid, options)
     else:
+        if options.remove_static and not any(each.targets for each in results):
+            findings.slower = findings.changes_across() or slower_motion(frames, options.roi_m, options.pfa)
         said = remarks.about(results, findings, options, clipped=bool((frames.header.quality & Quality.CLIPPED).any()))
     for remark in said:
         notes.warn(prefix + remark)
@@ -157,7 +161,7 @@ def _by_likelihood(frames: Source, options: Options, per_frame: bool) -> Iterato
     if not per_frame:
         yield estimate_frames(frames, options)
         return
-    detector = Detector(frames.header.grid, options)
+    detector = Detector(frames.header.grid, options, frames.channels)
     yield from (alone(detector(sums), options) for _, sums in frames.channels())
 
 

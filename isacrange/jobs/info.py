@@ -11,6 +11,7 @@ from isacrange.channel.sums import occupied_band
 from isacrange.storage import hdf5
 from isacrange.storage.filtered import Filtered
 from isacrange.storage.header import Quality, decoding_of, is_unfinished, leakage_db
+from isacrange.storage.motions import read_motions
 from isacrange.storage.recording import Recording
 from isacrange.storage.results import KINDS as RESULT_KINDS
 from isacrange.storage.results import read_results
@@ -34,6 +35,8 @@ def describe_file(path: str | Path) -> dict[str, Any]:
                 ]
             if attrs["kind"] == "tracks":
                 facts["tracks"] = len({getattr(target, "track_id", 0) for target in targets})
+        elif attrs["kind"] == "motions":
+            facts["rates_hz"] = [each.rate_hz for each in read_motions(path)]
         elif attrs["kind"] == "calibration":
             facts["subcarriers"] = hdf5.dataset(file, "response").shape[-1]
         else:

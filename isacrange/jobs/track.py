@@ -65,7 +65,7 @@ def track_frames(frames: Source, options: Options, patience: int = o.PATIENCE.de
 
 def _tracked(frames: Source, options: Options, patience: int) -> tuple[list[Result], SceneEstimate]:
     path, grid, timed = frames.header.path, frames.header.grid, check_trackable(frames)
-    detector, sightings, changes = Detector(grid, options), Sightings(), []
+    detector, sightings, changes = Detector(grid, options, frames.channels), Sightings(), []
     for time_s, sums in frames.channels():
         last = detector(sums)
         sightings.add(time_s, last, last.targets(options))

@@ -44,6 +44,7 @@ def _note(target: Any) -> str:
         target.time_s is not None and f"at {target.time_s:.3f} s",
         rate and f"path {'lengthens' if rate > 0 else 'shortens'} by {abs(rate):.2f} m/s",
         target.extent_m and f"{target.extent_m:.1f} m long",
+        target.modulation_hz and f"lines {target.modulation_hz:.4g} Hz apart",
         target.ambiguous and "ambiguous",
     )
     return ", ".join(str(each) for each in notes if each)
@@ -96,6 +97,23 @@ def results_table(
         where = f"{printable(result.file)}: " * name_file + f"frame {result.frame}: " * (result.frame is not None)
         lines += [where + clutter_line(each) for each in result.clutter]
     return "\n".join([*lines, *_method_lines(results)])
+
+
+def motions_table(motions: Sequence[Any]) -> str:
+    if not motions:
+        return "Nothing moves to and fro."
+    rows = [
+        {
+            "range (m)": measured(each.range_m, each.range_std_m),
+            "rate (Hz)": measured(each.rate_hz, each.rate_std_hz),
+            "a minute": measured(each.rate_per_minute, 60 * each.rate_std_hz),
+            "amplitude (mm)": f"{each.amplitude_mm:.3g}" if each.amplitude_mm else "unknown",
+            "SNR (dB)": f"{each.snr_db:.1f}",
+            "note": each.ambiguous and "ambiguous",
+        }
+        for each in motions
+    ]
+    return rows_table(rows, text_columns=0)
 
 
 def tracks_line(result: Any) -> str:

@@ -345,6 +345,9 @@ INSTRUMENT = Option(
     "What the data come from: unknown, measured, radio, analyser, wifi-samples or wifi-card. Default: as `info` says.",
 )
 PATIENCE = Option("--patience", "patience", "N", "How many frames in a row a track may be missed.", 5, int)
+RATES = Option(
+    "--rates", "rates_hz", "LOW:HIGH", "The rates to look for, in Hz. Default: from 0.08, as far as the frames allow."
+)
 
 # Scoring
 TRUTH = Option(
@@ -367,10 +370,18 @@ KIND = Option(
     "--kind",
     "kind",
     "LIST",
-    "Any of profile, doppler, waterfall, spectrogram, tracks, angle, map and constellation. Default: what suits.",
+    "Any of profile, doppler, waterfall, spectrogram, tracks, angle, map, constellation and displacement. "
+    "Default: what suits.",
 )
 FRAME = Option(
     "--frame", "frame", "N", "Which frame to draw. Default: all for a profile, and else the first.", kind=int
+)
+WINDOW_LENGTH = Option(
+    "--window",
+    "window_s",
+    "S",
+    "How long a spectrogram's window is, such as 2ms for a rotor.",
+    read=number("s", 1e-9, 1e4),
 )
 SIZE = Option("--size", "size_in", "WxH", "The width and height in inches, such as 3.5x2.5.", read=size)
 DPI = Option("--dpi", "dpi", "N", "Pixels to an inch. Default: 150.", kind=int, read=integer(20, 2400))
@@ -440,7 +451,7 @@ CPI = Option(
     "--cpi",
     "cpi_s",
     "S",
-    "Wi-Fi logs and 5G grids: make frames of this length, such as 0.1s, which show speeds.",
+    "Wi-Fi logs or samples, and 5G grids: make frames of this length, such as 0.1s, which show speeds.",
     read=number("s", 1e-4, 100),
 )
 NUMEROLOGY = Option(

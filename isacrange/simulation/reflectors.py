@@ -9,7 +9,8 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.waveform.numerology import LIGHT_MPS
 
-KINDS = ("point", "car", "walker")
+KINDS = ("point", "car", "walker", "breathing", "drone")
+_USUAL = {"breathing": (0.25, 4.0), "drone": (100.0, 100.0)}  # the rate in Hz, and the amplitude in mm
 _STRIDE_RAD_PER_S = 2 * np.pi * 0.9
 
 
@@ -32,6 +33,14 @@ class Reflector:
     """Its speed at right angles to `velocity_mps`, towards larger angles. It moves in a straight line."""
     elevation_deg: float = 0.0
     """Only the simulator has antennas that tell it."""
+    rate_hz: float | None = None
+    """A chest's breaths, or a rotor's turns, in a second."""
+    amplitude_mm: float | None = None
+    """How far that chest moves to each side, or how long a blade is."""
+
+    @property
+    def changes(self) -> bool:
+        return bool(self.speed_mps) or self.kind in _USUAL
 
     @property
     def speed_mps(self) -> float:
@@ -49,6 +58,11 @@ class Reflector:
 
     def limbs(self, times_s: Array) -> list[tuple[Array | float, float]]:
         """How far each limb is ahead of the body at these times, and its amplitude. A foot rests while it is down."""
+        if self.kind in _USUAL:
+            rate_hz, amplitude_mm = _USUAL[self.kind]
+            swing = (self.amplitude_mm or amplitude_mm) / 1e3 * np.sin(2 * np.pi * (self.rate_hz or rate_hz) * times_s)
+            blades = [(side * swing, 0.3) for side in (1, -1)]
+            return [(swing, 1.0)] if self.kind == "breathing" else [(0.0, 0.9), *blades]
         if self.kind != "walker":
             return [(0.0, 1.0)]
         stride = self.velocity_mps / _STRIDE_RAD_PER_S * np.sin(_STRIDE_RAD_PER_S * times_s)

@@ -1,7 +1,11 @@
 """From a channel to its targets, by maximum likelihood."""
 
+from dataclasses import replace
+
 from isacrange.channel.sums import Sums
 from isacrange.errors import UsageError, spelt
+from isacrange.estimation.frames.across import with_movers_across
+from isacrange.estimation.frames.summing import FrameSum, Replay
 from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Options, Target
@@ -24,15 +28,24 @@ def check_speeds(grid: GridSpec, remove_static: bool) -> None:
 class Detector:
     """Detection, set up for frame after frame. Each search may go on from the one before."""
 
-    def __init__(self, grid: GridSpec, options: Options) -> None:
+    def __init__(self, grid: GridSpec, options: Options, frames: Replay | None = None) -> None:
+        """Frames of one moment each are compared with all `frames` or, without those, with the ones before."""
         check_speeds(grid, options.remove_static)
+        self._frames, self._others = frames, FrameSum()
         self._grid, self._options = grid, options
         self._last: SceneEstimate | None = None
 
     def __call__(self, sums: Sums) -> SceneEstimate:
         options, last = self._options, self._last
         view = View(sums, self._grid, options.roi_m, options.max_speed_mps, before=last.view if last else None)
-        self._last = analyse(view, options, last)
+        if not options.remove_static or sums.symbols > 1:
+            self._last = analyse(view, options, last)
+            return self._last
+        for _, each in self._frames() if self._frames and not self._others.count else ():
+            self._others.add(each)
+        self._last = with_movers_across(analyse(view, replace(options, remove_static=False), last), self._others)
+        if not self._frames:
+            self._others.add(sums)
         return self._last
 
 

@@ -12,6 +12,8 @@ from isacrange.arrays import decibels, divide, wrapped
 from isacrange.combining.passes import Combined
 from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.frames.roi import beyond_leakage
+from isacrange.estimation.frames.summing import FrameSum
+from isacrange.estimation.readout.change import Change
 from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Options, Target
 from isacrange.storage.results import Result
@@ -38,6 +40,10 @@ MIRRORED = (
 class Findings:
     """What a run's results were made from, as far as the remarks need it."""
 
+    frames: FrameSum | None = None
+    """All of them, for as long as nothing has moved within any."""
+    slower: bool = False
+    """Whether something changes from frame to frame."""
     last: Combined | None = None
     copies: int = 0
     unexplained_db: list[float] = field(default_factory=list)
@@ -48,7 +54,18 @@ class Findings:
         moves = any(each.moving or each.time_s is not None for each in (*found.targets, *found.outside))
         if found.change.plain and not (moves or any(each.moves for each in found.scene.detections)):
             self.unexplained_db.append(found.change.db or 0.0)
+        self.frames = None if moves or found.scene.view.grid.relative else self.frames
+        if self.frames:
+            self.frames.add(found.scene.view.whole.collapsed())
         return self
+
+    def changes_across(self) -> bool:
+        """A radio's own phase is no change, so this counts the frames only where what stands still holds in
+        their sum.
+        """
+        if not self.frames or self.frames.count < 2 or self.frames.strongest_fades():
+            return False
+        return Change(still=1.0).with_share(*self.frames.change(by_packet=False)).plain
 
 
 def about(results: Sequence[Result], findings: Findings, options: Options, *, clipped: bool) -> Iterator[str]:
@@ -71,13 +88,16 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
         when = f" in {len(changes)} of {len(results)} frames" * (len(results) > 1)
         yield (
             f"the channel changes{when}, at {np.median(changes):.0f} dB against what stands still, and no moving point "
-            "explains it: something may be moving slowly, widely or close to the link"
+            "explains it: something may be moving slowly, widely or close to the link; try `isacrange motion`"
         )
     if targets:
         yield from about_link(view.grid, targets)
     yield from about_grid(last.scene, targets)
     yield from _about_offset(view.grid, view.sums.carrier_offset, results[-1].targets)
     if not targets and options.remove_static and changes:
+        return
+    if not targets and findings.slower:
+        yield "no point moves within a frame, but the frames differ: `isacrange motion` measures that"
         return
     if not targets:
         yield f"no target found. {_why_nothing(last, options)}{'. The receiver clipped: lower its gain' * clipped}"

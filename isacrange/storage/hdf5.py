@@ -30,7 +30,7 @@ PORTS_VERSION = 4
 POSITIONS, PORT_POSITIONS, PREFIXES = "antenna_position_m", "port_position_m", "symbol_prefix_s"
 SHORT_DATASETS = (POSITIONS, PORT_POSITIONS, PREFIXES)
 """These travel among the attributes in memory."""
-KINDS = ("recording", "filtered", "estimates", "tracks", "calibration")
+KINDS = ("recording", "filtered", "estimates", "tracks", "calibration", "motions")
 METADATA_BYTES = 128 << 10
 FINGERPRINT = "parent_fingerprint"
 _OTHER_SUFFIXES: tuple[str, ...] = (

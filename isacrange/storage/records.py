@@ -64,12 +64,12 @@ def write_records(
         return
     writer = csv_writer(stream)
     names = sorted(
-        (field.name for field in fields(KINDS[kind]) if field.name != "time_s"),
+        (field.name for field in fields(KINDS[kind]) if field.name not in ("time_s", "modulation_hz")),
         key=lambda name: (name != "track_id", name in LATER),
     )
     last = [name for name in ("method", "filter") if name not in more]  # released columns keep their places
     if heading:
-        writer.writerow(["file", "frame", "time_s", *names, "change_db", *more, *last])
+        writer.writerow(["file", "frame", "time_s", *names, "change_db", *more, *last, "modulation_hz"])
     for result in results:
         for target in result.targets or [None]:
             time_s = result.time_s if target is None or target.time_s is None else target.time_s
@@ -81,5 +81,6 @@ def write_records(
                 result.change_db,
                 *more.values(),
                 *(getattr(result, name) for name in last),
+                target and target.modulation_hz,
             ]
             writer.writerow(map(spreadsheet_cell, cells))

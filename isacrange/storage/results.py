@@ -31,7 +31,7 @@ LATER: tuple[str, ...] = (
     "ambiguous",
     "path_rate_mps",
 )
-LATER += ("elevation_deg", "elevation_std_deg", "z_m")
+LATER += ("elevation_deg", "elevation_std_deg", "z_m", "modulation_hz")
 """Columns that the first release did not write."""
 
 

@@ -35,5 +35,5 @@ def reported(track: Track, fixed: Systematics, *, timed: bool = True) -> Tracked
             known[f"{name}_std_deg"] = max(deviations[row], repeated)
     if latest.velocity_mps is not None or (timed and track.hits > 1):
         known |= {"velocity_mps": float(track.state[STATE_SPEED]), "velocity_std_mps": deviations[STATE_SPEED]}
-    known |= {name: getattr(latest, name) for name in ("snr_db", "extent_m", "ambiguous")}
+    known |= {name: getattr(latest, name) for name in ("snr_db", "extent_m", "ambiguous", "modulation_hz")}
     return TrackedTarget(**known, track_id=track.number or 0, detected=not track.missed).at(known["range_m"])

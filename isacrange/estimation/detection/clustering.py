@@ -13,6 +13,8 @@ from isacrange.estimation.model.fit import Fit
 CAR_M, WALKER_M = 5.0, 1.0
 LIMB_MPS = 2.5
 """How much faster or slower than a walker's body its limbs move. A faster body may be a car."""
+_SLOWEST_WALKER_MPS = 0.1
+_ONE_PLACE, _NEXT_BINS = 0.2, 2.0
 _LIMB = 0.5  # a limb returns less than half of the body's power
 _AT_REST = 0.1  # and the foot that is down, less than this
 PAIRED, PAIRED_BINS = 0.005, 3.5
@@ -148,6 +150,7 @@ def _linked(
     aside = np.maximum(rise * scale.rise, angle * scale.sine) * abs(parameters[:, [RANGE]])
     own, limbs, share = abs(parameters[:, [SPEED]]), LIMB_MPS / abs(scale.mps), strength / (strength[:, None] + 1e-300)
     length = np.where(own > limbs, CAR_M, WALKER_M) / scale.metres
+    length = np.where(own * abs(scale.mps) < _SLOWEST_WALKER_MPS, np.minimum(length, PAIRED_BINS), length)
     near = (distance < length) & (np.maximum(rise, angle) < 0.5) & (aside < length)
     together = speed < np.where(own > limbs, 0.1 * limbs, own / 2)
     # A limb does not swing backwards over the ground. Parts that the band does not resolve can trade a bin of speed.
@@ -159,7 +162,15 @@ def _linked(
     parts = np.where(
         at_rest, near & swings & (share < _AT_REST), paired | (near & (together | swings & (share < _LIMB)))
     )
-    return same | (parts & bodies[:, None])
+    return same | ((parts | _smeared(gaps)) & bodies[:, None])
+
+
+def _smeared(gaps: Array) -> Array:
+    """A point that speeds up is drawn as a row of three or more echoes at one place, each next to another in speed."""
+    linked = (np.delete(gaps, SPEED, axis=2).max(axis=2) < _ONE_PLACE) & (gaps[..., SPEED] < _NEXT_BINS)
+    for _ in range(len(gaps).bit_length() if linked.sum(1).max() > 2 else 0):
+        linked = linked @ linked
+    return np.asarray(linked & (linked.sum(1) > 2))
 
 
 def _joined(fit: Fit, members: Array, deviation: Array, noises: Array, moving: Array) -> Cluster:

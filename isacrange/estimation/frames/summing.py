@@ -100,6 +100,11 @@ class FrameSum:
         assert self._total
         return self._total
 
+    @property
+    def profile(self) -> Array:
+        """The mean one, tapered, with a row for each antenna."""
+        return np.asarray(self._profiles) / self.count
+
     def _steady_and_lost(self) -> tuple[Array, Array]:
         """The profile's power that survives the sum, and the power that does not."""
         steady = power(np.asarray(self._profiles) / self.count).mean(axis=0)

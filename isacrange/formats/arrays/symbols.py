@@ -256,7 +256,7 @@ def _lists(variables: dict[str, Variable], frames: int, symbols: int, *, with_ti
 
 def _from_stream(request: Request, *buffers: Variable, with_tx: bool = True) -> Imported:
     """Several buffers count as one second apart. `with_tx` says that the file may hold what was sent."""
-    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.DOMAIN, o.SHARED_CLOCK, o.SAMPLE_TYPE, o.AXES, o.ORDER, o.DECODE)
+    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.DOMAIN, o.SHARED_CLOCK, o.SAMPLE_TYPE, o.AXES, o.ORDER, o.DECODE, o.CPI)
     if max(buffers[0].shape) != math.prod(buffers[0].shape):
         raise UsageError(
             f"{request.path}: time samples must be one vector, and rx has shape {buffers[0].shape}; flatten it"

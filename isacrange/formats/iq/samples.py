@@ -14,6 +14,7 @@ from isacrange.formats.arrays import variables as arrays
 from isacrange.formats.arrays.axes import check_order, laid_out
 from isacrange.formats.base import Description, Imported, Request, Rows, Samples
 from isacrange.formats.iq.interleaved import TYPE_OF_SUFFIX
+from isacrange.formats.wifi import overheard
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
@@ -23,7 +24,19 @@ from isacrange.storage.header import Quality
 from isacrange.storage.recording import open_recording
 from isacrange.waveform.numerology import LAYOUT, Numerology
 
-_TAKEN = (o.TX, o.TX_NAME, o.AXES, o.ORDER, o.SAMPLE_TYPE, o.SHARED_CLOCK, o.ANTENNA, o.SEGMENT, o.DECODE, o.SENT_AT)
+_TAKEN = (
+    o.TX,
+    o.TX_NAME,
+    o.AXES,
+    o.ORDER,
+    o.SAMPLE_TYPE,
+    o.SHARED_CLOCK,
+    o.ANTENNA,
+    o.SEGMENT,
+    o.DECODE,
+    o.SENT_AT,
+    o.CPI,
+)
 
 
 def open_segments(request: Request) -> list[Samples]:
@@ -51,6 +64,16 @@ def from_samples(request: Request) -> Imported:
 
 
 def from_stretches(request: Request, stretches: list[Samples]) -> Imported:
+    if request[o.CPI] is None:
+        return _one_frame_each(request, stretches)
+    if not (request.profile and request.profile.standard):
+        raise UsageError(f"--cpi joins Wi-Fi packets: leave it out, or give {request.path} --profile wifi-11a")
+    return overheard.joined(
+        request, *_one_frame_each(replace(request, options={**request.options, o.CPI.key: None}), stretches)
+    )
+
+
+def _one_frame_each(request: Request, stretches: list[Samples]) -> Imported:
     path, profile, samples = request.path, request.profile, stretches[0]
     if not profile or not (request[o.TX] or profile.known_symbols or request[o.DECODE]):
         raise UsageError(
@@ -168,9 +191,9 @@ def _check_rest(path: Path, waveform: Samples, frame: Array, *, decided: bool) -
         and not decided
         and min(power(rest).mean(), power(rest - frame[: len(rest)]).mean()) > 1e-3 * power(frame).mean()
     ):
-        raise IsacError(
-            f"{path} has {waveform.count} samples, and the profile's frame takes {len(frame)}: cut off any preamble, "
-            "or set symbols in the profile to what was sent"
+        notes.warn(
+            f"{path} has {waveform.count} samples, and only the first {len(frame)} make the profile's frame. If they "
+            "hold a preamble, the results will be wrong: cut it off, or set symbols in the profile to what was sent"
         )
 
 

@@ -10,7 +10,7 @@ from isacrange import notes
 from isacrange.disk.paths import check_output, whole_file
 from isacrange.disk.text import spreadsheet_cell
 from isacrange.errors import IsacError, UsageError, unknown
-from isacrange.jobs.plot.kinds import KINDS, panels_of
+from isacrange.jobs.plot.kinds import KINDS, displacement_panels, panels_of
 from isacrange.jobs.plot.subject import Subject
 from isacrange.jobs.roi import settle_roi
 from isacrange.parallel import one_blas_thread
@@ -26,6 +26,7 @@ from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5
 from isacrange.storage.calibration import read_calibration
 from isacrange.storage.header import read_grid
+from isacrange.storage.motions import read_motions
 from isacrange.storage.records import STYLE_OF_SUFFIX, csv_writer
 from isacrange.storage.results import Result, read_results
 from isacrange.storage.tables import read_records, read_simulation
@@ -111,6 +112,10 @@ def _panels(
     elif (rows := read_simulation(path)) is not None:
         return curves.panels(rows + [row for other in paths[1:] for row in _same_table(Path(other), rows)])
     title = path.name + (" (emulated)" if attrs.get("emulated") else "")
+    if attrs["kind"] == "motions" and len(paths) == 1 and set(kinds) <= {"displacement"}:
+        return displacement_panels(title, read_motions(path))
+    if choices.get("window_s") is not None:
+        choices["window_s"] = o.WINDOW_LENGTH.read(choices["window_s"], o.WINDOW_LENGTH.flag)
     if attrs["kind"] not in ("recording", "filtered"):
         if len(paths) > 1 or set(kinds) - {"tracks", "map"}:
             raise UsageError(f"{path} holds {attrs['kind']}, which has its own pictures: plot it alone, without --kind")
@@ -161,18 +166,19 @@ def plot_file(
     force: bool = False,
     labels: str | Sequence[str] | None = None,
     font_size: float | None = None,
+    window_s: float | str | None = None,
 ) -> Path:
     """Draw one of our files as PNG, SVG or PDF, or write the drawn points as CSV. Several files are overlaid.
 
-    `kind` lists any of "profile", "doppler", "waterfall", "spectrogram", "tracks", "angle", "map" and "constellation";
-    None draws what suits the file. `size_in` is the width and the height in inches. A table from `simulate` gives
-    curves.
+    `kind` lists any of "profile", "doppler", "waterfall", "spectrogram", "tracks", "angle", "map", "constellation" and
+    "displacement"; None draws what suits the file. `size_in` is the width and the height in inches. `window_s` is the
+    length of a spectrogram's window. A table from `simulate` gives curves.
     """
     look, output = look_of(**o.values(o.LOOK, locals())), Path(output)
     paths = [path] if isinstance(path, str | Path) else path
     check_output(output, True, *paths)
     figures.check_picture_path(output, force, ".csv")
-    choices: dict[str, Any] = {"filters": filters, "frame": frame, "remove_static": remove_static}
+    choices: dict[str, Any] = {"filters": filters, "frame": frame, "remove_static": remove_static, "window_s": window_s}
     panels = build_panels(paths, kind, look, roi_m=roi_m, calibration=calibration, background=background, **choices)
     if output.suffix.lower() != ".csv":
         figures.save(panels, output, force=force, look=look)

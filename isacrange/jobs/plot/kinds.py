@@ -11,16 +11,27 @@ from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.targets import Options
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FrameFilter
+from isacrange.jobs.motion import motions_in
 from isacrange.jobs.plot.subject import Subject, only_frame
 from isacrange.jobs.roi import notch_reach
 from isacrange.jobs.track import track_frames
 from isacrange.report.panels import Panel
-from isacrange.report.pictures import angle, constellation, doppler, profile, spectrogram, tracks, waterfall
+from isacrange.report.pictures import (
+    angle,
+    constellation,
+    displacement,
+    doppler,
+    profile,
+    spectrogram,
+    tracks,
+    waterfall,
+)
 from isacrange.report.pictures import map as from_above
 from isacrange.report.pictures.axis import lags_of, metres
 from isacrange.settings.quantities import items
 from isacrange.stages.filtering import mean_filtered
 from isacrange.stages.source import Source
+from isacrange.storage.motions import Motion
 from isacrange.storage.results import Result
 
 _MOST_ROWS = 1000
@@ -104,11 +115,26 @@ def _waterfall(subject: Subject) -> list[Panel]:
 
 def _spectrogram(subject: Subject) -> list[Panel]:
     if subject.view.grid.relative:
+        if subject.window_s:
+            raise UsageError("a Wi-Fi log's window is its frame: leave out --window, and import it with another --cpi")
         return [spectrogram.by_frame(subject.title, subject.views(_in_order(subject)), subject.first.times_s)]
     lags = lags_of(subject.view, subject.roi_m, subject.found.targets)
     lags = np.arange(np.floor(lags[0]), np.ceil(lags[-1]) + 1)
-    fastest = max((abs(each.velocity_mps or 0) for each in subject.movers), default=1.0)
-    return [spectrogram.panel(subject.title, subject.views(_in_order(subject)), lags, fastest)]
+    fastest = max(
+        (np.inf if each.modulation_hz else abs(each.velocity_mps or 0) for each in subject.movers), default=1.0
+    )
+    return [spectrogram.panel(subject.title, subject.views(_in_order(subject)), lags, fastest, subject.window_s)]
+
+
+def displacement_panels(title: str, motions: Sequence[Motion]) -> list[Panel]:
+    if not motions:
+        raise IsacError(f"{title} holds nothing that moves to and fro: choose another --kind")
+    return displacement.panels(title, motions)
+
+
+def _displacement(subject: Subject) -> list[Panel]:
+    roi_m = subject.roi_m if subject.roi_m != subject.first.header.roi_m else None
+    return displacement_panels(subject.title, motions_in(subject.first, roi_m, None, Options().pfa))
 
 
 def _tracks(subject: Subject) -> list[Panel]:
@@ -170,6 +196,7 @@ KINDS = {
         "several frames",
     ),
     "spectrogram": Kind(_spectrogram, _shows_limbs, _has_doppler, _TIMED),
+    "displacement": Kind(_displacement, lambda _: False),
     "tracks": Kind(_tracks, lambda _: False),
     "angle": Kind(_angle, lambda _: False, lambda each: each.view.has_angle, _ANGLED),
     "map": Kind(
@@ -194,6 +221,8 @@ def panels_of(subject: Subject, kinds: Sequence[str]) -> list[Panel]:
     elif not kinds and len(subject.files) == 1:
         kinds = [name for name, kind in KINDS.items() if kind.able(subject) and kind.suits(subject)]
         kinds = kinds if subject.found.targets else ["profile", *kinds]
+    if subject.window_s and "spectrogram" not in kinds:
+        raise UsageError("--window is for --kind spectrogram: give that too")
     for name in kinds:
         if not KINDS[name].able(subject):
             path = subject.first.header.path

@@ -27,6 +27,7 @@ class Subject:
     remove_static: bool = False
     x_limits: tuple[float, float] | None = None
     """What the user wants to see, which may reach past the ROI."""
+    window_s: float | None = None
 
     @property
     def first(self) -> Source:

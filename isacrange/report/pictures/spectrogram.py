@@ -32,7 +32,9 @@ def _runs(frames: Iterable[tuple[float, View]], lags: Array) -> Iterator[tuple[A
         yield np.concatenate(times), np.concatenate(parts, axis=1), view
 
 
-def panel(title: str, frames: Iterable[tuple[float, View]], lags: Array, fastest_mps: float) -> Panel:
+def panel(
+    title: str, frames: Iterable[tuple[float, View]], lags: Array, fastest_mps: float, window_s: float | None = None
+) -> Panel:
     """What stands still is left out. Each moment shows the ranges among `lags` at which most moves."""
     runs, columns, on_air, speeds = 0, [], 0.0, None
     for times, run, view in _runs(frames, lags):
@@ -40,6 +42,7 @@ def panel(title: str, frames: Iterable[tuple[float, View]], lags: Array, fastest
             continue
         block_s, hertz = float(np.ptp(times)) / (len(times) - 1), view.hertz_per_mps
         length = int(np.clip(_WINDOW_CYCLES_PER_MPS / abs(hertz * block_s), 2, max(0.7 * len(times), 2)))
+        length = int(np.clip(round(window_s / block_s), 2, len(times))) if window_s else length
         if speeds is None:
             reach = min(max(2.5 * fastest_mps + 1, 5 / abs(hertz * block_s * length)), 0.5 / abs(hertz * block_s))
             speeds = np.linspace(-reach, reach, _SPEEDS)
