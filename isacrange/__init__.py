@@ -26,6 +26,8 @@ _HOMES = {
     "stages.motion": ("find_motion",),
     "jobs.motion": ("motion_file",),
     "storage.motions": ("Motion",),
+    "jobs.budget": ("Budget", "budget"),
+    "stages.scenes": ("RandomScene", "random_scenes"),
     "jobs.calibrate": ("CalibrationReport", "calibrate"),
     "radio.recorder": ("CaptureReport",),
     "jobs.capture": ("capture",),
@@ -47,6 +49,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Budget",
     "CalibrationReport",
     "CaptureReport",
     "Channel",
@@ -58,6 +61,7 @@ __all__ = [
     "Motion",
     "Performance",
     "Profile",
+    "RandomScene",
     "RangeDopplerMap",
     "Result",
     "Score",
@@ -65,6 +69,7 @@ __all__ = [
     "TrackedTarget",
     "Tracker",
     "UsageError",
+    "budget",
     "calibrate",
     "capture",
     "demodulate_file",
@@ -84,6 +89,7 @@ __all__ = [
     "motion_file",
     "plot",
     "plot_file",
+    "random_scenes",
     "range_doppler",
     "read_frames",
     "read_results",
@@ -101,6 +107,7 @@ __all__ = [
 if TYPE_CHECKING:
     from isacrange.errors import IsacError, UsageError
     from isacrange.estimation.targets import Clutter, Target, TrackedTarget
+    from isacrange.jobs.budget import Budget, budget
     from isacrange.jobs.calibrate import CalibrationReport, calibrate
     from isacrange.jobs.capture import capture
     from isacrange.jobs.demodulate import demodulate_file
@@ -130,6 +137,7 @@ if TYPE_CHECKING:
     from isacrange.stages.grid import Grid
     from isacrange.stages.motion import find_motion
     from isacrange.stages.pencil import matrix_pencil
+    from isacrange.stages.scenes import RandomScene, random_scenes
     from isacrange.stages.tracks import Tracker
     from isacrange.storage.motions import Motion
     from isacrange.storage.results import Result, read_results

@@ -17,7 +17,7 @@ from isacrange.errors import UsageError, explain, on_command_line
 
 GROUPS = {
     "From a signal to its targets": ("capture", "filter", "estimate", "track", "watch", "motion", "plot"),
-    "Simulating and scoring": ("simulate", "score", "reproduce", "emulate"),
+    "Simulating and scoring": ("simulate", "budget", "score", "reproduce", "emulate"),
     "Files": ("info", "import", "export", "demodulate", "profiles"),
     "The radio": ("doctor", "calibrate", "transmit", "silence"),
 }

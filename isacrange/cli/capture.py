@@ -21,7 +21,8 @@ _SETTINGS = (o.ROI, o.FRAMES, *o.WAVEFORM, o.POSITIONS, *o.GAINS)
 
 @takes(
     *("Common", o.ROI, o.FRAMES, o.DURATION, _OUTPUT, o.URI, o.EMULATE, o.LIVE, o.PROFILE),
-    *("Waveform", *o.WAVEFORM, o.SPAN, o.PAYLOAD, o.FRESH_PAYLOAD, o.SEED),
+    *("Waveform", *o.WAVEFORM, o.SPAN, o.GRID, o.SEED),
+    *("Data", o.PAYLOAD, o.RECEIVED, o.FRESH_PAYLOAD),
     *("Radio", *o.GAINS, o.POSITIONS, _CALIBRATION, *o.LISTENING, o.OUT_OF_SPEC, o.DRY_RUN),
     *("Software radio", o.SCENE, *o.EMULATED),
     *("Storing and showing", o.NOTE, o.TAGS, o.KEEP_RAW, o.WINDOW, o.JSON, o.FORCE),
@@ -38,12 +39,15 @@ def command(
       isacrange capture --roi 50:250
       isacrange capture --emulate --scene lab --frames 10 --live -o rec.h5
       isacrange capture --positions 0,6.1cm --carrier 2.44GHz --calibration cal.h5 --live
+      isacrange capture --payload photo.jpg --received copy.jpg
       isacrange capture --listen --decode --uri ip:192.168.3.1
     """
     from isacrange.jobs import capture as job
     from isacrange.settings import profile as profiles
     from isacrange.storage.calibration import read_calibration
 
+    if given["tx"] and given["constellation"]:
+        raise UsageError("--tx is sent in the place of a constellation: leave out --const")
     profile = profiles.resolve(
         given.pop("profile"),
         profiles.CAPTURE_DEFAULT,

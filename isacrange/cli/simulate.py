@@ -13,6 +13,7 @@ from isacrange.settings import options as o
 _TABLE = (o.FILTERS, o.SCHEDULER)
 _ARRAYS = (o.PANEL, o.PORT_POSITIONS, o.ELEVATIONS)
 _RECORDING = (o.FRAMES, o.FRAME_INTERVAL, o.TIME_DOMAIN, o.PILOTS)
+_SCENE = o.SCENE.saying("With --detect: the targets and the clutter of one of the emulator's scenes.")
 _OUTPUT = o.OUTPUT.saying(
     "A .h5 file gets a recording, and no table. A .csv or .json gets the table, and a .png, .svg or .pdf its curves.",
     required=False,
@@ -21,10 +22,10 @@ _OUTPUT = o.OUTPUT.saying(
 
 @takes(
     *("Common", o.CONSTELLATION, o.SNR, o.TARGETS, o.RUNS, o.ROI, _OUTPUT, o.PROFILE, o.SEED),
-    *("Waveform", *o.BAND_SHAPE, o.SYMBOLS),
-    *("Scene", o.VELOCITIES, o.LEVELS, o.LEAKAGE),
+    *("Waveform", *o.BAND_SHAPE, o.SYMBOLS, o.GRID),
+    *("Scene", o.VELOCITIES, o.LEVELS, o.LEAKAGE, _SCENE),
     *("Antennas", o.POSITIONS, o.ANGLES, *_ARRAYS),
-    *("What the table compares", o.FILTERS, o.LAMBDA, o.ESTIMATORS, o.DETECT, o.PFAS),
+    *("What the table compares", o.FILTERS, o.LAMBDA, o.ESTIMATORS, o.LINK_SNR, o.DETECT, o.PFAS),
     *("For a recording", *_RECORDING),
     *("Printing and running", o.JSON, o.CSV, o.FORCE, *o.WORKERS),
 )
@@ -39,6 +40,7 @@ def command(
     \b
     Examples:
       isacrange simulate --const 256qam
+      isacrange simulate --const qpsk,16qam:256qam --link-snr 20 -o trade-off.pdf
       isacrange simulate --detect --snr -30:-16:2 --pfa 0.01 --runs 200 -o detection.pdf
       isacrange simulate --positions 0,6.1cm --targets 60,90 --angles 20,-35
       isacrange simulate --panel 4x4 --targets 60 --angles 20 --elevations 30 --runs 100
@@ -51,7 +53,7 @@ def command(
     given["seed"] = given["seed"] or 0
     if output and output.suffix.lower() not in tables.SUFFIXES:
         refuse(given | {"detect": detect, "as_csv": as_csv}, "for a table, and not for a recording", o.DETECT, o.CSV)
-        refuse(given, "for a table, and not for a recording", o.ESTIMATORS, o.PFAS, *_TABLE)
+        refuse(given, "for a table, and not for a recording", o.ESTIMATORS, o.PFAS, o.LINK_SNR, _SCENE, *_TABLE)
         path = recording.simulate_recording(output, force=force, **given)
         print_path(json.dumps({"file": str(path)}) if as_json else path)
         return
@@ -60,11 +62,10 @@ def command(
         check_output(output, force)
     rows: list[Any]
     if detect:
-        refuse(given, "not for --detect", o.ESTIMATORS, *_ARRAYS)
+        refuse(given, "not for --detect", o.ESTIMATORS, o.LINK_SNR, *_ARRAYS)
         rows = detection.simulate_detection(jobs=jobs, **given)
     else:
-        refuse(given, "for --detect", o.PFAS)
-        refuse(given, "for --detect, or for a recording, such as -o scene.h5", o.VELOCITIES)
+        refuse(given, "for --detect", o.PFAS, _SCENE)
         rows = accuracy.simulate(jobs=jobs, **given)
     records = list(map(asdict, rows))
     if output:

@@ -20,7 +20,7 @@ _RADIO = (o.SECONDS, o.URI, o.EMULATE, o.TX_GAIN, o.FRESH_PAYLOAD, o.OUT_OF_SPEC
 @takes(
     *("Our radio", *_RADIO),
     *("Another radio", _OUTPUT, o.SAMPLE_TYPE, o.FORCE),
-    *("Waveform", *o.WAVEFORM, o.PAYLOAD, o.SEED, o.PROFILE),
+    *("Waveform", *o.WAVEFORM, o.GRID, o.PAYLOAD, o.SEED, o.PROFILE),
 )
 def command(output: Path | None, sample_type: str | None, force: bool, **given: Any) -> None:
     """Send OFDM frames for another radio to listen to.
@@ -50,7 +50,7 @@ def _write(output: Path, sample_type: str | None, force: bool, given: dict[str, 
     from isacrange.jobs.transmit import waveform_of, write_waveform
     from isacrange.settings import profile as profiles
 
-    data = split_off(given, o.SEED, o.PAYLOAD)
+    data = split_off(given, o.SEED, o.PAYLOAD, o.GRID)
     profile = profiles.resolve(given.pop("profile"), profiles.CAPTURE_DEFAULT, given)
     if str(output) != "-":
         print_path(write_waveform(output, profile, sample_type=sample_type, force=force, **data))

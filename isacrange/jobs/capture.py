@@ -8,12 +8,12 @@ from typing import Any
 
 from isacrange import limits, notes
 from isacrange.arrays import Array
-from isacrange.disk.paths import check_output, check_room
+from isacrange.disk.paths import check_output, check_room, whole_file
 from isacrange.emulator.scene import Scene
 from isacrange.errors import IsacError, UsageError, counted
 from isacrange.parallel import one_blas_thread
 from isacrange.radio.listener import Listener
-from isacrange.radio.plan import Plan, describe_plan, make_plan
+from isacrange.radio.plan import Plan, describe_plan, layout_of, make_plan
 from isacrange.radio.recorder import CaptureReport, Recorder
 from isacrange.radio.session import attributes_of_plan, is_emulated, open_listener, open_radio, stop_requests
 from isacrange.radio.sounder import NoLock, Sounder
@@ -50,28 +50,35 @@ def capture(
     observer: Observer | None = None,
     note: str | None = None,
     tags: Tags = None,
+    received: str | Path | None = None,
+    tx: Any = None,
     **settings: Any,
 ) -> CaptureReport:
     """Transmit payload frames, and record them as they come back.
 
     `settings` are profile keys, such as `roi_m`, `frames` and `tx_gain_db`. `payload` is a file whose bytes to send.
-    With two `positions_m`, both receivers are recorded.
-    `duration_s` ends the capture after so long, or at `frames` if that is given too.
-    `span_hz` steps the carrier across that band, and takes `frames` on each hop.
-    `listen` sends nothing, and records the frames of a radio that has the same profile and `seed`; with `decode`, the
-    payload is decided from what is received.
-    `note` and `tags`, such as {"room": "hall"}, say what the run was.
-    `observer` is called with each stored frame's number, tx and rx. If the capture ends early it raises IsacError,
-    and the file keeps every finished frame.
+    With `received`, they go in packets, and are written there as they arrived; with `listen` too, they are those of
+    another radio's `transmit`. `tx` is a grid of one's own, or a file of one, to send in their place. With two
+    `positions_m`, both receivers are recorded. `duration_s` ends the capture after so long, or at `frames` if that is
+    given too. `span_hz` steps the carrier across that band, and takes `frames` on each hop. `listen` sends nothing, and
+    records the frames of a radio that has the same profile and `seed`; with `decode`, the payload is decided from what
+    is received. `note` and `tags`, such as {"room": "hall"}, say what the run was. `observer` is called with each
+    stored frame's number, tx and rx. If the capture ends early it raises IsacError, and the file keeps every finished
+    frame.
     """
     profile, output = (
         profiles.resolve(profile, profiles.CAPTURE_DEFAULT, adjusted(settings, duration_s, span_hz)),
         Path(output),
     )
+    profiles.refuse_unused(settings, "a capture", *profiles.OF_A_SIMULATION[1:], *["constellation"] * (tx is not None))
     plan = make_plan(profile, locals())
     grid = profiles.grid_of(profile)
     check_name(output)
     check_output(output, force, payload)
+    if plan.received:
+        check_output(plan.received, force, payload)
+        if plan.received.absolute() == output.absolute():
+            raise UsageError(f"{output} cannot hold both the recording and what arrives: name another for --received")
     check_room(output, plan.file_bytes, "record fewer --frames, or for a shorter --duration")
     attrs = attributes_of_plan(plan) | {"payload": str(payload or "random")} | attributes_of(note, tags)
     recorder = Recorder(output, plan, force=force)
@@ -103,10 +110,30 @@ def capture(
         ) from None
     finally:
         recorder.close()
+        missing = _write_received(plan, recorder, force=force)
+    if missing:
+        raise IsacError(
+            f"{missing}, so {plan.received} is not written: record more --frames, or send a smaller --const"
+        )
     _warn_of_trouble(recorder.report, source.dropped, listened=listen)
     if recorder.report.emulated and not emulate and plan.licence_warning:
         notes.warn(f"on a real radio, {plan.licence_warning}")
     return recorder.report
+
+
+def _write_received(plan: Plan, recorder: Recorder, *, force: bool) -> str | None:
+    """Returns what is missing, if it could not."""
+    if not (plan.received and (incoming := recorder.incoming)):
+        return None
+    if (data := incoming.whole()) is not None:
+        with whole_file(plan.received, force) as temporary:
+            temporary.write_bytes(data)
+        return None
+    if incoming.size is None:
+        return f"none of the {incoming.heard:,} symbols heard was a whole packet of ours"
+    total = layout_of(plan.profile).count(incoming.size)
+    lacking = f"{incoming.missing:,} of the {total:,} packets of {incoming.size:,} bytes are missing"
+    return lacking if incoming.missing else "the file does not match its checksum"
 
 
 def adjusted(settings: Mapping[str, Any], duration_s: object, span_hz: object) -> dict[str, Any]:

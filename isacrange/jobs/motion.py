@@ -59,9 +59,7 @@ def motions_in(
         header.grid.symbol_duration_s or header.grid.own_times or "frame_time_s" in getattr(frames.stored, "file", ())
     )
     if not timed or (np.diff(frames.times_s) <= 0).any() or frames.hops:
-        raise IsacError(
-            f"{path} has no rising time for each frame: import it with --symbol-duration, or add frame_time_s"
-        )
+        raise IsacError(f"{path} has no rising times: import it with --symbol-duration, or add frame_time_s")
     check_length(str(path), float(np.ptp(span_of(frames))), band_hz)
     stage = MotionStage(header.grid, span_of(frames), roi_m or (header.roi_m and (0.0, header.roi_m[1])), band_hz, pfa)
     found = stage(samples_of(frames, band_hz))

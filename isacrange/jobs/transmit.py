@@ -12,14 +12,13 @@ from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.errors import UsageError
 from isacrange.formats.iq.writing import write_samples
-from isacrange.radio.levels import transmit_scale
-from isacrange.radio.plan import SHARED_SEED, make_plan, payload_of
+from isacrange.radio.plan import SHARED_SEED, holds_packets, make_plan, payload_of
 from isacrange.radio.session import is_emulated, open_radio, start_sending, stop_requests
 from isacrange.radio.sounder import send
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.waveform.ofdm import modulate
+from isacrange.waveform.ofdm import modulate, transmit_scale
 
 _TURN_S = 0.5  # a new payload leaves a gap on air, so each stays for longer than a listener's block
 
@@ -35,15 +34,17 @@ def transmit(
     fresh_payload: bool = False,
     allow_out_of_spec: bool = False,
     on_air: Callable[[], None] | None = None,
+    tx: Any = None,
     **settings: Any,
 ) -> float:
     """Send frames for another radio to listen to, until `seconds` have passed or a signal comes.
 
-    `settings` are profile keys, as for `capture`. `on_air` is called once the frames go out. Returns how many seconds
-    they did. The transmitter is turned off however this ends.
+    `settings` are profile keys, as for `capture`, and so is `tx`. A `payload` goes round and round in packets. `on_air`
+    is called once the frames go out. Returns how many seconds they did. The transmitter is turned off however this
+    ends.
     """
     seed = SHARED_SEED if seed is None else seed
-    plan = make_plan(profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings), locals())
+    plan = make_plan(profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings), locals(), for_others=True)
     limit_s = math.inf if seconds is None else o.SECONDS.read(seconds, o.SECONDS.flag)
     with stop_requests() as stop, open_radio(plan.where) as radio:
         notes.warn(None if is_emulated(radio) else plan.licence_warning)
@@ -59,12 +60,14 @@ def transmit(
         return time.monotonic() - began
 
 
-def waveform_of(profile: Profile, seed: int | None = None, payload: str | Path | None = None) -> Array:
+def waveform_of(profile: Profile, seed: int | None = None, payload: str | Path | None = None, tx: Any = None) -> Array:
     """One frame's samples as `transmit` sends them, for a full scale of 1."""
-    source, changing = payload_of(profile, SHARED_SEED if seed is None else seed, payload)
+    source, changing = payload_of(
+        profile, SHARED_SEED if seed is None else seed, payload, packets=bool(payload) and holds_packets(profile), tx=tx
+    )
     if changing:
         raise UsageError(
-            f"{payload} does not fit one frame of {source.frame_bits // 8:,} bytes: shorten it, or add --symbols"
+            f"{payload} does not fit one frame of {source.frame_bytes:,} bytes: shorten it, or add --symbols"
         )
     numerology = profiles.numerology_of(profile)
     return modulate(source.grid(source.labels(0)), numerology) * np.float32(transmit_scale(numerology))
@@ -78,6 +81,7 @@ def write_waveform(
     seed: int | None = None,
     sample_type: str | None = None,
     force: bool = False,
+    tx: Any = None,
     **settings: Any,
 ) -> Path:
     """Write one frame as IQ samples, for another radio to repeat. No radio is opened, and the AD9363's limits do not
@@ -87,4 +91,4 @@ def write_waveform(
     """
     own = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings)
     radio = {"rate_hz": profiles.numerology_of(own).sample_rate_hz, "carrier_hz": own.carrier_hz}
-    return write_samples(Path(output), waveform_of(own, seed, payload), sample_type, **radio, force=force)
+    return write_samples(Path(output), waveform_of(own, seed, payload, tx), sample_type, **radio, force=force)

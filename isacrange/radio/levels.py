@@ -1,21 +1,15 @@
-"""Keeping the signal inside the converters: the transmit back-off, and the receive gain."""
+"""Keeping the signal inside the converter, by the receive gain."""
 
 import numpy as np
 
 from isacrange.arrays import Array, decibels
 from isacrange.radio.plan import Plan
 from isacrange.radio.pluto import ADC_FULL_SCALE, Pluto
-from isacrange.waveform.numerology import Numerology
+from isacrange.waveform.ofdm import transmit_scale
 
-BACK_OFF_DB = 13.0  # I and Q then reach full scale at 6.3 standard deviations: once in some 4000 frames
 _FIRST_GAIN_DB = 30
 _PEAK_AIM_DB = -7.0
 _PROBE_S = 0.02  # meets a packet on a band that is busy a twentieth of the time
-
-
-def transmit_scale(numerology: Numerology) -> float:
-    """From a modulated waveform to the DAC's full scale of 1."""
-    return float(10 ** (-BACK_OFF_DB / 20) * np.sqrt(numerology.fft_size / numerology.occupied.sum()))
 
 
 def path_db(level: float, plan: Plan, tx_gain_db: float, rx_gain_db: float) -> float:

@@ -8,13 +8,14 @@ from itertools import islice
 from isacrange import notes
 from isacrange.arrays import Array, first_row
 from isacrange.radio.levels import is_clipped, path_db, set_rx_gain
-from isacrange.radio.plan import Plan
+from isacrange.radio.plan import Plan, holds_packets, layout_of
 from isacrange.radio.pluto import MOST_SAMPLES, Pluto
-from isacrange.radio.sounder import PATIENCE_BLOCKS, SHORT_BLOCKS, NoLock, ReceivedFrame
+from isacrange.radio.sounder import PATIENCE_BLOCKS, SHORT_BLOCKS, NoLock, ReceivedFrame, send
 from isacrange.settings.profile import likely_constellations
 from isacrange.storage.header import Quality
 from isacrange.waveform import clocks
 from isacrange.waveform.overhearing import Decoder, Heard, known_frames
+from isacrange.waveform.packets import Outgoing
 
 _WAITING_S = 5.0  # for a transmitter that was started at the same moment
 
@@ -24,7 +25,10 @@ class Listener:
 
     def __init__(self, radio: Pluto, plan: Plan, tx: Array) -> None:
         """`tx` is what the other radio repeats, if it has our profile and seed."""
-        self._radio, self._plan, self._tx, self._numerology = radio, plan, tx, plan.numerology
+        self._radio, self._plan, self._expected, self._numerology = radio, plan, [tx], plan.numerology
+        if plan.payload.data and not plan.received and holds_packets(plan.profile):  # as `transmit` sends that file
+            packets = Outgoing(layout_of(plan.profile), plan.payload.data)
+            self._expected.append(plan.payload.grid(packets.labels(0, len(tx))))
         self._decoder = Decoder(plan.numerology, likely_constellations(plan.profile)) if plan.decode else None
         self._until, self._failures, self._taken = time.monotonic() + _WAITING_S, 0, 0
         self.dropped: Counter[str] = Counter()
@@ -35,6 +39,8 @@ class Listener:
         plan, numerology, before = self._plan, self._numerology, self._taken
         if not before:  # the other radio may have come on since the last try
             set_rx_gain(self._radio, plan)
+        if self._radio.sender and plan.payload.packets and before:  # it goes round, as `transmit` does
+            send(self._radio.sender, plan, plan.payload.grid(plan.payload.labels(before)))
         count = plan.block_samples(wanted)
         count = min(2 * round(count * (1 + clocks.MOST_STRETCH) / 2) + 4 * numerology.symbol_samples, MOST_SAMPLES)
         block, asked = self._radio.receive(count), self._radio.asked_s
@@ -75,9 +81,14 @@ class Listener:
                 elif decoder.undecided > undecided and not found:
                     break
                 first += used
-        if not found:
+        for tx in self._expected:
             period = numerology.symbols // plan.payload.repeats
-            for heard in known_frames(block, self._tx, numerology, period=period, from_any_symbol=plan.from_any_symbol):
+            for heard in (
+                ()
+                if found
+                else known_frames(block, tx, numerology, period=period, from_any_symbol=plan.from_any_symbol)
+            ):
+                found = True
                 yield 0, heard
 
     def _why_nothing(self, block: Array) -> str:

@@ -2,16 +2,20 @@
 
 import math
 import secrets
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from isacrange import limits
+import numpy as np
+
+from isacrange import limits, notes
+from isacrange.arrays import Array, decibels, power
 from isacrange.disk.paths import require_file
 from isacrange.emulator.scene import Scene, load_scene, two_positions
-from isacrange.errors import UsageError
+from isacrange.errors import UsageError, counted
 from isacrange.radio.bands import licence_warning
 from isacrange.radio.libiio import choose_uri
 from isacrange.radio.pluto import BLOCK_BYTES, MOST_SAMPLES, Tuning
@@ -19,12 +23,16 @@ from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import span
+from isacrange.stages.symbols import own_symbols
 from isacrange.waveform.numerology import LIGHT_MPS, Numerology
+from isacrange.waveform.ofdm import modulate, transmit_scale
+from isacrange.waveform.packets import MOST_BYTES, Layout, Outgoing
 from isacrange.waveform.payload import Payload
 from isacrange.waveform.timing import margin
 
 SHARED_SEED = 0
 """Two radios must agree on the payload, so theirs is not random by default."""
+_FULL_SCALE = 0.99
 _USB_SAMPLES_PER_S = 6e6  # the vendor gives 5 to 7
 _FEWEST_IN_A_BLOCK = 6  # the frame's length that a block wastes is then a seventh of it or less
 _MOST_IN_A_BLOCK = 10  # more would gain under a tenth, and leave longer gaps between blocks
@@ -46,6 +54,8 @@ class Plan:
     """The carriers to step through, with the profile's number of frames on each."""
     listen: bool = False
     decode: bool = False
+    received: Path | None = None
+    """Where the file that arrives is to be written."""
 
     @cached_property
     def numerology(self) -> Numerology:
@@ -58,7 +68,9 @@ class Plan:
     @property
     def from_any_symbol(self) -> bool:
         """Whether frames begin with whichever symbol comes first. That wastes nothing, but each needs its own `tx`."""
-        return self.changing or (self._fitting < _FEWEST_IN_A_BLOCK and self.payload.repeats == 1)
+        return (
+            self.changing or bool(self.received) or (self._fitting < _FEWEST_IN_A_BLOCK and self.payload.repeats == 1)
+        )
 
     @property
     def tx_varies(self) -> bool:
@@ -169,26 +181,90 @@ def tuning_of(profile: Profile, *, allow_out_of_spec: bool) -> Tuning:
     return tuning
 
 
+def _bytes_of(path: str | Path) -> bytes:
+    if str(path) != "-":
+        require_file(Path(path), limits.ARRAY_BYTES)
+        return Path(path).read_bytes()
+    if sys.stdin is None or sys.stdin.isatty():
+        raise UsageError("--payload - stands for stdin, and nothing comes: pipe the bytes in")
+    if len(data := sys.stdin.buffer.read(MOST_BYTES + 1)) > MOST_BYTES:
+        raise UsageError(f"stdin is over the limit of {MOST_BYTES >> 20} MiB: split it")
+    return data
+
+
+def _for_the_radio(tx: Any, profile: Profile) -> Array:
+    """A user's grid at our usual mean power or, if its peaks would then clip, at less."""
+    numerology, own = profiles.numerology_of(profile), own_symbols(tx, profile)
+    assert own
+    if callable(tx):
+        raise UsageError("a radio repeats one frame: give tx as a grid, and not as a function")
+    grid = own.frame(np.random.default_rng(0))
+    grid *= np.float32(np.sqrt(profile.symbols * numerology.occupied.sum() / power(grid).sum(dtype=float)))
+    samples = modulate(grid, numerology) * transmit_scale(numerology)
+    ratio_db, peak = (
+        decibels(power(samples).max() / power(samples).mean()),
+        max(abs(samples.real).max(), abs(samples.imag).max()),
+    )
+    if peak < _FULL_SCALE:
+        notes.tell(f"the grid's peak-to-average ratio is {ratio_db:.1f} dB")
+        return grid
+    less_db = decibels((peak / _FULL_SCALE) ** 2)
+    notes.warn(
+        f"the grid's peak-to-average ratio of {ratio_db:.1f} dB would clip: it is scaled down by {less_db:.1f} dB"
+    )
+    return grid * np.float32(_FULL_SCALE / peak)
+
+
 def payload_of(
-    profile: Profile, seed: int, path: str | Path | None = None, *, fresh: bool = False
+    profile: Profile,
+    seed: int,
+    path: str | Path | None = None,
+    *,
+    fresh: bool = False,
+    packets: bool = False,
+    tx: Any = None,
 ) -> tuple[Payload, bool]:
     """What is sent, and whether each frame has a payload of its own."""
-    data, numerology = None, profiles.numerology_of(profile)
-    if path:
-        require_file(Path(path), limits.ARRAY_BYTES)
-        data = Path(path).read_bytes()
+    data, numerology = _bytes_of(path) if path else None, profiles.numerology_of(profile)
     points = profiles.one_constellation(profile)[1]
     source = Payload(points, numerology.occupied, profile.symbols, o.SEED.read(seed, o.SEED.flag), data)
+    if tx is not None:
+        if path or fresh or packets:
+            raise UsageError("--tx is all that is sent: leave out --payload, --fresh-payload and --received")
+        return replace(source, own=_for_the_radio(tx, profile)), False
+    if data and packets:
+        if len(data) > MOST_BYTES:
+            raise UsageError(f"{path} is over the limit of {MOST_BYTES >> 20} MiB for packets: split it")
+        source = replace(source, packets=Outgoing(layout_of(profile), data))
     # A file that does not fit one frame goes on in the next.
-    changing = fresh or 8 * len(data or b"") > source.frame_bits
+    changing = fresh or len(data or b"") > source.frame_bytes
     return source if changing or data else replace(source, repeats=_repeats(numerology)), changing
 
 
-def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
-    """`options` may hold any of CONNECTION, SENDING and LISTENING."""
+def _check_room_on_air(plan: Plan) -> None:
+    """Said before anything is sent."""
+    size, each = len(plan.payload.data or b""), plan.payload.frame_bytes
+    if plan.listen or size <= plan.frames * each:
+        return
+    short = f"{counted(plan.frames, 'frame')} hold {plan.frames * each:,} of the payload's {size:,} bytes"
+    if plan.received:
+        raise UsageError(f"{short}: give --frames {-(-size // each)} or more")
+    notes.warn(f"{short}, and the rest is not sent: --frames {-(-size // each)} would hold it")
+
+
+def make_plan(profile: Profile, options: Mapping[str, Any], *, for_others: bool = False) -> Plan:
+    """`options` may hold any of CONNECTION, SENDING and LISTENING, `received` and `tx`. What is sent `for_others` has
+    no end.
+    """
     uri, emulate, scene, allow_out_of_spec = o.values(o.CONNECTION, options).values()
     payload, fresh_payload, seed, keep_raw, duration_s, span_hz = o.values(o.SENDING, options).values()
     listen, decode = o.values(o.LISTENING, options).values()
+    received = Path(options["received"]) if options.get("received") else None
+    if received and not (payload or (listen and not emulate)):
+        raise UsageError("--received writes what a sender's --payload holds: give that file too")
+    if received and (span_hz is not None or (listen and payload and not emulate)):
+        raise UsageError("with --received, leave out --span and, if another radio sends, --payload")
+    decode = decode or bool(listen and received)
     if decode and not listen:
         raise UsageError("--decode is for another radio's payload: add --listen")
     if listen and (keep_raw or span_hz is not None or fresh_payload):
@@ -213,7 +289,9 @@ def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
         tuning = tuning_of(profile, allow_out_of_spec=allow_out_of_spec)
     profiles.check_roi(profile.roi_m, profiles.grid_of(profile))
     seed = (SHARED_SEED if listen else secrets.randbits(32)) if seed is None else seed
-    source, changing = payload_of(profile, seed, payload, fresh=fresh_payload)
+    packets = bool(received) or bool(for_others and payload and holds_packets(profile))
+    source, changing = payload_of(profile, seed, payload, fresh=fresh_payload, packets=packets, tx=options.get("tx"))
+    changing = not listen if received else changing
     if listen and changing:
         raise UsageError(
             "a listener cannot tell where in a long --payload the other radio is: use --decode in its place"
@@ -221,9 +299,22 @@ def make_plan(profile: Profile, options: Mapping[str, Any]) -> Plan:
     if listen:
         profiles.check_prefix(profiles.numerology_of(profile))
     duration_s = None if duration_s is None else o.DURATION.read(duration_s, o.DURATION.flag)
-    plan = Plan(profile, tuning, where, source, changing, keep_raw, duration_s, hops, listen, decode)
+    plan = Plan(profile, tuning, where, source, changing, keep_raw, duration_s, hops, listen, decode, received)
     limits.check_shape(plan.frames, profile.symbols, profile.subcarriers, tuning.receivers)
+    if not for_others:
+        _check_room_on_air(plan)
     return plan
+
+
+def layout_of(profile: Profile) -> Layout:
+    return Layout(profiles.one_constellation(profile)[1], int(profiles.numerology_of(profile).occupied.sum()))
+
+
+def holds_packets(profile: Profile) -> bool:
+    try:
+        return bool(layout_of(profile))
+    except UsageError:
+        return False
 
 
 def describe_plan(plan: Plan) -> dict[str, Any]:

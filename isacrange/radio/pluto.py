@@ -107,6 +107,8 @@ class Pluto:
             else [Course(np.zeros(1), np.array([[*row[:3], np.nan]]), across_mps=row[3]) for row in json.loads(targets)]
         )
         """The emulator's targets, on its own clock."""
+        self.sender: Pluto | None = None
+        """For an emulated listener: the radio that it hears."""
         self.asked_s = 0.0
         """When the last block began, on the clock of `now`."""
         self.in_use = False

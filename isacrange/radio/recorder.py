@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.radio.plan import Plan
+from isacrange.radio.plan import Plan, layout_of
 from isacrange.radio.sounder import ReceivedFrame
 from isacrange.simulation.truth import AXES, Course
 from isacrange.storage.header import SPOILED, Quality
 from isacrange.storage.journal import Journal
+from isacrange.waveform.constellations import labels_of
+from isacrange.waveform.packets import Incoming
 from isacrange.waveform.payload import equalise, link_quality
 
 
@@ -36,6 +38,13 @@ class CaptureReport:
     """For a listener that decides the payload: the share of it that was sure."""
     undecided_frames: int = 0
     """How many frames had to be told their payload by the seed after all."""
+    packets: int | None = None
+    """With a file to receive: how many were heard. Each may come more than once."""
+    packets_lost: int | None = None
+    """Those of them that failed their checksum."""
+    received_bytes: int | None = None
+    received_bit_s: float | None = None
+    """The file's bits, over the time until it was whole."""
 
 
 class Recorder:
@@ -50,6 +59,7 @@ class Recorder:
         self._epoch: float | None = None
         self.carrier_hz: float | None = None
         self.spoiled = self._whole = 0
+        self.incoming = Incoming(layout_of(plan.profile)) if plan.received else None
         self._labels = plan.payload.labels(0)
         self.tx = plan.payload.grid(self._labels)
 
@@ -62,8 +72,13 @@ class Recorder:
         report, plan, heard = self.report, self._plan, frame.heard
         if decoded := heard.decoded if heard else None:
             evm, errors, bits = decoded.evm, 0, 0
+        elif self._payload.own is not None:
+            misfit = equalise(frame.tx, frame.rx.reshape(-1, *frame.tx.shape)[0]) - frame.tx[frame.tx != 0]
+            evm, errors, bits = float(np.linalg.norm(misfit) / np.linalg.norm(frame.tx)), 0, 0
         else:
             labels, bits = np.roll(self._labels, -frame.first_symbol, axis=0), self._payload.frame_bits
+            if plan.listen and self._payload.data:  # which may have come in packets
+                labels = labels_of(self._payload.points, frame.tx[:, self._payload.occupied])
             evm, errors = link_quality(
                 self._payload.points, labels, equalise(frame.tx, frame.rx.reshape(-1, *frame.tx.shape)[0])
             )
@@ -90,6 +105,7 @@ class Recorder:
             payload_cells=len(frame.tx) * int(self._payload.occupied.sum()) if plan.decode else None,
         )
         report.frames, report.file = report.frames + 1, str(self._journal.path)
+        self._receive(frame)
         self.spoiled += bool(frame.quality & SPOILED)
         report.clipped_frames += Quality.CLIPPED in frame.quality
         report.broken_frames += Quality.BROKEN in frame.quality
@@ -103,6 +119,16 @@ class Recorder:
             report.bit_errors, report.bits, share = report.bit_errors + errors, report.bits + bits, 1 / self._whole
             report.evm_percent = float(np.sqrt((1 - share) * report.evm_percent**2 + share * (100 * evm) ** 2))
             report.leakage_db += share * (frame.leakage_db - report.leakage_db)
+
+    def _receive(self, frame: ReceivedFrame) -> None:
+        if not (incoming := self.incoming):
+            return
+        incoming.add(frame.tx, frame.rx.reshape(-1, *frame.tx.shape)[0], self._payload.occupied)
+        report, numerology = self.report, self._plan.numerology
+        report.packets, report.packets_lost = incoming.heard, incoming.lost
+        if incoming.size and not incoming.missing and report.received_bytes is None:
+            taken_s = frame.time_s - (self._epoch or 0.0) + numerology.frame_samples / numerology.sample_rate_hz
+            report.received_bytes, report.received_bit_s = incoming.size, 8 * incoming.size / taken_s
 
     def advance(self) -> bool:
         """Move on to the next frame's payload, if it has another."""

@@ -11,7 +11,6 @@ from isacrange import stopping
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
 from isacrange.radio import libiio
-from isacrange.radio.levels import BACK_OFF_DB
 from isacrange.radio.plan import Plan
 from isacrange.radio.pluto import Pluto, connect
 from isacrange.radio.sounder import send
@@ -19,6 +18,7 @@ from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.storage.header import grid_attributes
 from isacrange.waveform.numerology import LAYOUT
+from isacrange.waveform.ofdm import BACK_OFF_DB
 
 
 @contextmanager
@@ -35,11 +35,14 @@ def open_listener(plan: Plan) -> Iterator[Pluto]:
     """As `open_radio`. An emulated listener gets a second radio, which sends what the plan expects to hear."""
     libiio.load()
     with ExitStack() as stack:
+        sender = None
         if isinstance(uri := plan.where, Scene):
             other = stack.enter_context(running(uri))
             uri = stack.enter_context(running(uri, beside=other)).uri
-            start_sending(stack.enter_context(connect(other.uri)), plan)
-        yield stack.enter_context(connect(uri, receivers=plan.tuning.receivers))
+            start_sending(sender := stack.enter_context(connect(other.uri)), plan)
+        radio = stack.enter_context(connect(uri, receivers=plan.tuning.receivers))
+        radio.sender = sender
+        yield radio
 
 
 def start_sending(radio: Pluto, plan: Plan) -> None:
@@ -88,7 +91,7 @@ def attributes_of_plan(plan: Plan) -> dict[str, Any]:
     return attributes_of_waveform(plan.profile) | {
         "source": "capture",
         "seed": plan.payload.seed,
-        "constellation": profiles.one_constellation(plan.profile)[0],
+        "constellation": profiles.one_constellation(plan.profile)[0] if plan.payload.own is None else "own grid",
         "back_off_db": BACK_OFF_DB,
         "bistatic": plan.listen or None,
         "decoded": plan.decode or None,

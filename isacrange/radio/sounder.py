@@ -9,11 +9,11 @@ import numpy as np
 
 from isacrange.arrays import Array, power
 from isacrange.errors import IsacError
-from isacrange.radio.levels import is_clipped, path_db, set_rx_gain, transmit_scale
+from isacrange.radio.levels import is_clipped, path_db, set_rx_gain
 from isacrange.radio.plan import Plan
 from isacrange.radio.pluto import Pluto
 from isacrange.storage.header import Quality
-from isacrange.waveform.ofdm import modulate
+from isacrange.waveform.ofdm import modulate, transmit_scale
 from isacrange.waveform.overhearing import Heard
 from isacrange.waveform.timing import LOCK_SNR_DB, Repeating, margin
 

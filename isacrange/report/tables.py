@@ -168,7 +168,18 @@ def performance_table(rows: Sequence[Any]) -> str:
         heading += ["RMSE up (°)", "bound up (°)"]
         for line, row in zip(lines, rows, strict=True):
             line += [f"{row.elevation_rmse_deg:#.4g}", f"{row.elevation_crb_deg:#.4g}"]
-    if len({row.constellation for row in rows}) > 1 or rows[0].constellation not in NAMES:
+    if rows[0].velocity_crb_mps:
+        heading += ["RMSE (m/s)", "bound (m/s)"]
+        for line, row in zip(lines, rows, strict=True):
+            line += [f"{row.velocity_rmse_mps:#.4g}", f"{row.velocity_crb_mps:#.4g}"]
+    if rows[0].mutual_information_bits is not None:
+        heading += ["bit errors", "information (bits)"]
+        for line, row in zip(lines, rows, strict=True):
+            line += [
+                "-" if row.bit_error_rate is None else f"{row.bit_error_rate:.3g}",
+                f"{row.mutual_information_bits:.3f}",
+            ]
+    elif len({row.constellation for row in rows}) > 1 or rows[0].constellation not in NAMES:
         heading.append("bits")
         for line, row in zip(lines, rows, strict=True):
             line.append("-" if row.entropy_bits is None else f"{row.entropy_bits:.3g}")

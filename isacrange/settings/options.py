@@ -224,6 +224,44 @@ TIME_DOMAIN = _switch(
     "--time-domain", "time_domain", "Simulate the waveform itself, so that echoes past the cyclic prefix lose power."
 )
 PILOTS = _switch("--pilots", "pilots", "Record the profile's pilots alone, without the payload.")
+LINK_SNR = Option(
+    "--link-snr", "link_snr_db", "DB", "Add the bit error rate and the mutual information of a receiver at this SNR."
+)
+GRID = Option(
+    "--tx",
+    "tx",
+    "GRID",
+    "Send these symbols, from a .npy, .npz or .mat file, in place of a constellation's.",
+    kind=Path,
+)
+
+# The link budget
+TX_POWER = Option(
+    "--tx-power-dbm", "tx_power_dbm", "DBM", "The mean power into the antenna.", -10.0, read=number("", -150, 100)
+)
+ANTENNA_GAIN = Option(
+    "--antenna-gain-dbi", "antenna_gain_dbi", "DBI", "That of each of the two antennas.", 12.0, read=number("", -50, 80)
+)
+NOISE_FIGURE = Option("--noise-figure-db", "noise_figure_db", "DB", "The receiver's.", 4.0, read=number("dB", 0, 100))
+RCS = Option(
+    "--rcs",
+    "rcs_m2",
+    "M2",
+    "The target's cross-section: about 1 for a person, 10 for a car.",
+    1.0,
+    read=number("", 1e-9, 1e9),
+)
+ISOLATION = Option(
+    "--isolation-db",
+    "isolation_db",
+    "DB",
+    "How far the leakage is under what is sent.",
+    40.0,
+    read=number("dB", 0, 300),
+)
+ADC_BITS = Option("--adc-bits", "adc_bits", "N", "The receiver's converter's.", 12, read=integer(2, 32))
+BUDGET = (TX_POWER, ANTENNA_GAIN, NOISE_FIGURE, RCS, ISOLATION, ADC_BITS)
+
 # Capture
 EMULATE = _switch("--emulate", "emulate", "Use a software radio in place of a real one.")
 SCENE = Option(
@@ -232,7 +270,12 @@ SCENE = Option(
 OUT_OF_SPEC = _switch(
     "--allow-out-of-spec", "allow_out_of_spec", "Allow a carrier or a bandwidth outside the AD9363's rating."
 )
-PAYLOAD = Option("--payload", "payload", "FILE", "Send this file's bytes. Default: random data.", kind=Path)
+PAYLOAD = Option(
+    "--payload", "payload", "FILE", "Send this file's bytes, or stdin's for -. Default: random data.", kind=Path
+)
+RECEIVED = Option(
+    "--received", "received", "FILE", "Write the --payload, or with --listen another radio's, as it arrived.", kind=Path
+)
 FRESH_PAYLOAD = _switch("--fresh-payload", "fresh_payload", "Send other data in each frame. Default: repeat one frame.")
 KEEP_RAW = _switch("--keep-raw", "keep_raw", "Store the raw IQ samples too, for `isacrange demodulate`.")
 CONNECTION = (URI, EMULATE, SCENE, OUT_OF_SPEC)

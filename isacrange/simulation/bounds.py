@@ -9,26 +9,32 @@ from isacrange.waveform.numerology import LIGHT_MPS
 _PHASE_DRAWS = 64
 
 
-def delay_variances(delay_bins: Array, snr: Array, occupied: Array, symbols: int) -> Array:
+def delay_variances(delay_bins: Array, snr: Array, powers: Array, symbols: int) -> Array:
     """The bound on each echo's delay, in bins², by the Fisher matrix, averaged over the echoes' phases.
 
-    For one echo in a full band this is 6N²/((2π)²·SNR·L·N(N² − 1)). `snr` is linear and per subcarrier.
+    For one echo in a full band this is 6N²/((2π)²·SNR·L·N(N² − 1)). `snr` is linear, for a cell of power 1, and
+    `powers` are each subcarrier's.
     """
-    atoms = steering(delay_bins, len(occupied))[:, occupied].T
-    slopes = atoms * (-2j * np.pi * centred(len(occupied))[occupied, None])
+    atoms = (steering(delay_bins, len(powers)) * np.sqrt(powers, dtype=float)).T
+    slopes = atoms * (-2j * np.pi * centred(len(powers))[:, None])
     return _variances(atoms, [slopes], snr, symbols)[0]
 
 
-def range_and_sine_variances(scene: Scatterers, frequencies_hz: Array, places_m: Array, symbols: int) -> Array:
-    """As `delay_variances`, on several antennas: rows of the bounds on the ranges, in m², and on the sines.
+def place_variances(scene: Scatterers, frequencies_hz: Array, places_m: Array, times_s: Array, powers: Array) -> Array:
+    """As `delay_variances`: rows of the bounds on range, on the sines across and up, and on speed; 0 where unmeasured.
 
-    The sines are those across and, if the places of shape (antennas, 2) differ in height, those up.
+    `places_m` has shape (antennas, 2), and `powers` (times, N). One time stands for a scene that is known to be still.
     """
-    wave = 2j * np.pi / LIGHT_MPS * np.tile(frequencies_hz, len(places_m))[:, None]
-    places = np.repeat(places_m, len(frequencies_hz), axis=0)
-    atoms = np.exp(wave * (places @ scene.sines - 2 * scene.range_m))
-    turns = [wave * each[:, None] * atoms for each in places.T if np.ptp(each)]
-    return _variances(atoms, [-2 * (wave - wave.mean()) * atoms, *turns], scene.snr, symbols)
+    wave = 2j * np.pi / LIGHT_MPS * frequencies_hz[:, None]
+    places, times = places_m[:, None, None, None], times_s[:, None, None]
+    path = (places_m @ scene.sines)[:, None, None] - 2 * (scene.range_m + scene.velocity_mps * times)
+    atoms = np.exp(wave * path) * np.sqrt(powers)[..., None]
+    levers = [-2 * (wave - wave.mean()), wave * places[..., 0], wave * places[..., 1], -2 * wave * times]
+    free = np.flatnonzero([True, *np.ptp(places_m, axis=0), len(times_s) > 1])
+    found, count = np.zeros((len(levers), len(scene.snr))), len(scene.snr)
+    slopes = [(levers[axis] * atoms).reshape(-1, count) for axis in free]
+    found[free] = _variances(atoms.reshape(-1, count), slopes, scene.snr, 1)
+    return found
 
 
 def _variances(atoms: Array, derivatives: list[Array], snr: Array, symbols: int) -> Array:

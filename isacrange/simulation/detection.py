@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.arrays import Array, power
 from isacrange.channel.estimator import ChannelEstimator
 from isacrange.channel.sums import occupied_band
 from isacrange.channel.timing import Timing
@@ -17,11 +17,12 @@ from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
 from isacrange.filters import FILTERS
 from isacrange.filters.base import FilterSettings
-from isacrange.simulation.frames import random_symbols, received
+from isacrange.simulation.frames import random_symbols, received, still_channels
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.simulation.scoring import pairs
 from isacrange.waveform.constellations import Constellation
 from isacrange.waveform.numerology import LIGHT_MPS, GridSpec, Numerology
+from isacrange.waveform.own import OwnSymbols
 
 OwnDetector = Callable[[Array, Array, float], Iterable[Any]]
 _BATCH_RUNS = 25
@@ -43,6 +44,17 @@ class DetectionExperiment:
     pfas: tuple[float, ...]
     runs: int
     seed: int
+    sent: OwnSymbols | None = None
+    clutter: Scatterers | None = None
+    """It is no target, and a report of it is false. If all targets move, what stands still is then left out."""
+
+    @property
+    def _cancels(self) -> bool:
+        return (
+            self.clutter is not None
+            and bool(self.scene.is_target.any())
+            and bool(self.scene.velocity_mps[self.scene.is_target].all())
+        )
 
     @property
     def detectors(self) -> list[str]:
@@ -71,7 +83,8 @@ class DetectionExperiment:
         if not self.scene.is_target.any():
             return None
         sizes, own = [self.roi_m[1] - self.roi_m[0], 2 * self._fastest_mps] / self._bins, self.numerology
-        energy = self.scene.snr[self.scene.is_target] * own.occupied.sum() * own.symbols * self.grid.channels
+        cells = self.sent.powers.sum() if self.sent else own.occupied.sum() * own.symbols
+        energy = self.scene.snr[self.scene.is_target] * cells * self.grid.channels
         level = threshold_for(pfa, sizes[0], min(sizes[1], own.symbols - 1), self.grid.channels - 1)
         return float(ncx2.sf(2 * level, 2, 2 * np.minimum(energy, 1e4)).mean())
 
@@ -81,8 +94,13 @@ class DetectionExperiment:
         counts = np.zeros((len(self.detectors) * len(self.pfas), 2))
         truth, gates = np.c_[scene.range_m, scene.velocity_mps], np.r_[self._bins, np.inf, np.inf]
         for _ in range(min(_BATCH_RUNS, self.runs - batch * _BATCH_RUNS)):
-            tx = random_symbols(rng, self.constellation, own.occupied, 1, own.symbols)
+            tx = (
+                self.sent.frames(rng, 1)
+                if self.sent
+                else random_symbols(rng, self.constellation, own.occupied, 1, own.symbols)
+            )
             rx = received(rng, tx, scene, scene.amplitudes(rng), own, self.grid)
+            rx += tx * still_channels(self.clutter, self.clutter.amplitudes(rng), own, self.grid) if self.clutter else 0
             for row, reports in zip(counts, self._reports(tx[0], rx if len(rx) > 1 else rx[0]), strict=True):
                 _, found = pairs(np.pad(reports[:, None] - truth, ((0, 0), (0, 0), (0, 2))), gates)
                 row += scene.is_target[found].sum(), len(reports) > len(found)
@@ -98,13 +116,15 @@ class DetectionExperiment:
             self.roi_m,
             fastest or None,
         )
-        for options in (Options(self.roi_m, pfa=pfa) for pfa in self.pfas):
+        for options in (Options(self.roi_m, pfa=pfa, remove_static=self._cancels) for pfa in self.pfas):
             yield _as_rows((each.range_m, each.velocity_mps) for each in analyse(view, options).targets(options))
         band, (bin_m, bin_mps) = occupied_band(self.numerology.occupied), self._bins
         sent = np.ascontiguousarray(tx[:, band])
         for chosen in (FILTERS[name] for name in self.filters):
             assert chosen.gains
-            cells = sent.conj() * chosen.gains(sent, self.settings) * rx[..., band]
+            gains = chosen.gains(sent, self.settings)
+            cells = sent.conj() * gains * rx[..., band]
+            cells = cfar.without_static(cells, gains * power(sent)) if self._cancels else cells
             for pfa in self.pfas:
                 peaks = cfar.detect(cells, (self.roi_m[0] / bin_m, self.roi_m[1] / bin_m), fastest / bin_mps, pfa)
                 yield peaks[:, :2] * [bin_m, -bin_mps]

@@ -51,6 +51,15 @@ def received(
     return rx
 
 
+def still_channels(scene: Scatterers, amplitudes: Array, numerology: Numerology, grid: GridSpec) -> Array:
+    """Each antenna's, shape (antennas, 1, N), for scatterers that stand still."""
+    seen = (scene.at_antenna(place, amplitudes, grid.carrier_hz or 0) for place in np.array(grid.places_m))
+    n = numerology.subcarriers
+    return np.array(
+        [[gains @ steering(each.delay_bins(numerology.spacing_hz, n), n)] for each, gains in seen], np.complex64
+    )
+
+
 def _channel(
     scene: Scatterers,
     amplitudes: Array,

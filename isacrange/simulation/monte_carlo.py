@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from isacrange.arrays import Array, complex_noise, power, steering
+from isacrange.errors import UsageError
 from isacrange.estimation.pencil.loewner import lag_window, pencil, polish_bins, polish_sums, profile_bins
 from isacrange.filters import FILTERS, roi_ls
 from isacrange.filters.base import FilterSettings
@@ -19,8 +20,12 @@ from isacrange.simulation.bounds import delay_variances
 from isacrange.simulation.frames import random_symbols
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.constellations import Constellation
+from isacrange.waveform.numerology import LIGHT_MPS
+from isacrange.waveform.own import OwnSymbols
 
 OwnFilter = Callable[[Array, Array], Array]
+OwnEstimator = Callable[[Array, Array], Iterable[float]]
+NO_FILTER = "none"
 ESTIMATORS = ("pencil", "ml", "bare-pencil")
 _BATCH_CELLS = 1 << 18
 _MARGIN_BINS = 12
@@ -41,6 +46,10 @@ class Experiment:
     runs: int
     seed: int
     own_filters: Mapping[str, OwnFilter] = field(default_factory=dict)
+    own_estimators: Mapping[str, OwnEstimator] = field(default_factory=dict)
+    sent: OwnSymbols | None = None
+    band: slice = field(default_factory=lambda: slice(None))
+    """Which subcarriers of `sent` are those of `occupied`."""
 
     @property
     def delays(self) -> Array:
@@ -56,7 +65,8 @@ class Experiment:
 
     def bounds(self) -> Array:
         """Each target's Cramér-Rao bound, in bins²."""
-        return delay_variances(self.delays, self.scene.snr, self.occupied, self.symbols)[self.scene.is_target]
+        powers = self.sent.powers.mean(0)[self.band] if self.sent else self.occupied
+        return delay_variances(self.delays, self.scene.snr, powers, self.symbols)[self.scene.is_target]
 
     def run_batch(self, batch: int) -> Array:
         """For each chain, the sum and the sum of squares over a batch's runs of the mean squared error in bins²."""
@@ -66,7 +76,7 @@ class Experiment:
         """The efficiency to expect, where there is a formula for it."""
         if estimator == "ml":
             return 1.0
-        if name not in FILTERS:
+        if name not in FILTERS or self.sent:
             return None
         others = self.scene.snr.sum() - self.scene.snr[self.scene.is_target]
         factors = [
@@ -83,16 +93,31 @@ def _run_batch(experiment: Experiment, batch: int) -> Array:
     rng = np.random.default_rng([experiment.seed, batch])
     rx = complex_noise(rng, (runs, experiment.symbols, n))
     channel = experiment.scene.amplitudes(rng, runs) @ steering(truth, n)
-    tx = random_symbols(rng, experiment.constellation, experiment.occupied, runs, experiment.symbols)
+    if experiment.sent:
+        tx = np.ascontiguousarray(experiment.sent.frames(rng, runs)[..., experiment.band])
+    else:
+        tx = random_symbols(rng, experiment.constellation, experiment.occupied, runs, experiment.symbols)
     rx += tx * channel[:, None].astype(np.complex64)
     estimates = _Batch(experiment, tx, rx)
     order = np.argsort(truth)
     totals = np.empty((len(experiment.chains), 2))
     for row, chain in enumerate(experiment.chains):
-        errors = (np.sort(estimates.delays(*chain)) - truth[order])[:, experiment.scene.is_target[order]]
+        if chain[0] == NO_FILTER:
+            errors = np.array([_own_errors(experiment, chain[1], *frame) for frame in zip(tx, rx, strict=True)])
+        else:
+            errors = (np.sort(estimates.delays(*chain)) - truth[order])[:, experiment.scene.is_target[order]]
         squared = (errors**2).mean(axis=1)
         totals[row] = squared.sum(), (squared**2).sum()
     return totals
+
+
+def _own_errors(experiment: Experiment, name: str, tx: Array, rx: Array) -> Array:
+    """In bins, from each target to the nearest of the ranges that a user's estimator gives."""
+    ranges_m = np.ravel(np.array(experiment.own_estimators[name](tx.copy(), rx.copy()), float))
+    if not (len(ranges_m) and np.isfinite(ranges_m).all()):
+        raise UsageError(f"the estimator {name!r} must return the targets' ranges, as finite numbers of metres")
+    errors = ranges_m - experiment.scene.range_m[experiment.scene.is_target, None]
+    return abs(errors).min(1) * 2 * experiment.spacing_hz * len(experiment.occupied) / LIGHT_MPS
 
 
 def summarise(batches: Iterable[Array], runs: int) -> tuple[Array, Array]:

@@ -111,3 +111,10 @@ def apsk(counts: Sequence[int], radii: Sequence[float]) -> Array:
         raise UsageError(f"{sum(counts)}APSK needs {len(counts)} positive ring radii, not {list(radii)}")
     rings = [r * np.exp(1j * np.pi * (2 * np.arange(n) + 1) / n) for n, r in zip(counts, radii, strict=True)]
     return normalised(np.concatenate(rings))
+
+
+def labels_of(points: Array, cells: Array) -> Array:
+    """The nearest point to each."""
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(np.c_[points.real, points.imag]).query(np.stack([cells.real, cells.imag], -1))[1])

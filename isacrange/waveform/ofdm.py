@@ -6,6 +6,8 @@ from scipy import fft
 from isacrange.arrays import Array
 from isacrange.waveform.numerology import Numerology
 
+BACK_OFF_DB = 13.0  # I and Q then reach full scale at 6.3 standard deviations: once in some 4000 frames
+
 
 def modulate(symbols: Array, numerology: Numerology) -> Array:
     """Time samples, with prefixes, for symbols of shape (symbols, N) in ascending frequency."""
@@ -25,3 +27,8 @@ def demodulate(samples: Array, start: int, numerology: Numerology, *, advance: i
     windows = np.lib.stride_tricks.sliding_window_view(stretch, numerology.fft_size)[:: numerology.symbol_samples]
     undo_advance = np.exp(2j * np.pi * numerology.offsets * advance / numerology.fft_size).astype(np.complex64)
     return np.take(fft.fft(windows, norm="ortho"), numerology.offsets, axis=1) * undo_advance
+
+
+def transmit_scale(numerology: Numerology) -> float:
+    """From a modulated waveform to the DAC's full scale of 1."""
+    return float(10 ** (-BACK_OFF_DB / 20) * np.sqrt(numerology.fft_size / numerology.occupied.sum()))

@@ -7,6 +7,7 @@ import numpy as np
 from isacrange.arrays import Array, divide, power
 from isacrange.errors import UsageError
 from isacrange.waveform.constellations import Constellation
+from isacrange.waveform.packets import Outgoing
 
 
 def bits_per_symbol(points: Array) -> int:
@@ -27,6 +28,10 @@ class Payload:
     data: bytes | None = None
     repeats: int = 1
     """How many times a frame holds the same random symbols."""
+    packets: Outgoing | None = None
+    """The same bytes in packets, from which a receiver can recover them."""
+    own: Array | None = None
+    """A user's grid, which is sent in the place of any labels."""
 
     def __post_init__(self) -> None:
         if self.data is not None and (not self.data or len(self.points) & (len(self.points) - 1)):
@@ -43,8 +48,15 @@ class Payload:
     def frame_bits(self) -> int:
         return self.symbols * int(self.occupied.sum()) * bits_per_symbol(self.points)
 
+    @property
+    def frame_bytes(self) -> int:
+        """How much of a file a frame holds."""
+        return self.symbols * self.packets.layout.room if self.packets else self.frame_bits // 8
+
     def labels(self, frame: int) -> Array:
         """Indices into `points`, shape (symbols, occupied subcarriers)."""
+        if self.packets:
+            return self.packets.labels(frame, self.symbols)
         shape = (self.symbols // self.repeats, int(self.occupied.sum()))
         labels = self.constellation.labels(np.random.default_rng([self.seed, frame]), shape)
         if self.data is None:
@@ -56,6 +68,8 @@ class Payload:
 
     def grid(self, labels: Array) -> Array:
         """The symbols to send, shape (symbols, N)."""
+        if self.own is not None:
+            return self.own
         tx = np.zeros((self.symbols, len(self.occupied)), np.complex64)
         tx[:, self.occupied] = self.points[labels]
         return tx

@@ -68,9 +68,16 @@ def capture_summary(report: Any) -> str:
         lines.append(f"The other radio's carrier is {report.carrier_offset_hz / 1e3:+.1f} kHz from ours.")
     if report.kept_percent:
         lines.append(decoding_summary(report.frames, report.evm_percent, report.kept_percent))
+    elif not report.bits:
+        lines.append(f"The symbols came through with {report.evm_percent:.2f} % EVM.")
     else:
         errors = f"{counted(report.bit_errors, 'bit error')} in {report.bits:,}"
         lines.append(f"The data came through with {report.evm_percent:.2f} % EVM and {errors}.")
+    if report.received_bytes:
+        lost = f"{report.packets_lost:,} of {counted(report.packets, 'packet')} were lost"
+        lines.append(
+            f"All {report.received_bytes:,} bytes arrived, at {report.received_bit_s / 1e6:.3g} Mbit/s; {lost}."
+        )
     return "\n".join(lines)
 
 

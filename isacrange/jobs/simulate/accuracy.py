@@ -13,7 +13,7 @@ from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.batch.workers import workers
 from isacrange.channel.sums import occupied_band
-from isacrange.errors import UsageError, unknown
+from isacrange.errors import UsageError, spelt, unknown
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
@@ -21,13 +21,18 @@ from isacrange.filters.roi_mmf import balanced_regularisation
 from isacrange.parallel import one_blas_thread
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import items, whole
+from isacrange.settings.quantities import bounded, items, whole
 from isacrange.settings.scatterers import Numbers, grid_with, scatterers_of, warn_outside
 from isacrange.simulation.angles import AngleExperiment
-from isacrange.simulation.monte_carlo import ESTIMATORS, Experiment, OwnFilter, summarise
+from isacrange.simulation.link import bit_error_rate, mutual_information
+from isacrange.simulation.monte_carlo import ESTIMATORS, NO_FILTER, Experiment, OwnEstimator, OwnFilter, summarise
 from isacrange.simulation.reflectors import Scatterers
+from isacrange.stages.symbols import own_symbols
 from isacrange.waveform.constellations import GAUSSIAN, Constellation
 from isacrange.waveform.numerology import GridSpec, spacing_warning
+from isacrange.waveform.own import OwnSymbols
+
+_FURTHER_AXES = ("angle", "deg"), ("elevation", "deg"), ("velocity", "mps")
 
 
 @dataclass(frozen=True)
@@ -55,12 +60,18 @@ class Performance:
     elevation_crb_deg: float | None = None
     entropy_bits: float | None = None
     """What one symbol on one subcarrier carries. None for Gaussian symbols, which have no limit."""
+    bit_error_rate: float | None = None
+    """At the link's SNR, without a code."""
+    mutual_information_bits: float | None = None
+    """What one symbol on one subcarrier brings to a receiver at that SNR."""
+    velocity_rmse_mps: float | None = None
+    velocity_crb_mps: float | None = None
 
 
 def _chains(
     filters: str | Sequence[str] | None, estimators: str | Sequence[str] | None, own: Sequence[str]
 ) -> tuple[tuple[str, str], ...]:
-    if clash := set(own) & set(FILTERS):
+    if clash := set(own) & {*FILTERS, NO_FILTER}:
         raise UsageError(f"{clash.pop()!r} is a built-in filter: give yours another name")
     names = [*(FILTERS if filters is None else map(filter_name, items(filters))), *own]
     methods = ["pencil"] if estimators is None else [str(method).lower() for method in items(estimators)]
@@ -77,10 +88,16 @@ def _chains(
 
 
 def _experiment(
-    profile: Profile, constellation: Constellation, scene: Scatterers, chains: tuple[tuple[str, str], ...], seed: int
+    profile: Profile,
+    constellation: Constellation,
+    scene: Scatterers,
+    chains: tuple[tuple[str, str], ...],
+    seed: int,
+    sent: OwnSymbols | None,
 ) -> Experiment:
     numerology = profiles.numerology_of(profile)
-    occupied = numerology.occupied[occupied_band(numerology.occupied)]
+    used = sent.powers.sum(0) > 0 if sent else numerology.occupied
+    occupied = used[band := occupied_band(used)]
     n, grid = len(occupied), profiles.grid_of(profile)
     notch = notch_bins(grid.fraction(profile.roi_m[1]), n)
     if any(name == "roi-mmf" for name, _ in chains):
@@ -94,7 +111,17 @@ def _experiment(
     lam = profile.regularisation or balanced_regularisation(n, notch, float(np.var(constellation.powers)), others)
     settings = FilterSettings(notch, lam, float(scene.snr.sum()))
     return Experiment(
-        constellation, occupied, profile.symbols, grid.spacing_hz, scene, settings, chains, profile.runs, seed
+        constellation,
+        occupied,
+        profile.symbols,
+        grid.spacing_hz,
+        scene,
+        settings,
+        chains,
+        profile.runs,
+        seed,
+        sent=sent,
+        band=band,
     )
 
 
@@ -114,6 +141,10 @@ def simulate(
     elevations_deg: Numbers = None,
     panel: str | None = None,
     port_positions_m: str | Sequence[Any] | None = None,
+    velocities_mps: Numbers = None,
+    link_snr_db: float | str | None = None,
+    tx: Any = None,
+    own_estimators: Mapping[str, OwnEstimator] | None = None,
     **settings: Any,
 ) -> list[Performance]:
     """Monte Carlo range errors against the Cramér-Rao bound, for each constellation, SNR, filter and estimator.
@@ -124,6 +155,10 @@ def simulate(
     `port_positions_m`, the rows give the error in angle too. A profile with pilots adds a row for those alone.
     `constellation` may be an array of points, or a pair of such an array and the points' probabilities.
 
+    `velocities_mps` adds the error in speed, and `link_snr_db` what a receiver at that SNR gets. `tx` is sent in the
+    place of a constellation: a grid (symbols, N), a file of one, or a function that draws one from a NumPy generator.
+    Each of `own_estimators` is a function of one frame's tx and rx that returns the ranges in metres.
+
     >>> def mine(tx, rx):
     ...     return (rx * tx.conj() / abs(tx)).mean(axis=0)
     >>> rows = simulate(constellation="64qam", runs=200, filters="mf,roi-mmf", own_filters={"mine": mine})
@@ -133,34 +168,76 @@ def simulate(
     profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
     profiles.refuse_unused(settings, "this table", *profiles.OF_THE_RADIO, "known_symbols", "standard", "frames")
     own, seed = dict(own_filters or {}), whole(seed, "--seed", 0, limits.SEED)
-    chains = _chains(filters, estimators, list(own))
+    readers, sent = dict(own_estimators or {}), own_symbols(tx, profile, settings)
+    chains = _chains(filters, estimators, list(own)) + tuple((NO_FILTER, name) for name in readers)
+    link = (
+        None
+        if link_snr_db is None
+        else 10 ** (bounded(link_snr_db, "dB", spelt("link_snr_db", "--link-snr"), -50, 100) / 10)
+    )
+    if sent and (link or port_positions_m is not None):
+        raise UsageError("--tx is one port's grid, and no constellation: leave out --link-snr and --port-positions")
     if not profile.snr_db:
         raise UsageError("--snr is empty: give a value such as 10")
-    if (angled := grid_with(profile, panel, port_positions_m).channels > 1) and (
-        filters is not None or estimators is not None or own
-    ):
-        raise UsageError("with --positions the table is that of `estimate` itself: leave out --filter and --estimator")
+    angled = grid_with(profile, panel, port_positions_m).channels > 1 or velocities_mps is not None
+    if angled and (filters is not None or estimators is not None or own or readers):
+        raise UsageError(
+            "with --positions or --velocities the table is that of `estimate`: leave out --filter and --estimator"
+        )
     cases: list[tuple[str, float, str, Experiment | AngleExperiment]] = []
-    for cells, each in (("all", profile), *([("pilots", _pilots_alone(profile))] if profile.pilot_symbols else [])):
-        for (name, constellation), snr_db in product(profiles.constellations_of(each).items(), each.snr_db):
+    for cells, each in (
+        ("all", profile),
+        *(
+            [("pilots", _pilots_alone(profile))]
+            if profile.pilot_symbols and not sent and velocities_mps is None
+            else []
+        ),
+    ):
+        for (name, constellation), snr_db in product(symbols_of(each, sent).items(), each.snr_db):
             grid = grid_with(each, panel, port_positions_m)
-            scene = scatterers_of(each, snr_db, levels_db, leakage_db, None, angles_deg, elevations_deg, grid)
+            scene = scatterers_of(each, snr_db, levels_db, leakage_db, velocities_mps, angles_deg, elevations_deg, grid)
             case: Experiment | AngleExperiment
             if angled:
-                case = _angle_experiment(each, grid, constellation, scene, seed)
+                timed = grid if velocities_mps is not None else replace(grid, symbol_duration_s=None)
+                case = replace(_angle_experiment(each, timed, constellation, scene, seed), sent=sent)
             else:
                 own_chains = chains if cells == "all" else ((MOST_ACCURATE, "ml"),)
-                case = replace(_experiment(each, constellation, scene, own_chains, seed), own_filters=own)
+                case = replace(
+                    _experiment(each, constellation, scene, own_chains, seed, sent),
+                    own_filters=own,
+                    own_estimators=readers,
+                )
             cases.append((name, snr_db, cells, case))
     warn_outside(profile)
     notes.warn(spacing_warning(grid))
-    with workers(jobs, scheduler, processes=angled) as mapper:
+    links = {
+        name: _link(name, case.constellation, link) for name, *_, case in {each[0]: each for each in cases}.values()
+    }
+    with workers(1 if callable(tx) else jobs, scheduler, processes=angled) as mapper:
         totals = mapper(_run_batch, ((case, batch) for *_, case in cases for batch in range(case.batches)))
         return [
-            replace(row, entropy_bits=None if name == GAUSSIAN else case.constellation.entropy_bits)
+            replace(row, **{} if sent else links[name])
             for name, snr_db, cells, case in cases
             for row in _rows(name, snr_db, cells, case, *summarise(islice(totals, case.batches), case.runs))
         ]
+
+
+def symbols_of(profile: Profile, sent: OwnSymbols | None) -> dict[str, Constellation]:
+    """The profile's constellations. A user's grid has none, and the sizes of its cells tune the filters."""
+    if not sent:
+        return profiles.constellations_of(profile)
+    cells = sent.frame(np.random.default_rng(0)).ravel()
+    return {"own grid": Constellation.of(cells[cells != 0][:: len(cells) // 60_000 + 1])}
+
+
+def _link(name: str, constellation: Constellation, snr: float | None) -> dict[str, Any]:
+    if name == GAUSSIAN:
+        return {"mutual_information_bits": snr and math.log2(1 + snr)}
+    return {
+        "entropy_bits": constellation.entropy_bits,
+        "bit_error_rate": snr and bit_error_rate(constellation, snr),
+        "mutual_information_bits": snr and mutual_information(constellation, snr),
+    }
 
 
 def _run_batch(job: tuple[Experiment | AngleExperiment, int]) -> Array:
@@ -179,13 +256,19 @@ def _angle_experiment(
     profile: Profile, grid: GridSpec, constellation: Constellation, scene: Scatterers, seed: int
 ) -> AngleExperiment:
     if not scene.is_target.any() or len(
-        set(zip(scene.range_m, scene.angle_deg, scene.elevation_deg, strict=True))
+        set(zip(scene.range_m, scene.angle_deg, scene.elevation_deg, scene.velocity_mps, strict=True))
     ) < len(scene.snr):
         raise UsageError("the table needs targets, all at different places: change --targets or --angles")
+    if grid.has_speeds and (
+        profile.symbols < 3 or profile.symbols * profile.subcarriers * grid.channels * len(scene.snr) > 1 << 22
+    ):
+        raise UsageError(
+            "a table of speeds needs 3 symbols, and at most 4 million cells times targets: change --symbols"
+        )
     return AngleExperiment(
         constellation,
         profiles.numerology_of(profile),
-        replace(grid, symbol_duration_s=None),
+        grid,
         profile.roi_m,
         scene,
         profile.runs,
@@ -197,20 +280,12 @@ def _rows(
     name: str, snr_db: float, cells: str, case: Experiment | AngleExperiment, errors: Array, spreads: Array
 ) -> Iterator[Performance]:
     if isinstance(case, AngleExperiment):
-        (error, angle_error, rise_error), (bound, angle_bound, rise_bound) = errors.tolist(), case.bounds().tolist()
+        (error, *others), (bound, *bounds) = errors.tolist(), case.bounds().tolist()
         figures = error, bound, error / bound, 1.0, float(spreads[0]) * error / bound
-        yield Performance(
-            name,
-            snr_db,
-            MOST_ACCURATE,
-            "ml",
-            *figures,
-            case.runs,
-            cells,
-            angle_error,
-            angle_bound,
-            *(rise_error, rise_bound) * bool(rise_bound),
-        )
+        more: dict[str, Any] = {}
+        for (axis, unit), own, least in zip(_FURTHER_AXES, others, bounds, strict=True):
+            more |= {f"{axis}_rmse_{unit}": own, f"{axis}_crb_{unit}": least} if least else {}
+        yield Performance(name, snr_db, MOST_ACCURATE, "ml", *figures, case.runs, cells, **more)
         return
     bin_m, bound = GridSpec(case.spacing_hz).unambiguous_m / len(case.occupied), math.sqrt(case.bounds().mean())
     for chain, error, spread in zip(case.chains, errors.tolist(), spreads.tolist(), strict=True):

@@ -1,21 +1,25 @@
 """The table of detection rates and false-alarm rates."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isacrange import limits
+from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.batch.workers import workers
 from isacrange.channel.sums import occupied_band
+from isacrange.emulator.echoes import Surroundings
+from isacrange.emulator.scene import Scene, load_scene
 from isacrange.errors import UsageError
 from isacrange.filters import FILTERS, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
+from isacrange.jobs.simulate.accuracy import symbols_of
 from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
@@ -23,7 +27,10 @@ from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import items, series, whole
 from isacrange.settings.scatterers import Numbers, scatterers_of
 from isacrange.simulation.detection import DetectionExperiment, OwnDetector
+from isacrange.simulation.reflectors import Reflector, Scatterers
 from isacrange.stages.arguments import options_of
+from isacrange.stages.symbols import own_symbols
+from isacrange.waveform.numerology import LIGHT_MPS
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,8 @@ def simulate_detection(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
+    scene: str | Path | None = None,
+    tx: Any = None,
     **settings: Any,
 ) -> list[DetectionRate]:
     """Monte Carlo rates of detection and of false alarms, for each constellation, SNR, pfa and detector.
@@ -64,6 +73,9 @@ def simulate_detection(
     The detectors are ours, the textbook's FFT and CFAR behind each of `filters`, and `own_detectors`. Each of those is
     a function of one frame's tx, rx and pfa, which returns ranges in metres, or pairs of range and speed. They
     run in this process. The other options are those of `simulate`.
+
+    `scene` is one of the emulator's. It gives the targets, the leakage and the clutter, at their levels against its
+    first target, which has the SNR.
 
     >>> def always(tx, rx, pfa):
     ...     return [60.9, 120.0]
@@ -73,6 +85,14 @@ def simulate_detection(
     """
     profile, own = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings), dict(own_detectors or {})
     profiles.refuse_unused(settings, "this table", *profiles.OF_THE_RADIO, "known_symbols", "standard", "frames")
+    sent, around = own_symbols(tx, profile, settings), None if scene is None else load_scene(scene)
+    if around:
+        if any(
+            each is not None for each in (velocities_mps, angles_deg, levels_db, leakage_db, settings.get("targets_m"))
+        ):
+            raise UsageError("--scene brings its own targets and leakage: leave out the flags for those")
+        profile = replace(profile, targets_m=tuple(each.range_m for each in around.targets))
+        notes.warn(_left_out_of(around))
     pfas = tuple(options_of(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
     if not pfas or not profile.snr_db:
         raise UsageError("--snr or --pfa is empty: give a value for each")
@@ -88,13 +108,17 @@ def simulate_detection(
     if "roi-mmf" in names:
         check_notch(notch, band.stop - band.start)
     cases, sizes = [], (pfas, profile.runs, whole(seed, "--seed", 0, limits.SEED))
-    for (name, constellation), snr_db in product(profiles.constellations_of(profile).items(), profile.snr_db):
-        scene = scatterers_of(profile, snr_db, levels_db, leakage_db, velocities_mps, angles_deg)
-        tuned = FilterSettings(notch, profile.regularisation or o.LAMBDA.default, float(scene.snr.sum()) or 1e-3)
-        case = DetectionExperiment(constellation, numerology, grid, profile.roi_m, scene, tuned, names, own, *sizes)
+    for (name, constellation), snr_db in product(symbols_of(profile, sent).items(), profile.snr_db):
+        echoes, clutter = scatterers_of(profile, snr_db, levels_db, leakage_db, velocities_mps, angles_deg), None
+        if around:
+            echoes, clutter = _of_scene(around, profile, snr_db, np.random.default_rng(sizes[2]))
+        tuned = FilterSettings(notch, profile.regularisation or o.LAMBDA.default, float(echoes.snr.sum()) or 1e-3)
+        case = DetectionExperiment(
+            constellation, numerology, grid, profile.roi_m, echoes, tuned, names, own, *sizes, sent, clutter
+        )
         cases.append((name, snr_db, case))
     rows = []
-    with workers(1 if own else jobs, scheduler, processes=True) as mapper:
+    with workers(1 if own or callable(tx) else jobs, scheduler, processes=True) as mapper:
         totals = mapper(_run_batch, ((case, batch) for *_, case in cases for batch in range(case.batches)))
         for name, snr_db, case in cases:
             shares, targets = sum(islice(totals, case.batches), np.zeros(2)) / case.runs, len(profile.targets_m)
@@ -103,6 +127,34 @@ def simulate_detection(
                 rate = found / targets if targets else None
                 rows.append(DetectionRate(name, snr_db, asked, detector, rate, false, case.theory(asked), case.runs))
     return rows
+
+
+def _of_scene(scene: Scene, profile: Profile, snr_db: float, rng: np.random.Generator) -> tuple[Scatterers, Scatterers]:
+    """The targets with the leakage, and the clutter."""
+    wavelength_m, around = LIGHT_MPS / profile.carrier_hz, Surroundings(scene, rng)
+    levels_db = [
+        20 * math.log10(each.amplitude(each.range_m, wavelength_m, scene.antenna_gain_dbi) + 1e-30)
+        for each in scene.targets
+    ]
+    shift_db = snr_db - (levels_db[0] if levels_db else scene.clutter_db)
+    targets = [replace(each, level_db=level + shift_db) for each, level in zip(scene.targets, levels_db, strict=True)]
+    clutter = [
+        Reflector(at, level_db=20 * math.log10(gain) + shift_db, angle_deg=math.degrees(math.asin(sine)))
+        for at, gain, sine in zip(around.clutter_m, around.clutter_gains, around.clutter_sines, strict=True)
+    ]
+    return Scatterers.of(targets, scene.leakage_db + shift_db if scene.leakage else None), Scatterers.of(clutter, None)
+
+
+def _left_out_of(scene: Scene) -> str | None:
+    more = (
+        scene.foliage_mps
+        or scene.wifi_share
+        or scene.tone_db is not None
+        or any(each.kind != "point" for each in scene.targets)
+    )
+    return (
+        "the table takes a scene's targets as points, and leaves out its wind and other transmitters" if more else None
+    )
 
 
 def _run_batch(job: tuple[DetectionExperiment, int]) -> Array:

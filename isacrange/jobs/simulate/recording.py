@@ -16,6 +16,7 @@ from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded, whole
 from isacrange.settings.scatterers import Numbers, grid_with, scatterers_of, warn_outside
 from isacrange.simulation import frames
+from isacrange.stages.symbols import own_symbols
 from isacrange.storage.header import grid_attributes
 from isacrange.storage.recording import new_recording
 from isacrange.waveform import nr
@@ -39,13 +40,14 @@ def simulate_recording(
     elevations_deg: Numbers = None,
     panel: str | None = None,
     port_positions_m: str | Sequence[Any] | None = None,
+    tx: Any = None,
     **settings: Any,
 ) -> Path:
     """Write a simulated recording, with a fresh payload on every symbol and its ground truth under `truth/`.
 
     Targets are at `targets_m` in the middle of the first frame. Frames follow each other unless
     `frame_interval_s` is given. `time_domain` sends them through the waveform, prefix and all. With `pilots`,
-    only the profile's pilots are sent.
+    only the profile's pilots are sent. `tx` is as for `simulate`.
     """
     profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
     profiles.refuse_unused(
@@ -53,6 +55,8 @@ def simulate_recording(
     )
     numerology, grid = profiles.numerology_of(profile), grid_with(profile, panel, port_positions_m)
     name, constellation = profiles.one_constellation(replace(profile, constellation="qpsk") if pilots else profile)
+    if (own := own_symbols(tx, profile, settings)) and (pilots or grid.ports > 1):
+        raise UsageError("--tx is all that one port sends: leave out --pilots and --port-positions")
     if len(profile.snr_db) != 1:
         raise UsageError("a recording has one --snr: set its targets apart with --levels")
     scene = scatterers_of(
@@ -73,7 +77,7 @@ def simulate_recording(
     attrs = grid_attributes(grid) | {
         "roi_m": profile.roi_m,
         "source": "simulation",
-        "constellation": name,
+        "constellation": "own grid" if own else name,
         "seed": seed,
     }
     attrs |= {"time_domain": time_domain, "ports": grid.ports if grid.ports > 1 else None}
@@ -81,6 +85,7 @@ def simulate_recording(
     with new_recording(Path(output), attrs, force=force, shape=(grid.ports + len(grid.places_m), *shape)) as writer:
         for index in range(profile.frames):
             tx = frames.random_symbols(rng, constellation, numerology.occupied, grid.ports, profile.symbols) * sent
+            tx = own.frames(rng, 1) if own else tx
             now, turned = scene.after(index * interval, amplitudes, profile.carrier_hz)
             rx = frames.received(rng, tx, now, turned, numerology, grid, times_s, time_domain=time_domain)
             tx, rx = (each if len(each) > 1 else each[0] for each in (tx, rx))

@@ -12,6 +12,7 @@ _ERRORS = (
     ("rmse_m", "crb_m", "range RMSE (m)"),
     ("angle_rmse_deg", "angle_crb_deg", "angle RMSE (°)"),
     ("elevation_rmse_deg", "elevation_crb_deg", "elevation RMSE (°)"),
+    ("velocity_rmse_mps", "velocity_crb_mps", "speed RMSE (m/s)"),
 )
 _NAMES = {
     "constellation": "{}",
@@ -28,7 +29,8 @@ _OF_THE_METHOD = ("filter", "estimator", "detector")
 def panels(rows: Rows) -> list[Panel]:
     """Against the SNR where that varies.
 
-    Otherwise errors go against the entropy, and detections against false alarms.
+    Otherwise errors go against the entropy, and detections against false alarms. The information that several
+    constellations bring to a receiver comes before either.
     """
     by_snr = len({row["snr_db"] for row in rows}) > 1
     if "detector" in rows[0]:
@@ -41,6 +43,8 @@ def panels(rows: Rows) -> list[Panel]:
     x, along, label = (
         ("entropy_bits", "constellation", "entropy (bits a symbol)") if by_bits else ("snr_db", "snr_db", "SNR (dB)")
     )
+    if len({row.get("mutual_information_bits") for row in rows} - {None}) > 1:
+        x, along, label = "mutual_information_bits", "constellation", "mutual information (bits a symbol)"
     return [
         Panel("", label, y_label, _curves(rows, x, y, along, bound, "Cramér-Rao bound"), logarithmic=True)
         for y, bound, y_label in _ERRORS

@@ -1,0 +1,98 @@
+"""The `budget` job."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isacrange import limits
+from isacrange.arrays import decibels
+from isacrange.errors import IsacError
+from isacrange.settings import options as o
+from isacrange.settings import profile as profiles
+from isacrange.settings.profile import Profile
+from isacrange.simulation.budget import Link
+from isacrange.stages.arguments import options_of
+
+_PREFIX_LOSS = 0.8  # a decibel
+_CLEAR_BINS = 1.5
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How far a radio sees one target that stands alone in white noise."""
+
+    max_range_m: float
+    """Where it is still found in 90 % of the results."""
+    range_std_m: float
+    """The error there."""
+    limited_by: str
+    """One of "noise"; "prefix", which the echo comes after; or "leakage", which takes up the converter's bits."""
+    roi_m: tuple[float, float]
+    """A region of interest to match: from clear of the leakage to that range, as far as roi-mmf can clear."""
+    prefix_covers_m: float
+    snr: list[dict[str, float]]
+    """Rows of `range_m`, `snr_db` in one cell, `total_snr_db` and `detection_rate`."""
+
+
+def budget(
+    profile: str | Path | Profile | None = None,
+    *,
+    tx_power_dbm: float | str = o.TX_POWER.default,
+    antenna_gain_dbi: float | str = o.ANTENNA_GAIN.default,
+    noise_figure_db: float | str = o.NOISE_FIGURE.default,
+    rcs_m2: float | str = o.RCS.default,
+    isolation_db: float | str = o.ISOLATION.default,
+    adc_bits: int = o.ADC_BITS.default,
+    pfa: float = o.PFA.default,
+    **settings: Any,
+) -> Budget:
+    """The link budget of one frame, or of `frames` together. `settings` are profile keys, such as `carrier_hz`.
+
+    >>> near, far = (budget(tx_power_dbm=power).max_range_m for power in (-40, -28))
+    >>> round(far / near)
+    2
+    """
+    given = locals()
+    power, gain, figure, rcs_m2, isolation, bits = (each.read(given[each.key], each.flag) for each in o.BUDGET)
+    own, pfa = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings), options_of(pfa=pfa).pfa
+    profiles.refuse_unused(
+        settings, "a budget", *profiles.OF_THE_RADIO, *profiles.OF_A_SIMULATION, "roi_m", "constellation"
+    )
+    looks = (own.frames if settings.get("frames") else 1) * max(len(own.positions_m), 1)
+    factors = [10 ** (each / 10) for each in (power, gain, figure, -isolation)]
+    link = Link(
+        profiles.numerology_of(own),
+        own.carrier_hz,
+        factors[0],
+        factors[1],
+        factors[2],
+        float(rcs_m2),
+        factors[3],
+        bits,
+        looks,
+    )
+    if not (farthest_m := min(link.farthest_m(pfa), link.unambiguous_m)):
+        raise IsacError(
+            "this target is too weak at any range: raise the power, the antennas' gain or its cross-section"
+        )
+    limit = "leakage" if link.rounding_mw_per_hz > link.thermal_mw_per_hz else "noise"
+    near_m, widest_m = (
+        min(_CLEAR_BINS * link.bin_m, farthest_m / 2),
+        link.bin_m * min(own.subcarriers // 4, limits.NOTCH_BINS),
+    )
+    rows = [
+        {
+            "range_m": at,
+            "snr_db": float(decibels(link.snr(at))),
+            "total_snr_db": float(decibels(link.energy(at))),
+            "detection_rate": link.detection(at, pfa),
+        }
+        for at in (farthest_m * np.array([0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1, 1.15, 1.3])).tolist()
+        if at <= link.unambiguous_m
+    ]
+    limit = "prefix" if link.kept(farthest_m) < _PREFIX_LOSS else limit
+    return Budget(
+        farthest_m, link.error_m(farthest_m), limit, (near_m, min(farthest_m, widest_m)), link.covered_m, rows
+    )
