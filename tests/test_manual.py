@@ -22,7 +22,7 @@ from tests.radios import emulator
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 WITH_EXAMPLES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name == "indoors.md"))
+    pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in ("indoors.md", "motion.md")))
     for page in PAGES
     if BLOCK.search(page.read_text("utf-8"))
 ]

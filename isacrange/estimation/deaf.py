@@ -9,6 +9,7 @@ from isacrange.waveform.antennas import Place, by_polarisation
 _CELLS = 4
 _LOOKED_AT = 4  # antennas on which the strongest cells are searched for
 _NOISE = 8.0  # noise variances that one cell passes once in 3000
+_EVEN = 0.4  # the power on the weakest of the others, over that on the strongest
 _CLEAR, _FAINT = 1000.0, 20.0  # in the same unit: what the other antennas must hear
 
 
@@ -24,8 +25,8 @@ def deaf_antennas(sums: Sums, places: list[Place]) -> tuple[int, ...]:
     for group in [np.arange(len(places))] if order is None else order:
         quiet = (heard[group] < _NOISE) | silent[group]
         if len(others := heard[group][~quiet]) > 0 and quiet.mean() <= 0.5:
-            even = len(others) > 2 * quiet.sum() and others.min() > max(_FAINT, 0.3 * others.max())
-            deaf[group] |= quiet & (even or (np.median(others) > _CLEAR and others.min() > others.max() / 10))
+            least = _FAINT if len(others) > 2 * quiet.sum() else _CLEAR
+            deaf[group] |= quiet & (others.min() > max(least, _EVEN * others.max()))
     if order is not None and order.shape[1] > 1 and not deaf[order].any(axis=0).all():  # every place keeps all or none
         deaf[order[:, deaf[order].any(axis=0)]] = True
     return tuple(np.flatnonzero(deaf).tolist())

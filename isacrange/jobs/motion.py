@@ -67,8 +67,8 @@ def motions_in(
         raise IsacError(f"{path} has too few frames to show a rate: record {FEWEST_SAMPLES} or more within two minutes")
     if any(each.ambiguous for each in found) or (not found and stage.repeat_hz < 1):
         notes.warn(
-            f"{path}: its frames come at {stage.repeat_hz:.3g} Hz, too rarely to tell a rate f from {stage.repeat_hz:.3g} Hz "
-            "± f: record more often, or rule those out with --rates"
+            f"{path}: its frames are too rare to tell a rate f from {stage.repeat_hz:.3g} Hz ± f: record more "
+            "often, or rule those out with --rates"
         )
     if found and header.grid.relative:
         notes.warn(
@@ -108,10 +108,10 @@ def samples_of(frames: Source, band_hz: tuple[float, float] | None) -> Iterator[
 def _by_frame(frames: Source, band_hz: tuple[float, float] | None) -> Iterator[Batch]:
     """A card's packets and the symbols of a long frame are each a sample, and need no channel estimator."""
     stored, grid, length_s = frames.stored, frames.header.grid, float(np.ptp(_symbol_times(frames, 0)))
-    apart = grid.relative or length_s > min(_LONG_FRAME_S, 0.25 / band_hz[1] if band_hz else np.inf)
+    apart = grid.relative or frames.header.symbols == 1 or length_s > min(_LONG_FRAME_S, 0.25 / band_hz[1] if band_hz else np.inf)
     if apart and isinstance(stored, Recording) and grid.ports == 1:
-        for row, (index, time_s) in enumerate(zip(frames.rows.tolist(), frames.times_s.tolist(), strict=True)):
-            tx, rx = stored.frame(index)
+        for row, (index, time_s) in enumerate(zip(frames.rows, frames.times_s, strict=True)):
+            tx, rx = stored.frame(int(index))
             if not np.isfinite(rx).all():
                 raise IsacError(f"{frames.header.path}: frame {index} holds NaN or infinite values; mend or drop it")
             filled = tx.any(axis=1)

@@ -100,3 +100,18 @@ def test_dask_gives_identical_results_though_a_worker_dies(cluster, folder):
     assert len(os.listdir("near")) == 12
     for name in os.listdir("near"):
         assert np.array_equal(truth.stored(f"far/{name}", "response"), truth.stored(f"near/{name}", "response"))
+
+
+@pytest.mark.parametrize("verb", ["filter", "estimate"])
+def test_skip_existing_replaces_only_its_own_stale_output(sh, verb):
+    sh("simulate -o a.h5 --frames 100 --symbols 16")
+    sh("simulate -o b.h5 --targets 40")
+    sh(f"{verb} b.h5 -o other.h5")
+    for name in ("b.h5", "other.h5"):
+        sh.refuses(f"{verb} a.h5 -o {name} --skip-existing", saying="--force")
+    Path("out.h5").touch()
+    sh(f"{verb} a.h5 -o out.h5 --skip-existing")
+    before = Path("out.h5").stat()
+    os.utime("a.h5", ns=(before.st_mtime_ns + 10**9,) * 2)  # as an edit anywhere in it would
+    sh(f"{verb} a.h5 -o out.h5 --skip-existing")
+    assert before.st_size and Path("out.h5").stat().st_ino != before.st_ino

@@ -270,3 +270,15 @@ def test_long_lists_of_flags_have_headings_with_the_common_ones_first(sh, name):
 def test_the_help_names_every_filter_and_not_the_old_name_of_ml(sh):
     assert all(name in sh("filter --help").out for name in FILTERS)
     assert "pencil" not in re.sub(r"matrix-\s*pencil", "", sh("estimate --help").out)
+
+
+@posix_only
+def test_workers_end_with_a_parent_that_was_killed(sh):
+    sh("simulate -o 0.h5 --frames 30 --symbols 32")
+    for index in range(1, 12):
+        os.link("0.h5", f"{index}.h5")
+    with subprocess.Popen([*ISACRANGE, "filter", ".", "-o", "out", "-j", "2"], stdout=subprocess.PIPE) as job:
+        job.stdout.readline()
+        job.kill()
+        job.communicate(timeout=60)  # which waits for all that hold its stdout
+    assert not list(Path("out").glob(".*"))

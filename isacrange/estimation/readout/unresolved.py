@@ -18,6 +18,7 @@ from isacrange.estimation.targets import Clutter, Target
 _FINE = 8
 _REGION = 10**-2.5  # of the highest peak
 _SPREAD = 0.1  # of its energy lies outside that peak's main lobe
+_GAP_BINS = 3
 _DIP = 0.5  # of a peak's power, on the way to any higher one
 _DENSE_BINS, _FEWEST_POINTS = 1.5, 5
 
@@ -45,9 +46,9 @@ def with_unresolved(scene: SceneEstimate) -> SceneEstimate:
 
 
 def _region(loud: Array, top: int) -> slice:
-    """The stretch round `top` that has no gap of a bin."""
+    """The stretch round `top` that has no wide gap."""
     places = np.flatnonzero(loud)
-    runs = np.split(places, np.flatnonzero(np.diff(places) > _FINE) + 1)
+    runs = np.split(places, np.flatnonzero(np.diff(places) > _GAP_BINS * _FINE) + 1)
     return next((slice(each[0], each[-1] + 1) for each in runs if top in each), slice(0))
 
 

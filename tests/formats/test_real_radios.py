@@ -1,0 +1,95 @@
+"""Buffers and grids as real radios and simulators leave them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.io import savemat
+
+import isacrange
+from tests import truth
+from tests.conftest import needs_libiio
+from tests.waveform import senders
+
+
+def buffer(seed, packets=4):
+    rng = np.random.default_rng(seed)
+    sent = np.concatenate([np.pad(senders.wifi_packet(rng, 6, 10)[0], (100, 100)) for _ in range(packets)])
+    return senders.received(rng, sent + 0.1 * np.roll(sent, 6), 35)
+
+
+def test_a_frame_that_does_not_match_is_left_out(sh):
+    samples = buffer(0)
+    samples[3905:] = 0  # 15 samples before the last training field ends
+    samples.tofile("a.cf32")
+    sh("import a.cf32 --profile wifi-11a -o a.h5")
+    assert truth.stored("a.h5", "quality").tolist() == [0, 0, 0, 2]
+    assert sh.ranges("a.h5") == approx([0, 45], abs=0.3)
+
+
+@pytest.mark.parametrize("form", ["row", "cell", "one line", "two columns", "complex"])
+def test_samples_open_from_matlab_and_from_text(sh, form):
+    samples, cell = buffer(0), np.empty(2, object)
+    cell[:] = samples, buffer(1)
+    path = Path("a.mat" if form in ("row", "cell") else "a.txt")
+    if path.suffix == ".mat":
+        savemat(path, {"heard": samples if form == "row" else cell})
+    elif form == "one line":
+        path.write_text(", ".join(map(str, samples.view("f4"))))
+    else:
+        rows = [f"{each.real};{each.imag}" if form != "complex" else f"{each.real}{each.imag:+}i" for each in samples]
+        path.write_text("\r\n".join(["I;Q"] * (form != "complex") + rows), "utf-16")
+    sh("import --profile wifi-11a -o a.h5", path)
+    samples.tofile("b.cf32")
+    sh("import b.cf32 --profile wifi-11a -o b.h5")
+    assert isacrange.describe_file("a.h5")["frames"] == 4 + 4 * (form == "cell")
+    assert truth.stored("a.h5", "rx")[:4] == approx(truth.stored("b.h5", "rx"), abs=1e-4)
+
+
+def test_a_longer_tx_is_not_cut_in_silence(sh):
+    frame = np.fromfile(isacrange.write_waveform("frame.cf32", symbols=4), np.complex64)
+    np.tile(frame, 3).tofile("rx.cf32")
+    np.r_[frame, frame[::-1]].tofile("tx.cf32")
+    Path("a.toml").write_text("symbols = 4")
+    assert "only the first" in sh("import rx.cf32 --profile a.toml --tx tx.cf32 -o a.h5").err
+    assert "only the first" not in sh("import rx.cf32 --profile a.toml --tx rx.cf32 -o b.h5").err
+
+
+@pytest.mark.parametrize("step", [2, 4])
+def test_a_comb_in_fft_order_is_asked_about(sh, step):
+    bins = np.zeros((2, 256), complex)
+    bins[:, np.arange(-99, 100, step)] = 1
+    np.savez("a.npz", h=bins)
+    sh.refuses("import a.npz --axes frames,subcarriers --spacing 30kHz -o a.h5", saying="FFT order", code=2)
+
+
+@pytest.mark.parametrize("carrier_hz", [3.5e9, 2.14e9])
+def test_a_kept_rotation_is_named_and_undone(sh, carrier_hz):
+    rng = np.random.default_rng(0)
+    starts = (np.cumsum(1096 + 16 * (np.arange(56) % 14 == 0)) - 1024) / 30.72e6
+    tx, hertz = truth.qam(rng, (240, 56), 2), carrier_hz + 30e3 * np.arange(-120, 120)[:, None]
+    rx = tx * np.exp(-4j * np.pi * hertz * (90 + 7 * starts) / truth.LIGHT) + 0.3 * truth.noise(rng, tx.shape)
+    line = f"import a.npz --numerology 1 --carrier {carrier_hz} -o a.h5 --force"
+    np.savez("a.npz", tx=tx, rx=rx)
+    assert not sh(line).err
+    np.savez("a.npz", tx=tx, rx=rx * np.exp(-2j * np.pi * carrier_hz * starts))
+    assert "--undo-rotation" in sh(line).err
+    sh(line, "--undo-rotation")
+    assert [each["velocity_mps"] for each in sh.targets("a.h5")] == approx([7], abs=0.2)
+
+
+@pytest.mark.parametrize("first_m", [0, 80])
+def test_sionnas_first_path_at_zero_is_named(sh, first_m):
+    np.savez("a.npz", h=np.exp(-4j * np.pi * 30e3 * np.arange(512) * first_m / truth.LIGHT).reshape(1, 1, 1, 1, 1, -1))
+    assert ("normalize_delays=False" in sh("import a.npz --spacing 30kHz -o a.h5").err) == (not first_m)
+
+
+@needs_libiio
+@pytest.mark.parametrize("suffix", ["npz", "mat", "sigmf-meta"])
+def test_an_export_brings_back_the_note_the_tags_and_the_truth(sh, suffix):
+    sh("capture --emulate --symbols 16 --frames 2 --note zü --tag a.b=60 -o a.h5")
+    sh(f"export a.h5 -o a.{suffix}")
+    sh(f"import a.{suffix} -o b.h5")
+    facts = isacrange.describe_file("b.h5")
+    assert (facts["note"], facts["tag_a.b"], facts["truth_range_m"]) == ("zü", "60", [130])
