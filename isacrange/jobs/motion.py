@@ -108,7 +108,11 @@ def samples_of(frames: Source, band_hz: tuple[float, float] | None) -> Iterator[
 def _by_frame(frames: Source, band_hz: tuple[float, float] | None) -> Iterator[Batch]:
     """A card's packets and the symbols of a long frame are each a sample, and need no channel estimator."""
     stored, grid, length_s = frames.stored, frames.header.grid, float(np.ptp(_symbol_times(frames, 0)))
-    apart = grid.relative or frames.header.symbols == 1 or length_s > min(_LONG_FRAME_S, 0.25 / band_hz[1] if band_hz else np.inf)
+    apart = (
+        grid.relative
+        or frames.header.symbols == 1
+        or length_s > min(_LONG_FRAME_S, 0.25 / band_hz[1] if band_hz else np.inf)
+    )
     if apart and isinstance(stored, Recording) and grid.ports == 1:
         for row, (index, time_s) in enumerate(zip(frames.rows, frames.times_s, strict=True)):
             tx, rx = stored.frame(int(index))

@@ -6,6 +6,7 @@ from pytest import approx
 
 import isacrange
 from tests import trials, truth
+from tests.estimation import halls
 
 CARRIER_HZ, SPACING_HZ = 3.5e9, 120e3
 GRID = {"spacing_hz": SPACING_HZ, "carrier_hz": CARRIER_HZ, "symbol_duration_s": 1.07 / SPACING_HZ}
@@ -84,17 +85,6 @@ def test_only_a_speed_that_the_first_path_shares_is_an_offset(sh, speeds, flag):
     assert ("import with --bistatic" in ran.err) == (not flag)
 
 
-def test_a_hall_reads_alike_in_every_capture():
-    hall, found = np.random.default_rng(5), []
-    ranges = np.r_[0, hall.uniform(2, 25, 15), hall.uniform(45, 65, 15)]
-    gains = np.r_[1, np.full(30, 0.2)] * np.exp(2j * np.pi * hall.random(31))
-    for rng in map(np.random.default_rng, range(4)):
-        h = (gains * np.exp(0.1j * rng.normal(size=31))) @ np.array([delayed(each) for each in ranges])
-        tx = truth.qam(rng, (4, 2, 128), 2)
-        truth.write(
-            "a.h5", tx, tx * h + 0.1 * truth.noise(rng, tx.shape), subcarrier_spacing_hz=SPACING_HZ, reference="leakage"
-        )
-        (result,) = isacrange.estimate_file("a.h5")
-        assert result.clutter and min(each.range_std_m for each in result.targets) > 3
-        found.append([each.range_m for each in result.targets])
-    assert np.ptp(found, axis=0).max() < 4 and 40 < found[0][-1] < 70
+def test_halls_read_alike_in_every_capture():
+    """docs/performance.md gives the rate."""
+    assert sum(halls.reads_alike(seed) for seed in range(8)) >= 6

@@ -25,7 +25,11 @@ def test_a_frame_that_does_not_match_is_left_out(sh):
     samples.tofile("a.cf32")
     sh("import a.cf32 --profile wifi-11a -o a.h5")
     assert truth.stored("a.h5", "quality").tolist() == [0, 0, 0, 2]
-    assert sh.ranges("a.h5") == approx([0, 45], abs=0.3)
+    samples[:3600].tofile("whole.cf32")
+    sh("import whole.cf32 --profile wifi-11a -o whole.h5")
+    direct, *_, echo = sh.targets("a.h5")
+    assert direct["snr_db"] > 30 and echo["range_m"] == approx(45, abs=0.3)
+    assert sh.ranges("a.h5") == approx(sh.ranges("whole.h5"), abs=0.05)
 
 
 @pytest.mark.parametrize("form", ["row", "cell", "one line", "two columns", "complex"])

@@ -1,5 +1,7 @@
 """A filter, and then a matrix pencil on its response alone."""
 
+import csv
+
 import h5py
 import numpy as np
 import pytest
@@ -80,7 +82,8 @@ def test_results_name_their_method_and_give_null_for_what_it_lacks(sh):
     assert ran.err.count("no speed") == 1
     assert sh(f"estimate b.h5 {PENCIL} -o c.h5").out.splitlines()[-1] == "method: matrix-pencil, behind the filter rf"
     assert [(each.method, each.filter) for each in isacrange.read_results("c.h5")] == [("matrix-pencil", "rf")]
-    assert sh(f"estimate b.h5 {PENCIL} --csv").out.splitlines()[1].endswith(",matrix-pencil,rf")
+    row = next(csv.DictReader(sh(f"estimate b.h5 {PENCIL} --csv").out.splitlines()))
+    assert (row["method"], row["filter"]) == ("matrix-pencil", "rf")
     usual, old = sh("estimate a.h5 --json"), sh("estimate a.h5 --method pencil --json")
     assert usual.records == old.records and usual.records[0]["method"] == "ml" and "filter" not in usual.records[0]
     assert "old name" in old.err and not usual.err

@@ -17,7 +17,7 @@ from isacrange.estimation.targets import Clutter, Target
 
 _FINE = 8
 _REGION = 10**-2.5  # of the highest peak
-_SPREAD = 0.1  # of its energy lies outside that peak's main lobe
+_SPREAD = 0.03  # of its energy lies outside that peak's main lobe
 _GAP_BINS = 3
 _DIP = 0.5  # of a peak's power, on the way to any higher one
 _DENSE_BINS, _FEWEST_POINTS = 1.5, 5
