@@ -10,13 +10,16 @@ from isacrange.channel.payload import Payload
 _CURVE_SYMBOLS = 16  # enough to leave the curve's own error 30 dB under the noise
 
 
-def correct(frame: FrameModel, *, repeats: bool) -> bool:
-    """Returns whether there was any. The products of a payload that `repeats` are worth keeping."""
+def shows(frame: FrameModel, clean: Payload) -> bool:
+    """Whether the residual holds distortion of the `clean` payload."""
+    return _curve(frame, clean.probe_products, clean.some(4))[1] >= amplifier.EVIDENT
+
+
+def correct(frame: FrameModel, *, repeats: bool) -> None:
+    """The products of a payload that `repeats` are worth keeping."""
     from isacrange.channel.kernel import add_rows
 
     payload = frame.payload
-    if _curve(frame, payload.probe_products, payload.some(4))[1] < amplifier.EVIDENT:
-        return False
     few = payload.some(_CURVE_SYMBOLS)
     terms = payload.products[:, :, few] if repeats else amplifier.products(payload.sent[:, few])
     curve = _curve(frame, terms, few)[0].astype(np.complex64)
@@ -31,7 +34,6 @@ def correct(frame: FrameModel, *, repeats: bool) -> bool:
     frame.subtract(added, frame.still)
     frame.payload = Payload(sent, like=payload)
     frame.reweigh(frame.weights)
-    return True
 
 
 def _curve(frame: FrameModel, terms: Array, symbols: Array) -> tuple[Array, float]:

@@ -1,6 +1,6 @@
 """The channel estimator's steps, in order. A frame that needs none of them costs a few passes over its cells."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,25 +8,44 @@ from isacrange import limits
 from isacrange.arrays import Array, power
 from isacrange.channel import blocks, distortion, interference, isi_ici, movers, phase_noise
 from isacrange.channel.frame import FrameModel
-from isacrange.channel.isi_ici import IsiIci
+from isacrange.channel.isi_ici import Fitted, IsiIci
 from isacrange.channel.payload import Payload
 from isacrange.channel.probe import Probe
 from isacrange.channel.sums import PrefixLoss, Sums
 from isacrange.channel.timing import Timing
 from isacrange.errors import IsacError
 
+OLDEST = 16
+"""The frames through which a fit is carried, which are about a second of the radio."""
 _FEWEST_SYMBOLS = 16  # for each port; with fewer, the still channel soaks up too much of what it is to be told from
 _MOST_ROUNDS = 8
 _ALL_OF_IT = 0.7  # a mover beside a still echo changes its size too, so a phase explains only half of that mover
 _RINGING = 0.1  # of the noise floor: the joints between symbols ring by about this much, which no further fit removes
 _SETTLED = 0.03  # of the noise floor: less than this is not worth another round
+_AS_BEFORE = 1.05  # a residual within this factor of the last fit's is explained as well
+
+
+@dataclass(frozen=True)
+class _Carried:
+    """What one frame's fit found of the radios and of the still scene, for the next frames to start from."""
+
+    distorted: Payload | None = None
+    """A payload that repeats, as the amplifier sends it."""
+    isi_ici: Fitted | None = None
+    level: float = 0.0
+    """That of the residual, as the probe showed it once the ISI and ICI were out."""
 
 
 class ChannelEstimator:
-    """Sums frame after frame. A payload that repeats arrives as the very same array, and is prepared once."""
+    """Sums frame after frame. A payload that repeats arrives as the very same array, and is prepared once.
 
-    def __init__(self) -> None:
+    One that `carries` gets its frames in order, from one thread. It keeps the amplifier's curve and the ISI's filter
+    for as long as they explain each new frame, and fits them again about once a second.
+    """
+
+    def __init__(self, *, carries: bool = False) -> None:
         self._last: tuple[Array, Payload] | None = None
+        self._carries, self._carried, self._age = carries, _Carried(), 0
 
     def sums(
         self,
@@ -46,14 +65,28 @@ class ChannelEstimator:
         last = self._last
         if not (last and last[0] is tx):
             last = self._last = tx, _payload(tx)
-        frame = _frame(last[1], rx, timing)
-        work = _Work(frame, block)
-        level = work.run(repeats=repeats)
+            self._carried = replace(self._carried, distorted=None)
+        work = self._fitted(last[1], rx, block, timing, repeats)
+        frame, level = work.frame, work.frame.level()
         matched = frame.matched(block)
         if shorten and blocks.too_fast(frame, block, matched, level):
             block, matched = 1, frame.matched(1)
         sums = blocks.sums(frame, block, matched, level)
         return replace(sums, covariance=work.probe.covariance(), drift_bins=frame.drift_bins, prefix_loss=work.loss())
+
+    def _fitted(self, payload: Payload, rx: Array, block: int, timing: Timing | None, repeats: bool) -> "_Work":
+        carried = self._carried
+        if (carried.distorted or carried.isi_ici) and self._age < OLDEST:
+            work = _Work(_frame(carried.distorted or payload, rx, timing), block, carried)
+            if work.run(payload, repeats=repeats):
+                self._age += 1
+                return work
+            del work  # which may be large
+        work = _Work(_frame(payload, rx, timing), block, _Carried())
+        work.run(payload, repeats=repeats)
+        if self._carries:
+            self._carried, self._age = work.to_carry(payload), 0
+        return work
 
 
 def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
@@ -84,25 +117,36 @@ def _check_finite(values: Array) -> None:
 
 
 class _Work:
-    def __init__(self, frame: FrameModel, block: int) -> None:
-        self._frame, self._block = frame, block
+    def __init__(self, frame: FrameModel, block: int, carried: _Carried) -> None:
+        self.frame, self._block, self._carried = frame, block, carried
         self._isi_ici: IsiIci | None = None
+        self._echoes_level = 0.0
 
-    def run(self, *, repeats: bool) -> float:
-        """Fit the echoes, and then correct what they cannot explain. Returns the level of the residual."""
-        frame = self._frame
+    def run(self, clean: Payload, *, repeats: bool) -> bool:
+        """Fit the echoes, and then correct what they cannot explain. Returns whether what was carried still holds.
+
+        `clean` is the payload before the amplifier.
+        """
+        frame, carried = self.frame, self._carried
         self.probe = Probe(frame)
         if len(frame.payload.filled) < 2 * frame.payload.ports + 2:
-            return frame.level()
+            return True
         self._fit_echoes()
+        self._echoes_level = self.probe.level
+        if carried.isi_ici and self._isi_ici and self.probe.level > _AS_BEFORE * carried.level:
+            return False
         if len(frame.payload.filled) < _FEWEST_SYMBOLS * frame.payload.ports and not self._isi_ici:
-            return frame.level()
+            return True
         given_up = None
         if disturbed := interference.disturbed(frame, self.probe.echo_power):
             tones = interference.weigh(frame, self.probe.echo_power)
             if (given_up := interference.cancel_tones(frame, tones)) is None:
                 frame.refit_still()
-        distorted = distortion.correct(frame, repeats=repeats)
+        distorted = distortion.shows(frame, clean)
+        if distorted and carried.distorted:
+            return False
+        if distorted:
+            distortion.correct(frame, repeats=repeats)
         if noise := phase_noise.measure(frame, self.probe.level if not (disturbed or distorted) else frame.level()):
             phase_noise.correct(frame, noise)
         if disturbed:  # the noise floor has fallen, and some of it had passed for bursts
@@ -110,11 +154,17 @@ class _Work:
         if disturbed or noise or distorted:
             self.probe = Probe(frame)
             self._fit_echoes()
-        return frame.level()
+        return True
+
+    def to_carry(self, clean: Payload) -> _Carried:
+        distorted = None if self.frame.payload is clean else self.frame.payload
+        if not self._isi_ici:
+            return _Carried(distorted)
+        return _Carried(distorted, self._isi_ici.fitted(), self._echoes_level)
 
     def _fit_echoes(self) -> None:
         """Add strong movers and take out the ISI and ICI, in turn. Each lowers the noise floor under the other."""
-        frame, try_isi_ici = self._frame, True
+        frame, try_isi_ici = self.frame, True
         for _ in range(_MOST_ROUNDS):
             before, parameters = self.probe.level, self._new_movers()
             if parameters is None:
@@ -124,12 +174,10 @@ class _Work:
                 movers.add(frame, parameters)
                 self.probe, try_isi_ici = Probe(frame), True
             if self._isi_ici:
-                least = 0.0 if len(parameters) else _RINGING
-                predicted = self.probe.isi_ici_share > least and self._isi_ici.fit(self.probe.level) > 0
+                predicted = self._isi_ici_is_left(len(parameters) > 0) and self._isi_ici.fit(self.probe.level) > 0
             else:
-                self._isi_ici = (
-                    isi_ici.find(frame, self.probe.level) if try_isi_ici and self.probe.uneven_in_window else None
-                )
+                if try_isi_ici and self.probe.uneven_in_window:
+                    self._isi_ici = isi_ici.find(frame, self.probe.level, self._carried.isi_ici, self._carried.level)
                 predicted, try_isi_ici = self._isi_ici is not None, False
             if self._isi_ici and predicted:
                 self._isi_ici.take_out()
@@ -138,9 +186,14 @@ class _Work:
             if self.probe.level > (1 - _SETTLED) * before:
                 break
 
+    def _isi_ici_is_left(self, new_movers: bool) -> bool:
+        if self.probe.level < _AS_BEFORE * self._carried.level:
+            return False
+        return self.probe.isi_ici_share > (0.0 if new_movers else _RINGING)
+
     def _new_movers(self) -> Array | None:
         """The places of further movers, or None if phase noise explained them better, and has been taken out."""
-        frame, probe = self._frame, self.probe
+        frame, probe = self.frame, self.probe
         if len(frame.movers) >= movers.MOST or probe.level <= frame.least_level:
             return np.zeros((0, 3))
         if probe.echoes.max() > movers.STRONG:
@@ -153,7 +206,7 @@ class _Work:
         return movers.crosstalk_peaks(frame, probe, self._block) if frame.payload.ports > 1 else np.zeros((0, 3))
 
     def loss(self) -> PrefixLoss | None:
-        frame, timing = self._frame, self._frame.timing
+        frame, timing = self.frame, self.frame.timing
         if self._isi_ici:
             least = float(power(frame.movers.gains).mean((1, 2)).min(initial=np.inf)) / 2
             return PrefixLoss(self._isi_ici.covered, self._isi_ici.reach / self._isi_ici.size, least)

@@ -54,7 +54,6 @@ class FrameModel:
         """`cells` is the residual's power, as a mean over the antennas. Whatever changes the residual ends by renewing
         it.
         """
-        self.scratch = np.empty((4, payload.n), np.float32)
         self.refit_still(self.received)
         self.least_level = _PRECISION * float(power(self.still).sum(1).mean(0) @ self.in_tones) / payload.cells + 1e-35
 
@@ -104,7 +103,8 @@ class FrameModel:
         from isacrange.channel.kernel import less_still
 
         given = self.residual if given is None else given
-        less_still(as_rows(sent), as_rows(channel), as_rows(given), as_rows(self.residual), self.cells, self.scratch)
+        scratch = np.empty((3, self.payload.n), np.float32)
+        less_still(as_rows(sent), as_rows(channel), as_rows(given), as_rows(self.residual), self.cells, scratch)
 
     def tones_of(self, parameters: Array) -> tuple[Array, Array]:
         """For each mover and symbol: its value on the first subcarrier, and its radians for each further one."""
@@ -116,12 +116,14 @@ class FrameModel:
         self, movers: Movers, out: Array, sent: Array | None = None, symbols: Array | slice = slice(None)
     ) -> Array:
         """Add their echoes of the payload to `out`; or of other values, `sent` in place of some `symbols`."""
+        from isacrange.channel.exponentials import scratch_for
         from isacrange.channel.kernel import add_movers
 
         if len(movers):
             sent = self.payload.sent if sent is None else sent
             tones = (np.ascontiguousarray(each[:, symbols]) for each in self.tones_of(movers.parameters))
-            add_movers(as_rows(sent), *tones, np.ascontiguousarray(movers.gains), self.scratch, as_rows(out))
+            scratch = scratch_for(self.payload.n, np.float32)
+            add_movers(as_rows(sent), *tones, np.ascontiguousarray(movers.gains), *scratch, as_rows(out))
         return out
 
     def replace_movers(self, movers: Movers) -> None:

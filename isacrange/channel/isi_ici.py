@@ -20,6 +20,7 @@ _FIT_SYMBOLS = 32
 _MARGIN = 16  # samples over which an edge rings
 _CHUNK = 1 << 16  # samples worked on at a time
 _SURE = 0.25  # the share of the predicted ISI and ICI that must be found, for the frame to count as a waveform
+_ALIKE = 0.9  # the share of a still channel's energy that an earlier frame's must explain
 _PRIOR = 0.3  # how far a fitted weight is expected to be from its usual value
 
 
@@ -33,6 +34,17 @@ class Window:
     """The multiple of the ICI."""
     joint: tuple[float, float] = (0.0, 1.0)
     """The earlier symbol's share of the first sample after a joint, and of the last one before it."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What `IsiIci` found that outlasts a frame."""
+
+    window: Window
+    taps: fir.Taps
+    reach: int
+    still: Array
+    """The still channel that the taps stand for, before any ISI was taken out."""
 
 
 class IsiIci:
@@ -50,6 +62,7 @@ class IsiIci:
         self.window = Window((np.arange(-self.prefix, size) >= -round(timing.advance * size)) * 1.0)
         self.reach = 0
         """The longest delay that matters, in samples."""
+        self._still = frame.still.copy()
         self._taken: Array | None = None
         self._tails: Array = np.zeros((0, 0, 0))
 
@@ -97,6 +110,20 @@ class IsiIci:
         self.window, saved = self._fitted(level)
         expected = _SURE * min(self._predicted, level) if self._taken is None else 0.0
         return saved if saved > max(expected, _MATTERS * level) else 0.0
+
+    def fitted(self) -> Fitted:
+        return Fitted(self.window, self.taps, self.reach, self._still)
+
+    def resume(self, before: Fitted, level: float) -> bool:
+        """Take an earlier frame's fit, at this frame's gain and phase. Returns whether the scene is alike."""
+        still, old = self._still, before.still
+        match, energy = np.vdot(old, still), np.vdot(old, old).real
+        alike = abs(match) ** 2 > _ALIKE * energy * np.vdot(still, still).real
+        if not alike or len(before.window.weights) != len(self.window.weights):
+            return False
+        self.window, self.reach = before.window, before.reach
+        self.taps = replace(before.taps, gains=before.taps.gains * (match / energy))
+        return self.look(level)
 
     def take_out(self) -> None:
         """Take the fitted ISI and ICI out of the residual, in place of any that was taken before."""
@@ -240,11 +267,13 @@ def _mixed(gains: Array, waves: Array) -> Array:
     return found.reshape(*found.shape[:-1], *waves.shape[-2:])
 
 
-def find(frame: FrameModel, level: float) -> IsiIci | None:
-    """The ISI and ICI at the size of FFT that explains most, if the frame has any."""
+def find(frame: FrameModel, level: float, before: Fitted | None = None, level_before: float = 0.0) -> IsiIci | None:
+    """The ISI and ICI at the size of FFT that explains most, if the frame has any; or as they were fitted `before`."""
     sent = frame.payload.sent[:, frame.payload.filled[:2]]
     if frame.timing.prefixes is None or np.array_equal(sent[:, 0], sent[:, -1]):  # a symbol that repeats has no joint
         return None
+    if before and (again := IsiIci(frame, before.taps.size)).resume(before, level_before):
+        return again
     trials = [IsiIci(frame, size) for size in frame.timing.fft_sizes(frame.payload.n)]
     if not trials[-1].look(level):
         return None

@@ -1,37 +1,15 @@
 """The compiled passes over every cell of a frame. Complex arrays come as real views of twice the width.
 
 `sent` has shape (ports, symbols, 2N), and `residual` (antennas, symbols, 2N). `weights` has one row for each symbol, or
-one row for all. `scratch` has shape (4, N).
+one row for all. `piece` and `row` are as `scratch_for` gives them.
 """
-
-import math
 
 import numpy as np
 
 from isacrange.arrays import Array
+from isacrange.channel.exponentials import add_exponential, correlations
 from isacrange.channel.payload import GROUP
 from isacrange.compiling import announced, compiled, inner
-
-
-@inner
-def phasor(radians: float) -> complex:
-    return complex(math.cos(radians), math.sin(radians))
-
-
-@inner
-def tone(first: complex, rate: float, real: Array, imag: Array) -> None:
-    """Fill first·exp(j·rate·n). Doubling its length takes few steps, so rounding errors do not add up."""
-    real[0], imag[0] = first.real, first.imag
-    step, done = phasor(rate), 1
-    for _ in range(32):
-        count = done if 2 * done < len(real) else len(real) - done
-        if count <= 0:
-            break
-        cos, sin = real.dtype.type(step.real), real.dtype.type(step.imag)
-        for i in range(count):
-            real[np.uint64(done + i)] = cos * real[i] - sin * imag[i]
-            imag[np.uint64(done + i)] = sin * real[i] + cos * imag[i]
-        step, done = step * step, 2 * done
 
 
 @compiled
@@ -72,7 +50,7 @@ def matched(sent: Array, residual: Array, weights: Array, taper: Array, out: Arr
 def less_still(sent: Array, channel: Array, given: Array, out: Array, cells: Array, scratch: Array) -> None:
     """Fill out = given − Σ x·channel, and its power as a mean over the antennas. Both are 0 in the empty cells.
 
-    `channel` has shape (antennas, ports, 2N).
+    `channel` has shape (antennas, ports, 2N), and `scratch` (3, N).
     """
     n, share = cells.shape[1], np.float32(1 / len(out))
     real, imag, used = scratch[0], scratch[1], scratch[2]
@@ -98,14 +76,6 @@ def less_still(sent: Array, channel: Array, given: Array, out: Array, cells: Arr
 
 
 @inner
-def _wave(x: Array, real: Array, imag: Array, out_real: Array, out_imag: Array) -> None:
-    """Fill the parts of x times a tone."""
-    for i in range(len(real)):
-        out_real[i] = x[2 * i] * real[i] - x[2 * i + 1] * imag[i]
-        out_imag[i] = x[2 * i] * imag[i] + x[2 * i + 1] * real[i]
-
-
-@inner
 def _is_filled(sent: Array, symbol: int) -> bool:
     """A grid of pilots alone leaves most symbols empty."""
     for port in range(len(sent)):
@@ -117,46 +87,41 @@ def _is_filled(sent: Array, symbol: int) -> bool:
 
 
 @compiled
-def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, scratch: Array, out: Array) -> None:
+def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, piece: Array, row: Array, out: Array) -> None:
     """Add Σ gain·x·tone. On each symbol, a mover is one tone; `gains` has shape (movers, antennas, ports)."""
-    real, imag, wave_real, wave_imag = scratch[0], scratch[1], scratch[2], scratch[3]
     for symbol in range(sent.shape[1]):
-        for mover in range(len(gains) * _is_filled(sent, symbol)):
-            tone(firsts[mover, symbol], rates[mover, symbol], real, imag)
+        for antenna in range(len(out) * _is_filled(sent, symbol)):
             for port in range(len(sent)):
-                _wave(sent[port, symbol], real, imag, wave_real, wave_imag)
-                for antenna in range(len(out)):
-                    gain, total = gains[mover, antenna, port], out[antenna, symbol]
-                    cos, sin = np.float32(gain.real), np.float32(gain.imag)
-                    for i in range(len(real)):
-                        total[2 * i] += cos * wave_real[i] - sin * wave_imag[i]
-                        total[2 * i + 1] += sin * wave_real[i] + cos * wave_imag[i]
+                for mover in range(len(gains)):
+                    add_exponential(gains[mover, antenna, port] * firsts[mover, symbol], rates[mover, symbol], piece, row)
+                x, total = sent[port, symbol], out[antenna, symbol]
+                for i in range(len(x) // 2):
+                    xr, xi, hr, hi = x[2 * i], x[2 * i + 1], row[2 * i], row[2 * i + 1]
+                    total[2 * i] += xr * hr - xi * hi
+                    total[2 * i + 1] += xr * hi + xi * hr
+                for i in range(len(row)):
+                    row[i] = 0
 
 
 @compiled
 def match_movers(
-    sent: Array, residual: Array, weights: Array, firsts: Array, rates: Array, u: Array, scratch: Array, out: Array
+    sent: Array, residual: Array, weights: Array, firsts: Array, rates: Array, piece: Array, row: Array, out: Array
 ) -> None:
-    """Fill Σ w·conj(x·tone)·residual over each filled symbol, plain and times u: shape (2, movers, antennas,
-    ports, symbols).
+    """Fill Σ w·conj(x·tone)·residual over each filled symbol, plain and times the subcarrier's number.
+
+    `out` has shape (2, movers, antennas, ports, symbols).
     """
-    real, imag, wave_real, wave_imag = scratch[0], scratch[1], scratch[2], scratch[3]
     for symbol in range(sent.shape[1]):
         weight = weights[symbol % len(weights)]
-        for mover in range(len(firsts) * _is_filled(sent, symbol)):
-            tone(firsts[mover, symbol], rates[mover, symbol], real, imag)
+        for antenna in range(len(residual) * _is_filled(sent, symbol)):
             for port in range(len(sent)):
-                _wave(sent[port, symbol], real, imag, wave_real, wave_imag)
-                for antenna in range(len(residual)):
-                    y = residual[antenna, symbol]
-                    along = across = along_u = across_u = np.float32(0)
-                    for i in range(len(u)):
-                        first = weight[i] * (wave_real[i] * y[2 * i] + wave_imag[i] * y[2 * i + 1])
-                        second = weight[i] * (wave_real[i] * y[2 * i + 1] - wave_imag[i] * y[2 * i])
-                        along, across = along + first, across + second
-                        along_u, across_u = along_u + u[i] * first, across_u + u[i] * second
-                    out[0, mover, antenna, port, symbol] = complex(along, across)
-                    out[1, mover, antenna, port, symbol] = complex(along_u, across_u)
+                x, y = sent[port, symbol], residual[antenna, symbol]
+                for i in range(len(weight)):
+                    xr, xi, yr, yi = x[2 * i], x[2 * i + 1], weight[i] * y[2 * i], weight[i] * y[2 * i + 1]
+                    row[2 * i], row[2 * i + 1] = xr * yr + xi * yi, xr * yi - xi * yr
+                for mover in range(len(firsts)):
+                    plain, ramp = correlations(firsts[mover, symbol], rates[mover, symbol], piece, row)
+                    out[0, mover, antenna, port, symbol], out[1, mover, antenna, port, symbol] = plain, ramp
 
 
 @compiled

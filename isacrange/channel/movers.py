@@ -147,12 +147,12 @@ def _step(frame: FrameModel, length: float) -> tuple[Movers, float]:
 
 def _match(frame: FrameModel) -> Array:
     """The inner products of the rows with the residual, shape (rows, antennas, ports)."""
+    from isacrange.channel.exponentials import scratch_for
     from isacrange.channel.kernel import match_movers
 
     sums = np.zeros((2, *frame.movers.gains.shape, frame.payload.symbols), complex)
     cells = as_rows(frame.payload.sent), as_rows(frame.residual), frame.weights
-    match_movers(
-        *cells, *frame.tones_of(frame.movers.parameters), frame.frequencies.astype(np.float32), frame.scratch, sums
-    )
+    match_movers(*cells, *frame.tones_of(frame.movers.parameters), *scratch_for(frame.payload.n, np.float32), sums)
+    sums[1] = (sums[1] - frame.middle * sums[0]) / frame.payload.n
     (plain, tilted), timed = sums.sum(-1), -2j * np.pi * sums @ frame.times
     return np.concatenate([plain, timed[0], 2j * np.pi * tilted, timed[1]])

@@ -41,7 +41,7 @@ def balanced_regularisation(subcarriers: int, notch_bins: int, kappa: float, int
 
 
 def _solve(tx: Array, notch_bins: int, regularisation: float, *, columns: int) -> Array:
-    from isacrange.filters.kernel.lanes import LANES
+    from isacrange.lanes import LANES
     from isacrange.filters.kernel.toeplitz import solve_symbols
 
     pairs, n = as_pairs(tx), tx.shape[-1]

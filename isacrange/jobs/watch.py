@@ -198,7 +198,7 @@ def _of_arrivals(
                     from_file(Path(calibration), each.header)[:2] if calibration else (None, each.header.grid)
                 )
                 stage, corrections = (
-                    ChannelStage(grid, block_for(grid, each.tx, None, fastest_mps)),
+                    ChannelStage(grid, block_for(grid, each.tx, None, fastest_mps)).in_order(),
                     Corrections(response),
                 )
             with one_blas_thread:

@@ -36,6 +36,10 @@ class ChannelStage:
 
     _estimator: ChannelEstimator = field(default_factory=ChannelEstimator)
 
+    def in_order(self) -> "ChannelStage":
+        """The same stage for one thread and one run of frames, each of which starts from what the last one showed."""
+        return replace(self, _estimator=ChannelEstimator(carries=True))
+
     def __call__(
         self,
         tx: Array,

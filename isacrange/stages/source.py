@@ -73,7 +73,8 @@ class Source:
         if isinstance(self.stored, Filtered):
             raw: Iterable[Sums] = (frame.sums for frame in self.stored.frames(self.rows))
         else:
-            raw = self._from_symbols(lambda tx, rx, sums: sums)
+            source = replace(self, stage=self.stage.in_order()) if self.stage and self.threads == 1 else self
+            raw = source._from_symbols(lambda tx, rx, sums: sums)
         found = (self.corrections.on_sums(sums, self.corrections.scene(sums)) for sums in raw)
         return self._timed(map(at_first_path, found) if self.header.grid.relative else found)
 

@@ -26,7 +26,7 @@ def captures(seed, count=4):
 
 
 def reads_alike(seed):
-    """Every capture has the region, and the far group's highest peak in each is a peak in all, within two deviations."""
+    """Every capture has the region, and each one's highest far peak is a peak in all, within two deviations."""
     results = list(captures(seed))
     far = [[each for each in result.targets if each.range_m > 35] for result in results]
     if not all(result.clutter for result in results) or not all(far):

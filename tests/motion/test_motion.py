@@ -70,7 +70,8 @@ def test_a_cards_half_turns_do_no_harm_and_estimate_points_to_motion(sh, cpi):
     csi[:, 1] *= rng.choice([1, -1], (800, 1))
     np.savez("a.npz", csi=csi + 0.08 * truth.noise(rng, csi.shape), time_s=times)
     sh(
-        f"import a.npz --instrument wifi-card --axes packets,antennas,subcarriers --carrier 5.2GHz --positions 0,3cm,6cm -o a.h5 {cpi}"
+        "import a.npz --instrument wifi-card --axes packets,antennas,subcarriers --carrier 5.2GHz "
+        f"--positions 0,3cm,6cm -o a.h5 {cpi}"
     )
     assert [each.rate_hz for each in isacrange.motion_file("a.h5")] == approx([0.3], abs=0.003)
     if cpi:
@@ -111,7 +112,8 @@ def test_single_sweeps_lose_what_stands_still_across_them(sh, verb):
     )
     np.save("a.npy", h + 0.05 * truth.noise(np.random.default_rng(0), h.shape))
     sh(
-        "import a.npy --axes frames,subcarriers --spacing 5MHz --carrier 24GHz --symbol-duration 0.2s --order ascending -o a.h5"
+        "import a.npy --axes frames,subcarriers --spacing 5MHz --carrier 24GHz --symbol-duration 0.2s "
+        "--order ascending -o a.h5"
     )
     found = [[each["range_m"] for each in row["targets"]] for row in sh(f"{verb} a.h5 --remove-static --json").records]
     assert np.array(found) == approx(walker[:, None], abs=0.01)

@@ -1,6 +1,7 @@
 """The shapes that echoes have in a cube, without ever building them in full. `dense.py` is the plain form."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,11 @@ class Atoms:
         self._phasors, self._along, self._firsts, self._rates = self._waves(0)
         self.across = cube.sampling.whitened(self._phasors)
         """What each echo puts on each antenna."""
+
+    def _scratch(self, dtype: Any) -> tuple[Array, Array]:
+        from isacrange.channel.exponentials import scratch_for
+
+        return scratch_for(self._cube.sampling.n, dtype)
 
     def _waves(self, order: int) -> tuple[Array, Array, Array, Array]:
         cube, own, count = self._cube, self._cube.sampling, len(self._parameters)
@@ -55,12 +61,9 @@ class Atoms:
         weights, firsts, residual = sampling.p[None], self._firsts[None], np.empty_like(cube.b)
         if self.turns_within(gains, noise):
             weights, firsts = sampling.with_moments, self._all_firsts
-        scratch, share = (
-            np.empty((4, sampling.n), float if cube.precise else cube.b.real.dtype),
-            sampling.whitening is None,
-        )
+        scratch, share = self._scratch(float if cube.precise else cube.b.real.dtype), sampling.whitening is None
         self._kernel.subtract(
-            as_pairs(cube.b), float(share), weights, gains, firsts, self._rates, scratch, as_pairs(residual)
+            as_pairs(cube.b), float(share), weights, gains, firsts, self._rates, *scratch, as_pairs(residual)
         )
         if sampling.whitening is not None:
             _mixed(*sampling.whitening_factors, residual, residual, cube.b)
@@ -73,10 +76,9 @@ class Atoms:
         if own.whitening is not None:
             left, right = own.whitening_factors
             residual = _mixed(right.conj().T, left.conj().T, residual, np.empty_like(residual))
-        axes = own.positions, own.times, own.frequencies.astype(own.p.dtype)
-        scratch = np.empty((4, own.n), residual.real.dtype)
+        axes, scratch = (own.positions, own.times), self._scratch(residual.real.dtype)
         self._kernel.correlate(
-            as_pairs(residual), self._firsts, self._rates, *axes, cube.stretch, cube.carrier, scratch, found
+            as_pairs(residual), self._firsts, self._rates, *axes, cube.stretch, cube.carrier, *scratch, found
         )
         found[1 : 1 + SPEED, self._echoes.antenna != ALL_ANTENNAS] = 0
         return found[own.rows].reshape(-1, cube.looks)
@@ -89,7 +91,7 @@ class Atoms:
         """
         own, count = self._cube.sampling, len(self._parameters)
         kinds, tones = own.rows[: None if derivatives else 1], np.empty((count * (1 + derivatives), own.n), complex)
-        self._kernel.over_tones(self._parameters, own.root, np.empty((2, own.n)), tones)
+        self._kernel.over_tones(self._parameters, own.root, *self._scratch(float), tones)
         spatial = self.across
         if derivatives and len(own.positions) > 1:
             slopes = (

@@ -1,6 +1,7 @@
 """The compiled passes over a cube, whose rows of N tones come as real views of twice the width.
 
-Whatever its place, an echo is one pure tone along each row. That keeps range walk exact at no cost.
+Whatever its place, an echo is one pure tone along each row. That keeps range walk exact at no cost. `piece` and
+`row` are as `scratch_for` gives them.
 """
 
 import math
@@ -8,7 +9,7 @@ import math
 import numpy as np
 
 from isacrange.arrays import Array
-from isacrange.channel.kernel import phasor, tone
+from isacrange.channel.exponentials import add_exponential, correlations, phasor
 from isacrange.compiling import announced, compiled, inner
 
 _TURN = 2 * np.pi
@@ -72,28 +73,37 @@ def waves(
 
 @compiled
 def subtract(
-    sums: Array, share: float, weights: Array, gains: Array, firsts: Array, rates: Array, scratch: Array, out: Array
+    sums: Array,
+    share: float,
+    weights: Array,
+    gains: Array,
+    firsts: Array,
+    rates: Array,
+    piece: Array,
+    row: Array,
+    out: Array,
 ) -> None:
     """Fill out = share·sums − Σ weights·Σ echoes, with `weights` and `firsts` for each polynomial within the blocks.
 
-    The rows run over looks, antennas and blocks. They are worked out in the precision of the four rows of `scratch`.
+    The rows run over looks, antennas and blocks. They are worked out in the precision of `row`.
     """
-    n, kept = scratch.shape[1], scratch.dtype.type(share)
-    real, imag, all_real, all_imag = scratch[0], scratch[1], scratch[2], scratch[3]
-    for row in range(len(sums)):
-        given, result, (look, own) = sums[row], out[row], divmod(row, len(rates))
-        for i in range(n):
-            all_real[i], all_imag[i] = kept * given[2 * i], kept * given[2 * i + 1]
-        for echo in range(len(gains)):
-            tone(1 + 0j, rates[own, echo], real, imag)
-            for order in range(len(firsts)):
-                first, weight = gains[echo, look] * firsts[order, own, echo], weights[order, row % weights.shape[1]]
-                cos, sin = scratch.dtype.type(first.real), scratch.dtype.type(first.imag)
-                for i in range(n):
-                    all_real[i] -= weight[i] * (cos * real[i] - sin * imag[i])
-                    all_imag[i] -= weight[i] * (sin * real[i] + cos * imag[i])
-        for i in range(n):
-            result[2 * i], result[2 * i + 1] = all_real[i], all_imag[i]
+    for index in range(len(sums)):
+        result, (look, own) = out[index], divmod(index, len(rates))
+        for order in range(len(firsts)):
+            for echo in range(len(gains)):
+                add_exponential(gains[echo, look] * firsts[order, own, echo], rates[own, echo], piece, row)
+            weight = weights[order, index % weights.shape[1]]
+            if order == 0:
+                given, kept = sums[index], row.dtype.type(share)
+                for i in range(len(weight)):
+                    result[2 * i] = kept * given[2 * i] - weight[i] * row[2 * i]
+                    result[2 * i + 1] = kept * given[2 * i + 1] - weight[i] * row[2 * i + 1]
+            else:
+                for i in range(len(weight)):
+                    result[2 * i] -= weight[i] * row[2 * i]
+                    result[2 * i + 1] -= weight[i] * row[2 * i + 1]
+            for i in range(len(row)):
+                row[i] = 0
 
 
 @compiled
@@ -103,28 +113,21 @@ def correlate(
     rates: Array,
     positions: Array,
     times: Array,
-    u: Array,
     stretch: tuple[float, float],
     carrier: float,
-    scratch: Array,
+    piece: Array,
+    row: Array,
     out: Array,
 ) -> None:
     """Add the sums' inner products with the echoes and with their four derivatives, shape (5, echoes, looks)."""
-    n, zero = len(u), sums.dtype.type(0)
-    real, imag, row_real, row_imag = scratch[0], scratch[1], scratch[2], scratch[3]
-    for row in range(len(sums)):
-        given, (look, own) = sums[row], divmod(row, len(rates))
-        for i in range(n):
-            row_real[i], row_imag[i] = given[2 * i], given[2 * i + 1]
+    n = sums.shape[1] // 2
+    for index in range(len(sums)):
+        given, (look, own) = sums[index], divmod(index, len(rates))
+        for i in range(len(given)):
+            row[i] = given[i]
         for echo in range(rates.shape[1]):
-            tone(firsts[own, echo], rates[own, echo], real, imag)
-            along = across = along_u = across_u = zero
-            for i in range(n):
-                first = real[i] * row_real[i] + imag[i] * row_imag[i]
-                second = real[i] * row_imag[i] - imag[i] * row_real[i]
-                along, across = along + first, across + second
-                along_u, across_u = along_u + u[i] * first, across_u + u[i] * second
-            plain, tilted = complex(float(along), float(across)), complex(float(along_u), float(across_u))
+            plain, ramp = correlations(firsts[own, echo], rates[own, echo], piece, row)
+            tilted = (ramp - (n - 1) / 2 * plain) * (1 / n)
             stretched = -1j * _TURN * (plain + stretch[0] * (tilted - carrier * plain))
             out[0, echo, look] += plain
             out[1, echo, look] += stretched * positions[own // len(times), 0]
@@ -136,18 +139,19 @@ def correlate(
 
 
 @compiled
-def over_tones(parameters: Array, root: Array, scratch: Array, out: Array) -> None:
+def over_tones(parameters: Array, root: Array, piece: Array, row: Array, out: Array) -> None:
     """Fill each echo's response times `root`; and below these, if there is room, their derivatives by range."""
     n, count = len(root), len(parameters)
-    real, imag = scratch[0], scratch[1]
     for echo in range(count):
         rate = -_TURN * parameters[echo, 3] / n
-        tone(phasor(-rate * (n - 1) / 2), rate, real, imag)
+        add_exponential(phasor(-rate * (n - 1) / 2), rate, piece, row)
         for i in range(n):
-            out[echo, i] = complex(real[i] * root[i], imag[i] * root[i])
+            out[echo, i] = complex(row[2 * i] * root[i], row[2 * i + 1] * root[i])
         for i in range(n if len(out) > count else 0):
             slope = root[i] * _TURN * (i - (n - 1) / 2) / n
-            out[count + echo, i] = complex(imag[i] * slope, -real[i] * slope)
+            out[count + echo, i] = complex(row[2 * i + 1] * slope, -row[2 * i] * slope)
+        for i in range(len(row)):
+            row[i] = 0
 
 
 @compiled

@@ -6,7 +6,7 @@ and sine of 2πk/N. The steps share one file because numba renews its cache only
 
 from isacrange.arrays import Array
 from isacrange.compiling import announced, inner
-from isacrange.filters.kernel.lanes import LANES, load, splat, store, transpose_tile
+from isacrange.lanes import LANES, load, splat, store, transpose_tile
 
 
 @inner

@@ -1,8 +1,8 @@
-"""An explicit SIMD vector type for numba: one OFDM symbol in each lane.
+"""An explicit SIMD vector type for numba.
 
-Levinson's recursion is serial within a symbol, so the parallelism lies across symbols. Spelling the vectors out
-keeps accumulators in registers and leaves nothing to the auto-vectoriser. LLVM splits a vector into whatever the
-CPU has: one AVX-512 register, two of AVX2, or four of SSE2 or NEON. Arrays are C-contiguous and not bounds-checked.
+Spelling the vectors out keeps accumulators in registers and leaves nothing to the auto-vectoriser. LLVM splits a vector
+into whatever the CPU has: one AVX-512 register, two of AVX2, or four of SSE2 or NEON. Arrays are C-contiguous and not
+bounds-checked. A flat array counts as rows of LANES values.
 """
 
 import operator
