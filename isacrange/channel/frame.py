@@ -127,8 +127,8 @@ class FrameModel:
         return out
 
     def replace_movers(self, movers: Movers) -> None:
-        self.add_movers(self.movers, self.residual)
-        self.add_movers(Movers(movers.parameters, -movers.gains), self.residual)
+        old = self.movers
+        self.add_movers(Movers(np.r_[old.parameters, movers.parameters], np.r_[old.gains, -movers.gains]), self.residual)
         self.movers = movers
         self.refit_still()
 

@@ -76,6 +76,10 @@ class IsiIci:
         frame, size, movers = self._frame, self.size, self._frame.movers
         still = fir.profile(frame, size, level) * 2 * size / (np.ptp(np.flatnonzero(frame.in_tones)) + 1)
         still[int(fir.LATEST * size) :] = 0
+        self._gains = movers.gains
+        if self._taken is None:  # so far, the late movers lack what left their window
+            late = np.clip(movers.parameters[:, DELAY] / frame.payload.n - self.covered, 0, 0.5)
+            self._gains = movers.gains / (1 - late)[:, None, None]
         delays = np.r_[np.arange(size), movers.parameters[:, DELAY] * size / frame.payload.n]
         powers = (
             np.r_[still, power(movers.gains).mean((1, 2))]
@@ -189,7 +193,7 @@ class IsiIci:
         filters, found = fft.fft(filters), np.zeros((len(shares), len(gains), len(symbols), size), np.complex64)
         for port in range(frame.payload.ports):
             found += filters[:, port, None] * spectra[:, port, None]
-        for (doppler, delay, walk), gains in zip(frame.movers.parameters, frame.movers.gains, strict=False):
+        for (doppler, delay, walk), gains in zip(frame.movers.parameters, self._gains, strict=False):
             if 0 < delay * self.size / n < self.reach:
                 times, delays = frame.times[symbols], delay - walk * frame.times[symbols]
                 # Its phase holds at the middle of the band and of the window, and is wanted at DC and at the edge.
@@ -218,7 +222,7 @@ class IsiIci:
         for index in self._turning:
             alone = Movers(frame.movers.parameters[[index]], np.eye(ports, dtype=complex)[None])
             waves = fft.ifft(frame.add_movers(alone, np.zeros_like(sent), sent, symbols), size)
-            waves = _mixed(frame.movers.gains[index, antennas], waves)
+            waves = _mixed(self._gains[index, antennas], waves)
             windows = (np.arange(-self.prefix, size) - (size - 1) / 2) / size
             turn = np.exp(2j * np.pi * alone.parameters[0, DOPPLER] / frame.extent * windows)
             edge[..., : self.prefix] += waves[..., size - self.prefix :] * (turn[: self.prefix] - turn[size:]).astype(

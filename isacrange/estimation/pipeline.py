@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 from isacrange.arrays import power
+from isacrange.channel.estimator import OLDEST
 from isacrange.estimation.detection.clustering import Cluster
 from isacrange.estimation.detection.joint import fit_together, loses_movers, what_moves, without
-from isacrange.estimation.detection.movers import find_movers
+from isacrange.estimation.detection.movers import Expected, find_movers
 from isacrange.estimation.detection.still import find_still, still_again
 from isacrange.estimation.instruments import wifi
-from isacrange.estimation.model.cube import RANGE, SPEED, Cube, at_ranges, on_half_bins
+from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, at_ranges, on_half_bins
 from isacrange.estimation.readout import detections, ghosts
 from isacrange.estimation.readout.rotors import with_rotors
 from isacrange.estimation.readout.unresolved import with_unresolved
@@ -22,9 +23,13 @@ _OLDEST_STILL = 16  # frames, which is about a second of the radio
 _DRIFTING = 3e-4  # of its energy, the slope of a still echo that drifts by a hundredth of a bin: (π·0.01)²/3
 
 
-def analyse(view: View, options: Options, before: SceneEstimate | None = None) -> SceneEstimate:
-    """Take the path that the options ask for. `before` is the last frame's scene, from which the search may go on."""
-    return movers_only(view, options, before) if options.remove_static else still_and_movers(view, options, before)
+def analyse(
+    view: View, options: Options, before: SceneEstimate | None = None, elapsed_s: float | None = None
+) -> SceneEstimate:
+    """Take the path that the options ask for. The search may go on from the scene of `elapsed_s` `before`."""
+    if options.remove_static:
+        return movers_only(view, options, before, elapsed_s)
+    return still_and_movers(view, options, before)
 
 
 def still_only(view: View, options: Options) -> SceneEstimate:
@@ -38,9 +43,13 @@ def still_and_movers(view: View, options: Options, before: SceneEstimate | None 
     return _finished(_read(_search_still(scene, options, before), options), options)
 
 
-def movers_only(view: View, options: Options, before: SceneEstimate | None = None) -> SceneEstimate:
+def movers_only(
+    view: View, options: Options, before: SceneEstimate | None = None, elapsed_s: float | None = None
+) -> SceneEstimate:
     """Search for movers. The still echoes are fitted only where a mover's speed or range depends on them."""
-    scene = _search_movers(view, options.pfa)
+    scene = _search_movers(view, options.pfa, _expected(view, before, elapsed_s))
+    if before and scene.movers and scene.movers.resumed:
+        scene = replace(scene, movers_age=before.movers_age + 1)
     clusters = _movers_own_clusters(scene)
     if not scene.movers or _has_unsure_speed(scene, clusters):
         return _finished(_read(_search_still(scene, options, before, reported=False), options), options)
@@ -56,10 +65,22 @@ def _slowest_bins(view: View) -> float:
     return _STILLEST_CLUTTER_MPS / abs(view.scale.mps)
 
 
-def _search_movers(view: View, pfa: float) -> SceneEstimate:
+def _expected(view: View, before: SceneEstimate | None, elapsed_s: float | None) -> Expected | None:
+    if not (before and before.movers and len(before.movers.fit.echoes)) or elapsed_s is None:
+        return None
+    if before.movers_age >= OLDEST:
+        return None
+    fit = before.movers.fit
+    parameters = fit.echoes.parameters.copy()
+    parameters[:, RANGE] += fit.echoes.speeds * before.view.scale.mps * elapsed_s / view.bin_m
+    return Expected(Echoes.at(parameters, fit.cube.looks), fit)
+
+
+def _search_movers(view: View, pfa: float, expected: Expected | None = None) -> SceneEstimate:
     if not view.has_doppler or len(view.sums.p) < 3:  # two blocks show no more than each echo's slope
         return SceneEstimate(view)
-    return SceneEstimate(view, movers=find_movers(view.cube, view.limits, pfa, _slowest_bins(view), view.instrument))
+    movers = find_movers(view.cube, view.limits, pfa, _slowest_bins(view), view.instrument, expected)
+    return SceneEstimate(view, movers=movers)
 
 
 def _mean_without_movers(scene: SceneEstimate) -> Cube:

@@ -55,6 +55,9 @@ class SceneEstimate:
     still_age: int = 0
     """Through how many frames the still echoes have been carried since they were searched for."""
 
+    movers_age: int = 0
+    """The same for the movers."""
+
     def with_more(self, detections: Iterable[Detection]) -> "SceneEstimate":
         return replace(self, detections=(*self.detections, *detections))
 

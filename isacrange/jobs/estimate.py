@@ -162,7 +162,7 @@ def _by_likelihood(frames: Source, options: Options, per_frame: bool) -> Iterato
         yield estimate_frames(frames, options)
         return
     detector = Detector(frames.header.grid, options, frames.channels)
-    yield from (alone(detector(sums), options) for _, sums in frames.channels())
+    yield from (alone(detector(sums, time_s), options) for time_s, sums in frames.channels())
 
 
 def _only_movers_at(found: Combined) -> list[tuple[float, float]]:

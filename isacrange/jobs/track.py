@@ -67,7 +67,7 @@ def _tracked(frames: Source, options: Options, patience: int) -> tuple[list[Resu
     path, grid, timed = frames.header.path, frames.header.grid, check_trackable(frames)
     detector, sightings, changes = Detector(grid, options, frames.channels), Sightings(), []
     for time_s, sums in frames.channels():
-        last = detector(sums)
+        last = detector(sums, time_s)
         sightings.add(time_s, last, last.targets(options))
         changes.append(within(last.view.sums, by_packet=grid.relative).db)
     reporter = Reporter(str(path), options, patience, last, timed=timed)

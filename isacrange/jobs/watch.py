@@ -154,7 +154,7 @@ def _results(
                 if count == 1:
                     options, began_s = replace(options, roi_m=moment.roi_m), moment.time_s
                     detector = Detector(moment.grid, options)
-                scene = detector(moment.sums)
+                scene = detector(moment.sums, moment.time_s)
                 if count == 1:
                     reporter = Reporter(moment.name, options, patience, scene, timed=moment.timed)
                 seen = sightings.add(moment.time_s, scene, scene.targets(options))

@@ -34,12 +34,14 @@ class Detector:
         self._frames, self._others = frames, FrameSum()
         self._grid, self._options = grid, options
         self._last: SceneEstimate | None = None
+        self._time_s = 0.0
 
-    def __call__(self, sums: Sums) -> SceneEstimate:
+    def __call__(self, sums: Sums, time_s: float = 0.0) -> SceneEstimate:
         options, last = self._options, self._last
+        elapsed_s, self._time_s = time_s - self._time_s, time_s
         view = View(sums, self._grid, options.roi_m, options.max_speed_mps, before=last.view if last else None)
         if not options.remove_static or sums.symbols > 1:
-            self._last = analyse(view, options, last)
+            self._last = analyse(view, options, last, elapsed_s)
             return self._last
         for _, each in self._frames() if self._frames and not self._others.count else ():
             self._others.add(each)

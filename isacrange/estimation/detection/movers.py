@@ -1,5 +1,6 @@
 """What moves: the search behind a clutter canceller (MTI), which takes out all that stands still, however strong."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -26,6 +27,7 @@ _LOUD_SHAPE = 1000.0  # noise variances; the first sidelobes of a louder one wou
 _LEAST_ASIDE = 0.15, 0.15, 1, 0.15  # half bins: how well a peak is placed; a misfit in speed always counts in full
 _SIDELOBES = 0.01  # of an echo's energy: what the empty cells of a small grid may scatter to one place
 _DOMINANT = 0.3
+_SAME_NOISE = 1.3
 SLOW_BINS = 1.0
 """Only under this speed does the clutter's own motion matter."""
 
@@ -35,6 +37,8 @@ class Found:
     search: Search
     fit: Fit
     scan: Scan
+    resumed: bool = False
+    """Whether the search went on from the frame before."""
 
     @cached_property
     def _residual_peaks(self) -> Peaks:
@@ -70,7 +74,17 @@ class Found:
         return float(energy) / (self.fit.cube.channels * self.fit.cube.sampling.weight)
 
 
-def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrument: Instrument) -> Found:
+@dataclass(frozen=True)
+class Expected:
+    """The movers of the frame before, where their speeds have taken them."""
+
+    echoes: Echoes
+    before: Fit
+
+
+def find_movers(
+    cube: Cube, limits: Limits, pfa: float, slowest: float, instrument: Instrument, expected: Expected | None = None
+) -> Found:
     """`slowest` is the speed, in bins, within which no dense clutter is trusted to stand still."""
     sampling = cube.sampling
     covariance = Covariance(sampling, 0.0, 1.0, 0.0, (CANCELLER,))
@@ -101,18 +115,46 @@ def find_movers(cube: Cube, limits: Limits, pfa: float, slowest: float, instrume
         least = instrument.faintest * strongest * sampling.weight
         search = replace(search, wanted=partial(adaptive.own_movers, limits=limits, pfa=pfa, least_energy=least))
         return Found(search, *search.run(fit))
+    motion = partial(_over_internal_motion, search, cube, slowest)
+    if expected and (found := _resumed(search, fit, expected, motion)):
+        return found
     # The clutter's own motion matters only to slow echoes, and is measured once the fast ones are out of the way.
     scan = Scan(fit, limits)
     if len(first := replace(search, wanted=_fast_or_dominant).candidates(fit, scan)):
         fit = search.prune(search.grown(fit, first, scan), scan)
-    peaks = scan.peaks(search.threshold(fit))
-    slow = (abs(peaks.echoes.speeds) < SLOW_BINS)[~under_sidelobes(peaks, peaks.energy > 0, sampling)].any()
-    if slow and (motion := internal_motion(cube, fit.whitened.residual, fit.variance, slowest)):
-        fit = measure_noise(search.refined(fit.over(replace(fit.covariance, parts=(CANCELLER, *motion)))))
+    fit = motion(fit) if _has_slow_peak(search, fit, scan) else fit
     if len(fit.echoes) or len(fit.covariance.parts) > 1:
         del scan  # which is out of date, and may be large
         return Found(search, *search.run(fit))
     return Found(search, *search.run(fit, scan=scan))
+
+
+def _has_slow_peak(search: Search, fit: Fit, scan: Scan) -> bool:
+    peaks = scan.peaks(search.threshold(fit))
+    own = ~under_sidelobes(peaks, peaks.energy > 0, fit.cube.sampling)
+    return bool((abs(peaks.echoes.speeds[own]) < SLOW_BINS).any())
+
+
+def _over_internal_motion(search: Search, cube: Cube, slowest: float, fit: Fit) -> Fit:
+    if not (motion := internal_motion(cube, fit.whitened.residual, fit.variance, slowest)):
+        return fit
+    return search.measure_covariance(search.refined(fit.over(replace(fit.covariance, parts=(CANCELLER, *motion)))))
+
+
+def _resumed(search: Search, empty: Fit, expected: Expected, motion: Callable[[Fit], Fit]) -> Found | None:
+    """The search from the `expected` movers, which spares it a round. None if they leave more than they did before."""
+    before, noise = expected.before, expected.before.covariance.noise
+    if before.cube.b.shape != empty.cube.b.shape or any(map(len, search.lobes)):  # aliases are ranked afresh
+        return None
+    covariance = replace(empty.covariance, noise=noise, ridge=min(empty.covariance.ridge, before.covariance.ridge))
+    fit = Fit(replace(empty.cube, stretch=before.cube.stretch), covariance, expected.echoes, empty.budget)
+    fit = search.prune(search.measure_covariance(search.refined(fit)))
+    scan = None if len(before.covariance.parts) > 1 else Scan(fit, search.limits)
+    if scan is None or (abs(fit.echoes.speeds) < SLOW_BINS).any() or _has_slow_peak(search, fit, scan):
+        fit = motion(fit)
+    if fit.variance > _SAME_NOISE * noise:
+        return None
+    return Found(search, *search.run(fit, scan=scan if len(fit.covariance.parts) == 1 else None), resumed=True)
 
 
 def _fast_or_dominant(fit: Fit, peaks: Peaks) -> Array:
