@@ -128,7 +128,9 @@ class FrameModel:
 
     def replace_movers(self, movers: Movers) -> None:
         old = self.movers
-        self.add_movers(Movers(np.r_[old.parameters, movers.parameters], np.r_[old.gains, -movers.gains]), self.residual)
+        self.add_movers(
+            Movers(np.r_[old.parameters, movers.parameters], np.r_[old.gains, -movers.gains]), self.residual
+        )
         self.movers = movers
         self.refit_still()
 

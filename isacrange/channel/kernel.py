@@ -93,7 +93,9 @@ def add_movers(sent: Array, firsts: Array, rates: Array, gains: Array, piece: Ar
         for antenna in range(len(out) * _is_filled(sent, symbol)):
             for port in range(len(sent)):
                 for mover in range(len(gains)):
-                    add_exponential(gains[mover, antenna, port] * firsts[mover, symbol], rates[mover, symbol], piece, row)
+                    add_exponential(
+                        gains[mover, antenna, port] * firsts[mover, symbol], rates[mover, symbol], piece, row
+                    )
                 x, total = sent[port, symbol], out[antenna, symbol]
                 for i in range(len(x) // 2):
                     xr, xi, hr, hi = x[2 * i], x[2 * i + 1], row[2 * i], row[2 * i + 1]

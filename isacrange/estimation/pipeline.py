@@ -7,10 +7,10 @@ from isacrange.channel.estimator import OLDEST
 from isacrange.estimation.detection.clustering import Cluster
 from isacrange.estimation.detection.joint import fit_together, loses_movers, what_moves, without
 from isacrange.estimation.detection.movers import Expected, find_movers
-from isacrange.estimation.detection.still import find_still, still_again
+from isacrange.estimation.detection.still import find_still
 from isacrange.estimation.instruments import wifi
 from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, at_ranges, on_half_bins
-from isacrange.estimation.readout import detections, ghosts
+from isacrange.estimation.readout import detections, ghosts, same_zero
 from isacrange.estimation.readout.rotors import with_rotors
 from isacrange.estimation.readout.unresolved import with_unresolved
 from isacrange.estimation.scene import SceneEstimate
@@ -19,7 +19,6 @@ from isacrange.estimation.view import View
 
 _MOVERS_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
 _STILLEST_CLUTTER_MPS = 0.01  # vibration; no clutter outdoors is trusted to stand more still than this
-_OLDEST_STILL = 16  # frames, which is about a second of the radio
 _DRIFTING = 3e-4  # of its energy, the slope of a still echo that drifts by a hundredth of a bin: (π·0.01)²/3
 
 
@@ -55,9 +54,7 @@ def movers_only(
         return _finished(_read(_search_still(scene, options, before, reported=False), options), options)
     needs_zero = view.grid.from_leakage and options.zeroed and not view.instrument.by_packet
     if needs_zero and any(each.moves for each in clusters):
-        scene = _carried_still(scene, before) or _search_still(scene, options, before, reported=False)
-        assert scene.still
-        scene = detections.with_fit(scene, options, scene.still.fit)
+        scene = _with_zero(scene, options, before)
     return _finished(detections.with_movers(scene, clusters), options)
 
 
@@ -88,12 +85,15 @@ def _mean_without_movers(scene: SceneEstimate) -> Cube:
     return scene.view.mean_of(without(cube, what_moves(movers, cube.looks), movers.scan.noise if movers else 0.0))
 
 
-def _carried_still(scene: SceneEstimate, before: SceneEstimate | None) -> SceneEstimate | None:
-    """With the still echoes of the frame before, refitted without a search, if they hold and are not too old."""
-    if not (before and before.still and before.still_age < _OLDEST_STILL):
-        return None
-    still = still_again(_mean_without_movers(scene), before.still)
-    return replace(scene, still=still, still_age=before.still_age + 1) if still else None
+def _with_zero(scene: SceneEstimate, options: Options, before: SceneEstimate | None) -> SceneEstimate:
+    """With the zero of the frame before if the direct path has not changed, and else with a fit of the still echoes."""
+    assert scene.movers
+    if before and before.still:
+        if same_zero.is_same(_mean_without_movers(scene), before.still.fit.cube, before.zero, scene.movers.scan.noise):
+            return replace(scene, still=before.still, zero=before.zero)
+    scene = _search_still(scene, options, before, reported=False)
+    assert scene.still
+    return detections.with_fit(scene, options, scene.still.fit)
 
 
 def _search_still(

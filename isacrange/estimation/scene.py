@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -52,11 +53,8 @@ class SceneEstimate:
     unresolved: Clutter | None = None
     """A region whose targets are only the peaks of its profile."""
 
-    still_age: int = 0
-    """Through how many frames the still echoes have been carried since they were searched for."""
-
     movers_age: int = 0
-    """The same for the movers."""
+    """Through how many frames the movers have been carried since they were searched for afresh."""
 
     def with_more(self, detections: Iterable[Detection]) -> "SceneEstimate":
         return replace(self, detections=(*self.detections, *detections))
@@ -65,7 +63,7 @@ class SceneEstimate:
         """The targets inside the ROI, of the kind that was asked for."""
         return [each.target for each in self.detections if each.inside and (each.moves or not options.remove_static)]
 
-    @property
+    @cached_property
     def cube(self) -> Cube:
         """With the stretch that the movers show."""
         return replace(self.view.cube, stretch=self.movers.fit.cube.stretch) if self.movers else self.view.cube
@@ -79,6 +77,10 @@ class SceneEstimate:
 
     def snr_db(self, strength: float) -> float:
         """Per subcarrier, symbol and antenna. Errors that no averaging removes are no part of one symbol's noise."""
+        return 10 * math.log10(max(strength * self._unit_snr, 1e-300))
+
+    @cached_property
+    def _unit_snr(self) -> float:
         sums = self.view.sums
         if self.movers:
             noise, cube = self.movers.scan.noise, self.view.cube
@@ -92,27 +94,30 @@ class SceneEstimate:
                 noise if sums.joining else min(noise, fit.covariance.noise, self.noise), self.view.cube.least_noise
             )
         cells = cube.sampling.cells * self.view.zoom + cube.freedom / cube.channels
-        return 10 * math.log10(max(strength * cube.sampling.weight / cells / noise, 1e-300))
+        return cube.sampling.weight / cells / noise
 
     def detection(self, cluster: Cluster, echoes: Echoes, *ambiguities: Array, forced: bool = False) -> Detection:
         """`cluster` counts from the lock. `ambiguities` are the aliases along each axis but range."""
-        cluster = replace(cluster, parameters=cluster.parameters - [0, 0, 0, self.zero[0]])
-        snr = 10 ** (self.snr_db(cluster.power) / 10)
-        kept = self.view.kept_by_prefix(cluster.parameters[RANGE], cluster.power, snr, moves=cluster.moves)
+        parameters = cluster.parameters.copy()
+        delay = parameters[RANGE] = float(parameters[RANGE]) - self.zero[0]
+        kept = self.view.kept_by_prefix(delay, cluster.power, cluster.power * self._unit_snr, moves=cluster.moves)
         squints = all(each.fit.cube.stretch[0] for each in (self.movers, self.still) if each)
-        snr_db = self.snr_db(cluster.power / kept)
+        cluster, snr_db = replace(cluster, parameters=parameters), self.snr_db(cluster.power / kept)
         target = target_of(self.view, cluster, snr_db, *([ambiguities] if ambiguities else []), squints=squints)
         target = replace(target, forced=True) if forced else target
-        return Detection(target, echoes, cluster.moves, bool(self.view.inside(cluster.parameters[RANGE])))
+        return Detection(target, echoes, cluster.moves, bool(self.view.inside(delay)))
 
     def faint(self, least: float, most: int | None = None) -> list[tuple[Detection, float]]:
         """The movers inside the ROI that stay under the threshold, and their heights over the noise, from `least`."""
         assert self.movers
         peaks, noise = faint_peaks(self.movers, least)
-        found = []
         rotors = np.array([each.echoes.ranges[0] for each in self.detections if each.target.modulation_hz])
         clear = (apart(peaks.echoes.ranges[:, None], rotors, self.cube.sampling.n) > 1.5).all(axis=1)
-        for index in np.flatnonzero(self.view.inside(peaks.echoes.ranges - self.zero[0]) & clear)[:most]:
-            cluster = lone_peak(self.cube, peaks.echoes.parameters[index], peaks.energy[index], noise[index])
-            found.append((self.detection(cluster, peaks.echoes[:0]), float(peaks.energy[index] / noise[index])))
-        return found
+        kept = np.flatnonzero(self.view.inside(peaks.echoes.ranges - self.zero[0]) & clear)[:most]
+        none = peaks.echoes[:0]
+        return [
+            (self.detection(lone_peak(self.cube, parameters, energy, level), none), energy / level)
+            for parameters, energy, level in zip(
+                peaks.echoes.parameters[kept], peaks.energy[kept].tolist(), noise[kept].tolist(), strict=True
+            )
+        ]

@@ -218,7 +218,7 @@ class View:
         loss, delay = self.sums.prefix_loss, float(self.delay(delay)) / (self.n * self.band.step)
         if loss is None or (strength >= loss.movers_from if moves else delay < loss.until):
             return 1.0
-        late = float(np.clip(delay - loss.covered, 0, 0.5))
+        late = min(max(delay - loss.covered, 0.0), 0.5)
         return (1 - late) ** 2 if 2 * late * snr < _UNSEEN_ISI else 1.0
 
     def mean_of(self, cube: Cube) -> Cube:

@@ -41,8 +41,8 @@ def balanced_regularisation(subcarriers: int, notch_bins: int, kappa: float, int
 
 
 def _solve(tx: Array, notch_bins: int, regularisation: float, *, columns: int) -> Array:
-    from isacrange.lanes import LANES
     from isacrange.filters.kernel.toeplitz import solve_symbols
+    from isacrange.lanes import LANES
 
     pairs, n = as_pairs(tx), tx.shape[-1]
     if not 0 < 2 * notch_bins < n:  # the kernel checks no bounds

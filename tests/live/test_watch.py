@@ -14,6 +14,7 @@ import pytest
 from pytest import approx
 
 import isacrange
+from isacrange.channel import estimator
 from isacrange.estimation import pipeline
 from tests.cli.test_processes import in_terminal, run, wait_for
 from tests.conftest import needs_libiio, posix_only
@@ -73,7 +74,9 @@ class TestCarriedState:
         searches, search = [], pipeline.find_still
         monkeypatch.setattr(pipeline, "find_still", lambda *a, **k: searches.append(1) or search(*a, **k))
         results = watched(samples.astype(np.complex64), **options)
-        monkeypatch.setattr(pipeline, "_OLDEST_STILL", 0)
+        monkeypatch.setattr(pipeline.same_zero, "is_same", lambda *_: False)
+        monkeypatch.setattr(pipeline, "OLDEST", 0)
+        monkeypatch.setattr(estimator, "OLDEST", 0)
         count, fresh = len(searches), watched(samples.astype(np.complex64), **options)
         for ours, theirs in zip(results, fresh, strict=True):
             assert ranges(ours) == approx(ranges(theirs), abs=0.01)

@@ -125,7 +125,7 @@ class Whittle:
     """
 
     def __init__(self, sampling: Sampling, cnr: Array) -> None:
-        self._root = sampling.root
+        self._root, self.cnr = sampling.root, cnr
         self._used, leakage = self._root > 0, power(on_half_bins(self._root))
         self._leakage = np.fft.rfft(leakage / (2 * sampling.n * sampling.weight))
         periodogram = np.maximum(np.fft.irfft(np.fft.rfft(cnr) * self._leakage)[::2], 0)

@@ -7,7 +7,7 @@ import numpy as np
 from isacrange.arrays import Array, wrapped
 from isacrange.estimation.covariance.parts import CANCELLER
 from isacrange.estimation.instruments import Instrument
-from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, RANGE, SPEED, Cube, Sampling
+from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Cube, Sampling
 from isacrange.estimation.model.fit import Fit
 
 CAR_M, WALKER_M = 5.0, 1.0
@@ -111,7 +111,7 @@ def clusters_of(
 
 def lone_peak(cube: Cube, parameters: Array, energy: float, noise: Array | float) -> Cluster:
     """A peak that was not fitted, with the bound of an echo that stands alone."""
-    deviation = np.array([axis in cube.sampling.free for axis in range(AXES)]) * np.sqrt(1.5 * noise / energy) / np.pi
+    deviation = cube.sampling.is_free * ((1.5 * noise / energy) ** 0.5 / np.pi)
     return Cluster(np.zeros(0, int), parameters, deviation, energy / (cube.channels * cube.sampling.weight), True)
 
 

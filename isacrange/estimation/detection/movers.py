@@ -8,7 +8,7 @@ import numpy as np
 
 from isacrange.arrays import Array, power
 from isacrange.estimation.covariance.clutter import internal_motion
-from isacrange.estimation.covariance.parts import CANCELLER
+from isacrange.estimation.covariance.parts import CANCELLER, Whittle
 from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.detection import adaptive
 from isacrange.estimation.detection.clustering import PAIRED, PAIRED_BINS
@@ -131,6 +131,8 @@ def find_movers(
 
 def _has_slow_peak(search: Search, fit: Fit, scan: Scan) -> bool:
     peaks = scan.peaks(search.threshold(fit))
+    if not len(peaks.energy):
+        return False
     own = ~under_sidelobes(peaks, peaks.energy > 0, fit.cube.sampling)
     return bool((abs(peaks.echoes.speeds[own]) < SLOW_BINS).any())
 
@@ -142,19 +144,22 @@ def _over_internal_motion(search: Search, cube: Cube, slowest: float, fit: Fit) 
 
 
 def _resumed(search: Search, empty: Fit, expected: Expected, motion: Callable[[Fit], Fit]) -> Found | None:
-    """The search from the `expected` movers, which spares it a round. None if they leave more than they did before."""
-    before, noise = expected.before, expected.before.covariance.noise
+    """The search from the `expected` movers, over the clutter's motion as it was. None if the noise has changed."""
+    before, old = expected.before, expected.before.covariance
     if before.cube.b.shape != empty.cube.b.shape or any(map(len, search.lobes)):  # aliases are ranked afresh
         return None
-    covariance = replace(empty.covariance, noise=noise, ridge=min(empty.covariance.ridge, before.covariance.ridge))
+    parts = (CANCELLER, *(Whittle(empty.cube.sampling, each.cnr) for each in old.parts if isinstance(each, Whittle)))
+    covariance = replace(empty.covariance, noise=old.noise, ridge=min(empty.covariance.ridge, old.ridge), parts=parts)
     fit = Fit(replace(empty.cube, stretch=before.cube.stretch), covariance, expected.echoes, empty.budget)
     fit = search.prune(search.measure_covariance(search.refined(fit)))
-    scan = None if len(before.covariance.parts) > 1 else Scan(fit, search.limits)
-    if scan is None or (abs(fit.echoes.speeds) < SLOW_BINS).any() or _has_slow_peak(search, fit, scan):
-        fit = motion(fit)
-    if fit.variance > _SAME_NOISE * noise:
+    if not 1 / _SAME_NOISE < fit.variance / old.noise < _SAME_NOISE:
         return None
-    return Found(search, *search.run(fit, scan=scan if len(fit.covariance.parts) == 1 else None), resumed=True)
+    scan = Scan(fit, search.limits)
+    if _has_slow_peak(search, fit, scan):  # which may be a gust
+        fit = motion(fit.over(replace(fit.covariance, parts=(CANCELLER,))))
+        if max(len(parts), len(fit.covariance.parts)) > 1:
+            return Found(search, *search.run(fit), resumed=True)
+    return Found(search, *search.run(fit, scan=scan), resumed=True)
 
 
 def _fast_or_dominant(fit: Fit, peaks: Peaks) -> Array:

@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from isacrange.arrays import Array, hann, local_peaks, power, steering, wrapped
-from isacrange.estimation.covariance.parts import diffuse
 from isacrange.estimation.covariance.whitening import DISTINCT_BINS, HIGHEST_RIPPLE
 from isacrange.estimation.detection.movers import WORK, Found
 from isacrange.estimation.detection.nomp import LINK_BINS, MOST_ECHOES, Search
@@ -25,8 +24,6 @@ from isacrange.estimation.model.fit import Budget, Fit, refine
 
 _LOWER = 30.0  # each further try lowers the noise floor by this factor
 _TRIES = 3
-_SAME_NOISE = 2.0  # a factor; other transmitters move the noise floor by less from frame to frame
-_NEW_ECHO = 3.0  # thresholds; clutter in the wind fades by less from frame to frame
 _RIPPLE_PRICE = 12.0  # nats; in 400 rows of true points a bin or more apart, chance gave ripple at most 10
 _EARLY_BINS = 0.15  # an echo this far before zero delay is not there through noise or a radio's own group delay
 _DRAWS_ANYTHING_BINS = 1.5  # a point takes 1.5 complex numbers, and a bin holds one
@@ -51,21 +48,6 @@ def find_still(
         if near.fit.description_length() < found.fit.description_length() + near.search.threshold(near.fit)
         else found
     )
-
-
-def still_again(cube: Cube, before: Found) -> Found | None:
-    """The echoes of the frame before, refitted over its covariance; None if the scene or the noise has changed."""
-    old, search = before.fit, replace(before.search, cube=cube)
-    if old.cube.b.shape != cube.b.shape or not len(old.echoes):
-        return None
-    parts = diffuse(cube.sampling, old.covariance.cnr) if old.covariance.parts else ()
-    covariance = replace(old.covariance, sampling=cube.sampling, parts=parts)
-    fit = Fit(replace(cube, stretch=old.cube.stretch), covariance, old.echoes, Budget(WORK))
-    fit = refine(fit, steps=3, patience=0.5)
-    if not 1 / _SAME_NOISE < fit.variance / covariance.noise < _SAME_NOISE:
-        return None
-    scan = Scan(fit, search.limits)
-    return None if len(scan.peaks(_NEW_ECHO * search.threshold(fit)).energy) else Found(search, fit, scan)
 
 
 def _shortest(

@@ -123,6 +123,10 @@ class Sampling:
         return np.flatnonzero([*abs(self.positions).max(axis=0), len(self.times) > 1, True]).tolist()
 
     @cached_property
+    def is_free(self) -> Array:
+        return np.bincount(self.free, minlength=AXES).astype(float)
+
+    @cached_property
     def rows(self) -> Array:
         """The kinds of row in a fit: 0 for the echoes, and 1 + axis for their derivatives along each free axis."""
         return np.array([-1, *self.free]) + 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.estimation.detection.clustering import lone_peak
-from isacrange.estimation.model.cube import SPEED
+from isacrange.estimation.model.cube import SPEED, apart
 from isacrange.estimation.scene import Detection, SceneEstimate
 
 _FEWEST_LINES = 4  # three cars may well drive at evenly spaced speeds
@@ -20,6 +20,9 @@ def with_rotors(scene: SceneEstimate) -> SceneEstimate:
     """Each such set of lines as one target, at its body's speed."""
     left = sorted(scene.detections, key=lambda each: -each.target.snr_db)
     if sum(len(each.echoes) for each in left if each.moves) < _FEWEST_LINES - 1 or scene.view.grid.relative:
+        return scene
+    places = sum((each.echoes for each in left[1:]), left[0].echoes).ranges
+    if (apart(places[:, None], places, scene.cube.sampling.n) < _NEAREST_BINS).sum(1).max() < _FEWEST_LINES:
         return scene
     found: list[Detection] = []
     for _ in scene.detections:

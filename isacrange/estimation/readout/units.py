@@ -27,7 +27,8 @@ def target_of(
     velocity: tuple[float | None, float | None] = (None, None)
     ambiguous = any(map(len, aliases)) or None
     if view.has_doppler and deviation[SPEED] > 0:
-        velocity = speed * scale.mps, math.hypot(deviation[SPEED], _rms(aliases[SPEED] - speed)) * abs(scale.mps)
+        to_aliases = _rms(aliases[SPEED] - speed) if ambiguous else 0.0
+        velocity = speed * scale.mps, math.hypot(deviation[SPEED], to_aliases) * abs(scale.mps)
     target = Target(
         view.range_m(delay), deviation[RANGE] * view.bin_m, snr_db, *velocity, extent_m=extent_m, ambiguous=ambiguous
     )
