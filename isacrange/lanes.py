@@ -73,6 +73,19 @@ def splat(typing: Any, like: Any, value: Any) -> Any:
 
 
 @intrinsic
+def summed(typing: Any, value: Any) -> Any:
+    """The sum of all lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = args[0]
+        for halving in range(1, LANES.bit_length()):
+            total = builder.fadd(total, _shuffle(builder, total, total, [i ^ LANES >> halving for i in range(LANES)]))
+        return builder.extract_element(total, _INT(0))
+
+    return value.dtype(value), emit
+
+
+@intrinsic
 def transpose_tile(typing: Any, source: Any, start: Any, step: Any, target: Any, to: Any, to_step: Any) -> Any:
     """Transpose a LANES × LANES tile in registers. Starts and row steps count elements."""
 

@@ -22,13 +22,13 @@ def sums(frame: FrameModel, block: int, matched: Array, level: float) -> Sums:
     Each antenna's ports follow one another.
     """
     payload = frame.payload
-    p, lever, bend, counts = payload.powers(block, frame.weights)
-    channels, inverse = matched.shape[0] * matched.shape[1], divide(np.float32(1), p)
-    rss = level * payload.cells * channels - sum(float(np.vdot(power(each).sum(0), inverse)) for each in matched)
-    freedom = channels * (float(counts.sum(dtype=float)) - np.count_nonzero(p))
-    freedom *= 1 - frame.given_up / len(payload.filled)
+    powers = payload.powers(block, frame.weights)
+    p, channels = powers.p, matched.shape[0] * matched.shape[1]
+    explained = sum(float(np.vdot(power(each), powers.inverse)) for each in matched.reshape(-1, *p.shape))
+    rss = level * payload.cells * channels - explained
+    freedom = channels * powers.freedom * (1 - frame.given_up / len(payload.filled))
     if payload.ports == 1:
-        moments, ports, repeats = np.array([lever, bend]), None, None
+        moments, ports, repeats = powers.moments, None, None
         matched += p * frame.still[:, :, None]
         if len(frame.movers):
             matched += frame.matched(block, frame.add_movers(frame.movers, np.zeros_like(frame.residual)))
@@ -83,14 +83,24 @@ def _add_ideal(frame: FrameModel, block: int, p: Array, out: Array, level: float
     return float(np.vdot(frame.still - smooth, rough).real)
 
 
-def too_fast(frame: FrameModel, block: int, matched: Array, level: float) -> bool:
-    """Whether blocks of this length would show a mover at another speed, although the symbols could tell."""
-    return (
-        block > 1
-        and frame.payload.symbols >= 3 * block
-        and _turns(frame, block, matched, level)
-        and not _staggered(frame)
-    )
+def slope_taper(block: int) -> Array:
+    """The weights of a block's symbols that give the slope within it, with a mean power of 1."""
+    return (np.arange(block) - (block - 1) / 2) / (np.sqrt((block**2 - 1) / 12) or 1)
+
+
+def too_fast(frame: FrameModel, block: int, matched: Array, level: float, slopes: Array | None = None) -> bool:
+    """Whether blocks of this length would show a mover at another speed, although the symbols could tell.
+
+    `slopes` are the residual's sums under `slope_taper`, if they are known.
+    """
+    if block == 1 or frame.payload.symbols < 3 * block:
+        return False
+    if (abs(frame.movers.parameters[:, DOPPLER]) * (frame.times[1] - frame.times[0]) * block <= _MOST_TURN).all():
+        antennas = max(_ANTENNAS // frame.payload.ports, 1)
+        slopes = frame.matched(slope_taper(block), frame.residual[:antennas]) if slopes is None else slopes
+        if not _turns(frame, block, matched[:antennas], slopes, level):
+            return False
+    return not _staggered(frame)
 
 
 def _staggered(frame: FrameModel) -> bool:
@@ -102,29 +112,23 @@ def _staggered(frame: FrameModel) -> bool:
     return bool(abs(fft.rfft2(others)).max() > _LATTICE * used.sum())
 
 
-def _turns(frame: FrameModel, block: int, matched: Array, level: float) -> bool:
+def _turns(frame: FrameModel, block: int, matched: Array, slopes: Array, level: float) -> bool:
     """A mover that is too fast shows more in the slope within the blocks than in their mean, the `matched` residual."""
     from scipy import fft
 
     payload, whole = frame.payload, frame.payload.symbols // block
     times = frame.times[: whole * block].reshape(whole, block).mean(1)
-    span = speed_span(times)
-    if (abs(frame.movers.parameters[:, DOPPLER]) * (frame.times[1] - frame.times[0]) * block > _MOST_TURN).any():
-        return True
-    offsets, antennas = np.arange(block) - (block - 1) / 2, max(_ANTENNAS // payload.ports, 1)
-    slopes = frame.matched(offsets / offsets.std(), frame.residual[:antennas])[:, :, :whole].reshape(
-        -1, whole, payload.n
-    )
+    span, slopes = speed_span(times), slopes[:, :, :whole].reshape(-1, whole, payload.n)
     profiles = fft.ifft(slopes, norm="forward", overwrite_x=True)
-    ranges = np.argsort(-mean_power(profiles))[:_RANGES]
-    image = power(over_speeds(profiles[..., ranges], times, span)).mean(0)
-    # What is left of a burst is high at every speed.
-    high = image > np.maximum(
-        level * frame.in_tones.sum(), np.median(image, axis=0) / np.log(2) * (whole > 15)
-    ) * chance_level(len(slopes), span * payload.n)
+    ranges = np.argpartition(-mean_power(profiles), min(_RANGES, payload.n - 1))[:_RANGES]
+    image = power(over_speeds(profiles.take(ranges, axis=-1), times, span)).mean(0)
+    chance = chance_level(len(slopes), span * payload.n)
+    high = image > level * frame.in_tones.sum() * chance
+    if high.any() and whole > 15:  # what is left of a burst is high at every speed
+        high &= image > np.median(image, axis=0) / np.log(2) * chance
     if not high.any():
         return False
     columns = np.flatnonzero(high.any(axis=0))
-    means = matched[:antennas, :, :whole].reshape(slopes.shape) @ steering(-ranges[columns], payload.n).T.astype("c8")
+    means = matched[:, :, :whole].reshape(slopes.shape) @ steering(-ranges[columns], payload.n).T.astype("c8")
     means, top = power(over_speeds(means, times, span)).mean(0), image[:, columns].argmax(0)
     return bool((image[top, columns] > _SLOPE * means[top, np.arange(len(top))]).any())

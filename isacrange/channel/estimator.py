@@ -6,10 +6,11 @@ import numpy as np
 
 from isacrange import limits
 from isacrange.arrays import Array, power
-from isacrange.channel import blocks, distortion, interference, isi_ici, movers, phase_noise
+from isacrange.channel import blocks, distortion, interference, isi_ici, movers, phase_noise, plain
 from isacrange.channel.frame import FrameModel
 from isacrange.channel.isi_ici import Fitted, IsiIci
 from isacrange.channel.payload import Payload
+from isacrange.channel.plain import PlainFrame
 from isacrange.channel.probe import Probe
 from isacrange.channel.sums import PrefixLoss, Sums
 from isacrange.channel.timing import Timing
@@ -46,6 +47,7 @@ class ChannelEstimator:
     def __init__(self, *, carries: bool = False) -> None:
         self._last: tuple[Array, Payload] | None = None
         self._carries, self._carried, self._age = carries, _Carried(), 0
+        self._plain: PlainFrame | None = None
 
     def sums(
         self,
@@ -63,16 +65,31 @@ class ChannelEstimator:
         fast for this `block` keeps every symbol.
         """
         last = self._last
-        if not (last and last[0] is tx):
+        first = not (last and last[0] is tx)
+        if first or not last:
             last = self._last = tx, _payload(tx)
-            self._carried = replace(self._carried, distorted=None)
+            self._carried, self._plain = replace(self._carried, distorted=None), None
+        if sums := self._plain_sums(rx, block, timing, shorten):
+            return sums
         work = self._fitted(last[1], rx, block, timing, repeats)
         frame, level = work.frame, work.frame.level()
+        if repeats and (first or self._carries):  # threads may come in any order after the first frame
+            self._plain = PlainFrame(frame, block) if work.plain and plain.suits(frame) else None
         matched = frame.matched(block)
         if shorten and blocks.too_fast(frame, block, matched, level):
             block, matched = 1, frame.matched(1)
         sums = blocks.sums(frame, block, matched, level)
-        return replace(sums, covariance=work.probe.covariance(), drift_bins=frame.drift_bins, prefix_loss=work.loss())
+        loss = _prefix_loss(frame, work.isi_ici)
+        return replace(sums, covariance=work.probe.covariance(), drift_bins=frame.drift_bins, prefix_loss=loss)
+
+    def _plain_sums(self, rx: Array, block: int, timing: Timing | None, shorten: bool) -> Sums | None:
+        known = self._plain
+        if not (known and known.serves(block, timing) and (found := known.summed(rx))):
+            return None
+        if shorten and blocks.too_fast(found.frame, block, found.matched, found.level, found.slopes):
+            return None
+        sums = blocks.sums(found.frame, block, found.matched, found.level)
+        return replace(sums, prefix_loss=_prefix_loss(found.frame, None))
 
     def _fitted(self, payload: Payload, rx: Array, block: int, timing: Timing | None, repeats: bool) -> "_Work":
         carried = self._carried
@@ -119,8 +136,10 @@ def _check_finite(values: Array) -> None:
 class _Work:
     def __init__(self, frame: FrameModel, block: int, carried: _Carried) -> None:
         self.frame, self._block, self._carried = frame, block, carried
-        self._isi_ici: IsiIci | None = None
+        self.isi_ici: IsiIci | None = None
         self._echoes_level = 0.0
+        self.plain = False
+        """Whether every test was made, and none found anything."""
 
     def run(self, clean: Payload, *, repeats: bool) -> bool:
         """Fit the echoes, and then correct what they cannot explain. Returns whether what was carried still holds.
@@ -133,9 +152,9 @@ class _Work:
             return True
         self._fit_echoes()
         self._echoes_level = self.probe.level
-        if carried.isi_ici and self._isi_ici and self.probe.level > _AS_BEFORE * carried.level:
+        if carried.isi_ici and self.isi_ici and self.probe.level > _AS_BEFORE * carried.level:
             return False
-        if len(frame.payload.filled) < _FEWEST_SYMBOLS * frame.payload.ports and not self._isi_ici:
+        if len(frame.payload.filled) < _FEWEST_SYMBOLS * frame.payload.ports and not self.isi_ici:
             return True
         given_up = None
         if disturbed := interference.disturbed(frame, self.probe.echo_power):
@@ -154,13 +173,15 @@ class _Work:
         if disturbed or noise or distorted:
             self.probe = Probe(frame)
             self._fit_echoes()
+        else:
+            self.plain = not (self.isi_ici or len(frame.movers) or frame.drift_bins or carried.distorted)
         return True
 
     def to_carry(self, clean: Payload) -> _Carried:
         distorted = None if self.frame.payload is clean else self.frame.payload
-        if not self._isi_ici:
+        if not self.isi_ici:
             return _Carried(distorted)
-        return _Carried(distorted, self._isi_ici.fitted(), self._echoes_level)
+        return _Carried(distorted, self.isi_ici.fitted(), self._echoes_level)
 
     def _fit_echoes(self) -> None:
         """Add strong movers and take out the ISI and ICI, in turn. Each lowers the noise floor under the other."""
@@ -173,14 +194,14 @@ class _Work:
             if len(parameters):
                 movers.add(frame, parameters)
                 self.probe, try_isi_ici = Probe(frame), True
-            if self._isi_ici:
-                predicted = self._isi_ici_is_left(len(parameters) > 0) and self._isi_ici.fit(self.probe.level) > 0
+            if self.isi_ici:
+                predicted = self._isi_ici_is_left(len(parameters) > 0) and self.isi_ici.fit(self.probe.level) > 0
             else:
                 if try_isi_ici and self.probe.uneven_in_window:
-                    self._isi_ici = isi_ici.find(frame, self.probe.level, self._carried.isi_ici, self._carried.level)
-                predicted, try_isi_ici = self._isi_ici is not None, False
-            if self._isi_ici and predicted:
-                self._isi_ici.take_out()
+                    self.isi_ici = isi_ici.find(frame, self.probe.level, self._carried.isi_ici, self._carried.level)
+                predicted, try_isi_ici = self.isi_ici is not None, False
+            if self.isi_ici and predicted:
+                self.isi_ici.take_out()
                 movers.refine(frame)
                 self.probe = Probe(frame)
             if self.probe.level > (1 - _SETTLED) * before:
@@ -205,9 +226,10 @@ class _Work:
                 return parameters
         return movers.crosstalk_peaks(frame, probe, self._block) if frame.payload.ports > 1 else np.zeros((0, 3))
 
-    def loss(self) -> PrefixLoss | None:
-        frame, timing = self.frame, self.frame.timing
-        if self._isi_ici:
-            least = float(power(frame.movers.gains).mean((1, 2)).min(initial=np.inf)) / 2
-            return PrefixLoss(self._isi_ici.covered, self._isi_ici.reach / self._isi_ici.size, least)
-        return PrefixLoss(timing.prefix - timing.advance) if timing.sampled and timing.prefixes is not None else None
+
+def _prefix_loss(frame: FrameModel, fitted: IsiIci | None) -> PrefixLoss | None:
+    timing = frame.timing
+    if fitted:
+        least = float(power(frame.movers.gains).mean((1, 2)).min(initial=np.inf)) / 2
+        return PrefixLoss(fitted.covered, fitted.reach / fitted.size, least)
+    return PrefixLoss(timing.prefix - timing.advance) if timing.sampled and timing.prefixes is not None else None

@@ -11,7 +11,7 @@ import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.compiling import inner
-from isacrange.lanes import LANES, load, splat, store
+from isacrange.lanes import LANES, load, splat, store, summed
 
 _VECTORS = 8  # in a piece
 _TONES = LANES // 2  # in a vector
@@ -22,8 +22,8 @@ def scratch_for(subcarriers: int, dtype: Any) -> tuple[Array, Array]:
     """Room for the first piece, and an empty row. Both start on a cache line."""
     size = -(-2 * subcarriers // _PIECE) * _PIECE
     room = np.zeros(2 * _PIECE + size + LANES, dtype)
-    room = room[-room.__array_interface__["data"][0] % 64 // room.itemsize :]
-    return room[: 2 * _PIECE], room[2 * _PIECE :][:size]
+    first = -room.ctypes.data % 64 // room.itemsize + 2 * _PIECE
+    return room[first - 2 * _PIECE : first], room[first : first + size]
 
 
 @inner
@@ -77,16 +77,8 @@ def correlations(first: complex, rate: float, piece: Array, row: Array) -> tuple
         ramp_real = ramp_real + (cos * ramp_along + sin * ramp_across)
         ramp_imag = ramp_imag + (cos * ramp_across - sin * ramp_along)
         first *= step
-    store(piece, 0, real)
-    store(piece, 1, imag)
-    store(piece, 2, ramp_real)
-    store(piece, 3, ramp_imag)
-    plain = ramp = 0j
     for lane in range(LANES):
-        value = complex(piece[lane], piece[LANES + lane])
-        plain += value
-        ramp += complex(
-            lane // 2 * value.real + _TONES * piece[2 * LANES + lane],
-            lane // 2 * value.imag + _TONES * piece[3 * LANES + lane],
-        )
-    return plain, ramp
+        piece[lane] = lane // 2
+    within, whole = load(piece, 0), splat(row, _TONES)
+    ramp = complex(summed(within * real + whole * ramp_real), summed(within * imag + whole * ramp_imag))
+    return complex(summed(real), summed(imag)), ramp

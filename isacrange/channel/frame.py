@@ -57,10 +57,11 @@ class FrameModel:
         self.refit_still(self.received)
         self.least_level = _PRECISION * float(power(self.still).sum(1).mean(0) @ self.in_tones) / payload.cells + 1e-35
 
-    def reweigh(self, weights: Array) -> None:
-        """Take these weights, or a new payload."""
+    def reweigh(self, weights: Array, in_tones: Array | None = None) -> None:
+        """Take these weights, or a new payload. `in_tones` is each subcarrier's Σ w·|x|², if that is known."""
         payload, self.weights = self.payload, weights
-        in_tones = payload.energy_in_tones if len(weights) == 1 else np.einsum("ln,ln->n", payload.energy, weights)
+        if in_tones is None:
+            in_tones = payload.energy_in_tones if len(weights) == 1 else np.einsum("ln,ln->n", payload.energy, weights)
         self.in_tones = in_tones.astype(float)
         self._in_time: Array | None = None
         self.gram = self.in_tones[:, None, None]
@@ -147,9 +148,7 @@ class FrameModel:
 
     def level(self) -> float:
         """The mean power of the residual, under the weights."""
-        energy = (
-            self.cells @ self.weights[0] if len(self.weights) == 1 else np.einsum("ln,ln->l", self.cells, self.weights)
-        )
+        energy = np.vecdot(self.cells, self.weights)
         return max(float(energy.sum(dtype=float)) / self.payload.cells, self.least_level)
 
     @property

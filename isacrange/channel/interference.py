@@ -55,14 +55,15 @@ def weigh(frame: FrameModel, echo_power: float, without: Array | None = None) ->
     counts, levels = _levels(frame, tones)
     common = np.float32(_common(frame, counts, levels) + _FADING * echo_power)
     thresholds = np.maximum(chance_level(_SIZES, 0.02), LOUD).astype(np.float32) * common
-    groups = np.where(levels > thresholds[counts], common / np.maximum(levels, common), np.float32(1))
-    cell_weights(groups, payload.even[0], weights := np.empty_like(cells))
-    level = divide(np.einsum("ln,ln->n", weights, cells), payload.in_tones)
+    groups = np.where(levels > thresholds.take(counts), common / np.maximum(levels, common), np.float32(1))
+    weights, (left, in_tones) = np.empty_like(cells), np.zeros((2, payload.n), np.float32)
+    cell_weights(groups, payload.even[0], cells, weights, left)
+    level = divide(left, payload.in_tones)
     common = np.float32(max(typical(level), frame.least_level) + _FADING * echo_power)
     loud = level > common * chance_level(payload.in_tones.clip(1), len(level))
     tones = np.where(loud, common / np.maximum(level, common), tones > 0).astype(np.float32)
-    cell_weights(groups, tones, weights)
-    frame.reweigh(weights)
+    cell_weights(groups, tones, payload.energy, weights, in_tones)
+    frame.reweigh(weights, in_tones)
     return tones
 
 
@@ -93,7 +94,7 @@ def cancel_tones(frame: FrameModel, tones: Array) -> Array | None:
     if not len(loudest := loudest[tones[loudest] < 1 / LOUD]):
         return None
     quiet = (frame.weights[:, loudest] / tones[loudest]).min(axis=1)  # a burst on the references spoils the symbol
-    series = frame.residual[:, :, loudest]
+    series = frame.residual.take(loudest, axis=2)
     series = np.ascontiguousarray(series[power(series).sum((1, 2)).argmax()].T)
     common, basis, references = (power(series) @ quiet * tones[loudest]).min(), [], []
     for _ in loudest:
@@ -105,14 +106,21 @@ def cancel_tones(frame: FrameModel, tones: Array) -> Array | None:
         series -= np.outer(series @ (basis[-1].conj() * quiet), basis[-1])
     if not basis:
         return None
-    _take_out(frame, np.array(basis, np.complex64), frame.weights * quiet[:, None] * frame.payload.used)
+    _take_out(frame, np.array(basis, np.complex64), quiet)
     frame.given_up = len(references)
     return np.array(references)
 
 
-def _take_out(frame: FrameModel, series: Array, weights: Array) -> None:
-    """Weighted least squares on each subcarrier for residual = x·h + seriesᵀ·v, and the subtraction of both."""
+def _take_out(frame: FrameModel, series: Array, quiet: Array) -> None:
+    """Weighted least squares on each subcarrier for residual = x·h + seriesᵀ·v, and the subtraction of both.
+
+    Each symbol's weights are multiplied by how `quiet` it is.
+    """
     from isacrange.channel.kernel import less_products, series_sums
+
+    weights = frame.weights
+    weights *= frame.payload.used
+    weights *= quiet[:, None]
 
     def with_series(values: Array) -> Array:
         found = np.zeros((len(values), len(series), frame.payload.n), np.complex64)
@@ -127,8 +135,8 @@ def _take_out(frame: FrameModel, series: Array, weights: Array) -> None:
     share = overlap @ frame.inverse
     gram += 1e-6 * (abs(gram[:, :1, :1]) + 1e-20) * np.eye(count) - share @ overlap.conj().swapaxes(1, 2)
     multiples = np.linalg.solve(gram, with_series(frame.residual) - share @ with_sent)
-    frame.received = frame.received.copy()
+    received, frame.received = frame.received, np.empty_like(frame.received)
     for antenna, rows in enumerate(np.ascontiguousarray(multiples.T, np.complex64)):
-        for values in (frame.residual, frame.received):
-            less_products(as_rows(values[antenna]), series, as_rows(rows))
+        values = (as_rows(each[antenna]) for each in (received, frame.received, frame.residual))
+        less_products(series, as_rows(rows), np.zeros(2 * frame.payload.n, np.float32), *values)
     frame.add_still((frame.inverse @ with_sent - share.conj().swapaxes(1, 2) @ multiples).T)

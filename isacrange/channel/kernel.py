@@ -10,6 +10,7 @@ from isacrange.arrays import Array
 from isacrange.channel.exponentials import add_exponential, correlations
 from isacrange.channel.payload import GROUP
 from isacrange.compiling import announced, compiled, inner
+from isacrange.lanes import load, splat, store, summed
 
 
 @compiled
@@ -128,15 +129,12 @@ def match_movers(
 
 @compiled
 def group_sums(values: Array, tones: Array, out: Array) -> None:
-    """Fill Σ tones·values over each group of subcarriers of each symbol."""
+    """Fill Σ tones·values over each group of subcarriers of each symbol. A group fills the lanes of one vector."""
     whole = len(tones) // GROUP
     for symbol in range(len(values)):
         row = values[symbol]
         for index in range(whole):
-            total = np.float32(0)
-            for i in range(GROUP):
-                total += row[np.uint64(index * GROUP + i)] * tones[np.uint64(index * GROUP + i)]
-            out[symbol, index] = total
+            out[symbol, index] = summed(load(row, index) * load(tones, index))
         for i in range(whole * GROUP, len(tones)):
             out[symbol, whole] += row[i] * tones[i]
 
@@ -156,17 +154,18 @@ def cell_powers(residual: Array, out: Array) -> None:
 
 
 @compiled
-def cell_weights(groups: Array, tones: Array, out: Array) -> None:
-    """Fill each cell's weight, from those of its group and its subcarrier."""
+def cell_weights(groups: Array, tones: Array, values: Array, out: Array, sums: Array) -> None:
+    """Fill each cell's weight, from those of its group and its subcarrier, and add Σ w·values over the symbols."""
     whole = len(tones) // GROUP
     for symbol in range(len(out)):
-        row = out[symbol]
+        row, given = out[symbol], values[symbol]
         for index in range(whole):
-            weight = groups[symbol, index]
-            for i in range(GROUP):
-                row[np.uint64(index * GROUP + i)] = weight * tones[np.uint64(index * GROUP + i)]
+            weights = splat(row, groups[symbol, index]) * load(tones, index)
+            store(row, index, weights)
+            store(sums, index, load(sums, index) + weights * load(given, index))
         for i in range(whole * GROUP, len(tones)):
             row[i] = groups[symbol, whole] * tones[i]
+            sums[i] += row[i] * given[i]
 
 
 @compiled
@@ -247,12 +246,34 @@ def series_sums(values: Array, weights: Array, series: Array, out: Array) -> Non
 
 
 @compiled
-def less_products(values: Array, in_time: Array, in_frequency: Array) -> None:
-    """Take Σ in_time·in_frequency from `values`, for a few rows of each."""
-    for symbol in range(len(values)):
-        result = values[symbol]
-        for row in range(len(in_time)):
-            sr, si, shape = in_time[row, symbol].real, in_time[row, symbol].imag, in_frequency[row]
-            for i in range(len(result) // 2):
-                result[2 * i] -= sr * shape[2 * i] - si * shape[2 * i + 1]
-                result[2 * i + 1] -= sr * shape[2 * i + 1] + si * shape[2 * i]
+def less_products(
+    in_time: Array, in_frequency: Array, row: Array, received: Array, out: Array, residual: Array
+) -> None:
+    """Fill out = received − Σ in_time·in_frequency, for a few rows of each, and take the same from `residual`."""
+    for symbol in range(len(out)):
+        for index in range(len(in_time)):
+            sr, si, shape = in_time[index, symbol].real, in_time[index, symbol].imag, in_frequency[index]
+            for i in range(len(row) // 2):
+                row[2 * i] += sr * shape[2 * i] - si * shape[2 * i + 1]
+                row[2 * i + 1] += sr * shape[2 * i + 1] + si * shape[2 * i]
+        y, result, e = received[symbol], out[symbol], residual[symbol]
+        for i in range(len(row)):
+            result[i], e[i], row[i] = y[i] - row[i], e[i] - row[i], 0
+
+
+@compiled
+def plain_sums(sent: Array, received: Array, still: Array, taper: Array, row: Array, out: Array, energy: Array) -> None:
+    """For one port and antenna, and e = y − x·still: add each block's Σ conj(x)·e, plain and tapered, to `out`, of
+    shape (2, blocks, 2N); and each subcarrier's Σ|e|² over the cells in use to `energy`.
+    """
+    for symbol in range(len(sent)):
+        x, y, factor = sent[symbol], received[symbol], taper[symbol % len(taper)]
+        for i in range(len(energy)):
+            xr, xi, hr, hi = x[2 * i], x[2 * i + 1], still[2 * i], still[2 * i + 1]
+            er, ei = y[2 * i] - (xr * hr - xi * hi), y[2 * i + 1] - (xr * hi + xi * hr)
+            row[2 * i], row[2 * i + 1] = xr * er + xi * ei, xr * ei - xi * er
+            energy[i] += (er * er + ei * ei) * np.float32(xr * xr + xi * xi > 0)
+        mean, slope = out[0, symbol // len(taper)], out[1, symbol // len(taper)]
+        for i in range(len(mean)):
+            mean[i] += row[i]
+            slope[i] += factor * row[i]

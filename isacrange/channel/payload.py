@@ -4,12 +4,25 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, as_rows, hann, power
+from isacrange.arrays import Array, as_rows, divide, hann, power
 from isacrange.channel import amplifier
 
 GROUP = 16
 """Subcarriers that share a level within a symbol: 0.6 MHz by default, which is narrower than a Bluetooth burst."""
 _PROBE_SYMBOLS, _PROBE_CELLS = 16, 8192  # which give a level to 1 %
+
+
+class Powers:
+    """Each block's Σ w·|x|² on each subcarrier, and what follows from it. `p` and `moments` are as in `Sums`."""
+
+    def __init__(self, energy: Array, weights: Array, block: int) -> None:
+        from isacrange.channel.kernel import powers
+
+        found = np.zeros((4, -(-len(energy) // block), energy.shape[1]), np.float32)
+        powers(energy, weights, block, found)
+        self.p, self.moments, self.inverse = found[0], found[1:3], divide(np.float32(1), found[0])
+        self.freedom = float(found[3].sum(dtype=float)) - int(np.count_nonzero(self.p))
+        """The cells, less one for each sum."""
 
 
 class Payload:
@@ -25,21 +38,18 @@ class Payload:
         self.used: Array = like.used if like else (self.energy > 0).astype(np.float32)
         self.even = np.ones((1, self.n), np.float32)
         """The weights of a frame that nobody disturbs."""
-        self._powers: dict[int, Array] = {}
+        self._powers: dict[int, Powers] = {}
         self._some: dict[int, Array] = like._some if like else {}
         if like:
             self.in_symbols, self.in_tones, self.in_groups = like.in_symbols, like.in_tones, like.in_groups
             self.probe_filter, self.patterns = like.probe_filter, like.patterns
 
-    def powers(self, block: int, weights: Array) -> Array:
-        """Shape (4, blocks, N): Σ w·|x|², its two moments as in `Sums`, and the count of cells."""
-        from isacrange.channel.kernel import powers
-
-        if len(weights) == 1 and block in self._powers:
-            return self._powers[block]
-        found = np.zeros((4, -(-self.symbols // block), self.n), np.float32)
-        powers(self.energy, weights, block, found)
-        return self._powers.setdefault(block, found) if len(weights) == 1 else found
+    def powers(self, block: int, weights: Array) -> Powers:
+        if len(weights) > 1:
+            return Powers(self.energy, weights, block)
+        if block not in self._powers:
+            self._powers[block] = Powers(self.energy, weights, block)
+        return self._powers[block]
 
     @cached_property
     def in_symbols(self) -> Array:

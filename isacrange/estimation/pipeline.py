@@ -89,7 +89,9 @@ def _with_zero(scene: SceneEstimate, options: Options, before: SceneEstimate | N
     """With the zero of the frame before if the direct path has not changed, and else with a fit of the still echoes."""
     assert scene.movers
     if before and before.still:
-        if same_zero.is_same(_mean_without_movers(scene), before.still.fit.cube, before.zero, scene.movers.scan.noise):
+        noise = scene.movers.scan.noise
+        still = without(scene.cube, what_moves(scene.movers, scene.cube.looks), noise)
+        if same_zero.is_same(still, before.still.fit.cube, before.zero, noise):
             return replace(scene, still=before.still, zero=before.zero)
     scene = _search_still(scene, options, before, reported=False)
     assert scene.still

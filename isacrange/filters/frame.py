@@ -16,17 +16,24 @@ from isacrange.filters.base import FilteredFrame, FilterSettings
 _WIDEST_HOLE = 1.5  # turns that the farthest echo makes across it; wider ones multiply the noise
 
 
+def _weighted_sums(tx: Array, rx: Array, gains: Array, rows: int) -> Array:
+    from isacrange.filters.kernel.accumulate import weighted_sums
+
+    symbols, n = tx.shape[-2:]
+    out = np.zeros((tx.size // (symbols * n), rows, n))
+    weighted_sums(as_pairs(tx), as_pairs(rx), np.ascontiguousarray(gains).reshape(-1, n), symbols, out)
+    return out.swapaxes(0, 1).reshape(rows, *tx.shape[:-2], n)
+
+
 def weighted_means(tx: Array, rx: Array, gains: Array) -> tuple[Array, Array, Array]:
     """Response, gain and noise gain of w = x·gains, for frames of shape (..., symbols, N).
 
     They are scaled so that the gain has a mean of 1 over the band.
     """
-    from isacrange.filters.kernel.accumulate import weighted_sums
+    return _scaled(*_weighted_sums(tx, rx, gains, 4))
 
-    symbols, n = tx.shape[-2:]
-    out = np.zeros((tx.size // (symbols * n), 4, n))
-    weighted_sums(as_pairs(tx), as_pairs(rx), np.ascontiguousarray(gains).reshape(-1, n), symbols, out)
-    real, imag, gain, noise = np.moveaxis(out.reshape(*tx.shape[:-2], 4, n), -2, 0)
+
+def _scaled(real: Array, imag: Array, gain: Array, noise: Array) -> tuple[Array, Array, Array]:
     scale = divide(1.0, gain.mean(axis=-1, keepdims=True))
     return (real + 1j * imag) * scale, gain * scale, noise * scale**2
 
@@ -101,7 +108,7 @@ def _as_one_symbol(sums: Sums) -> tuple[Array, Array]:
     return tx, divide(sums.b.sum(-2, keepdims=True), tx)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Weights:
     """What follows from a payload alone, on its band."""
 
@@ -111,6 +118,14 @@ class _Weights:
     gains: Array
     stand_ins: Array | None
     """The gains that cells in the holes would have had, if the holes can be bridged."""
+    _totals: Array | None = None
+
+    def means(self, rx: Array) -> tuple[Array, Array, Array]:
+        """As `weighted_means`. The gain and the noise gain are added up once."""
+        sums = _weighted_sums(self.inside, rx, self.gains, 4 if self._totals is None else 2)
+        if self._totals is None:
+            self._totals = sums[2:]
+        return _scaled(*sums[:2], *self._totals)
 
 
 @dataclass
@@ -145,7 +160,7 @@ class FrameFilter:
         else:
             weights, own_sums = self._weights(tx, band, settings), np.atleast_2d(raw.b.sum(-2, complex))
             for own, b, out in zip(rx.reshape(-1, *tx.shape), own_sums, np.atleast_2d(response), strict=True):
-                out[band], gain[band], noise[band] = weighted_means(weights.inside, own[:, band], weights.gains)
+                out[band], gain[band], noise[band] = weights.means(own[:, band])
                 if (stand_in := weights.stand_ins) is not None:  # as if they had been sent, which completes the notch
                     scale = 1 / (gain[band] + stand_in).mean()
                     out[band] = scale * (out[band] + stand_in * roi_ls.response(b[band], p[band], settings))

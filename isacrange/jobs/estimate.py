@@ -137,7 +137,7 @@ def _results(
             more: dict[str, Any] = {"clutter": tuple(found.clutter), "change_db": found.change.db}
             more["carrier_offset_hz"] = found.scene.view.sums.carrier_offset * grid.spacing_hz or None
             results[row] = replace(results[row], targets=targets, method=fitted.method, **more)
-            taken.append(_only_movers_at(found))
+            taken.append(_only_movers_at(found) if method.pencil else [])
     if method.pencil:
         try:
             results = _with_pencil(results, taken, frames, options, method, filter)

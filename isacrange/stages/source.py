@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
@@ -120,7 +121,12 @@ class Source:
                 where = f", frame {index}" if type(error) is IsacError else ""
                 raise type(error)(f"{self.header.path}{where}: {error}") from None
 
-        return threaded(work, self.rows.tolist(), self.threads if len(self.rows) > 1 else 1)
+        rows = self.rows.tolist()
+        first = int(not self.hops and not isinstance(self.stored, Filtered) and self.stored.repeats)
+        # The first frame of a payload that repeats prepares what the others share.
+        return chain(
+            threaded(work, rows[:first], 1), threaded(work, rows[first:], self.threads if len(rows) > 1 else 1)
+        )
 
 
 def usable_rows(header: Header, keep_flagged: bool) -> Array:

@@ -34,13 +34,8 @@ def _layout(blocks: int, n: int, antennas: int = 1) -> dict[str, tuple[tuple[int
 
 
 def _findings(sums: Sums, antennas: int) -> dict[str, Any]:
-    """What the channel estimator found beside the sums, in the same shapes for every frame."""
-    found = {
-        "drift_bins": sums.drift_bins,
-        "prefix_loss": sums.prefix_loss or [np.nan] * 3,
-        "port_gram": sums.port_gram,
-        "carrier_offset": sums.carrier_offset,
-    }
+    """The matrices that the channel estimator found beside the sums, in the same shapes for every frame."""
+    found = {"port_gram": sums.port_gram}
     if sums.port_gram is not None:
         found["port_aliases"] = np.zeros((MOST_ALIASES, 2)) if sums.port_aliases is None else sums.port_aliases
     if antennas > 1:
@@ -73,7 +68,7 @@ def write_filtered(
         if source.symbol_times:
             hdf5.needs_version(file, hdf5.ANTENNAS_VERSION)
             times = FrameWriter(file, "symbol_time_s", count, (source.symbols,), float)
-        rss = np.empty((count, 2))
+        numbers = np.empty((count, 7))
         findings: dict[str, FrameWriter] = {}
         for row, frame in enumerate(frames):
             if frame.sums.block < attrs["block_symbols"]:
@@ -89,8 +84,10 @@ def write_filtered(
             if joining := frame.sums.joining:  # of the only frame
                 file["joining_errors"] = joining.errors.astype(np.complex64)
                 file.attrs["joining_variance"] = joining.least_variance
-            rss[row] = frame.sums.rss, frame.sums.freedom
-        file["scatter"], file["scatter_freedom"] = rss.T
+            sums, loss = frame.sums, frame.sums.prefix_loss or [np.nan] * 3
+            numbers[row] = sums.rss, sums.freedom, sums.drift_bins, sums.carrier_offset, *loss
+        file["scatter"], file["scatter_freedom"] = numbers.T[:2]
+        file["drift_bins"], file["carrier_offset"], file["prefix_loss"] = np.split(numbers[:, 2:], [1, 2], axis=1)
         file["frame_index"], file["frame_time_s"] = indices, source.times_s[indices]
         file["quality"] = source.quality[indices].astype(np.uint8)
 

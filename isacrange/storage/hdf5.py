@@ -72,10 +72,12 @@ def plain(value: Any) -> Any:
     return value.rstrip("\0 ") if isinstance(value, str) else value
 
 
-def attributes(node: Any) -> dict[str, Any]:
-    """The attributes that hold text or numbers, with names in lower case."""
+def attributes(node: Any, only: str | None = None) -> dict[str, Any]:
+    """The attributes that hold text or numbers, or `only` one of them, with names in lower case."""
     found = {}
     for name in node.attrs:
+        if only and str(plain(name)).lower() != only:
+            continue
         try:
             value = plain(node.attrs[name])
         except (OSError, TypeError):  # a type that h5py cannot read, and so none of ours
@@ -115,7 +117,7 @@ def is_ours(path: Path) -> bool:
     if not h5py.is_hdf5(path):
         return False
     with open_any(path) as file, reading(path):
-        return str(attributes(file).get("format")).lower() == "isacrange"
+        return str(attributes(file, "format").get("format")).lower() == "isacrange"
 
 
 @contextmanager

@@ -46,8 +46,11 @@ class Track:
         latest, self.state = self.latest, _moved(self.state, interval)
         if latest.velocity_mps is not None and not (may_move(latest) or latest.moving):  # it is seen to stand
             acceleration_mps2 = min(_SLOWEST_BODY_MPS / 10 / max(interval, 1e-3), acceleration_mps2)
-        motion, push = np.kron(np.eye(3), [[1, interval], [0, 1]]), np.array([interval**2 / 2, interval])
-        pushes = np.kron(np.diag(_per_metre(self.state) ** 2), np.outer(push, push))
+        motion, push = np.eye(6), np.zeros((3, 6))
+        for axis, unit in enumerate(_per_metre(self.state).tolist()):
+            motion[2 * axis, 2 * axis + 1] = interval
+            push[axis, 2 * axis : 2 * axis + 2] = unit * interval**2 / 2, unit * interval
+        pushes = push.T @ push
         self.covariance = motion @ self.covariance @ motion.T + acceleration_mps2**2 * pushes
         if latest.velocity_mps is not None:
             self.covariance[STATE_RANGE, STATE_RANGE] += (_CLOCK * self.state[STATE_SPEED] * interval) ** 2

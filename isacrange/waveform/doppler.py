@@ -6,7 +6,8 @@ import numpy as np
 
 from isacrange.arrays import Array, local_peaks, power
 
-_FFT_TIMES, _DIRECT_TIMES = 48, 256  # up to here, a matrix product beats an FFT: on even times, and on others
+_FFT_TIMES, _DIRECT_TIMES = 80, 256  # up to here, a matrix product beats an FFT: on even times, and on others
+_FINE_FFT_TIMES = 48  # a finer grid has no matrix, and takes the lattice below that
 _COMPARED = 32
 _EVEN = 0.1  # of a step: times this near an even lattice lose under 2 % on it
 
@@ -38,8 +39,8 @@ def over_speeds(values: Array, times: Array, span: float, fine: int = 2) -> Arra
     """Σ values·exp(−j2π·speed·t) along the last axis but one, for each speed of `speed_grid`."""
     from scipy import fft
 
-    speeds, steps = speed_grid(span, fine), (times - times[0]) * span
-    if _FFT_TIMES < len(times) <= len(speeds) and abs(steps - np.arange(len(times))).max() < _EVEN:
+    speeds, long = speed_grid(span, fine), len(times) > (_FFT_TIMES if fine == 2 else _FINE_FFT_TIMES)
+    if long and len(times) <= len(speeds) and abs((times - times[0]) * span - np.arange(len(times))).max() < _EVEN:
         turned = values * np.exp(-2j * np.pi * speeds[0] * times).astype(np.complex64)[:, None]
         spectra = fft.fft(turned, len(speeds), axis=-2, overwrite_x=True)
         spectra *= np.exp(-2j * np.pi * (speeds - speeds[0]) * times[0]).astype(np.complex64)[:, None]

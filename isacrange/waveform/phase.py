@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, power
+from isacrange.arrays import Array, centred, median, power
 
 _MOVES = 12.0  # a χ² of one degree, smoothed over three, passes this once in 10⁷
 
@@ -17,10 +17,10 @@ def common_phase(gains: Array, times: Array | None = None) -> Array:
 
     phase, times = np.unwrap(np.angle(gains)), centred(len(gains)) if times is None else times
     phase -= times * (times @ phase) / (times @ times or 1)
-    size = fft.dct(abs(gains) - abs(gains).mean()) ** 2
-    rates = fft.dct(phase)
+    size, rates = fft.dct([abs(gains) - abs(gains).mean(), phase])
+    size **= 2
     # Leaving the phase alone also leaves its noise, which is worse than a mover weaker than that noise.
-    least = max(_MOVES * np.median(size), np.median(rates[: max(len(rates) // 4, 1)] ** 2)) / 0.455
+    least = max(_MOVES * median(size), median(rates[: max(len(rates) // 4, 1)] ** 2)) / 0.455
     moves = np.convolve(size, np.ones(3) / 3)[1:-1] > least
     return fft.idct(rates * ~np.convolve(moves, np.ones(3, bool))[1:-1])
 

@@ -132,7 +132,9 @@ class Whittle:
         self._kept, self.log_determinant = 1 / (1 + periodogram), float(np.log1p(periodogram).sum())
 
     def solve(self, rows: Array) -> Array:
-        return np.fft.fft(np.fft.ifft(rows) * self._kept) * self._used
+        from scipy import fft
+
+        return fft.fft(fft.ifft(rows) * self._kept, overwrite_x=True) * self._used
 
     def gains(self, rows: Array) -> Array:
         found = np.zeros((len(rows), 2 * len(self._root)), complex)

@@ -8,7 +8,7 @@ import numpy as np
 
 from isacrange.arrays import Array, power
 from isacrange.estimation.covariance.clutter import internal_motion
-from isacrange.estimation.covariance.parts import CANCELLER, Whittle
+from isacrange.estimation.covariance.parts import CANCELLER, Part, Whittle
 from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.detection import adaptive
 from isacrange.estimation.detection.clustering import PAIRED, PAIRED_BINS
@@ -148,16 +148,18 @@ def _resumed(search: Search, empty: Fit, expected: Expected, motion: Callable[[F
     before, old = expected.before, expected.before.covariance
     if before.cube.b.shape != empty.cube.b.shape or any(map(len, search.lobes)):  # aliases are ranked afresh
         return None
-    parts = (CANCELLER, *(Whittle(empty.cube.sampling, each.cnr) for each in old.parts if isinstance(each, Whittle)))
+    moving = [Whittle(empty.cube.sampling, each.cnr) for each in old.parts if isinstance(each, Whittle)]
+    parts: tuple[Part, ...] = (CANCELLER, *moving)
     covariance = replace(empty.covariance, noise=old.noise, ridge=min(empty.covariance.ridge, old.ridge), parts=parts)
     fit = Fit(replace(empty.cube, stretch=before.cube.stretch), covariance, expected.echoes, empty.budget)
     fit = search.prune(search.measure_covariance(search.refined(fit)))
     if not 1 / _SAME_NOISE < fit.variance / old.noise < _SAME_NOISE:
         return None
     scan = Scan(fit, search.limits)
+    scan.peaks(search.threshold(fit) / 2)  # which lists all that the search will ask for
     if _has_slow_peak(search, fit, scan):  # which may be a gust
         fit = motion(fit.over(replace(fit.covariance, parts=(CANCELLER,))))
-        if max(len(parts), len(fit.covariance.parts)) > 1:
+        if moving or len(fit.covariance.parts) > 1:
             return Found(search, *search.run(fit), resumed=True)
     return Found(search, *search.run(fit, scan=scan), resumed=True)
 

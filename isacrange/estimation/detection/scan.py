@@ -145,7 +145,7 @@ class Scan:
             energy *= share
         speeds = self._speeds[row] + offset[0] * self._step
         ranges = wrapped((self._columns[column] + offset[1]) / 2, n, n / 2 - 1)
-        echoes = Echoes.at(np.c_[angles, speeds, ranges], cube.looks)
+        echoes = Echoes.at(np.column_stack([angles, speeds, ranges]), cube.looks)
         heights = energy / self.noise_at(echoes)
         high = np.flatnonzero(heights > least)
         order = high[np.argsort(-energy[high])]

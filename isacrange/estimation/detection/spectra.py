@@ -53,8 +53,13 @@ def _columns(energy: Array, rows: int, near: float, far: float) -> tuple[Array, 
     only a sample."""
     size = len(energy)
     searched: Array = energy > np.partition(energy, size // 2)[size // 2] * (1 + 6 / rows**0.5)
-    searched.put(range(int(2 * near) - 3, int(2 * far) + 5), True, mode="wrap")
-    searched |= np.roll(searched, 1) | np.roll(searched, -1)
-    wanted = searched | np.roll(searched, 1) | np.roll(searched, -1)
+    searched.put(np.arange(int(2 * near) - 3, int(2 * far) + 5), True, mode="wrap")
+    searched = _with_neighbours(searched)
+    wanted = _with_neighbours(searched)
     wanted[:: max(size // 128, 1) * 2] = True
     return np.flatnonzero(wanted), searched[wanted]
+
+
+def _with_neighbours(chosen: Array) -> Array:
+    around = np.concatenate([chosen[-1:], chosen, chosen[:1]])
+    return np.asarray(around[:-2] | chosen | around[2:])

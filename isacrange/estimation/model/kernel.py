@@ -27,6 +27,12 @@ def _within(turn: float, size: int, order: int) -> complex:
     return complex(real / energy, imag / energy)
 
 
+@inner
+def _turned(value: complex, factor: float) -> complex:
+    """j·factor·value."""
+    return complex(-factor * value.imag, factor * value.real)
+
+
 @announced
 def waves(
     parameters: Array,
@@ -123,19 +129,22 @@ def correlate(
     n = sums.shape[1] // 2
     for index in range(len(sums)):
         given, (look, own) = sums[index], divmod(index, len(rates))
+        antenna, block = divmod(own, len(times))
+        up, aside, time = positions[antenna, 0], positions[antenna, 1], times[block]
         for i in range(len(given)):
             row[i] = given[i]
         for echo in range(rates.shape[1]):
             plain, ramp = correlations(firsts[own, echo], rates[own, echo], piece, row)
             tilted = (ramp - (n - 1) / 2 * plain) * (1 / n)
-            stretched = -1j * _TURN * (plain + stretch[0] * (tilted - carrier * plain))
-            out[0, echo, look] += plain
-            out[1, echo, look] += stretched * positions[own // len(times), 0]
-            out[2, echo, look] += stretched * positions[own // len(times), 1]
-            out[3, echo, look] += (
-                -1j * _TURN * (plain + stretch[1] * (tilted - carrier * plain)) * times[own % len(times)]
+            squinted, walked = (
+                plain + stretch[0] * (tilted - carrier * plain),
+                plain + stretch[1] * (tilted - carrier * plain),
             )
-            out[4, echo, look] += 1j * _TURN * tilted
+            out[0, echo, look] += plain
+            out[1, echo, look] += _turned(squinted, -_TURN * up)
+            out[2, echo, look] += _turned(squinted, -_TURN * aside)
+            out[3, echo, look] += _turned(walked, -_TURN * time)
+            out[4, echo, look] += _turned(tilted, _TURN)
 
 
 @compiled

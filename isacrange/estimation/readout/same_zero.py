@@ -16,12 +16,12 @@ def is_same(now: Cube, before: Cube, zero: tuple[float, float], noise: float) ->
     A shift of d bins changes the flanks of that lobe by about d times its height. So does an echo that would pull it
     that far.
     """
-    if now.b.shape != before.b.shape:
+    if now.b[:, :, 0].shape != before.b[:, :, 0].shape:
         return False
     n, (ours, theirs) = now.sampling.n, (now.sampling.in_tones, before.sampling.in_tones)
     weights = divide(ours * theirs, ours + theirs)  # the inverse variance of the two channels' difference
     lobe = steering(-zero[0] - _MAIN_LOBE, n).T * (weights * hann(n))[:, None]
-    new, old = (divide(each.b.reshape(-1, n), each.sampling.in_tones) @ lobe for each in (now, before))
+    new, old = (divide(each.b.sum(2).reshape(-1, n), each.sampling.in_tones) @ lobe for each in (now, before))
     change = power(new - divide(new[:, :1], old[:, :1]) * old).sum(0).max()
     allowed = (_SHIFT * zero[1]) ** 2 * power(new[:, 0]).sum() + _CHANCE * len(new) * noise * (weights @ hann(n) ** 2)
     return bool(change < allowed)
