@@ -28,26 +28,37 @@ _AS_BEFORE = 1.05  # a residual within this factor of the last fit's is explaine
 
 @dataclass(frozen=True)
 class _Carried:
-    """What one frame's fit found of the radios and of the still scene, for the next frames to start from."""
+    """What a reference frame showed of the radios and of the still scene."""
 
+    clean: Payload | None = None
+    """Its payload."""
     distorted: Payload | None = None
-    """A payload that repeats, as the amplifier sends it."""
+    """That payload as the amplifier sends it."""
     isi_ici: Fitted | None = None
     level: float = 0.0
     """That of the residual, as the probe showed it once the ISI and ICI were out."""
+    plain: PlainFrame | None = None
+
+    def for_payload(self, payload: Payload) -> "_Carried":
+        return self if payload is self.clean else replace(self, distorted=None, plain=None)
 
 
 class ChannelEstimator:
     """Sums frame after frame. A payload that repeats arrives as the very same array, and is prepared once.
 
-    One that `carries` gets its frames in order, from one thread. It keeps the amplifier's curve and the ISI's filter
-    for as long as they explain each new frame, and fits them again about once a second.
+    The frames after a *reference* frame start from its amplifier curve and its ISI filter, or skip the tests that it
+    passed. Each checks that this still explains it, and is otherwise fitted afresh. Only a reference changes what is
+    kept, so the others may come in any order, from several threads.
     """
 
-    def __init__(self, *, carries: bool = False) -> None:
+    def __init__(self) -> None:
         self._last: tuple[Array, Payload] | None = None
-        self._carries, self._carried, self._age = carries, _Carried(), 0
-        self._plain: PlainFrame | None = None
+        self._carried = _Carried()
+
+    @property
+    def frames_served(self) -> int:
+        """How many frames may follow the last reference. A fit grows old, and finding nothing hardly does."""
+        return OLDEST if self._carried.distorted or self._carried.isi_ici else OLDEST**2
 
     def sums(
         self,
@@ -58,6 +69,7 @@ class ChannelEstimator:
         *,
         repeats: bool = False,
         shorten: bool = False,
+        reference: bool = False,
     ) -> Sums:
         """The sums of tx, of shape ([ports,] symbols, N), and rx, of shape ([antennas,] symbols, N).
 
@@ -65,45 +77,34 @@ class ChannelEstimator:
         fast for this `block` keeps every symbol.
         """
         last = self._last
-        first = not (last and last[0] is tx)
-        if first or not last:
+        if not (last and last[0] is tx):
             last = self._last = tx, _payload(tx)
-            self._carried, self._plain = replace(self._carried, distorted=None), None
-        if sums := self._plain_sums(rx, block, timing, shorten):
+        payload = last[1]
+        carried = _Carried() if reference else self._carried.for_payload(payload)
+        if carried.plain and (sums := _plain_sums(carried.plain, rx, block, timing, shorten)):
             return sums
-        work = self._fitted(last[1], rx, block, timing, repeats)
-        frame, level = work.frame, work.frame.level()
-        if repeats and (first or self._carries):  # threads may come in any order after the first frame
-            self._plain = PlainFrame(frame, block) if work.plain and plain.suits(frame) else None
-        matched = frame.matched(block)
+        work = _Work(_frame(carried.distorted or payload, rx, timing), block, carried)
+        if not work.run(payload, repeats=repeats):
+            del work  # which may be large
+            work = _Work(_frame(payload, rx, timing), block, _Carried())
+            work.run(payload, repeats=repeats)
+        if reference:
+            self._carried = work.to_carry(payload, repeats=repeats)
+        frame, level, matched = work.frame, work.frame.level(), work.frame.matched(block)
         if shorten and blocks.too_fast(frame, block, matched, level):
             block, matched = 1, frame.matched(1)
         sums = blocks.sums(frame, block, matched, level)
         loss = _prefix_loss(frame, work.isi_ici)
         return replace(sums, covariance=work.probe.covariance(), drift_bins=frame.drift_bins, prefix_loss=loss)
 
-    def _plain_sums(self, rx: Array, block: int, timing: Timing | None, shorten: bool) -> Sums | None:
-        known = self._plain
-        if not (known and known.serves(block, timing) and (found := known.summed(rx))):
-            return None
-        if shorten and blocks.too_fast(found.frame, block, found.matched, found.level, found.slopes):
-            return None
-        sums = blocks.sums(found.frame, block, found.matched, found.level)
-        return replace(sums, prefix_loss=_prefix_loss(found.frame, None))
 
-    def _fitted(self, payload: Payload, rx: Array, block: int, timing: Timing | None, repeats: bool) -> "_Work":
-        carried = self._carried
-        if (carried.distorted or carried.isi_ici) and self._age < OLDEST:
-            work = _Work(_frame(carried.distorted or payload, rx, timing), block, carried)
-            if work.run(payload, repeats=repeats):
-                self._age += 1
-                return work
-            del work  # which may be large
-        work = _Work(_frame(payload, rx, timing), block, _Carried())
-        work.run(payload, repeats=repeats)
-        if self._carries:
-            self._carried, self._age = work.to_carry(payload), 0
-        return work
+def _plain_sums(known: PlainFrame, rx: Array, block: int, timing: Timing | None, shorten: bool) -> Sums | None:
+    if not (known.serves(block, timing) and (found := known.summed(rx))):
+        return None
+    if shorten and blocks.too_fast(found.frame, block, found.matched, found.level, found.slopes):
+        return None
+    sums = blocks.sums(found.frame, block, found.matched, found.level)
+    return replace(sums, prefix_loss=_prefix_loss(found.frame, None))
 
 
 def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
@@ -138,7 +139,7 @@ class _Work:
         self.frame, self._block, self._carried = frame, block, carried
         self.isi_ici: IsiIci | None = None
         self._echoes_level = 0.0
-        self.plain = False
+        self._plain = False
         """Whether every test was made, and none found anything."""
 
     def run(self, clean: Payload, *, repeats: bool) -> bool:
@@ -174,14 +175,17 @@ class _Work:
             self.probe = Probe(frame)
             self._fit_echoes()
         else:
-            self.plain = not (self.isi_ici or len(frame.movers) or frame.drift_bins or carried.distorted)
+            self._plain = not (self.isi_ici or len(frame.movers) or frame.drift_bins)
         return True
 
-    def to_carry(self, clean: Payload) -> _Carried:
-        distorted = None if self.frame.payload is clean else self.frame.payload
-        if not self.isi_ici:
-            return _Carried(distorted)
-        return _Carried(distorted, self.isi_ici.fitted(), self._echoes_level)
+    def to_carry(self, clean: Payload, *, repeats: bool) -> _Carried:
+        frame = self.frame
+        found = _Carried(isi_ici=self.isi_ici.fitted(), level=self._echoes_level) if self.isi_ici else _Carried()
+        if repeats and frame.payload is not clean:
+            return replace(found, clean=clean, distorted=frame.payload)
+        if repeats and self._plain and plain.suits(frame):
+            return replace(found, clean=clean, plain=PlainFrame(frame, self._block))
+        return found
 
     def _fit_echoes(self) -> None:
         """Add strong movers and take out the ISI and ICI, in turn. Each lowers the noise floor under the other."""

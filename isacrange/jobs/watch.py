@@ -191,6 +191,7 @@ def _of_arrivals(
     calibration: str | Path | None,
     fastest_mps: float | None,
 ) -> Generator[Moment, None, None]:
+    next_reference = 0
     with closing(arrivals):
         for count, each in enumerate(arrivals):
             if not count:
@@ -198,11 +199,14 @@ def _of_arrivals(
                     from_file(Path(calibration), each.header)[:2] if calibration else (None, each.header.grid)
                 )
                 stage, corrections = (
-                    ChannelStage(grid, block_for(grid, each.tx, None, fastest_mps)).in_order(),
+                    ChannelStage(grid, block_for(grid, each.tx, None, fastest_mps)),
                     Corrections(response),
                 )
             with one_blas_thread:
-                sums = corrections.on_sums(stage(each.tx, each.rx, repeats=each.repeats), 0.0)
+                sums = stage(each.tx, each.rx, repeats=each.repeats, reference=count == next_reference)
+                sums = corrections.on_sums(sums, 0.0)
+            if count == next_reference:
+                next_reference += 1 + stage.frames_served
             yield Moment(
                 str(each.header.path), grid, roi_m, each.index, each.time_s, each.arrived, each.index - count, sums
             )

@@ -36,9 +36,10 @@ class ChannelStage:
 
     _estimator: ChannelEstimator = field(default_factory=ChannelEstimator)
 
-    def in_order(self) -> "ChannelStage":
-        """The same stage for one thread and one run of frames, each of which starts from what the last one showed."""
-        return replace(self, _estimator=ChannelEstimator(carries=True))
+    @property
+    def frames_served(self) -> int:
+        """How many frames may follow the last reference frame."""
+        return self._estimator.frames_served
 
     def __call__(
         self,
@@ -48,8 +49,9 @@ class ChannelStage:
         prefixes_s: Array | None = None,
         *,
         repeats: bool = False,
+        reference: bool = False,
     ) -> Sums:
-        """`repeats` says that further frames will bring the very same `tx`, which saves work."""
+        """`repeats` says that further frames will bring the very same `tx`. They start from a `reference`'s fit."""
         if self.grid.relative:  # a card's channel estimates are no waveform, and have no common noise
             return replace(sum_frame(tx, rx, self.block), times_s=times_s)
         even, shorten = times_s is None and prefixes_s is None, self.shorten and self.grid.has_speeds
@@ -59,7 +61,7 @@ class ChannelStage:
         two_clocks = self.grid.two_sites and self.grid.has_speeds and not self.grid.from_leakage
         offset, drift_bins = carrier_offset.measure(tx, rx, timing.windows) if two_clocks else (0.0, 0.0)
         rx = carrier_offset.without(rx, timing.windows, offset) if offset else rx
-        sums = self._estimator.sums(tx, rx, self.block, timing, repeats=repeats, shorten=shorten)
+        sums = self._estimator.sums(tx, rx, self.block, timing, repeats=repeats, shorten=shorten, reference=reference)
         return replace(sums, times_s=times_s, carrier_offset=offset, drift_bins=math.hypot(sums.drift_bins, drift_bins))
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
@@ -74,8 +73,7 @@ class Source:
         if isinstance(self.stored, Filtered):
             raw: Iterable[Sums] = (frame.sums for frame in self.stored.frames(self.rows))
         else:
-            source = replace(self, stage=self.stage.in_order()) if self.stage and self.threads == 1 else self
-            raw = source._from_symbols(lambda tx, rx, sums: sums)
+            raw = self._from_symbols(lambda tx, rx, sums: sums)
         found = (self.corrections.on_sums(sums, self.corrections.scene(sums)) for sums in raw)
         return self._timed(map(at_first_path, found) if self.header.grid.relative else found)
 
@@ -107,26 +105,27 @@ class Source:
     def _from_symbols(self, make: Callable[[Array, Array, Sums], Product]) -> Iterator[Product]:
         """What `make` gives for each frame's tx, rx and uncorrected channel."""
 
-        def work(index: int) -> Product:
+        def work(index: int, reference: bool = False) -> Product:
             assert self.stage and not isinstance(self.stored, Filtered)
             if self.hops:
                 return make(*self.hops.as_one_symbol())
             tx, rx = self.stored.frame(index)  # here, so that one thread reads while another computes
             try:
                 timing = self.header.times_of(index), self.header.prefixes_s
-                return make(tx, rx, self.stage(tx, rx, *timing, repeats=self.stored.repeats))
+                return make(tx, rx, self.stage(tx, rx, *timing, repeats=self.stored.repeats, reference=reference))
             except IsacError as error:
                 if isinstance(self.stored, Arrays):
                     raise
                 where = f", frame {index}" if type(error) is IsacError else ""
                 raise type(error)(f"{self.header.path}{where}: {error}") from None
 
-        rows = self.rows.tolist()
-        first = int(not self.hops and not isinstance(self.stored, Filtered) and self.stored.repeats)
-        # The first frame of a payload that repeats prepares what the others share.
-        return chain(
-            threaded(work, rows[:first], 1), threaded(work, rows[first:], self.threads if len(rows) > 1 else 1)
-        )
+        assert self.stage
+        rows, done = self.rows.tolist(), 0
+        while done < len(rows):
+            yield work(rows[done], reference=True)
+            run = rows[done + 1 : done + 1 + self.stage.frames_served]
+            yield from threaded(work, run, self.threads if len(run) > 1 else 1)
+            done += 1 + len(run)
 
 
 def usable_rows(header: Header, keep_flagged: bool) -> Array:

@@ -139,7 +139,9 @@ class Filtered:
             if not all(np.isfinite(array).all() for array in arrays.values()) or not arrays["p"].sum() > 0:
                 raise IsacError(f"{self.header.path}: frame {row} holds NaN or no signal; filter its recording again")
             b, p, moments = (arrays.pop(name) for name in _SUMS)
-            sums = Sums(b, p, moments, self._block, self.header.symbols, self._rss[row], self._freedom[row])
+            sums = Sums(
+                b, p, moments, self._block, self.header.symbols, float(self._rss[row]), float(self._freedom[row])
+            )
             sums = replace(sums, joining=self._joining, times_s=self.header.times_of(row), **self._found(row))
             yield FilteredFrame(self._method, sums, **arrays)
 

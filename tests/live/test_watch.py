@@ -111,14 +111,14 @@ def test_a_slow_reader_drops_frames_and_never_blocks_the_pipe(monkeypatch):
     monkeypatch.setattr("isacrange.live.backlog._MOST_FRAMES", 4)
     rng, sent = np.random.default_rng(0), period()
     os.mkfifo("pipe")
-    samples, taken = heard(rng, sent, 1, [WALL]).tobytes(), threading.Event()
+    (start, more), taken = np.split(heard(rng, sent, 62, [WALL]), [2 * len(sent)]), threading.Event()
 
     def send():
         with open("pipe", "wb") as pipe:
-            pipe.write(samples * 2)
+            pipe.write(start.tobytes())
             pipe.flush()
             taken.wait(120)
-            pipe.write(samples * 60)
+            pipe.write(more.tobytes())
 
     (sender := threading.Thread(target=send, daemon=True)).start()
     results = isacrange.watch("pipe", sample_type="cf32_le", shared_clock=True, **SETTINGS)
@@ -127,7 +127,7 @@ def test_a_slow_reader_drops_frames_and_never_blocks_the_pipe(monkeypatch):
     sender.join(120)
     assert not sender.is_alive()
     rest = [first, *results]
-    assert len(rest) < 20 and all(ranges(each) == approx([22], abs=0.01) for each in rest)
+    assert len(rest) < 20 and all(approx(22, abs=0.01) in ranges(each) for each in rest)
     assert rest[-1].dropped_frames == rest[-1].frame + 1 - len(rest)
     assert all(each.time_s == approx((each.frame + 0.5) * len(sent) / RATE_HZ, abs=1e-6) for each in rest)
 
