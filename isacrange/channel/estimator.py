@@ -143,7 +143,7 @@ class _Work:
         """Whether every test was made, and none found anything."""
 
     def run(self, clean: Payload, *, repeats: bool) -> bool:
-        """Fit the echoes, and then correct what they cannot explain. Returns whether what was carried still holds.
+        """Fit the echoes, and then correct what they cannot explain. Returns False if the carried curve is wrong.
 
         `clean` is the payload before the amplifier.
         """
@@ -153,8 +153,6 @@ class _Work:
             return True
         self._fit_echoes()
         self._echoes_level = self.probe.level
-        if carried.isi_ici and self.isi_ici and self.probe.level > _AS_BEFORE * carried.level:
-            return False
         if len(frame.payload.filled) < _FEWEST_SYMBOLS * frame.payload.ports and not self.isi_ici:
             return True
         given_up = None

@@ -20,7 +20,6 @@ _FIT_SYMBOLS = 32
 _MARGIN = 16  # samples over which an edge rings
 _CHUNK = 1 << 16  # samples worked on at a time
 _SURE = 0.25  # the share of the predicted ISI and ICI that must be found, for the frame to count as a waveform
-_ALIKE = 0.9  # the share of a still channel's energy that an earlier frame's must explain
 _PRIOR = 0.3  # how far a fitted weight is expected to be from its usual value
 
 
@@ -119,14 +118,12 @@ class IsiIci:
         return Fitted(self.window, self.taps, self.reach, self._still)
 
     def resume(self, before: Fitted, level: float) -> bool:
-        """Take an earlier frame's fit, at this frame's gain and phase. Returns whether the scene is alike."""
-        still, old = self._still, before.still
-        match, energy = np.vdot(old, still), np.vdot(old, old).real
-        alike = abs(match) ** 2 > _ALIKE * energy * np.vdot(still, still).real
-        if not alike or len(before.window.weights) != len(self.window.weights):
+        """Take an earlier frame's fit, at this frame's gain and phase. Returns whether it can matter here."""
+        if len(before.window.weights) != len(self.window.weights):
             return False
+        gain = np.vdot(before.still, self._still) / max(np.vdot(before.still, before.still).real, 1e-30)
         self.window, self.reach = before.window, before.reach
-        self.taps = replace(before.taps, gains=before.taps.gains * (match / energy))
+        self.taps = replace(before.taps, gains=before.taps.gains * gain)
         return self.look(level)
 
     def take_out(self) -> None:

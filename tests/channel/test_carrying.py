@@ -52,6 +52,7 @@ class TestPlainFrames:
         ("scene", "gain"),
         [
             (Outdoors(carriers=((330.4, 12),)), 1),
+            (Outdoors(carriers=((330.0, 4),)), 1),
             (Outdoors(hops=1), 1),
             (Outdoors(back_off_db=12), 1),
             (Outdoors(jitter_rad=0.005), 1),
@@ -60,7 +61,7 @@ class TestPlainFrames:
             (Outdoors(), 1.1),
             (Outdoors(), 0.5),
         ],
-        ids=["a tone", "a burst", "distortion", "jitter", "a faint fast mover", "a wall", "more gain", "less gain"],
+        ids=["tone", "faint tone", "burst", "distortion", "jitter", "fast mover", "wall", "more gain", "less gain"],
     )
     def test_a_change_is_seen(self, scene, gain):
         (tx, (first,)), changed = frames_of(Outdoors()), gain * frames_of(scene, 2)[1][1]

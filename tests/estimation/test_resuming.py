@@ -12,7 +12,7 @@ from isacrange.estimation import pipeline
 from tests import outdoors
 from tests.outdoors import Outdoors
 
-CAR, BIKE, WALKER = (180, -10, -11), (90, -30, 6), (300, -25, 1.2)
+CAR, BIKE, WALKER, TRUCK = (180, -10, -11), (90, -30, 6), (300, -25, 1.2), (186, 10, -13)
 STREET = Outdoors((CAR, BIKE), scatterers=250)
 
 
@@ -27,9 +27,9 @@ def movers(path):
         STREET,
         replace(STREET, movers=(BIKE,)),
         replace(STREET, movers=(CAR, BIKE, WALKER)),
-        replace(STREET, movers=((186, 10, -13), BIKE)),
+        replace(STREET, movers=(TRUCK, BIKE)),
         replace(STREET, movers=()),
-        replace(STREET, wind_mps=0.1),
+        replace(STREET, wind_mps=0.2),
     ],
     ids=["nothing changes", "a car goes", "a walker comes", "a truck takes the car's place", "all go", "a gust"],
 )
@@ -38,10 +38,13 @@ def test_a_change_in_the_second_frame(monkeypatch, later):
         changed = file["rx"][1:]
     with h5py.File(outdoors.record("a.h5", STREET, 3, 0), "r+") as file:
         file["rx"][1:] = changed
-    resumed, search = [], pipeline.find_movers
-    monkeypatch.setattr(pipeline, "find_movers", lambda *a: resumed.append((found := search(*a)).resumed) or found)
+    searches, search = [], pipeline.find_movers
+    monkeypatch.setattr(pipeline, "find_movers", lambda *a: searches.append(search(*a)) or searches[-1])
     ours = movers("a.h5")
-    assert resumed[2] == bool(later.movers) and [len(each) for each in ours[1:]] == [len(later.movers)] * 2
+    assert [each.resumed for each in searches] == [False, TRUCK not in later.movers, bool(later.movers)]
+    assert (
+        [len(each.fit.echoes) for each in searches[1:]] == [len(each) for each in ours[1:]] == [len(later.movers)] * 2
+    )
     monkeypatch.setattr(pipeline, "OLDEST", 0)
     for found, fresh in zip(ours, movers("a.h5"), strict=True):
         assert found == approx(fresh, abs=0.1)
