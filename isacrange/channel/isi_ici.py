@@ -121,7 +121,7 @@ class IsiIci:
         """Take an earlier frame's fit, at this frame's gain and phase. Returns whether it can matter here."""
         if len(before.window.weights) != len(self.window.weights):
             return False
-        gain = np.vdot(before.still, self._still) / max(np.vdot(before.still, before.still).real, 1e-30)
+        gain = np.vdot(before.still, self._still) / (np.vdot(before.still, before.still).real + 1e-30)
         self.window, self.reach = before.window, before.reach
         self.taps = replace(before.taps, gains=before.taps.gains * gain)
         return self.look(level)

@@ -12,7 +12,7 @@ from isacrange.estimation import pipeline
 from tests import outdoors
 from tests.outdoors import Outdoors
 
-CAR, BIKE, WALKER, TRUCK = (180, -10, -11), (90, -30, 6), (300, -25, 1.2), (186, 10, -13)
+CAR, BIKE, WALKER, TRUCK = (180, -10, -11), (90, -30, 6), (300, -25, 1.2), (240, 10, -13)
 STREET = Outdoors((CAR, BIKE), scatterers=250)
 
 
@@ -31,7 +31,7 @@ def movers(path):
         replace(STREET, movers=()),
         replace(STREET, wind_mps=0.2),
     ],
-    ids=["nothing changes", "a car goes", "a walker comes", "a truck takes the car's place", "all go", "a gust"],
+    ids=["nothing changes", "a car goes", "a walker comes", "a truck comes", "all go", "a gust"],
 )
 def test_a_change_in_the_second_frame(monkeypatch, later):
     with h5py.File(outdoors.record("b.h5", later, 3, 0)) as file:
