@@ -25,7 +25,8 @@ from isacrange.simulation.frames import random_symbols
 from isacrange.waveform.constellations import Constellation, qam
 from isacrange.waveform.numerology import LIGHT_MPS
 from tests import base_station, outdoors, trials, truth
-from tests.estimation import test_hops
+from tests.estimation import halls, test_hops
+from tests.motion import rooms
 from tests.waveform import senders
 
 BIN_M = LIGHT_MPS / 1e8
@@ -290,6 +291,42 @@ def random_scenes() -> None:
     check("tracked scenes with a false or broken track, % of 300", sum(_each(trials.has_broken_track, 300)) / 3, most=2)
 
 
+def unusual() -> None:
+    """random scenes without noise, with a dead or a deaf antenna, or with odd ports; and four captures of a hall"""
+    for kind, most in (("noise-free", 3), ("dead", 2), ("deaf", 2), ("ports", 8)):
+        check(f"{kind}: % of 300 with a ghost", sum(_each(partial(trials.has_ghost, kind=kind), 300)) / 3, most=most)
+    check("halls that read alike, % of 100", sum(_each(halls.reads_alike, 100)), least=75)
+
+
+def _breath(seed: int) -> tuple[float, float, float, int]:
+    """The error in breaths a minute, that over its deviation, the share of the amplitude, and the count."""
+    found, (range_m, rate_hz, amplitude_mm) = rooms.found_in(seed)
+    if not found:
+        return np.inf, np.nan, np.nan, 0
+    own = min(found, key=lambda each: abs(each.range_m - range_m))
+    error_hz, share = own.rate_hz - rate_hz, (own.amplitude_mm or np.nan) / amplitude_mm
+    return 60 * error_hz, error_hz / own.rate_std_hz, share, len(found)
+
+
+def _empty_room(seed: int) -> bool:
+    return bool(rooms.found_in(seed, moves=False, pfa=0.05)[0])
+
+
+def breathing() -> None:
+    """`find_motion` in 200 random rooms with one thing that moves by 2 to 6 mm, and in 200 empty ones"""
+    errors, deviations, shares, counts = np.transpose(list(_each(_breath, 200)))
+    detail = f"{np.count_nonzero(counts > 1)} with a second motion"
+    check("rates within 0.5 a minute, %", np.mean(abs(errors) < 0.5) * 100, detail, least=95)
+    check("RMS of the error over its deviation", np.nanmean(deviations**2) ** 0.5, most=1.3)
+    low, high = np.nanpercentile(shares, [5, 95])
+    check(
+        "amplitudes given, %",
+        np.isfinite(shares).mean() * 100,
+        f"nine in ten from {low:.2f} to {high:.2f} of the truth",
+    )
+    check("empty rooms with a motion at --pfa 0.05, %", sum(_each(_empty_room, 200)) / 2, most=8)
+
+
 def _errors(name: str, seed: int) -> Array:
     """The squared errors of 500 frames over the bound's, and how many of them lacked a target or had one too many."""
     rng, squares = np.random.default_rng(seed), []
@@ -430,6 +467,8 @@ if __name__ == "__main__":
         false_alarms,
         counting,
         random_scenes,
+        unusual,
+        breathing,
         motion,
         lab,
         paper_chain,

@@ -40,7 +40,7 @@ class _Carried:
     plain: PlainFrame | None = None
 
     def for_payload(self, payload: Payload) -> "_Carried":
-        return self if payload is self.clean else replace(self, distorted=None, plain=None)
+        return self if payload is self.clean else replace(self, distorted=None)
 
 
 class ChannelEstimator:
@@ -81,7 +81,7 @@ class ChannelEstimator:
             last = self._last = tx, _payload(tx)
         payload = last[1]
         carried = _Carried() if reference else self._carried.for_payload(payload)
-        if carried.plain and (sums := _plain_sums(carried.plain, rx, block, timing, shorten)):
+        if carried.plain and (sums := _plain_sums(carried.plain, payload, rx, block, timing, shorten)):
             return sums
         work = _Work(_frame(carried.distorted or payload, rx, timing), block, carried)
         if not work.run(payload, repeats=repeats):
@@ -98,8 +98,10 @@ class ChannelEstimator:
         return replace(sums, covariance=work.probe.covariance(), drift_bins=frame.drift_bins, prefix_loss=loss)
 
 
-def _plain_sums(known: PlainFrame, rx: Array, block: int, timing: Timing | None, shorten: bool) -> Sums | None:
-    if not (known.serves(block, timing) and (found := known.summed(rx))):
+def _plain_sums(
+    known: PlainFrame, payload: Payload, rx: Array, block: int, timing: Timing | None, shorten: bool
+) -> Sums | None:
+    if not (known.serves(payload, block, timing) and (found := known.summed(payload, rx))):
         return None
     if shorten and blocks.too_fast(found.frame, block, found.matched, found.level, found.slopes):
         return None
@@ -181,9 +183,7 @@ class _Work:
         found = _Carried(isi_ici=self.isi_ici.fitted(), level=self._echoes_level) if self.isi_ici else _Carried()
         if repeats and frame.payload is not clean:
             return replace(found, clean=clean, distorted=frame.payload)
-        if repeats and self._plain and plain.suits(frame):
-            return replace(found, clean=clean, plain=PlainFrame(frame, self._block))
-        return found
+        return _Carried(plain=PlainFrame(frame, self._block)) if self._plain and plain.suits(frame) else found
 
     def _fit_echoes(self) -> None:
         """Add strong movers and take out the ISI and ICI, in turn. Each lowers the noise floor under the other."""

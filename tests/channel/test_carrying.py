@@ -40,13 +40,15 @@ def afresh(tx, rx):
 
 
 class TestPlainFrames:
-    def test_one_pass_gives_the_sums_of_the_definition(self, monkeypatch):
-        tx, (first, second) = frames_of(Outdoors(outdoors.MOVERS[2:], walls=((100, 10),)), 2)
+    @pytest.mark.parametrize("fresh", [False, True])
+    def test_one_pass_gives_the_sums_of_the_definition(self, monkeypatch, fresh):
+        tx, (first, second) = frames_of(Outdoors(outdoors.MOVERS[2:], walls=((100, 10),), fresh=fresh), 2)
         summed, probes = after(tx, first), counted(monkeypatch, Probe, "__init__")
-        sums, x = summed(second), tx.astype(complex).reshape(64, 8, -1)
-        assert not probes
+        tx, second = truth.stored("a.h5", "tx")[1] if fresh else tx, second * np.complex64(np.exp(0.1j))
+        sums, x = summed(second, tx), tx.astype(complex).reshape(64, 8, -1)
+        assert not probes and sums.block == 8
         assert sums.b == approx((x.conj() * second.reshape(x.shape)).sum(1), abs=1e-3)
-        assert sums.rss_variance == approx(afresh(tx, second).rss_variance, rel=1e-4)
+        assert sums.rss_variance == approx(afresh(tx, second).rss_variance, rel=1e-3)
 
     @pytest.mark.parametrize(
         ("scene", "gain"),
