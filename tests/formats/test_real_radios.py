@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from pytest import approx
@@ -97,3 +98,15 @@ def test_an_export_brings_back_the_note_the_tags_and_the_truth(sh, suffix):
     sh(f"import a.{suffix} -o b.h5")
     facts = isacrange.describe_file("b.h5")
     assert (facts["note"], facts["tag_a.b"], facts["truth_range_m"]) == ("zü", "60", [130])
+
+
+def test_samples_open_from_a_cell_array_of_matlab_7_3(sh):
+    with h5py.File("a.mat", "w", userblock_size=512) as file:
+        for number, samples in enumerate((buffer(0), buffer(1))):
+            file[f"#refs#/{number}"] = samples.view([("real", "f4"), ("imag", "f4")])[:, None]
+        cells = [[file[f"#refs#/{number}"].ref] for number in range(2)]
+        file.create_dataset("heard", data=cells, dtype=h5py.ref_dtype).attrs["MATLAB_class"] = np.bytes_("cell")
+    with open("a.mat", "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    sh("import a.mat --profile wifi-11a -o a.h5")
+    assert len(truth.stored("a.h5", "rx")) == 8 and approx(45, abs=0.3) in sh.ranges("a.h5")

@@ -106,18 +106,36 @@ def _segment(name, version, body):
     return struct.pack("<IB", len(name) + len(body) + 4, len(name) + 1) + name + struct.pack("<xH", version) + body
 
 
-@pytest.mark.parametrize("version", [3, 4, 7])
-def test_a_picoscenes_log_of_an_ax210(sh, version):
+def picoscenes(version=4, offset=lambda _: 0, control=lambda _: 0x88):
+    """`offset` and `control` give each packet's subcarrier offset, and the first byte of its MAC header."""
     log = b""
     for index, packet in enumerate(500 * packets([(0, 0, 0, 0), (25, 1.5, 30, -15)])[:, :2]):
         data = np.stack([packet.imag, packet.real], -1).astype("<i2").tobytes()
         head = (
             b"\0\x21" + b"S" * (version > 3) + struct.pack("<bHQ", 1, 20, 5_320_000_000) + bytes(9 * (version > 4) + 8)
         )
-        state = head + struct.pack("<IHBBBHBhI", 312500, 56, 1, 2, 0, 1, 0, 0, len(data)) + data
+        state = head + struct.pack("<IHBBBHBhI", 312500, 56, 1, 2, 0, 1, 0, offset(index), len(data)) + data
         body = _segment(b"RxSBasic", 4, struct.pack("<HQ", 0x2100, 1000 * index + 1)) + _segment(b"CSI", version, state)
-        frame = struct.pack("<IHBH", 0x20150315, 2, 2, 1) + body + struct.pack("<I10x6s8x", 24, b"\2" * 6)
+        header = struct.pack("<IB9x6s8x", 24, control(index), b"\2" * 6)
+        frame = struct.pack("<IHBH", 0x20150315, 2, 2, 1) + body + header
         log += struct.pack("<I", len(frame)) + frame
+    return log
+
+
+def test_picoscenes_packets_from_other_parts_of_the_band_are_not_merged(sh):
+    Path("a.csi").write_bytes(picoscenes(offset=lambda index: 32 if index % 3 else -32))
+    assert "kept 200 packets, and skipped 100 on other carriers" in sh("import a.csi -o a.h5").err
+    assert truth.stored("a.h5", "carrier_hz") == 5.33e9
+
+
+def test_a_picoscenes_control_frame_names_no_sender(sh):
+    Path("a.csi").write_bytes(picoscenes(control=lambda index: 0xD4 if index % 2 else 0x88))
+    assert sorted(sh("info a.csi --json").records[0]["sources"]) == ["02:02:02:02:02:02", "unnamed"]
+
+
+@pytest.mark.parametrize("version", [3, 4, 7])
+def test_a_picoscenes_log_of_an_ax210(sh, version):
+    log = picoscenes(version)
     Path("a.csi").write_bytes(log[:-9])
     assert sh("info a.csi --json").records[0]["sources"] == ["02:02:02:02:02:02"]
     assert "skipped 1 damaged" in sh("import a.csi --cpi 0.1s -o a.h5").err

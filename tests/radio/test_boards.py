@@ -59,6 +59,17 @@ def test_a_radio_that_another_program_receives_with_is_left_alone(sh):
             each.rx_destroy_buffer()
 
 
+def test_a_radio_that_another_program_only_transmits_with_is_left_alone(sh):
+    with emulator() as server:
+        other = libiio.load()[0].Pluto(server.uri)
+        other.tx_cyclic_buffer = True
+        other.tx(np.full(1024, 1000 + 0j))
+        before = dict(server.device.settings.values)
+        sh.refuses(f"capture --uri {server.uri} {QUICK}", saying="busy")
+        assert server.device.settings.values == before
+        other.tx_destroy_buffer()
+
+
 def test_frames_are_timed_after_their_buffer_is_made_and_the_truth_is_stored(sh):
     Path("a.toml").write_text(
         "allocation_s = 0.06\n[[targets]]\nrange_m = 90\nlevel_db = -55\nvelocity_mps = 30\nacross_mps = 20"
