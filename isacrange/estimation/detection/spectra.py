@@ -1,6 +1,6 @@
 """Each channel's spectrum over speed and range, on the half bins that are worth a search."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -26,26 +26,35 @@ class Spectra:
         self.columns, self.searched = _columns(energy, sums.size // sampling.n, near, far)
         self.in_all = energy[self.columns] * (scale**2 / len(channels))
         """Each column's energy over all times, as a mean over the channels."""
-        self._kept = [] if self._groups else [self._of(profiles)]
+        self._profiles = [] if self._groups else [self._chosen(profiles)]
+        if self._groups and channels[..., 0].size * len(self.columns) <= 2 * LARGE:
+            self._profiles = [self._chosen(on_half_bins(group)) for group in self._groups]
+        self._kept = [] if self._groups else [self._over_speeds(self._profiles.pop())]
 
-    def _of(self, profiles: Array) -> Array:
-        own, profiles = self._sampling, profiles.take(self.columns, axis=-1)
+    def _chosen(self, profiles: Array) -> Array:
+        profiles = profiles.take(self.columns, axis=-1)
         profiles *= profiles.real.dtype.type(self._scale)
+        return profiles
+
+    def _over_speeds(self, profiles: Array) -> Array:
+        own = self._sampling
         if len(own.times) == 1:
             return profiles
         return over_speeds(profiles.astype(np.complex64, copy=False), own.times, own.speed_bins)
 
-    def _by_group(self) -> Iterator[Array]:
-        yield from self._kept
-        yield from (self._of(on_half_bins(group)) for group in self._groups)
+    def _by_group(self) -> Iterable[Array]:
+        return self._profiles or (self._chosen(on_half_bins(group)) for group in self._groups)
 
     def energy(self) -> Array:
         """Added over the channels, shape (speeds, columns)."""
-        return np.asarray(sum(power(each).sum(0) for each in self._by_group()))
+        return np.asarray(sum(power(each).sum(0) for each in self._kept or map(self._over_speeds, self._by_group())))
 
     def at(self, rows: Array, columns: Array) -> Array:
         """Shape (channels, places)."""
-        return np.concatenate([each[:, rows, columns] for each in self._by_group()])
+        if self._kept:
+            return self._kept[0][:, rows, columns]
+        needed, places = np.unique(columns, return_inverse=True)
+        return np.concatenate([self._over_speeds(each[..., needed])[:, rows, places] for each in self._by_group()])
 
 
 def _columns(energy: Array, rows: int, near: float, far: float) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from isacrange.arrays import Array, as_pairs, power
 from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, SPEED, Cube, Echoes
 
-_CACHED_CELLS = 1 << 16
+_CACHED_CELLS = 1 << 17
 
 
 class Atoms:
@@ -61,27 +61,47 @@ class Atoms:
         weights, firsts, residual = sampling.p[None], self._firsts[None], np.empty_like(cube.b)
         if self.turns_within(gains, noise):
             weights, firsts = sampling.with_moments, self._all_firsts
-        scratch, share = self._scratch(float if cube.precise else cube.b.real.dtype), sampling.whitening is None
-        self._kernel.subtract(
-            as_pairs(cube.b), float(share), weights, gains, firsts, self._rates, *scratch, as_pairs(residual)
-        )
-        if sampling.whitening is not None:
-            _mixed(*sampling.whitening_factors, residual, residual, cube.b)
+        scratch = self._scratch(float if cube.precise else cube.b.real.dtype)
+        if sampling.whitening is None:
+            self._kernel.subtract(
+                as_pairs(cube.b), 1.0, weights, gains, firsts, self._rates, *scratch, as_pairs(residual)
+            )
+            return residual
+        for blocks in self._slabs():
+            echoes, own = np.zeros(cube.b[:, :, blocks].shape, cube.b.dtype), np.ascontiguousarray(weights[:, blocks])
+            waves = self._of_blocks(firsts, blocks), self._of_blocks(self._rates, blocks)
+            self._kernel.subtract(as_pairs(echoes), 0.0, own, gains, *waves, *scratch, as_pairs(echoes))
+            np.add(_mixed(*sampling.whitening_factors, echoes), cube.b[:, :, blocks], out=residual[:, :, blocks])
         return residual
 
     def match(self, residual: Array) -> Array:
         """The inner products of the rows with sums of the shape of b, shape (rows, looks)."""
-        cube, own = self._cube, self._cube.sampling
+        cube, own, scratch = self._cube, self._cube.sampling, self._scratch(residual.real.dtype)
         found = np.zeros((1 + AXES, len(self._parameters), cube.looks), complex)
-        if own.whitening is not None:
-            left, right = own.whitening_factors
-            residual = _mixed(right.conj().T, left.conj().T, residual, np.empty_like(residual))
-        axes, scratch = (own.positions, own.times), self._scratch(residual.real.dtype)
-        self._kernel.correlate(
-            as_pairs(residual), self._firsts, self._rates, *axes, cube.stretch, cube.carrier, *scratch, found
-        )
+        for blocks in self._slabs():
+            sums, waves = residual, (self._firsts, self._rates)
+            if own.whitening is not None:
+                left, right = own.whitening_factors
+                sums = _mixed(right.conj().T, left.conj().T, residual[:, :, blocks].copy())
+                waves = self._of_blocks(self._firsts, blocks), self._of_blocks(self._rates, blocks)
+            axes = own.positions, own.times[blocks], cube.stretch, cube.carrier
+            self._kernel.correlate(as_pairs(sums), *waves, *axes, *scratch, found)
         found[1 : 1 + SPEED, self._echoes.antenna != ALL_ANTENNAS] = 0
         return found[own.rows].reshape(-1, cube.looks)
+
+    def _slabs(self) -> list[slice]:
+        """Runs of blocks that stay in the cache while they are mixed across the antennas."""
+        b = self._cube.b
+        if self._cube.sampling.whitening is None:
+            return [slice(None)]
+        step = max(_CACHED_CELLS // b[:, :, 0].size, 1)
+        return [slice(first, first + step) for first in range(0, b.shape[2], step)]
+
+    def _of_blocks(self, waves: Array, blocks: slice) -> Array:
+        """Of values for each row and echo, those of some blocks."""
+        orders, count = waves.shape[:-2], waves.shape[-1]
+        chosen = waves.reshape(*orders, *self._cube.b.shape[1:3], count)[..., blocks, :]
+        return np.ascontiguousarray(chosen).reshape(*orders, chosen.shape[-3] * chosen.shape[-2], count)
 
     def gram(self, covariance: Covariance, *, derivatives: bool = True) -> Array:
         """The rows' inner products over the covariance, from one small matrix for each axis.
@@ -109,14 +129,11 @@ class Atoms:
         return gram
 
 
-def _mixed(left: Array, right: Array, sums: Array, out: Array, base: Array | None = None) -> Array:
-    """Fill `out` with sums of the shape of b, times 1 + left·right across the antennas, plus any `base`."""
-    left, right = left.astype(sums.dtype), right.astype(sums.dtype)
-    given, found = (each.reshape(*sums.shape[:2], -1) for each in (sums, out))
-    for first in range(0, given.shape[2], step := _CACHED_CELLS // len(left)):
-        part = np.s_[..., first : first + step]
-        change = left @ (right @ given[part])
-        if base is not None:
-            change += base.reshape(given.shape)[part]
-        np.add(given[part], change, out=found[part])
-    return out
+def _mixed(left: Array, right: Array, sums: Array) -> Array:
+    """Multiply contiguous sums of the shape of b by 1 + left·right across the antennas, in place."""
+    from scipy.linalg import get_blas_funcs
+
+    left, right, gemm = left.astype(sums.dtype), right.astype(sums.dtype), get_blas_funcs("gemm", dtype=sums.dtype)
+    for look in sums.reshape(*sums.shape[:2], -1):
+        gemm(1, (right @ look).T, left.T, 1, look.T, overwrite_c=True)
+    return sums

@@ -97,7 +97,8 @@ def subtract(
         result, (look, own) = out[index], divmod(index, len(rates))
         for order in range(len(firsts)):
             for echo in range(len(gains)):
-                add_exponential(gains[echo, look] * firsts[order, own, echo], rates[own, echo], piece, row)
+                if firsts[order, own, echo] != 0:  # a leakage is on one antenna only
+                    add_exponential(gains[echo, look] * firsts[order, own, echo], rates[own, echo], piece, row)
             weight = weights[order, index % weights.shape[1]]
             if order == 0:
                 given, kept = sums[index], row.dtype.type(share)
@@ -134,6 +135,8 @@ def correlate(
         for i in range(len(given)):
             row[i] = given[i]
         for echo in range(rates.shape[1]):
+            if firsts[own, echo] == 0:
+                continue
             plain, ramp = correlations(firsts[own, echo], rates[own, echo], piece, row)
             tilted = (ramp - (n - 1) / 2 * plain) * (1 / n)
             squinted, walked = (

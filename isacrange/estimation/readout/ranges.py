@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isacrange.arrays import Array, centred, divide, power, steering, wrapped
+from isacrange.estimation.covariance.parts import channel_of
 from isacrange.estimation.detection.nomp import LINK_BINS
-from isacrange.estimation.detection.still_covariance import diffuse_channel, ripple_cnr
+from isacrange.estimation.detection.still_covariance import ripple_cnr
 from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, chains
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.pencil.loewner import pencil_of_echoes
@@ -35,10 +36,15 @@ def read(fit: Fit, still: Array, noise: Array, *, bare_pencil: bool = False) -> 
     ranges, powers, root = echoes.ranges.copy(), echoes.powers, np.sqrt(noise)
     covariance = fit.crb[-count:, -count:] * np.outer(root, root) if count else np.zeros((0, 0))
     if fit.covariance.ripple.height:
-        shares, sampling = ripple_cnr(fit), fit.cube.sampling
+        shares, sampling, whitened = divide(ripple_cnr(fit), fit.covariance.cnr), fit.cube.sampling, fit.whitened
+        residual = whitened.residual.sum(2).reshape(-1, n)
+        clutter = (
+            fit.covariance.parts[0].gains(whitened.mean) if fit.covariance.parts else np.zeros((len(residual), 2 * n))
+        )
+        del whitened  # which may be large
         for index in np.flatnonzero(still).tolist():
-            paired = diffuse_channel(fit, shares[index])
-            sums = _beam(fit, index, sampling.in_tones * paired)
+            paired = channel_of(clutter * shares[index])
+            sums = _beam(fit, index, residual + sampling.in_tones * paired)
             ranges[index] = nearest_peak(sums, 2 * np.pi * centred(n), ranges[index])[0]
             own = np.outer(echoes.gains[index], fit.atoms.across[index]).reshape(-1, 1)
             whole = power(own * steering(echoes.ranges[index], n) + paired)
@@ -52,17 +58,12 @@ def read(fit: Fit, still: Array, noise: Array, *, bare_pencil: bool = False) -> 
     return Reading(ranges, powers, covariance)
 
 
-def _beam(fit: Fit, index: int, more: Array) -> Array:
-    """One echo's sums over the frame with what the fit leaves and with `more`, added over the antennas in phase."""
+def _beam(fit: Fit, index: int, left: Array) -> Array:
+    """One echo's sums over the frame with what is `left` on each channel, added over the antennas in phase."""
     sampling, gains = fit.cube.sampling, fit.echoes.gains[index]
     weights = np.outer(gains, fit.atoms.across[index]).ravel()
     size = np.sqrt(power(gains).mean())
-    residual = (
-        weights.conj()
-        @ (fit.whitened.residual.sum(2).reshape(more.shape) + more)
-        * size
-        / (power(weights).sum() + 1e-300)
-    )
+    residual = weights.conj() @ left * size / (power(weights).sum() + 1e-300)
     return residual + size * sampling.in_tones * steering(fit.echoes.ranges[index], sampling.n)
 
 
