@@ -19,7 +19,7 @@ def power(values: Array) -> Array:
 
 def divide(top: Any, bottom: Array) -> Array:
     """top/bottom, and 0 where bottom is 0, as on an empty subcarrier."""
-    result = np.zeros(np.broadcast_shapes(np.shape(top), bottom.shape), np.result_type(top, bottom, np.float32))
+    result = np.zeros(np.broadcast(top, bottom).shape, np.result_type(top, bottom, np.float32))
     return np.divide(top, bottom, out=result, where=bottom != 0)
 
 

@@ -104,7 +104,7 @@ class FrameModel:
         from isacrange.channel.kernel import less_still
 
         given = self.residual if given is None else given
-        scratch = np.empty((3, self.payload.n), np.float32)
+        scratch = np.zeros((3, 2 * self.payload.n), np.float32)
         less_still(as_rows(sent), as_rows(channel), as_rows(given), as_rows(self.residual), self.cells, scratch)
 
     def tones_of(self, parameters: Array) -> tuple[Array, Array]:

@@ -45,9 +45,9 @@ def weigh(frame: FrameModel, echo_power: float, without: Array | None = None) ->
     from isacrange.channel.kernel import cell_weights
 
     payload, cells = frame.payload, frame.cells
-    few = np.where(payload.used[payload.probe] > 0, cells[payload.probe], np.inf)
-    few.sort(axis=0)
-    usual = np.take_along_axis(few, np.maximum(np.isfinite(few).sum(0, keepdims=True) - 1, 0) // 2, 0)[0]
+    used = payload.used[payload.probe] > 0
+    few = np.sort(np.where(used, cells[payload.probe], np.inf).T)
+    usual = few[np.arange(payload.n), np.maximum(used.sum(0) - 1, 0) // 2]
     usual[~np.isfinite(usual)] = 0
     tones = 1 / np.maximum(usual / np.float32(2 * max(typical(usual), frame.least_level)), 1)
     if without is not None:
@@ -55,7 +55,7 @@ def weigh(frame: FrameModel, echo_power: float, without: Array | None = None) ->
     counts, levels = _levels(frame, tones)
     common = np.float32(_common(frame, counts, levels) + _FADING * echo_power)
     thresholds = np.maximum(chance_level(_SIZES, 0.02), LOUD).astype(np.float32) * common
-    groups = np.where(levels > thresholds.take(counts), common / np.maximum(levels, common), np.float32(1))
+    groups = np.divide(common, levels, out=np.ones_like(levels), where=levels > thresholds.take(counts))
     weights, (left, in_tones) = np.empty_like(cells), np.zeros((2, payload.n), np.float32)
     cell_weights(groups, payload.even[0], cells, weights, left)
     level = divide(left, payload.in_tones)
@@ -119,8 +119,8 @@ def _take_out(frame: FrameModel, series: Array, quiet: Array) -> None:
     from isacrange.channel.kernel import less_products, series_sums
 
     weights = frame.weights
-    weights *= frame.payload.used
     weights *= quiet[:, None]
+    weights *= frame.payload.used
 
     def with_series(values: Array) -> Array:
         found = np.zeros((len(values), len(series), frame.payload.n), np.complex64)

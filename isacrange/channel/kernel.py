@@ -51,29 +51,36 @@ def matched(sent: Array, residual: Array, weights: Array, taper: Array, out: Arr
 def less_still(sent: Array, channel: Array, given: Array, out: Array, cells: Array, scratch: Array) -> None:
     """Fill out = given − Σ x·channel, and its power as a mean over the antennas. Both are 0 in the empty cells.
 
-    `channel` has shape (antennas, ports, 2N), and `scratch` (3, N).
+    `channel` has shape (antennas, ports, 2N), and `scratch` is zeros of shape (3, 2N).
     """
     n, share = cells.shape[1], np.float32(1 / len(out))
-    real, imag, used = scratch[0], scratch[1], scratch[2]
+    others, used, row = scratch[0], scratch[1], scratch[2]
     for symbol in range(out.shape[1]):
         total = cells[symbol]
         for i in range(n):
             total[i] = 0
         for antenna in range(len(out)):
             y, result = given[antenna, symbol], out[antenna, symbol]
-            for i in range(n):
-                real[i], imag[i], used[i] = y[2 * i], y[2 * i + 1], 0
-            for port in range(len(sent)):
-                x, h = sent[port, symbol], channel[antenna, port]
+            if len(sent) > 1:  # all ports but the last
                 for i in range(n):
-                    xr, xi, hr, hi = x[2 * i], x[2 * i + 1], h[2 * i], h[2 * i + 1]
-                    real[i] -= xr * hr - xi * hi
-                    imag[i] -= xr * hi + xi * hr
-                    used[i] += xr * xr + xi * xi
+                    others[2 * i], others[2 * i + 1], used[i] = y[2 * i], y[2 * i + 1], 0
+                for port in range(len(sent) - 1):
+                    x, h = sent[port, symbol], channel[antenna, port]
+                    for i in range(n):
+                        xr, xi, hr, hi = x[2 * i], x[2 * i + 1], h[2 * i], h[2 * i + 1]
+                        others[2 * i] -= xr * hr - xi * hi
+                        others[2 * i + 1] -= xr * hi + xi * hr
+                        used[i] += xr * xr + xi * xi
+                y = others
+            x, h = sent[-1, symbol], channel[antenna, -1]
             for i in range(n):
-                er, ei = real[i] * np.float32(used[i] > 0), imag[i] * np.float32(used[i] > 0)
-                result[2 * i], result[2 * i + 1] = er, ei
+                xr, xi, hr, hi = x[2 * i], x[2 * i + 1], h[2 * i], h[2 * i + 1]
+                kept = np.float32(used[i] + xr * xr + xi * xi > 0)
+                er, ei = kept * (y[2 * i] - (xr * hr - xi * hi)), kept * (y[2 * i + 1] - (xr * hi + xi * hr))
+                row[2 * i], row[2 * i + 1] = er, ei
                 total[i] += share * (er * er + ei * ei)
+            for i in range(2 * n):  # `out` may be `given`, which would keep the loop above from running on vectors
+                result[i] = row[i]
 
 
 @inner
