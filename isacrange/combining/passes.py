@@ -19,6 +19,7 @@ from isacrange.estimation.model.cube import apart, at_ranges
 from isacrange.estimation.pipeline import analyse, movers_only, still_and_movers, still_only
 from isacrange.estimation.readout.change import Change, within
 from isacrange.estimation.readout.clutter_regions import clutter_in
+from isacrange.estimation.readout.ghosts import is_noise_free, without_misfit
 from isacrange.estimation.readout.ranges import PULL_BINS
 from isacrange.estimation.scene import Detection, SceneEstimate
 from isacrange.estimation.targets import Clutter, Options, Target
@@ -76,6 +77,8 @@ class _Pass:
     """For each bin of range from which an echo was taken out, the least speed of one, in m/s."""
     powers: dict[int, float] = field(default_factory=dict)
     """And the highest power of one."""
+    noisy: bool = False
+    """Whether any frame may hold noise. How noise-free ones differ can look like it."""
     change: Change = field(default_factory=Change)
     has_slow: bool = False
     outside: list[Target] = field(default_factory=list)
@@ -123,7 +126,8 @@ def _summed(
     view = View(sums, grid, options.roi_m, options.max_speed_mps)
     movers = followed(done.sightings.frames, grid, view.bin_m)
     missing = None if options.remove_static else max((options.count or 0) - len(movers), 0) or None
-    return still_only(view, replace(options, count=missing, remove_static=False)), movers
+    scene = still_only(view, replace(options, count=missing, remove_static=False))
+    return scene if done.noisy else without_misfit(scene), movers
 
 
 def _fading(total: FrameSum, scene: SceneEstimate, known: Array) -> Array:
@@ -162,6 +166,7 @@ def _gather(
             scene = movers_only(view, movers, scene) if view.has_doppler else SceneEstimate(view)
         taken = [each for each in scene.detections if (_changes(each, view, first, fading) if first else each.moves)]
         done.sightings.add(time_s, scene, [each.target for each in taken if each.inside])
+        done.noisy = done.noisy or not (scene.movers and is_noise_free(scene))
         done.change += within(sums, by_packet=grid.relative)
         done.outside = [each.target for each in taken if not each.inside] or done.outside
         for each in taken:

@@ -121,7 +121,8 @@ def _read(scene: SceneEstimate, options: Options) -> SceneEstimate:
 
 def _finished(scene: SceneEstimate, options: Options) -> SceneEstimate:
     """Without ghosts, with what a Wi-Fi link adds, and with as many faint movers as a count still asks for."""
-    scene = ghosts.without_port_aliases(ghosts.without_twins(ghosts.without_misfit(scene)))
+    scene = ghosts.without_misfit(scene) if ghosts.is_noise_free(scene) else scene
+    scene = ghosts.without_port_aliases(ghosts.without_twins(scene))
     scene = with_rotors(scene)
     scene = scene if options.remove_static or options.count else with_unresolved(scene)
     if scene.view.instrument.by_packet:

@@ -88,3 +88,9 @@ def test_only_a_speed_that_the_first_path_shares_is_an_offset(sh, speeds, flag):
 def test_halls_read_alike_in_every_capture():
     """docs/performance.md gives the rate."""
     assert sum(halls.reads_alike(seed) for seed in range(8)) >= 6
+
+
+@pytest.mark.parametrize("seed", [9, 73])
+def test_noise_free_frames_of_two_ports_add_up_without_ghosts(seed):
+    """Each frame's payload mixes the ports in its own way, which their sum does not follow exactly."""
+    assert not trials.has_ghost(seed, "noise-free")

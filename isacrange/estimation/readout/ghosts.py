@@ -14,14 +14,16 @@ _TWIN_BINS = 0.35
 _MORE = 2.0  # times the power that an alias should have
 
 
-def without_misfit(scene: SceneEstimate) -> SceneEstimate:
-    """In noise-free data, the noise is only what the model misses. That is not white, so no sum of cells lessens it."""
+def is_noise_free(scene: SceneEstimate) -> bool:
     cube, searches = scene.view.cube, [each for each in (scene.movers, scene.still) if each]
     shown = [each.fit.cost / each.fit.freedom for each in searches]
     shown += [within[0] / within[1]] if (within := scene.view.sums.within or (cube.rss, cube.freedom))[1] else []
     rounding = cube.least_noise if cube.least_noise > 2 * scene.view.misfit else 0.0
-    if min(shown, default=np.inf) > max(scene.view.misfit / 10, 2 * rounding):
-        return scene
+    return bool(min(shown, default=np.inf) <= max(scene.view.misfit / 10, 2 * rounding))
+
+
+def without_misfit(scene: SceneEstimate) -> SceneEstimate:
+    """In noise-free data, the noise is only what the model misses. That is not white, so no sum of cells lessens it."""
     kept = (each for each in scene.detections if each.target.snr_db > _LEAST_SNR_DB or each.target.forced)
     return replace(scene, detections=tuple(kept))
 
