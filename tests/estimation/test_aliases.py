@@ -77,3 +77,24 @@ def test_echoes_that_may_draw_one_from_its_sidelobes_share_a_range():
     assert [each.tolist() for each in aliases.split_echoes(fit)] == [[0, 1]]
     even = fit_of((0, 3, 9), [(0, 3, 9), (0, 3.2, 9)], times=np.arange(8) / 8 - 7 / 16)
     assert aliases.split_echoes(even) == []
+
+
+def test_noise_may_move_an_echo_a_little_past_the_widest_angle():
+    fit, limits = fit_of((0.95, 0, 9), [(0.95, 0, 9)], across=(-0.25, 0.25)), replace(LIMITS, widest=(0.0, 1.0))
+    limits = replace(limits, measured=True)
+    others = aliases.ambiguities(fit, 0, lobes_of(fit, limits), limits, 6, np.full(4, 1e-4))[ANGLE]
+    assert others == approx([-1.05], abs=0.01)
+
+
+def test_an_alias_that_is_as_good_within_the_noise_loses_to_a_slower_one():
+    fit = fit_of((0, LOBE, 9), [(0, LOBE, 9)], times=BURSTS, size=10)
+    noisy = fit.over(fit.covariance)
+    noisy.cube = replace(fit.cube, least_noise=0.04 * fit.test_statistic()[0])  # its aliases explain 6 % less
+    assert aliases.best_aliases(fit, lobes_of(fit), LIMITS, 12) is None
+    assert aliases.best_aliases(noisy, lobes_of(fit), LIMITS, 12).speeds == approx([0], abs=0.02)
+
+
+def test_no_echo_is_strong_enough_to_rank_aliases_within_a_hundredth():
+    fit = fit_of((0, 1, 9), [(0, 1, 9)], times=np.r_[-0.5, -0.49, 0.49, 0.5], size=100)
+    others = aliases.ambiguities(fit, 0, lobes_of(fit), LIMITS, 6, np.full(4, 0.01))[SPEED]
+    assert approx(2.01, abs=0.02) in others.tolist()

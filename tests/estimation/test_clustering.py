@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from isacrange.estimation.detection.clustering import Scale, _linked
+from isacrange.estimation.detection.clustering import Scale, _linked, _moving
 from isacrange.estimation.model.cube import Sampling
+from tests.estimation.test_aliases import fit_of
 
 SCALE = Scale(rise=0.0, sine=0.01, mps=0.5, metres=1.0)
 CAR, WALKER = 20.0, 1.4  # m/s
@@ -48,3 +49,29 @@ def joins(speed, *, metres=0.0, faster=0.0, share=0.8, aside=0.0, lead_std=0.005
 )
 def test_each_rule_joins_one_pair_and_parts_the_other(speed, one, two):
     assert joins(speed, **one) and not joins(speed, **two)
+
+
+@pytest.mark.parametrize(
+    ("speed", "deviation", "size", "moves"),
+    [(0.05, 0.001, 10, True), (0.05, 0.02, 10, False), (0.3, 0.1, 10, True), (0.3, 0.1, 0.1, False)],
+    ids=["a sure speed", "an unsure one", "unsure, but it plainly changes", "too weak to show that"],
+)
+def test_what_counts_as_moving(speed, deviation, size, moves):
+    fit = fit_of((0, speed, 9), [(0, speed, 9)], times=np.arange(8) / 8 - 7 / 16, size=size)
+    assert _moving(fit, np.array([deviation]), 0.0).tolist() == [moves]
+
+
+@pytest.mark.parametrize(("speeds", "one"), [((20, 21.8, 23.6), True), ((20, 21.8), False), ((20, 23, 26), False)])
+def test_a_row_of_close_speeds_at_one_place_is_a_point_that_speeds_up(speeds, one):
+    parameters, ones = np.array([[0, 0, each, 100] for each in speeds]), np.ones(len(speeds))
+    links = _linked(Sampling.of_tones(np.ones(512)), parameters, 0 * parameters + 0.01, ones, ones > 0, SCALE)
+    assert links[0, 1] == one
+
+
+@pytest.mark.parametrize(("mps", "one"), [(1.0, True), (0.01, False)])
+def test_what_creeps_is_no_walker_a_metre_long(mps, one):
+    parameters, scale = np.array([[0, 0, 1, 10], [0, 0, 1, 23]]), Scale(0.0, 0.0, mps, 0.05)
+    links = _linked(
+        Sampling.of_tones(np.ones(512)), parameters, 0 * parameters + 0.01, np.ones(2), np.full(2, True), scale
+    )
+    assert links[0, 1] == one

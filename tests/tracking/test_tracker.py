@@ -116,6 +116,22 @@ def test_faint_peaks_add_up_only_along_their_own_speed(speed, confirmed):
     assert [len(each) for each in found] == [confirmed] * 6
 
 
+def confirmed_of(heights):
+    """Of one mover's peaks in frames 0.1 s apart, where a height of 0 is a frame without one."""
+    gatherer, peaks = TrackBeforeDetect(16.0), ([seen(100 + k, 10)] * bool(each) for k, each in enumerate(heights))
+    found = [gatherer.add(k / 10, [], [], each, np.full(len(each), heights[k])) for k, each in enumerate(peaks)]
+    return [bool(each) for each in found]
+
+
+def test_a_chain_of_faint_peaks_goes_on_past_a_missed_frame_at_a_price():
+    assert confirmed_of([11.5, 11.5]) == [True, True] and not any(confirmed_of([11.5, 0, 11.5]))
+    assert confirmed_of([11.5, 0, 11.5, 0, 11.5]) == [True, False, True, False, True]
+
+
+def test_a_long_chain_saves_up_no_credit_for_peaks_of_noise():
+    assert confirmed_of([15] * 10 + [0, 0, 1, 0, 0, 1])[-1] is False
+
+
 def follow(frames):
     return followed([Sighting(index / 10, each, []) for index, each in enumerate(frames)], GridSpec(39e3), 7.5)
 
