@@ -12,8 +12,10 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import numpy as np
 from hypothesis import settings
 
+import isacrange
 from isacrange import IsacError, cli
 from isacrange.radio import libiio
 
@@ -44,6 +46,14 @@ def _skip_what_reaches_for_a_missing_libiio():
         if not HAS_LIBIIO:
             patch.setattr(libiio, "load", lambda: pytest.skip("libiio is not installed"))
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _compiled():
+    """A first run says on stderr that it compiles, which no test of stderr expects."""
+    tx = np.ones((2, 64))
+    isacrange.filter_symbols(tx, tx, spacing_hz=1e6, roi_m=(0, 20))
+    isacrange.estimate(tx, tx, spacing_hz=1e6)
 
 
 @pytest.fixture(autouse=True)
