@@ -7,6 +7,7 @@ from isacrange.channel.estimator import OLDEST
 from isacrange.estimation.detection.clustering import Cluster
 from isacrange.estimation.detection.joint import fit_together, loses_movers, what_moves, without
 from isacrange.estimation.detection.movers import Expected, find_movers
+from isacrange.estimation.detection.nomp import gaps_between
 from isacrange.estimation.detection.still import find_still
 from isacrange.estimation.instruments import wifi
 from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, at_ranges, on_half_bins
@@ -19,6 +20,7 @@ from isacrange.estimation.view import View
 
 _MOVERS_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
 _STILLEST_CLUTTER_MPS = 0.01  # vibration; no clutter outdoors is trusted to stand more still than this
+_BODY_BINS = 2.0
 _DRIFTING = 3e-4  # of its energy, the slope of a still echo that drifts by a hundredth of a bin: (π·0.01)²/3
 
 
@@ -70,7 +72,10 @@ def _expected(view: View, before: SceneEstimate | None, elapsed_s: float | None)
     fit = before.movers.fit
     parameters = fit.echoes.parameters.copy()
     parameters[:, RANGE] += fit.echoes.speeds * before.view.scale.mps * elapsed_s / view.bin_m
-    return Expected(Echoes.at(parameters, fit.cube.looks), fit)
+    # A body's parts change from frame to frame, so only its strongest echo is expected.
+    powers = fit.echoes.powers
+    part = ((gaps_between(fit) < _BODY_BINS) & (powers > powers[:, None])).any(axis=1)
+    return Expected(Echoes.at(parameters[~part], fit.cube.looks), fit)
 
 
 def _search_movers(view: View, pfa: float, expected: Expected | None = None) -> SceneEstimate:

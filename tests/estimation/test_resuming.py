@@ -48,3 +48,12 @@ def test_a_change_in_the_second_frame(monkeypatch, later):
     monkeypatch.setattr(pipeline, "OLDEST", 0)
     for found, fresh in zip(ours, movers("a.h5"), strict=True):
         assert found == approx(fresh, abs=0.1)
+
+
+def test_of_a_body_only_the_strongest_echo_is_expected(monkeypatch):
+    """Parts that were carried on would split a walker more often than a fresh search does."""
+    expected, search = [], pipeline.find_movers
+    monkeypatch.setattr(pipeline, "find_movers", lambda *a: expected.append(a[-1]) or search(*a))
+    pair = (120, 0, 9, (0, 1, 0), (10, 0.7j, 0))
+    movers(outdoors.record("a.h5", Outdoors((pair, BIKE)), 2, 0))
+    assert (len(expected[1].before.echoes), len(expected[1].echoes)) == (3, 2)
