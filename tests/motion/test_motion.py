@@ -81,8 +81,9 @@ def test_a_cards_half_turns_do_no_harm_and_estimate_points_to_motion(sh, cpi):
 
 @pytest.mark.long
 def test_an_hour_takes_the_memory_of_minutes():
+    """The peak follows the length of one stretch, so both recordings are cut into stretches of nearly two minutes."""
     peaks = []
-    for seconds in (360, 3600):
+    for seconds in (355, 3550):
         times, h, carrier_hz, known = room(np.random.default_rng(1), seconds=seconds)
         stored("a.h5", times, h, carrier_hz)
         tracemalloc.start()
