@@ -51,7 +51,9 @@ class ChannelEstimator:
     kept, so the others may come in any order, from several threads.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, two_clocks: bool = False) -> None:
+        """With `two_clocks`, sender and receiver each have their own."""
+        self._two_clocks = two_clocks
         self._last: tuple[Array, Payload] | None = None
         self._carried = _Carried()
 
@@ -83,10 +85,10 @@ class ChannelEstimator:
         carried = _Carried() if reference else self._carried.for_payload(payload)
         if carried.plain and (sums := _plain_sums(carried.plain, payload, rx, block, timing, shorten)):
             return sums
-        work = _Work(_frame(carried.distorted or payload, rx, timing), block, carried)
+        work = _Work(_frame(carried.distorted or payload, rx, timing), block, carried, self._two_clocks)
         if not work.run(payload, repeats=repeats):
             del work  # which may be large
-            work = _Work(_frame(payload, rx, timing), block, _Carried())
+            work = _Work(_frame(payload, rx, timing), block, _Carried(), self._two_clocks)
             work.run(payload, repeats=repeats)
         if reference:
             self._carried = work.to_carry(payload, repeats=repeats)
@@ -137,8 +139,9 @@ def _check_finite(values: Array) -> None:
 
 
 class _Work:
-    def __init__(self, frame: FrameModel, block: int, carried: _Carried) -> None:
+    def __init__(self, frame: FrameModel, block: int, carried: _Carried, two_clocks: bool) -> None:
         self.frame, self._block, self._carried = frame, block, carried
+        self._two_clocks = two_clocks
         self.isi_ici: IsiIci | None = None
         self._echoes_level = 0.0
         self._plain = False
@@ -167,7 +170,8 @@ class _Work:
             return False
         if distorted:
             distortion.correct(frame, repeats=repeats)
-        if noise := phase_noise.measure(frame, self.probe.level if not (disturbed or distorted) else frame.level()):
+        level = frame.level() if disturbed or distorted else self.probe.level
+        if noise := phase_noise.measure(frame, level, two_clocks=self._two_clocks):
             phase_noise.correct(frame, noise)
         if disturbed:  # the noise floor has fallen, and some of it had passed for bursts
             interference.weigh(frame, self.probe.echo_power * (not noise), given_up)
@@ -217,7 +221,7 @@ class _Work:
     def _new_movers(self) -> Array | None:
         """The places of further movers, or None if phase noise explained them better, and has been taken out."""
         frame, probe = self.frame, self.probe
-        if len(frame.movers) >= movers.MOST or probe.level <= frame.least_level:
+        if len(frame.movers) >= movers.MOST or probe.is_rounding:
             return np.zeros((0, 3))
         if probe.echoes.max() > movers.STRONG:
             noise = phase_noise.measure(frame, probe.level)

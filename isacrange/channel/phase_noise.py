@@ -27,15 +27,19 @@ class PhaseNoise:
     """The standard deviation of the speed that such a random walk gives to every echo."""
 
 
-def measure(frame: FrameModel, level: float) -> PhaseNoise | None:
-    """Each symbol's phase against the frame's echoes, if those cannot explain it. `level` is that of the residual."""
+def measure(frame: FrameModel, level: float, *, two_clocks: bool = False) -> PhaseNoise | None:
+    """Each symbol's phase against the frame's echoes, if those cannot explain it. `level` is that of the residual.
+
+    `two_clocks` that nothing ties together always wander. They often do so too smoothly for a frame to prove it.
+    """
     from scipy import fft
 
     payload = frame.payload
     _, across, energy = _gains(frame, payload.probe)[:, payload.probe]
     if np.sort(energy)[len(energy) // 2] < _REFERENCE * level:
         return None
-    if 2 * np.mean(divide(across**2, energy)) < level * chance_level(len(energy) / 2, 1):  # no more than noise gives
+    over_noise = 2 * np.mean(divide(across**2, energy)) >= level * chance_level(len(energy) / 2, 1)
+    if not (two_clocks or over_noise):
         return None
     sums = _gains(frame, payload.filled)
     if len(seen := np.flatnonzero(sums[2] > 0)) < _FEWEST_SYMBOLS:
@@ -43,7 +47,7 @@ def measure(frame: FrameModel, level: float) -> PhaseNoise | None:
     energy, times = sums[2, seen], frame.times[seen] - frame.times[seen].mean()
     gains = 1 + (sums[0] + 1j * sums[1])[seen] / energy
     gains, fast = _without_fast_turn(gains, times)
-    if not _jitters(gains, times, payload.patterns[seen]):
+    if not (two_clocks or _jitters(gains, times, payload.patterns[seen])):
         return None
     phase = common_phase(gains, times)
     # A random walk of variance Q over the frame has cosines of power Q·n/(πk)², and a slope of variance 1.2·Q.

@@ -26,6 +26,11 @@ class Probe:
         residual *= (1 / np.sqrt(np.maximum(levels, self.level)))[:, None]
         self._residual, self._cells = residual, float(counts.mean())
 
+    @property
+    def is_rounding(self) -> bool:
+        """Whether the residual holds nothing else, as that of a single symbol never does."""
+        return self.level < 2 * self._frame.least_level
+
     @cached_property
     def _profiles(self) -> Array:
         """Tapered range profiles, of shape (antennas, symbols, N), in which noise has a power of 1."""
@@ -79,7 +84,7 @@ class Probe:
         count as equal.
         """
         antennas = len(self._residual)
-        if antennas == 1 or self.level <= self._frame.least_level:
+        if antennas == 1 or self.is_rounding:
             return None
         quiet = np.convolve(np.pad(self.echoes, 2, "wrap"), np.ones(5), "valid") == 0
         samples = self._profiles[..., quiet].reshape(antennas, -1)

@@ -1,7 +1,7 @@
 """From a frame's symbols to its channel."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -34,7 +34,9 @@ class ChannelStage:
     shorten: bool = True
     """Whether a frame that holds a mover too fast for `block` keeps every symbol."""
 
-    _estimator: ChannelEstimator = field(default_factory=ChannelEstimator)
+    def __post_init__(self) -> None:
+        self._two_clocks = self.grid.two_sites and self.grid.has_speeds and not self.grid.from_leakage
+        self._estimator = ChannelEstimator(two_clocks=self._two_clocks)
 
     @property
     def frames_served(self) -> int:
@@ -58,8 +60,7 @@ class ChannelStage:
         timing = (
             _even_timing(self.grid, tx.shape[-2]) if even else Timing.of(self.grid, tx.shape[-2], times_s, prefixes_s)
         )
-        two_clocks = self.grid.two_sites and self.grid.has_speeds and not self.grid.from_leakage
-        offset, drift_bins = carrier_offset.measure(tx, rx, timing.windows) if two_clocks else (0.0, 0.0)
+        offset, drift_bins = carrier_offset.measure(tx, rx, timing.windows) if self._two_clocks else (0.0, 0.0)
         rx = carrier_offset.without(rx, timing.windows, offset) if offset else rx
         sums = self._estimator.sums(tx, rx, self.block, timing, repeats=repeats, shorten=shorten, reference=reference)
         return replace(sums, times_s=times_s, carrier_offset=offset, drift_bins=math.hypot(sums.drift_bins, drift_bins))
