@@ -19,8 +19,8 @@ from isacrange.estimation.model.cube import apart, at_ranges
 from isacrange.estimation.pipeline import analyse, movers_only, still_and_movers, still_only
 from isacrange.estimation.readout.change import Change, within
 from isacrange.estimation.readout.clutter_regions import clutter_in
-from isacrange.estimation.readout.ghosts import is_noise_free, without_misfit
-from isacrange.estimation.readout.ranges import PULL_BINS
+from isacrange.estimation.readout.ghosts import is_noise_free, least_snr_db, without_misfit
+from isacrange.estimation.readout.places import PULL_BINS
 from isacrange.estimation.scene import Detection, SceneEstimate
 from isacrange.estimation.targets import Clutter, Options, Target
 from isacrange.estimation.view import View
@@ -127,7 +127,9 @@ def _summed(
     movers = followed(done.sightings.frames, grid, view.bin_m)
     missing = None if options.remove_static else max((options.count or 0) - len(movers), 0) or None
     scene = still_only(view, replace(options, count=missing, remove_static=False))
-    return scene if done.noisy else without_misfit(scene), movers
+    if done.noisy:
+        return scene, movers
+    return without_misfit(scene), [each for each in movers if each.snr_db > least_snr_db(scene)]
 
 
 def _fading(total: FrameSum, scene: SceneEstimate, known: Array) -> Array:

@@ -5,21 +5,20 @@ from dataclasses import replace
 from isacrange.arrays import power
 from isacrange.channel.estimator import OLDEST
 from isacrange.estimation.detection.clustering import Cluster
-from isacrange.estimation.detection.joint import fit_together, loses_movers, what_moves, without
+from isacrange.estimation.detection.joint import fit_together, loses_movers
 from isacrange.estimation.detection.movers import Expected, find_movers
-from isacrange.estimation.detection.nomp import gaps_between
+from isacrange.estimation.detection.neighbours import gaps_between
 from isacrange.estimation.detection.still import find_still
 from isacrange.estimation.instruments import wifi
 from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, at_ranges, on_half_bins
 from isacrange.estimation.readout import detections, ghosts, same_zero
+from isacrange.estimation.readout.reflections import with_reflections
 from isacrange.estimation.readout.rotors import with_rotors
-from isacrange.estimation.readout.unresolved import with_unresolved
 from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
 
 _MOVERS_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted
-_STILLEST_CLUTTER_MPS = 0.01  # vibration; no clutter outdoors is trusted to stand more still than this
 _BODY_BINS = 2.0
 _DRIFTING = 3e-4  # of its energy, the slope of a still echo that drifts by a hundredth of a bin: (π·0.01)²/3
 
@@ -51,17 +50,13 @@ def movers_only(
     scene = _search_movers(view, options.pfa, _expected(view, before, elapsed_s))
     if before and scene.movers and scene.movers.resumed:
         scene = replace(scene, movers_age=before.movers_age + 1)
-    clusters = _movers_own_clusters(scene)
+    clusters = list(scene.clusters)
     if not scene.movers or _has_unsure_speed(scene, clusters):
         return _finished(_read(_search_still(scene, options, before, reported=False), options), options)
     needs_zero = view.grid.from_leakage and options.zeroed and not view.instrument.by_packet
     if needs_zero and any(each.moves for each in clusters):
         scene = _with_zero(scene, options, before)
     return _finished(detections.with_movers(scene, clusters), options)
-
-
-def _slowest_bins(view: View) -> float:
-    return _STILLEST_CLUTTER_MPS / abs(view.scale.mps)
 
 
 def _expected(view: View, before: SceneEstimate | None, elapsed_s: float | None) -> Expected | None:
@@ -81,13 +76,14 @@ def _expected(view: View, before: SceneEstimate | None, elapsed_s: float | None)
 def _search_movers(view: View, pfa: float, expected: Expected | None = None) -> SceneEstimate:
     if not view.has_doppler or len(view.sums.p) < 3:  # two blocks show no more than each echo's slope
         return SceneEstimate(view)
-    movers = find_movers(view.cube, view.limits, pfa, _slowest_bins(view), view.instrument, expected)
-    return SceneEstimate(view, movers=movers)
+    movers = find_movers(view.cube, view.limits, pfa, view.scale.stillest_bins, view.instrument, expected)
+    scene = SceneEstimate(view, movers=movers)
+    return replace(scene, clusters=tuple(detections.clusters_in(scene, movers.fit, movers.places)))
 
 
-def _mean_without_movers(scene: SceneEstimate) -> Cube:
-    movers, cube = scene.movers, replace(scene.cube, precise=True)
-    return scene.view.mean_of(without(cube, what_moves(movers, cube.looks), movers.scan.noise if movers else 0.0))
+def _without_movers(scene: SceneEstimate, *, precise: bool = False) -> Cube:
+    cube, moving = replace(scene.cube, precise=precise), scene.moving
+    return moving.without_points(moving.without_spreads(cube)) if moving else cube
 
 
 def _with_zero(scene: SceneEstimate, options: Options, before: SceneEstimate | None) -> SceneEstimate:
@@ -95,7 +91,7 @@ def _with_zero(scene: SceneEstimate, options: Options, before: SceneEstimate | N
     assert scene.movers
     if before and before.still:
         noise = scene.movers.scan.noise
-        still = without(scene.cube, what_moves(scene.movers, scene.cube.looks), noise)
+        still = _without_movers(scene)
         if same_zero.is_same(still, before.still.fit.cube, before.zero, noise):
             return replace(scene, still=before.still, zero=before.zero)
     scene = _search_still(scene, options, before, reported=False)
@@ -106,10 +102,11 @@ def _with_zero(scene: SceneEstimate, options: Options, before: SceneEstimate | N
 def _search_still(
     scene: SceneEstimate, options: Options, before: SceneEstimate | None, *, reported: bool = True
 ) -> SceneEstimate:
-    view, movers, mean = scene.view, scene.movers, _mean_without_movers(scene)
+    view, movers, mean = scene.view, scene.movers, scene.view.mean_of(_without_movers(scene, precise=True))
     pfa = options.pfa * (1 - _MOVERS_SHARE) if movers else options.pfa
-    limits, earlier = replace(view.limits, near=view.window[0]), before.still.fit if before and before.still else None
-    return replace(scene, still=find_still(mean, limits, pfa, view.instrument, earlier, reported=reported))
+    limits, earlier = replace(view.limits, near=view.window[0]), before.still if before else None
+    still = find_still(mean, limits, pfa, view.instrument, earlier, moving=scene.moving, reported=reported)
+    return replace(scene, still=still)
 
 
 def _read(scene: SceneEstimate, options: Options) -> SceneEstimate:
@@ -117,19 +114,18 @@ def _read(scene: SceneEstimate, options: Options) -> SceneEstimate:
     assert scene.still
     view = scene.view
     if view.has_doppler and not view.instrument.by_packet:
-        fit = fit_together(replace(scene.cube, precise=True), scene.still, scene.movers, _slowest_bins(view))
-        if not (scene.movers and loses_movers(fit, scene.movers)):
-            return detections.with_fit(scene, options, fit)
-    clusters = _movers_own_clusters(scene)
-    return detections.with_movers(detections.with_fit(scene, options, scene.still.fit), clusters)
+        moving = scene.moving
+        fit = fit_together(replace(scene.cube, precise=True), scene.still, moving, view.scale.stillest_bins)
+        if not (moving and loses_movers(fit, moving)):
+            return detections.with_movers(detections.with_fit(scene, options, fit), scene.bodies)
+    return detections.with_movers(detections.with_fit(scene, options, scene.still.fit), list(scene.clusters))
 
 
 def _finished(scene: SceneEstimate, options: Options) -> SceneEstimate:
     """Without ghosts, with what a Wi-Fi link adds, and with as many faint movers as a count still asks for."""
     scene = ghosts.without_misfit(scene) if ghosts.is_noise_free(scene) else scene
-    scene = ghosts.without_port_aliases(ghosts.without_twins(scene))
-    scene = with_rotors(scene)
-    scene = scene if options.remove_static or options.count else with_unresolved(scene)
+    scene = ghosts.without_port_aliases(ghosts.without_twins(ghosts.without_shadows(scene)))
+    scene = with_reflections(with_rotors(scene))
     if scene.view.instrument.by_packet:
         scene = wifi.mended(scene)
     if not (options.count and options.remove_static and scene.movers):
@@ -138,21 +134,15 @@ def _finished(scene: SceneEstimate, options: Options) -> SceneEstimate:
     return scene.with_more(replace(each, target=replace(each.target, forced=True)) for each, _ in faint)
 
 
-def _movers_own_clusters(scene: SceneEstimate) -> list[Cluster]:
-    if not scene.movers:
-        return []
-    return detections.clusters_in(scene, scene.movers.fit, scene.movers.noise_at(scene.movers.fit.echoes))
-
-
 def _has_unsure_speed(scene: SceneEstimate, clusters: list[Cluster]) -> bool:
     """A canceller leaves little of a slow echo but a slope. Its mean tells its speed, unless clutter covers that."""
     assert scene.movers
     view, fit = scene.view, scene.movers.fit
     if view.instrument.by_packet:
         return False
-    inside = [each for each in clusters if view.inside(each.parameters[RANGE])]
+    points = [each for each in clusters if view.inside(each.parameters[RANGE]) and not each.is_spread]
     unsure = [
-        each for each in inside if abs(each.parameters[SPEED]) < min(3 * each.deviation[SPEED], 0.5) or not each.moves
+        each for each in points if abs(each.parameters[SPEED]) < min(3 * each.deviation[SPEED], 0.5) or not each.moves
     ]
     if unsure and len(fit.covariance.parts) > 1:
         means = power(on_half_bins(view.cube.b.sum(2))).sum((0, 1)) / view.cube.sampling.weight

@@ -10,16 +10,11 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.channel.sums import Sums
 from isacrange.estimation.detection.clustering import Cluster, lone_peak
-from isacrange.estimation.detection.joint import without
+from isacrange.estimation.detection.joint import Moving, without
 from isacrange.estimation.detection.movers import Found, faint_peaks
-from isacrange.estimation.model.cube import (
-    RANGE,
-    Cube,
-    Echoes,
-    apart,
-)
+from isacrange.estimation.model.cube import RANGE, Cube, Echoes, apart
 from isacrange.estimation.readout.units import target_of
-from isacrange.estimation.targets import Clutter, Options, Target
+from isacrange.estimation.targets import Options, Target
 from isacrange.estimation.view import View
 
 
@@ -31,6 +26,12 @@ class Detection:
     echoes: Echoes
     moves: bool
     inside: bool
+    place: Array
+    """In bins, from the zero."""
+    tail: Array | None
+    """This and the next two are the cluster's."""
+    is_spread: bool
+    has_parts: bool
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,25 @@ class SceneEstimate:
     copies: int = 0
     """How many echoes may be a Wi-Fi sender's cyclic shifts."""
 
-    unresolved: Clutter | None = None
-    """A region whose targets are only the peaks of its profile."""
+    clusters: tuple[Cluster, ...] = ()
+    """Those of the movers' own search."""
 
     movers_age: int = 0
     """Through how many frames the movers have been carried since they were searched for afresh."""
+
+    @property
+    def bodies(self) -> list[Cluster]:
+        """Those of the `clusters` that move, and have a spread."""
+        return [each for each in self.clusters if each.moves and each.is_spread]
+
+    @property
+    def moving(self) -> Moving | None:
+        """The movers, as the search for still echoes needs them."""
+        if not self.movers:
+            return None
+        in_body = np.zeros(len(self.movers.fit.echoes), bool)
+        in_body[[index for each in self.bodies for index in each.members]] = True
+        return Moving(self.movers, in_body)
 
     def with_more(self, detections: Iterable[Detection]) -> "SceneEstimate":
         return replace(self, detections=(*self.detections, *detections))
@@ -70,10 +85,14 @@ class SceneEstimate:
 
     def sums_without(self, detections: list[Detection], noise: float = np.inf) -> Sums:
         """The view's sums less these targets' echoes, but for terms under `noise`. A decimated sweep keeps them."""
-        sums, echoes = self.view.sums, [each.echoes for each in detections]
-        if not echoes or self.view.zoom > 1:
-            return sums
-        return replace(sums, b=self.view.unmixed(without(self.cube, sum(echoes[1:], echoes[0]), noise).b))
+        if not detections or self.view.zoom > 1:
+            return self.view.sums
+        cube, points = self.cube, [each.echoes for each in detections if not (each.moves and each.is_spread)]
+        if self.moving and len(points) < len(detections):
+            cube = self.moving.without_spreads(cube)
+        if points:
+            cube = without(cube, sum(points[1:], points[0]), noise)
+        return replace(self.view.sums, b=self.view.unmixed(cube.b))
 
     def snr_db(self, strength: float) -> float:
         """Per subcarrier, symbol and antenna. Errors that no averaging removes are no part of one symbol's noise."""
@@ -105,7 +124,16 @@ class SceneEstimate:
         cluster, snr_db = replace(cluster, parameters=parameters), self.snr_db(cluster.power / kept)
         target = target_of(self.view, cluster, snr_db, *([ambiguities] if ambiguities else []), squints=squints)
         target = replace(target, forced=True) if forced else target
-        return Detection(target, echoes, cluster.moves, bool(self.view.inside(delay)))
+        return Detection(
+            target=target,
+            echoes=echoes,
+            moves=cluster.moves,
+            inside=bool(self.view.inside(delay)),
+            place=parameters,
+            tail=cluster.tail,
+            is_spread=cluster.is_spread,
+            has_parts=cluster.has_parts,
+        )
 
     def faint(self, least: float, most: int | None = None) -> list[tuple[Detection, float]]:
         """The movers inside the ROI that stay under the threshold, and their heights over the noise, from `least`."""

@@ -20,7 +20,7 @@ class Target:
     time_s: float | None = None
     """For a moving target in combined frames: when it was at `range_m`."""
     extent_m: float | None = None
-    """For a moving body whose parts can be told apart in range: from the nearest to the farthest."""
+    """For a body or a rough wall whose depth shows in range: from its nearest paths to its farthest."""
     forced: bool | None = None
     """True for a target that does not stand out of the noise, and is reported only to make up a count."""
     angle_deg: float | None = None
@@ -41,6 +41,8 @@ class Target:
     """Above the antennas' position 0."""
     modulation_hz: float | None = None
     """For a body with a rotor: the spacing of its lines in Doppler, which is the blades times the turns a second."""
+    reflection: bool | None = None
+    """True for what is probably another target's echo by a longer way. It starts no track."""
 
     def at(self, range_m: float) -> Self:
         """The same target at another range, with the x, y and z that follow from it."""

@@ -68,6 +68,7 @@ class View:
         alike = sums.port_gram is not None and np.linalg.cond(sums.port_gram) > _SAME_PORTS
         if unmatched or alike or (sums.port_aliases is not None and not grid.port_places_m):
             self.instrument = self.instrument.with_unmatched_receivers()
+        self.instrument = replace(self.instrument, crosstalk=grid.ports > 1)
         # An echo at 0 m must not wrap to the far end, nor leave an ROI that starts at 0 m, through noise alone.
         self.window = (-1.0, n - 1.0)
         if roi_m:
@@ -225,5 +226,6 @@ class View:
         """A cube of this frame as one time, with the errors that no averaging removes as its least noise."""
         mean = cube.mean()
         energy = float((power(mean.b) * mean.sampling.inverse_p).sum()) / mean.channels
-        least = max(_PRECISION / 10 * self.zoom / self.n, self.instrument.spurs) * energy
+        errors = self.instrument.spurs + self.instrument.ringing / self.sums.symbols
+        least = max(_PRECISION / 10 * self.zoom / self.n, errors) * energy
         return mean.with_least_noise(max(least, self._least_joined, self.misfit))

@@ -46,6 +46,7 @@ def _note(target: Any) -> str:
         target.extent_m and f"{target.extent_m:.1f} m long",
         target.modulation_hz and f"lines {target.modulation_hz:.4g} Hz apart",
         target.ambiguous and "ambiguous",
+        target.reflection and "reflection",
     )
     return ", ".join(str(each) for each in notes if each)
 

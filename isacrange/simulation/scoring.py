@@ -39,12 +39,16 @@ class Score:
     """For tracks: how often a target was given another track than its last."""
 
 
-def pairs(errors: Array, gates: Array) -> tuple[Array, Array]:
-    """For errors of shape (reports, targets, AXES): as many pairs as the gates allow, and of those the nearest."""
+def pairs(errors: Array, gates: Array, last: Array | bool = False) -> tuple[Array, Array]:
+    """For errors of shape (reports, targets, AXES): as many pairs as the gates allow, and of those the nearest.
+
+    The reports that come `last` are paired only with targets that no other report can have.
+    """
     from scipy.optimize import linear_sum_assignment
 
     outside = (abs(errors) > gates).sum(axis=2) > 0
     cost = np.nansum(np.minimum((errors / np.where(np.isinf(gates), _TIE_BREAKS, gates)) ** 2, 4), axis=2)
+    cost += 1e3 * np.reshape(last, (-1, 1))
     report, target = linear_sum_assignment(np.where(outside, 1e6, cost))
     kept = ~outside[report, target]
     return report[kept], target[kept]
@@ -88,17 +92,22 @@ class Tally:
     def add(
         self, reports: Sequence[Target], truth: Sequence[Course], time_s: float, wanted: Array | None = None
     ) -> Array:
-        """Returns which targets were found. One that is not `wanted` is no miss, and a report of it is not false."""
+        """Returns which targets were found. One that is not `wanted` is no miss, and a report of it is not false.
+
+        Nor is a report that is marked as a reflection.
+        """
         wanted = np.ones(len(truth), bool) if wanted is None else wanted
         now, found = np.array([each.at(time_s) for each in truth]).reshape(-1, len(AXES)), _rows(reports, AXES)
         errors = differences(found[:, None], now)
         for row, report in enumerate(reports):
             if report.time_s is not None and len(truth):
                 errors[row] = differences(found[row], np.array([each.at(report.time_s) for each in truth]))
-        ours, theirs = pairs(errors, self.gates)
-        spare, counted = ours[~wanted[theirs]], wanted[theirs]
+        is_reflection = np.array([bool(each.reflection) for each in reports], bool)
+        ours, theirs = pairs(errors, self.gates, is_reflection)
+        counted, unpaired = wanted[theirs], ~np.isin(np.arange(len(reports)), ours)
+        spare = np.r_[ours[~counted], np.flatnonzero(unpaired & is_reflection)]
         self.results, self.targets = self.results + 1, self.targets + int(wanted.sum())
-        self.false_reports += len(reports) - len(ours)
+        self.false_reports += int(np.count_nonzero(unpaired & ~is_reflection))
         ours, theirs = ours[counted], theirs[counted]
         self._errors.append(errors[ours, theirs])
         self._deviations.append(_rows(reports, _DEVIATIONS)[ours])

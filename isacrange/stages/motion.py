@@ -13,7 +13,7 @@ from isacrange.arrays import Array, divide, power, steering, unit_scale
 from isacrange.channel.sums import used_tones
 from isacrange.errors import IsacError, UsageError, spelt
 from isacrange.estimation.frames.summing import first_path
-from isacrange.estimation.readout.ranges import PULL_BINS
+from isacrange.estimation.readout.places import PULL_BINS
 from isacrange.motion import reference
 from isacrange.motion.lines import Line, Ranges, find_lines
 from isacrange.motion.spectrum import Times

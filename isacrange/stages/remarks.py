@@ -103,11 +103,6 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
         yield f"no target found. {_why_nothing(last, options)}{'. The receiver clipped: lower its gain' * clipped}"
         return
     yield from _about_forced(targets)
-    if region := last.scene.unresolved:
-        yield (
-            f"the paths from {metres(region.near_m)} to {metres(region.far_m)} lie closer than this band resolves, "
-            "so the targets there are the peaks of their sum, and no single reflectors"
-        )
     if last.aligned:
         yield (
             "each frame has a timing or a phase of its own, so the frames were lined up before they were added; "

@@ -82,7 +82,8 @@ class Tracker:
 
 
 def systematics_of(scene: SceneEstimate) -> Systematics:
-    cluttered = bool(scene.still and scene.still.fit.covariance.cnr.any())
+    covariance = scene.still and scene.still.fit.covariance
+    cluttered = bool(covariance and (covariance.cnr.any() or covariance.spreads))
     return Systematics(cluttered, scene.zero[1] * scene.view.bin_m, scene.view.grid.sine_std)
 
 

@@ -11,6 +11,7 @@ from isacrange.storage.results import KINDS, LATER, MATRIX_PENCIL, NAMES
 
 STYLE_OF_SUFFIX = {".csv": "csv", ".json": "json", ".jsonl": "json", ".ndjson": "json"}
 _OPTIONAL = ("bistatic", *NAMES, "dropped_frames", "latency_s", "carrier_offset_hz")
+_AT_THE_END = ("modulation_hz", "reflection")  # of a row, so that released columns keep their places
 _NOT_BY_PENCIL = ("velocity_mps", "velocity_std_mps", "angle_deg", "angle_std_deg")
 
 
@@ -64,12 +65,12 @@ def write_records(
         return
     writer = csv_writer(stream)
     names = sorted(
-        (field.name for field in fields(KINDS[kind]) if field.name not in ("time_s", "modulation_hz")),
+        (field.name for field in fields(KINDS[kind]) if field.name not in ("time_s", *_AT_THE_END)),
         key=lambda name: (name != "track_id", name in LATER),
     )
     last = [name for name in ("method", "filter") if name not in more]  # released columns keep their places
     if heading:
-        writer.writerow(["file", "frame", "time_s", *names, "change_db", *more, *last, "modulation_hz"])
+        writer.writerow(["file", "frame", "time_s", *names, "change_db", *more, *last, *_AT_THE_END])
     for result in results:
         for target in result.targets or [None]:
             time_s = result.time_s if target is None or target.time_s is None else target.time_s
@@ -81,6 +82,6 @@ def write_records(
                 result.change_db,
                 *more.values(),
                 *(getattr(result, name) for name in last),
-                target and target.modulation_hz,
+                *(getattr(target, name, None) for name in _AT_THE_END),
             ]
             writer.writerow(map(spreadsheet_cell, cells))

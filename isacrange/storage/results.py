@@ -20,7 +20,9 @@ NAMES = ("method", "filter", "movers_method")
 KINDS = {"estimates": Target, "tracks": TrackedTarget}
 _CLUTTER = ("result", *(field.name for field in fields(Clutter)))
 _WHOLE = {"track_id": int, "detected": bool}
-_FLAGS = dict.fromkeys(("forced", "ambiguous"), lambda value: value == 1 or None)
+MARKS = ("forced", "ambiguous", "reflection")
+"""The fields of a `Target` that are true or None."""
+_FLAGS = dict.fromkeys(MARKS, lambda value: value == 1 or None)
 LATER: tuple[str, ...] = (
     "extent_m",
     "forced",
@@ -31,7 +33,7 @@ LATER: tuple[str, ...] = (
     "ambiguous",
     "path_rate_mps",
 )
-LATER += ("elevation_deg", "elevation_std_deg", "z_m", "modulation_hz")
+LATER += ("elevation_deg", "elevation_std_deg", "z_m", "modulation_hz", "reflection")
 """Columns that the first release did not write."""
 
 

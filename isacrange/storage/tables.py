@@ -12,10 +12,11 @@ from isacrange.errors import IsacError, counted
 from isacrange.estimation.targets import Target, TrackedTarget
 from isacrange.storage.headings import read_targets
 from isacrange.storage.records import STYLE_OF_SUFFIX
-from isacrange.storage.results import Result
+from isacrange.storage.results import MARKS, Result
 
 _WORDS = ("constellation", "filter", "estimator", "cells", "detector")
-_NUMBERS = [field.name for field in fields(Target) if field.name not in ("forced", "ambiguous")]
+_FALSE = ("false", "0", "0.0", "no", "falsch", "faux", "falso")  # as spreadsheets save it
+_NUMBERS = [field.name for field in fields(Target) if field.name not in MARKS]
 _KNOWN = (*(field.name for kind in (TrackedTarget, Result) for field in fields(kind)), "error")
 
 
@@ -40,7 +41,8 @@ def read_records(path: Path) -> list[Result]:
         if values["range_m"] is not None:
             values |= {name: values[name] or 0.0 for name in ("range_std_m", "snr_db")}
             values["time_s"] = values["time_s"] if time_s is None else None
-            seen = row.get("detected", "").lower() not in ("false", "0", "falsch", "faux", "falso")
+            values["reflection"] = row.get("reflection", "").lower() not in ("", *_FALSE) or None
+            seen = row.get("detected", "").lower() not in _FALSE
             target = (
                 Target(**values) if number is None else TrackedTarget(**values, track_id=int(number), detected=seen)
             )

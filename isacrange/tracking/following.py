@@ -74,13 +74,27 @@ def _at_mean_time(targets: list[Target], track: Track, grid: GridSpec) -> Target
             value, variance = _smoothed(times[known] - times.mean(), values[known], deviations[known])
             # A stride lasts many frames, and averages out slowly. An alias and a calibration's error never do.
             variance += track.glint[row] / len(targets)
+            variance += _lasting(times[known], values[known], deviations[known]) * (row == STATE_RANGE)
             least = (
                 math.degrees(grid.sine_std) / max(math.cos(math.radians(value)), 0.1) if row >= STATE_AZIMUTH else 0.0
             )
             least = max(least, np.median(deviations[known]) if any(each.ambiguous for each in targets) else 0.0)
             found |= dict(zip(names, (value, max(math.sqrt(variance), float(least))), strict=True))
     extent_m = float(np.mean([each.extent_m or 0.0 for each in targets])) or None
-    return replace(last, **found, extent_m=extent_m).at(found["range_m"])  # type: ignore[arg-type]
+    reflection = sum(bool(each.reflection) for each in targets) > len(targets) / 2 or None
+    last = replace(last, extent_m=extent_m, reflection=reflection)
+    return replace(last, **found).at(found["range_m"])  # type: ignore[arg-type]
+
+
+def _lasting(times: Array, values: Array, deviations: Array) -> float:
+    """Where the values scatter by far less than their error bars, the rest of those is the same in every frame."""
+    if (freedom := len(times) - 2) < 2:
+        return 0.0
+    from scipy.special import gammaincinv
+
+    scatter = np.sum((values - np.polynomial.Polynomial.fit(times, values, 1)(times)) ** 2)
+    most = scatter / (2 * gammaincinv(freedom / 2, 0.01))
+    return max(float(np.median(deviations) ** 2 - most), 0.0)
 
 
 def _smoothed(times: Array, values: Array, deviations: Array) -> tuple[float, float]:

@@ -47,7 +47,9 @@ class TrackManager:
                 self.tracks.remove(lost)
 
     def _is_new(self, target: Target) -> bool:
-        """A limb is not. Nor is the one target, fitting neither, that two tracks make where they cross."""
+        """A reflection or a limb is not. Nor is the one target, fitting neither, that two crossing tracks make."""
+        if target.reflection:
+            return False
         near = [
             each
             for each in self.tracks

@@ -114,7 +114,6 @@ def test_a_real_sweep_cut_into_scrambled_hops_gives_the_uncut_answer(sh, data, n
     if "Stepped" not in name:
         assert from_strongest(joined) == approx(from_strongest(uncut), abs=1e-3)
         return
-    # Hops count from their first path, so they also fit the connector, which the uncut band leaves in the floor.
-    connector, *steps = from_strongest(joined)
+    connector, *_ = from_strongest(joined)
     assert connector == approx(0.033 - 0.1455, abs=3 * joined[0]["range_std_m"])  # as the whole 10 GHz place it
-    assert steps == approx(from_strongest(uncut), abs=min(each["range_std_m"] for each in uncut))
+    assert from_strongest(joined) == approx(from_strongest(uncut), abs=min(each["range_std_m"] for each in uncut))

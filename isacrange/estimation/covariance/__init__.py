@@ -1,1 +1,1 @@
-"""The clutter-plus-noise covariance, with an instrument's ripple. How it is measured, and how it is whitened."""
+"""The clutter-plus-noise covariance, with the echoes' spreads. How it is measured, and how it is whitened."""

@@ -10,6 +10,7 @@ WINDOW_BINS = 16
 """Clutter is averaged over this many bins to each side: 16 independent values, for an error of 1 dB."""
 RAISED = 3.5
 """Noise alone lifts such an average this far once in 10⁷."""
+_BEND = np.pi**2 / 15  # times the square of its speed, the energy in a slow echo's bend over that in its slope
 _SLOPE = np.pi**2 / 3  # the power of an echo's slope across the frame, over its own, at a speed of one bin
 _STRONG = 1e4  # clutter this far over the noise shows a speed of 0.005 bins
 _TOWERS = 100.0  # of 150 scatterers whose levels scatter by 6 dB, hardly one is this far over their mean
@@ -67,8 +68,8 @@ def internal_motion(cube: Cube, change: Array, noise: float, slowest: float) -> 
     """The clutter-plus-noise covariance of the polynomials from order 1 on, as `change` shows it. Only dense clutter
     has such motion.
 
-    Its slope is its own power times the square of one speed, which is at least `slowest` bins. Where a polynomial
-    holds more than that over a whole region of range, its own level counts.
+    Its slope is its own power times the square of one speed, which is at least `slowest` bins, and its bend follows.
+    Where a polynomial holds more than that over a whole region of range, its own level counts.
     """
     sampling = cube.sampling
     means = divide(cube.b.sum(2, complex), sampling.in_tones).reshape(-1, sampling.n)
@@ -76,7 +77,7 @@ def internal_motion(cube: Cube, change: Array, noise: float, slowest: float) -> 
     level = local_mean(mean, WINDOW_BINS)
     # The main lobes of a few strong points also raise the level, but they tower over it.
     towers = mean.take(np.arange(-4, 5)[:, None] + np.arange(len(mean)), mode="wrap").max(axis=0) >= _TOWERS * level
-    if sampling.n < 4 * WINDOW_BINS or np.count_nonzero((level > 0) & ~towers) < WINDOW_BINS // 2:
+    if sampling.n < 2 * WINDOW_BINS or np.count_nonzero((level > 0) & ~towers) < WINDOW_BINS // 2:
         return ()
     parts: list[Part] = []
     for polynomial in sampling.polynomials[1:]:
@@ -89,6 +90,9 @@ def internal_motion(cube: Cube, change: Array, noise: float, slowest: float) -> 
                 typical = np.sqrt(_median((own[strong] - np.log(2)) / mean[strong]) / _SLOPE)
                 slowest = max(2 * slowest, _FASTEST_BUSH * typical)
             cnr = np.maximum(cnr, _SLOPE * slowest**2 * np.clip(mean, level, _TOWERS * level))
+            bend = cnr * _BEND * (slowest / _FASTEST_BUSH) ** 2
+        elif len(parts) == 1:
+            cnr = np.maximum(cnr, bend * (bend > 1))
         if cnr.any():
             parts.append(Whittle(sampling, cnr.repeat(2)))
         if not spread:

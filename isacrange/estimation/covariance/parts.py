@@ -57,7 +57,7 @@ class Woodbury:
         self._root, self._cnr = sampling.root, cnr
         self._scale = np.sqrt(cnr[columns] / (2 * sampling.weight))
         gram = sampling.kernel[columns[:, None] - columns] * np.outer(self._scale, self._scale)
-        self._inverse, self.log_determinant = _inverse_root(gram)
+        self._inverse, self.log_determinant = inverse_root(gram)
 
     def gains(self, rows: Array) -> Array:
         seen = on_half_bins(rows * self._root)
@@ -83,7 +83,7 @@ class Direct:
         self._tones, self._root = np.flatnonzero(sampling.in_tones), sampling.root
         self._variances, self._weight = cnr / (2 * sampling.weight), sampling.weight
         self._lags, self._roots = self._tones[:, None] - self._tones, np.outer(*[self._root[self._tones]] * 2)
-        self._inverse, self.log_determinant = _inverse_root(np.fft.fft(self._variances)[self._lags] * self._roots)
+        self._inverse, self.log_determinant = inverse_root(np.fft.fft(self._variances)[self._lags] * self._roots)
 
     def solve(self, rows: Array) -> Array:
         solved = np.zeros_like(rows)
@@ -101,12 +101,16 @@ class Direct:
         return np.maximum(np.fft.ifft(sums, norm="forward").real / self._weight, 1e-14)
 
 
-def _inverse_root(matrix: Array) -> tuple[Array, float]:
+def inverse_root(matrix: Array) -> tuple[Array, float]:
     """L⁻¹ and the log-determinant of L·Lᴴ = 1 + `matrix`, which is overwritten."""
     from scipy.linalg import lapack
 
-    matrix.flat[:: len(matrix) + 1] += 1 + 1e-15 * matrix.trace().real
-    factor = lapack.zpotrf(matrix, lower=True, overwrite_a=True)[0]
+    trace, diagonal = matrix.trace().real, 1 + matrix.diagonal().real
+    for rounding in (1e-15, 1e-12, 1e-9, 1e-6, 1.0):  # which leaves a matrix of over 150 dB indefinite
+        np.fill_diagonal(matrix, diagonal + rounding * abs(trace))
+        factor, failed = lapack.zpotrf(matrix, lower=True)
+        if not failed:
+            break
     log_determinant = 2 * float(np.log(factor.diagonal().real).sum())
     return lapack.ztrtri(factor, lower=True, overwrite_c=True)[0], log_determinant
 
@@ -172,3 +176,11 @@ def diffuse(sampling: Sampling, cnr: Array) -> tuple[Part, ...]:
     columns, tones = np.count_nonzero(cnr > LEAST_CNR), np.count_nonzero(sampling.in_tones)
     form = Whittle if min(columns, tones) > LARGEST_MATRIX else Woodbury if columns <= tones else Direct
     return (form(sampling, cnr),) if columns else ()
+
+
+def split_in_time(rows: Array, sampling: Sampling, orders: int) -> Array:
+    """Rows over the blocks times each block's share: their part in each of so many polynomials, and last the rest."""
+    polynomials = sampling.polynomials[:orders]
+    parts = ((rows * sampling.in_time) @ polynomials.T).T[..., None] * polynomials[:, None]
+    rest = (rows - parts.sum(0)) * (orders < len(sampling.times))
+    return np.concatenate([parts, rest[None]]) * sampling.in_time

@@ -10,49 +10,17 @@ The clutter-to-noise ratio (CNR) is such a power over the noise's, for each bin,
 independent covariances.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from isacrange.arrays import Array, as_pairs, power
 from isacrange.estimation.covariance.parts import CANCELLER, LARGEST_MATRIX, LEAST_CNR, Part
-from isacrange.estimation.model.cube import Echoes, Sampling, apart, at_ranges
-
-HIGHEST_RIPPLE = 10**-1.6
-"""What comes within 16 dB of an echo is an echo itself. A Wi-Fi radio with 11 dB of ripple needs this much."""
-_TAIL, _TAIL_BINS = 2e-5, 16  # the emulated radio's filters leave 85 dB under the leakage, 12 bins from it
-DISTINCT_BINS = 1.5
-"""From this far on, a tapered profile shows two echoes as two peaks."""
-
-
-@dataclass(frozen=True)
-class Ripple:
-    """An instrument's ripple and dispersion give every echo weak *paired echoes* to each side (Wheeler, 1939).
-
-    They hold `height` times the echo's power in the bin on each side of it, and fall exponentially beyond. The band's
-    edges add a faint tail, which falls with the square of the distance.
-    """
-
-    height: float = 0.0
-    decay_bins: float = 1.0
-
-    @property
-    def is_high(self) -> bool:
-        """Whether it comes near the most that an instrument is believed to have."""
-        return self.height > HIGHEST_RIPPLE / 3
-
-    @property
-    def blur_bins(self) -> float:
-        """Two echoes nearer than this differ only in the fine shape of their sum, which raised clutter hides."""
-        return 1.2 if self.is_high else 0.9
-
-    def around(self, echoes: Echoes, sampling: Sampling, ranges: Array) -> Array:
-        """Each echo's paired echoes at these ranges, as energy for each bin on one antenna."""
-        gaps = np.maximum(apart(echoes.ranges[:, None], ranges, sampling.n), 1)
-        shape = np.exp(-np.minimum((gaps - 1) / self.decay_bins, 200)) + _TAIL * (gaps < _TAIL_BINS) / gaps**2
-        share = np.where(echoes.antenna < 0, 1, 1 / len(sampling.positions)) * np.sinc(echoes.speeds) ** 2
-        return self.height * sampling.weight * (echoes.powers * share)[:, None] * shape
+from isacrange.estimation.covariance.spread import Spread, Spreads
+from isacrange.estimation.model.cube import Sampling
 
 
 @dataclass(frozen=True)
@@ -64,6 +32,8 @@ class Whitened:
     """The share of `cost` that lies in the covariance's polynomials."""
     mean: Array
     """The sums' part of order 0, shape (channels, N), in units in which the noise is white; empty over plain noise."""
+    spread_gains: Array = field(default_factory=lambda: np.zeros(0))
+    """Those of the spreads' columns, which have been taken out of all the above."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +48,21 @@ class Covariance:
     parts: tuple[Part, ...] = ()
     """By order of the polynomial."""
     cnr: Array = field(default_factory=lambda: np.zeros(1))
-    """That of the mean, where it is finite: clutter and ripple together."""
-    ripple: Ripple = Ripple()
+    """That of the mean, where it is finite."""
+    spreads: Spreads | None = None
+
+    @property
+    def each_spread(self) -> tuple[Spread, ...]:
+        return self.spreads.each if self.spreads else ()
+
+    def with_spreads(self, spreads: Sequence[Spread]) -> "Covariance":
+        """With these in place of its own."""
+        if not spreads:
+            return replace(self, spreads=None)
+        return replace(self, spreads=Spreads(spreads, self.sampling.in_double, self.parts, self.noise))
+
+    def with_parts(self, parts: tuple[Part, ...]) -> "Covariance":
+        return replace(self, parts=parts).with_spreads(self.each_spread)
 
     @cached_property
     def cells(self) -> int:
@@ -99,13 +82,28 @@ class Covariance:
 
     @property
     def log_determinant(self) -> float:
-        return sum(part.log_determinant for part in self.parts)
+        return sum(each.log_determinant for each in (*self.parts, self.spreads) if each)
 
     def whiten(self, sums: Array) -> Whitened:
         """`sums` has the shape of b, and is overwritten."""
+        if not self.spreads:
+            return self._over_clutter(sums, self.sampling)
+        # Nothing whitens the rounding errors that are made from here on, so they must be far smaller than the data's.
+        left, sampling = sums.astype(complex, copy=False), self.sampling.in_double
+        gains: Any = 0.0
+        for _ in range(1 + self.spreads.columns.turns_within):  # which the step leaves out
+            whitened = self._over_clutter(left.copy(), sampling).residual if self.parts else left
+            step = self.spreads.step(whitened, gains)
+            self.spreads.columns.subtract(left, step, sampling)
+            gains = gains + step
+        found = self._over_clutter(left, sampling)
+        cost = found.cost + self.spreads.cost_of(gains)
+        return replace(found, residual=found.residual.astype(sums.dtype, copy=False), cost=cost, spread_gains=gains)
+
+    def _over_clutter(self, sums: Array, sampling: Sampling) -> Whitened:
         from isacrange.estimation.model.kernel import component, remove
 
-        sampling, pairs, prior, own = self.sampling, as_pairs(sums), 0.0, 0.0
+        pairs, prior, own = as_pairs(sums), 0.0, 0.0
         mean: Array = np.zeros(0)
         if not self.parts:
             return Whitened(sums, float((power(sums) * sampling.inverse_p).sum()), 0.0, mean)
@@ -135,18 +133,10 @@ class Covariance:
         for amount, part in zip(amounts, self.parts, strict=True):
             if part is not CANCELLER:
                 found = found + np.outer(amount, part.passed[columns % len(part.passed)])
-        return np.maximum(found, 1e-15 if len(self.sampling.times) == 1 else 1e-9)
-
-    def own_ripple(self, echoes: Echoes) -> Array:
-        """By what factor ripple that does not count against an echo raises the clutter under it.
-
-        That is its own, which would vanish with it; or all, if it is a distinct peak too strong to be a paired echo.
-        """
-        if not self.ripple.height:
-            return np.ones(len(echoes))
-        paired = self.ripple.around(echoes, self.sampling, np.rint(2 * echoes.ranges) / 2) / self.noise
-        powers, near = echoes.powers, apart(echoes.ranges[:, None], echoes.ranges, self.sampling.n) < DISTINCT_BINS
-        distinct = (powers > HIGHEST_RIPPLE * powers.max(initial=0)) & ~(near & (powers > powers[:, None])).any(axis=1)
-        own = np.where(distinct, paired.sum(0), paired.diagonal())
-        cnr = at_ranges(self.cnr, echoes.ranges)
-        return (1 + cnr) / (1 + np.maximum(cnr - own, 0))
+        if self.spreads:
+            shares = np.ones((len(found), 2 * self.sampling.n))
+            for each in self.each_spread:
+                cells = np.ix_(each.by_speed.cells[: len(each.passed)], each.by_range.cells)
+                np.minimum.at(shares, cells, each.passed)
+            found = found * shares[:, columns]
+        return np.maximum(found, 1e-15 if len(self.sampling.times) == 1 or self.spreads else 1e-9)

@@ -8,7 +8,7 @@ import numpy as np
 from isacrange.arrays import Array, power, wrapped
 from isacrange.estimation.detection.scan import Limits
 from isacrange.estimation.model.atoms import Atoms
-from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Echoes, Sampling
+from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Echoes, Sampling, apart
 from isacrange.estimation.model.fit import Fit
 from isacrange.waveform.doppler import over_speeds, speed_grid
 
@@ -19,6 +19,7 @@ _BEYOND_ENDFIRE = 0.1  # in bins: how far noise or the antennas' errors may move
 _MISFIT = 0.01  # no real echo is a point to better than this share of its energy
 _ONE_PLACE = 0.3  # bins
 _WEAK = 300.0  # noise variances; the search for movers finds a stronger echo at its own speed
+_BESIDE_BINS = 3.0
 _TIE = 2.0  # noise variances
 
 
@@ -106,7 +107,7 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, threshold: float)
     """
     places = fit.echoes.parameters.copy()
     for index, axis in _with_lobes(fit, lobes):
-        if not fit.budget.spent:
+        if not (fit.budget.spent or fit.held[index]):  # a spread hides its echo's own place, and not its aliases
             aliases, energy = _aliases(fit, index, axis, lobes[axis], limits)
             margin = (threshold if axis == RANGE else _TIE) * fit.variance
             equal = aliases[
@@ -116,6 +117,18 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, threshold: float)
             places[index, axis] = equal[abs(equal).argmin()]
     moved = fit.cube.sampling.apart(places, fit.echoes.parameters).diagonal().max(axis=0) > 0.3
     return replace(fit.echoes, parameters=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None
+
+
+def beside_echoes(fit: Fit, peaks: Echoes, lobes: Array) -> Echoes:
+    """The peaks, each at its alias in range that lies beside an echo, if it has one. It may be that echo's spread."""
+    if not (len(lobes) and len(fit.echoes)):
+        return peaks
+    n = fit.cube.sampling.n
+    places = peaks.ranges[:, None] + np.r_[0, lobes, -lobes]
+    beside = apart(places[..., None], fit.echoes.ranges, n).min(axis=2) < _BESIDE_BINS
+    parameters = peaks.parameters.copy()
+    parameters[:, RANGE] = wrapped(places[np.arange(len(peaks)), beside.argmax(axis=1)], n, n / 2 - 1)
+    return replace(peaks, parameters=parameters)
 
 
 def split_echoes(fit: Fit) -> list[Array]:

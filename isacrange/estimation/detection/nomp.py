@@ -1,19 +1,25 @@
 """The one search: Newtonised orthogonal matching pursuit (NOMP; Mamandipoor, Ramasamy and Madhow, 2016).
 
-Add the peaks that stand out of the noise floor, refit all echoes together, measure the noise floor again from what they
-leave, and drop the echoes that no longer stand out. Its rounds, its echoes and its passes over the data are all
-bounded.
+Take the peaks that stand out of the noise floor, as new echoes or as the spread of those beside them. Refit all echoes
+together, measure the noise floor again from what they leave, and drop the echoes that no longer stand out. Its rounds,
+its echoes and its passes over the data are all bounded.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.arrays import Array
 from isacrange.estimation.covariance.clutter import WINDOW_BINS
-from isacrange.estimation.detection import aliases
+from isacrange.estimation.covariance.parts import CANCELLER
+from isacrange.estimation.covariance.spread import Spread
+from isacrange.estimation.detection import aliases, beams
+from isacrange.estimation.detection.neighbours import LINK_BINS, RESOLVED_BINS, any_in_spread, gaps_between
+from isacrange.estimation.detection.regions import may_spread
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
+from isacrange.estimation.detection.shade import AS_STRONG, shaded, unresolved
+from isacrange.estimation.detection.spreading import with_spreads
 from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, Sampling, apart, at_ranges
@@ -21,11 +27,14 @@ from isacrange.estimation.model.fit import Fit, refine
 
 MOST_ECHOES = 48
 MOST_ROUNDS = 10
+_MOST_SETTLING, _ROUNDS_PER_LOOK = 12, 4
+_LOUDEST = 3.0  # times all the power that the data have at an echo's range
+_AT_ONCE = 0.05  # of the highest peak's energy; lower ones may be its sidelobes, and are covered in a later round
+_MERGED_BINS = 0.9
 _ALIAS_ROUNDS = 3
+_MOST_MEASUREMENTS = 2
 _QUICK_LOOK = 8  # peaks
 _MOST_BEYOND = 12  # echoes past the far limit, which are fitted only to keep their sidelobes out
-LINK_BINS = 3.0
-"""Echoes further apart than this hardly affect each other's fit."""
 _ALONE, _BESIDE = 0.88, 0.5  # the shares of the threshold from which a peak is tried; a neighbour hides part of one
 _IN_CLUTTER = 0.65  # of the level, which at the default --pfa makes the 10 dB that a CFAR detector is commonly set to
 _PEDESTAL = 0.02  # of an echo's amplitude: what its sidelobes may reach where the model has a null
@@ -45,6 +54,16 @@ class Search:
     wanted: Callable[[Fit, Peaks], Array] = lambda _, peaks: np.ones(len(peaks.energy), bool)
     """Which peaks may become echoes. The others count as clutter."""
     most: int = MOST_ECHOES
+    hopeless: Callable[[Fit], bool] = lambda _: False
+    """Whether to give up on a fit."""
+    crosstalk: bool = False
+    """As the instrument's."""
+    spreads: bool = True
+    """Whether echoes may have a spread."""
+    rippled: bool = False
+    """Whether the even spread of the strongest echo is known to be the instrument's."""
+    known: tuple[Spread, ...] = ()
+    """Spreads from an earlier frame, which are measured again only if their echoes or their regions change."""
 
     def threshold(self, fit: Fit) -> float:
         """The test statistic that an echo needs, in noise variances."""
@@ -64,8 +83,7 @@ class Search:
         if not covariance.cnr.any():
             return threshold
         cnr = at_ranges(covariance.cnr, echoes.ranges)
-        paired = covariance.ripple.around(fit.echoes, self.cube.sampling, echoes.ranges).sum(0) / covariance.noise
-        share = np.maximum(cnr - paired, 0) / (1 + cnr) * (abs(echoes.speeds) < 0.5)
+        share = cnr / (1 + cnr) * (abs(echoes.speeds) < 0.5)
         heights = fit.echoes.powers * self.cube.sampling.weight / covariance.noise
         heights /= 1 + at_ranges(covariance.cnr, fit.echoes.ranges)
         gaps = apart(echoes.ranges[:, None], fit.echoes.ranges, self.cube.sampling.n)
@@ -84,39 +102,106 @@ class Search:
 
     def run(self, fit: Fit, rounds: int = MOST_ROUNDS, scan: Scan | None = None) -> tuple[Fit, Scan]:
         """The echoes, and the scan of what they leave."""
-        scan, stalls = scan or Scan(fit, self.limits), 0
+        scan = scan or Scan(fit, self.limits)
         for _ in range(rounds):
-            new = self.candidates(fit, scan)
-            if not len(new) or fit.budget.spent or stalls == 2:
+            if not (better := self._next(fit, scan)):
                 break
-            trial = self.prune(self.grown(fit, new, scan), scan)
-            if len(trial.echoes) <= len(fit.echoes):
-                if trial.description_length() > fit.description_length() - 1:
-                    break
-                stalls += 1
-            fit, scan = trial, Scan(trial, self.limits)
+            fit, scan = better, Scan(better, self.limits)
         if (pruned := self.prune(fit, scan)) is not fit:
             fit, scan = pruned, Scan(pruned, self.limits)
         return fit, scan
 
-    def candidates(self, fit: Fit, scan: Scan) -> Echoes:
+    def settled(self, fit: Fit) -> Fit:
+        """The search to its end, with a look for needless echoes every few rounds."""
+        count = len(fit.echoes)
+        for number in range(1, _MOST_SETTLING + 1):
+            better = self._next(fit, Scan(fit, self.limits))
+            if better and number % _ROUNDS_PER_LOOK:
+                fit = better
+                continue
+            last = better or fit
+            if self.hopeless(last):
+                return last
+            fit = self.simplified(self.prune(refine(last)))
+            if not better and len(fit.echoes) in (len(last.echoes), count):
+                break
+            count = len(fit.echoes)
+        return fit
+
+    def _next(self, fit: Fit, scan: Scan) -> Fit | None:
+        """One round: the peaks as echoes or as spread, whichever is likelier first. None if neither helps."""
+        if fit.budget.spent or self.hopeless(fit):
+            return None
+        peaks = self.candidates(fit, scan)
+        if not len(peaks.energy):
+            return None
+        in_shade = self.in_shade(fit, peaks, scan)
+        if in_shade[0]:
+            tries = [(self._covering, peaks[in_shade]), (self._adding, peaks[~unresolved(fit, peaks)])]
+        else:
+            tries = [(self._adding, peaks[~in_shade]), (self._covering, peaks)]
+        length, with_more = fit.description_length(), None
+        for way, chosen in tries:
+            trial = way(fit, chosen, scan) if len(chosen.energy) else fit
+            if trial.description_length() < length - 1:
+                return trial
+            if len(trial.echoes) > len(fit.echoes):
+                with_more = trial
+        # Outside all spreads, to pass the threshold is enough.
+        return None if any_in_spread(fit, peaks.echoes[:1]) else with_more
+
+    def in_shade(self, fit: Fit, peaks: Peaks, scan: Scan) -> Array:
+        return shaded(fit, peaks, scan) if self.spreads else np.zeros(len(peaks.energy), bool)
+
+    def _adding(self, fit: Fit, peaks: Peaks, scan: Scan) -> Fit:
+        return self.prune(self.grown(fit, peaks.echoes, scan), scan)
+
+    def _covering(self, fit: Fit, peaks: Peaks, scan: Scan) -> Fit:
+        if not (self.spreads and len(fit.echoes)):
+            return fit
+        ranges = peaks.echoes.ranges
+        gaps = apart(ranges[:, None], fit.echoes.ranges[may_spread(fit)], self.cube.sampling.n)
+        is_near = (gaps < 2 * LINK_BINS).any(axis=1)
+        is_clear = at_ranges(fit.covariance.cnr, ranges) < 1  # dense clutter has a covariance of its own
+        chosen = (peaks.energy > _AT_ONCE * peaks.energy[0]) & (is_near | is_clear)
+        if not chosen.any():
+            return fit
+        trial = self.measured(fit, peaks.echoes[chosen])
+        return self.prune(self.refined(trial), scan) if trial.covariance.spreads else fit
+
+    def measured(self, fit: Fit, peaks: Echoes | None = None, boxes: Sequence[Array] = ()) -> Fit:
+        """The same echoes over the covariance that they leave, with spreads that cover any `peaks` and `boxes` too."""
+        if not self.spreads:
+            return self.measure_covariance(fit)
+        fit = self.measure_covariance(with_spreads(fit, peaks, boxes, rippled=self.rippled, known=self.known))
+        # A spread that was measured over a floor far above the noise is measured again, while that floor falls.
+        last_floor = np.inf
+        for _ in range(_MOST_MEASUREMENTS):
+            floor = max((spread.floor for spread in fit.covariance.each_spread), default=0.0)
+            if not 3 * fit.covariance.noise < floor < last_floor / 3:
+                break
+            fit = self.measure_covariance(with_spreads(fit, rippled=self.rippled, known=self.known))
+            last_floor = floor
+        return fit
+
+    def candidates(self, fit: Fit, scan: Scan) -> Peaks:
         """The peaks that are worth a try, but for those that may be sidelobes of higher ones, which wait a round."""
         threshold, sampling = self.threshold(fit), self.cube.sampling
         peaks = scan.peaks((_BESIDE if len(fit.echoes) or fit.covariance.cnr.any() else _ALONE) * threshold)
         if not len(peaks.energy):
-            return peaks.echoes
-        gaps = sampling.apart(peaks.echoes.parameters, fit.echoes.parameters)[..., SPEED:].max(-1).min(1, initial=9)
+            return peaks
+        peaks = replace(peaks, echoes=aliases.beside_echoes(fit, peaks.echoes, self.lobes[RANGE]))
+        points = fit.echoes.parameters[~fit.held]
+        gaps = sampling.apart(peaks.echoes.parameters, points)[..., SPEED:].max(-1).min(1, initial=9)
         worth = (gaps < 2) | (
             peaks.energy > _ALONE * self._thresholds_at(fit, peaks.echoes) * scan.noise_at(peaks.echoes)
         )
-        worth &= gaps > fit.covariance.ripple.blur_bins if fit.covariance.ripple.height else True
         worth &= (peaks.echoes.ranges + 1) % sampling.n < self.limits.period
         worth &= ~under_sidelobes(peaks, worth, sampling)
-        kept = np.flatnonzero(worth & ~self.no_room(fit.echoes, peaks.echoes.ranges))[: 2 * MOST_ECHOES]
-        peaks = Peaks(peaks.echoes[kept], peaks.energy[kept])
+        peaks = peaks[worth & ~self.no_room(fit.echoes, peaks.echoes.ranges)][: 2 * MOST_ECHOES]
         echoes, size, wanted = peaks.echoes, np.sqrt(peaks.energy), self.wanted(fit, peaks)
         if len(echoes) < 2 or not wanted.any():
-            return echoes[wanted]
+            return peaks[wanted]
         gram = abs(Atoms(fit.cube, echoes).gram(fit.covariance, derivatives=False))
         reach = size * (1.5 * gram / np.sqrt(np.outer(gram.diagonal(), gram.diagonal())) + _PEDESTAL / 2 * wanted)
         # What is never fitted has no known shape, so only the envelope of its sidelobes is known.
@@ -134,7 +219,7 @@ class Search:
         taken &= wanted
         beyond = taken & self._beyond(echoes.ranges)
         taken &= ~beyond | (np.cumsum(beyond) <= _MOST_BEYOND - np.count_nonzero(self._beyond(fit.echoes.ranges)))
-        return echoes[taken][: self._most - len(fit.echoes)]
+        return peaks[taken][: self._most - len(fit.echoes)]
 
     @property
     def _most(self) -> int:
@@ -158,18 +243,36 @@ class Search:
         data have.
         """
         before, fit = fit, self.refined(fit.at(fit.echoes + new))
+        if self.spreads:
+            fit = self._resolvable(fit, before)
+        count = len(fit.echoes)
         if fit.covariance.cnr.any():  # or each new echo would lower the noise floor for the others
             fit = self.prune(fit, scan, share=0.75)
-        fit = self.measure_covariance(fit)
-        if (
-            fit.covariance.noise < before.covariance.noise / 4
-        ):  # the new echoes had passed for noise, and finer terms now matter
-            fit = self.measure_covariance(self.refined(fit))
+        fit = self.measured(fit)
+        # If the new echoes had passed for noise, finer terms now matter.
+        if fit.covariance.noise < before.covariance.noise / 4:
+            fit = self.refined(fit)
+            if self.spreads and len(fit.echoes) == count:
+                fit = self._resolvable(fit, before)
+            fit = self.measured(fit)
+        return self._at_best_stretch(self.rejoined(self._at_best_aliases(fit)), before)
+
+    def _resolvable(self, fit: Fit, before: Fit) -> Fit:
+        """Without the new echoes that the fit has drawn so close to another that the two only stand for a spread."""
+        count, powers = len(before.echoes), fit.echoes.powers
+        closest = np.where(powers[:, None] < AS_STRONG * powers, RESOLVED_BINS, _MERGED_BINS)
+        merged = np.tril(gaps_between(fit) < closest, -1)[count:].any(axis=1)
+        if not merged.any():
+            return fit
+        new = fit.echoes[count:][~merged]
+        return self.refined(fit.at(before.echoes + replace(new, gains=0 * new.gains)))
+
+    def _at_best_aliases(self, fit: Fit) -> Fit:
         for _ in range(_ALIAS_ROUNDS):  # a wrong alias raises the noise floor, under which the next ones look alike
             if not (moved := aliases.best_aliases(fit, self.lobes, self.limits, self.threshold(fit))):
                 break
-            fit = self.measure_covariance(self.refined(fit.at(moved)))
-        return self._at_best_stretch(self.rejoined(fit), before)
+            fit = self.measured(self.refined(fit.at(moved)))
+        return fit
 
     def rejoined(self, fit: Fit) -> Fit:
         """With one echo in place of several that only draw it from its sidelobes, which no small step can mend."""
@@ -177,7 +280,7 @@ class Search:
             trials = (self._as_one(fit, group) for group in aliases.split_echoes(fit) if not fit.budget.spent)
             if (better := next(filter(None, trials), None)) is None:
                 break
-            fit = self.measure_covariance(better)
+            fit = self.measured(better)
         return fit
 
     def _as_one(self, fit: Fit, group: Array) -> Fit | None:
@@ -201,7 +304,7 @@ class Search:
                 stretch[part] = self.cube.stretch[part] - stretch[part]
                 other = Fit(replace(fit.cube, stretch=(stretch[0], stretch[1])), fit.covariance, fit.echoes, fit.budget)
                 if other.cost < fit.cost - max(3 * other.variance, at_stake / 2):
-                    fit = self.measure_covariance(self.refined(other))
+                    fit = self.measured(self.refined(other))
         return fit
 
     def _at_stake(self, fit: Fit, part: int) -> float:
@@ -216,35 +319,33 @@ class Search:
         noise: Array | float = fit.covariance.noise
         if scan and len(self.cube.sampling.times) > 1:
             local = scan.noise_at(fit.echoes)
-            noise = np.where(local > scan.noise, local, min(scan.noise, fit.covariance.noise))
-        return self._thresholds_at(fit, fit.echoes) * noise / fit.covariance.own_ripple(fit.echoes)
+            is_raised = local > 1.001 * scan.noise  # by more than rounding
+            noise = np.where(is_raised, local, min(scan.noise, fit.covariance.noise))
+        return np.broadcast_to(self._thresholds_at(fit, fit.echoes) * noise, len(fit.echoes))
 
     def prune(self, fit: Fit, scan: Scan | None = None, *, share: float = 1.0) -> Fit:
         """Drop the echoes that do not stand out, the weakest of each neighbourhood first."""
         for attempts in reversed(range(MOST_ROUNDS)):
             if not len(fit.echoes):
                 break
-            thresholds = share * self.thresholds(fit, scan)
-            height = fit.test_statistic() / thresholds
-            if height.min() >= 1 and not fit.covariance.cnr.any():
+            height = fit.statistics() / (share * self.thresholds(fit, scan))
+            if not (failing := (height < 1) | louder_than_the_data(fit)).any():
                 break
             gaps = gaps_between(fit)
-            blurred = ((gaps < fit.covariance.ripple.blur_bins).sum(1) > 1) & (
-                at_ranges(fit.covariance.cnr, fit.echoes.ranges) > 1
-            )
-            blurred &= len(self.cube.sampling.times) == 1
-            if blurred.any() and not fit.covariance.ripple.height:
-                blurred &= fit.certainty() < thresholds
-            failing = (height < 1) | blurred
-            if not failing.any():
-                break
             rank = np.argsort(np.argsort(np.where(failing, height, np.inf)))
             last = not attempts or fit.budget.spent
-            failing &= (rank == np.where(gaps < LINK_BINS, rank, len(rank)).min(axis=1)) | (last & (height < 1))
+            failing &= (rank == np.where(gaps < LINK_BINS, rank, len(rank)).min(axis=1)) | last
             fit = refine(fit.at(fit.echoes[~failing]), steps=3, patience=0.03)
             if last:
                 break
         return fit
+
+    def without_drowned(self, fit: Fit) -> Fit:
+        """Drop the echoes that the ports' crosstalk explains."""
+        if not (self.crosstalk and len(fit.echoes)):
+            return fit
+        drowned = beams.drowned(fit, self.thresholds(fit, None))
+        return self.refined(fit.at(fit.echoes[~drowned])) if drowned.any() else fit
 
     def simplified(self, fit: Fit, scan: Scan | None = None) -> Fit:
         """Also drop each echo whose place the others can take by moving."""
@@ -253,6 +354,7 @@ class Search:
                 break
             thresholds = self.thresholds(fit, scan)
             free, tied = fit.certainty() / thresholds, fit.test_statistic() / thresholds
+            free[fit.held] = np.inf
             doubtful = [index for index in np.argsort(free)[:4] if free[index] < min(30, tied[index] / 1.2)]
             for index in () if fit.budget.spent else doubtful:
                 trial = refine(fit.at(fit.echoes[np.arange(len(free)) != index]), patience=0.01)
@@ -264,16 +366,21 @@ class Search:
         return fit
 
 
+def louder_than_the_data(fit: Fit) -> Array:
+    """Whether each echo is a point within a spread, whose gain only cancels that of the spread's own echo."""
+    if not fit.holders:
+        return np.zeros(len(fit.echoes), bool)
+    powers = fit.echoes.powers
+    if CANCELLER in fit.covariance.parts:
+        powers = powers * (1 - np.sinc(fit.echoes.speeds) ** 2)
+    is_loud = powers > _LOUDEST * at_ranges(fit.cube.power_by_range, fit.echoes.ranges)
+    is_within = gaps_between(fit)[fit.held].min(axis=0) < RESOLVED_BINS
+    return np.asarray(is_loud & is_within & ~fit.held)
+
+
 def under_sidelobes(peaks: Peaks, counted: Array, sampling: Sampling) -> Array:
     """A quick look, which spares most peaks of a map the exact one: a sidelobe at d bins has the size 1/(π·d)."""
     highest, size = np.flatnonzero(counted)[: _QUICK_LOOK * (len(sampling.times) > 1)], np.sqrt(peaks.energy)
     gaps = sampling.apart(peaks.echoes.parameters, peaks.echoes.parameters[highest])
     reach = 1.2 * size[highest] / (np.maximum(np.pi * gaps[..., SPEED], 1) * np.maximum(np.pi * gaps[..., RANGE], 1))
     return ((size[:, None] < reach) & (size[:, None] < size[highest] / 3)).any(axis=1)
-
-
-def gaps_between(fit: Fit) -> Array:
-    """How many bins each two echoes lie apart in speed or range; infinite if the antennas tell them apart."""
-    across = fit.atoms.across / np.sqrt(power(fit.atoms.across).sum(1, keepdims=True))
-    gaps = fit.cube.sampling.apart(fit.echoes.parameters, fit.echoes.parameters)[..., SPEED:].max(-1)
-    return np.where(abs(across.conj() @ across.T) > 0.3, gaps, np.inf)

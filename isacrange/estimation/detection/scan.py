@@ -6,21 +6,29 @@ It works on a grid of half bins and leaves out the stretch, which holds while a 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from isacrange.arrays import Array, power, wrapped
+from isacrange.estimation.covariance.parts import CANCELLER
 from isacrange.estimation.detection.spectra import Spectra
 from isacrange.estimation.model.cube import ANGLE, ELEVATION, Echoes, Sampling, at_ranges
 from isacrange.estimation.model.fit import Fit
 from isacrange.waveform.doppler import over_speeds, speed_grid
 
 _ON_GRID = 0.75  # the grid shows 0.66 of a peak at worst, and its parabola 0.9
+_STEPS_IN_CELL = 16
+_SLOWEST_BINS = 0.125  # behind a canceller, a slower echo's speed and gain can hardly be told apart
+_AS_HIGH = 0.9999  # aliases are equally high, and rounding must not choose among them
 _MOST_PEAKS = 2048
 _AROUND = np.array([[0, -1, 0, 1, 0], [0, 0, -1, 0, 1]])[..., None]  # a cell, those before it, and those after it
+_SURROUNDINGS = np.arange(-6, 7)  # half bins
+_RING = np.maximum.outer(abs(_SURROUNDINGS), abs(_SURROUNDINGS)) > 2
 _MOST_BEAM_VALUES = 1 << 21  # held at a time
 _OWN_SIDELOBES = 4.0  # by this much, a canceller and a place between the cells can raise them
 _ONE_ECHO = 0.7  # of all the energy at a range; the grid shows 0.8 of an echo's at worst
+_SIDES_DIFFER = 1.3  # standard deviations by which the lowest of four means lies under their own
 _FEWEST_CELLS = 16  # a row or column with fewer has no level of its own
 
 
@@ -51,6 +59,9 @@ class Peaks:
     echoes: Echoes
     energy: Array
     """By how much each would lower the cost."""
+
+    def __getitem__(self, index: Any) -> "Peaks":
+        return Peaks(self.echoes[index], self.energy[index])
 
 
 class Scan:
@@ -100,6 +111,10 @@ class Scan:
         common = middle if middle < -4 * scatter / (count * len(by_speed)) ** 0.5 - 0.1 else 0.0
         common = max(common, math.log(self._fit.cube.least_noise / self._unit))
         self.noise = math.exp(common) * self._unit
+        # An unsteady echo lifts its range at all speeds alike, and a body that is wide in speed does not.
+        if cells := np.count_nonzero(white) // 4:
+            lowest = np.min([part.mean(0) for part in np.array_split(logs[white], 4)], axis=0)
+            by_range = np.minimum(by_range, lowest + _SIDES_DIFFER * scatter / cells**0.5)
         # A row that one echo's own sidelobes explain says nothing of the noise under that echo.
         top, sidelobes = self._image.max(0), _OWN_SIDELOBES * _sidelobes(self._fit.cube.sampling)
         by_range[(by_range < np.log(sidelobes * top + 1e-30)) | (top > _ONE_ECHO * self._spectra.in_all)] = common
@@ -116,13 +131,25 @@ class Scan:
         row = np.rint((echoes.speeds - self._speeds[0]) / (2 * self._step)).astype(int) % len(self._by_speed)
         return np.maximum(self._by_speed[row], at_ranges(self._by_range, echoes.ranges))
 
+    def round_about(self, echoes: Echoes, half_bins: Array) -> Array:
+        """The energy so many half bins from each echo, in speed and in range; shape (echoes, speeds, ranges)."""
+        rows = np.rint((echoes.speeds - self._speeds[0]) / self._step).astype(int)
+        columns = np.searchsorted(self._columns, np.rint(2 * echoes.ranges) % (2 * self._fit.cube.sampling.n))
+        rows = (rows[:, None] + half_bins) % self._image.shape[0]
+        columns = (columns[:, None] + half_bins) % self._image.shape[1]
+        return self._image[rows[:, :, None], columns[:, None]] * (self._unit * self._fit.cube.channels)
+
+    def surroundings(self, echoes: Echoes) -> Array:
+        """The mean energy from 1.5 to 3 bins round these places."""
+        return self.round_about(echoes, _SURROUNDINGS)[:, _RING].mean(axis=1)
+
     def peaks(self, least: float) -> Peaks:
         """The local maxima that stand `least` times over their noise, placed between the cells by parabolas."""
         if not self._listed or least < self._listed[0]:
             self._listed = least, *self._peaks(least)
         _, peaks, heights = self._listed
         high = np.flatnonzero(heights > least)
-        return peaks if len(high) == len(heights) else Peaks(peaks.echoes[high], peaks.energy[high])
+        return peaks if len(high) == len(heights) else peaks[high]
 
     def _peaks(self, least: float) -> tuple[Peaks, Array]:
         from isacrange.estimation.detection.kernel import local_maxima
@@ -143,7 +170,11 @@ class Scan:
             values = self._spectra.at(row, column).reshape(cube.looks, -1, len(row))
             angles, share = _beams(values, cube.sampling, self._limits.widest)
             energy *= share
+        # A parabola is no truer than this, and a search that starts from round numbers repeats itself.
+        offset = np.rint(offset * _STEPS_IN_CELL) / _STEPS_IN_CELL
         speeds = self._speeds[row] + offset[0] * self._step
+        if CANCELLER in self._fit.covariance.parts:
+            speeds = np.copysign(np.maximum(abs(speeds), _SLOWEST_BINS), speeds)
         ranges = wrapped((self._columns[column] + offset[1]) / 2, n, n / 2 - 1)
         echoes = Echoes.at(np.column_stack([angles, speeds, ranges]), cube.looks)
         heights = energy / self.noise_at(echoes)
@@ -182,7 +213,8 @@ def _beams(spectra: Array, sampling: Sampling, widest: tuple[float, float]) -> t
     best, energy = np.empty(spectra.shape[-1], int), np.empty(spectra.shape[-1])
     for first in range(0, len(best), step := max(_MOST_BEAM_VALUES // len(steering), 1)):
         beams = power(steering @ spectra[..., first : first + step]).sum(0)
-        best[first : first + step], energy[first : first + step] = beams.argmax(0), beams.max(0)
+        energy[first : first + step] = beams.max(0)
+        best[first : first + step] = np.argmax(beams >= _AS_HIGH * beams.max(0), axis=0)
     return directions[best], energy / (power(spectra).sum((0, 1)) + 1e-300)
 
 

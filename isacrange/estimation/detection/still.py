@@ -1,10 +1,4 @@
-"""What stands still: the search on the frame's mean, over a covariance of clutter and ripple that is measured as it
-goes.
-
-The search can end in more than one way. A region of clutter may be a row of points, and a cluster of points may be
-one echo and an instrument's ripple. So it starts with and without ripple, tries each result again over a lower noise
-floor, and keeps the shortest description.
-"""
+"""What stands still: the search on the frame's mean, over a covariance that is measured as it goes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,189 +6,248 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, hann, local_peaks, power, steering, wrapped
-from isacrange.estimation.covariance.whitening import DISTINCT_BINS, HIGHEST_RIPPLE
+from isacrange.arrays import Array, bridge, divide, hann, local_peaks, power, wrapped
+from isacrange.channel.estimator import OLDEST
+from isacrange.estimation.detection import ripple
+from isacrange.estimation.detection.joint import Moving
 from isacrange.estimation.detection.movers import WORK, Found
-from isacrange.estimation.detection.nomp import LINK_BINS, MOST_ECHOES, Search
+from isacrange.estimation.detection.neighbours import RESOLVED_BINS, any_in_spread, lie_in
+from isacrange.estimation.detection.nomp import Search
+from isacrange.estimation.detection.regions import TOWERS
+from isacrange.estimation.detection.resolving import crowding, resolved
 from isacrange.estimation.detection.scan import Limits, Scan
-from isacrange.estimation.detection.still_covariance import StillCovariance, clutter_cnr, diffuse_channel
+from isacrange.estimation.detection.shade import DISTINCT
+from isacrange.estimation.detection.still_covariance import StillCovariance
 from isacrange.estimation.instruments import Instrument
-from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, Cube, Echoes, apart, at_ranges, chains
+from isacrange.estimation.model.cube import RANGE, Cube, Echoes, apart, on_half_bins
 from isacrange.estimation.model.fit import Budget, Fit, refine
 
 _LOWER = 30.0  # each further try lowers the noise floor by this factor
 _TRIES = 3
-_RIPPLE_PRICE = 12.0  # nats; in 400 rows of true points a bin or more apart, chance gave ripple at most 10
-_EARLY_BINS = 0.15  # an echo this far before zero delay is not there through noise or a radio's own group delay
-_DRAWS_ANYTHING_BINS = 1.5  # a point takes 1.5 complex numbers, and a bin holds one
+_WORTH_SETTLING = 12.0  # nats by which a try may be worse at first
+_STEEP = 1e5  # a CNR that may be no more than the main lobes of strong points
+_SURROUNDINGS_BINS = 9.0
+_FINE = 4  # points of a tapered profile in each bin
+_SHOULDER = 0.3  # of a peak's height; an echo that lies lower on its flank does not stand for it
 
 
 def find_still(
-    cube: Cube, limits: Limits, pfa: float, instrument: Instrument, before: Fit | None = None, *, reported: bool = True
+    cube: Cube,
+    limits: Limits,
+    pfa: float,
+    instrument: Instrument,
+    before: Found | None = None,
+    *,
+    moving: Moving | None = None,
+    reported: bool = True,
 ) -> Found:
     """All echoes of a cube of one time that stand out of their noise floor, at any range.
 
     `before` is the result for the frame before. If that had a covariance, the search goes on from it, to save time.
-    Echoes that are not to be `reported` may count as clutter, and get no second try.
+    The cube is without all that is `moving`. Echoes that are not to be `reported` may count as clutter, and get no
+    second try.
     """
-    found = _shortest(cube, limits, pfa, instrument, before, reported)
+    leftovers = moving.leftovers() if moving else np.zeros(2 * cube.sampling.n)
+    standing = moving.standing if moving else Echoes.at([], cube.looks)
+    found = _StillSearch(cube, limits, pfa, instrument, leftovers, standing).found(before, reported)
     period = found.search.lobes[RANGE].min(initial=np.inf)
     if ((found.fit.echoes.ranges + 1) % cube.sampling.n < period).all():
         return found
     # Noise or a neighbour can lift an alias over the echo itself, so the nearest repeat gets a search of its own.
-    near = _shortest(cube, replace(limits, period=period), pfa, instrument, None, reported)
-    return (
-        near
-        if near.fit.description_length() < found.fit.description_length() + near.search.threshold(near.fit)
-        else found
+    near = _StillSearch(cube, replace(limits, period=period), pfa, instrument, leftovers, standing).found(
+        None, reported
     )
-
-
-def _shortest(
-    cube: Cube, limits: Limits, pfa: float, instrument: Instrument, before: Fit | None, reported: bool
-) -> Found:
-    plain, rippled = (
-        _Description(cube, limits, pfa, instrument, ripple, _TRIES * reported) for ripple in (False, True)
-    )
-    if before is not None and before.cube.b.shape == cube.b.shape and _goes_on(before, cube):
-        chosen = rippled if before.covariance.ripple.height else plain
-        return chosen.found(chosen.settled(chosen.start(before.echoes)))
-    points = None if instrument.ripple_bins else plain.best()
-    if points is not None and _credible(points, plain.search) and not (instrument.real and points.covariance.parts):
-        return plain.found(points)
-    smooth = rippled.best()
-    if points is None or (instrument.real and _vague(points).any()):
-        return rippled.found(smooth)
-    price = _RIPPLE_PRICE * (not instrument.real)
-    return rippled.found(smooth) if _length(smooth) + price < _length(points) else plain.found(points)
+    if near.fit.description_length() < found.fit.description_length() + near.search.threshold(near.fit):
+        return near
+    return found
 
 
 @dataclass(frozen=True)
-class _Description:
-    """Point echoes over noise and clutter, with or without ripple."""
-
+class _StillSearch:
     cube: Cube
     limits: Limits
     pfa: float
     instrument: Instrument
-    ripple: bool
-    tries: int
+    leftovers: Array
+    """The energy that moving bodies may have left on each half bin."""
+    standing: Echoes
+    """The slow movers, which stand still in this cube."""
 
     @cached_property
     def search(self) -> Search:
-        return Search(cube=self.cube, limits=self.limits, pfa=self.pfa, measure_covariance=self.covariances.measure)
+        return Search(
+            cube=self.cube,
+            limits=self.limits,
+            pfa=self.pfa,
+            measure_covariance=self.covariances.measure,
+            crosstalk=self.instrument.crosstalk,
+            rippled=self.instrument.is_rippled,
+        )
 
     @cached_property
     def covariances(self) -> StillCovariance:
-        return StillCovariance(self.cube, self.instrument, self.ripple, lambda *places: self.search.no_room(*places))
+        return StillCovariance(self.cube, self.leftovers, lambda echoes, ranges: self.search.no_room(echoes, ranges))
 
-    def start(self, echoes: Echoes | None = None) -> Fit:
-        """These echoes or, without any, those of the leakage, which on several antennas is no plane wave."""
+    def found(self, before: Found | None, reported: bool) -> Found:
+        if before and self._can_resume(before):
+            fit = self.search.without_drowned(self._resumed(before.fit))
+            age = before.age + 1 if fit.covariance.spreads else before.age
+            return Found(self.search, fit, Scan(fit, self.limits), age=age)
+        fit = self._with_standing(self.search.settled(self._start()))
+        if reported:
+            fit = self._without_false_clutter(fit)
+        fit = self._with_ripple(self._with_distinct_peaks(fit))
+        fit = self.search.without_drowned(resolved(self.search, fit, self.instrument.point_price, reported=reported))
+        return Found(self.search, fit, Scan(fit, self.limits))
+
+    def _can_resume(self, before: Found) -> bool:
+        return before.age < OLDEST and _goes_on(before.fit, self.cube) and not any_in_spread(before.fit, self.standing)
+
+    def _resumed(self, before: Fit) -> Fit:
+        old = before.covariance
+        covariance = self.covariances.covariance(max(old.noise, self.cube.least_noise), old.freedom, old.cnr)
+        echoes = replace(before.echoes, gains=0 * before.echoes.gains)
+        fit = Fit(self.cube, covariance.with_spreads(old.each_spread), echoes, Budget(2 * WORK))
+        search = replace(self.search, known=old.each_spread)
+        return search.settled(self.covariances.measure(refine(fit, steps=3)))
+
+    def _start(self) -> Fit:
+        """With the leakage, which on several antennas is no plane wave."""
         cube, antennas = self.cube, len(self.cube.sampling.positions)
-        if echoes is None:
-            echoes = Echoes.still_at(np.zeros(antennas * self.instrument.leakage), cube.looks)
-            echoes = replace(echoes, antenna=np.arange(len(echoes))) if antennas > 1 else echoes
-        fit = Fit(
-            cube,
-            self.covariances.covariance(cube.least_noise, 1),
-            replace(echoes, gains=0 * echoes.gains),
-            Budget(WORK),
-        )
-        fit = self.covariances.measure(fit if self.ripple and len(echoes) else refine(fit, steps=3))
-        return self.covariances.measure(refine(fit, steps=3)) if fit.covariance.parts and len(echoes) else fit
+        echoes = Echoes.still_at(np.zeros(antennas * self.instrument.leakage), cube.looks)
+        echoes = replace(echoes, antenna=np.arange(len(echoes))) if antennas > 1 else echoes
+        white = replace(self.covariances.covariance(cube.least_noise, 1), parts=(), cnr=np.zeros(1))
+        fit = refine(Fit(cube, white, echoes, Budget(2 * WORK)), steps=3)
+        has_skirt = self.search.rippled or len(self.search.lobes[RANGE]) > 0
+        cluttered = None if has_skirt else self.covariances.measure(fit)
+        if cluttered is None or self._towers(cluttered):
+            fit = self._round_the_strongest(fit)
+            cluttered = self.covariances.measure(fit)
+        if cluttered.covariance.cnr.max() < _STEEP:
+            return cluttered
+        # The main lobes of a few very strong points pass for clutter, until those have been fitted.
+        search = replace(self.search, measure_covariance=_over_variance, most=len(fit.echoes) + 6, spreads=False)
+        points = self.covariances.measure(search.run(_over_variance(fit), 3)[0])
+        return points if points.covariance.cnr.max() < cluttered.covariance.cnr.max() / _STEEP else cluttered
 
-    def settled(self, fit: Fit) -> Fit:
-        """The search to its end, with a look for needless echoes every few rounds."""
-        for _ in range(3):
-            fit = self.search.run(fit, 4)[0]
-            fit = self.search.simplified(self.search.prune(refine(fit)))
-            if not len(self.search.candidates(fit, Scan(fit, self.limits))):
-                break
+    def _towers(self, fit: Fit) -> bool:
+        """Whether the highest peak has clutter round it, and stands far out of that."""
+        if not fit.covariance.cnr.any():
+            return False
+        energies = self.cube.power_by_range * self.cube.sampling.weight / fit.covariance.noise
+        return bool(energies.max() > TOWERS * fit.covariance.cnr[energies.argmax()] > 0)
+
+    def _round_the_strongest(self, fit: Fit) -> Fit:
+        """An instrument spreads every echo. The strongest is searched first, or its spread would count as clutter."""
+        n = self.cube.sampling.n
+        is_searched = (np.arange(2 * n) / 2 + 1) % n < self.limits.period
+        profile = power(on_half_bins(self.cube.b)).reshape(-1, 2 * n).sum(0) * is_searched
+        strongest = np.argmax(profile > 0.999 * profile.max()) / 2  # of aliases, the nearest
+        search = replace(
+            self.search,
+            measure_covariance=self.covariances.measure_noise,
+            wanted=lambda _, peaks: apart(peaks.echoes.ranges, strongest, n) < _SURROUNDINGS_BINS,
+        )
+        return search.run(self.covariances.measure_noise(fit), 5)[0]
+
+    def _with_standing(self, fit: Fit) -> Fit:
+        """Slow movers that lie close together pass for a spread here. Their own search has told them apart."""
+        sampling = self.cube.sampling
+        for spread in fit.covariance.each_spread:
+            movers = self.standing[lie_in(sampling, self.standing, spread.box)]
+            if len(movers) < 2:
+                continue
+            others = fit.echoes[~lie_in(sampling, fit.echoes, spread.box)]
+            points = fit.without([spread], others + movers, fit.budget)
+            if points.cost < fit.cost + self.search.threshold(fit) * fit.covariance.noise:
+                fit = points
         return fit
 
-    def best(self) -> Fit:
-        fit = best = self.settled(self.start())
-        for _ in range(self.tries):
+    def _with_distinct_peaks(self, fit: Fit) -> Fit:
+        """A peak of a spread's tapered profile is an echo itself, unless it is far lower than the spread's highest."""
+        n, spreads = self.cube.sampling.n, fit.covariance.each_spread
+        if not spreads or len(self.cube.sampling.positions) > 1:
+            return fit
+        if len(self.search.lobes[RANGE]):  # with which it may be an alias
+            return fit
+        profile = _tapered_profile(self.cube)
+        ranges, heights = _summits(profile)
+        is_near = apart(ranges[:, None], fit.echoes.ranges, n) <= RESOLVED_BINS
+        is_on_it = _height_at(profile, fit.echoes.ranges) > _SHOULDER * heights[:, None]
+        is_new = ~np.any(is_near & is_on_it, axis=1)
+        new = fit.echoes[:0]
+        for spread in spreads:
+            near, far = spread.box[:, 1]
+            highest = _height_at(profile, spread.cores[:, RANGE]).max()
+            chosen = is_new & ((ranges - near) % n < far - near) & (heights > DISTINCT * highest)
+            new += Echoes.still_at(wrapped(ranges[chosen], n, near), self.cube.looks)
+        if not len(new):
+            return fit
+        plain = fit.without(spreads, fit.echoes + new, fit.budget)
+        return self.search.prune(self.search.measured(plain, boxes=[spread.box for spread in spreads]))
+
+    def _with_ripple(self, fit: Fit) -> Fit:
+        """With a spread for each echo that is strong enough to show the instrument's ripple."""
+        boxes = ripple.boxes(fit, rippled=self.search.rippled)
+        if not boxes:
+            return fit
+        return self.search.prune(self.search.refined(self.search.measured(fit, boxes=boxes)))
+
+    def _without_false_clutter(self, fit: Fit) -> Fit:
+        """A row of points raises the mean that the clutter is measured by, so lower noise floors are tried."""
+        for _ in range(_TRIES):
             if (trial := self._over_lower_floor(fit)) is None:
                 break
-            fit = self.settled(trial)
-            if _length(fit) > _length(best) - 1:
+            trial = self.search.settled(trial)
+            if self._length(trial) > self._length(fit) - 1:
                 break
-            best = fit
-        return best
+            fit = trial
+        return fit
+
+    def _length(self, fit: Fit) -> float:
+        return fit.description_length() + crowding(fit, self.instrument.point_price)
 
     def _over_lower_floor(self, fit: Fit) -> Fit | None:
         """With the echoes that a lower noise floor shows, if there are any and they explain that noise floor away."""
         cube, covariance = self.cube, fit.covariance
-        noise = (
-            min(covariance.noise, cube.rss / cube.freedom)
-            if cube.freedom and cube.sampling.n < 128
-            else covariance.noise
-        )
+        noise = covariance.noise
+        if cube.freedom and cube.sampling.n < 128:
+            noise = min(noise, cube.rss / cube.freedom)
         noise = max(noise, covariance.noise / _LOWER, cube.least_noise)
         if fit.budget.spent or not (covariance.parts or noise < covariance.noise / 3):
             return None
-        ripple = replace(covariance.ripple, height=covariance.ripple.height / _LOWER)
-        lower = self.covariances.covariance(
-            noise, covariance.freedom, covariance.cnr * covariance.noise / noise / _LOWER, ripple
-        )
-        trial = replace(self.search, measure_covariance=lambda same: same, steps=4).run(fit.over(lower), 2)[0]
-        if len(trial.echoes) <= len(fit.echoes):
+        cnr = covariance.cnr * covariance.noise / noise / _LOWER
+        lower = self.covariances.covariance(noise, covariance.freedom, cnr).with_spreads(covariance.each_spread)
+        search = replace(self.search, measure_covariance=lambda same: same, steps=4, spreads=False)
+        trial = search.run(start := fit.over(lower), 2)[0]
+        if trial is start:
             return None
-        measured = self.search.prune(self.covariances.measure(refine(self.covariances.measure(trial), steps=3)))
-        length = min(trial.description_length() + 2 * _RIPPLE_PRICE, measured.description_length())
-        return measured if length < fit.description_length() + _RIPPLE_PRICE else None
+        measured = self.search.prune(self.search.measured(refine(self.search.measured(trial), steps=3)))
+        length = min(trial.description_length() + 2 * _WORTH_SETTLING, measured.description_length())
+        return measured if length < fit.description_length() + _WORTH_SETTLING else None
 
-    def _with_distinct_peaks(self, fit: Fit) -> Fit:
-        """Ripple hides what is weak, but raises no peak higher than itself: such a peak is an echo.
 
-        An echo that was kept for its strength alone, and makes no peak, is the shoulder of another.
-        """
-        sampling, taper = self.cube.sampling, hann(self.cube.sampling.n)
-        if self.cube.channels > 1 or len(self.search.lobes[RANGE]):  # a peak has no angle, and may be an alias
-            return fit
-        channel = fit.whitened.residual.ravel() * (sampling.n / sampling.weight) + diffuse_channel(fit)[0]
-        channel += fit.echoes.gains[:, 0] @ steering(fit.echoes.ranges, sampling.n)
-        profile = power(np.fft.ifft(channel * taper / taper.sum(), 4 * sampling.n, norm="forward"))
-        cnr = clutter_cnr(fit)
-        least = (self.search.threshold(fit) * fit.covariance.noise * (1 + cnr) / sampling.weight).repeat(2)
-        tops = local_peaks(profile)
-        shoulders = fit.test_statistic() < self.search.threshold(fit) * fit.covariance.noise
-        shoulders &= (apart(np.flatnonzero(tops)[:, None] / 4, fit.echoes.ranges, sampling.n) > DISTINCT_BINS).all(0)
-        peaks = np.flatnonzero(tops & (profile > np.maximum(least, HIGHEST_RIPPLE * profile.max()))) / 4
-        peaks = peaks[(apart(peaks[:, None], fit.echoes.ranges, sampling.n) > DISTINCT_BINS).all(axis=1)]
-        if not (len(peaks) or shoulders.any()):
-            return fit
-        new = Echoes.still_at(peaks)[: max(MOST_ECHOES - len(fit.echoes), 0)]
-        return refine(fit.at(fit.echoes[~shoulders] + new), steps=3)
+def _over_variance(fit: Fit) -> Fit:
+    covariance = replace(fit.covariance, noise=fit.variance, freedom=fit.freedom)
+    return fit.over(covariance.with_spreads(covariance.each_spread))
 
-    def _with_dense_rows_as_clutter(self, fit: Fit) -> Fit:
-        """Points less than 1.5 bins apart can draw any clutter, so their fit does not show that they are points.
 
-        Behind a radio, such a row is furniture, and more of it lies under the walls. Its weak echoes count as clutter.
-        """
-        sampling, waves = self.cube.sampling, np.flatnonzero(fit.echoes.antenna == ALL_ANTENNAS)
-        cnr, kept, threshold = fit.covariance.cnr, np.ones(len(fit.echoes), bool), self.search.threshold(fit)
-        for members in (waves[each] for each in chains(fit.echoes.ranges[waves], sampling.n, LINK_BINS)):
-            first, powers = fit.echoes.ranges[members[0]], fit.echoes.powers[members]
-            width = (fit.echoes.ranges[members[-1]] - first) % sampling.n
-            weak = powers < threshold * np.sort(powers)[: (len(powers) + 2) // 3].mean()
-            if len(members) > 4 and width < _DRAWS_ANYTHING_BINS * len(members) and 2 <= weak.sum() < len(members) - 1:
-                under = (np.arange(len(cnr)) / 2 - first + 0.5) % sampling.n < width + 1
-                cnr = cnr + under * 2 * powers[weak].sum() / (width + 1) * sampling.weight / fit.covariance.noise
-                kept[members[weak]] = False
-        if kept.all():
-            return fit
-        covariance = self.covariances.covariance(
-            fit.covariance.noise, fit.covariance.freedom, cnr, fit.covariance.ripple
-        )
-        fit = refine(Fit(self.cube, covariance, fit.echoes[kept], Budget(WORK / 4)))
-        return self.search.simplified(self.search.prune(fit))
+def _tapered_profile(cube: Cube) -> Array:
+    n, weights = cube.sampling.n, cube.sampling.in_tones
+    channels = [bridge(channel, weights) for channel in divide(cube.b, weights).reshape(-1, n)]
+    return np.asarray(power(np.fft.ifft(channels * hann(n), _FINE * n)).sum(0))
 
-    def found(self, fit: Fit) -> Found:
-        fit = self._with_dense_rows_as_clutter(fit) if self.instrument.leakage else fit
-        fit = self._with_distinct_peaks(fit) if fit.covariance.ripple.height else fit
-        return Found(self.search, fit, Scan(fit, self.limits))
+
+def _height_at(profile: Array, ranges: Array) -> Array:
+    return profile[np.rint(_FINE * ranges).astype(int) % len(profile)]
+
+
+def _summits(profile: Array) -> tuple[Array, Array]:
+    """The ranges of a tapered profile's peaks, by parabolas, and their heights."""
+    tops = np.flatnonzero(local_peaks(profile))
+    before, top, after = (profile[(tops + step) % len(profile)] for step in (-1, 0, 1))
+    shifts = divide(after - before, 2 * (2 * top - before - after))
+    return (tops + shifts) / _FINE, top
 
 
 def with_next_peaks(fit: Fit, count: int, limits: Limits, inside: Callable[[Array], Array]) -> Fit:
@@ -202,51 +255,28 @@ def with_next_peaks(fit: Fit, count: int, limits: Limits, inside: Callable[[Arra
     fit.budget.passes = WORK
     for _ in range(min(count, fit.covariance.cells // 2 - len(fit.echoes))):
         # The highest, even where clutter raises the noise floor.
-        white = replace(fit.covariance, parts=(), cnr=np.zeros(1))
-        peaks = (
-            Scan(fit.over(white) if fit.covariance.cnr.any() and not fit.covariance.ripple.height else fit, limits)
-            .peaks(0.0)
-            .echoes
-        )
+        cluttered = fit.covariance.cnr.any()
+        white = fit.over(replace(fit.covariance, cnr=np.zeros(1)).with_parts(())) if cluttered else fit
+        peaks = Scan(white, limits).peaks(0.0).echoes
         free = (apart(peaks.ranges[:, None], fit.echoes.ranges, fit.cube.sampling.n) > 0.05).all(axis=1)
         new = (peaks[inside(peaks.ranges) & free] + Echoes.still_at((limits.near + limits.far) / 2, fit.cube.looks))[:1]
         start = fit.at(fit.echoes + new)
-        fit = refine(start, steps=10)
+        fit = refine(start, steps=0 if cluttered else 10)
         fit = fit if (inside(fit.echoes.ranges) == inside(start.echoes.ranges)).all() else start
     return fit
 
 
-def _early(fit: Fit) -> int:
-    """How many echoes come just before a path at zero delay, where nothing can arrive."""
-    ranges = wrapped(fit.echoes.ranges, fit.cube.sampling.n)
-    return int(np.count_nonzero((ranges < -_EARLY_BINS) & (ranges > -2 * LINK_BINS)) * (abs(ranges) < 1).any())
-
-
-def _length(fit: Fit) -> float:
-    """One early echo may be the direct path itself, if a later one pulled the lock."""
-    return fit.description_length() + 2 * _RIPPLE_PRICE * bool(_early(fit)) + 1e6 * (_early(fit) > 1)
-
-
-def _vague(fit: Fit) -> Array:
-    """Whether each echo's gain is unsure by more than half."""
-    return fit.certainty() < 4 * fit.covariance.noise if len(fit.echoes) else np.zeros(0, bool)
-
-
-def _credible(fit: Fit, search: Search) -> bool:
-    """Points that only draw ripple are unsure, or tail off into some that barely pass. True ones stop abruptly."""
-    if len(fit.echoes) < 2 or fit.budget.spent:
-        return not fit.budget.spent
-    height = fit.test_statistic() / search.thresholds(fit, None)
-    row = next(each for each in chains(fit.echoes.ranges, fit.cube.sampling.n, LINK_BINS) if height.argmax() in each)
-    weak = (height < 30) & (fit.echoes.powers < HIGHEST_RIPPLE * fit.echoes.powers[height.argmax()])
-    tails_off = weak[row].any() and at_ranges(fit.covariance.cnr, fit.echoes.ranges[row]).max() < 1
-    return len(row) < 2 or not (tails_off or _vague(fit)[row].any() or _early(fit))
-
-
 def _goes_on(before: Fit, cube: Cube) -> bool:
     """Whether a frame had a covariance, and the strongest echo is still where it was."""
-    if not (before.covariance.parts and len(before.echoes)):
+    had_covariance = before.covariance.parts or before.covariance.spreads
+    if before.cube.b.shape != cube.b.shape or not (had_covariance and len(before.echoes)):
         return False
+    (place, height), (old_place, old_height) = _strongest(cube), _strongest(before.cube)
+    return bool(apart(place, old_place, cube.sampling.n) < 0.1 and 1 / 1.5 < height / old_height < 1.5)
+
+
+def _strongest(cube: Cube) -> tuple[float, float]:
+    """The range and the power of the highest peak."""
     n = cube.sampling.n
-    strongest = power(np.fft.ifft(cube.b, 16 * n)).reshape(-1, 16 * n).sum(0).argmax() / 16
-    return bool(apart(before.echoes.ranges, strongest, n).min() < 0.1)
+    profile = power(np.fft.ifft(cube.b, 16 * n)).reshape(-1, 16 * n).sum(0)
+    return float(profile.argmax() / 16), float(profile.max()) / cube.sampling.weight**2 + 1e-300

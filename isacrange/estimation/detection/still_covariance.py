@@ -1,6 +1,4 @@
-"""Measuring the clutter-plus-noise covariance under the still echoes from what they leave: the noise, the clutter and
-the ripple.
-"""
+"""Measuring the noise and the clutter under the still echoes, from what they and their spreads leave."""
 
 import math
 from collections.abc import Callable
@@ -12,9 +10,7 @@ import numpy as np
 from isacrange.arrays import Array, divide, power, wrapped
 from isacrange.estimation.covariance import clutter
 from isacrange.estimation.covariance.parts import channel_of, diffuse
-from isacrange.estimation.covariance.ripple import likeliest_ripple
-from isacrange.estimation.covariance.whitening import Covariance, Ripple
-from isacrange.estimation.instruments import Instrument
+from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.model.cube import Cube, Echoes, apart
 from isacrange.estimation.model.fit import Fit
 
@@ -26,8 +22,8 @@ class StillCovariance:
     """Makes the covariances of a cube of one time."""
 
     cube: Cube
-    instrument: Instrument
-    ripple: bool
+    leftovers: Array
+    """The energy that movers may have left on each half bin."""
     no_room: Callable[[Echoes, Array], Array]
     """As the search's."""
 
@@ -36,12 +32,10 @@ class StillCovariance:
         sampling = self.cube.sampling
         return float((power(self.cube.b) * sampling.inverse_p).sum()) / sampling.weight
 
-    def covariance(
-        self, noise: float, freedom: float, cnr: Array | None = None, ripple: Ripple | None = None
-    ) -> Covariance:
+    def covariance(self, noise: float, freedom: float, cnr: Array | float = 0.0) -> Covariance:
         sampling, ridge = self.cube.sampling, noise / max(10 * self._strongest, noise * 1e-30)
-        cnr = np.zeros(2 * sampling.n) if cnr is None else cnr
-        return Covariance(sampling, noise, freedom, ridge, diffuse(sampling, cnr), cnr, ripple or Ripple())
+        cnr = np.maximum(cnr, self.leftovers / noise * (self.leftovers > noise))
+        return Covariance(sampling, noise, freedom, ridge, diffuse(sampling, cnr), cnr)
 
     def measure(self, fit: Fit) -> Fit:
         """A much lower noise also weakens the prior on the gains, which may lower the noise again."""
@@ -51,26 +45,32 @@ class StillCovariance:
                 break
         return fit
 
+    def measure_noise(self, fit: Fit) -> Fit:
+        """As `measure`, as if there were no clutter."""
+        sampling = self.cube.sampling
+        whole = clutter.profile(fit.whitened.residual.reshape(-1, sampling.n), sampling, spread_channel(fit))
+        return fit.over(self.covariance(*self._noise(fit, whole)).with_spreads(fit.covariance.each_spread))
+
     def _measured(self, fit: Fit) -> Fit:
         sampling, half_bins = self.cube.sampling, np.arange(2 * self.cube.sampling.n) / 2
         residual, smooth = fit.whitened.residual.reshape(-1, sampling.n), diffuse_channel(fit)
-        noise, freedom = self._noise(fit, clutter.profile(residual, sampling, smooth))
-        if self.ripple and len(fit.echoes) and not fit.covariance.ripple.height:  # or the ripple would count as clutter
-            fit = fit.over(self._with_ripple(fit, noise, freedom, 0 * half_bins))
-            residual, smooth = fit.whitened.residual.reshape(-1, sampling.n), diffuse_channel(fit)
+        whole = smooth + spread_channel(fit)
+        noise, freedom = self._noise(fit, clutter.profile(residual, sampling, whole))
         clear = apart(half_bins[:, None], fit.echoes.ranges, sampling.n).min(axis=1, initial=np.inf) > 1.2
-        if fit.covariance.ripple.height:  # which hides the clutter under it
-            smooth = smooth - diffuse_channel(fit, paired := ripple_cnr(fit).sum(0))
-            clear &= 2 * paired < 1 + fit.covariance.cnr
+        covered = []
+        for spread in fit.covariance.each_spread:
+            near, far = spread.box[:, 1]
+            covered.append((half_bins - near) % sampling.n < far - near)
+        clear &= ~np.any(covered, axis=0)
         values = clutter.profile(residual, sampling, smooth) / noise
         cnr = clutter.still_clutter(values, clear, wrapped(half_bins, sampling.n))
+        for inside in covered:  # all that rises over the clutter round a spread is the spread's
+            rim = (np.roll(inside, 1) | np.roll(inside, -1)) & ~inside
+            cnr[inside] = np.minimum(cnr[inside], cnr[rim].max(initial=0))
         # Where the search has no room for more echoes, all that is left there counts as clutter.
         full = self.no_room(fit.echoes, half_bins) & (values > 2 * clutter.RAISED)
         cnr = np.maximum(cnr, values * full)
-        rippled = self.ripple and len(fit.echoes)
-        return fit.over(
-            self._with_ripple(fit, noise, freedom, cnr) if rippled else self.covariance(noise, freedom, cnr)
-        )
+        return fit.over(self.covariance(noise, freedom, cnr).with_spreads(fit.covariance.each_spread))
 
     def _noise(self, fit: Fit, profile: Array) -> tuple[float, float]:
         """The variance and its degrees of freedom, pooled with the residual of repeated symbols where the two agree.
@@ -87,17 +87,6 @@ class StillCovariance:
         quiet = 2 * np.partition(profile, len(profile) // 4)[len(profile) // 4] / -math.log(0.75)
         return max(np.clip(variance, quiet / 8, quiet), cube.least_noise), freedom
 
-    def _with_ripple(self, fit: Fit, noise: float, freedom: float, cnr: Array) -> Covariance:
-        sampling = self.cube.sampling
-        residual = divide(
-            fit.atoms.residual(fit.echoes.gains, noise).reshape(-1, sampling.n), np.sqrt(sampling.in_tones)
-        )
-        ripple = likeliest_ripple(
-            residual, fit.echoes, sampling, diffuse(sampling, cnr), noise, self.instrument.ripple_bins
-        )
-        paired = ripple.around(fit.echoes, sampling, np.arange(len(cnr)) / 2).sum(0) / noise
-        return self.covariance(noise, freedom, cnr + paired, ripple)
-
 
 def diffuse_channel(fit: Fit, cnr: Array | None = None) -> Array:
     """The likeliest channel of the clutter under the mean, or of the share `cnr` of it. It spans the holes too."""
@@ -107,14 +96,9 @@ def diffuse_channel(fit: Fit, cnr: Array | None = None) -> Array:
     return channel_of(gains if cnr is None else gains * divide(cnr, fit.covariance.cnr))
 
 
-def ripple_cnr(fit: Fit) -> Array:
-    """Each echo's share of the CNR, shape (echoes, 2N)."""
-    covariance, sampling = fit.covariance, fit.cube.sampling
-    own = covariance.ripple.around(fit.echoes, sampling, np.arange(2 * sampling.n) / 2) / covariance.noise
-    total = own.sum(0)
-    return own * divide(np.minimum(covariance.cnr, total), total)
-
-
-def clutter_cnr(fit: Fit) -> Array:
-    """The CNR without the ripple."""
-    return fit.covariance.cnr - ripple_cnr(fit).sum(0)
+def spread_channel(fit: Fit) -> Array | float:
+    """The same for all spreads."""
+    if not (spreads := fit.covariance.spreads):
+        return 0.0
+    columns = spreads.columns
+    return (fit.whitened.spread_gains * columns.in_time[columns.time, 0]) @ columns.in_tones[columns.tone]

@@ -7,7 +7,7 @@ import numpy as np
 
 from isacrange.arrays import Array, as_pairs, power
 from isacrange.estimation.covariance.whitening import Covariance
-from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, SPEED, Cube, Echoes
+from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, RANGE, SPEED, Cube, Echoes
 
 _CACHED_CELLS = 1 << 17
 
@@ -126,6 +126,13 @@ class Atoms:
         gram = np.empty((len(kinds) * count, len(kinds) * count), complex)
         factors = spatial.conj() @ spatial.T, rest.conj() @ rest.T, amounts, covariance.grams(tones)
         self._kernel.assemble(*factors, kinds, gram)
+        if covariance.spreads:
+            echo = np.tile(np.arange(count), len(kinds))
+            axis = np.repeat(kinds - 1, count)  # of each row's derivative, or -1
+            times = np.concatenate([self._along, self._along * (2j * np.pi * own.times)])
+            time, tone = echo + count * (axis == SPEED), echo + count * (axis == RANGE)
+            in_space = echo + count * (axis + 1) * (axis < SPEED)
+            gram -= covariance.spreads.hidden(times, tones, time, tone) * factors[0][np.ix_(in_space, in_space)]
         return gram
 
 

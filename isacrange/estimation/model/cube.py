@@ -98,6 +98,11 @@ class Sampling:
         positions, whitening = (like.positions, like.whitening) if like else (np.zeros((1, 2)), None)
         return Sampling(p[None], positions, np.zeros(1), np.ones(1, int), whitening=whitening)
 
+    @cached_property
+    def in_double(self) -> "Sampling":
+        """The same, with weights in double precision."""
+        return self if self.p.dtype == float else replace(self, p=self.p.astype(float))
+
     def equals(self, other: "Sampling") -> bool:
         return all(np.array_equal(getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
 
@@ -153,6 +158,11 @@ class Sampling:
         """Each block's share of the weight."""
         sums = self.p.sum(1).astype(float)
         return sums / sums.sum()
+
+    @cached_property
+    def is_separable(self) -> bool:
+        """Whether the weights are one profile in time times one over the tones, as with a payload of constant power."""
+        return bool(abs(self.p - np.outer(self.in_time, self.in_tones)).max() <= 1e-6 * self.p.max())
 
     @cached_property
     def with_moments(self) -> Array:
@@ -238,6 +248,13 @@ class Cube:
     @property
     def channels(self) -> int:
         return self.b.shape[0] * self.b.shape[1]
+
+    @cached_property
+    def power_by_range(self) -> Array:
+        """On every half bin, the most power that lies within a bin of it, at all speeds together."""
+        weights = divide(1.0, self.sampling.p.sum(1, float)) / self.sampling.weight
+        profile = weights @ power(on_half_bins(self.b)).mean(axis=(0, 1))
+        return np.max([np.roll(profile, shift) for shift in range(-2, 3)], axis=0)
 
     def mean(self) -> "Cube":
         """The frame as one time. What changes within it counts as residual."""

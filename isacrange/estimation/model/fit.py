@@ -5,6 +5,7 @@ by Levenberg-Marquardt. The residual is exact, so the maximum is too, whatever t
 """
 
 import math
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,14 +13,21 @@ from functools import cached_property
 import numpy as np
 
 from isacrange.arrays import Array, power
+from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.covariance.whitening import Covariance, Whitened
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, LARGE, RANGE, SPEED, Cube, Echoes
 
 _LONGEST_STEP = 0.4  # in bins: the likelihood is convex only within the main lobe
+_TRUSTED_BINS = 0.15  # a place whose error bar is wider than this takes shorter steps
 _MOST_PASSES = 5  # each brings the gains 30 to 60 dB nearer
 _OVERHEAD = 8  # a pass costs about as much as this many more echoes would
 _NEW_COVARIANCE = 60  # and measuring a covariance, as this many
+_SURE_BINS = 0.04  # a spread holds its echo in place, unless it leaves it an error bar as small as this
+_SAME_BINS = 0.45  # between an echo and the core of a spread
+_STANDS_OUT = 100.0  # noise variances
+SPREAD_PRICE = 4.0
+"""The nats that it takes to state the shape of a spread."""
 
 
 @dataclass
@@ -92,11 +100,23 @@ class Fit:
             self._whitened, self._stale = _kept(found), 0.0
         return found
 
+    @property
+    def spread_gains(self) -> list[Array]:
+        """For each spread, those of its columns."""
+        if not (spreads := self.covariance.spreads):
+            return []
+        return np.split(self.whitened.spread_gains, np.flatnonzero(np.diff(spreads.columns.owner)) + 1, axis=1)
+
     def at(self, echoes: Echoes) -> "Fit":
         return Fit(self.cube, self.covariance, echoes, self.budget)
 
+    def without(self, spreads: Sequence[Spread], echoes: Echoes, budget: Budget) -> "Fit":
+        """These echoes, over the covariance without some of its spreads."""
+        others = [spread for spread in self.covariance.each_spread if spread not in spreads]
+        return Fit(self.cube, self.covariance.with_spreads(others), echoes, budget)
+
     def over(self, covariance: Covariance) -> "Fit":
-        if covariance.parts != self.covariance.parts or (
+        if (covariance.parts, covariance.spreads) != (self.covariance.parts, self.covariance.spreads) or (
             len(self.echoes) and covariance.noise < self.covariance.noise / 4 and self._coarser(covariance)
         ):
             self.budget.passes -= _NEW_COVARIANCE * (covariance.effort - 1)
@@ -128,6 +148,38 @@ class Fit:
         return max(cost / self.freedom, self.cube.least_noise)
 
     @cached_property
+    def holders(self) -> list[tuple[int, Spread, int]]:
+        """Each echo that a spread holds: its index, that spread, and its index among the spread's cores."""
+        if not len(self.echoes):
+            return []
+        found = []
+        for spread in self.covariance.each_spread:
+            gaps = self.cube.sampling.apart(self.echoes.parameters, spread.cores).max(axis=2)
+            nearest = gaps.argmin(axis=0)
+            is_mutual = gaps.argmin(axis=1)[nearest] == np.arange(len(nearest))
+            for core in np.flatnonzero(spread.held & is_mutual & (gaps.min(axis=0) < _SAME_BINS)).tolist():
+                found.append((int(nearest[core]), spread, core))
+        return found
+
+    @cached_property
+    def held(self) -> Array:
+        """Whether a spread holds each echo."""
+        found = np.zeros(len(self.echoes), bool)
+        found[[index for index, _, _ in self.holders]] = True
+        return found
+
+    @cached_property
+    def stand_out(self) -> Array:
+        """Whether each echo stands so far out of the spreads and the clutter that they leave its fit alone."""
+        return self.test_statistic() > _STANDS_OUT * self.covariance.noise
+
+    @cached_property
+    def _loose(self) -> Array:
+        """Whether each place may move, axis by axis."""
+        is_sure = (self.deviations(self.covariance.noise) < _SURE_BINS).all(axis=1)
+        return np.tile(is_sure | ~self.held, len(self.cube.sampling.free))
+
+    @cached_property
     def _row_gains(self) -> Array:
         """The gains, once for each free axis."""
         return np.concatenate([self.echoes.gains] * len(self.cube.sampling.free))
@@ -156,6 +208,13 @@ class Fit:
         """How much the cost would rise without each echo, if the others kept their places."""
         return power(self.echoes.gains).sum(1) / abs(self._own.diagonal())
 
+    def statistics(self) -> Array:
+        """As `test_statistic`, but an echo's own spread, which would vanish with it, does not count against it."""
+        found = self.test_statistic()
+        for index, spread, core in self.holders:
+            found[index] = max(found[index], spread.statistics[core])
+        return found
+
     def certainty(self) -> Array:
         """As `test_statistic`, with all echoes free to move: each gain's power over its variance."""
         coupling = self._linearised[2] * np.sqrt(power(self._row_gains).sum(1))
@@ -169,24 +228,34 @@ class Fit:
         """
         cube, count = self.cube, len(self.echoes)
         cells, size = cube.channels * self.covariance.cells, np.sqrt(self.echoes.powers)
-        length = (
-            cells * math.log(max(self.cost / cells, cube.least_noise)) + cube.channels * self.covariance.log_determinant
-        )
+        variance = max(self.cost / cells, cube.least_noise)
+        length = cells * math.log(variance) + self.cost / variance + cube.channels * self.covariance.log_determinant
+        length += SPREAD_PRICE * len(self.covariance.each_spread)
         if not count:
             return length
         parts = size[:, None] * self.gram[:count, :count] * size, self._linearised[0] / np.pi
         gains, parameters = (np.linalg.slogdet(np.eye(len(part)) + part / self.variance)[1] for part in parts)
         return float(length + cube.looks * gains + parameters / 2 + count * math.log(cube.sampling.n))
 
-    def moved_by(self, change: Array) -> Array:
-        """How far this small change of b would move the places, axis by axis."""
-        count, match = len(self.echoes), self.atoms.match(self.covariance.whiten(change).residual)
-        pull = match[count:] - self._linearised[2].conj().T @ match[:count]
-        return 2 * self.crb @ (self._row_gains.conj() * pull).real.sum(1)
+    def moved_by(self, errors: Array) -> Array:
+        """How far each of these small relative errors of b would move the places, shape (errors, echoes, AXES)."""
+        count = len(self.echoes)
+        found = np.zeros((len(errors), count, AXES))
+        for moves, error in zip(found, errors.astype(complex), strict=True) if count else ():
+            match = self.atoms.match(self.covariance.whiten(self.cube.b * error).residual)
+            pull = match[count:] - self._linearised[2].conj().T @ match[:count]
+            by_axis = 2 * self.crb @ (self._row_gains.conj() * pull).real.sum(1)
+            moves[:, self.cube.sampling.free] = by_axis.reshape(-1, count).T
+        return found
 
     def step(self, damping: float) -> tuple[Echoes, float]:
         """The next echoes to try, and the fall in cost that the linear model promises."""
         hessian, gradient, coupling = self._linearised
+        if self.holders:
+            hessian = np.where(np.outer(self._loose, self._loose), hessian, np.eye(len(hessian)))
+            gradient = gradient * self._loose
+        # Without this, rounding would steer the places that the data hardly tell.
+        hessian = hessian + np.eye(len(hessian)) * self.variance / (2 * _TRUSTED_BINS**2)
         move = inverse(hessian, damping) @ gradient
         promised, free = float(move @ gradient), self.cube.sampling.free
         move *= min(1.0, _LONGEST_STEP / max(abs(move).max(), 1e-300))

@@ -9,7 +9,7 @@ import numpy as np
 from isacrange.arrays import Array, centred, hann, power, steering
 from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.pencil.poles import Poles, Window, inverse_of
-from isacrange.estimation.readout.ranges import PULL_BINS
+from isacrange.estimation.readout.places import PULL_BINS
 from isacrange.waveform.timing import nearest_peak
 
 _EARLY_BINS = 8  # a radio's filters ring before the leakage

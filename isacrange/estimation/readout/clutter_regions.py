@@ -4,7 +4,9 @@ import numpy as np
 
 from isacrange.arrays import Array, power, steering
 from isacrange.estimation.covariance.clutter import WINDOW_BINS, profile
-from isacrange.estimation.detection.still_covariance import clutter_cnr, diffuse_channel
+from isacrange.estimation.covariance.spread import Spread
+from isacrange.estimation.detection.neighbours import lie_in
+from isacrange.estimation.detection.still_covariance import diffuse_channel
 from isacrange.estimation.model.cube import apart, chains
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.scene import SceneEstimate
@@ -12,31 +14,29 @@ from isacrange.estimation.targets import Clutter
 
 _GAP_BINS = 4.0  # clutter fades, so shorter gaps do not end a region
 _SIDELOBES = 10**-4.5  # those of the profile's taper
+_BEHIND = 0.03  # of the strongest echo's power
 _MOST = 16
 
 
 def clutter_in(scene: SceneEstimate) -> list[Clutter]:
-    """Those inside the ROI, in ascending range."""
-    found, dense, view = _under_the_fit(scene), scene.unresolved, scene.view
-    if not dense or view.bins_of(dense.far_m) < view.window[0]:
-        return found
-    return [dense, *(each for each in found if each.peak_m > dense.far_m)]
-
-
-def _under_the_fit(scene: SceneEstimate) -> list[Clutter]:
-    """Each reaches as far as its profile passes the threshold of noise."""
+    """Those inside the ROI, in ascending range. Each reaches as far as its profile passes the threshold of noise."""
     if not scene.still:
         return []
     fit, view, sampling = scene.still.fit, scene.view, scene.still.fit.cube.sampling
-    # Nothing says that these data have so much ripple, which dense clutter round an echo draws as well.
-    dense = fit.covariance.ripple.is_high and not (view.instrument.real or view.instrument.leakage)
-    if not (cnr := fit.covariance.cnr if dense else clutter_cnr(fit)).any():
+    dense, channel = np.broadcast_to(fit.covariance.cnr > 1, 2 * sampling.n).copy(), diffuse_channel(fit)
+    drawn = _unreported(scene, fit)
+    for spread, gains in zip(fit.covariance.each_spread, fit.spread_gains, strict=True):
+        if _is_region(spread):
+            dense[spread.by_range.cells] = True
+            drawn |= lie_in(sampling, fit.echoes, spread.box)
+            channel = channel + gains * spread.in_time[0, 0, 0] @ spread.in_tones
+    if not dense.any():
         return []
-    channel = diffuse_channel(fit) - diffuse_channel(fit, fit.covariance.cnr - cnr) + _unreported(scene, fit)
+    channel = channel + _channel_of(fit, drawn)
     values = profile(fit.whitened.residual.reshape(-1, sampling.n), sampling, channel)
     places = np.arange(len(values)) / 2 - scene.zero[0]
     threshold = scene.still.search.threshold(fit) * fit.covariance.noise
-    loud = (values > max(threshold, _SIDELOBES * values.max())) & (cnr > 1) & view.inside(places)
+    loud = (values > max(threshold, _SIDELOBES * values.max())) & dense & view.inside(places)
     delays, values = view.delay(places[loud]), values[loud]
     residual = fit.whitened.residual.reshape(-1, sampling.n) + channel * sampling.in_tones
     sharp = power(np.fft.ifft(residual, 8 * sampling.n, norm="forward")).mean(0) / sampling.weight**2
@@ -48,11 +48,20 @@ def _under_the_fit(scene: SceneEstimate) -> list[Clutter]:
     return sorted(sorted(found, key=lambda each: -each.snr_db)[:_MOST], key=lambda each: each.near_m)
 
 
+def _is_region(spread: Spread) -> bool:
+    """Whether it is more than the depth of one echo, or the ripple of two."""
+    count = np.count_nonzero(spread.held)
+    return bool(count > 2 or (count == 2 and spread.by_range.sided.sum() > _BEHIND * spread.powers.max()))
+
+
 def _unreported(scene: SceneEstimate, fit: Fit) -> Array:
-    """The channel of the still echoes that did not stand out of their clutter once all echoes were fitted together."""
+    """Which still echoes did not stand out of their clutter once all echoes were fitted together."""
     reported = np.concatenate([np.zeros(0), *(each.echoes.ranges for each in scene.detections)])
-    gone = apart(fit.echoes.ranges[:, None], reported, fit.cube.sampling.n).min(axis=1, initial=np.inf) > 0.5
-    rows = np.einsum("el,ea->lae", fit.echoes.gains * gone[:, None], fit.atoms.across).reshape(fit.cube.channels, -1)
+    return apart(fit.echoes.ranges[:, None], reported, fit.cube.sampling.n).min(axis=1, initial=np.inf) > 0.5
+
+
+def _channel_of(fit: Fit, chosen: Array) -> Array:
+    rows = np.einsum("el,ea->lae", fit.echoes.gains * chosen[:, None], fit.atoms.across).reshape(fit.cube.channels, -1)
     return rows @ steering(fit.echoes.ranges, fit.cube.sampling.n)
 
 
@@ -60,7 +69,7 @@ def _region(scene: SceneEstimate, delays: Array, values: Array, fine: Array, sha
     """`values` are the tapered energies at its `delays`, and `sharp` the powers without a taper at the `fine` ones."""
     assert scene.still
     view, near, far = scene.view, delays.min(), delays.max()
-    top = np.argmax(sharp * (fine >= near - 0.25) * (fine <= far + 0.25) * (fine <= view.window[1]))
+    top = np.argmax(sharp * (fine >= max(near - 0.25, 0)) * (fine <= far + 0.25) * (fine <= view.window[1]))
     whole = values.sum() / 2 / scene.still.fit.cube.sampling.weight
     places = min(max(near, 0), fine[top]), max(far, fine[top]), fine[top]
     near_m, far_m, peak_m = map(view.range_m, places)

@@ -8,25 +8,54 @@ import numpy as np
 from isacrange.arrays import Array, wrapped
 from isacrange.estimation.detection import aliases
 from isacrange.estimation.detection.clustering import Cluster, clusters_of
+from isacrange.estimation.detection.neighbours import lie_in
+from isacrange.estimation.detection.shade import DISTINCT
 from isacrange.estimation.detection.still import with_next_peaks
 from isacrange.estimation.instruments.array_errors import with_array_errors
-from isacrange.estimation.model.cube import AXES, RANGE, SPEED, Echoes
+from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, RANGE, SPEED, Echoes, at_ranges
 from isacrange.estimation.model.fit import Fit
-from isacrange.estimation.readout import ranges
-from isacrange.estimation.readout.highest import as_highest_peak
+from isacrange.estimation.readout import glint, ranges
+from isacrange.estimation.readout.peaks import STILL_BINS
+from isacrange.estimation.readout.places import PULL_BINS, Places, places_of
 from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Options
 
 _OVER_UNFITTED = 4.0  # movers that the search left over count as clutter, and a target must stand this far out of them
-_STILL_BINS = 0.1  # under this speed, the canceller leaves 3 % of an echo, so only the mean's covariance counts
+_OVER_NOISE = 100.0  # noise variances, from which a peak that a count asks for is not `forced`
 
 
-def clusters_in(scene: SceneEstimate, fit: Fit, noise: Array, apart_from: int | None = None) -> list[Cluster]:
+def clusters_in(scene: SceneEstimate, fit: Fit, places: Places, apart_from: int | None = None) -> list[Cluster]:
     """The echoes in groups, without movers that are no stronger than those which the search had no room for."""
-    found = clusters_of(fit, noise, scene.view.scale, scene.view.instrument, apart_from)
-    found = with_array_errors(fit, found, noise) if scene.view.instrument.measured and scene.view.has_angle else found
+    found = clusters_of(fit, places, scene.view.scale, scene.view.instrument, apart_from)
+    if scene.view.instrument.measured and scene.view.has_angle:
+        found = with_array_errors(fit, found, places.noise)
+    if scene.still and scene.still.fit.covariance.spreads:
+        first_added, still = apart_from or np.inf, scene.still.fit
+        found = [
+            each
+            for each in found
+            if each.members[0] >= first_added or not (_is_precursor(fit, each) or _is_skirt(still, each))
+        ]
     weakest = _OVER_UNFITTED * scene.movers.unfitted if scene.movers else 0.0
     return [each for each in found if each.power > weakest or not each.moves]
+
+
+def _is_precursor(fit: Fit, cluster: Cluster) -> bool:
+    """Ripple rings before zero delay, which wraps round to the last quarter of the axis."""
+    n = fit.cube.sampling.n
+    is_early = (cluster.parameters[RANGE] + 0.7) % n > 0.75 * n
+    return bool(is_early and not cluster.moves and cluster.power < DISTINCT * fit.echoes.powers.max())
+
+
+def _is_skirt(still: Fit, cluster: Cluster) -> bool:
+    """A faint bump in a far stronger echo's spread, whose place is unsure by as much as noise could make it."""
+    if cluster.moves or cluster.deviation[RANGE] < PULL_BINS:
+        return False
+    echo = Echoes.still_at(cluster.parameters[RANGE])
+    return any(
+        cluster.power < DISTINCT * spread.powers.max() and lie_in(still.cube.sampling, echo, spread.box)[0]
+        for spread in still.covariance.each_spread
+    )
 
 
 def with_movers(scene: SceneEstimate, clusters: list[Cluster]) -> SceneEstimate:
@@ -39,8 +68,11 @@ def with_movers(scene: SceneEstimate, clusters: list[Cluster]) -> SceneEstimate:
             parameters[RANGE] = max(float(wrapped(parameters[RANGE], scene.view.n)), 0) + scene.zero[0]
         else:
             deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
+        if peak := scene.movers.places.peaks.get(int(each.members[0])):
+            deviation[SPEED] = max(deviation[SPEED], glint.to_rivals_in_speed(peak))
         read = replace(each, parameters=parameters, deviation=deviation)
-        found.append(scene.detection(read, fit.echoes[each.members], *_ambiguities(scene, fit, each)))
+        ambiguities = _ambiguities(scene, fit, scene.movers.places, each)
+        found.append(scene.detection(read, fit.echoes[each.members], *ambiguities))
     return scene.with_more(found)
 
 
@@ -50,54 +82,96 @@ def with_fit(scene: SceneEstimate, options: Options, fit: Fit) -> SceneEstimate:
     view, n = scene.view, fit.cube.sampling.n
     if view.grid.relative and not len(fit.echoes):  # multipath too dense to resolve still has a first path
         fit = fit.at(Echoes.still_at(0.0, fit.cube.looks))
-    detected, clusters = len(fit.echoes), _clusters(scene, fit)
+    detected, places = len(fit.echoes), _read(scene, options, fit)
+    clusters = clusters_in(scene, fit, places)
     if options.count and not options.remove_static:
         missing = options.count - sum(bool(view.inside(each.parameters[RANGE])) for each in clusters)
+        if at_ranges(fit.covariance.cnr, np.arange(*view.window, 0.5)).any():  # whose peaks may be the strongest
+            missing = options.count
         if missing > 0:
             fit = with_next_peaks(fit, missing, view.limits, view.inside)
-            clusters = _clusters(scene, fit, apart_from=detected)
+            places = _read(scene, options, fit)
+            clusters = clusters_in(scene, fit, places, apart_from=detected)
     still = np.zeros(len(fit.echoes), bool)
     still[[index for each in clusters if not each.moves for index in each.members]] = True
-    reading = ranges.read(fit, still, _noise_at(scene, fit)[:, RANGE], bare_pencil=options.method == "bare-pencil")
-    reading, zero = ranges.with_joining(reading, fit, view.joining_errors), np.zeros(len(still))
+    reading = ranges.read(fit, places, still, bare_pencil=options.method == "bare-pencil")
+    moves = fit.moved_by(view.joining_errors)
+    reading, zero = ranges.with_joining(reading, moves), np.zeros(len(still))
     if view.grid.from_leakage and options.zeroed:
         zero = ranges.direct_path(fit, reading, still, anywhere=view.grid.relative)
+        reading = ranges.without_shared_ripple(reading, places, zero)
         reading = ranges.with_hidden_echoes(reading, still & (zero == 0), n)
         deviation = math.sqrt(abs(zero @ reading.covariance @ zero))
         scene = replace(scene, zero=(float(zero @ wrapped(reading.ranges, n)), deviation))
     found = []
     for cluster in clusters:
-        forced, ambiguities = cluster.members[0] >= detected, _ambiguities(scene, fit, cluster)
-        cluster = replace(_as_read(scene, cluster, reading, zero), moves=cluster.moves and not forced)
+        added, ambiguities = cluster.members[0] >= detected, _ambiguities(scene, fit, places, cluster)
+        cluster = _with_joining(cluster, moves)
+        cluster = replace(_as_read(scene, cluster, reading, zero), moves=cluster.moves and not added)
+        energy = cluster.power * fit.cube.channels * fit.cube.sampling.weight
+        forced = added and energy < _OVER_NOISE * fit.covariance.noise
         found.append(scene.detection(cluster, fit.echoes[cluster.members], *ambiguities, forced=forced))
-    scene = scene.with_more(found)
-    return as_highest_peak(scene, fit) if options.count == 1 and not options.remove_static else scene
+    return scene.with_more(found)
+
+
+def _read(scene: SceneEstimate, options: Options, fit: Fit) -> Places:
+    """A still echo with a spread is read in the frame's mean, where the spread was measured."""
+    assert scene.still
+    found, still = _read_fit(scene, options, fit), scene.still.fit
+    if len(fit.cube.sampling.times) == 1 or not (still.holders and len(fit.echoes)):
+        return found
+    in_mean = _read_fit(scene, options, still)
+    gaps = fit.cube.sampling.apart(fit.echoes.parameters, still.echoes.parameters)
+    gaps = np.delete(gaps, SPEED, axis=2).max(axis=2)
+    gaps[abs(fit.echoes.speeds) > STILL_BINS] = np.inf
+    gaps[fit.echoes.antenna[:, None] != still.echoes.antenna] = np.inf
+    for index in np.flatnonzero(in_mean.held & (gaps.min(axis=0) < 0.5)).tolist():
+        found.adopt(int(gaps[:, index].argmin()), in_mean, index)
+    return found
+
+
+def _read_fit(scene: SceneEstimate, options: Options, fit: Fit) -> Places:
+    """A user who asks for one target takes all that stands still inside the ROI for one."""
+    moves = abs(fit.echoes.speeds) > STILL_BINS
+    misfit = np.zeros((len(fit.echoes), AXES))
+    if scene.movers:
+        misfit = scene.movers.misfit_at(fit.echoes) * moves[:, None]
+    as_one = None
+    if options.count == 1:
+        as_one = scene.view.inside(fit.echoes.ranges) & ~moves & (fit.echoes.antenna == ALL_ANTENNAS)
+    return places_of(fit, _noise_at(scene, fit), misfit, as_one)
+
+
+def _with_joining(cluster: Cluster, moves: Array) -> Cluster:
+    """Its direction's error bars, with those of a band that was joined from hops."""
+    if not len(moves):
+        return cluster
+    deviation = cluster.deviation.copy()
+    deviation[:SPEED] = np.hypot(deviation, np.linalg.norm(moves[:, cluster.members[0]], axis=0))[:SPEED]
+    return replace(cluster, deviation=deviation)
 
 
 def _as_read(scene: SceneEstimate, cluster: Cluster, reading: ranges.Reading, zero: Array) -> Cluster:
     """A range is the echo's less the zero's, so its variance is wᵀ·C·w, where w is 1 on the echo less `zero`."""
-    lead, parameters, deviation, strength = (
-        cluster.members[0],
-        cluster.parameters.copy(),
-        cluster.deviation.copy(),
-        cluster.power,
-    )
+    lead, parameters, deviation = cluster.members[0], cluster.parameters.copy(), cluster.deviation.copy()
     if len(cluster.members) == 1:
-        own, strength = (np.arange(len(zero)) == lead) - zero, float(reading.powers[lead])
+        own = (np.arange(len(zero)) == lead) - zero
         parameters[RANGE], deviation[RANGE] = reading.ranges[lead], math.sqrt(abs(own @ reading.covariance @ own))
     else:
         deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
     if zero[cluster.members].any():
         parameters[RANGE], deviation[RANGE] = scene.zero
-    return replace(cluster, parameters=parameters, deviation=deviation, power=strength)
+    return replace(cluster, parameters=parameters, deviation=deviation)
 
 
-def _ambiguities(scene: SceneEstimate, fit: Fit, cluster: Cluster) -> list[Array]:
+def _ambiguities(scene: SceneEstimate, fit: Fit, places: Places, cluster: Cluster) -> list[Array]:
     """Its aliases in direction and speed."""
     found, lead = scene.movers if scene.movers and cluster.moves else scene.still, int(cluster.members[0])
     assert found
     if not scene.view.inside(cluster.parameters[RANGE] - scene.zero[0]):
         return []
+    if lead in places.peaks:
+        fit, lead = places.peaks[lead], 0
     lobes, threshold = found.search.lobes, found.search.threshold(found.fit) * fit.covariance.noise / 2
     ambiguities = aliases.ambiguities(fit, lead, lobes, scene.view.limits, threshold, cluster.deviation)
     if found is scene.still:
@@ -107,13 +181,5 @@ def _ambiguities(scene: SceneEstimate, fit: Fit, cluster: Cluster) -> list[Array
 
 def _noise_at(scene: SceneEstimate, fit: Fit) -> Array:
     """The covariance holds all that is known of the mean. The scan of the movers knows more of what changes."""
-    noise, moves = np.full((len(fit.echoes), AXES), fit.covariance.noise), abs(fit.echoes.speeds)[:, None] > _STILL_BINS
-    return np.maximum(noise, scene.movers.noise_at(fit.echoes) * moves) if scene.movers else noise
-
-
-def _clusters(scene: SceneEstimate, fit: Fit, apart_from: int | None = None) -> list[Cluster]:
-    """Without the precursors that ripple puts before zero delay, which wrap round to the last quarter of the axis."""
-    n, found = fit.cube.sampling.n, clusters_in(scene, fit, _noise_at(scene, fit), apart_from)
-    least = scene.view.instrument.precursors * fit.echoes.powers.max(initial=0) if fit.covariance.ripple.height else 0.0
-    early = ((fit.echoes.ranges + 0.7) % n > 0.75 * n) & (np.arange(len(fit.echoes)) < (apart_from or np.inf))
-    return [each for each in found if each.moves or each.power >= least or not early[each.members[0]]]
+    noise, moves = np.full(len(fit.echoes), fit.covariance.noise), abs(fit.echoes.speeds) > STILL_BINS
+    return np.maximum(noise, scene.movers.scan.noise_at(fit.echoes) * moves) if scene.movers else noise

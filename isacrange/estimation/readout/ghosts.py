@@ -1,4 +1,4 @@
-"""Detections that are no targets: the aliases that ports give an echo, and what lies under the model's own error."""
+"""Detections that are no targets: the aliases that ports give an echo, shadows, and the model's own error."""
 
 import math
 from dataclasses import replace
@@ -6,11 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from isacrange.arrays import wrapped
+from isacrange.estimation.detection.neighbours import LINK_BINS
+from isacrange.estimation.model.cube import RANGE, SPEED, at_ranges
 from isacrange.estimation.scene import Detection, SceneEstimate
 
-_LEAST_SNR_DB = -15.0
 _SAME_BINS = 0.5
+_SAME_SPEED_BINS = 0.15
 _TWIN_BINS = 0.35
+_SHADOW_BINS = 2.0  # of speed
+_UNDER_BODY_DB, _UNDER_WALL_DB = 20.0, 30.0
 _MORE = 2.0  # times the power that an alias should have
 
 
@@ -22,16 +26,39 @@ def is_noise_free(scene: SceneEstimate) -> bool:
     return bool(min(shown, default=np.inf) <= max(scene.view.misfit / 10, 2 * rounding))
 
 
+def least_snr_db(scene: SceneEstimate) -> float:
+    """Of a target in noise-free data. The ports' crosstalk lies mostly on a few tones, and so reaches higher."""
+    return 20.0 if scene.view.instrument.crosstalk else -15.0
+
+
 def without_misfit(scene: SceneEstimate) -> SceneEstimate:
     """In noise-free data, the noise is only what the model misses. That is not white, so no sum of cells lessens it."""
-    kept = (each for each in scene.detections if each.target.snr_db > _LEAST_SNR_DB or each.target.forced)
+    kept = (each for each in scene.detections if each.target.snr_db > least_snr_db(scene) or each.target.forced)
     return replace(scene, detections=tuple(kept))
+
+
+def without_shadows(scene: SceneEstimate) -> SceneEstimate:
+    """A body that passes in front of a wall dims it, and so makes it look like a faint, slow mover."""
+    bodies = [each for each in scene.detections if each.moves and each.is_spread]
+    kept = [each for each in scene.detections if not any(_is_shadow(scene, each, body) for body in bodies)]
+    return replace(scene, detections=tuple(kept))
+
+
+def _is_shadow(scene: SceneEstimate, detection: Detection, body: Detection) -> bool:
+    target, place = detection.target, detection.place
+    if not detection.moves or abs(place[SPEED]) > _SHADOW_BINS:
+        return False
+    if target.range_m < body.target.range_m or target.snr_db > body.target.snr_db - _UNDER_BODY_DB:
+        return False
+    nearby = place[RANGE] + scene.zero[0] + np.arange(-LINK_BINS, LINK_BINS + 1)
+    wall = at_ranges(scene.view.cube.power_by_range, nearby).max()
+    return target.snr_db < scene.snr_db(wall) - _UNDER_WALL_DB
 
 
 def without_twins(scene: SceneEstimate) -> SceneEstimate:
     """Ports at unknown places each see an echo at a slightly different range, which a fit draws as two echoes."""
     view, found = scene.view, list[Detection]()
-    if view.grid.ports == 1 or view.aperture.looks == 1:
+    if view.grid.ports == 1 or (view.aperture.looks == 1 and not view.instrument.real):
         return scene
     for each in sorted(scene.detections, key=lambda each: -each.target.snr_db):
         twins = (index for index, lead in enumerate(found) if _are_twins(scene, lead, each))
@@ -70,9 +97,14 @@ def without_port_aliases(scene: SceneEstimate) -> SceneEstimate:
                     left.append(_marked(other))
                     continue
                 lead = replace(lead, echoes=lead.echoes + other.echoes)
-                lead = _marked(lead) if share > 0.7 and other.inside else lead
-        found.append(lead)
+        found.append(_marked(lead) if _repeats_inside(scene, aliases, lead) else lead)
     return replace(scene, detections=tuple(found))
+
+
+def _repeats_inside(scene: SceneEstimate, aliases: np.ndarray, detection: Detection) -> bool:
+    view = scene.view
+    ranges_m = detection.target.range_m + aliases[aliases[:, 1] > 0.7, 0] * view.grid.unambiguous_m
+    return any(view.inside(view.bins_of(each)) for each in ranges_m)
 
 
 def _marked(detection: Detection) -> Detection:
@@ -83,7 +115,7 @@ def _share(scene: SceneEstimate, aliases: np.ndarray, lead: Detection, other: De
     """The share of the lead's power that its alias has at the other's place, or 0."""
     view, ours, theirs = scene.view, lead.target, other.target
     gap = abs((ours.velocity_mps or 0) - (theirs.velocity_mps or 0)) - 3 * (theirs.velocity_std_mps or 0)
-    if gap > _SAME_BINS * abs(view.scale.mps):
+    if gap > _SAME_SPEED_BINS * abs(view.scale.mps):
         return 0.0
     off = wrapped(theirs.range_m - ours.range_m - aliases[:, 0] * view.grid.unambiguous_m, view.unambiguous_m)
     return float(aliases[abs(off) < _SAME_BINS * view.bin_m + 3 * theirs.range_std_m, 1].max(initial=0))

@@ -51,12 +51,10 @@ def _at(responses: Array, lags: Array) -> Array:
 def detection_level(still: Found, lags: Array) -> Array:
     """The |α|² from which a still echo is reported."""
     fit, sampling = still.fit, still.fit.cube.sampling
-    level = (
-        fit.covariance.noise
-        * still.search.threshold(fit)
-        * (1 + fit.covariance.cnr)
-        / (sampling.weight * fit.cube.channels)
-    )
+    raised = np.broadcast_to(1 + fit.covariance.cnr, 2 * sampling.n).copy()
+    for spread in fit.covariance.each_spread:
+        raised[spread.by_range.cells] /= spread.passed[0]
+    level = fit.covariance.noise * still.search.threshold(fit) * raised / (sampling.weight * fit.cube.channels)
     return np.interp(lags, np.arange(len(level)) / 2, level, period=sampling.n)
 
 

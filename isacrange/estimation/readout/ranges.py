@@ -1,21 +1,20 @@
 """Reading the ranges of still echoes off a fit, and the zero that they count from."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, power, steering, wrapped
-from isacrange.estimation.covariance.parts import channel_of
-from isacrange.estimation.detection.nomp import LINK_BINS
-from isacrange.estimation.detection.still_covariance import ripple_cnr
-from isacrange.estimation.model.cube import ALL_ANTENNAS, apart, chains
+from isacrange.arrays import Array, divide, power, steering, wrapped
+from isacrange.estimation.detection.neighbours import LINK_BINS
+from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, apart, chains
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.pencil.loewner import pencil_of_echoes
-from isacrange.waveform.timing import STRONG_DB, nearest_peak
+from isacrange.estimation.readout.places import PULL_BINS, Places
+from isacrange.waveform.timing import STRONG_DB
 
 _NEIGHBOURHOOD_BINS, _MUCH_WEAKER = 8.0, 0.01
-PULL_BINS = 0.39
-"""√1.5/π: how far noise as strong as an echo moves it."""
+_MOST_RIPPLE_BINS = 0.1  # no instrument's ripple pulls an echo by more
 
 
 @dataclass(frozen=True)
@@ -27,44 +26,20 @@ class Reading:
     covariance: Array
 
 
-def read(fit: Fit, still: Array, noise: Array, *, bare_pencil: bool = False) -> Reading:
-    """The fit's own places or, for the echoes that are `still`, those of a matrix pencil that is not refined.
-
-    With ripple, each is read at the peak that it forms with its paired echoes, so an instrument's own delay cancels.
-    """
-    echoes, count, n = fit.echoes, len(fit.echoes), fit.cube.sampling.n
-    ranges, powers, root = echoes.ranges.copy(), echoes.powers, np.sqrt(noise)
+def read(fit: Fit, places: Places, still: Array, *, bare_pencil: bool = False) -> Reading:
+    """The `places` or, for the echoes that are `still`, those of a matrix pencil that is not refined."""
+    count, n = len(fit.echoes), fit.cube.sampling.n
+    ranges = places.parameters[:, RANGE].copy()
+    root = np.sqrt(places.noise) * ~places.held  # the error of a peak has nothing to do with the fit's
     covariance = fit.crb[-count:, -count:] * np.outer(root, root) if count else np.zeros((0, 0))
-    if fit.covariance.ripple.height:
-        shares, sampling, whitened = divide(ripple_cnr(fit), fit.covariance.cnr), fit.cube.sampling, fit.whitened
-        residual = whitened.residual.sum(2).reshape(-1, n)
-        clutter = (
-            fit.covariance.parts[0].gains(whitened.mean) if fit.covariance.parts else np.zeros((len(residual), 2 * n))
-        )
-        del whitened  # which may be large
-        for index in np.flatnonzero(still).tolist():
-            paired = channel_of(clutter * shares[index])
-            sums = _beam(fit, index, residual + sampling.in_tones * paired)
-            ranges[index] = nearest_peak(sums, 2 * np.pi * centred(n), ranges[index])[0]
-            own = np.outer(echoes.gains[index], fit.atoms.across[index]).reshape(-1, 1)
-            whole = power(own * steering(echoes.ranges[index], n) + paired)
-            powers[index] = (whole @ sampling.in_tones).mean() / sampling.weight
-    elif bare_pencil and fit.cube.channels == 1 and not fit.covariance.cnr.any():
+    np.fill_diagonal(covariance, places.deviations[:, RANGE] ** 2)
+    if bare_pencil and fit.cube.channels == 1 and not (fit.covariance.cnr.any() or fit.covariance.spreads):
         for members in (np.flatnonzero(still)[each] for each in chains(ranges[still], n, LINK_BINS)):
             if (found := pencil_of_echoes(fit, members, len(members))) is not None:
                 found = np.sort(wrapped(found, n, ranges[members[0]]))
                 if apart(found, ranges[members], n).max() < 0.5:  # near the noise, a pencil can miss an echo
                     ranges[members] = found
-    return Reading(ranges, powers, covariance)
-
-
-def _beam(fit: Fit, index: int, left: Array) -> Array:
-    """One echo's sums over the frame with what is `left` on each channel, added over the antennas in phase."""
-    sampling, gains = fit.cube.sampling, fit.echoes.gains[index]
-    weights = np.outer(gains, fit.atoms.across[index]).ravel()
-    size = np.sqrt(power(gains).mean())
-    residual = weights.conj() @ left * size / (power(weights).sum() + 1e-300)
-    return residual + size * sampling.in_tones * steering(fit.echoes.ranges[index], sampling.n)
+    return Reading(ranges, places.powers, covariance)
 
 
 def direct_path(fit: Fit, reading: Reading, eligible: Array, *, anywhere: bool = False) -> Array:
@@ -78,12 +53,35 @@ def direct_path(fit: Fit, reading: Reading, eligible: Array, *, anywhere: bool =
     return weights / max(weights.sum(), 1)
 
 
-def with_joining(reading: Reading, fit: Fit, errors: Array) -> Reading:
-    """Add how far each of the channel's relative `errors` would move the ranges."""
-    if not (len(fit.echoes) and len(errors)):
-        return reading
-    moves = np.array([fit.moved_by(fit.cube.b * error)[-len(fit.echoes) :] for error in errors.astype(complex)])
-    return replace(reading, covariance=reading.covariance + moves.T @ moves)
+def without_shared_ripple(reading: Reading, places: Places, zero: Array) -> Reading:
+    """What spreads the direct path and all other echoes alike is the radio's, and moves no range.
+
+    That is the even part of its spread, and all of it that another echo shows too.
+    """
+    shared = places.ripple * (places.ripple < _MOST_RIPPLE_BINS**2)
+    shapes = {index: _shape(peak) for index, peak in places.peaks.items() if len(peak.cube.sampling.times) == 1}
+    shown = np.zeros(len(shared))
+    for index, other in product(shapes, repeat=2):
+        if zero[index] and not zero[other]:
+            pair = [index, other]
+            own = PULL_BINS**2 * power(shapes[other] - shapes[index])[1:].mean()
+            shown[pair] = np.maximum(shown[pair], places.pull[pair] - own)
+    of_zero = np.maximum(shared, shown)
+    of_others = np.maximum(np.minimum(places.pull, zero @ of_zero), shown)
+    return replace(reading, covariance=reading.covariance - np.diag(np.where(zero > 0, of_zero, of_others)))
+
+
+def _shape(peak: Fit) -> Array:
+    """An echo's profile at the whole bins round its peak, over that at the peak."""
+    beam = np.outer(peak.echoes.gains[0], peak.atoms.across[0]).ravel()
+    sums = beam.conj() @ peak.cube.b.reshape(len(beam), -1)
+    values = steering(-peak.echoes.ranges[0] - np.array([0, -2, -1, 1, 2]), len(sums)) @ sums
+    return np.asarray(values / values[0])
+
+
+def with_joining(reading: Reading, moves: Array) -> Reading:
+    """Add how far the errors of a band that was joined from hops would move the ranges; see `Fit.moved_by`."""
+    return replace(reading, covariance=reading.covariance + moves[..., RANGE].T @ moves[..., RANGE])
 
 
 def with_hidden_echoes(reading: Reading, eligible: Array, subcarriers: int) -> Reading:

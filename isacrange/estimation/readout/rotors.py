@@ -34,7 +34,8 @@ def with_rotors(scene: SceneEstimate) -> SceneEstimate:
 
 
 def _in_one_place(scene: SceneEstimate, lead: Detection, other: Detection) -> bool:
-    if lead is other or not (len(lead.echoes) and len(other.echoes)):
+    """A rotor's lines are sharp, so an echo with a spread is none."""
+    if lead is other or other.is_spread or not (len(lead.echoes) and len(other.echoes)):
         return lead is other
     gaps = scene.cube.sampling.apart(lead.echoes.parameters[:1], other.echoes.parameters[:1])[0, 0]
     return bool(np.delete(gaps, SPEED).max() < _SAME_BINS)
