@@ -9,6 +9,7 @@ import numpy as np
 from isacrange.arrays import Array, centred, hann, power, steering
 from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.pencil.poles import Poles, Window, inverse_of
+from isacrange.estimation.pencil.surroundings import in_clutter
 from isacrange.estimation.readout.places import PULL_BINS
 from isacrange.waveform.timing import nearest_peak
 
@@ -104,6 +105,8 @@ def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool, polis
     damped = abs(poles.delays.imag) > _DAMPED * np.sqrt(variances * noise)
     early = (poles.delays.real < -1) & (energies < energies.max())
     no_echo = rippled | (stand_out & (damped | early))
+    clutter, drowned = in_clutter(window, poles, stand_out & damped, threshold)
+    stand_out &= ~drowned
 
     def drawn(chosen: Array) -> Array:
         return (tones[:, chosen] @ poles.gains[chosen]).T
@@ -116,10 +119,11 @@ def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool, polis
     for members in groups:
         delay, channels = float(polished.delays[members[0]].real), drawn(members)
         if len(members) == 1:
-            variance = variances[members[0]] * _noise_in_quadrature(window, polished, channels)
+            level = max(_noise_in_quadrature(window, polished, channels), clutter[members[0]])
+            variance = variances[members[0]] * level
         else:
             channels = channels + drawn(others[abs(poles.delays[others].real - delay) < _SMEAR_BINS[-1]])
-            delay, variance = _peak(channels, delay, noise)
+            delay, variance = _peak(channels, delay, max(noise, clutter[members[0]]))
         snr = float(power(channels).mean()) / (noise * n * n / window.used)
         found.append(Echo(delay, math.sqrt(variance), snr, not stand_out[members].any()))
     return found
