@@ -3,7 +3,6 @@
 import logging
 import math
 import tempfile
-from collections.abc import Iterator
 from contextlib import chdir
 from dataclasses import replace
 from functools import partial
@@ -13,10 +12,9 @@ from typing import Any
 import numpy as np
 
 import isacrange
-from benchmarks import textbook
-from benchmarks.harness import check, main, rms
+from benchmarks import spread, textbook
+from benchmarks.harness import check, for_seeds, main, rms
 from isacrange.arrays import Array, complex_noise, steering
-from isacrange.batch.workers import workers
 from isacrange.emulator.scene import Reflector, Scene, load_scene
 from isacrange.jobs.calibrate import calibrate_radio
 from isacrange.settings.profile import one_constellation
@@ -32,11 +30,6 @@ from tests.waveform import senders
 BIN_M = LIGHT_MPS / 1e8
 _PFA = 0.01
 TIMED = {"carrier_hz": 2.4e9, "symbol_duration_s": 5.76e-6}
-
-
-def _each(work: Any, count: int) -> Iterator[Any]:
-    with workers(None, None, processes=True) as mapper:
-        yield from mapper(work, range(count))
 
 
 def _found(rng: np.random.Generator, delays: Any, snrs_db: Any, **options: Any) -> list[isacrange.Target]:
@@ -86,17 +79,17 @@ def false_alarms() -> None:
     """results with a target over --pfa 1e-3, 40,000 frames each"""
     for leakage in (False, True):
         for options in ({}, TIMED):
-            count = sum(_each(partial(_alarms, leakage, options), 40))
+            count = sum(for_seeds(partial(_alarms, leakage, options), 40))
             what = (
                 f"{'60 dB leakage' if leakage else 'noise alone'}, {'with' if options else 'without'} a velocity search"
             )
             check(what, count / 40, f"{count} alarms", least=0.5, most=2)
 
 
-def _crowd(spread: float, seed: int) -> Array | None:
+def _crowd(room: float, seed: int) -> Array | None:
     rng = np.random.default_rng(seed)
     count = int(rng.integers(1, 7))
-    delays = rng.uniform(8, 18) + np.cumsum(1 + spread * rng.random(count))
+    delays = rng.uniform(8, 18) + np.cumsum(1 + room * rng.random(count))
     targets = _found(rng, delays, rng.uniform(0, 40, count), **TIMED)
     return (
         np.array([(t.range_m - d * BIN_M) / t.range_std_m for t, d in zip(targets, delays, strict=True)])
@@ -114,8 +107,8 @@ def _pair(seed: int) -> bool:
 
 def counting() -> None:
     """1 to 6 targets of 0 to 40 dB, 3000 scenes each"""
-    for spread, name in ((3, "1 to 4 bins apart"), (0, "exactly 1 bin apart")):
-        right = [errors for errors in _each(partial(_crowd, spread), 3000) if errors is not None]
+    for room, name in ((3, "1 to 4 bins apart"), (0, "exactly 1 bin apart")):
+        right = [errors for errors in for_seeds(partial(_crowd, room), 3000) if errors is not None]
         check(f"{name}: count right, %", len(right) / 30, least=99)
         check(
             f"{name}: errors within 2 stated deviations, %",
@@ -123,7 +116,7 @@ def counting() -> None:
             least=93,
             most=97,
         )
-    check("a quarter-bin pair at 20 dB resolved, % of 1000", sum(_each(_pair, 1000)) / 10, least=90)
+    check("a quarter-bin pair at 20 dB resolved, % of 1000", sum(for_seeds(_pair, 1000)) / 10, least=90)
 
 
 def _velocity_error(velocity: float, snr_db: float, seed: int) -> float:
@@ -139,7 +132,7 @@ def _velocity_error(velocity: float, snr_db: float, seed: int) -> float:
 def motion() -> None:
     """velocity RMSE over its bound, one paper-lab frame of 256QAM, file to file, 400 runs each"""
     for velocity, snr_db in ((0, -20), (1, -20), (30, -30), (30, 0), (30, 20), (30, 40)):
-        errors = list(_each(partial(_velocity_error, velocity, snr_db), 400))
+        errors = list(for_seeds(partial(_velocity_error, velocity, snr_db), 400))
         bound = (
             np.sqrt(6 / ((2 * np.pi) ** 2 * 10 ** (snr_db / 10) * 509 * 512)) * LIGHT_MPS / (2 * 2.4e9 * 512 * 28.8e-6)
         )
@@ -160,12 +153,14 @@ def lab() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         calibration = Path(scratch) / "cal.h5"
         calibrate_radio(calibration, emulate=True, scene="lab")
-        plain, calibrated = zip(*_each(partial(_start, calibration), 20), strict=True)
+        plain, calibrated = zip(*for_seeds(partial(_start, calibration), 20), strict=True)
     for name, starts in (("uncalibrated", plain), ("calibrated", calibrated)):
         errors = [
             abs(max(found, key=lambda target: target.snr_db).range_m - 130) if found else np.inf for found in starts
         ]
-        check(f"{name}: worst error of the strongest echo, m", max(errors), most=0.5)
+        stated = np.median([target.range_std_m for found in starts for target in found])
+        detail = f"RMS {rms(errors):.3f}, stated {stated:.3f}"
+        check(f"{name}: worst error of the strongest echo, m", max(errors), detail, most=0.5)
         check(f"{name}: other targets in all starts", sum(map(len, starts)) - 20, most=0)
 
 
@@ -184,7 +179,7 @@ def _papers_chain(seed: int) -> list[tuple[float, float, int]]:
 
 def paper_chain() -> None:
     """`filter` and `estimate --method matrix-pencil` on the emulator's lab scene, without a calibration, 80 starts"""
-    starts = np.transpose(list(_each(_papers_chain, 80)), (1, 2, 0))
+    starts = np.transpose(list(for_seeds(_papers_chain, 80)), (1, 2, 0))
     for name, (errors, deviations, others) in zip(("mf", "rf", "roi-mmf"), starts, strict=True):
         rms, stated = (np.sqrt(np.nanmean(each**2)) for each in (errors, errors / deviations))
         detail = f"error {rms:.3f} m, {stated:.2f} of the stated; {others.sum():.0f} other targets"
@@ -239,11 +234,11 @@ def _shows_the_mover(result: isacrange.Result) -> bool:
 
 def angles() -> None:
     """two receivers through `capture` on the emulator, with a calibration from another run"""
-    errors, stated, bounds = np.moveaxis(list(_each(_angles, 60)), -1, 0)
+    errors, stated, bounds = np.moveaxis(list(for_seeds(_angles, 60)), -1, 0)
     check("-60 to 60°: runs of 60 within three deviations", (abs(errors) < 3 * stated).sum(0).min(), least=57)
     check("error over the bound", rms(errors / bounds), f"{np.sqrt((errors**2).mean(0)).round(2)}°", most=1.2)
     levels = np.arange(-114, -105, 1.5)
-    shares = np.array([np.mean(list(_each(partial(_seen, level), 10)), axis=0) / 10 for level in levels]).T
+    shares = np.array([np.mean(list(for_seeds(partial(_seen, level), 10)), axis=0) / 10 for level in levels]).T
     one, *two = (np.interp(0.5, np.maximum.accumulate(each), levels) for each in shares)
     for name, level in zip(("without", "with"), two, strict=True):
         check(f"the gain over one antenna {name} a calibration, dB", one - level, f"at {level:.1f} dB", least=2)
@@ -259,7 +254,7 @@ def _outdoors(name: str, seed: int) -> tuple[Array, list[Array]]:
 def movers() -> None:
     """outdoor scenes, 5 seeds of 20 frames: % of frames with each mover; the textbook's at no more false reports"""
     for name, scene in outdoors.SCENES.items():
-        own, peaks = zip(*_each(partial(_outdoors, name), 5), strict=True)
+        own, peaks = zip(*for_seeds(partial(_outdoors, name), 5), strict=True)
         ours = np.sum(own, axis=0)
         for height in 10 ** np.arange(0, 6, 0.02):  # its threshold rises until it has as few as we do, or as were asked
             tallies = (outdoors.tally(scene, [rows[rows[:, 2] > height, :2] for rows in each]) for each in peaks)
@@ -281,21 +276,26 @@ def _downlink(name: str, seed: int) -> Array:
 def downlinks() -> None:
     """a base station's signal, made sample by sample, 10 seeds of 10 frames"""
     for name in base_station.SCENES:
-        rate, false, within = 100 * np.mean(list(_each(partial(_downlink, name), 10)), axis=0)
+        rate, false, within = 100 * np.mean(list(for_seeds(partial(_downlink, name), 10)), axis=0)
         check(f"{name}: movers found, %", rate, f"{false:.0f} false; {within:.0f} % within two deviations", least=90)
 
 
 def random_scenes() -> None:
     """points in white noise on random grids"""
-    check("scenes with a fault, of 1000 in 3000", sum(_each(trials.has_fault, 3000)) / 3, most=3)
-    check("tracked scenes with a false or broken track, % of 300", sum(_each(trials.has_broken_track, 300)) / 3, most=2)
+    check("scenes with a fault, of 1000 in 3000", sum(for_seeds(trials.has_fault, 3000)) / 3, most=3)
+    check(
+        "tracked scenes with a false or broken track, % of 300",
+        sum(for_seeds(trials.has_broken_track, 300)) / 3,
+        most=2,
+    )
 
 
 def unusual() -> None:
     """random scenes without noise, with a dead or a deaf antenna, or with odd ports; and four captures of a hall"""
-    for kind, most in (("noise-free", 3), ("dead", 2), ("deaf", 2), ("ports", 8)):
-        check(f"{kind}: % of 300 with a ghost", sum(_each(partial(trials.has_ghost, kind=kind), 300)) / 3, most=most)
-    check("halls that read alike, % of 100", sum(_each(halls.reads_alike, 100)), least=75)
+    for kind, count, most in (("noise-free", 1000, 0.3), ("dead", 300, 2), ("deaf", 300, 2), ("ports", 1000, 0.3)):
+        ghosts = sum(for_seeds(partial(trials.has_ghost, kind=kind), count))
+        check(f"{kind}: % of {count} with a ghost", 100 * ghosts / count, most=most)
+    check("halls that read alike, % of 300", sum(for_seeds(halls.reads_alike, 300)) / 3, least=98)
 
 
 def _breath(seed: int) -> tuple[float, float, float, int]:
@@ -314,7 +314,7 @@ def _empty_room(seed: int) -> bool:
 
 def breathing() -> None:
     """`find_motion` in 200 random rooms with one thing that moves by 2 to 6 mm, and in 200 empty ones"""
-    errors, deviations, shares, counts = np.transpose(list(_each(_breath, 200)))
+    errors, deviations, shares, counts = np.transpose(list(for_seeds(_breath, 200)))
     detail = f"{np.count_nonzero(counts > 1)} with a second motion"
     check("rates within 0.5 a minute, %", np.mean(abs(errors) < 0.5) * 100, detail, least=95)
     check("RMS of the error over its deviation", np.nanmean(deviations**2) ** 0.5, most=1.3)
@@ -324,7 +324,7 @@ def breathing() -> None:
         np.isfinite(shares).mean() * 100,
         f"nine in ten from {low:.2f} to {high:.2f} of the truth",
     )
-    check("empty rooms with a motion at --pfa 0.05, %", sum(_each(_empty_room, 200)) / 2, most=8)
+    check("empty rooms with a motion at --pfa 0.05, %", sum(for_seeds(_empty_room, 200)) / 2, most=8)
 
 
 def _errors(name: str, seed: int) -> Array:
@@ -342,7 +342,7 @@ def _errors(name: str, seed: int) -> Array:
 def efficiency() -> None:
     """`estimate` itself on the paper's scene, not told the number of targets, 8000 frames for each constellation"""
     for name in ("bpsk", "16qam", "1024qam"):
-        ratio, wrong = np.mean(list(_each(partial(_errors, name), 16)), axis=0)
+        ratio, wrong = np.mean(list(for_seeds(partial(_errors, name), 16)), axis=0)
         check(f"{name}: RMSE over the bound", ratio**0.5, f"{16 * wrong:.0f} frames miscounted", most=1.02)
 
 
@@ -355,7 +355,7 @@ def _faint(seed: int) -> Array:
 
 def faint() -> None:
     """`track` on a mover at -43 dB with every fault at once, 10 seeds of 20 frames"""
-    hits, false = np.sum(list(_each(_faint, 10)), axis=0)
+    hits, false = np.sum(list(for_seeds(_faint, 10)), axis=0)
     check("frames in which it is held, %", hits / 2, f"{false} other reports", least=80)
 
 
@@ -373,7 +373,7 @@ def _wall(over_db: float, seed: int) -> Array:
 def walls() -> None:
     """a wall over the mean of dense clutter, 100 scenes each, beside a plain CFAR with a threshold of 10 dB"""
     for over_db in (10, 13, 20):
-        found, honest, others, plain, plain_others = np.sum(list(_each(partial(_wall, over_db), 100)), axis=0)
+        found, honest, others, plain, plain_others = np.sum(list(for_seeds(partial(_wall, over_db), 100)), axis=0)
         check(f"{over_db} dB: found", found, f"CFAR {plain}; others {others}, CFAR {plain_others}", least=plain)
         check(f"{over_db} dB: within three deviations, %", 100 * honest / found, least=90)
 
@@ -391,7 +391,7 @@ def _room(span_hz: float, seed: int) -> Array | None:
 def hops() -> None:
     """2 to 5 echoes of -8 to -25 dB, 1.5 to 4 bins apart, at 45 dB a subcarrier, 100 scenes each"""
     for span_hz, within_m in ((80e6, 0.15), (400e6, 0.02)):
-        right = [each for each in _each(partial(_room, span_hz), 100) if each is not None]
+        right = [each for each in for_seeds(partial(_room, span_hz), 100) if each is not None]
         errors, deviations = np.concatenate(right).T
         check(f"{span_hz / 1e6:g} MHz: count right", len(right), least=99)
         check(f"{span_hz / 1e6:g} MHz: worst error, m", abs(errors).max(), most=within_m)
@@ -414,7 +414,7 @@ def _walls_of_a_room(seed: int) -> Array:
 
 def room() -> None:
     """the emulator's room, with its furniture and Wi-Fi, over 78 MHz and with a calibration: 140 runs of two walls"""
-    counts, errors, deviations = np.moveaxis(list(_each(_walls_of_a_room, 140)), -1, 0)
+    counts, errors, deviations = np.moveaxis(list(for_seeds(_walls_of_a_room, 140)), -1, 0)
     check("runs with a split wall", (counts != 1).any(axis=1).sum(), most=2)
     check("runs with an error beyond 3.5 deviations", (abs(errors) > 3.5 * deviations).any(axis=1).sum(), most=2)
     check("RMS of the error over its deviation", rms(errors / deviations), f"worst {abs(errors).max():.3f} m", most=1.3)
@@ -444,7 +444,7 @@ def _overheard(snr_db: float, seed: int) -> Array:
 def deciding() -> None:
     """16QAM without pilots, 128 subcarriers by 64 symbols, an echo 20 dB under the direct path, 400 frames each"""
     for snr_db in (30, 20, 18, 16, 15, 14):
-        told, told_false, decided, false, kept = np.array(list(_each(partial(_overheard, snr_db), 400))).T
+        told, told_false, decided, false, kept = np.array(list(for_seeds(partial(_overheard, snr_db), 400))).T
         wrong = 1 - (1 - 0.75 * math.erfc(math.sqrt(10 ** (snr_db / 10) / 10))) ** 2
         bound, done = truth.bound_m(snr_db - 20, 128, 64, 125e3), ~np.isnan(decided)
         check(
@@ -468,6 +468,10 @@ if __name__ == "__main__":
         counting,
         random_scenes,
         unusual,
+        spread.bodies,
+        spread.four_radars,
+        spread.busy_street,
+        spread.steady,
         breathing,
         motion,
         lab,

@@ -1,17 +1,21 @@
 """Timing and reporting."""
 
+import importlib
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import numpy as np
 
+from isacrange.batch.workers import workers
+
+SHARED = Path(__file__).parent.parent.parent / "shared"
 ISACRANGE = [str(Path(sys.executable).with_name("isacrange"))]
 _TIMED = """import logging, sys, time
 sys.path.insert(0, sys.argv[1])
@@ -50,6 +54,26 @@ def run(*command: Any, **environment: str) -> str:
     return subprocess.run(
         list(map(str, command)), env=os.environ | environment, check=True, capture_output=True, text=True
     ).stdout
+
+
+def for_seeds(work: Callable[[int], Any], count: int) -> Iterator[Any]:
+    """On all cores, for the seeds from 0."""
+    with workers(None, None, processes=True) as mapper:
+        yield from mapper(work, range(count))
+
+
+def shared_script(name: str) -> Any:
+    """One of those that make and score scenes."""
+    if str(SHARED) not in sys.path:
+        sys.path.append(str(SHARED))
+    sys.dont_write_bytecode = True
+    return importlib.import_module(name)
+
+
+def has_shared() -> bool:
+    if not SHARED.is_dir():
+        print("skipped: ../shared is absent")
+    return SHARED.is_dir()
 
 
 def rms(values: Any) -> float:

@@ -1,7 +1,5 @@
 """Speed on the scenes of ../shared, beside that folder's own textbook detector and an earlier release."""
 
-import importlib
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -10,20 +8,16 @@ from typing import Any
 import h5py
 
 import isacrange
-from benchmarks.harness import ISACRANGE, cpu_seconds, cpu_seconds_of_commits, report, run
+from benchmarks.harness import ISACRANGE, cpu_seconds, cpu_seconds_of_commits, has_shared, report, run, shared_script
 
-_ROOT = Path(__file__).parent.parent
 _CELL_FLAGS = ("--numerology", "0", "--carrier", "1.8GHz", "--cpi", "10ms", "--bistatic")
 
 
 def shared() -> None:
     """CPU for `estimate --per-frame --remove-static` on the scenes of field.py and downlink.py"""
-    if not (folder := _ROOT.parent / "shared").is_dir():
-        print("skipped: ../shared is absent")
+    if not has_shared():
         return
-    sys.path.append(str(folder))
-    sys.dont_write_bytecode = True
-    field, downlink = map(importlib.import_module, ("field", "downlink"))
+    field, downlink = shared_script("field"), shared_script("downlink")
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "a.h5"
         ours = partial(isacrange.estimate_file, path, per_frame=True, remove_static=True)
@@ -53,7 +47,7 @@ def _for_each_pair(field: Any, path: Path, roi_m: tuple[float, float]) -> None:
 
 
 def _pilots_alone(scratch: Path) -> None:
-    importlib.import_module("cases.recordings").offset_shared_by_all(scratch)
+    shared_script("cases.recordings").offset_shared_by_all(scratch)
     path = scratch / "cell.h5"
     run(*ISACRANGE, "import", scratch / "cell.npz", *_CELL_FLAGS, "-o", path)
     call = f"isacrange.estimate_file({str(path)!r}, roi_m='10:700')"

@@ -31,14 +31,16 @@ def test_a_noiseless_echo_is_one_target_anywhere_on_the_axis_at_any_scale(range_
     assert [target.range_m for target in targets] == approx([range_m], abs=1e-4)
 
 
-@pytest.mark.parametrize("leakage", [[], pytest.param([60], marks=pytest.mark.long)])
-@pytest.mark.parametrize("options", [pytest.param({}, marks=pytest.mark.long), TIMED])
+@pytest.mark.long
+@pytest.mark.parametrize("leakage", [[], [60]])
+@pytest.mark.parametrize("options", [{}, TIMED])
 def test_the_false_alarm_rate_is_within_a_factor_of_two(leakage, options):
     rng = np.random.default_rng(1)
     alarms = sum(bool(found(rng, [0.3] * len(leakage), leakage, pfa=0.05, **options)) for _ in range(1500))
     assert 0.025 < alarms / 1500 < 0.1
 
 
+@pytest.mark.long
 def test_counts_are_right_and_deviations_honest():
     rng, errors, right = np.random.default_rng(2), [], 0
     for _ in range(500):

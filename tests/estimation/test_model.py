@@ -109,6 +109,7 @@ def test_an_echo_from_beyond_the_prefix_hides_no_weak_mover_and_makes_no_false_o
         assert abs(mover["velocity_mps"] - 12) < 4 * mover["velocity_std_mps"]
 
 
+@pytest.mark.long
 def test_spiky_clutter_keeps_the_false_alarm_rate_of_movers_and_not_of_still_targets():
     """Its levels scatter by 10 dB. Each spike is a real still echo, so no test can rule it out."""
     rng, movers, spikes = np.random.default_rng(0), 0, 0

@@ -11,10 +11,12 @@ from isacrange.estimation.model import fit
 from tests import trials, truth
 
 
+@pytest.mark.long
 def test_few_random_scenes_have_a_fault():
     assert len([seed for seed in range(150) if trials.has_fault(seed)]) <= 2
 
 
+@pytest.mark.long
 def test_few_random_tracks_break():
     assert len([seed for seed in range(20) if trials.has_broken_track(seed)]) <= 1
 

@@ -17,7 +17,8 @@ def delayed(range_m, tones=128):
     return np.exp(-4j * np.pi * SPACING_HZ * np.arange(tones) * range_m / truth.LIGHT)
 
 
-@pytest.mark.parametrize(("kind", "most"), [("noise-free", 2), ("dead", 1), ("deaf", 1), ("ports", 3)])
+@pytest.mark.long
+@pytest.mark.parametrize(("kind", "most"), [("noise-free", 0), ("dead", 1), ("deaf", 1), ("ports", 0)])
 def test_random_unusual_scenes_seldom_have_a_ghost(kind, most):
     """docs/performance.md gives the rates."""
     assert sum(trials.has_ghost(seed, kind) for seed in range(1000, 1012)) <= most

@@ -26,6 +26,7 @@ def test_the_weights_are_those_of_the_formulas():
     assert wiener == approx(np.full(wiener.shape, wiener[0, 0]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("method", "efficiency"), [("mf", 2.212), ("rf", 1.894), ("roi-mmf", 1.115)])
 def test_the_papers_table_from_files_without_being_told_the_count(sh, method, efficiency):
     rng = np.random.default_rng(9)
