@@ -74,7 +74,8 @@ def _at_mean_time(targets: list[Target], track: Track, grid: GridSpec) -> Target
             value, variance = _smoothed(times[known] - times.mean(), values[known], deviations[known])
             # A stride lasts many frames, and averages out slowly. An alias and a calibration's error never do.
             variance += track.glint[row] / len(targets)
-            variance += _lasting(times[known], values[known], deviations[known]) * (row == STATE_RANGE)
+            if row == STATE_RANGE:
+                variance += _lasting(times[known], values[known], deviations[known])
             least = (
                 math.degrees(grid.sine_std) / max(math.cos(math.radians(value)), 0.1) if row >= STATE_AZIMUTH else 0.0
             )

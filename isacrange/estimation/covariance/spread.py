@@ -82,6 +82,11 @@ class Spread:
         """Whether it is that of a frame's mean."""
         return len(self.by_speed.cells) == 1
 
+    def covers(self, ranges: Array) -> Array:
+        """Whether each range lies within its box, on an axis that wraps."""
+        near, far = self.box[:, 1]
+        return np.asarray((ranges - near) % self.in_tones.shape[1] < far - near)
+
     def of(self, cores: list[int]) -> "Spread":
         """The part that belongs to these echoes."""
         places, powers = self.by_range.places, self.by_range.powers

@@ -13,6 +13,8 @@ LINK_BINS = 3.0
 """Echoes further apart than this hardly affect each other's fit."""
 RESOLVED_BINS = 1.5
 """From this far on, a tapered profile shows two echoes as two peaks."""
+MERGED_BINS = 0.9
+"""Two points that are nearer than this may only stand for one echo's spread."""
 _SAME_BEAM = 0.3  # the correlation across the antennas under which they tell two echoes apart
 
 

@@ -15,7 +15,7 @@ from isacrange.estimation.covariance.clutter import WINDOW_BINS
 from isacrange.estimation.covariance.parts import CANCELLER
 from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.detection import aliases, beams
-from isacrange.estimation.detection.neighbours import LINK_BINS, RESOLVED_BINS, any_in_spread, gaps_between
+from isacrange.estimation.detection.neighbours import LINK_BINS, MERGED_BINS, RESOLVED_BINS, any_in_spread, gaps_between
 from isacrange.estimation.detection.regions import may_spread
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
 from isacrange.estimation.detection.shade import AS_STRONG, shaded, unresolved
@@ -30,7 +30,6 @@ MOST_ROUNDS = 10
 _MOST_SETTLING, _ROUNDS_PER_LOOK = 12, 4
 _LOUDEST = 3.0  # times all the power that the data have at an echo's range
 _AT_ONCE = 0.05  # of the highest peak's energy; lower ones may be its sidelobes, and are covered in a later round
-_MERGED_BINS = 0.9
 _ALIAS_ROUNDS = 3
 _MOST_MEASUREMENTS = 2
 _QUICK_LOOK = 8  # peaks
@@ -260,7 +259,7 @@ class Search:
     def _resolvable(self, fit: Fit, before: Fit) -> Fit:
         """Without the new echoes that the fit has drawn so close to another that the two only stand for a spread."""
         count, powers = len(before.echoes), fit.echoes.powers
-        closest = np.where(powers[:, None] < AS_STRONG * powers, RESOLVED_BINS, _MERGED_BINS)
+        closest = np.where(powers[:, None] < AS_STRONG * powers, RESOLVED_BINS, MERGED_BINS)
         merged = np.tril(gaps_between(fit) < closest, -1)[count:].any(axis=1)
         if not merged.any():
             return fit

@@ -12,7 +12,7 @@ import numpy as np
 
 from isacrange.arrays import Array, wrapped
 from isacrange.estimation.covariance.spread import Spread
-from isacrange.estimation.detection.neighbours import LINK_BINS, RESOLVED_BINS, gaps_between, lie_in
+from isacrange.estimation.detection.neighbours import LINK_BINS, MERGED_BINS, RESOLVED_BINS, gaps_between, lie_in
 from isacrange.estimation.detection.nomp import Search
 from isacrange.estimation.detection.scan import Scan
 from isacrange.estimation.detection.shade import unresolved
@@ -34,7 +34,6 @@ _BESIDE_STILL, _BESIDE_MOVER = 4.0, 45.0  # nats that one more point must gain; 
 _HOPELESS = 30.0
 _CROWDING = 10.0
 _ROW_BINS, _FREE_ROW = 2.25, 3  # points this near to another make a row, and so many cost nothing
-_MERGED_BINS = 0.9
 _TAIL_PRICE, _TAIL_BINS = 15.0, 0.7
 
 _EARLY_BINS = 0.15  # an echo this far before zero delay is not there through noise or a radio's own group delay
@@ -174,7 +173,7 @@ def crowding(fit: Fit, price: float, box: Array | None = None) -> float:
     in_row = int(np.count_nonzero((gaps < _ROW_BINS).sum(axis=1) > 1))
     surplus = max(in_row - _FREE_ROW, 0)
     nats = price * (surplus + np.maximum(RESOLVED_BINS - pairs, 0).sum())
-    nats += 4 * _CROWDING * surplus * max(_MERGED_BINS - closest, 0) ** 2
+    nats += 4 * _CROWDING * surplus * max(MERGED_BINS - closest, 0) ** 2
     if surplus > 1 and closest < _TAIL_BINS and _fade(fit.echoes[inside], fit.cube.sampling.n):
         nats += _TAIL_PRICE
     return float(nats)

@@ -213,8 +213,9 @@ def _beams(spectra: Array, sampling: Sampling, widest: tuple[float, float]) -> t
     best, energy = np.empty(spectra.shape[-1], int), np.empty(spectra.shape[-1])
     for first in range(0, len(best), step := max(_MOST_BEAM_VALUES // len(steering), 1)):
         beams = power(steering @ spectra[..., first : first + step]).sum(0)
-        energy[first : first + step] = beams.max(0)
-        best[first : first + step] = np.argmax(beams >= _AS_HIGH * beams.max(0), axis=0)
+        highest = beams.max(0)
+        energy[first : first + step] = highest
+        best[first : first + step] = np.argmax(beams >= _AS_HIGH * highest, axis=0)
     return directions[best], energy / (power(spectra).sum((0, 1)) + 1e-300)
 
 

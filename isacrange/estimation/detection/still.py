@@ -177,10 +177,9 @@ class _StillSearch:
         is_new = ~np.any(is_near & is_on_it, axis=1)
         new = fit.echoes[:0]
         for spread in spreads:
-            near, far = spread.box[:, 1]
             highest = _height_at(profile, spread.cores[:, RANGE]).max()
-            chosen = is_new & ((ranges - near) % n < far - near) & (heights > DISTINCT * highest)
-            new += Echoes.still_at(wrapped(ranges[chosen], n, near), self.cube.looks)
+            chosen = is_new & spread.covers(ranges) & (heights > DISTINCT * highest)
+            new += Echoes.still_at(wrapped(ranges[chosen], n, spread.box[0, 1]), self.cube.looks)
         if not len(new):
             return fit
         plain = fit.without(spreads, fit.echoes + new, fit.budget)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power, wrapped
+from isacrange.arrays import Array, power, wrapped
 from isacrange.estimation.covariance import clutter
 from isacrange.estimation.covariance.parts import channel_of, diffuse
 from isacrange.estimation.covariance.whitening import Covariance
@@ -57,10 +57,7 @@ class StillCovariance:
         whole = smooth + spread_channel(fit)
         noise, freedom = self._noise(fit, clutter.profile(residual, sampling, whole))
         clear = apart(half_bins[:, None], fit.echoes.ranges, sampling.n).min(axis=1, initial=np.inf) > 1.2
-        covered = []
-        for spread in fit.covariance.each_spread:
-            near, far = spread.box[:, 1]
-            covered.append((half_bins - near) % sampling.n < far - near)
+        covered = [spread.covers(half_bins) for spread in fit.covariance.each_spread]
         clear &= ~np.any(covered, axis=0)
         values = clutter.profile(residual, sampling, smooth) / noise
         cnr = clutter.still_clutter(values, clear, wrapped(half_bins, sampling.n))
@@ -88,12 +85,11 @@ class StillCovariance:
         return max(np.clip(variance, quiet / 8, quiet), cube.least_noise), freedom
 
 
-def diffuse_channel(fit: Fit, cnr: Array | None = None) -> Array:
-    """The likeliest channel of the clutter under the mean, or of the share `cnr` of it. It spans the holes too."""
+def diffuse_channel(fit: Fit) -> Array:
+    """The likeliest channel of the clutter under the mean. It spans the holes too."""
     if not fit.covariance.parts:
         return np.zeros((fit.cube.channels, fit.cube.sampling.n), complex)
-    gains = fit.covariance.parts[0].gains(fit.whitened.mean)
-    return channel_of(gains if cnr is None else gains * divide(cnr, fit.covariance.cnr))
+    return channel_of(fit.covariance.parts[0].gains(fit.whitened.mean))
 
 
 def spread_channel(fit: Fit) -> Array | float:
