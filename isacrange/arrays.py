@@ -17,6 +17,11 @@ def power(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
+def gram_of(rows: Array) -> Array:
+    """The inner products of all rows, with the first of each two conjugated."""
+    return np.asarray(rows.conj() @ rows.T)
+
+
 def divide(top: Any, bottom: Array) -> Array:
     """top/bottom, and 0 where bottom is 0, as on an empty subcarrier."""
     result = np.zeros(np.broadcast(top, bottom).shape, np.result_type(top, bottom, np.float32))

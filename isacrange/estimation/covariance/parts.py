@@ -8,7 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, divide, power
+from isacrange.arrays import Array, bridge, divide, gram_of, power
+from isacrange.estimation.covariance.cholesky import Cholesky
 from isacrange.estimation.model.cube import Sampling, on_half_bins
 
 LARGEST_MATRIX = 512  # which takes 20 ms to factor and invert
@@ -26,6 +27,9 @@ class Part(Protocol):
     def solve(self, rows: Array) -> Array:
         """The inverse covariance times each row."""
 
+    def gram(self, rows: Array) -> Array:
+        """The rows' inner products over the covariance."""
+
     def gains(self, rows: Array) -> Array:
         """The likeliest gains of the echoes, one on each half bin, that make up the clutter in each row."""
 
@@ -40,7 +44,10 @@ class Canceller:
     log_determinant, passed = 0.0, np.zeros(1)
 
     def solve(self, rows: Array) -> Array:
-        return np.zeros_like(rows)
+        return np.zeros(rows.shape, rows.dtype)
+
+    def gram(self, rows: Array) -> Array:
+        return np.zeros((len(rows), len(rows)))
 
     def gains(self, rows: Array) -> Array:
         raise NotImplementedError("a canceller tells no echo from another")
@@ -57,14 +64,19 @@ class Woodbury:
         self._root, self._cnr = sampling.root, cnr
         self._scale = np.sqrt(cnr[columns] / (2 * sampling.weight))
         gram = sampling.kernel[columns[:, None] - columns] * np.outer(self._scale, self._scale)
-        self._inverse, self.log_determinant = inverse_root(gram)
+        self._factor = Cholesky(gram)
+        self.log_determinant = self._factor.log_determinant
+
+    def _match(self, rows: Array) -> Array:
+        return on_half_bins(rows * self._root)[:, self._columns] * self._scale
 
     def gains(self, rows: Array) -> Array:
-        seen = on_half_bins(rows * self._root)
-        units = (seen[..., self._columns] * self._scale) @ self._inverse.T
-        seen[:] = 0
-        seen[..., self._columns] = (units.conj() @ self._inverse).conj() * self._scale
-        return seen
+        found = np.zeros((len(rows), len(self._cnr)), complex)
+        found[:, self._columns] = self._factor.solve(self._match(rows)) * self._scale
+        return found
+
+    def gram(self, rows: Array) -> Array:
+        return gram_of(rows) - gram_of(self._factor.whitened(self._match(rows)))
 
     def solve(self, rows: Array) -> Array:
         return rows - self._root * channel_of(self.gains(rows))
@@ -72,7 +84,7 @@ class Woodbury:
     @cached_property
     def passed(self) -> Array:
         found = np.ones(len(self._cnr))
-        found[self._columns] = 2 * np.maximum(1 - power(self._inverse).sum(0), 1e-3) / self._cnr[self._columns]
+        found[self._columns] = 2 * np.maximum(1 - power(self._factor.inverse).sum(0), 1e-3) / self._cnr[self._columns]
         return np.minimum(found, 1)
 
 
@@ -83,36 +95,26 @@ class Direct:
         self._tones, self._root = np.flatnonzero(sampling.in_tones), sampling.root
         self._variances, self._weight = cnr / (2 * sampling.weight), sampling.weight
         self._lags, self._roots = self._tones[:, None] - self._tones, np.outer(*[self._root[self._tones]] * 2)
-        self._inverse, self.log_determinant = inverse_root(np.fft.fft(self._variances)[self._lags] * self._roots)
+        self._factor = Cholesky(np.fft.fft(self._variances)[self._lags] * self._roots)
+        self.log_determinant = self._factor.log_determinant
 
     def solve(self, rows: Array) -> Array:
         solved = np.zeros_like(rows)
-        solved[..., self._tones] = ((rows[..., self._tones] @ self._inverse.T).conj() @ self._inverse).conj()
+        solved[:, self._tones] = self._factor.solve(rows[:, self._tones])
         return solved
+
+    def gram(self, rows: Array) -> Array:
+        return gram_of(self._factor.whitened(rows[:, self._tones]))
 
     def gains(self, rows: Array) -> Array:
         return on_half_bins(self.solve(rows) * self._root) * self._variances
 
     @cached_property
     def passed(self) -> Array:
-        size, terms = len(self._variances), (self._inverse.conj().T @ self._inverse * self._roots).ravel()
+        size, terms = len(self._variances), (gram_of(self._factor.inverse.T) * self._roots).ravel()
         lags = self._lags.ravel() % size
         sums = np.bincount(lags, terms.real, size) + 1j * np.bincount(lags, terms.imag, size)
         return np.maximum(np.fft.ifft(sums, norm="forward").real / self._weight, 1e-14)
-
-
-def inverse_root(matrix: Array) -> tuple[Array, float]:
-    """L⁻¹ and the log-determinant of L·Lᴴ = 1 + `matrix`, which is overwritten."""
-    from scipy.linalg import lapack
-
-    trace, diagonal = matrix.trace().real, 1 + matrix.diagonal().real
-    for rounding in (1e-15, 1e-12, 1e-9, 1e-6, 1.0):  # which leaves a matrix of over 150 dB indefinite
-        np.fill_diagonal(matrix, diagonal + rounding * abs(trace))
-        factor, failed = lapack.zpotrf(matrix, lower=True)
-        if not failed:
-            break
-    log_determinant = 2 * float(np.log(factor.diagonal().real).sum())
-    return lapack.ztrtri(factor, lower=True, overwrite_c=True)[0], log_determinant
 
 
 def channel_of(gains: Array) -> Array:
@@ -140,6 +142,11 @@ class Whittle:
 
         return fft.fft(fft.ifft(rows) * self._kept, overwrite_x=True) * self._used
 
+    def gram(self, rows: Array) -> Array:
+        from scipy import fft
+
+        return gram_of(fft.ifft(rows, norm="ortho") * np.sqrt(self._kept))
+
     def gains(self, rows: Array) -> Array:
         found = np.zeros((len(rows), 2 * len(self._root)), complex)
         found[:, ::2] = np.fft.ifft([bridge(each, self._root) for each in divide(rows - self.solve(rows), self._root)])
@@ -162,6 +169,9 @@ class Louder:
 
     def solve(self, rows: Array) -> Array:
         return (self.part.solve(rows) if self.part else rows) / self.factor
+
+    def gram(self, rows: Array) -> Array:
+        return (self.part.gram(rows) if self.part else gram_of(rows)) / self.factor
 
     def gains(self, rows: Array) -> Array:
         return self.part.gains(rows) if self.part else np.zeros((len(rows), 2 * rows.shape[1]), complex)

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power, steering
-from isacrange.estimation.covariance.parts import Part, inverse_root, split_in_time
+from isacrange.arrays import Array, divide, gram_of, power, steering
+from isacrange.estimation.covariance.cholesky import Cholesky
+from isacrange.estimation.covariance.parts import Part, split_in_time
 from isacrange.estimation.model.cube import Sampling
 
 _DISTINCT = 0.02  # of the power of the strongest echo in a spread
@@ -104,8 +105,8 @@ class Columns:
 
     def __init__(self, spreads: Sequence[Spread]) -> None:
         orders = max(len(each.in_time) for each in spreads)
-        padded = [np.pad(each.in_time, ((0, orders - len(each.in_time)), (0, 0), (0, 0))) for each in spreads]
-        self._within = np.concatenate(padded, axis=1)
+        blocks = spreads[0].in_time.shape[2]
+        self._within = np.zeros((orders, sum(len(each.kept) for each in spreads), blocks), complex)
         self.turns_within = orders > 1
         self.in_time = self._within[0]
         self.in_tones = np.concatenate([each.in_tones for each in spreads])
@@ -113,6 +114,7 @@ class Columns:
         first_time = first_tone = 0
         for each in spreads:
             rows, columns = np.nonzero(each.kept)
+            self._within[: len(each.in_time), first_time : first_time + len(each.kept)] = each.in_time
             times.append(first_time + rows)
             tones.append(first_tone + columns)
             first_time += len(each.kept)
@@ -146,12 +148,12 @@ class Spreads:
         self.each, self.columns, self.noise = tuple(spreads), Columns(spreads), noise
         self._sampling, self._parts = sampling, parts
         gram = self._separable_gram() if sampling.is_separable else self._exact_gram()
-        self._inverse, self.log_determinant = inverse_root(gram / noise)
+        self._factor = Cholesky(gram / noise)
+        self.log_determinant = self._factor.log_determinant
 
     def step(self, whitened: Array, gains: Array | float) -> Array:
         """From these gains of the columns to the likeliest, given what they leave once the clutter is whitened."""
-        units = (self.columns.match(whitened) / self.noise - gains) @ self._inverse.T
-        return (units.conj() @ self._inverse).conj()
+        return self._factor.solve(self.columns.match(whitened) / self.noise - gains)
 
     def _exact_gram(self) -> Array:
         columns, sampling = self.columns, self._sampling
@@ -164,7 +166,7 @@ class Spreads:
             gram[own] = tones[own].conj() @ (weights[columns.time] * tones).T
         for order, part in enumerate(self._parts):
             rows = (columns.in_time @ sampling.shape(order)[1])[columns.time] * tones
-            gram -= rows.conj() @ (rows - part.solve(rows)).T
+            gram -= gram_of(rows) - part.gram(rows)
         return gram
 
     @cached_property
@@ -191,16 +193,15 @@ class Spreads:
         return self._cross(columns.in_time, columns.in_tones * self._sampling.root, columns.time, columns.tone)
 
     @cached_property
-    def _separable_inverse(self) -> Array:
-        return self._inverse if self._sampling.is_separable else inverse_root(self._separable_gram() / self.noise)[0]
+    def _separable_factor(self) -> Cholesky:
+        return self._factor if self._sampling.is_separable else Cholesky(self._separable_gram() / self.noise)
 
     def hidden(self, times: Array, tones: Array, time: Array, tone: Array) -> Array:
         """What the spreads take from the Gram matrix of some rows, with the weights as `Atoms.gram` takes them.
 
         Each row is one of the `times` by one of the `tones`, which have been weighted by the root of their power.
         """
-        seen = self._separable_inverse @ self._cross(times, tones, time, tone)
-        return seen.conj().T @ seen / self.noise
+        return gram_of(self._separable_factor.whitened(self._cross(times, tones, time, tone).T)) / self.noise
 
     def cost_of(self, gains: Array) -> float:
         return self.noise * float(power(gains).sum())

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs, power
+from isacrange.arrays import Array, as_pairs, gram_of, power
 from isacrange.estimation.covariance.parts import CANCELLER, LARGEST_MATRIX, LEAST_CNR, Part
 from isacrange.estimation.covariance.spread import Spread, Spreads
 from isacrange.estimation.model.cube import Sampling
@@ -119,12 +119,11 @@ class Covariance:
 
     def grams(self, tones: Array) -> Array:
         """The Gram matrices of rows of N tones: over each part, and last over plain noise."""
-        found, adjoint = np.zeros((len(self.parts) + 1, len(tones), len(tones)), complex), tones.conj()
-        for gram, part in zip(found, self.parts, strict=False):
-            if part is not CANCELLER:
-                np.matmul(adjoint, part.solve(tones).T, out=gram)
+        found = np.zeros((len(self.parts) + 1, len(tones), len(tones)), complex)
+        for order, part in enumerate(self.parts):
+            found[order] = part.gram(tones)
         if len(self.parts) < len(self.sampling.times):
-            np.matmul(adjoint, tones.T, out=found[-1])
+            found[-1] = gram_of(tones)
         return found
 
     def passed(self, amounts: Array, columns: Array) -> Array:
