@@ -13,7 +13,6 @@ import numpy as np
 from isacrange.arrays import Array
 from isacrange.estimation.covariance.clutter import WINDOW_BINS
 from isacrange.estimation.covariance.parts import CANCELLER
-from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.detection import aliases, beams
 from isacrange.estimation.detection.neighbours import LINK_BINS, MERGED_BINS, RESOLVED_BINS, any_in_spread, gaps_between
 from isacrange.estimation.detection.regions import may_spread
@@ -61,8 +60,6 @@ class Search:
     """Whether echoes may have a spread."""
     rippled: bool = False
     """Whether the even spread of the strongest echo is known to be the instrument's."""
-    known: tuple[Spread, ...] = ()
-    """Spreads from an earlier frame, which are measured again only if their echoes or their regions change."""
 
     def threshold(self, fit: Fit) -> float:
         """The test statistic that an echo needs, in noise variances."""
@@ -172,14 +169,14 @@ class Search:
         """The same echoes over the covariance that they leave, with spreads that cover any `peaks` and `boxes` too."""
         if not self.spreads:
             return self.measure_covariance(fit)
-        fit = self.measure_covariance(with_spreads(fit, peaks, boxes, rippled=self.rippled, known=self.known))
+        fit = self.measure_covariance(with_spreads(fit, peaks, boxes, rippled=self.rippled))
         # A spread that was measured over a floor far above the noise is measured again, while that floor falls.
         last_floor = np.inf
         for _ in range(_MOST_MEASUREMENTS):
             floor = max((spread.floor for spread in fit.covariance.each_spread), default=0.0)
             if not 3 * fit.covariance.noise < floor < last_floor / 3:
                 break
-            fit = self.measure_covariance(with_spreads(fit, rippled=self.rippled, known=self.known))
+            fit = self.measure_covariance(with_spreads(fit, rippled=self.rippled))
             last_floor = floor
         return fit
 

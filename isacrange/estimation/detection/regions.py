@@ -28,6 +28,7 @@ class Region:
     box: Array
     before: list[int]
     """The indices of the boxes that it takes the place of: those of the fit's spreads, and then any others."""
+    has_peaks: bool
 
 
 def may_spread(fit: Fit) -> Array:
@@ -57,7 +58,7 @@ def regions_of(fit: Fit, peaks: Echoes, more_boxes: Sequence[Array]) -> list[Reg
         if before or body in owners:
             members = order[bodies[:count] == body]
             box, inside = _box_round(sampling, fit.echoes[members], peaks[owners == body], old_boxes[before])
-            found.append(Region(members[inside], box, before))
+            found.append(Region(members[inside], box, before, body in owners))
     return found
 
 

@@ -22,21 +22,15 @@ _SCANNED_BINS = 3.0  # beyond its box, a spread still takes something from a sca
 _BESIDE_BINS = np.array([0, -0.25, 0.25])  # the places that each echo adds to the grid
 _HIGHEST_STEP, _HIGHEST_WEAK_STEP = 2.0, 0.3  # of an echo's power; the second for one in another's shade
 _LEAST_LEVEL = 0.05  # of the noise; a weaker column is left out
+_SAME_BINS, _SAME_FLOOR = 0.05, 2.0
 _MOST_COLUMNS = 600
 _WORK = 60  # passes for each measurement, and half a pass more for each column
 
 
-def with_spreads(
-    fit: Fit,
-    peaks: Echoes | None = None,
-    boxes: Sequence[Array] = (),
-    *,
-    rippled: bool = False,
-    known: Sequence[Spread] = (),
-) -> Fit:
-    """The fit with its spreads measured again. They are widened to cover any `peaks` and `boxes`.
+def with_spreads(fit: Fit, peaks: Echoes | None = None, boxes: Sequence[Array] = (), *, rippled: bool = False) -> Fit:
+    """The fit with its spreads measured again where they are out of date, and widened to cover any `peaks` and `boxes`.
 
-    `rippled` says that the instrument is known to have ripple. `known` spreads stay while they hold the same echoes.
+    `rippled` says that the instrument is known to have ripple.
     """
     covariance, sampling = fit.covariance, fit.cube.sampling
     if not (covariance.spreads or peaks or boxes):
@@ -45,7 +39,8 @@ def with_spreads(
     if not len(fit.echoes):
         return fit.over(plain)
     regions = regions_of(fit, peaks or fit.echoes[:0], boxes)
-    if known == covariance.each_spread and not (peaks or boxes) and _are_unchanged(fit, regions):
+    current = [_current(fit, region) for region in regions]
+    if all(current) and len(current) == len(covariance.each_spread):
         return fit
     left = fit.atoms.residual(fit.echoes.gains, covariance.noise)
     old = list(zip(covariance.each_spread, fit.spread_gains, strict=True))
@@ -53,9 +48,12 @@ def with_spreads(
         covariance.spreads.columns.subtract(left, fit.whitened.spread_gains, sampling)
     found: list[Spread] = []
     noise = covariance.noise
-    for region in regions:
-        taken = [old[index] for index in region.before if index < len(old)]
+    for region, spread in zip(regions, current, strict=True):
         heights = ripple.shown_by(fit, found, rippled=rippled)
+        if spread and (heights is None or current[0]):
+            found.append(spread)
+            continue
+        taken = [old[index] for index in region.before if index < len(old)]
         spread, shape, gains = _measured(fit, plain, left, region, taken, heights)
         shows_ripple = bool(taken) and rippled and spread.stands_still and region is regions[0]
         is_needed = shape.nats > SPREAD_PRICE or spread.inherited or shows_ripple
@@ -68,11 +66,16 @@ def with_spreads(
     return fit.over(replace(plain, noise=noise).with_spreads(found))
 
 
-def _are_unchanged(fit: Fit, regions: list[Region]) -> bool:
+def _current(fit: Fit, region: Region) -> Spread | None:
+    """The region's spread, if it was measured round the same echoes, and over about the present noise."""
     spreads = fit.covariance.each_spread
-    if len(regions) != len(spreads) or any(len(region.before) != 1 for region in regions):
-        return False
-    return all(len(region.members) == len(spreads[region.before[0]].cores) for region in regions)
+    if region.has_peaks or len(region.before) != 1 or region.before[0] >= len(spreads):
+        return None
+    spread, echoes = spreads[region.before[0]], fit.echoes[region.members]
+    if len(echoes) != len(spread.cores) or spread.floor > _SAME_FLOOR * fit.covariance.noise:
+        return None
+    moves = fit.cube.sampling.apart(echoes.parameters, spread.cores)[..., SPEED:].max(axis=2).min(axis=1)
+    return spread if moves.max() < _SAME_BINS else None
 
 
 def _measured(

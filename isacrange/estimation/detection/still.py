@@ -108,8 +108,7 @@ class _StillSearch:
         covariance = self.covariances.covariance(max(old.noise, self.cube.least_noise), old.freedom, old.cnr)
         echoes = replace(before.echoes, gains=0 * before.echoes.gains)
         fit = Fit(self.cube, covariance.with_spreads(old.each_spread), echoes, Budget(2 * WORK))
-        search = replace(self.search, known=old.each_spread)
-        return search.settled(self.covariances.measure(refine(fit, steps=3)))
+        return self.search.settled(self.covariances.measure(refine(fit, steps=3)))
 
     def _start(self) -> Fit:
         """With the leakage, which on several antennas is no plane wave."""
