@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.arrays import Array, power
 from isacrange.estimation.covariance.clutter import WINDOW_BINS
 from isacrange.estimation.covariance.parts import CANCELLER
 from isacrange.estimation.detection import aliases, beams
@@ -187,6 +187,8 @@ class Search:
         if not len(peaks.energy):
             return peaks
         peaks = replace(peaks, echoes=aliases.beside_echoes(fit, peaks.echoes, self.lobes[RANGE]))
+        if fit.covariance.spreads and fit.covariance.cnr.any():
+            peaks = _with_exact_energies(fit, peaks[: 2 * MOST_ECHOES])
         points = fit.echoes.parameters[~fit.held]
         gaps = sampling.apart(peaks.echoes.parameters, points)[..., SPEED:].max(-1).min(1, initial=9)
         worth = (gaps < 2) | (
@@ -360,6 +362,14 @@ class Search:
             else:
                 break
         return fit
+
+
+def _with_exact_energies(fit: Fit, peaks: Peaks) -> Peaks:
+    """A scan knows only roughly how much of an echo a spread and the clutter hide together."""
+    atoms = Atoms(fit.cube, peaks.echoes)
+    energies = power(atoms.match(fit.whitened.residual)[: len(peaks.energy)]).sum(1)
+    energies /= abs(atoms.gram(fit.covariance, derivatives=False).diagonal()) + fit.covariance.ridge
+    return Peaks(peaks.echoes, energies)[np.argsort(-energies)]
 
 
 def louder_than_the_data(fit: Fit) -> Array:
