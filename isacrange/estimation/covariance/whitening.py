@@ -129,9 +129,10 @@ class Covariance:
     def passed(self, amounts: Array, columns: Array) -> Array:
         """The share of an echo's energy that is left, by speed and half bin, given its power in each polynomial."""
         found = np.maximum(1 - amounts.sum(0), 0)[:, None]
-        for amount, part in zip(amounts, self.parts, strict=True):
-            if part is not CANCELLER:
-                found = found + np.outer(amount, part.passed[columns % len(part.passed)])
+        finite = [order for order, part in enumerate(self.parts) if part is not CANCELLER]
+        if finite:
+            by_range = np.array([self.parts[order].passed.take(columns, mode="wrap") for order in finite], np.float32)
+            found = found + amounts[finite].T @ by_range
         if self.spreads:
             shares = np.ones((len(found), 2 * self.sampling.n))
             for each in self.each_spread:

@@ -18,10 +18,10 @@ def drowned(fit: Fit, thresholds: Array) -> Array:
     found = np.zeros(len(fit.echoes), bool)
     if cube.channels == 1 or not is_weak.any():
         return found
-    weak = fit.echoes[is_weak]
-    beams = (weak.gains[:, :, None] * fit.atoms.across[is_weak, None]).reshape(len(weak), -1)
+    weak, beams = fit.echoes[is_weak], fit.beams[is_weak]
     beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-300
-    residual = fit.at(fit.echoes[~is_weak]).whitened.residual.reshape(cube.channels, *sampling.p.shape)
+    left = fit.atoms.residual(fit.echoes.gains * ~is_weak[:, None], fit.covariance.noise)
+    residual = fit.covariance.whiten(left).residual.reshape(cube.channels, *sampling.p.shape)
     in_time = np.exp(-2j * np.pi * np.outer(weak.speeds, sampling.times)).astype(residual.dtype)
     sums = np.einsum("ec,cen->en", beams.conj(), in_time @ residual)
     profiles = power(np.fft.ifft(sums, norm="forward")) / sampling.weight

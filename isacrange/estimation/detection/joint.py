@@ -154,7 +154,7 @@ def fit_together(cube: Cube, still: Found, moving: Moving | None, slowest: float
         unit_energy = abs(atoms.gram(covariance, derivatives=False).diagonal())
         unexplained = energy > search.threshold(fit) * noise * unit_energy
         if unexplained.any():
-            fit = search.refined(fit.at(fit.echoes + replace(slow, gains=0 * slow.gains)[unexplained]))
+            fit = search.refined(fit.with_more(slow[unexplained]))
     if moving and moving.is_point.any():
         return search.simplified(search.rejoined(search.prune(fit)))
     # The mean of an uneven payload holds sidelobes that a slow echo's speed explains.

@@ -14,6 +14,15 @@ def column_energies(rows: Array, weights: Array, out: Array) -> None:
 
 
 @compiled
+def add_powers(rows: Array, out: Array) -> None:
+    """Add the power of each complex value in the rows of a real view to `out`, which is one row."""
+    for row in range(len(rows)):
+        given = rows[row]
+        for i in range(len(out)):
+            out[i] += given[2 * i] * given[2 * i] + given[2 * i + 1] * given[2 * i + 1]
+
+
+@compiled
 def local_maxima(image: Array, least: float, searched: Array, out: Array) -> int:
     """List the peaks over `least` in the `searched` columns, as far as `out` has room, and return how many there are.
 

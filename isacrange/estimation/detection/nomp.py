@@ -240,7 +240,7 @@ class Search:
         """With the new echoes, each at its best alias, over a new covariance, and with the stretch that the
         data have.
         """
-        before, fit = fit, self.refined(fit.at(fit.echoes + new))
+        before, fit = fit, self.refined(fit.with_more(new))
         if self.spreads:
             fit = self._resolvable(fit, before)
         count = len(fit.echoes)
@@ -262,8 +262,7 @@ class Search:
         merged = np.tril(gaps_between(fit) < closest, -1)[count:].any(axis=1)
         if not merged.any():
             return fit
-        new = fit.echoes[count:][~merged]
-        return self.refined(fit.at(before.echoes + replace(new, gains=0 * new.gains)))
+        return self.refined(before.with_more(fit.echoes[count:][~merged]))
 
     def _at_best_aliases(self, fit: Fit) -> Fit:
         for _ in range(_ALIAS_ROUNDS):  # a wrong alias raises the noise floor, under which the next ones look alike
@@ -285,7 +284,7 @@ class Search:
         others = fit.at(fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), group)])
         peaks = Scan(others, self.limits).peaks(self.threshold(fit)).echoes
         highest = peaks[apart(peaks.ranges, fit.echoes.ranges[group[0]], self.cube.sampling.n) < 1][:1]
-        trial = self.refined(others.at(others.echoes + highest))
+        trial = self.refined(others.with_more(highest))
         if moved := aliases.best_aliases(trial, self.lobes, self.limits, self.threshold(fit)):
             trial = self.refined(trial.at(moved))
         return trial if trial.cost < fit.cost + (len(group) - 1) * self.threshold(fit) * fit.variance else None

@@ -154,7 +154,7 @@ def _with_one_more(search: Search, fit: Fit, box: Array, price: float) -> Fit | 
     least = _BESIDE_STILL if spreads[0].stands_still else _BESIDE_MOVER
     if promises.max() < 3 * least:
         return None
-    trial = fit.at(fit.echoes + peaks.echoes[[promises.argmax()]])
+    trial = fit.with_more(peaks.echoes[[promises.argmax()]])
     trial, gain = _settled(search, search.measured(search.refined(trial)), fit)
     added_crowding = crowding(trial, price + _CROWDING, box) - crowding(fit, price + _CROWDING, box)
     if gain > least + added_crowding + _added_earliness(trial, fit):

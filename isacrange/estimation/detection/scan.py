@@ -72,18 +72,12 @@ class Scan:
         self._moving, self._unit = len(sampling.times) > 1, fit.variance
         scale = (self._unit * sampling.weight) ** -0.5
         self._spectra = Spectra(fit.whitened.residual, sampling, scale, limits.near, limits.far)
-        self._columns, self._speeds, amounts = (
-            self._spectra.columns,
-            np.zeros(1),
-            np.ones((len(fit.covariance.parts), 1)),
-        )
+        self._columns, orders = self._spectra.columns, len(fit.covariance.parts)
+        self._speeds, amounts = np.zeros(1), np.ones((orders, 1))
         if self._moving:
-            self._speeds, amounts = (
-                speed_grid(sampling.speed_bins),
-                _in_polynomials(sampling)[: len(fit.covariance.parts)],
-            )
-        energy, passed = self._spectra.energy(), fit.covariance.passed(amounts, self._columns) * fit.cube.channels
-        self._image = energy / passed.astype(energy.dtype, copy=False)
+            self._speeds, amounts = speed_grid(sampling.speed_bins), _in_polynomials(sampling)[:orders]
+        self._image = self._spectra.energy()
+        self._image /= fit.covariance.passed(amounts, self._columns) * fit.cube.channels
         self._step = float(self._speeds[-1] - self._speeds[0]) / max(len(self._speeds) - 1, 1) or 1.0
         self._listed: tuple[float, Peaks, Array] | None = None
         self.noise = fit.covariance.noise

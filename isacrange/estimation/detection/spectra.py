@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs, divide, power
+from isacrange.arrays import Array, as_pairs, divide
 from isacrange.estimation.model.cube import LARGE, Sampling, on_half_bins
 from isacrange.waveform.doppler import over_speeds
 
@@ -47,7 +47,14 @@ class Spectra:
 
     def energy(self) -> Array:
         """Added over the channels, shape (speeds, columns)."""
-        return np.asarray(sum(power(each).sum(0) for each in self._kept or map(self._over_speeds, self._by_group())))
+        from isacrange.estimation.detection.kernel import add_powers
+
+        total = None
+        for spectra in self._kept or map(self._over_speeds, self._by_group()):
+            if total is None:
+                total = np.zeros(spectra.shape[1:], spectra.real.dtype)
+            add_powers(as_pairs(spectra.reshape(len(spectra), -1)), total.reshape(-1))
+        return np.asarray(total)
 
     def at(self, rows: Array, columns: Array) -> Array:
         """Shape (channels, places)."""

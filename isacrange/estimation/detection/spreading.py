@@ -200,7 +200,7 @@ def _peak_energies(fit: Fit, members: Array, speeds: Axis, ranges: Axis, data: A
     """Each echo's energy with all of the spread under it, and that of a unit echo on one channel."""
     times, tones = speeds.atoms[speeds.cores], ranges.atoms[ranges.cores]
     unit_energies = power(times).sum(1) * power(tones).sum(1)
-    own = (fit.echoes.gains[members, :, None] * fit.atoms.across[members, None]).reshape(len(members), -1)
+    own = fit.beams[members]
     peaks = own + np.einsum("ki,cij,kj->kc", times.conj(), data, tones.conj()) / unit_energies[:, None]
     in_own_beam = power(np.einsum("kc,kc->k", own.conj(), peaks)) / (power(own).sum(1) + 1e-300)
     return in_own_beam * unit_energies, unit_energies

@@ -258,7 +258,7 @@ def with_next_peaks(fit: Fit, count: int, limits: Limits, inside: Callable[[Arra
         peaks = Scan(white, limits).peaks(0.0).echoes
         free = (apart(peaks.ranges[:, None], fit.echoes.ranges, fit.cube.sampling.n) > 0.05).all(axis=1)
         new = (peaks[inside(peaks.ranges) & free] + Echoes.still_at((limits.near + limits.far) / 2, fit.cube.looks))[:1]
-        start = fit.at(fit.echoes + new)
+        start = fit.with_more(new)
         fit = refine(start, steps=0 if cluttered else 10)
         fit = fit if (inside(fit.echoes.ranges) == inside(start.echoes.ranges)).all() else start
     return fit

@@ -57,6 +57,8 @@ class Atoms:
 
     def residual(self, gains: Array, noise: float) -> Array:
         """b less these echoes, but for terms that would vanish under `noise`."""
+        if not gains.any():
+            return self._cube.b.copy()
         cube, sampling, gains = self._cube, self._cube.sampling, np.ascontiguousarray(gains)
         weights, firsts, residual = sampling.p[None], self._firsts[None], np.empty_like(cube.b)
         if self.turns_within(gains, noise):

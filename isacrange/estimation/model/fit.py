@@ -47,26 +47,28 @@ class Fit:
     def __init__(
         self, cube: Cube, covariance: Covariance, echoes: Echoes, budget: Budget, known: Whitened | None = None
     ) -> None:
-        """Without any echoes, what whitening leaves of the cube may be `known`."""
+        """What the echoes leave of the cube, with the gains that they come with, may be `known`."""
         self.cube, self.covariance, self.budget, self.echoes = cube, covariance, budget, echoes
         self.atoms, count = Atoms(cube, echoes), len(echoes)
         self.gram = self.atoms.gram(covariance) if count else np.zeros((0, 0), complex)
         # A weak prior on the gains keeps two echoes from drawing a slope with huge gains that cancel.
         self._own = inverse(self.gram[:count, :count] + covariance.ridge * np.eye(count)) if count else self.gram
         self._match, self._stale, self.cost = echoes.gains[:0], 0.0, np.inf
+        self._passed_gains = echoes.gains
         if count:
-            self._settle()
+            self._settle(known)
         else:
             self._whitened = _kept(known or self._pass(echoes.gains))
             self.cost = self._whitened.cost
 
-    def _settle(self) -> None:
+    def _settle(self, known: Whitened | None) -> None:
         """Solve for the gains. The Gram matrix only steers, so each step is checked, and shortened if it overshot."""
         count, ridge, gains = len(self.echoes), self.covariance.ridge, self.echoes.gains
         trusted = 1e-6 if self.cube.sampling.free == [RANGE] else 0.01  # how much of a step's promise may be wrong
         step = 0 * gains
         for _ in range(_MOST_PASSES):
-            whitened = self._pass(gains + step)
+            whitened = known or self._pass(gains + step)
+            known = None
             cost = whitened.cost + ridge * float(power(gains + step).sum())
             if cost < self.cost:
                 self._match = self.atoms.match(whitened.residual)
@@ -75,7 +77,8 @@ class Fit:
                 shorter = self._stale and np.nan_to_num(self._stale / (cost - self.cost + 2 * self._stale))
                 step, self._stale = step * shorter, self._stale * shorter
                 continue
-            gains, self._whitened, self.cost = gains + step, whitened, cost
+            gains = self._passed_gains = gains + step
+            self._whitened, self.cost = whitened, cost
             pull = self._match[:count] - ridge * gains
             step = self._own @ pull
             self._stale = float(np.vdot(pull, step).real)
@@ -97,7 +100,7 @@ class Fit:
         found = self._whitened
         if self._stale > 0.3 * self.variance or not found.residual.size:
             found = self._pass(self.echoes.gains)
-            self._whitened, self._stale = _kept(found), 0.0
+            self._whitened, self._passed_gains, self._stale = _kept(found), self.echoes.gains, 0.0
         return found
 
     @property
@@ -109,6 +112,12 @@ class Fit:
 
     def at(self, echoes: Echoes) -> "Fit":
         return Fit(self.cube, self.covariance, echoes, self.budget)
+
+    def with_more(self, new: Echoes) -> "Fit":
+        """These have no gains yet, so what is left of the cube is known."""
+        whitened = self.whitened
+        echoes = replace(self.echoes, gains=self._passed_gains) + replace(new, gains=0 * new.gains)
+        return Fit(self.cube, self.covariance, echoes, self.budget, whitened)
 
     def without(self, spreads: Sequence[Spread], echoes: Echoes, budget: Budget) -> "Fit":
         """These echoes, over the covariance without some of its spreads."""
@@ -167,6 +176,11 @@ class Fit:
         found = np.zeros(len(self.echoes), bool)
         found[[index for index, _, _ in self.holders]] = True
         return found
+
+    @cached_property
+    def beams(self) -> Array:
+        """What each echo puts on each channel, shape (echoes, channels)."""
+        return (self.echoes.gains[:, :, None] * self.atoms.across[:, None]).reshape(-1, self.cube.channels)
 
     @cached_property
     def stand_out(self) -> Array:

@@ -60,7 +60,7 @@ def _responses(waves: Array, slope: Array, weights: Array) -> tuple[Array, Array
 def _share_along(peak: Fit) -> float:
     """Of what the peak leaves beyond the noise, the share that comes from its own direction."""
     cube = peak.cube
-    beam = np.outer(peak.echoes.gains[0], peak.atoms.across[0]).ravel()
+    beam = peak.beams[0]
     left = peak.whitened.residual.reshape(cube.channels, -1)
     along = power(beam.conj() @ left) @ cube.sampling.inverse_p.ravel() / (power(beam).sum() + 1e-300)
     noise = peak.covariance.noise * peak.covariance.cells

@@ -73,7 +73,7 @@ def without_shared_ripple(reading: Reading, places: Places, zero: Array) -> Read
 
 def _shape(peak: Fit) -> Array:
     """An echo's profile at the whole bins round its peak, over that at the peak."""
-    beam = np.outer(peak.echoes.gains[0], peak.atoms.across[0]).ravel()
+    beam = peak.beams[0]
     sums = beam.conj() @ peak.cube.b.reshape(len(beam), -1)
     values = steering(-peak.echoes.ranges[0] - np.array([0, -2, -1, 1, 2]), len(sums)) @ sums
     return np.asarray(values / values[0])
