@@ -24,8 +24,10 @@ def gram_of(rows: Array) -> Array:
 
 def divide(top: Any, bottom: Array) -> Array:
     """top/bottom, and 0 where bottom is 0, as on an empty subcarrier."""
-    result = np.zeros(np.broadcast(top, bottom).shape, np.result_type(top, bottom, np.float32))
-    return np.divide(top, bottom, out=result, where=bottom != 0)
+    is_zero = bottom == 0
+    result = np.asarray(np.divide(top, bottom + is_zero, dtype=np.result_type(top, bottom, np.float32)))
+    np.copyto(result, 0, where=is_zero)
+    return result
 
 
 def first_row(samples: Array) -> Array:

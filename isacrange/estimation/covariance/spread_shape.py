@@ -15,7 +15,8 @@ from isacrange.estimation.covariance.spread import Profile
 EVEN_BINS = np.array([0, 0.25, 0.6, 1.1, 2, 3, 5, 8, 12])
 """How far each even step reaches to both sides."""
 _SIDED_BINS = np.array([0.6, 1.1, 1.6, 2.2, 3, 4, 5.5, 7.5, 11, 16, 24, 36, 64])
-_ROUNDS = 12
+_ROUNDS = 8
+_HASTE = 1.4  # the fixed point is slow, so each round goes this much further
 _HIGHEST_FLOOR = 0.005  # of the strongest coordinate's energy; what is louder than this is no noise
 _RANK = 1e-12  # of an echo's energy
 
@@ -112,18 +113,19 @@ class _Steps:
         self.most = np.r_[np.full(len(self._even), cores.most.sum()), cores.most[self._owner]]
         self.heights = self.most / self.most.sum()
 
-    def decomposed(self) -> tuple[Array, Array]:
-        """The covariance's eigenvalues and eigenvectors."""
+    def decomposed(self) -> tuple[Array, Array, Array]:
+        """The covariance's eigenvalues and eigenvectors, and the axis's unit echoes along those."""
         from scipy.linalg import lapack
 
         atoms = self.axis.atoms
         values, vectors, _ = lapack.zheevd((atoms.T * (self.heights @ self.shapes)) @ atoms.conj())
-        return np.maximum(values, 0), vectors
+        return np.maximum(values, 0), vectors, atoms @ vectors.conj()
 
     def update(self, seen: Array, expected: Array) -> None:
         """Each height grows by the energy that is seen under its step, over what the present heights expect there."""
         least = 1e-9 * expected.max()
-        self.heights = self.heights * (self.shapes @ seen + least) / (self.shapes @ np.maximum(expected, 0) + least)
+        growth = (self.shapes @ seen + least) / (self.shapes @ np.maximum(expected, 0) + least)
+        self.heights = self.heights * growth**_HASTE
 
     def even_heights(self) -> Array:
         """For each of the widths that an even step can have."""
@@ -174,10 +176,9 @@ def likeliest(speeds: Axis, ranges: Axis, data: Array, echoes: Cores, least_nois
     in_tones.heights *= max(energy / channels, noise) / power(ranges.atoms).sum(1).max()
     least = 0.0 if echoes.ripple is None else in_tones.least(echoes.ripple * echoes.powers.sum())
     in_tones.heights = np.maximum(in_tones.heights, least)
+    time_values, time_vectors, times = in_time.decomposed()
     for rounds_left in reversed(range(_ROUNDS)):
-        time_values, time_vectors = in_time.decomposed()
-        tone_values, tone_vectors = in_tones.decomposed()
-        times, tones = speeds.atoms @ time_vectors.conj(), ranges.atoms @ tone_vectors.conj()
+        tone_values, tone_vectors, tones = in_tones.decomposed()
         weights = 1 / (noise + np.outer(time_values, tone_values))
         turned = time_vectors.conj().T @ data @ tone_vectors.conj()
         cores = times[speeds.cores, :, None] * tones[ranges.cores, None]
@@ -191,6 +192,7 @@ def likeliest(speeds: Axis, ranges: Axis, data: Array, echoes: Cores, least_nois
         if len(time_values) > 1:
             in_time.update(*_by_place(times, both.swapaxes(1, 2), tone_values, weights.T, channels))
             in_time.heights /= in_time.heights.sum()
+            time_values, time_vectors, times = in_time.decomposed()
         expected_in_all = max(channels * weights.sum() - power(taken).sum(), 1e-300)
         noise *= float(power(whitened).sum() / expected_in_all)
         noise = min(max(noise, least_noise), most_noise)
@@ -227,15 +229,17 @@ def _without_cores(data: Array, cores: Array, across: Array, weights: Array) -> 
     Also rows whose outer products add up to what that takes from the inverse, over all channels; and the
     log-determinant of the cores' Gram matrix.
     """
+    from scipy.linalg import lapack
+
     flat, looks = cores.reshape(len(cores), -1), len(data) // across.shape[1]
     weighted, in_space = flat * weights.ravel(), across.conj() @ across.T
     gram = flat.conj() @ weighted.T * in_space
     gram.flat[:: len(gram) + 1] *= 1 + 1e-8
-    root = np.linalg.inv(np.linalg.cholesky(gram))
+    root = lapack.ztrtri(lapack.zpotrf(gram, lower=True)[0], lower=True)[0]
     inverse, rows = root.conj().T @ root, data.reshape(looks, -1, weights.size)
     gains = (rows @ weighted.conj().T * across.conj().T).sum(1) @ inverse.T
     whitened = rows * weights.ravel() - (gains[:, None] * across.T) @ weighted
-    taken = np.linalg.cholesky(looks * inverse * in_space.T).T @ weighted
+    taken = lapack.zpotrf(looks * inverse * in_space.T, lower=True)[0].T @ weighted
     volume = -2 * looks * float(np.log(root.diagonal().real).sum())
     return whitened.reshape(data.shape), taken.reshape(cores.shape), volume
 

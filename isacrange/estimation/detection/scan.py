@@ -91,34 +91,35 @@ class Scan:
 
         Only the `white` speeds, which the whitening hardly touches, show the level at a range.
         """
-        channels, whole = self._fit.cube.channels, self._columns % 2 == 0
-        bias = math.log(channels) + np.euler_gamma - sum(1 / k for k in range(1, channels))
-        scatter = math.sqrt(math.pi**2 / 6 - sum(1 / k**2 for k in range(1, channels)))
-        logs = np.log(self._image[::2] + np.float32(1e-30)) + np.float32(bias)
-        by_speed, by_range, count = (
-            logs[:, whole].mean(1),
-            logs[white if white.any() else ...].mean(0),
-            np.count_nonzero(whole),
-        )
+        bias, scatter = _of_logarithm(self._fit.cube.channels)
+        logs = np.log(self._image[::2] + np.float32(1e-30))
+        whole = (self._columns % 2 == 0).astype(logs.dtype)
+        rows = (white | ~white.any()).astype(logs.dtype)
+        columns = int(whole.sum())
+        by_speed, by_range = logs @ whole / columns + bias, rows @ logs / rows.sum() + bias
         middle = float(np.partition(by_range, len(by_range) // 2)[len(by_range) // 2])
         # Within four deviations of their mean, the plain variance is the better level.
-        common = middle if middle < -4 * scatter / (count * len(by_speed)) ** 0.5 - 0.1 else 0.0
+        common = middle if middle < -4 * scatter / (columns * len(logs)) ** 0.5 - 0.1 else 0.0
         common = max(common, math.log(self._fit.cube.least_noise / self._unit))
         self.noise = math.exp(common) * self._unit
+        self._by_speed, self._by_range[:] = np.full(len(logs), self.noise), self.noise
+
+        def is_raised(means: Array, cells: int) -> Array:
+            return (means > common + 4 * scatter / cells**0.5) & (cells >= _FEWEST_CELLS)
+
+        raised = is_raised(by_speed, columns)
+        self._by_speed[raised] = self._unit * np.exp(by_speed[raised], dtype=float)
+        if not is_raised(by_range, len(logs)).any():
+            return
         # An unsteady echo lifts its range at all speeds alike, and a body that is wide in speed does not.
         if cells := np.count_nonzero(white) // 4:
-            lowest = np.min([part.mean(0) for part in np.array_split(logs[white], 4)], axis=0)
+            lowest = np.min([part.mean(0) for part in np.array_split(logs[white], 4)], axis=0) + bias
             by_range = np.minimum(by_range, lowest + _SIDES_DIFFER * scatter / cells**0.5)
         # A row that one echo's own sidelobes explain says nothing of the noise under that echo.
         top, sidelobes = self._image.max(0), _OWN_SIDELOBES * _sidelobes(self._fit.cube.sampling)
-        by_range[(by_range < np.log(sidelobes * top + 1e-30)) | (top > _ONE_ECHO * self._spectra.in_all)] = common
-        self._by_range[:] = self.noise
-        self._by_speed, self._by_range[self._columns] = (
-            self._unit * np.exp(np.where(means > common + 4 * scatter / cells**0.5, means, common))
-            if cells >= _FEWEST_CELLS
-            else np.full(len(means), self.noise)
-            for means, cells in ((by_speed, count), (by_range, len(by_speed)))
-        )
+        is_one_echo = (by_range < np.log(sidelobes * top + 1e-30)) | (top > _ONE_ECHO * self._spectra.in_all)
+        raised = is_raised(by_range, len(logs)) & ~is_one_echo
+        self._by_range[self._columns[raised]] = self._unit * np.exp(by_range[raised], dtype=float)
 
     def noise_at(self, echoes: Echoes) -> Array:
         """The noise variance at these places."""
@@ -175,6 +176,12 @@ class Scan:
         high = np.flatnonzero(heights > least)
         order = high[np.argsort(-energy[high])]
         return Peaks(echoes[order], energy[order]), heights[order]
+
+
+def _of_logarithm(channels: int) -> tuple[float, float]:
+    """By how much the logarithm of the noise's mean power over so many channels falls short, and how it scatters."""
+    bias = math.log(channels) + np.euler_gamma - sum(1 / k for k in range(1, channels))
+    return bias, math.sqrt(math.pi**2 / 6 - sum(1 / k**2 for k in range(1, channels)))
 
 
 def _summits(image: Array, row: Array, column: Array) -> tuple[Array, Array]:

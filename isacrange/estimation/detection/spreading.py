@@ -21,7 +21,7 @@ from isacrange.waveform.doppler import speed_grid
 _SCANNED_BINS = 3.0  # beyond its box, a spread still takes something from a scan
 _BESIDE_BINS = np.array([0, -0.25, 0.25])  # the places that each echo adds to the grid
 _HIGHEST_STEP, _HIGHEST_WEAK_STEP = 2.0, 0.3  # of an echo's power; the second for one in another's shade
-_LEAST_LEVEL = 0.05  # of the noise; a weaker column is left out
+_LEAST_LEVEL = 0.15  # of the noise; a weaker column is left out
 _SAME_BINS, _SAME_FLOOR = 0.05, 2.0
 _MOST_COLUMNS = 600
 _WORK = 60  # passes for each measurement, and half a pass more for each column
