@@ -81,6 +81,12 @@ def to_rivals(peak: Fit, others: Array, are_sure: Array) -> float:
     return _deviation(_RIVAL_BINS, _odds(shares) * discounts)
 
 
+def chance_to_outdo(shares: Array) -> float:
+    """That a peak with these shares of some stronger ones' power is the higher in the next frame."""
+    odds = float(_odds(shares).max(initial=0))
+    return odds / (1 + odds)
+
+
 def to_rivals_in_speed(peak: Fit) -> float:
     """The same for the peaks at its range, and at other speeds. A canceller's notch hides a slow one's own."""
     if abs(peak.echoes.speeds[0]) < 1:

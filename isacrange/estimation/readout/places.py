@@ -7,7 +7,7 @@ import numpy as np
 from isacrange.arrays import Array, divide, power
 from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.detection.neighbours import main_lobe
-from isacrange.estimation.model.cube import AXES, RANGE, SPEED, at_ranges
+from isacrange.estimation.model.cube import AXES, RANGE, SPEED, apart, at_ranges
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout import glint
 from isacrange.estimation.readout.peaks import STILL_BINS, PeakReader, over_time, place_of
@@ -17,6 +17,7 @@ PULL_BINS = 0.39
 _BLURRED = 30.0  # noise variances
 _TAIL = 10.0  # noise variances, over a bin behind the echo
 _MOST_HIDDEN = 0.1  # of a peak's power; in dense multipath, that much may lie under it unseen
+_PULLS_BINS = 2.0
 _OUTSIDE = 0.01  # of an echo's power lies beyond each of its ends
 _BODY_BINS = 8  # of speed, to each side
 
@@ -145,6 +146,10 @@ def _add_rivals(places: Places, fit: Fit, compact: Array) -> None:
         others = still if spread.stands_still else []
         are_sure = compact[others] & compact[index]
         variance = glint.to_rivals(places.peaks[index], places.parameters[others, RANGE], are_sure) ** 2
+        # A stronger neighbour has been taken out of this peak. If they change places, it pulls the peak instead.
+        gaps = apart(places.parameters[others, RANGE], places.parameters[index, RANGE], fit.cube.sampling.n)
+        shares = divide(places.powers[index], places.powers[others])
+        variance += PULL_BINS**2 * glint.chance_to_outdo(shares[(shares < 1) & (gaps < _PULLS_BINS) & ~are_sure])
         if spread.stands_still and np.count_nonzero(spread.held) > 1:
             hidden = PULL_BINS**2 * min(spread.by_range.sided.sum() / spread.powers[core], _MOST_HIDDEN)
             places.pull[index] += max(hidden - variance, 0)
