@@ -18,8 +18,9 @@ from typing import Any
 import numpy as np
 
 from isacrange.arrays import Array, as_pairs, gram_of, power
+from isacrange.estimation.covariance.columns import Spreads
 from isacrange.estimation.covariance.parts import CANCELLER, LARGEST_MATRIX, LEAST_CNR, Part
-from isacrange.estimation.covariance.spread import Spread, Spreads
+from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.model.cube import Sampling
 
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from isacrange.arrays import Array, power, steering
+from isacrange.estimation.covariance.columns import Columns
 from isacrange.estimation.covariance.parts import CANCELLER, split_in_time
-from isacrange.estimation.covariance.spread import Columns, Spread
+from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.covariance.spread_shape import Axis, Cores, Shape, likeliest
 from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.detection import ripple

@@ -160,9 +160,16 @@ class Sampling:
         return sums / sums.sum()
 
     @cached_property
-    def is_separable(self) -> bool:
-        """Whether the weights are one profile in time times one over the tones, as with a payload of constant power."""
-        return bool(abs(self.p - np.outer(self.in_time, self.in_tones)).max() <= 1e-6 * self.p.max())
+    def scatter(self) -> float:
+        """The largest share of an echo's power that the weights put elsewhere, beyond what one profile in time times
+        one over the tones would. With a payload of constant power, that is none.
+        """
+        from scipy import fft
+
+        uneven = self.p - np.outer(self.in_time, self.in_tones)
+        if abs(uneven).max() <= 1e-6 * self.p.max():
+            return 0.0
+        return float(power(fft.rfft2(uneven)).max()) / self.weight**2
 
     @cached_property
     def with_moments(self) -> Array:

@@ -91,7 +91,8 @@ class Fit:
         self.echoes = Echoes(self.echoes.parameters, gains, self.echoes.antenna)
 
     def _pass(self, gains: Array) -> Whitened:
-        self.budget.passes -= (len(gains) + _OVERHEAD) * self.covariance.effort
+        spreads = self.covariance.spreads
+        self.budget.passes -= (len(gains) + _OVERHEAD) * self.covariance.effort + (spreads.pass_work if spreads else 0)
         return self.covariance.whiten(self.atoms.residual(gains, self.covariance.noise))
 
     @property
@@ -129,6 +130,7 @@ class Fit:
             len(self.echoes) and covariance.noise < self.covariance.noise / 4 and self._coarser(covariance)
         ):
             self.budget.passes -= _NEW_COVARIANCE * (covariance.effort - 1)
+            self.budget.passes -= covariance.spreads.setup_work if covariance.spreads else 0
             return Fit(self.cube, covariance, self.echoes, self.budget)
         same = copy(self)
         same.covariance = covariance

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from isacrange.arrays import Array, power, steering
+from isacrange.estimation.covariance.columns import Columns
 from isacrange.estimation.covariance.parts import CANCELLER, channel_of
-from isacrange.estimation.covariance.spread import Columns
 from isacrange.estimation.detection.neighbours import RESOLVED_BINS
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, Sampling, apart, at_ranges
