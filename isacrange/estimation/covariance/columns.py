@@ -12,6 +12,7 @@ from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.model.cube import Sampling
 
 _CACHED_CELLS = 1 << 14
+_LARGEST_CACHED, _PAST_CACHE = 1 << 20, 150  # beyond so many cells, double precision costs this many echoes more
 _UNSEEN = 0.3  # of the noise: the most that a column may get from the others through uneven weights, unaccounted
 
 
@@ -25,6 +26,7 @@ class Columns:
         self.turns_within = orders > 1
         self.in_time = self._within[0]
         self.in_tones = np.concatenate([each.in_tones for each in spreads])
+        self.fewest_factors = min(len(self.in_tones), len(self.in_time))
         self._has_fewer_tones = len(self.in_tones) < len(self.in_time)
         times, tones = [], []
         first_time = first_tone = 0
@@ -98,12 +100,12 @@ class Spreads:
     @property
     def pass_work(self) -> int:
         """What they add to a pass over the cube, as a number of echoes."""
-        return min(len(self.columns.in_time), len(self.columns.in_tones))
+        return self.columns.fewest_factors + _PAST_CACHE * (self._sampling.p.size > _LARGEST_CACHED)
 
     @property
     def setup_work(self) -> float:
         """The same for setting them up."""
-        return 0.0 if self._is_separable else self.pass_work**2 / 2
+        return 0.0 if self._is_separable else self.columns.fewest_factors**2 / 2
 
     def step(self, whitened: Array, gains: Array | float) -> Array:
         """From these gains of the columns to the likeliest, given what they leave once the clutter is whitened."""
