@@ -14,6 +14,7 @@ from isacrange.estimation.readout.places import PULL_BINS, Places
 from isacrange.waveform.timing import STRONG_DB
 
 _NEIGHBOURHOOD_BINS, _MUCH_WEAKER = 8.0, 0.01
+_FEW = 2.0  # Student's k/(k − 1), for a variance from about two complex numbers; the neighbours' fits take the rest
 _MOST_RIPPLE_BINS = 0.1  # no instrument's ripple pulls an echo by more
 
 
@@ -64,7 +65,7 @@ def without_shared_ripple(reading: Reading, places: Places, zero: Array) -> Read
     for index, other in product(shapes, repeat=2):
         if zero[index] and not zero[other]:
             pair = [index, other]
-            own = PULL_BINS**2 * power(shapes[other] - shapes[index])[1:].mean()
+            own = _FEW * PULL_BINS**2 * power(shapes[other] - shapes[index])[1:].mean()
             shown[pair] = np.maximum(shown[pair], places.pull[pair] - own)
     of_zero = np.maximum(shared, shown)
     of_others = np.maximum(np.minimum(places.pull, zero @ of_zero), shown)
