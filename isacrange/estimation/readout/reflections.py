@@ -57,7 +57,7 @@ def with_reflections(scene: SceneEstimate) -> SceneEstimate:
         marked |= in_row | in_tail
         if in_row.any():
             found[index] = _pulled(body, others.shares[in_row].max(), scene.view.bin_m)
-        is_tail |= in_tail & is_spread & (others.shares < DISTINCT)  # which is only more of the tail
+        is_tail |= in_tail & (is_spread | body.moves) & (others.shares < DISTINCT)  # which is only more of the tail
         if not body.moves:
             continue
         if scene.view.has_angle:
