@@ -123,7 +123,7 @@ class _Steps:
 
     def update(self, seen: Array, expected: Array) -> None:
         """Each height grows by the energy that is seen under its step, over what the present heights expect there."""
-        least = 1e-9 * expected.max()
+        least = 1e-9 * abs(expected).max() + 1e-300
         growth = (self.shapes @ seen + least) / (self.shapes @ np.maximum(expected, 0) + least)
         self.heights = self.heights * growth**_HASTE
 

@@ -53,11 +53,6 @@ class Moving:
     def slow_points(self) -> Echoes:
         return self.found.fit.echoes[~self._is_fast & self.is_point]
 
-    @property
-    def standing(self) -> Echoes:
-        """For each slow point, an echo that stands still in its place."""
-        return _standing(self.slow_points)
-
     @cached_property
     def _of_bodies(self) -> set[Spread]:
         return {spread for index, spread, _ in self.found.fit.holders if self.in_body[index]}
@@ -89,13 +84,10 @@ class Moving:
         return 2 * sampling.weight * found
 
 
-def _standing(echoes: Echoes) -> Echoes:
-    return replace(echoes, parameters=echoes.parameters * (np.arange(AXES) != SPEED))
-
-
 def _change_of(echoes: Echoes) -> Echoes:
     """Each one, less an echo that stands still in its place."""
-    return echoes + replace(_standing(echoes), gains=-echoes.gains)
+    standing = echoes.parameters * (np.arange(AXES) != SPEED)
+    return echoes + replace(echoes, parameters=standing, gains=-echoes.gains)
 
 
 def without(cube: Cube, echoes: Echoes, noise: float) -> Cube:

@@ -10,8 +10,7 @@ from isacrange.estimation.detection.neighbours import LINK_BINS, as_boxes, compo
 from isacrange.estimation.model.cube import SPEED, Echoes, Sampling, at_ranges
 from isacrange.estimation.model.fit import Fit
 
-TOWERS = 1000.0
-"""Times the clutter under an echo, from which it can show a spread of its own."""
+_TOWERS = 1000.0  # times the clutter under an echo, from which it can show a spread of its own
 _AS_THE_STRONGEST = 0.25
 _WIDEST = np.array([[-8.0, -16.0], [8.0, 64.0]])  # a box round a body's strongest echo
 _ROOM_BINS = 0.75  # beyond the outermost peak
@@ -35,7 +34,7 @@ def may_spread(fit: Fit) -> Array:
     """Dense clutter has a covariance of its own. In it, only the strongest echoes can show a spread as well."""
     cnr = at_ranges(fit.covariance.cnr, fit.echoes.ranges)
     energies = fit.echoes.powers * fit.cube.sampling.weight
-    towers = energies > TOWERS * cnr * fit.covariance.noise
+    towers = energies > _TOWERS * cnr * fit.covariance.noise
     leads = energies > _AS_THE_STRONGEST * energies.max(initial=0)
     return np.asarray(fit.held | (cnr < 1) | towers | leads)
 

@@ -14,9 +14,6 @@ from isacrange.arrays import Array, wrapped
 from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.detection.neighbours import LINK_BINS, MERGED_BINS, RESOLVED_BINS, gaps_between, lie_in
 from isacrange.estimation.detection.nomp import Search
-from isacrange.estimation.detection.scan import Scan
-from isacrange.estimation.detection.shade import unresolved
-from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import RANGE, Echoes
 from isacrange.estimation.model.fit import Budget, Fit, refine
 from isacrange.estimation.pencil.loewner import pencil_of_echoes
@@ -26,36 +23,29 @@ _WORK, _WORK_IF_MOVING = 4000, 2000
 _CHARGE = 250  # of the search's own work, for each try; a fixed sum, so that a failed try leaves no trace
 _MOST_POINTS, _MOST_BY_PENCIL = 12, 7
 _MOST_FREEDOM = 40.0  # a spread that explains more numbers is no few points
-_COMPARED = 8  # peaks
 _ONE_SIDED = 0.003  # of an echo's power; with less behind it, it has no neighbour
 
 _DOUBT = 3.0  # nats by which points may be worse, and still win
-_BESIDE_STILL, _BESIDE_MOVER = 4.0, 45.0  # nats that one more point must gain; a body's limbs would gain less
+_NEIGHBOUR_PRICE = 4.0
 _HOPELESS = 30.0
-_CROWDING = 10.0
+_CROWDING = 40.0
 _ROW_BINS, _FREE_ROW = 2.25, 3  # points this near to another make a row, and so many cost nothing
-_TAIL_PRICE, _TAIL_BINS = 15.0, 0.7
 
 _EARLY_BINS = 0.15  # an echo this far before zero delay is not there through noise or a radio's own group delay
 _EARLIEST_BINS = 16.0
 _EARLY_PATH_PRICE, _EARLY_PRICE = 10.0, 1000.0
 
 
-def resolved(search: Search, fit: Fit, price: float, *, reported: bool = True) -> Fit:
-    """With points in place of each spread, or within it, where they are better. `price` is the instrument's.
+def resolved(search: Search, fit: Fit, price: float) -> Fit:
+    """With points in place of each spread, or a second one within it, where they are better.
 
-    If the echoes are not to be `reported`, only those that may move the others are looked for.
+    `price` is the instrument's.
     """
     for box in [spread.box for spread in fit.covariance.each_spread]:
         if points := _as_points(search, fit, box, price):
             fit = search.settled(search.measured(points))
-            continue
-        if pair := _with_neighbour(search, fit, box, price):
+        elif pair := _with_neighbour(search, fit, box, price):
             fit = search.prune(pair)
-        for _ in range(_MOST_POINTS if reported else 0):
-            if not (better := _with_one_more(search, fit, box, price)):
-                break
-            fit = search.prune(search.refined(better))
     return fit
 
 
@@ -125,39 +115,12 @@ def _with_neighbour(search: Search, fit: Fit, box: Array, price: float) -> Fit |
     behind = Echoes.at(fit.echoes.parameters[inside], fit.cube.looks)
     behind.parameters[:, RANGE] += 1
     pair = refine(fit.without(spreads, fit.echoes + behind, fit.budget))
-    trial, gain = _settled(search, search.measured(pair, boxes=[box]), fit)
-    if gain > _BESIDE_STILL + crowding(trial, price, box) + _added_earliness(trial, fit):
-        return trial
-    return None
-
-
-def _settled(search: Search, trial: Fit, fit: Fit) -> tuple[Fit, float]:
-    """The trial, refitted over its own spreads if it is at all promising; and the nats that it gains on the fit."""
-    if trial.description_length() < fit.description_length():
-        trial = search.measured(search.refined(trial))
-    return trial, fit.description_length() - trial.description_length()
-
-
-def _with_one_more(search: Search, fit: Fit, box: Array, price: float) -> Fit | None:
-    """With the likeliest point that the spread may hide, outside the main lobes of its echoes."""
-    spreads = _spreads_in(fit, box)
-    if not spreads or fit.budget.spent or len(fit.echoes) >= search.most:
+    trial = search.measured(pair, boxes=[box])
+    if trial.description_length() > fit.description_length():
         return None
-    peaks = Scan(fit, search.limits).peaks(2.0)
-    peaks = peaks[_inside(fit, peaks.echoes, box) & ~unresolved(fit, peaks)][:_COMPARED]
-    if not len(peaks.energy):
-        return None
-    # A point that a spread hides stands out by as many numbers as it has raised, and each of those by its level.
-    passed = abs(Atoms(fit.cube, peaks.echoes).gram(fit.covariance, derivatives=False).diagonal())
-    levels = fit.cube.sampling.weight * fit.cube.channels / passed
-    promises = peaks.energy / fit.covariance.noise * np.log1p(levels)
-    least = _BESIDE_STILL if spreads[0].stands_still else _BESIDE_MOVER
-    if promises.max() < 3 * least:
-        return None
-    trial = fit.with_more(peaks.echoes[[promises.argmax()]])
-    trial, gain = _settled(search, search.measured(search.refined(trial)), fit)
-    added_crowding = crowding(trial, price + _CROWDING, box) - crowding(fit, price + _CROWDING, box)
-    if gain > least + added_crowding + _added_earliness(trial, fit):
+    trial = search.measured(search.refined(trial))
+    gain = fit.description_length() - trial.description_length()
+    if gain > _NEIGHBOUR_PRICE + crowding(trial, price, box) + _added_earliness(trial, fit):
         return trial
     return None
 
@@ -173,17 +136,8 @@ def crowding(fit: Fit, price: float, box: Array | None = None) -> float:
     in_row = int(np.count_nonzero((gaps < _ROW_BINS).sum(axis=1) > 1))
     surplus = max(in_row - _FREE_ROW, 0)
     nats = price * (surplus + np.maximum(RESOLVED_BINS - pairs, 0).sum())
-    nats += 4 * _CROWDING * surplus * max(MERGED_BINS - closest, 0) ** 2
-    if surplus > 1 and closest < _TAIL_BINS and _fade(fit.echoes[inside], fit.cube.sampling.n):
-        nats += _TAIL_PRICE
+    nats += _CROWDING * surplus * max(MERGED_BINS - closest, 0) ** 2
     return float(nats)
-
-
-def _fade(echoes: Echoes, subcarriers: int) -> bool:
-    """Whether they look like a tail: the first is 5 dB over all others, and those rise by under 10 dB in all."""
-    order = np.argsort(wrapped(echoes.ranges, subcarriers, echoes.ranges[0]))
-    levels_db = 10 * np.log10(echoes.powers[order] + 1e-300)
-    return bool(levels_db[0] > levels_db[1:].max() + 5 and np.maximum(np.diff(levels_db), 0).sum() < 10)
 
 
 def _added_earliness(trial: Fit, fit: Fit) -> float:

@@ -8,12 +8,10 @@ import numpy as np
 
 from isacrange.arrays import Array, bridge, divide, hann, local_peaks, power, wrapped
 from isacrange.channel.estimator import OLDEST
-from isacrange.estimation.detection import ripple
 from isacrange.estimation.detection.joint import Moving
 from isacrange.estimation.detection.movers import WORK, Found
-from isacrange.estimation.detection.neighbours import RESOLVED_BINS, any_in_spread, lie_in
+from isacrange.estimation.detection.neighbours import RESOLVED_BINS
 from isacrange.estimation.detection.nomp import Search
-from isacrange.estimation.detection.regions import TOWERS
 from isacrange.estimation.detection.resolving import crowding, resolved
 from isacrange.estimation.detection.scan import Limits, Scan
 from isacrange.estimation.detection.shade import DISTINCT
@@ -25,7 +23,6 @@ from isacrange.estimation.model.fit import Budget, Fit, refine
 _LOWER = 30.0  # each further try lowers the noise floor by this factor
 _TRIES = 3
 _WORTH_SETTLING = 12.0  # nats by which a try may be worse at first
-_STEEP = 1e5  # a CNR that may be no more than the main lobes of strong points
 _SURROUNDINGS_BINS = 9.0
 _FINE = 4  # points of a tapered profile in each bin
 _SHOULDER = 0.3  # of a peak's height; an echo that lies lower on its flank does not stand for it
@@ -48,15 +45,12 @@ def find_still(
     second try.
     """
     leftovers = moving.leftovers() if moving else np.zeros(2 * cube.sampling.n)
-    standing = moving.standing if moving else Echoes.at([], cube.looks)
-    found = _StillSearch(cube, limits, pfa, instrument, leftovers, standing).found(before, reported)
+    found = _StillSearch(cube, limits, pfa, instrument, leftovers).found(before, reported)
     period = found.search.lobes[RANGE].min(initial=np.inf)
     if ((found.fit.echoes.ranges + 1) % cube.sampling.n < period).all():
         return found
     # Noise or a neighbour can lift an alias over the echo itself, so the nearest repeat gets a search of its own.
-    near = _StillSearch(cube, replace(limits, period=period), pfa, instrument, leftovers, standing).found(
-        None, reported
-    )
+    near = _StillSearch(cube, replace(limits, period=period), pfa, instrument, leftovers).found(None, reported)
     if near.fit.description_length() < found.fit.description_length() + near.search.threshold(near.fit):
         return near
     return found
@@ -70,8 +64,6 @@ class _StillSearch:
     instrument: Instrument
     leftovers: Array
     """The energy that moving bodies may have left on each half bin."""
-    standing: Echoes
-    """The slow movers, which stand still in this cube."""
 
     @cached_property
     def search(self) -> Search:
@@ -89,19 +81,16 @@ class _StillSearch:
         return StillCovariance(self.cube, self.leftovers, lambda echoes, ranges: self.search.no_room(echoes, ranges))
 
     def found(self, before: Found | None, reported: bool) -> Found:
-        if before and self._can_resume(before):
+        if before and before.age < OLDEST and _goes_on(before.fit, self.cube):
             fit = self.search.without_drowned(self._resumed(before.fit))
             age = before.age + 1 if fit.covariance.spreads else before.age
             return Found(self.search, fit, Scan(fit, self.limits), age=age)
-        fit = self._with_standing(self.search.settled(self._start()))
+        fit = self.search.settled(self._start())
         if reported:
             fit = self._without_false_clutter(fit)
-        fit = self._with_ripple(self._with_distinct_peaks(fit))
-        fit = self.search.without_drowned(resolved(self.search, fit, self.instrument.point_price, reported=reported))
+        fit = resolved(self.search, self._with_distinct_peaks(fit), self.instrument.point_price)
+        fit = self.search.without_drowned(fit)
         return Found(self.search, fit, Scan(fit, self.limits))
-
-    def _can_resume(self, before: Found) -> bool:
-        return before.age < OLDEST and _goes_on(before.fit, self.cube) and not any_in_spread(before.fit, self.standing)
 
     def _resumed(self, before: Fit) -> Fit:
         old = before.covariance
@@ -117,24 +106,9 @@ class _StillSearch:
         echoes = replace(echoes, antenna=np.arange(len(echoes))) if antennas > 1 else echoes
         white = replace(self.covariances.covariance(cube.least_noise, 1), parts=(), cnr=np.zeros(1))
         fit = refine(Fit(cube, white, echoes, Budget(2 * WORK)), steps=3)
-        has_skirt = self.search.rippled or len(self.search.lobes[RANGE]) > 0
-        cluttered = None if has_skirt else self.covariances.measure(fit)
-        if cluttered is None or self._towers(cluttered):
+        if self.search.rippled or len(self.search.lobes[RANGE]):
             fit = self._round_the_strongest(fit)
-            cluttered = self.covariances.measure(fit)
-        if cluttered.covariance.cnr.max() < _STEEP:
-            return cluttered
-        # The main lobes of a few very strong points pass for clutter, until those have been fitted.
-        search = replace(self.search, measure_covariance=_over_variance, most=len(fit.echoes) + 6, spreads=False)
-        points = self.covariances.measure(search.run(_over_variance(fit), 3)[0])
-        return points if points.covariance.cnr.max() < cluttered.covariance.cnr.max() / _STEEP else cluttered
-
-    def _towers(self, fit: Fit) -> bool:
-        """Whether the highest peak has clutter round it, and stands far out of that."""
-        if not fit.covariance.cnr.any():
-            return False
-        energies = self.cube.power_by_range * self.cube.sampling.weight / fit.covariance.noise
-        return bool(energies.max() > TOWERS * fit.covariance.cnr[energies.argmax()] > 0)
+        return self.covariances.measure(fit)
 
     def _round_the_strongest(self, fit: Fit) -> Fit:
         """An instrument spreads every echo. The strongest is searched first, or its spread would count as clutter."""
@@ -148,19 +122,6 @@ class _StillSearch:
             wanted=lambda _, peaks: apart(peaks.echoes.ranges, strongest, n) < _SURROUNDINGS_BINS,
         )
         return search.run(self.covariances.measure_noise(fit), 5)[0]
-
-    def _with_standing(self, fit: Fit) -> Fit:
-        """Slow movers that lie close together pass for a spread here. Their own search has told them apart."""
-        sampling = self.cube.sampling
-        for spread in fit.covariance.each_spread:
-            movers = self.standing[lie_in(sampling, self.standing, spread.box)]
-            if len(movers) < 2:
-                continue
-            others = fit.echoes[~lie_in(sampling, fit.echoes, spread.box)]
-            points = fit.without([spread], others + movers, fit.budget)
-            if points.cost < fit.cost + self.search.threshold(fit) * fit.covariance.noise:
-                fit = points
-        return fit
 
     def _with_distinct_peaks(self, fit: Fit) -> Fit:
         """A peak of a spread's tapered profile is an echo itself, unless it is far lower than the spread's highest."""
@@ -183,13 +144,6 @@ class _StillSearch:
             return fit
         plain = fit.without(spreads, fit.echoes + new, fit.budget)
         return self.search.prune(self.search.measured(plain, boxes=[spread.box for spread in spreads]))
-
-    def _with_ripple(self, fit: Fit) -> Fit:
-        """With a spread for each echo that is strong enough to show the instrument's ripple."""
-        boxes = ripple.boxes(fit, rippled=self.search.rippled)
-        if not boxes:
-            return fit
-        return self.search.prune(self.search.refined(self.search.measured(fit, boxes=boxes)))
 
     def _without_false_clutter(self, fit: Fit) -> Fit:
         """A row of points raises the mean that the clutter is measured by, so lower noise floors are tried."""
@@ -223,11 +177,6 @@ class _StillSearch:
         measured = self.search.prune(self.search.measured(refine(self.search.measured(trial), steps=3)))
         length = min(trial.description_length() + 2 * _WORTH_SETTLING, measured.description_length())
         return measured if length < fit.description_length() + _WORTH_SETTLING else None
-
-
-def _over_variance(fit: Fit) -> Fit:
-    covariance = replace(fit.covariance, noise=fit.variance, freedom=fit.freedom)
-    return fit.over(covariance.with_spreads(covariance.each_spread))
 
 
 def _tapered_profile(cube: Cube) -> Array:

@@ -61,16 +61,15 @@ class PeakReader:
     def peak_of(self, index: int, *, still: bool) -> Fit:
         """That of a `still` echo is read in the frame's mean."""
         fit, cube = self._fit, self._fit.cube
-        kept = np.arange(len(fit.echoes)) == index
         if still:
             cube = self._mean
             sums = cube.b + self._clutter_under(index).reshape(cube.b.shape) * cube.sampling.in_tones
         else:
             sums = self._left.residual.copy()
-            kept |= self._mirror_images(index)
-        weaker = self._weaker(index, still) | kept
+        own = np.arange(len(fit.echoes)) == index
+        weaker = self._weaker(index, still) | own
         self._put_back_spreads(sums, cube.sampling, weaker)
-        echoes, echo = fit.echoes[kept | (weaker & self._is_dense)], fit.echoes[[index]]
+        echoes, echo = fit.echoes[own | (weaker & self._is_dense)], fit.echoes[[index]]
         if still:
             echoes.parameters[:, SPEED] = echo.parameters[:, SPEED] = 0
         cube = replace(cube, b=Atoms(replace(cube, b=sums), echoes).residual(-echoes.gains, fit.covariance.noise))
@@ -93,14 +92,6 @@ class PeakReader:
         if still:
             weaker &= abs(echoes.speeds) < STILL_BINS
         return weaker
-
-    def _mirror_images(self, index: int) -> Array:
-        """A canceller gives a slow body a second peak, at the opposite speed."""
-        echoes = self._fit.echoes
-        mirror = echoes.parameters[[index]]
-        mirror[:, SPEED] *= -1
-        gaps = self._fit.cube.sampling.apart(echoes.parameters, mirror)[:, 0, SPEED:]
-        return np.asarray((gaps < 1).all(axis=1) & (echoes.speeds * echoes.speeds[index] < 0))
 
     def _put_back_spreads(self, sums: Array, sampling: Sampling, chosen: Array) -> None:
         """Those of the `chosen` echoes, in place."""
