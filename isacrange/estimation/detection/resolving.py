@@ -22,7 +22,7 @@ from isacrange.waveform.timing import STRONG_DB
 _WORK, _WORK_IF_MOVING = 4000, 2000
 _CHARGE = 250  # of the search's own work, for each try; a fixed sum, so that a failed try leaves no trace
 _MOST_POINTS, _MOST_BY_PENCIL = 12, 7
-_MOST_FREEDOM = 40.0  # a spread that explains more numbers is no few points
+_MOST_FREEDOM = 24.0  # a spread that explains more numbers is no few points
 _ONE_SIDED = 0.003  # of an echo's power; with less behind it, it has no neighbour
 
 _DOUBT = 3.0  # nats by which points may be worse, and still win

@@ -36,3 +36,18 @@ def reach(fit: Fit, heights: Array, strength: float, place: float) -> float:
     floor = fit.covariance.noise * (1 + at_ranges(fit.covariance.cnr, np.array(place)))
     widths = np.maximum(2 * EVEN_BINS, 1)
     return float(EVEN_BINS[energies > floor * widths].max(initial=0))
+
+
+def boxes(fit: Fit, *, rippled: bool) -> list[Array]:
+    """Round each other echo that is strong enough to show the ripple of the strongest."""
+    spreads = fit.covariance.each_spread
+    heights = shown_by(fit, spreads, rippled=rippled)
+    if heights is None:
+        return []
+    with_strongest = {index for index, spread, _ in fit.holders if spread is spreads[0]}
+    found = []
+    for index, (place, strength) in enumerate(zip(fit.echoes.ranges, fit.echoes.powers, strict=True)):
+        bins = reach(fit, heights, strength, place)
+        if bins and index not in with_strongest:
+            found.append(np.array([[0, place - bins], [0, place + bins]]))
+    return found

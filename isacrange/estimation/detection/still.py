@@ -8,6 +8,7 @@ import numpy as np
 
 from isacrange.arrays import Array, bridge, divide, hann, local_peaks, power, wrapped
 from isacrange.channel.estimator import OLDEST
+from isacrange.estimation.detection import ripple
 from isacrange.estimation.detection.joint import Moving
 from isacrange.estimation.detection.movers import WORK, Found
 from isacrange.estimation.detection.neighbours import RESOLVED_BINS
@@ -88,8 +89,8 @@ class _StillSearch:
         fit = self.search.settled(self._start())
         if reported:
             fit = self._without_false_clutter(fit)
-        fit = resolved(self.search, self._with_distinct_peaks(fit), self.instrument.point_price)
-        fit = self.search.without_drowned(fit)
+        fit = self._with_ripple(self._with_distinct_peaks(fit))
+        fit = self.search.without_drowned(resolved(self.search, fit, self.instrument.point_price))
         return Found(self.search, fit, Scan(fit, self.limits))
 
     def _resumed(self, before: Fit) -> Fit:
@@ -144,6 +145,13 @@ class _StillSearch:
             return fit
         plain = fit.without(spreads, fit.echoes + new, fit.budget)
         return self.search.prune(self.search.measured(plain, boxes=[spread.box for spread in spreads]))
+
+    def _with_ripple(self, fit: Fit) -> Fit:
+        """With a spread for each echo that is strong enough to show the instrument's ripple."""
+        boxes = ripple.boxes(fit, rippled=self.search.rippled)
+        if not boxes:
+            return fit
+        return self.search.prune(self.search.refined(self.search.measured(fit, boxes=boxes)))
 
     def _without_false_clutter(self, fit: Fit) -> Fit:
         """A row of points raises the mean that the clutter is measured by, so lower noise floors are tried."""
