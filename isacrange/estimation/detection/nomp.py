@@ -31,6 +31,7 @@ _LOUDEST = 3.0  # times all the power that the data have at an echo's range
 _AT_ONCE = 0.05  # of the highest peak's energy; lower ones may be its sidelobes, and are covered in a later round
 _ALIAS_ROUNDS = 3
 _MOST_MEASUREMENTS = 2
+_MOST_WIDENINGS, _UNCOVERED = 3, 10.0  # the second in nats
 _QUICK_LOOK = 8  # peaks
 _MOST_BEYOND = 12  # echoes past the far limit, which are fitted only to keep their sidelobes out
 _ALONE, _BESIDE = 0.88, 0.5  # the shares of the threshold from which a peak is tried; a neighbour hides part of one
@@ -155,15 +156,26 @@ class Search:
     def _covering(self, fit: Fit, peaks: Peaks, scan: Scan) -> Fit:
         if not (self.spreads and len(fit.echoes)):
             return fit
+        trial = fit
+        # Clutter gives way to a spread. What it had hidden round that then shows, and belongs to the spread too.
+        for _ in range(_MOST_WIDENINGS):
+            if not len(paths := self._paths(trial, peaks)):
+                break
+            trial = self.measured(trial, paths)
+            if not fit.covariance.cnr.any() or trial.description_length() < fit.description_length() + _UNCOVERED:
+                break
+            peaks = self.candidates(trial, Scan(trial, self.limits))
+        if trial is fit or not trial.covariance.spreads:
+            return fit
+        return self.prune(self.refined(trial), scan)
+
+    def _paths(self, fit: Fit, peaks: Peaks) -> Echoes:
+        """Those of the peaks that a spread may cover now."""
         ranges = peaks.echoes.ranges
         gaps = apart(ranges[:, None], fit.echoes.ranges[may_spread(fit)], self.cube.sampling.n)
         is_near = (gaps < 2 * LINK_BINS).any(axis=1)
         is_clear = at_ranges(fit.covariance.cnr, ranges) < 1  # dense clutter has a covariance of its own
-        chosen = (peaks.energy > _AT_ONCE * peaks.energy[0]) & (is_near | is_clear)
-        if not chosen.any():
-            return fit
-        trial = self.measured(fit, peaks.echoes[chosen])
-        return self.prune(self.refined(trial), scan) if trial.covariance.spreads else fit
+        return peaks.echoes[(peaks.energy > _AT_ONCE * peaks.energy.max(initial=0)) & (is_near | is_clear)]
 
     def measured(self, fit: Fit, peaks: Echoes | None = None, boxes: Sequence[Array] = ()) -> Fit:
         """The same echoes over the covariance that they leave, with spreads that cover any `peaks` and `boxes` too."""
