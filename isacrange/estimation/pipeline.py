@@ -89,11 +89,13 @@ def _without_movers(scene: SceneEstimate, *, precise: bool = False) -> Cube:
 def _with_zero(scene: SceneEstimate, options: Options, before: SceneEstimate | None) -> SceneEstimate:
     """With the zero of the frame before if the direct path has not changed, and else with a fit of the still echoes."""
     assert scene.movers
-    if before and before.still:
-        noise = scene.movers.scan.noise
-        still = _without_movers(scene)
-        if same_zero.is_same(still, before.still.fit.cube, before.zero, noise):
-            return replace(scene, still=before.still, zero=before.zero)
+    view = scene.view
+    if before and before.still_channel:
+        now = same_zero.StillChannel.of(_without_movers(scene), view.band)
+        scale = before.view.bin_m / view.bin_m
+        zero = before.zero[0] * scale, before.zero[1] * scale
+        if same_zero.is_same(now, before.still_channel, zero, scene.movers.scan.noise):
+            return replace(scene, still=before.still, still_channel=before.still_channel, zero=zero)
     scene = _search_still(scene, options, before, reported=False)
     assert scene.still
     return detections.with_fit(scene, options, scene.still.fit)
@@ -106,7 +108,7 @@ def _search_still(
     pfa = options.pfa * (1 - _MOVERS_SHARE) if movers else options.pfa
     limits, earlier = replace(view.limits, near=view.window[0]), before.still if before else None
     still = find_still(mean, limits, pfa, view.instrument, earlier, moving=scene.moving, reported=reported)
-    return replace(scene, still=still)
+    return replace(scene, still=still, still_channel=same_zero.StillChannel.of(mean, view.band))
 
 
 def _read(scene: SceneEstimate, options: Options) -> SceneEstimate:

@@ -13,6 +13,7 @@ from isacrange.estimation.detection.clustering import Cluster, lone_peak
 from isacrange.estimation.detection.joint import Moving, without
 from isacrange.estimation.detection.movers import Found, faint_peaks
 from isacrange.estimation.model.cube import RANGE, Cube, Echoes, apart
+from isacrange.estimation.readout.same_zero import StillChannel
 from isacrange.estimation.readout.units import target_of
 from isacrange.estimation.targets import Options, Target
 from isacrange.estimation.view import View
@@ -42,6 +43,8 @@ class SceneEstimate:
     detections: tuple[Detection, ...] = ()
     movers: Found | None = None
     still: Found | None = None
+    still_channel: StillChannel | None = None
+    """What those were found in, which may be an earlier frame."""
     zero: tuple[float, float] = (0.0, 0.0)
     """The delay that ranges count from, and its standard deviation."""
 
