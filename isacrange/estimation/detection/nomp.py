@@ -186,7 +186,7 @@ class Search:
         last_floor = np.inf
         for _ in range(_MOST_MEASUREMENTS):
             floor = max((spread.floor for spread in fit.covariance.each_spread), default=0.0)
-            if not 3 * fit.covariance.noise < floor < last_floor / 3:
+            if fit.budget.spent or not 3 * fit.covariance.noise < floor < last_floor / 3:
                 break
             fit = self.measure_covariance(with_spreads(fit, rippled=self.rippled))
             last_floor = floor
@@ -207,6 +207,8 @@ class Search:
             peaks.energy > _ALONE * self._thresholds_at(fit, peaks.echoes) * scan.noise_at(peaks.echoes)
         )
         worth &= (peaks.echoes.ranges + 1) % sampling.n < self.limits.period
+        if not worth.any():
+            return peaks[worth]
         worth &= ~under_sidelobes(peaks, worth, sampling)
         peaks = peaks[worth & ~self.no_room(fit.echoes, peaks.echoes.ranges)][: 2 * MOST_ECHOES]
         echoes, size, wanted = peaks.echoes, np.sqrt(peaks.energy), self.wanted(fit, peaks)

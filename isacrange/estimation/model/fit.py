@@ -271,7 +271,7 @@ class Fit:
             hessian = np.where(np.outer(self._loose, self._loose), hessian, np.eye(len(hessian)))
             gradient = gradient * self._loose
         # Without this, rounding would steer the places that the data hardly tell.
-        hessian = hessian + np.eye(len(hessian)) * self.variance / (2 * _TRUSTED_BINS**2)
+        hessian = hessian + np.eye(len(hessian)) * (self.variance / (2 * _TRUSTED_BINS**2))
         move = inverse(hessian, damping) @ gradient
         promised, free = float(move @ gradient), self.cube.sampling.free
         move *= min(1.0, _LONGEST_STEP / max(abs(move).max(), 1e-300))
