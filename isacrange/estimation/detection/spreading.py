@@ -25,7 +25,7 @@ _HIGHEST_STEP, _HIGHEST_WEAK_STEP = 2.0, 0.3  # of an echo's power; the second f
 _LEAST_LEVEL = 0.15  # of the noise; a weaker column is left out
 _SAME_BINS, _SAME_FLOOR = 0.05, 2.0
 _MOST_COLUMNS = 600
-_WORK = 60  # passes for each measurement, and half a pass more for each column
+_WORK = 200  # passes for each measurement, and half a pass more for each column
 
 
 def with_spreads(fit: Fit, peaks: Echoes | None = None, boxes: Sequence[Array] = (), *, rippled: bool = False) -> Fit:
