@@ -470,6 +470,7 @@ if __name__ == "__main__":
         unusual,
         spread.bodies,
         spread.four_radars,
+        spread.ripple,
         spread.busy_street,
         spread.steady,
         breathing,

@@ -57,9 +57,10 @@ def run(*command: Any, **environment: str) -> str:
 
 
 def for_seeds(work: Callable[[int], Any], count: int) -> Iterator[Any]:
-    """On all cores, for the seeds from 0."""
+    """On all cores, for the seeds from `FIRST_SEED` in the environment, or from 0."""
+    first = int(os.environ.get("FIRST_SEED", "0"))
     with workers(None, None, processes=True) as mapper:
-        yield from mapper(work, range(count))
+        yield from mapper(work, range(first, first + count))
 
 
 def shared_script(name: str) -> Any:

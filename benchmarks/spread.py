@@ -12,7 +12,7 @@ import numpy as np
 import isacrange
 from benchmarks.harness import SHARED, check, for_seeds, has_shared, rms, shared_script
 from tests.estimation import four_radars as radars
-from tests.estimation import steadiness
+from tests.estimation import steadiness, strong_walls
 
 _MOVERS: dict[str, Any] = {"per_frame": True, "remove_static": True}
 _REAL_FILES: dict[str, dict[str, Any]] = {
@@ -55,6 +55,16 @@ def four_radars() -> None:
     ours = np.transpose([[target.range_m for target in own] for own in targets])
     of_fft = radars.disagreement_m(np.transpose([radars.fft_peaks_m(path) for path in paths]), sites)
     check("RMS, m", radars.disagreement_m(ours, sites), f"an FFT's peaks: {of_fft:.3f}", most=0.16)
+
+
+def _has_ripple_fault(seed: int) -> bool:
+    logging.disable()
+    return strong_walls.has_fault(seed)
+
+
+def ripple() -> None:
+    """two strong walls behind the emulator's uncalibrated radio, 100 scenes"""
+    check("with a missed wall, a false target, or a wrong range, %", sum(for_seeds(_has_ripple_fault, 100)), most=5)
 
 
 def _street(seed: int) -> list[float]:

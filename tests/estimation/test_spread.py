@@ -9,7 +9,8 @@ from pytest import approx
 
 import isacrange
 from tests import truth
-from tests.estimation import four_radars, steadiness
+from tests.conftest import needs_libiio
+from tests.estimation import four_radars, steadiness, strong_walls
 
 BIN_M, STEP_S, CARRIER_HZ = truth.BIN_M, 1e-4, 5.8e9
 BIN_MPS = truth.LIGHT / 2 / CARRIER_HZ / STEP_S / 32
@@ -128,6 +129,12 @@ def test_the_pencils_error_bars_hold_in_clutter():
 def test_real_files_hold_still(sh, data, name, flags):
     sh(f"import {flags} -o a.h5", data / name)
     assert all(steadiness.steady_results("a.h5", np.random.default_rng(0)))
+
+
+@pytest.mark.long
+@needs_libiio
+def test_a_radios_ripple_round_strong_walls_seldom_gives_a_target():
+    assert sum(strong_walls.has_fault(seed) for seed in range(24)) <= 1
 
 
 @pytest.mark.long
