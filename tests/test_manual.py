@@ -21,8 +21,9 @@ from tests.radios import emulator
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+SLOW_PAGES = ("indoors.md", "motion.md", "batches.md", "live.md")
 WITH_EXAMPLES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in ("indoors.md", "motion.md")))
+    pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW_PAGES))
     for page in PAGES
     if BLOCK.search(page.read_text("utf-8"))
 ]
