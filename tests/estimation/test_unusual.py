@@ -95,3 +95,9 @@ def test_halls_read_alike_in_every_capture():
 def test_noise_free_frames_of_two_ports_add_up_without_ghosts(seed):
     """Each frame's payload mixes the ports in its own way, which their sum does not follow exactly."""
     assert not trials.has_ghost(seed, "noise-free")
+
+
+@pytest.mark.parametrize("seed", [60720, 60863, 60844])
+def test_the_crosstalk_of_eight_ports_gives_no_target(seed):
+    """As many ports as symbols, in the first two; in the third, its peaks passed for a faint mover."""
+    assert not trials.has_ghost(seed, "ports")

@@ -193,6 +193,8 @@ def faint_peaks(movers: Found, least: float) -> tuple[Peaks, Array]:
     sidelobes = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2 @ movers.misfit.max(axis=1)
     clear = (gaps.max(-1) > 2).all(axis=1) & (abs(peaks.echoes.speeds) > 0.5) & (sidelobes < movers.scan.noise)
     clear &= movers.search.wanted(fit, peaks)
+    if movers.search.crosstalk:  # which explains the peaks that passed the threshold, and are no echoes
+        clear &= peaks.energy < movers.search.threshold(fit) * movers.scan.noise_at(peaks.echoes)
     for spread in fit.covariance.each_spread:  # whose tail goes on under the threshold, for about as far again
         near, far = spread.box[:, 1]
         clear &= (peaks.echoes.ranges - near) % fit.cube.sampling.n > 2 * (far - near)

@@ -32,6 +32,7 @@ _AT_ONCE = 0.05  # of the highest peak's energy; lower ones may be its sidelobes
 _ALIAS_ROUNDS = 3
 _MOST_MEASUREMENTS = 2
 _MOST_WIDENINGS, _UNCOVERED = 3, 10.0  # the second in nats
+_MANY = 4
 _QUICK_LOOK = 8  # peaks
 _MOST_BEYOND = 12  # echoes past the far limit, which are fitted only to keep their sidelobes out
 _ALONE, _BESIDE = 0.88, 0.5  # the shares of the threshold from which a peak is tried; a neighbour hides part of one
@@ -140,6 +141,9 @@ class Search:
         length, with_more = fit.description_length(), None
         for way, chosen in tries:
             trial = way(fit, chosen, scan) if len(chosen.energy) else fit
+            # Crosstalk gives many peaks at once. If they stayed for a round, the noise would seem to fall.
+            if len(trial.echoes) >= len(fit.echoes) + _MANY and (kept := self.without_drowned(trial)) is not trial:
+                return self.measured(kept) if len(kept.echoes) > len(fit.echoes) else None
             if trial.description_length() < length - 1:
                 return trial
             if len(trial.echoes) > len(fit.echoes):
