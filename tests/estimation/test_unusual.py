@@ -101,3 +101,9 @@ def test_noise_free_frames_of_two_ports_add_up_without_ghosts(seed):
 def test_the_crosstalk_of_eight_ports_gives_no_target(seed):
     """As many ports as symbols, in the first two; in the third, its peaks passed for a faint mover."""
     assert not trials.has_ghost(seed, "ports")
+
+
+@pytest.mark.parametrize("seed", [70083, 70408, 70603, 70632])
+def test_the_aliases_of_an_echo_that_hides_in_anothers_are_marked(seed):
+    """Two ports send the same, and two targets lie about their cyclic delay apart."""
+    assert not trials.has_ghost(seed, "ports")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from isacrange.arrays import wrapped
-from isacrange.estimation.detection.neighbours import LINK_BINS
+from isacrange.estimation.detection.neighbours import LINK_BINS, RESOLVED_BINS
 from isacrange.estimation.model.cube import RANGE, SPEED, at_ranges
 from isacrange.estimation.scene import Detection, SceneEstimate
 
@@ -15,6 +15,7 @@ _SAME_SPEED_BINS = 0.15
 _TWIN_BINS = 0.35
 _SHADOW_BINS = 2.0  # of speed
 _UNDER_BODY_DB, _UNDER_WALL_DB = 20.0, 30.0
+_HIDDEN = 8.0  # times an alias's power: an echo up to this strong can be taken for it
 _MORE = 2.0  # times the power that an alias should have
 
 
@@ -82,7 +83,7 @@ def without_port_aliases(scene: SceneEstimate) -> SceneEstimate:
     """Of equal ones, the nearest inside the ROI stays, and is marked if another lies inside too."""
     if (aliases := scene.view.sums.port_aliases) is None:
         return scene
-    left, found = sorted(scene.detections, key=lambda each: -each.target.snr_db), []
+    left, found = sorted(scene.detections, key=lambda each: -each.target.snr_db), list[Detection]()
     for _ in scene.detections:
         if not left:
             break
@@ -97,7 +98,8 @@ def without_port_aliases(scene: SceneEstimate) -> SceneEstimate:
                     left.append(_marked(other))
                     continue
                 lead = replace(lead, echoes=lead.echoes + other.echoes)
-        found.append(_marked(lead) if _repeats_inside(scene, aliases, lead) else lead)
+        is_unsure = any(_may_repeat_hidden(scene, aliases, lead, stronger) for stronger in found)
+        found.append(_marked(lead) if is_unsure or _repeats_inside(scene, aliases, lead) else lead)
     return replace(scene, detections=tuple(found))
 
 
@@ -105,6 +107,16 @@ def _repeats_inside(scene: SceneEstimate, aliases: np.ndarray, detection: Detect
     view = scene.view
     ranges_m = detection.target.range_m + aliases[aliases[:, 1] > 0.7, 0] * view.grid.unambiguous_m
     return any(view.inside(view.bins_of(each)) for each in ranges_m)
+
+
+def _may_repeat_hidden(scene: SceneEstimate, aliases: np.ndarray, detection: Detection, stronger: Detection) -> bool:
+    """Whether it may be the alias of an echo that the band does not resolve from an alias of the `stronger` one."""
+    view, (offsets, shares) = scene.view, aliases[aliases[:, 1] <= 0.7].T
+    gaps_m = detection.target.range_m - stronger.target.range_m
+    gaps_m = gaps_m - np.add.outer(offsets, offsets) * view.grid.unambiguous_m
+    is_beside = abs(wrapped(gaps_m, view.unambiguous_m)) < RESOLVED_BINS * view.bin_m
+    share = 10 ** ((detection.target.snr_db - stronger.target.snr_db) / 10)
+    return bool(np.any(is_beside & (share < _HIDDEN * np.outer(shares, shares))))
 
 
 def _marked(detection: Detection) -> Detection:
