@@ -360,7 +360,7 @@ def faint() -> None:
 
 
 def _wall(over_db: float, seed: int) -> Array:
-    scene, range_m = outdoors.Outdoors(scatterers=300), 70 + 2.9 * seed
+    scene, range_m = outdoors.Outdoors(scatterers=300), 70 + 2.9 * (seed % 100)
     scene = replace(scene, walls=((range_m, scene.clutter_db(range_m) + over_db),))
     with tempfile.TemporaryDirectory() as scratch:
         path = outdoors.record(Path(scratch) / "a.h5", scene, 1, seed)
