@@ -13,6 +13,9 @@ from isacrange.estimation.covariance.spread_shape import EVEN_BINS
 from isacrange.estimation.model.cube import RANGE, apart, at_ranges
 from isacrange.estimation.model.fit import Fit
 
+_WIDE_BINS = 3.0
+_RINGING = 2.0  # times the threshold
+
 
 def shown_by(fit: Fit, spreads: Sequence[Spread], *, rippled: bool) -> Array | None:
     """The heights of the ripple's steps, if the first of the `spreads` is that of the strongest still echo.
@@ -51,3 +54,13 @@ def boxes(fit: Fit, *, rippled: bool) -> list[Array]:
         if bins and index not in with_strongest:
             found.append(np.array([[0, place - bins], [0, place + bins]]))
     return found
+
+
+def is_ringing(fit: Fit, thresholds: Array, *, rippled: bool) -> Array:
+    """Whether each echo barely passes, beside a wide ripple. That goes on under the noise, and lifts its peaks."""
+    heights, powers = shown_by(fit, fit.covariance.each_spread, rippled=rippled), fit.echoes.powers
+    strongest = fit.echoes.ranges[powers.argmax()]
+    if heights is None or reach(fit, heights, powers.max(), strongest) < _WIDE_BINS:
+        return np.zeros(len(powers), bool)
+    is_near = apart(fit.echoes.ranges, strongest, fit.cube.sampling.n) < EVEN_BINS[-1]
+    return np.asarray(is_near & (fit.statistics() < _RINGING * thresholds))

@@ -147,11 +147,15 @@ class _StillSearch:
         return self.search.prune(self.search.measured(plain, boxes=[spread.box for spread in spreads]))
 
     def _with_ripple(self, fit: Fit) -> Fit:
-        """With a spread for each echo that is strong enough to show the instrument's ripple."""
-        boxes = ripple.boxes(fit, rippled=self.search.rippled)
-        if not boxes:
+        """With a spread for each echo that is strong enough to show the instrument's ripple, and without its peaks."""
+        if not (fit.covariance.spreads and len(fit.echoes)):
             return fit
-        return self.search.prune(self.search.refined(self.search.measured(fit, boxes=boxes)))
+        search = self.search
+        if (ringing := ripple.is_ringing(fit, search.thresholds(fit, None), rippled=search.rippled)).any():
+            fit = fit.at(fit.echoes[~ringing])
+        if boxes := ripple.boxes(fit, rippled=search.rippled):
+            fit = search.prune(search.refined(search.measured(fit, boxes=boxes)))
+        return fit
 
     def _without_false_clutter(self, fit: Fit) -> Fit:
         """A row of points raises the mean that the clutter is measured by, so lower noise floors are tried."""
