@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.arrays import Array, gram_of, power
 from isacrange.estimation.covariance.spread import Profile
 
 EVEN_BINS = np.array([0, 0.25, 0.6, 1.1, 2, 3, 5, 8, 12])
@@ -232,7 +232,7 @@ def _without_cores(data: Array, cores: Array, across: Array, weights: Array) -> 
     from scipy.linalg import lapack
 
     flat, looks = cores.reshape(len(cores), -1), len(data) // across.shape[1]
-    weighted, in_space = flat * weights.ravel(), across.conj() @ across.T
+    weighted, in_space = flat * weights.ravel(), gram_of(across)
     gram = flat.conj() @ weighted.T * in_space
     gram.flat[:: len(gram) + 1] *= 1 + 1e-8
     root = lapack.ztrtri(lapack.zpotrf(gram, lower=True)[0], lower=True)[0]

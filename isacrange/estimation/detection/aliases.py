@@ -5,7 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, power, wrapped
+from isacrange.arrays import Array, wrapped
+from isacrange.estimation.detection.neighbours import LINK_BINS
 from isacrange.estimation.detection.scan import Limits
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, SPEED, Echoes, Sampling, apart
@@ -19,7 +20,6 @@ _BEYOND_ENDFIRE = 0.1  # in bins: how far noise or the antennas' errors may move
 _MISFIT = 0.01  # no real echo is a point to better than this share of its energy
 _ONE_PLACE = 0.3  # bins
 _WEAK = 300.0  # noise variances; the search for movers finds a stronger echo at its own speed
-_BESIDE_BINS = 3.0
 _TIE = 2.0  # noise variances
 
 
@@ -87,9 +87,8 @@ def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits, slac
     residual = fit.covariance.whiten(fit.atoms.residual(gains, fit.covariance.noise)).residual
     fit.budget.passes -= len(places) + len(gains)
     for part in np.array_split(np.arange(len(places)), -(-len(places) // _TRIED_TOGETHER)):
-        atoms = Atoms(fit.cube, aliases[part])
-        norms = abs(atoms.gram(fit.covariance, derivatives=False).diagonal()) + fit.covariance.ridge
-        energy[part] = power(atoms.match(residual)[: len(part)]).sum(1) / norms
+        matched, unit = Atoms(fit.cube, aliases[part]).energies(residual, fit.covariance)
+        energy[part] = matched / (unit + fit.covariance.ridge)
     return places, energy
 
 
@@ -125,7 +124,7 @@ def beside_echoes(fit: Fit, peaks: Echoes, lobes: Array) -> Echoes:
         return peaks
     n = fit.cube.sampling.n
     places = peaks.ranges[:, None] + np.r_[0, lobes, -lobes]
-    beside = apart(places[..., None], fit.echoes.ranges, n).min(axis=2) < _BESIDE_BINS
+    beside = apart(places[..., None], fit.echoes.ranges, n).min(axis=2) < LINK_BINS
     parameters = peaks.parameters.copy()
     parameters[:, RANGE] = wrapped(places[np.arange(len(peaks)), beside.argmax(axis=1)], n, n / 2 - 1)
     return replace(peaks, parameters=parameters)

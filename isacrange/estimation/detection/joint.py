@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, power, wrapped
+from isacrange.arrays import Array, wrapped
 from isacrange.estimation.covariance.clutter import internal_motion
 from isacrange.estimation.covariance.parts import CANCELLER, Louder, Part, diffuse
 from isacrange.estimation.covariance.spread import Spread
@@ -141,9 +141,7 @@ def fit_together(cube: Cube, still: Found, moving: Moving | None, slowest: float
         covariance = replace(covariance, noise=max(fit.variance, cube.least_noise))
         fit = fit.over(covariance)
     if moving and len(slow := moving.slow_points):
-        atoms = Atoms(cube, slow)
-        energy = power(atoms.match(fit.whitened.residual)[: len(slow)]).sum(1)
-        unit_energy = abs(atoms.gram(covariance, derivatives=False).diagonal())
+        energy, unit_energy = Atoms(cube, slow).energies(fit.whitened.residual, covariance)
         unexplained = energy > search.threshold(fit) * noise * unit_energy
         if unexplained.any():
             fit = search.refined(fit.with_more(slow[unexplained]))

@@ -5,7 +5,7 @@ A *box* is an array of shape (2, 2): its lowest speed and range, and then its hi
 
 import numpy as np
 
-from isacrange.arrays import Array, power, wrapped
+from isacrange.arrays import Array, gram_of, power, wrapped
 from isacrange.estimation.model.cube import SPEED, Echoes, Sampling
 from isacrange.estimation.model.fit import Fit
 
@@ -55,7 +55,7 @@ def gaps_between(fit: Fit) -> Array:
     """How many bins each two echoes lie apart in speed or range; infinite if the antennas tell them apart."""
     across = fit.atoms.across / np.sqrt(power(fit.atoms.across).sum(1, keepdims=True))
     gaps = fit.cube.sampling.apart(fit.echoes.parameters, fit.echoes.parameters)[..., SPEED:].max(-1)
-    return np.where(abs(across.conj() @ across.T) > _SAME_BEAM, gaps, np.inf)
+    return np.where(abs(gram_of(across)) > _SAME_BEAM, gaps, np.inf)
 
 
 def components(linked: Array) -> Array:

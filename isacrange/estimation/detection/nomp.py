@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.arrays import Array
 from isacrange.estimation.covariance.clutter import WINDOW_BINS
 from isacrange.estimation.covariance.parts import CANCELLER
 from isacrange.estimation.detection import aliases, beams
@@ -383,9 +383,8 @@ class Search:
 
 def _with_exact_energies(fit: Fit, peaks: Peaks) -> Peaks:
     """A scan knows only roughly how much of an echo a spread and the clutter hide together."""
-    atoms = Atoms(fit.cube, peaks.echoes)
-    energies = power(atoms.match(fit.whitened.residual)[: len(peaks.energy)]).sum(1)
-    energies /= abs(atoms.gram(fit.covariance, derivatives=False).diagonal()) + fit.covariance.ridge
+    matched, unit = Atoms(fit.cube, peaks.echoes).energies(fit.whitened.residual, fit.covariance)
+    energies = matched / (unit + fit.covariance.ridge)
     return Peaks(peaks.echoes, energies)[np.argsort(-energies)]
 
 

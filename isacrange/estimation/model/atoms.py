@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs, power
+from isacrange.arrays import Array, as_pairs, gram_of, power
 from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, RANGE, SPEED, Cube, Echoes
 
@@ -91,6 +91,11 @@ class Atoms:
         found[1 : 1 + SPEED, self._echoes.antenna != ALL_ANTENNAS] = 0
         return found[own.rows].reshape(-1, cube.looks)
 
+    def energies(self, residual: Array, covariance: Covariance) -> tuple[Array, Array]:
+        """The matched filter's power for each echo in a whitened residual, and a unit echo's energy after whitening."""
+        matched = power(self.match(residual)[: len(self._parameters)]).sum(1)
+        return matched, abs(self.gram(covariance, derivatives=False).diagonal())
+
     def _slabs(self) -> list[slice]:
         """Runs of blocks that stay in the cache while they are mixed across the antennas."""
         b = self._cube.b
@@ -126,7 +131,7 @@ class Atoms:
         amounts, rest = np.zeros((2 * count, len(polynomials)), complex), np.empty((2 * count, len(own.times)), complex)
         self._kernel.in_time(self._along, own.times, own.in_time, polynomials, amounts, rest)
         gram = np.empty((len(kinds) * count, len(kinds) * count), complex)
-        factors = spatial.conj() @ spatial.T, rest.conj() @ rest.T, amounts, covariance.grams(tones)
+        factors = gram_of(spatial), gram_of(rest), amounts, covariance.grams(tones)
         self._kernel.assemble(*factors, kinds, gram)
         if covariance.spreads:
             echo = np.tile(np.arange(count), len(kinds))
