@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import threading
 import time
 import traceback
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError, switching_on
 from isacrange.radio import libiio
+from isacrange.radio.endings import last_call
 from isacrange.simulation.truth import Course
 
 MOST_SAMPLES = 1 << 22
@@ -37,6 +39,7 @@ _TWO_CHANNELS = (
     "fw_setenv attr_name compatible; fw_setenv attr_val ad9361; fw_setenv compatible ad9361; "
     "fw_setenv mode 2r2t; reboot"
 )
+_STILL_ON = "the transmitter may still be on, so unplug the radio"
 _FINDING = "check the cable, and --uri against `iio_info -s`; a Mac needs the Pluto's USB mode set to CDC-NCM"
 
 
@@ -86,6 +89,8 @@ class Pluto:
     def __init__(self, uri: str, receivers: int = 1) -> None:
         adi, _ = libiio.load()
         self.uri = uri
+        self._turn = threading.RLock()
+        """Held by the thread that talks to the radio. Another may have to silence it at any moment."""
         try:
             with libiio.muted():
                 self._sdr = (adi.ad9363 if receivers > 1 else adi.Pluto)(uri)
@@ -111,6 +116,7 @@ class Pluto:
         """For an emulated listener: the radio that it hears."""
         self.asked_s = 0.0
         """When the last block began, on the clock of `now`."""
+        self._silent = False
         self.in_use = False
         """Whether another program has the radio, which must then be left as it is."""
         self.read_back: dict[str, Any] = {"uri": uri, "model": self.model}
@@ -125,7 +131,9 @@ class Pluto:
 
     @contextmanager
     def _talking(self, about: str) -> Iterator[None]:
-        with libiio.muted():
+        with self._turn, libiio.muted():
+            if self._sdr is None:
+                raise IsacError("stopped by a signal")
             try:
                 yield
                 return
@@ -166,12 +174,12 @@ class Pluto:
 
     def configure(self, tuning: Tuning) -> None:
         """Tune first and at the least gain: a new rate or bandwidth makes the chip calibrate, with a burst on air."""
-        if len(self._channels) > 1 and not self._sdr._rxadc.find_channel("voltage2"):
-            raise IsacError(
-                f"the radio at {self.uri} is in one-channel mode: on a Pluto of revision C or D, its owner can log in "
-                f"and run `{_TWO_CHANNELS}`; otherwise leave out --positions"
-            )
         with self._talking("the start-up settings"):
+            if len(self._channels) > 1 and not self._sdr._rxadc.find_channel("voltage2"):
+                raise IsacError(
+                    f"the radio at {self.uri} is in one-channel mode: on a Pluto of revision C or D, its owner can "
+                    f"log in and run `{_TWO_CHANNELS}`; otherwise leave out --positions"
+                )
             self._claim()
             self._hush()
             remarks = self._check_state()
@@ -279,7 +287,7 @@ class Pluto:
         self._drop_queued()
 
     def _drop_queued(self) -> None:
-        with libiio.muted():
+        with self._talking("emptying the queue"):
             self._sdr.rx_destroy_buffer()
 
     def transmit(self, samples: Array) -> None:
@@ -316,7 +324,29 @@ class Pluto:
             return np.asarray(self._sdr.rx(), np.complex64)
 
     def silence(self, *, leave_awake: bool = False) -> bool:
-        """Turn the transmitter off and let go of the radio. Returns whether the radio confirmed it."""
+        """Turn the transmitter off and let go of the radio, over a new connection if need be.
+
+        Returns whether the radio confirmed it.
+        """
+        with self._turn:
+            if self._sdr is not None:
+                self._silent = self._hang_up(leave_awake)
+            if not self._silent:
+                with suppress(IsacError):
+                    again = Pluto(self.uri)
+                    again.found = self.found
+                    self._silent = again._hang_up(leave_awake=False)
+            return self._silent
+
+    @contextmanager
+    def kept_silent(self) -> Iterator[None]:
+        """The transmitter is off, and the thread that used it waits until the block ends."""
+        with self._turn:
+            if not self.silence():
+                notes.warn(f"the link was lost; {_STILL_ON}")
+            yield
+
+    def _hang_up(self, leave_awake: bool) -> bool:
         with libiio.muted():
             try:
                 if self.in_use:
@@ -342,20 +372,16 @@ class Pluto:
 
 @contextmanager
 def connect(uri: str, *, receivers: int = 1, leave_awake: bool = False) -> Iterator[Pluto]:
-    """The radio at `uri`. However the block ends, the transmitter is turned off, over a new connection if need be."""
+    """The radio at `uri`. However the block or the process ends, on any thread, the transmitter is turned off."""
     radio, failure = Pluto(uri, receivers), None
-    try:
-        yield radio
-    except IsacError as error:
-        failure = error
-    finally:
-        silent = radio.silence(leave_awake=leave_awake)
-        if not silent:
-            with suppress(IsacError):
-                again = Pluto(uri)
-                again.found = radio.found
-                silent = again.silence()
+    with last_call(radio.kept_silent):
+        try:
+            yield radio
+        except IsacError as error:
+            failure = error
+        finally:
+            silent = radio.silence(leave_awake=leave_awake)
     if not silent:
-        raise IsacError(f"{failure or 'the link was lost'}; the transmitter may still be on, so unplug the radio")
+        raise IsacError(f"{failure or 'the link was lost'}; {_STILL_ON}")
     if failure:
         raise failure

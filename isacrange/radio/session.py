@@ -70,7 +70,7 @@ def stop_requests(*, interrupt: bool = False) -> Iterator[threading.Event]:
         if interrupt and first:
             raise KeyboardInterrupt
 
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGABRT", "SIGBREAK")
     numbers = stopping.signals(*names) if threading.current_thread() is threading.main_thread() else []
     before = {number: signal.signal(number, handle) for number in numbers}
     try:
