@@ -2,12 +2,14 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
 
 from isacrange import notes
+from isacrange.kernel_cache import KernelCache
 
 # Without numba's own memory management, a kernel compiles far sooner. So it cannot allocate, and is given its scratch.
 _OPTIONS = {
@@ -26,10 +28,10 @@ def compiled(function: Callable[..., Any]) -> Any:
 
     NaN and infinity keep their meaning, since callers find bad input by looking for them in the sums.
     """
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return numba.njit(**_OPTIONS)(function)
+    kernel = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
+        kernel._cache = KernelCache(function)
+    return kernel
 
 
 def announced(function: Callable[..., Any]) -> Any:
