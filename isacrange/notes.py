@@ -31,3 +31,12 @@ def holding() -> Iterator[list[str]]:
         yield held
     finally:
         _held.reset(token)
+
+
+@contextmanager
+def only_on_success() -> Iterator[None]:
+    """Pass the block's warnings on at its end, each once. If it fails, its error is the only line."""
+    with holding() as held:
+        yield
+    for message in dict.fromkeys(held):
+        warn(message)

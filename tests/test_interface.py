@@ -11,4 +11,5 @@ def test_nothing_that_was_released_is_gone():
     released = (line for record in records for line in record.read_text().splitlines())
     # The default method kept its results when it got its true name, and the old name is still taken.
     renamed = (line.replace("(method) keyword-only, 'pencil'", "(method) keyword-only, 'ml'") for line in released)
-    assert [line for line in renamed if line not in now] == []
+    # A path that could be a wall's echo is no longer the zero by default; docs/changelog.md has the step.
+    assert {line for line in renamed if line not in now} == {"Profile(min_leakage_db) keyword-only, -70.0"}

@@ -21,7 +21,7 @@ from tests.radios import emulator
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-SLOW_PAGES = ("indoors.md", "motion.md", "batches.md", "live.md")
+SLOW_PAGES = ("indoors.md", "motion.md", "batches.md", "live.md", "scoring.md", "communication.md")
 WITH_EXAMPLES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW_PAGES))
     for page in PAGES

@@ -94,7 +94,7 @@ def results_of(
         return read_results(output)
     force = force or state is Existing.STALE
     if output:
-        check_output(output, force, path)
+        check_output(output, force)
     results = job(path, **options)
     if output:
         with hdf5.open_ours(path) as (_, attrs):

@@ -11,6 +11,7 @@ _LIMITS = {
     "noise": "Noise sets that limit: four times the power sees 1.4 times as far.",
     "prefix": "The prefix sets that limit, since the echo comes after it: a longer symbol sees further.",
     "leakage": "The leakage sets that limit, by taking up the converter's bits: isolate the antennas better.",
+    "transmitter": "The transmitter's own error sets that limit, through the leakage: isolate the antennas better.",
 }
 
 

@@ -3,7 +3,7 @@
 import sys
 import time
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +44,6 @@ def command(
     """
     from isacrange.jobs import capture as job
     from isacrange.settings import profile as profiles
-    from isacrange.storage.calibration import read_calibration
 
     if given["tx"] and given["constellation"]:
         raise UsageError("--tx is sent in the place of a constellation: leave out --const")
@@ -54,8 +53,7 @@ def command(
         job.adjusted(split_off(given, *_SETTINGS), given["duration_s"], given["span_hz"]),
     )
     calibration = given.pop(o.CALIBRATION.key)
-    if calibration and profile.rx_gain_db is None:
-        profile = replace(profile, rx_gain_db=read_calibration(calibration)[1].get("radio_rx_gain_db"))
+    profile = job.as_calibrated(profile, calibration)
     settle_scene(given, profile.targets_m)
     if dry_run:
         print_facts(job.rehearse(profile, given), as_json)

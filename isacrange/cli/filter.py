@@ -43,12 +43,14 @@ def command(paths: list[Path], output: str | None, jobs: int | None, scheduler: 
     from isacrange.filters import filter_name
     from isacrange.jobs.filter import filter_file
     from isacrange.jobs.roi import parse_roi
+    from isacrange.storage.clashes import check_clashes
 
     fill_from_profile(given, o.ROI, o.LAMBDA)
     parse_roi(given["roi_m"])
     files = tasks.expand(paths, "recording")
     given |= {"job": filter_file, "method": filter_name(given["method"]), "threads": jobs if len(files) == 1 else 1}
     outputs = tasks.outputs_for(files, output, "filtered", many=files != paths or len(files) > 1)
+    check_clashes(outputs, given | {"paths": files})
     work = [tasks.Task(tasks.written_by, *pair, given) for pair in zip(files, outputs, strict=True)]
     failures: list[Any] = []
     for written in successes("filter", work, jobs, scheduler, failures):

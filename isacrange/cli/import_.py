@@ -11,10 +11,10 @@ from isacrange.settings import options as o
 
 @takes(
     *(o.FILE, "Common", o.OUTPUT, o.SPACING, o.CARRIER, o.SYMBOL_DURATION, o.TX, o.ROI, o.PROFILE, o.FORCE),
-    *("Arrays and 5G grids", o.AXES, o.TX_NAME, o.RX_NAME, o.ORDER, o.DOMAIN, o.NUMEROLOGY, o.PREFIX, o.UNDO_ROTATION),
-    *("Wi-Fi logs", o.CPI, o.SOURCE, o.STREAM, o.CONJUGATE),
+    *("Arrays and 5G grids", o.AXES, o.TX_NAME, o.RX_NAME, o.ORDER, o.DOMAIN, o.NUMEROLOGY, o.PREFIX, *o.ROTATION),
+    *("Wi-Fi logs", o.CPI, o.SOURCE, o.STREAM, o.CONJUGATE, o.NO_CONJUGATE),
     *("Sweeps and tables", o.PARAMETER, o.COLUMNS, o.BAND, o.VELOCITY_FACTOR, o.ONE_WAY),
-    *("IQ samples", o.SAMPLE_TYPE, o.SEGMENT, o.SHARED_CLOCK, o.SENT_AT, o.DECODE),
+    *("IQ samples", o.SAMPLE_TYPE, o.SAMPLE_RATE, o.SEGMENT, o.SHARED_CLOCK, o.SENT_AT, o.DECODE),
     o.CONSTELLATION.saying("With --decode: the constellation. Default: the profile's.", default=None),
     *("Antennas and set-up", o.ANTENNA, o.PLACES, o.PANEL, o.PORT_POSITIONS, o.TRANSMITTER, o.BISTATIC, o.INSTRUMENT),
 )

@@ -13,7 +13,7 @@ from isacrange.settings import options as o
 _TABLE = (o.FILTERS, o.SCHEDULER)
 _ARRAYS = (o.PANEL, o.PORT_POSITIONS, o.ELEVATIONS)
 _RECORDING = (o.FRAMES, o.FRAME_INTERVAL, o.TIME_DOMAIN, o.PILOTS)
-_SCENE = o.SCENE.saying("With --detect: the targets and the clutter of one of the emulator's scenes.")
+_SCENE = o.SCENE.saying("With --detect: one of the emulator's scenes, with its clutter and its radio's faults.")
 _OUTPUT = o.OUTPUT.saying(
     "A .h5 file gets a recording, and no table. A .csv or .json gets the table, and a .png, .svg or .pdf its curves.",
     required=False,

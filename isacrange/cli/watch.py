@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
-from isacrange.cli.common.flags import settle_scene, takes
+from isacrange.cli.common.flags import refuse, settle_scene, takes
 from isacrange.errors import UsageError, counted
 from isacrange.settings import options as o
 
@@ -29,7 +29,7 @@ _SOURCE = o.FILE.saying(
     *("Software radio", o.EMULATE, o.SCENE, *o.EMULATED),
     "Another radio's samples",
     o.TX.saying("The waveform that it repeats. Default: the one that `isacrange transmit -o` writes."),
-    *(o.SAMPLE_TYPE, o.SHARED_CLOCK),
+    *(o.SAMPLE_TYPE, o.SAMPLE_RATE, o.SHARED_CLOCK),
 )
 def command(as_json: bool, as_csv: bool, **given: Any) -> None:
     """Print each frame's tracks as it comes, and store nothing.
@@ -52,6 +52,8 @@ def command(as_json: bool, as_csv: bool, **given: Any) -> None:
 
     if as_json and as_csv:
         raise UsageError("--json and --csv exclude each other: give one")
+    if given["source"] is None:
+        refuse(given, "for another radio's samples", o.SAMPLE_RATE)
     settle_scene(given, profiles.resolve(given["profile"], profiles.CAPTURE_DEFAULT, {}).targets_m)
     count, dropped, drawn = 0, 0, sys.stdout.isatty() and sys.stderr.isatty() and not (as_json or as_csv)
     with ExitStack() as stack, suppress(KeyboardInterrupt):

@@ -81,6 +81,7 @@ class _Pass:
     """Whether any frame may hold noise. How noise-free ones differ can look like it."""
     change: Change = field(default_factory=Change)
     has_slow: bool = False
+    flickers: int = 0
     outside: list[Target] = field(default_factory=list)
 
 
@@ -89,7 +90,7 @@ def combine(frames: Replay, count: int, grid: GridSpec, options: Options) -> Com
     if count == 1:
         ((_, sums),) = frames()
         return alone(analyse(View(sums, grid, options.roi_m, options.max_speed_mps), options), options)
-    frames, aligner = remembered(frames, count), Aligner() if grid.relative else None
+    frames, aligner = remembered(frames, count), Aligner(grid) if grid.relative else None
     shared = grid.has_speeds and not options.remove_static  # between the movers and the sum
     options = replace(options, pfa=max(options.pfa / 2, 1e-30)) if shared else options
     done, fading = _gather(aligner.through(frames()) if aligner else frames(), count, grid, options), np.zeros(0)
@@ -97,7 +98,7 @@ def combine(frames: Replay, count: int, grid: GridSpec, options: Options) -> Com
         done = _gather((aligner := Aligner()).through(frames()), count, grid, options)
     for further in range(_MOST_PASSES):
         if further:
-            done = _gather(Aligner().through(frames()) if aligner else frames(), count, grid, options, done, fading)
+            done = _gather(Aligner(grid).through(frames()) if aligner else frames(), count, grid, options, done, fading)
         scene, movers = _summed(done, aligner, grid, options)
         if grid.relative:
             break
@@ -112,6 +113,7 @@ def combine(frames: Replay, count: int, grid: GridSpec, options: Options) -> Com
         each for each in _steady(scene, options, done) if not any(_is_part(each, mover, view) for mover in targets)
     ]
     targets = [_less_sure(each, aligner.mean_error() * view.bin_m if aligner else 0).on(view.grid) for each in targets]
+    scene = replace(scene, flickers=done.flickers)
     summed = alone(scene, options, done.change.with_share(*done.total.change(by_packet=grid.relative)))
     return replace(summed, targets=targets, outside=done.outside + summed.outside, aligned=bool(aligner))
 
@@ -169,6 +171,7 @@ def _gather(
         taken = [each for each in scene.detections if (_changes(each, view, first, fading) if first else each.moves)]
         done.sightings.add(time_s, scene, [each.target for each in taken if each.inside])
         done.noisy = done.noisy or not (scene.movers and is_noise_free(scene))
+        done.flickers += scene.flickers
         done.change += within(sums, by_packet=grid.relative)
         done.outside = [each.target for each in taken if not each.inside] or done.outside
         for each in taken:

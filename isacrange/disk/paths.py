@@ -27,15 +27,13 @@ def require_file(path: Path, most_bytes: int = limits.FILE_BYTES) -> None:
         raise IsacError(f"{path} is over the limit of {most_bytes >> 20:,} MiB for its format: split it")
 
 
-def check_output(path: Path, force: bool, *inputs: str | Path | None) -> None:
+def check_output(path: Path, force: bool) -> None:
     """Refuse, before any work, an output that cannot or should not be written."""
     if str(path) == "-":
         raise UsageError("this output cannot go to stdout, so - is no name for it: name a file")
     if path.exists():
         if not path.is_file():
             raise UsageError(f"{path} is not a regular file: name a file to write")
-        if any(source and Path(source).exists() and path.samefile(source) for source in inputs):
-            raise UsageError(f"{path} is also an input: name another output")
         if not force:
             raise IsacError(f"{path} exists: {switching_on('--force')} to replace it, or name another output")
     if not path.parent.is_dir():
@@ -65,9 +63,9 @@ def remove_parts(paths: list[Path]) -> None:
 
 
 @contextmanager
-def whole_file(path: Path, force: bool, *inputs: str | Path | None) -> Iterator[Path]:
+def whole_file(path: Path, force: bool) -> Iterator[Path]:
     """A temporary path that takes the place of `path` if the block succeeds, and vanishes if not."""
-    check_output(path, force, *inputs)
+    check_output(path, force)
     temporary = temporary_beside(path)
     try:
         yield temporary

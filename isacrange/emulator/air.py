@@ -19,7 +19,7 @@ from isacrange.emulator.scene import Scene
 from isacrange.simulation.channel import PeriodicSignal, resample
 from isacrange.waveform.numerology import LIGHT_MPS
 
-_THERMAL_DB_PER_HZ = -178.0  # -174 dBm/Hz, with full scale at +4 dBm
+THERMAL_DB_PER_HZ = -178.0  # -174 dBm/Hz, with full scale at +4 dBm
 _PHASE_STEP_SAMPLES = 32
 _PHASE_CORNER_HZ = 20e3
 
@@ -57,7 +57,7 @@ class Air:
     def receive(self, time_s: float, count: int, channels: Sequence[int], other: Array | None = None) -> Array:
         """`count` samples from `time_s` on, as int16 of shape (count, channels, 2). `other` is a second radio's."""
         scene, number = self._scene, self._settings.number
-        noise_db = _THERMAL_DB_PER_HZ + scene.noise_figure_db + 10 * np.log10(number(chip.RATE))
+        noise_db = THERMAL_DB_PER_HZ + scene.noise_figure_db + 10 * np.log10(number(chip.RATE))
         samples: Array = complex_noise(self.rng, (len(channels), count)) * np.float32(10 ** (noise_db / 20))
         detuning = number(chip.TX_LO) - number(chip.RX_LO)
         powered = self._settings.on_air and not (number(chip.TX_LO_OFF) or number(chip.RX_LO_OFF))

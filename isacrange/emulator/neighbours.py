@@ -6,14 +6,14 @@ from scipy import fft
 from isacrange.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import Scene
 
-_PACKET_S = 350e-6
+PACKET_S = 350e-6
 _WIFI_HZ = 16.6e6
 
 
 def add_neighbours(samples: Array, scene: Scene, rng: np.random.Generator, rate_hz: float, carrier_hz: float) -> None:
     """Add Wi-Fi packets, which come at random, and a steady tone, to each row."""
     count = samples.shape[-1]
-    length = fft.next_fast_len(int(_PACKET_S * rate_hz) + 1)
+    length = fft.next_fast_len(int(PACKET_S * rate_hz) + 1)
     heard = abs(fft.fftfreq(length, 1 / rate_hz) + carrier_hz - (scene.wifi_hz or carrier_hz + 5e6)) < _WIFI_HZ / 2
     shape = (heard * 10 ** (scene.wifi_db / 20) * (rate_hz / _WIFI_HZ) ** 0.5).astype(np.float32)
     for start in rng.integers(count, size=rng.poisson(scene.wifi_share * count / length) * heard.any()):

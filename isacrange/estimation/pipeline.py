@@ -127,7 +127,7 @@ def _finished(scene: SceneEstimate, options: Options) -> SceneEstimate:
     """Without ghosts, with what a Wi-Fi link adds, and with as many faint movers as a count still asks for."""
     scene = ghosts.without_misfit(scene) if ghosts.is_noise_free(scene) else scene
     scene = ghosts.without_port_aliases(ghosts.without_twins(ghosts.without_shadows(scene)))
-    scene = with_reflections(with_rotors(scene))
+    scene = with_reflections(ghosts.without_flicker(with_rotors(scene)))
     if scene.view.instrument.by_packet:
         scene = wifi.mended(scene)
     if not (options.count and options.remove_static and scene.movers):

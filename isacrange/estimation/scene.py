@@ -12,6 +12,7 @@ from isacrange.channel.sums import Sums
 from isacrange.estimation.detection.clustering import Cluster, lone_peak
 from isacrange.estimation.detection.joint import Moving, without
 from isacrange.estimation.detection.movers import Found, faint_peaks
+from isacrange.estimation.flicker import is_flicker
 from isacrange.estimation.model.cube import RANGE, Cube, Echoes, apart
 from isacrange.estimation.readout.same_zero import StillChannel
 from isacrange.estimation.readout.units import target_of
@@ -53,6 +54,9 @@ class SceneEstimate:
 
     copies: int = 0
     """How many echoes may be a Wi-Fi sender's cyclic shifts."""
+
+    flickers: int = 0
+    """How many lines were a lamp's flicker, and are left out."""
 
     clusters: tuple[Cluster, ...] = ()
     """Those of the movers' own search."""
@@ -131,7 +135,7 @@ class SceneEstimate:
             target=target,
             echoes=echoes,
             moves=cluster.moves,
-            inside=bool(self.view.inside(delay)),
+            inside=bool(self.view.inside(delay, self.view.slack(delay, cluster.deviation[RANGE]))),
             place=parameters,
             tail=cluster.tail,
             is_spread=cluster.is_spread,
@@ -146,9 +150,16 @@ class SceneEstimate:
         clear = (apart(peaks.echoes.ranges[:, None], rotors, self.cube.sampling.n) > 1.5).all(axis=1)
         kept = np.flatnonzero(self.view.inside(peaks.echoes.ranges - self.zero[0]) & clear)[:most]
         none = peaks.echoes[:0]
-        return [
+        found = [
             (self.detection(lone_peak(self.cube, parameters, energy, level), none), energy / level)
             for parameters, energy, level in zip(
                 peaks.echoes.parameters[kept], peaks.energy[kept].tolist(), noise[kept].tolist(), strict=True
             )
         ]
+        return [(each, height) for each, height in found if not self.flickers_at(each)]
+
+    def flickers_at(self, line: Detection) -> bool:
+        speed, deviation = line.target.velocity_mps, line.target.velocity_std_mps
+        if not (line.moves and speed and deviation):
+            return False
+        return is_flicker(self.view, line.place[RANGE] + self.zero[0], speed, deviation)

@@ -59,6 +59,18 @@ class Target:
             upwards = {"elevation_deg": self.angle_deg, "elevation_std_deg": self.angle_std_deg}
             unknown = dict.fromkeys(("angle_deg", "angle_std_deg", "x_m", "y_m"))
             return replace(self, **upwards, **unknown, z_m=self.x_m).on(grid)  # type: ignore[arg-type]
+        return self.with_errors_of(grid)._on_link(grid)
+
+    def with_errors_of(self, grid: GridSpec) -> Self:
+        """With what its set-up leaves unsure in every frame alike."""
+        target = replace(self, range_std_m=math.hypot(self.range_std_m, grid.offset_std_m))
+        if not grid.mirrored:
+            return target
+        speed_std = self.velocity_std_mps and math.hypot(self.velocity_std_mps, 2 * (self.velocity_mps or 0))
+        range_std = math.hypot(target.range_std_m, 2 * self.range_m)
+        return replace(target, range_std_m=range_std, velocity_std_mps=speed_std, ambiguous=True)
+
+    def _on_link(self, grid: GridSpec) -> Self:
         if not grid.two_sites:
             return self
         rate = None if self.velocity_mps is None else 2 * self.velocity_mps / grid.range_scale

@@ -19,6 +19,8 @@ from isacrange.estimation.zoom import decimated, zoom_factor
 from isacrange.waveform.numerology import LIGHT_MPS, GridSpec
 
 _UNSEEN_ISI = 0.1  # of the noise: the channel estimator finds any more, unless a simulator made none
+MOST_SLACK_BINS = 0.5
+_DOUBTED = 3.0  # times the default limit on speed, which is only what is usual
 _SAME_PORTS = 1e4
 _UPRIGHT = 0.9998  # within a degree
 _MOVERS_MISFIT = 1e-5
@@ -54,6 +56,7 @@ class View:
             self.sums = sums.cut(self.band)
         self.n = n = self.sums.p.shape[1]
         self.bin_m, self.fastest_mps = self.unambiguous_m / n, fastest_mps or self.instrument.fastest_mps
+        self._doubted = 1.0 if fastest_mps else _DOUBTED
         self.middle_hz = ((self.band.start + self.band.stop - 1) / 2 - sums.p.shape[1] // 2) * grid.spacing_hz
         self.has_doppler = grid.has_speeds and int(np.count_nonzero(sums.p.any(axis=1))) > 1
         self.deaf = () if grid.relative else deaf_antennas(self.sums, grid.places_m)
@@ -74,6 +77,7 @@ class View:
         if roi_m:
             near = self.bins_of(roi_m[0]) - 0.5 * (roi_m[0] == 0)
             self.window = (near, min(self.bins_of(roi_m[1]), near + n))
+        self.far_m = roi_m[1] if roi_m else -math.inf
         self.bins = self.window[1] - self.window[0]
         if grid.transmitter_m:
             self.grid = replace(grid, bistatic=grid.from_leakage or self._counts_from_direct_path())
@@ -98,16 +102,26 @@ class View:
     def bins_of(self, range_m: float) -> float:
         return (range_m - self.grid.range_offset_m) / self.bin_m
 
-    def delay(self, delay: Any) -> Array:
-        """The alias of each delay that follows the start of the window."""
+    def delay(self, delay: Any, slack: float = 0.0) -> Array:
+        """The alias of each delay that follows the start of the window, or comes up to `slack` bins before it."""
         delay = wrapped(delay, self.n // self.zoom) if self.zoom > 1 else delay
-        return (delay - self.window[0]) % self.n + self.window[0]
+        return (delay - self.window[0] + slack) % self.n + self.window[0] - slack
 
-    def inside(self, delay: Any) -> Array:
-        return self.delay(delay) <= self.window[1]
+    def inside(self, delay: Any, slack: float = 0.0) -> Array:
+        return self.delay(delay, slack) <= self.window[1] + slack
 
-    def range_m(self, delay: float) -> float:
-        return float(self.delay(delay) * self.bin_m + self.grid.range_offset_m)
+    def slack(self, delay: float, deviation: float) -> float:
+        """How far past the ROI's edge noise may have moved an echo that lies on it. The zero of range never does."""
+        if self.inside(delay) or (self.grid.from_leakage and abs(wrapped(delay, self.n)) < 1e-6):
+            return 0.0
+        return min(3 * deviation, MOST_SLACK_BINS)
+
+    def range_m(self, delay: float, slack: float = 0.0) -> float:
+        """In a Wi-Fi log, an echo near the end of the axis is one that came before the path at 0 m."""
+        delay = float(self.delay(delay, slack))
+        if self.grid.relative and self.bins > self.n - 1e-6 and delay > 0.75 * self.n:
+            delay -= self.n
+        return delay * self.bin_m + self.grid.range_offset_m
 
     @cached_property
     def _symbols_s(self) -> Array:
@@ -155,7 +169,12 @@ class View:
         highest, widest = (self._lengths_m / self.wavelength_m).tolist()
         fastest = self.fastest_mps / abs(self.scale.mps) if self.has_doppler else 0.0
         return Limits(
-            self.window[0] - slack, self.window[1], (highest, widest), fastest, measured=self.instrument.measured
+            near=self.window[0] - slack,
+            far=self.window[1],
+            widest=(highest, widest),
+            fastest=fastest,
+            measured=self.instrument.measured,
+            doubted=self._doubted,
         )
 
     @cached_property

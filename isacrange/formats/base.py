@@ -8,12 +8,14 @@ from typing import Any
 
 import h5py
 
+from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.errors import UsageError, counted
 from isacrange.settings.options import ANTENNA, IMPORTING, PANEL, PORT_POSITIONS, POSITIONS, STREAM, Option
 from isacrange.settings.places import as_stored, panel, places
 from isacrange.settings.profile import Profile
-from isacrange.waveform.antennas import Place
+from isacrange.storage import hdf5
+from isacrange.waveform.antennas import Place, nominal_places
 
 Rows = Iterator[dict[str, Any]]
 """Each frame's datasets, by name: `rx`, `tx` (None to repeat the first) and any of one number for each frame."""
@@ -63,6 +65,19 @@ class Request:
             raise UsageError("--positions and --panel both say where the antennas stand: give one of them")
         found = self._places(POSITIONS if self[PANEL] is None else PANEL, ANTENNA, "antenna", count, carrier_hz)
         return found if count > 1 else None
+
+    def antennas(self, count: int, carrier_hz: float | None = None) -> dict[str, Any]:
+        """The attributes of the antennas that are kept: all of them, unless one was asked for."""
+        places = self.positions(count, carrier_hz)
+        if places or count == 1 or self[ANTENNA] is not None:
+            return {hdf5.POSITIONS: places}
+        return self.without_places(count, carrier_hz, POSITIONS)
+
+    def without_places(self, count: int, carrier_hz: float | None, lacking: Option) -> dict[str, Any]:
+        """Antennas whose places are unknown are combined, and give no angle. So any places will do."""
+        notes.warn(f"{self.path}: its {count} channels are all kept, and give no angle without {lacking.flag}")
+        places = nominal_places(count, self.given.get("carrier_hz") or carrier_hz)
+        return {hdf5.POSITIONS: places, "positions_nominal": True, "antennas_calibrated": 0}
 
     def port_positions(self, count: int, carrier_hz: float | None = None) -> list[Any] | None:
         return self._places(PORT_POSITIONS, STREAM, "port", count, carrier_hz)

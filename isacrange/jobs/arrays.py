@@ -9,7 +9,8 @@ import numpy as np
 from isacrange import limits
 from isacrange.arrays import Array, unit_scale
 from isacrange.errors import UsageError
-from isacrange.stages.arguments import numbers
+from isacrange.settings.profile import check_carrier
+from isacrange.stages.arguments import numbers, symbols_of
 from isacrange.stages.channel import ChannelStage, block_for
 from isacrange.stages.source import Arrays, Source
 from isacrange.storage.header import Header
@@ -18,10 +19,7 @@ from isacrange.waveform.numerology import GridSpec
 
 def as_frames(tx: Any, rx: Any, antennas: int = 1, ports: int = 1) -> tuple[Array, Array]:
     """Symbols as checked arrays of shape (frames, [ports or antennas,] symbols, N). Leading axes may be left out."""
-    tx, rx = (
-        np.array(numbers(values, name, finite=False), np.complex64, ndmin=3, copy=None)
-        for name, values in (("tx", tx), ("rx", rx))
-    )
+    tx, rx = (np.array(each, np.complex64, ndmin=3, copy=None) for each in symbols_of(tx, rx, finite=False))
     shapes, ports = f"tx {tx.shape} and rx {rx.shape}", tx.shape[1] if ports == 1 and tx.ndim == 4 else ports
     for name, values, count, noun in (("rx", rx, antennas, "antennas"), ("tx", tx, ports, "ports")):
         if count > 1 and (values.ndim > 4 or values.shape[-3] != count):
@@ -44,6 +42,7 @@ def source_of(
 ) -> Source:
     """For what `as_frames` gives."""
     frames, (symbols, n) = len(rx), rx.shape[-2:]
+    check_carrier(grid.carrier_hz, grid.spacing_hz * n)
     grid = replace(grid, ports=tx.shape[1] if tx.ndim > 3 else 1)
     times_s = np.arange(frames) * symbols * (grid.symbol_duration_s or 1.0)
     if frame_time_s is not None:

@@ -28,7 +28,9 @@ class Budget:
     range_std_m: float
     """The error there."""
     limited_by: str
-    """One of "noise"; "prefix", which the echo comes after; or "leakage", which takes up the converter's bits."""
+    """One of "noise"; "prefix", which the echo comes after; "leakage", which takes up the converter's bits; or
+    "transmitter", whose own error arrives with the leakage.
+    """
     roi_m: tuple[float, float]
     """A region of interest to match: from clear of the leakage to that range, as far as roi-mmf can clear."""
     prefix_covers_m: float
@@ -46,6 +48,7 @@ def budget(
     isolation_db: float | str = o.ISOLATION.default,
     adc_bits: int = o.ADC_BITS.default,
     pfa: float = o.PFA.default,
+    tx_evm_db: float | str = o.TX_EVM.default,
     **settings: Any,
 ) -> Budget:
     """The link budget of one frame, or of `frames` together. `settings` are profile keys, such as `carrier_hz`.
@@ -55,29 +58,29 @@ def budget(
     2
     """
     given = locals()
-    power, gain, figure, rcs_m2, isolation, bits = (each.read(given[each.key], each.flag) for each in o.BUDGET)
+    power, gain, figure, rcs_m2, isolation, bits, evm = (each.read(given[each.key], each.flag) for each in o.BUDGET)
     own, pfa = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings), options_of(pfa=pfa).pfa
     profiles.refuse_unused(
         settings, "a budget", *profiles.OF_THE_RADIO, *profiles.OF_A_SIMULATION, "roi_m", "constellation"
     )
     looks = (own.frames if settings.get("frames") else 1) * max(len(own.positions_m), 1)
-    factors = [10 ** (each / 10) for each in (power, gain, figure, -isolation)]
     link = Link(
-        profiles.numerology_of(own),
-        own.carrier_hz,
-        factors[0],
-        factors[1],
-        factors[2],
-        float(rcs_m2),
-        factors[3],
-        bits,
-        looks,
+        numerology=profiles.numerology_of(own),
+        carrier_hz=own.carrier_hz,
+        power_mw=10 ** (power / 10),
+        antenna_gain=10 ** (gain / 10),
+        noise_figure=10 ** (figure / 10),
+        rcs_m2=float(rcs_m2),
+        leakage=10 ** (-isolation / 10),
+        adc_bits=bits,
+        looks=looks,
+        tx_error=10 ** (evm / 10),
     )
     if not (farthest_m := min(link.farthest_m(pfa), link.unambiguous_m)):
         raise IsacError(
             "this target is too weak at any range: raise the power, the antennas' gain or its cross-section"
         )
-    limit = "leakage" if link.rounding_mw_per_hz > link.thermal_mw_per_hz else "noise"
+    limit = max(link.noises_mw_per_hz, key=link.noises_mw_per_hz.__getitem__)
     near_m, widest_m = (
         min(_CLEAR_BINS * link.bin_m, farthest_m / 2),
         link.bin_m * min(own.subcarriers // 4, limits.NOTCH_BINS),

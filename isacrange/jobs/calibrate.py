@@ -30,12 +30,12 @@ from isacrange.stages.hops import Hops
 from isacrange.stages.source import of_recording
 from isacrange.storage import hdf5
 from isacrange.storage.calibration import write_calibration
+from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.header import SPOILED, leakage_db
 from isacrange.storage.recording import Recording, open_recording
 from isacrange.waveform.numerology import GridSpec
 
 _OFFSET_SEARCH_BINS = 4
-_ROUGH_OFFSET_M = 0.05
 _FRAMES = 30
 _FRAMES_ON_A_HOP = 2
 _MOST_SYMBOLS = 512
@@ -74,6 +74,7 @@ def _reference(reflector_m: Any, angle_deg: Any, cable_m: Any, velocity_factor: 
 
 
 @one_blas_thread
+@keeps_inputs
 def calibrate(
     recording: str | Path,
     output: str | Path,
@@ -91,7 +92,7 @@ def calibrate(
     a splitter. In a Wi-Fi log, it is the sender that stands at `angle_deg`.
     """
     reference = _reference(reflector_m, angle_deg, cable_m, velocity_factor)
-    check_output(Path(output), force, recording)
+    check_output(Path(output), force)
     return _calibrate(Path(recording), Path(output), reference, force, parent=Path(recording))
 
 
@@ -102,13 +103,14 @@ def _calibrate(path: Path, output: Path, reference: _Reference, force: bool, par
             raise IsacError(f"every frame of {path} is clipped or broken: lower the gain, and record it again")
         _check_angle(reference, header.antennas, of_sender=header.grid.relative)
         hops = of_recording(source).hops if source.carriers_hz is not None else None
-        still = None
+        still, offset_std = None, 0.0
         if header.grid.relative and header.antennas > 1:
             response, offset, phase_std, still = _of_wifi_card(source, reference)
         else:
-            response, offset, phase_std = _of_radio(source, hops, reference)
+            response, (offset, offset_std), phase_std = _of_radio(source, hops, reference)
         attrs = hdf5.inherited(header.attrs) | {"leakage_db": leakage_db(source.file, header), "roi_m": None}
         attrs |= {"range_offset_m": offset, "phase_std_rad": phase_std or None, "antennas_calibrated": None}
+        attrs["range_offset_std_m"] = offset_std or None
         write_calibration(
             output,
             attrs,
@@ -141,27 +143,24 @@ def _of_wifi_card(source: Recording, reference: _Reference) -> tuple[Array, floa
     return np.outer(phases, np.ones(header.subcarriers)), 0.0, deviation, divide(sums.b, sums.p)[:, 0]
 
 
-def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tuple[Array, float, float]:
-    """The response, the range offset, and the deviation of each receiver's phase."""
+def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tuple[Array, tuple[float, float], float]:
+    """The response, the range offset with its deviation, and the deviation of each receiver's phase."""
     header, expected, several = source.header, reference.range_m, source.header.antennas > 1
     every = hops.sums if hops else [static_sums(of_recording(source))]
     response = used = np.array([_response(sums, header.path) for sums in every])
     phase_std = math.sqrt(np.mean([sums.rss_variance * sums.antennas / (2 * sums.energy()) for sums in every]))
     if expected is None and not several:
-        return response if hops else response[0], 0.0, 0.0
+        return response if hops else response[0], (0.0, 0.0), 0.0
     if several and reference.reflects:  # the response holds this recording's own noise, and any near echo
         bins = header.grid.fraction(expected or 0.0) * header.subcarriers
         used = smoothed(response, bins)
         response = used if bins < NEAREST_ECHO_BINS else response
     sums = replace(hops, responses=used).joined if hops else Corrections(used[0]).on_sums(every[0], 0.0)
     grid, offset = replace((hops.header if hops else header).grid, range_offset_m=0.0), 0.0
+    offset_std = 0.0
     if expected is not None and (found := _echo_near(sums.of(0), grid, expected, zeroed=True)):
         offset = expected - found.target.range_m
-        if found.target.range_std_m > _ROUGH_OFFSET_M:
-            notes.warn(
-                f"the range offset is known to only ± {found.target.range_std_m:.2f} m, which later error bars leave "
-                "out: use a stronger echo, or more --frames"
-            )
+        offset_std = found.target.range_std_m
     elif expected is not None and not reference.reflects:
         notes.warn("the cable is itself the earliest path, so it gives the response but no range offset")
     elif expected is not None:
@@ -176,7 +175,7 @@ def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tu
         response = response * factor
     elif several:
         _check_splitter(Corrections(response[0]).on_sums(every[0], 0.0), header.path)
-    return response if hops else response[0], offset, phase_std * several
+    return response if hops else response[0], (offset, offset_std), phase_std * several
 
 
 def _no_echo(range_m: float) -> IsacError:

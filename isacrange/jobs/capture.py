@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +14,25 @@ from isacrange.emulator.scene import Scene
 from isacrange.errors import IsacError, UsageError, counted
 from isacrange.parallel import one_blas_thread
 from isacrange.radio.listener import Listener
-from isacrange.radio.plan import Plan, describe_plan, layout_of, make_plan
+from isacrange.radio.plan import Plan, check_room_on_air, describe_plan, layout_of, make_plan
 from isacrange.radio.recorder import CaptureReport, Recorder
 from isacrange.radio.session import attributes_of_plan, is_emulated, open_listener, open_radio, stop_requests
 from isacrange.radio.sounder import NoLock, Sounder
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
+from isacrange.storage.calibration import read_calibration
 from isacrange.storage.campaign import Tags, attributes_of
+from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.hdf5 import check_name
 from isacrange.waveform.numerology import prefix_warning, spacing_warning
 
-_WEAK_ZERO_DB = -55.0  # a wall of 100 m² at 15 m gives this much between antennas of 12 dBi
 _ON_A_HOP = {"frames": 1, "symbols": 128}
 _TRIES_ON_A_HOP = 3  # for a frame that neither clipped nor met an unsettled synthesiser
 Observer = Callable[[int, Array, Array], None]
 
 
 @one_blas_thread
+@keeps_inputs
 def capture(
     output: str | Path,
     profile: str | Path | Profile | None = None,
@@ -74,11 +77,9 @@ def capture(
     plan = make_plan(profile, locals())
     grid = profiles.grid_of(profile)
     check_name(output)
-    check_output(output, force, payload)
+    check_output(output, force)
     if plan.received:
-        check_output(plan.received, force, payload)
-        if plan.received.absolute() == output.absolute():
-            raise UsageError(f"{output} cannot hold both the recording and what arrives: name another for --received")
+        check_output(plan.received, force)
     check_room(output, plan.file_bytes, "record fewer --frames, or for a shorter --duration")
     attrs = attributes_of_plan(plan) | {"payload": str(payload or "random")} | attributes_of(note, tags)
     recorder = Recorder(output, plan, force=force)
@@ -100,6 +101,7 @@ def capture(
                 _record(plan, source, recorder, stop, observer)
         if recorder.report.broken_frames == recorder.report.frames:
             raise IsacError("samples were lost inside every frame: try another cable or port, or fewer --symbols")
+        check_room_on_air(plan, recorder.report.frames)  # a --duration may have held fewer than expected
         if recorder.report.file != str(output):
             raise IsacError(f"{output} appeared while the radio started, and was left as it is")
     except IsacError as error:
@@ -115,7 +117,7 @@ def capture(
         raise IsacError(
             f"{missing}, so {plan.received} is not written: record more --frames, or send a smaller --const"
         )
-    _warn_of_trouble(recorder.report, source.dropped, listened=listen)
+    _warn_of_trouble(recorder.report, source.dropped)
     if recorder.report.emulated and not emulate and plan.licence_warning:
         notes.warn(f"on a real radio, {plan.licence_warning}")
     return recorder.report
@@ -142,6 +144,20 @@ def adjusted(settings: Mapping[str, Any], duration_s: object, span_hz: object) -
         raise UsageError("--span and --carrier exclude each other: give one")
     usual = _ON_A_HOP if span_hz is not None else {"frames": limits.FRAMES} if duration_s else {}
     return usual | {key: value for key, value in settings.items() if value is not None}
+
+
+def as_calibrated(profile: Profile, calibration: str | Path | None) -> Profile:
+    """At a calibration's receive gain. One that was made on another carrier is refused before anything is sent."""
+    if not calibration:
+        return profile
+    attrs = read_calibration(Path(calibration))[1]
+    carrier_hz = attrs.get("carrier_hz") or profile.carrier_hz
+    if not (profile.carrier_stated or "frame_carrier_hz" in attrs or math.isclose(carrier_hz, profile.carrier_hz)):
+        raise UsageError(
+            f"{calibration} was made at {carrier_hz / 1e9:g} GHz, and the default carrier is "
+            f"{profile.carrier_hz / 1e9:g} GHz: calibrate again, or give --carrier {carrier_hz / 1e9:g}GHz"
+        )
+    return profile if profile.rx_gain_db is not None else replace(profile, rx_gain_db=attrs.get("radio_rx_gain_db"))
 
 
 def _sweep(plan: Plan, sounder: Sounder, recorder: Recorder, stop: threading.Event, observer: Observer | None) -> None:
@@ -191,16 +207,11 @@ def rehearse(profile: Profile, options: Mapping[str, Any]) -> dict[str, Any]:
     return describe_plan(plan)
 
 
-def _warn_of_trouble(report: CaptureReport, dropped: dict[str, int], *, listened: bool) -> None:
+def _warn_of_trouble(report: CaptureReport, dropped: dict[str, int]) -> None:
     if report.undecided_frames:
         notes.warn(
             f"the payload of {report.undecided_frames} of {report.frames} frames could not be decided; it matched the "
             "seed's, which is used in its place"
-        )
-    if report.bits and not listened and report.leakage_db < _WEAK_ZERO_DB:
-        notes.warn(
-            f"ranges count from a path at only {report.leakage_db:.0f} dB, which could be a target's echo, and all "
-            "ranges would then be too short: turn the antennas a little towards each other, and see whether they change"
         )
     if report.clipped_frames:
         notes.warn(

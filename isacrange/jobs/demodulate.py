@@ -9,6 +9,7 @@ from isacrange.errors import IsacError
 from isacrange.parallel import one_blas_thread
 from isacrange.settings.quantities import bounded
 from isacrange.storage import hdf5
+from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.header import Quality, is_unfinished
 from isacrange.storage.recording import new_recording, open_recording
 from isacrange.waveform.numerology import LAYOUT, Numerology
@@ -17,6 +18,7 @@ from isacrange.waveform.timing import Repeating, lock_frame, margin
 
 
 @one_blas_thread
+@keeps_inputs
 def demodulate_file(
     path: str | Path, output: str | Path, *, advance_s: float | str | None = None, force: bool = False
 ) -> Path:

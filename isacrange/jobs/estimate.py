@@ -188,14 +188,16 @@ def _with_pencil(
         responses = iter([mean_response(lambda: frames.responses(chosen), grid)])
         symbols *= len(frames.rows)
     else:
-        responses = ((response, 0.0) for _, response in frames.responses(chosen))
+        responses = ((response, 0.0, None) for _, response in frames.responses(chosen))
     found = []
-    for result, regions, (response, unsure_m) in zip(results, taken or [[]] * len(results), responses, strict=True):
+    for result, regions, (response, unsure_m, added) in zip(
+        results, taken or [[]] * len(results), responses, strict=True
+    ):
         missing = max((options.count or 0) - len(result.targets), 0) or None
         still = [
             replace(each, range_std_m=math.hypot(each.range_std_m, unsure_m))
             for each in pencil_targets(
-                response, grid, replace(options, count=missing), symbols, reach, polish=not method.bare
+                response, grid, replace(options, count=missing), symbols, reach, polish=not method.bare, frames=added
             )
             if not any(near < each.range_m < far for near, far in regions)
         ]

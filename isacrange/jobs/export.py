@@ -5,10 +5,12 @@ from pathlib import Path
 from isacrange.formats import for_output
 from isacrange.formats.base import Stored
 from isacrange.storage import hdf5
+from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.motions import read_motions, write_motions
 from isacrange.storage.recording import Recording
 
 
+@keeps_inputs
 def export_file(path: str | Path, output: str | Path, *, force: bool = False) -> Path:
     """Convert one of our files. The suffix of `output` picks the format: .sigmf-meta, .mat, .npz or .csv."""
     write = for_output(Path(output)).write

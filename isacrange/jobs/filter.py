@@ -22,6 +22,7 @@ from isacrange.stages.corrections import corrected
 from isacrange.stages.filtering import frame_filter
 from isacrange.stages.grid import Grid
 from isacrange.stages.source import of_recording
+from isacrange.storage.clashes import check_clashes
 from isacrange.storage.filtered import NeedsEverySymbol, write_filtered
 from isacrange.storage.header import grid_attributes, leakage_db
 from isacrange.storage.recording import open_recording
@@ -54,8 +55,9 @@ def filter_file(
     output = Path(output) if output else path.with_name(f"{path.stem}.filtered.h5")
     threads = None if threads is None else whole(threads, "--threads", 1, 1024)
     block = None if block is None else whole(block, "--block", 1, limits.SYMBOLS)
+    check_clashes([output], {"path": path, "calibration": calibration, "background": background})
     with open_recording(path) as recording:
-        check_output(output, force, path, calibration, background)
+        check_output(output, force)
         frames = corrected(of_recording(recording, keep_flagged=keep_flagged, threads=threads), calibration, background)
         assert frames.stage
         roi = settle_roi(frames, roi_m)

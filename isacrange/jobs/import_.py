@@ -24,7 +24,7 @@ from isacrange.settings.places import point
 from isacrange.settings.profile import Profile
 from isacrange.settings.quantities import bounded
 from isacrange.settings.quantities import span as parse_span
-from isacrange.stages.remarks import MIRRORED
+from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.header import SPOILED, Quality, grid_attributes, instrument_name, read_grid
 from isacrange.storage.recording import new_recording
 from isacrange.waveform import outliers
@@ -34,6 +34,7 @@ _GRID_KEYS = {"subcarrier_spacing_hz": "spacing_hz", "carrier_hz": "carrier_hz",
 
 
 @one_blas_thread
+@keeps_inputs
 def import_file(
     path: str | Path,
     output: str | Path,
@@ -72,6 +73,8 @@ def import_file(
     conjugate: bool = False,
     instrument: str | None = None,
     undo_rotation: bool = False,
+    no_rotation: bool = False,
+    no_conjugate: bool = False,
     **settings: Any,
 ) -> Path:
     """Make a recording from a frequency sweep, a Wi-Fi channel log, arrays of symbols, or IQ samples.
@@ -82,9 +85,13 @@ def import_file(
     """
     options, path, output = o.values(o.IMPORTING, locals()), Path(path), Path(output)
     require_file(path)
-    check_output(output, force, path, tx)
+    check_output(output, force)
     profiles.refuse_unused(settings, "an import", *profiles.OF_THE_RADIO, *profiles.OF_A_SIMULATION, "frames")
-    full = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings)
+    if conjugate and no_conjugate:
+        raise UsageError("--conjugate and --no-conjugate exclude each other: give one")
+    if settings.get("sample_rate_hz") is not None and not profile:
+        raise UsageError("--sample-rate is for IQ samples, whose waveform --profile describes: give that too")
+    full = profiles.for_another_radio(profile, settings)
     # A profile that nobody named must not lend its spacing or ROI to somebody else's data.
     attrs = {name: getattr(full, key) for name, key in _GRID_KEYS.items() if settings.get(key) is not None}
     if symbol_duration_s is not None:
@@ -96,10 +103,12 @@ def import_file(
     fallback = (
         grid_attributes(replace(profiles.grid_of(full), positions_m=())) | {"roi_m": full.roi_m} if profile else {}
     )
+    if not full.carrier_stated:
+        fallback.pop("carrier_hz", None)
     scale = bounded(velocity_factor, "", "--velocity-factor", 0.01, 1) * (2 if one_way else 1)
     if positions_m is None and panel is None and antenna is None and full.positions_m:
         options[o.POSITIONS.key] = full.positions_m
-    with ExitStack() as stack:
+    with notes.only_on_success(), ExitStack() as stack:
         request = Request(path, options, full if profile else None, fallback | attrs, stack, recognise)
         if symbol_duration_s is not None:
             request = replace(request, stated_duration_s=bounded(symbol_duration_s, "s", "--symbol-duration", 0, 1e3))
@@ -107,7 +116,7 @@ def import_file(
         if found.pop("sweep", False):  # which brings its own spacing, and shows no speed
             spacing = found["subcarrier_spacing_hz"]
             if abs(math.remainder(steps := spacing / attrs.pop("subcarrier_spacing_hz", spacing), 1)) > 1e-3 * steps:
-                notes.warn(f"{path} gives its own frequencies, {spacing:g} Hz apart, so --spacing is not used")
+                raise UsageError(f"{path} gives its own frequencies, {spacing:g} Hz apart: leave out --spacing")
             fallback.pop("symbol_duration_s", None)
         if found.get("reference") == "first_path":  # whose packets bring their own times
             attrs.pop("symbol_duration_s", None)
@@ -120,8 +129,8 @@ def import_file(
         attrs = fallback | {name: value for name, value in found.items() if value is not None} | attrs
         if not attrs.get("subcarrier_spacing_hz"):
             raise UsageError(f"{path} does not give the subcarrier spacing: add --spacing or --profile")
-        if attrs.get("numerology") is not None and not attrs.get("carrier_hz"):
-            notes.warn(f"{path} does not give its carrier, which speeds and angles need: add --carrier, such as 3.5GHz")
+        if attrs.get("symbol_duration_s") and not attrs.get("carrier_hz"):
+            notes.warn(f"{path} does not give its carrier, so it has no speeds, and movers fade: add --carrier")
         attrs["range_scale"] = scale if scale != 1 else attrs.get("range_scale")
         attrs |= grid_attributes(read_grid(attrs)) | {"source": "import"}
         if attrs.get("roi_m") is not None:
@@ -130,7 +139,13 @@ def import_file(
                 profiles.check_roi(attrs["roi_m"], read_grid(attrs))
             elif read_grid(attrs).fraction(attrs["roi_m"][1]) > 1:
                 del attrs["roi_m"]
-        rows, truth, levels = _checked(path, attrs, rows, conjugate=conjugate), attrs.pop(TRUTH, {}), array("d")
+        first = list(islice(rows, _frames_looked_at(attrs)))
+        _check_units(attrs, first)
+        rows = chain(first, rows)
+        if _is_conjugated(path, attrs, first, conjugate=conjugate, no_conjugate=no_conjugate):
+            rows = (row | {name: np.conj(row[name]) for name in ("tx", "rx") if row[name] is not None} for row in rows)
+        attrs["sign_settled"] = attrs.get("reference") == "first_path" or None
+        truth, levels = attrs.pop(TRUTH, {}), array("d")
         with new_recording(output, attrs, force=force, parent=path) as writer:
             writer.extend(_measured(rows, levels) if found.get("fft_size") and TRUTH not in found else rows)
             writer.file.update({f"truth/{name}": values for name, values in truth.items()})
@@ -159,16 +174,38 @@ def _flag_outliers(path: Path, file: Any, levels: Array) -> None:
         )
 
 
-def _checked(path: Path, attrs: dict[str, Any], rows: Rows, *, conjugate: bool) -> Rows:
-    """The frames, conjugated if the user says so, with a warning if a Wi-Fi log's first ones show the other sign."""
+def _frames_looked_at(attrs: dict[str, Any]) -> int:
+    if attrs.get("reference") != "first_path":
+        return 1
+    return 3 if attrs.get("cpi_s") else 50
+
+
+def _check_units(attrs: dict[str, Any], first: list[dict[str, Any]]) -> None:
+    spacing_hz, duration_s = attrs["subcarrier_spacing_hz"], attrs.get("symbol_duration_s")
+    if first:
+        profiles.check_carrier(attrs.get("carrier_hz"), spacing_hz * np.shape(first[0]["rx"])[-1])
+    if duration_s and duration_s * spacing_hz < 0.5:
+        raise UsageError(
+            f"a symbol lasts {1 / spacing_hz:.4g} s or more at this spacing, and not {duration_s:g} s: check the units "
+            "of --spacing and --symbol-duration"
+        )
+
+
+def _is_conjugated(
+    path: Path, attrs: dict[str, Any], first: list[dict[str, Any]], *, conjugate: bool, no_conjugate: bool
+) -> bool:
+    """As the user says, or else as the `first` frames of a Wi-Fi log show."""
     if conjugate and attrs.get("reference") in ("leakage", "sending"):
         raise UsageError(f"--conjugate is for channels, and {path} holds a radio's samples: leave it out")
-    if conjugate:
-        rows = (row | {name: np.conj(row[name]) for name in ("tx", "rx") if row[name] is not None} for row in rows)
-    if attrs.get("reference") != "first_path":
-        return rows
-    first = list(islice(rows, 3 if attrs.get("cpi_s") else 50))
+    if conjugate or no_conjugate or attrs.get("reference") != "first_path" or attrs.get("sign_settled") or not first:
+        return conjugate
     channels = [(row["rx"] * np.conj(first[0]["tx"] if row["tx"] is None else row["tx"])).mean(-2) for row in first]
-    if first and mirrored(np.vstack(channels), attrs["subcarrier_spacing_hz"]):
-        notes.warn(f"{path}: {MIRRORED}")
-    return chain(first, rows)
+    shown = mirrored(np.vstack(channels), attrs["subcarrier_spacing_hz"])
+    if shown is None:
+        raise UsageError(
+            f"{path}: its echoes come before the strongest path: add --conjugate if the log holds the channel's "
+            "conjugates, or --no-conjugate if the direct path was blocked"
+        )
+    if shown:
+        notes.warn(f"{path}: its echoes die away before the strongest path, so it holds conjugates, which is undone")
+    return shown

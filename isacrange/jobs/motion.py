@@ -17,6 +17,7 @@ from isacrange.stages.arguments import Roi, options_of
 from isacrange.stages.motion import FEWEST_SAMPLES, Batch, MotionStage, band_of, check_length
 from isacrange.stages.source import Source, open_frames
 from isacrange.storage import hdf5
+from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.motions import Motion, write_motions
 from isacrange.storage.recording import Recording
 
@@ -25,6 +26,7 @@ _BATCH_CELLS = 1 << 15
 
 
 @one_blas_thread
+@keeps_inputs
 def motion_file(
     path: str | Path,
     output: str | Path | None = None,
@@ -41,7 +43,7 @@ def motion_file(
     """
     path, band_hz, pfa = Path(path), band_of(rates_hz), options_of(pfa=pfa).pfa
     if output:
-        check_output(Path(output), force, path)
+        check_output(Path(output), force)
     with open_frames(path) as frames:
         found = motions_in(frames, parse_roi(roi_m), band_hz, pfa)
         attrs = hdf5.inherited(frames.header.attrs)

@@ -210,7 +210,7 @@ def _experiment(frames: int, seed: int) -> Figure:
             make: Callable[..., Any] = partial(simulate_recording, time_domain=True, snr_db=-12, leakage_db=40)
             if emulated:
                 make = partial(capture, emulate=True, scene=load_scene(seed=seed))
-            make(path, profiles.CAPTURE_DEFAULT, **settings)
+            make(path, "paper-lab", **settings)
             with open_frames(path) as recorded:
                 title = f"{origin}, not hardware: {name.upper()}, wall at 130 m, {frames} frames"
                 panels.append(

@@ -96,7 +96,8 @@ class Reporter:
     def result(self, index: int, seen: Sighting, scene: SceneEstimate, change_db: float | None) -> Result:
         bin_m, grid, roi_m, found = scene.view.bin_m, scene.view.grid, self._options.roi_m, seen.sure + seen.gathered
         found = self._options.choose(found if roi_m else regions.beyond_leakage(found, bin_m))
-        states = self._tracker._step(seen.time_s, found, seen.gathered, systematics_of(scene), grid, timed=self._timed)
+        fixed = replace(systematics_of(scene), repeating=seen.repeats)
+        states = self._tracker._step(seen.time_s, found, seen.gathered, fixed, grid, timed=self._timed)
         if not (roi_m or self._first):
             roi_m = regions.around([each.range_m for each in states], bin_m, grid.unambiguous_m)
         self._first = False

@@ -18,6 +18,7 @@ from isacrange.radio.sounder import send
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
+from isacrange.storage.clashes import keeps_inputs
 from isacrange.waveform.ofdm import modulate, transmit_scale
 
 _TURN_S = 0.5  # a new payload leaves a gap on air, so each stays for longer than a listener's block
@@ -73,6 +74,7 @@ def waveform_of(profile: Profile, seed: int | None = None, payload: str | Path |
     return modulate(source.grid(source.labels(0)), numerology) * np.float32(transmit_scale(numerology))
 
 
+@keeps_inputs
 def write_waveform(
     output: str | Path,
     profile: str | Path | Profile | None = None,
@@ -82,13 +84,26 @@ def write_waveform(
     sample_type: str | None = None,
     force: bool = False,
     tx: Any = None,
+    full_scale: float | str | None = None,
     **settings: Any,
 ) -> Path:
     """Write one frame as IQ samples, for another radio to repeat. No radio is opened, and the AD9363's limits do not
     apply.
 
     The name's end picks the format: .cf32, .cs16, .cs8 or .sigmf-meta. `settings` are profile keys, as for `transmit`.
+    `sample_rate_hz` is the rate at which the other radio really runs, and `full_scale` the value at which it clips.
     """
-    own = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings)
-    radio = {"rate_hz": profiles.numerology_of(own).sample_rate_hz, "carrier_hz": own.carrier_hz}
-    return write_samples(Path(output), waveform_of(own, seed, payload, tx), sample_type, **radio, force=force)
+    own = profiles.for_another_radio(profile, settings)
+    return write_samples(
+        Path(output),
+        waveform_of(own, seed, payload, tx),
+        sample_type,
+        rate_hz=profiles.numerology_of(own).sample_rate_hz,
+        carrier_hz=own.carrier_hz,
+        full_scale=full_scale_of(full_scale),
+        force=force,
+    )
+
+
+def full_scale_of(given: float | str | None) -> float | None:
+    return None if given is None else o.FULL_SCALE.read(given, o.FULL_SCALE.flag)

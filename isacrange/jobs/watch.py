@@ -14,7 +14,8 @@ from isacrange.channel.sums import Sums
 from isacrange.emulator.scene import Scene
 from isacrange.errors import UsageError, spelt
 from isacrange.estimation.readout.change import within
-from isacrange.estimation.targets import Options
+from isacrange.estimation.targets import Options, Target
+from isacrange.jobs.capture import as_calibrated
 from isacrange.jobs.roi import is_auto, parse_roi, settle_roi
 from isacrange.jobs.track import Reporter, check_trackable
 from isacrange.live import from_radio, opening
@@ -33,12 +34,11 @@ from isacrange.stages.corrections import corrected
 from isacrange.stages.detection import Detector
 from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5
-from isacrange.storage.calibration import read_calibration
 from isacrange.storage.results import Result
 from isacrange.tracking.sightings import Sightings
 from isacrange.waveform.numerology import GridSpec, prefix_warning
 
-_NOT_FOR_SAMPLES = ("tx_gain_db", "rx_gain_db")
+_NOT_FOR_SAMPLES = ("tx_gain_db", "rx_gain_db", "min_leakage_db")
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,8 @@ def watch(
     `source` is None for the radio, with the options of `capture`; or a recording or a filtered file; or IQ samples: a
     file, a named pipe, "-" for stdin, or an open binary file. Samples need a `sample_type` unless their name gives it,
     and the `profile` and the waveform `tx` that the other radio repeats. Without `tx`, that is the one that
-    `write_waveform` gives for this `seed`. `shared_clock` says that one radio both sent and received.
+    `write_waveform` gives for this `seed`. `shared_clock` says that one radio both sent and received. `sample_rate_hz`
+    is the rate at which it really runs. Speeds need its `carrier_hz`, unless the file or the profile names that.
 
     It runs until the source ends, or for so many `frames` or `duration_s`. Close the iterator to stop it sooner, which
     turns the transmitter off. A radio and a pipe are never kept waiting: frames that are not taken in time are dropped,
@@ -115,21 +116,26 @@ def watch(
         )
         moments = _of_recording(Path(source), roi_m, calibration, options.max_speed_mps)
         return _results(moments, options, patience, most, longest_s, observer)
-    own = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings | {"roi_m": options.roi_m})
     profiles.refuse_unused(settings, "watch", *profiles.OF_A_SIMULATION[1:], "standard")
-    profiles.check_roi(own.roi_m, profiles.grid_of(own))
-    notes.warn(None if is_auto(roi_m) else prefix_warning(own.roi_m[1], profiles.grid_of(own)))
     if source is None:
         _refuse(stream, "our own radio")
-        if calibration and own.rx_gain_db is None:
-            own = replace(own, rx_gain_db=read_calibration(Path(calibration))[1].get("radio_rx_gain_db"))
+        own = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings | {"roi_m": options.roi_m})
+        own = as_calibrated(own, calibration)
         arrivals = from_radio.arrivals(make_plan(replace(own, frames=1), radio | {"seed": seed}))
     else:
         unused = {key: settings.get(key) for key in _NOT_FOR_SAMPLES + ("constellation",) * bool(tx)}
         _refuse(radio | unused | {"seed": seed if tx else None}, "these samples")
-        arrivals = opening.arrivals_from(source, own, seed, tx, sample_type, shared_clock)
+        sampled = opening.Sampled(source, seed, tx, sample_type, shared_clock)
+        own = profiles.for_another_radio(profile, settings | {"roi_m": options.roi_m})
+        own = opening.as_the_file_says(sampled, own, settings)
+        arrivals = opening.arrivals_from(sampled, own)
+    profiles.check_roi(own.roi_m, profiles.grid_of(own))
+    notes.warn(None if is_auto(roi_m) else prefix_warning(own.roi_m[1], profiles.grid_of(own)))
+    has_carrier = source is None or own.carrier_stated
+    if not has_carrier:
+        notes.warn(f"the samples name no carrier, so there are no speeds: give {spelt('carrier_hz', '--carrier')}")
     moments = _of_arrivals(arrivals, None if is_auto(roi_m) else own.roi_m, calibration, options.max_speed_mps)
-    return _results(moments, options, patience, most, longest_s, observer)
+    return _results(moments, options, patience, most, longest_s, observer, has_carrier=has_carrier)
 
 
 def _refuse(given: Mapping[str, Any], source: str) -> None:
@@ -146,7 +152,10 @@ def _results(
     most: int | None,
     longest_s: float | None,
     observer: Callable[[Moment, Result], None] | None,
+    *,
+    has_carrier: bool = True,
 ) -> Generator[Result, None, None]:
+    """Where the carrier is unknown, the default one serves to find the movers, and gives no figure."""
     sightings, said = Sightings(live=True), set[str]()
     with closing(moments):
         for count, moment in enumerate(moments, 1):
@@ -156,8 +165,10 @@ def _results(
                     detector = Detector(moment.grid, options)
                 scene = detector(moment.sums, moment.time_s)
                 if count == 1:
-                    reporter = Reporter(moment.name, options, patience, scene, timed=moment.timed)
+                    reporter = Reporter(moment.name, options, patience, scene, timed=moment.timed and has_carrier)
                 seen = sightings.add(moment.time_s, scene, scene.targets(options))
+                if not has_carrier:
+                    seen = replace(seen, sure=_ranges_alone(seen.sure), gathered=_ranges_alone(seen.gathered))
                 change_db = within(scene.view.sums, by_packet=moment.grid.relative).db
                 result = reporter.result(moment.index, seen, scene, change_db)
                 for remark in remarks.about_tracks(scene, result.targets):
@@ -165,10 +176,18 @@ def _results(
                     said |= {remark} if len(said) <= 20 else set()
             result = replace(result, dropped_frames=moment.dropped, latency_s=time.monotonic() - moment.arrived)
             if observer:
-                observer(moment, result)
+                shown = moment.grid if has_carrier else replace(moment.grid, carrier_hz=None)
+                observer(replace(moment, grid=shown), result)
             yield result
             if count == most or (longest_s and moment.time_s - began_s >= longest_s):
                 break
+
+
+def _ranges_alone(targets: list[Target]) -> list[Target]:
+    return [
+        Target(each.range_m, each.range_std_m, each.snr_db, extent_m=each.extent_m, reflection=each.reflection)
+        for each in targets
+    ]
 
 
 def _of_recording(

@@ -7,44 +7,62 @@ import stat
 import sys
 import time
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 
+from isacrange import notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError
 from isacrange.formats.base import Samples
-from isacrange.formats.iq.interleaved import as_samples
+from isacrange.live.alignment import ABSURD, Chunk, Piece, are_absurd
 from isacrange.live.backlog import Arrival, Backlog, Lookout
 from isacrange.storage.header import Header
+from isacrange.waveform.clipping import is_clipped
 from isacrange.waveform.numerology import Numerology
-from isacrange.waveform.stream import FrameFinder
+from isacrange.waveform.stream import FrameFinder, Realign
 from isacrange.waveform.timing import Lock
-
-Chunk = tuple[int, Array, float]
-"""The number of its first sample, its samples, and when they arrived."""
 
 _PIECE_BYTES = 1 << 20
 _PATIENCE = 8  # periods
 
 
 def arrivals(
-    chunks: Iterable[Chunk], header: Header, tx: Array, numerology: Numerology, *, shared_clock: bool
+    chunks: Iterable[Chunk],
+    header: Header,
+    tx: Array,
+    numerology: Numerology,
+    realign: Realign | None,
+    *,
+    shared_clock: bool,
 ) -> Generator[Arrival, None, None]:
     """Times count in samples, so those that the other radio lost are missing from them."""
-    finder, lookout = FrameFinder(tx, numerology, shared_clock=shared_clock), Lookout()
+    finder, lookout = FrameFinder(tx, numerology, realign, shared_clock=shared_clock), Lookout()
     index, last, length = -1, None, numerology.frame_samples
+    absurd = clipped = False
+
+    def why_none() -> str:
+        if absurd:
+            return f"{header.path} holds NaN or absurd values: check --sample-type"
+        return f"no whole frame came from {header.path}: check --tx, --profile, --sample-rate and --sample-type"
 
     def locks() -> Iterator[tuple[Lock, float]]:
+        nonlocal absurd, clipped
         arrived = time.monotonic()
         for first, samples, arrived in chunks:
-            if not abs(samples[..., None].view(np.float32)).max(initial=0) < 1e12:
-                raise IsacError(f"{header.path} holds NaN or absurd values from sample {first} on: check --sample-type")
+            if are_absurd(samples):  # bytes that are no samples
+                rails = samples[..., None].view(np.float32)
+                absurd, samples = True, np.where((abs(rails) < ABSURD).all(-1), samples, 0)
+            elif not clipped and is_clipped(samples):
+                clipped = True
+                notes.warn(f"the samples of {header.path} clip, which hides weak targets: lower the receive gain")
             yield from ((lock, arrived) for lock in finder.feed(first, samples))
+            if finder.misses >= _PATIENCE and absurd and last is None:
+                raise IsacError(why_none())
             if finder.misses >= _PATIENCE:
-                check = "" if last is not None else ": check --tx, --profile and --sample-type"
+                check = "" if last is not None else ": check --tx, --profile, --sample-rate and --sample-type"
                 lookout.lost(f"no leakage of the transmitted frame shows in {header.path}{check}")
         yield from ((lock, arrived) for lock in finder.finish())
 
@@ -54,7 +72,7 @@ def arrivals(
         lookout.found()
         yield Arrival(header, index, (lock.start + length / 2) / numerology.sample_rate_hz, arrived, tx, lock.rx, True)
     if last is None:
-        raise IsacError(f"no whole frame came from {header.path}: check --tx, --profile and --sample-type")
+        raise IsacError(why_none())
 
 
 def file_chunks(segments: list[Samples], numerology: Numerology) -> Iterator[Chunk]:
@@ -66,25 +84,12 @@ def file_chunks(segments: list[Samples], numerology: Numerology) -> Iterator[Chu
         end = first + each.count
 
 
-def stream_chunks(stream: BinaryIO, rails: np.dtype, channels: int, frame_samples: int) -> Iterator[Chunk]:
+def pieces_of(stream: BinaryIO, frame_bytes: int) -> Generator[Piece, None, None]:
     """A pipe is emptied as fast as it fills, and what waits too long is dropped. Of a file, nothing is."""
-    width = 2 * channels * rails.itemsize
     if (descriptor := _live_descriptor(stream)) is None:
-        pieces: Generator[tuple[int, bytes, float], None, None] = _file_pieces(stream)
-    else:
-        backlog = Backlog(max(width * frame_samples, _PIECE_BYTES // 16))
-        pieces = backlog.filled_by(partial(_drain, descriptor, backlog), must_finish=False)
-    end, spare = 0, b""
-    with closing(pieces):
-        for offset, data, arrived in pieces:
-            if offset == end:
-                first, whole = offset - len(spare), spare + data if spare else data
-            else:
-                first, whole = offset + -offset % width, data[-offset % width :]
-            count, end = len(whole) // width, offset + len(data) if first <= offset + len(data) else -1
-            values, spare = np.frombuffer(whole, rails, 2 * channels * count), whole[count * width :]
-            samples = as_samples(values.reshape(count, channels, 2))
-            yield first // width, samples if channels > 1 else samples[0], arrived
+        return _file_pieces(stream)
+    backlog = Backlog(max(frame_bytes, _PIECE_BYTES // 16))
+    return backlog.filled_by(partial(_drain, descriptor, backlog), must_finish=False)
 
 
 def _live_descriptor(stream: BinaryIO) -> int | None:
@@ -93,7 +98,7 @@ def _live_descriptor(stream: BinaryIO) -> int | None:
     return None
 
 
-def _file_pieces(stream: BinaryIO) -> Generator[tuple[int, bytes, float], None, None]:
+def _file_pieces(stream: BinaryIO) -> Generator[Piece, None, None]:
     offset = 0
     while data := stream.read(_PIECE_BYTES):
         yield offset, data, time.monotonic()

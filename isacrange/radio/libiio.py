@@ -40,10 +40,11 @@ def _preferring_version_0() -> Iterator[None]:
 
     def find(name: str) -> str | None:
         found = usual(name)
-        if name == "iio" and found:
-            for older in ("libiio.so.0", "libiio.0.dylib"):
-                with suppress(OSError):
-                    return ctypes.CDLL(older)._name
+        if name not in ("iio", "libiio.dll"):
+            return found
+        for older in _places_of_version_0(on_search_path=bool(found)):
+            with suppress(OSError):
+                return ctypes.CDLL(older)._name
         return found
 
     ctypes.util.find_library = find
@@ -51,6 +52,16 @@ def _preferring_version_0() -> Iterator[None]:
         yield
     finally:
         ctypes.util.find_library = usual
+
+
+def _places_of_version_0(*, on_search_path: bool) -> list[str]:
+    """A virtual environment does not search the folders of the conda environment that it was made in."""
+    names = ["libiio.so.0", "libiio.0.dylib"]
+    places = names * on_search_path
+    for prefix in filter(None, (os.environ.get("CONDA_PREFIX"), sys.base_prefix)):
+        places += [os.path.join(prefix, "lib", name) for name in names]
+        places.append(os.path.join(prefix, "Library", "bin", "libiio.dll"))
+    return places
 
 
 def choose_uri(flag: str | None, fallback: str) -> str:

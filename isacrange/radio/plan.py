@@ -34,6 +34,7 @@ SHARED_SEED = 0
 """Two radios must agree on the payload, so theirs is not random by default."""
 _FULL_SCALE = 0.99
 _USB_SAMPLES_PER_S = 6e6  # the vendor gives 5 to 7
+_NEW_BUFFER_S = 0.04  # or up to twice that; a new payload needs both buffers again, and a new carrier one
 _FEWEST_IN_A_BLOCK = 6  # the frame's length that a block wastes is then a seventh of it or less
 _MOST_IN_A_BLOCK = 10  # more would gain under a tenth, and leave longer gaps between blocks
 _LONGEST_BLOCK_S = 0.5
@@ -96,9 +97,9 @@ class Plan:
         frames = min(self.frames_in_a_block, self.profile.frames) if self.hops_hz else self.frames_in_a_block
         sent = self.changing * self.numerology.frame_samples
         samples = self.block_samples(frames)
-        return frames / (
-            samples / self.tuning.sample_rate_hz + (samples * self.tuning.receivers + sent) / _USB_SAMPLES_PER_S
-        )
+        crossing_s = (samples * self.tuning.receivers + sent) / _USB_SAMPLES_PER_S
+        new_buffers = 2 if self.changing else 1 if self.hops_hz else 0
+        return frames / (samples / self.tuning.sample_rate_hz + crossing_s + new_buffers * _NEW_BUFFER_S)
 
     @property
     def frames(self) -> int:
@@ -241,15 +242,14 @@ def payload_of(
     return source if changing or data else replace(source, repeats=_repeats(numerology)), changing
 
 
-def _check_room_on_air(plan: Plan) -> None:
-    """Said before anything is sent."""
+def check_room_on_air(plan: Plan, frames: int) -> None:
+    """Refuse a payload that so many frames do not hold."""
     size, each = len(plan.payload.data or b""), plan.payload.frame_bytes
-    if plan.listen or size <= plan.frames * each:
+    if plan.listen or size <= frames * each:
         return
-    short = f"{counted(plan.frames, 'frame')} hold {plan.frames * each:,} of the payload's {size:,} bytes"
-    if plan.received:
-        raise UsageError(f"{short}: give --frames {-(-size // each)} or more")
-    notes.warn(f"{short}, and the rest is not sent: --frames {-(-size // each)} would hold it")
+    needed = math.ceil(size / each / max(len(plan.hops_hz), 1))
+    cure = "a longer --duration" if plan.duration_s else f"--frames {needed} or more"
+    raise UsageError(f"{counted(frames, 'frame')} hold {frames * each:,} of the payload's {size:,} bytes: give {cure}")
 
 
 def make_plan(profile: Profile, options: Mapping[str, Any], *, for_others: bool = False) -> Plan:
@@ -302,7 +302,7 @@ def make_plan(profile: Profile, options: Mapping[str, Any], *, for_others: bool 
     plan = Plan(profile, tuning, where, source, changing, keep_raw, duration_s, hops, listen, decode, received)
     limits.check_shape(plan.frames, profile.symbols, profile.subcarriers, tuning.receivers)
     if not for_others:
-        _check_room_on_air(plan)
+        check_room_on_air(plan, plan.frames)
     return plan
 
 

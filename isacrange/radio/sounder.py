@@ -116,7 +116,8 @@ class Sounder:
         if level_db < self._plan.profile.min_leakage_db and not is_clipped(block):
             return (
                 f"too little leakage to lock on: the earliest path, at {level_db:.0f} dB, could be a target's "
-                "echo; move the antennas closer together or, if it is the leakage, lower min_leakage_db in a profile"
+                "echo; move the antennas closer together or, if it is the leakage, give --min-leakage "
+                f"{level_db - 5:.0f}"
             )
         if self._first_level is not None and abs(level_db - self._first_level) > _LEVEL_JUMP_DB:
             return f"lost lock: the leakage went from {self._first_level:.0f} to {level_db:.0f} dB; check the antennas"

@@ -10,7 +10,7 @@ from typing import Any
 
 from isacrange import limits
 from isacrange.settings.quantities import ends, items, positions, series, size, span
-from isacrange.settings.tables import Reader, integer, number, or_auto, text
+from isacrange.settings.tables import Reader, frequency, integer, number, or_auto, text
 
 
 @dataclass(frozen=True)
@@ -115,12 +115,19 @@ CONSTELLATION = Option(
     "16qam",
     read=_text_or_points,
 )
-CARRIER = Option("--carrier", "carrier_hz", "HZ", "The centre frequency, such as 2.44GHz.", read=number("Hz", 1, 1e13))
+CARRIER = Option("--carrier", "carrier_hz", "HZ", "The centre frequency, such as 2.44GHz.", read=frequency(1, 1e13))
 BANDWIDTH = Option(
-    "--bandwidth", "bandwidth_hz", "HZ", "Such as 20MHz, which tells targets 7.5 m apart.", read=number("Hz", 1, 1e13)
+    "--bandwidth", "bandwidth_hz", "HZ", "Such as 20MHz, which tells targets 7.5 m apart.", read=frequency(1, 1e13)
 )
 SPACING = Option(
-    "--spacing", "spacing_hz", "HZ", "From one subcarrier to the next, such as 312.5kHz.", read=number("Hz", 1e-3, 1e12)
+    "--spacing", "spacing_hz", "HZ", "From one subcarrier to the next, such as 312.5kHz.", read=frequency(1e-3, 1e12)
+)
+SAMPLE_RATE = Option(
+    "--sample-rate",
+    "sample_rate_hz",
+    "HZ",
+    "The rate at which the other radio really runs, such as 24.576MS/s. The band narrows to suit it.",
+    read=frequency(1, 1e13),
 )
 SUBCARRIERS = Option(
     "--subcarriers",
@@ -179,7 +186,15 @@ RX_GAIN = Option(
     "The receive gain. Default: the highest that does not clip.",
     read=or_auto(number("dB", -10, 73)),
 )
-GAINS = (TX_GAIN, RX_GAIN)
+MIN_LEAKAGE = Option(
+    "--min-leakage",
+    "min_leakage_db",
+    "DB",
+    "The weakest path, from port to port, to take for the leakage. A weaker one could be a wall's echo.",
+    -55.0,  # a wall of 100 m² at 15 m gives this much between antennas of 12 dBi
+    read=number("dB", -200, 0),
+)
+GAINS = (TX_GAIN, RX_GAIN, MIN_LEAKAGE)
 
 # Simulation
 TARGETS = Option(
@@ -206,7 +221,7 @@ LAMBDA = Option(
     0.1,
     read=or_auto(number("", 1e-9, 1e9)),
 )
-IN_PROFILES = (ROI, *WAVEFORM, SPACING, POSITIONS, FRAMES, URI, *GAINS, TARGETS, SNR, RUNS, LAMBDA)
+IN_PROFILES = (ROI, *WAVEFORM, SPACING, SAMPLE_RATE, POSITIONS, FRAMES, URI, *GAINS, TARGETS, SNR, RUNS, LAMBDA)
 
 VELOCITIES = Option("--velocities", "velocities_mps", "M/S,M/S", "One for each target, positive when it moves away.")
 ANGLES = Option("--angles", "angles_deg", "DEG,DEG", "One for each target, from straight ahead.")
@@ -242,7 +257,14 @@ TX_POWER = Option(
 ANTENNA_GAIN = Option(
     "--antenna-gain-dbi", "antenna_gain_dbi", "DBI", "That of each of the two antennas.", 12.0, read=number("", -50, 80)
 )
-NOISE_FIGURE = Option("--noise-figure-db", "noise_figure_db", "DB", "The receiver's.", 4.0, read=number("dB", 0, 100))
+NOISE_FIGURE = Option(
+    "--noise-figure-db",
+    "noise_figure_db",
+    "DB",
+    "The receiver's, at the gain in use. It is least at the highest gain.",
+    4.0,
+    read=number("dB", 0, 100),
+)
 RCS = Option(
     "--rcs",
     "rcs_m2",
@@ -260,7 +282,15 @@ ISOLATION = Option(
     read=number("dB", 0, 300),
 )
 ADC_BITS = Option("--adc-bits", "adc_bits", "N", "The receiver's converter's.", 12, read=integer(2, 32))
-BUDGET = (TX_POWER, ANTENNA_GAIN, NOISE_FIGURE, RCS, ISOLATION, ADC_BITS)
+TX_EVM = Option(
+    "--tx-evm-db",
+    "tx_evm_db",
+    "DB",
+    "The transmitter's own error against its signal. The default is the AD9361's.",
+    -40.0,
+    read=number("dB", -300, 0),
+)
+BUDGET = (TX_POWER, ANTENNA_GAIN, NOISE_FIGURE, RCS, ISOLATION, ADC_BITS, TX_EVM)
 
 # Capture
 EMULATE = _switch("--emulate", "emulate", "Use a software radio in place of a real one.")
@@ -460,6 +490,13 @@ RX_NAME = Option("--rx-name", "rx_name", "NAME", "Arrays: the variable with the 
 AXES = Option("--axes", "axes", "LIST", "Arrays: what each axis is, such as subcarriers,symbols,antennas,frames.")
 ORDER = Option("--order", "order", "ascending|fft", "Arrays: fft if the subcarrier at 0 Hz comes first.")
 SAMPLE_TYPE = Option("--sample-type", "sample_type", "TYPE", "Raw IQ: ci16_le, cf32_le, cu8 and so on.")
+FULL_SCALE = Option(
+    "--full-scale",
+    "full_scale",
+    "N",
+    "The value at which the other radio clips, such as 2048 for a bladeRF. Default: the sample type's.",
+    read=number("", 1e-9, 2**32),
+)
 SHARED_CLOCK = _switch(
     "--shared-clock", "shared_clock", "IQ: one radio both sent and received, so there is no frequency offset to remove."
 )
@@ -468,7 +505,7 @@ ANTENNA = Option(
     "--channel --antenna",
     "antenna",
     "N",
-    "Which receive antenna or channel, counting from 0.",
+    "Keep only this receive antenna or channel, counting from 0.",
     kind=int,
     read=integer(0, 9999),
 )
@@ -480,7 +517,7 @@ STREAM = Option(
     kind=int,
     read=integer(0, 99),
 )
-SOURCE = Option("--source", "source", "MAC", "Wi-Fi logs: keep only the packets from this address.")
+SOURCE = Option("--source", "source", "MAC|all", "Wi-Fi logs: keep only the packets from this address, or from all.")
 SEGMENT = Option("--segment", "segment", "N", "IQ: keep only this segment, from 0.", kind=int, read=integer(0, 10**9))
 SENT_AT = Option(
     "--sent-at",
@@ -489,6 +526,7 @@ SENT_AT = Option(
     "IQ: the sample, from 0, at which each frame was sent, or the first of an unbroken run. Ranges then count from it.",
 )
 CONJUGATE = _switch("--conjugate", "conjugate", "Wi-Fi logs and arrays: the file holds the conjugates of the channel.")
+NO_CONJUGATE = _switch("--no-conjugate", "no_conjugate", "Wi-Fi logs: it does not, and its direct path is weak.")
 DECODE = _switch("--decode", "decode", "IQ: decide the payload from what was received, in place of being told it.")
 CPI = Option(
     "--cpi",
@@ -509,14 +547,16 @@ PREFIX = Option(
     "--prefix",
     "symbol_prefix_s",
     "S",
-    "Arrays: the symbols are evenly spaced, and all have this cyclic prefix, as in Sionna. It may be 0.",
+    "Arrays: evenly spaced symbols all have this cyclic prefix, as in Sionna. It may be 0, or nr for 5G's.",
     read=number("s", 0, 1),
 )
 UNDO_ROTATION = _switch(
     "--undo-rotation",
     "undo_rotation",
-    "5G grids: rx still has the transmitter's rotation of each symbol, by -2π·carrier·time.",
+    "5G grids: rx still has the transmitter's rotation of each symbol, by -2π·carrier·time. Default: as it shows.",
 )
+NO_ROTATION = _switch("--no-rotation", "no_rotation", "5G grids: rx has no such rotation.")
+ROTATION = (UNDO_ROTATION, NO_ROTATION)
 IMPORTING = (
     *(PARAMETER, COLUMNS, BAND, TX, TX_NAME, RX_NAME, AXES, ORDER, DOMAIN, ANTENNA, STREAM, SOURCE),
     *(
@@ -531,7 +571,7 @@ IMPORTING = (
         CPI,
         NUMEROLOGY,
         PREFIX,
-        UNDO_ROTATION,
+        *ROTATION,
     ),
 )
 """Each applies to some formats only."""

@@ -18,10 +18,10 @@ from isacrange.settings.quantities import items, positions, quantity, whole
 from isacrange.settings.tables import integer, number, text
 from isacrange.waveform import constellations, nr
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import GridSpec, Numerology
+from isacrange.waveform.numerology import GridSpec, Numerology, is_possible_carrier
 
 SIMULATION_DEFAULT = "paper-sim"
-CAPTURE_DEFAULT = "paper-lab"
+CAPTURE_DEFAULT = "pluto"
 OF_THE_RADIO = ("uri", "tx_gain_db", "rx_gain_db", "min_leakage_db")
 OF_A_SIMULATION = ("targets_m", "snr_db", "runs", "regularisation")
 _OVERSAMPLING = 1.25  # keeps the band inside the flat part of the AD9363's digital filter
@@ -35,7 +35,6 @@ READERS: dict[str, tables.Reader] = {
     **{option.key: option.read for option in o.IN_PROFILES},
     "base": text,
     "description": text,
-    "sample_rate_hz": number("Hz", 1, 1e13),
     "prefix_s": number("s", 0, 1),
     "advance_s": number("s", 0, 1),
     "empty_dc": integer(0, limits.SUBCARRIERS),
@@ -47,7 +46,6 @@ READERS: dict[str, tables.Reader] = {
     "numerology": o.NUMEROLOGY.read,
     "pilot_symbols": lambda value, name: tuple(sorted({whole(item, name, 0, 13) for item in items(value)})),
     "pilot_comb": integer(1, 12),
-    "min_leakage_db": number("dB", -200, 0),
 }
 
 
@@ -79,12 +77,14 @@ class Profile:
     uri: str = "ip:192.168.2.1"
     tx_gain_db: float = o.TX_GAIN.default
     rx_gain_db: float | None = None
-    min_leakage_db: float = -70.0
+    min_leakage_db: float = o.MIN_LEAKAGE.default
     standard: str | None = None
     positions_m: tuple[float, ...] = ()
     numerology: int | None = None
     pilot_symbols: tuple[int, ...] = ()
     pilot_comb: int = 1
+    carrier_stated: bool = True
+    """False where `carrier_hz` is only a default. Our radio tunes to it, but it says nothing of other people's data."""
 
 
 def _layered(profile: Profile, values: dict[str, Any]) -> Profile:
@@ -92,6 +92,8 @@ def _layered(profile: Profile, values: dict[str, Any]) -> Profile:
         raise UsageError("give bandwidth_hz or spacing_hz, not both")
     if "spacing_hz" in values or "bandwidth_hz" in values:
         values = {"spacing_hz": None, "bandwidth_hz": None, **values}
+    if "carrier_hz" in values:
+        profile = replace(profile, carrier_stated=True)
     return replace(profile, **values)
 
 
@@ -107,15 +109,7 @@ def load_profile(profile: "str | Path | Profile" = SIMULATION_DEFAULT, **setting
 def resolve(profile: str | Path | Profile | None, default: str, settings: dict[str, Any]) -> Profile:
     """As `load_profile`. A user's file starts from its `base`, or else from `default`."""
     if not isinstance(profile, Profile):
-        path = tables.locate(profile or default, tables.BUILT_IN, "profile")
-        values = stated(path)
-        if path.parent == tables.BUILT_IN:
-            profile = Profile(**values)
-        else:
-            base = values.pop("base", default)
-            if base.lower() not in tables.names_in(tables.BUILT_IN):
-                raise UsageError(f"{path}: base must name a built-in profile (see `isacrange profiles`), not {base!r}")
-            profile = _layered(resolve(base, default, {}), values)
+        profile = _from_file(profile, default)
     given = tables.checked({key: value for key, value in settings.items() if value is not None}, READERS)
     if "base" in given:
         raise UsageError("base belongs in a profile file: name the profile itself here")
@@ -124,6 +118,56 @@ def resolve(profile: str | Path | Profile | None, default: str, settings: dict[s
     if profile.subcarriers - 2 * profile.guard - profile.empty_dc < limits.FEWEST_SUBCARRIERS:
         raise UsageError(f"guard and empty_dc leave fewer than {limits.FEWEST_SUBCARRIERS} subcarriers: reduce them")
     return profile
+
+
+def _from_file(name: str | Path | None, default: str) -> Profile:
+    if not name:
+        return replace(_from_file(default, default), carrier_stated=False)
+    path = tables.locate(name, tables.BUILT_IN, "profile")
+    values = stated(path)
+    base = values.pop("base", None)
+    if base is None and path.parent == tables.BUILT_IN:
+        return Profile(**values, carrier_stated="standard" not in values)  # a standard has many channels
+    if base is not None and base.lower() not in tables.names_in(tables.BUILT_IN):
+        raise UsageError(f"{path}: base must name a built-in profile (see `isacrange profiles`), not {base!r}")
+    return _layered(_from_file(base, default), values)
+
+
+def for_another_radio(profile: str | Path | Profile | None, settings: dict[str, Any]) -> Profile:
+    """As `resolve`. A sample rate that comes without a bandwidth or a spacing makes the waveform suit it."""
+    rate_hz = settings.get("sample_rate_hz")
+    if rate_hz is None or any(settings.get(key) is not None for key in ("bandwidth_hz", "spacing_hz")):
+        return resolve(profile, CAPTURE_DEFAULT, settings)
+    usual = resolve(profile, CAPTURE_DEFAULT, settings | {"sample_rate_hz": None})
+    return at_sample_rate(usual, o.SAMPLE_RATE.read(rate_hz, spelt("sample_rate_hz", o.SAMPLE_RATE.flag)))
+
+
+def at_sample_rate(profile: Profile, rate_hz: float) -> Profile:
+    """At a lower rate, the same samples last longer. At a higher one a symbol gets more, so the band never widens."""
+    from scipy.fft import next_fast_len
+
+    usual = numerology_of(profile)
+    size = rate_hz / usual.spacing_hz
+    if profile.standard or (size >= usual.fft_size and math.isclose(size, round(size))):
+        return replace(profile, sample_rate_hz=rate_hz)
+    spacing_hz = rate_hz / (usual.fft_size if size < usual.fft_size else next_fast_len(math.ceil(size)))
+    longer = usual.spacing_hz / spacing_hz
+    return replace(
+        profile,
+        sample_rate_hz=rate_hz,
+        spacing_hz=spacing_hz,
+        bandwidth_hz=None,
+        prefix_s=longer * usual.prefix_samples / usual.sample_rate_hz,
+        advance_s=longer * usual.advance_samples / usual.sample_rate_hz,
+    )
+
+
+def check_carrier(carrier_hz: float | None, bandwidth_hz: float) -> None:
+    if not is_possible_carrier(carrier_hz, bandwidth_hz):
+        raise UsageError(
+            f"a carrier of {carrier_hz:g} Hz cannot hold a band of {bandwidth_hz:g} Hz: give "
+            f"{spelt('carrier_hz', o.CARRIER.flag)} with its unit, such as 2.44GHz"
+        )
 
 
 def refuse_unused(settings: dict[str, Any], job: str, *keys: str) -> None:
@@ -155,6 +199,7 @@ def numerology_of(profile: Profile) -> Numerology:
     advance = prefix // 8 if profile.advance_s is None else round(profile.advance_s * rate)
     if max(prefix, advance) > size:
         raise UsageError(f"the prefix and the advance must be shorter than the symbol's {1e6 / spacing:g} us")
+    check_carrier(profile.carrier_hz, spacing * profile.subcarriers)
     return Numerology(
         profile.subcarriers, spacing, round(size), prefix, profile.symbols, profile.empty_dc, profile.guard, advance
     )

@@ -19,6 +19,20 @@ def number(unit: str, least: float, most: float) -> Reader:
     return lambda value, name: bounded(value, unit, name, least, most)
 
 
+def frequency(least: float, most: float) -> Reader:
+    """A few hertz, typed without a unit, are kilohertz, megahertz or gigahertz far more often than not."""
+
+    def read(value: Any, name: str) -> float:
+        hertz = bounded(value, "Hz", name, least, most)
+        if isinstance(value, str) and hertz < 1000 and not value.strip()[-1].isalpha():
+            raise UsageError(
+                f"{name} {hertz:g} has no unit: write {hertz:g}GHz, {hertz:g}MHz, {hertz:g}kHz or {hertz:g}Hz"
+            )
+        return hertz
+
+    return read
+
+
 def integer(least: int, most: int) -> Reader:
     return lambda value, name: whole(value, name, least, most)
 

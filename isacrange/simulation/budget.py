@@ -28,6 +28,8 @@ class Link:
     adc_bits: int
     looks: int
     """Frames times receive antennas."""
+    tx_error: float
+    """The power of the transmitter's own error over that of its signal, which is its EVM squared."""
 
     @property
     def unambiguous_m(self) -> float:
@@ -54,6 +56,19 @@ class Link:
             self.power_mw * self.leakage * _HEADROOM / (6 * 4 ** (self.adc_bits - 1)) / self.numerology.sample_rate_hz
         )
 
+    @property
+    def tx_error_mw_per_hz(self) -> float:
+        """The transmitter's error arrives with the leakage. It is not in the known payload, and so acts as noise."""
+        return self.power_mw * self.leakage * self.tx_error / self.numerology.bandwidth_hz
+
+    @property
+    def noises_mw_per_hz(self) -> dict[str, float]:
+        return {
+            "noise": self.thermal_mw_per_hz,
+            "leakage": self.rounding_mw_per_hz,
+            "transmitter": self.tx_error_mw_per_hz,
+        }
+
     def kept(self, range_m: Array | float) -> Array:
         """The share of an echo's power that stays in its window."""
         return (1 - np.clip((np.asarray(range_m) - self.covered_m) / self.unambiguous_m, 0, 1)) ** 2
@@ -62,7 +77,7 @@ class Link:
         """On one subcarrier of one symbol."""
         own, wavelength_m = self.numerology, LIGHT_MPS / self.carrier_hz
         echo = self.antenna_gain**2 * wavelength_m**2 * self.rcs_m2 / ((4 * math.pi) ** 3 * np.asarray(range_m) ** 4)
-        noise_mw = (self.thermal_mw_per_hz + self.rounding_mw_per_hz) * own.spacing_hz * int(own.occupied.sum())
+        noise_mw = sum(self.noises_mw_per_hz.values()) * own.spacing_hz * int(own.occupied.sum())
         return self.power_mw * echo * self.kept(range_m) / noise_mw
 
     def energy(self, range_m: Array | float) -> Array:

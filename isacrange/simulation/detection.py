@@ -47,6 +47,8 @@ class DetectionExperiment:
     sent: OwnSymbols | None = None
     clutter: Scatterers | None = None
     """It is no target, and a report of it is false. If all targets move, what stands still is then left out."""
+    through_radio: Callable[[np.random.Generator, Array], Array] | None = None
+    """Makes each antenna's rx from tx, for a scene that is more than points. `scene` is then only the truth."""
 
     @property
     def _cancels(self) -> bool:
@@ -99,12 +101,17 @@ class DetectionExperiment:
                 if self.sent
                 else random_symbols(rng, self.constellation, own.occupied, 1, own.symbols)
             )
-            rx = received(rng, tx, scene, scene.amplitudes(rng), own, self.grid)
-            rx += tx * still_channels(self.clutter, self.clutter.amplitudes(rng), own, self.grid) if self.clutter else 0
+            rx = self.through_radio(rng, tx[0]) if self.through_radio else self._echoes(rng, tx)
             for row, reports in zip(counts, self._reports(tx[0], rx if len(rx) > 1 else rx[0]), strict=True):
                 _, found = pairs(np.pad(reports[:, None] - truth, ((0, 0), (0, 0), (0, 2))), gates)
                 row += scene.is_target[found].sum(), len(reports) > len(found)
         return counts.reshape(-1, len(self.pfas), 2)
+
+    def _echoes(self, rng: np.random.Generator, tx: Array) -> Array:
+        rx = received(rng, tx, self.scene, self.scene.amplitudes(rng), self.numerology, self.grid)
+        if self.clutter:
+            rx += tx * still_channels(self.clutter, self.clutter.amplitudes(rng), self.numerology, self.grid)
+        return rx
 
     def _reports(self, tx: Array, rx: Array) -> Iterator[Array]:
         """Rows of range and speed, for each detector at each pfa."""

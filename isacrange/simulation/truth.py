@@ -67,6 +67,9 @@ def courses_of(columns: Mapping[str, Array], start_s: float = 0.0) -> list[Cours
         return found
     rows, step = np.flatnonzero(timed)[np.argsort(times[timed], kind="stable")], float(np.median(np.diff(moments)))
     given = columns["target_id"][rows].astype(str) if "target_id" in columns else np.full(len(rows), "")
+    folded = np.array([" ".join(name.casefold().split()) for name in given.tolist()], str)
+    if len(set(zip(folded, times[rows], strict=True))) == len(set(zip(given, times[rows], strict=True))):
+        given = folded  # "Wall" is "wall", unless both are there at once
     names, unnamed = np.unique(given, return_inverse=True)[1], rows[given == ""]
     if len(unnamed):
         names[given == ""] = len(rows) + _paths(times[unnamed], values[unnamed], step)

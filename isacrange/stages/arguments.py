@@ -25,10 +25,37 @@ def of_kind(value: Any, kind: type[Kind], name: str) -> Kind:
     return value
 
 
-def numbers(values: Any, name: str, *, real: bool = False, finite: bool = True) -> Array:
-    """An array that is not empty, of complex or `real` numbers, in single precision only if it came so."""
+def is_masked(values: Any) -> bool:
+    """Whether it is a masked array with any value masked, or a list of such."""
+    if isinstance(values, list | tuple):
+        return any(map(np.ma.is_masked, values))
+    return bool(np.ma.is_masked(values))
+
+
+def symbols_of(tx: Any, rx: Any, *, finite: bool = True) -> tuple[Array, Array]:
+    """As `numbers`, for what was sent and received. A cell that is masked in either counts as not sent."""
+    sent, received = numbers(tx, "tx", finite=finite, hole=0), numbers(rx, "rx", finite=finite, hole=0)
+    if not is_masked(rx):
+        return sent, received
+    holes: Any = np.ma.getmaskarray(np.ma.asarray(rx))
+    if sent.shape != holes.shape:  # which has an axis for antennas or frames
+        holes = holes.reshape(-1, *holes.shape[-2:]).any(axis=0)
+    if sent.shape[-holes.ndim :] != holes.shape:
+        raise UsageError(
+            f"tx {sent.shape} and the masked rx {received.shape} must have the same symbols and subcarriers"
+        )
+    return np.where(holes, 0, sent), received
+
+
+def numbers(values: Any, name: str, *, real: bool = False, finite: bool = True, hole: float | None = None) -> Array:
+    """An array that is not empty, of complex or `real` numbers, in single precision only if it came so.
+
+    The masked values of a masked array become `hole`. Without one, they are refused.
+    """
+    if hole is None and is_masked(values):
+        raise UsageError(f"{name} has masked values, and needs every one: fill them in, or drop them")
     try:
-        found = np.asarray(values)
+        found = np.ma.asarray(values).filled(hole) if is_masked(values) else np.asarray(values)
     except (ValueError, TypeError, RuntimeError):
         found = np.array(None)
     if found.dtype.kind not in ("biuf" if real else "biufc") or not found.ndim or not found.size:

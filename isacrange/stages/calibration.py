@@ -19,6 +19,7 @@ from isacrange.storage.header import Header, grid_attributes
 from isacrange.waveform.numerology import GridSpec
 
 Calibration = str | Path | Array | None
+_HALF_TURN_SINE = 0.5  # half a turn on one antenna moves a sine by up to 1
 
 
 def calibrated(grid: Grid, calibration: Calibration, sums: Sums) -> tuple[Array | None, GridSpec]:
@@ -33,7 +34,7 @@ def calibrated(grid: Grid, calibration: Calibration, sums: Sums) -> tuple[Array 
             header = replace(grid._header, grid=spec) if grid._header else _like(Path(calibration), spec, n)
             response, spec, _ = from_file(Path(calibration), header)
             if spec.relative and response.ndim > 1:
-                response = response * turns_since(Path(calibration), sums.collapsed(), header.path)[:, None]
+                response, spec = with_half_turns(Path(calibration), response, spec, sums.collapsed(), header.path)
         grid._say_once(said)
     else:
         response = numbers(calibration, "calibration")
@@ -63,20 +64,22 @@ def from_file(path: Path, header: Header) -> tuple[Array, GridSpec, dict[str, An
     return *for_antennas(path, response, attrs, header), attrs
 
 
-def turns_since(calibration: Path, sums: Sums, path: Path) -> Array:
-    """The sign that each of a Wi-Fi card's antennas has gained since the calibration, as far as that can be told."""
+def with_half_turns(
+    calibration: Path, response: Array, grid: GridSpec, sums: Sums, path: Path
+) -> tuple[Array, GridSpec]:
+    """With the sign that each of a Wi-Fi card's antennas has gained since the calibration, or with that in doubt."""
     now = divide(sums.b, sums.p)[:, 0]
     then = still_channel(calibration, now.shape)
     signs = None if then is None else half_turns(now, then)
     if signs is None:
         notes.warn(
-            f"{path}: its angles rest on the card's antennas having kept their phases since {calibration}, which a "
-            "different still channel cannot show. An Intel 5300's often turn by half a turn between runs"
+            f"{path}: a card's antennas often turn by half a turn between runs, and a still channel that is not that "
+            f"of {calibration} cannot show it. The angles' error bars allow for that: calibrate in this set-up"
         )
-        return np.ones(len(now))
+        return response, replace(grid, sine_std=_HALF_TURN_SINE)
     if len(turned := np.flatnonzero(signs * (1 if signs.sum() >= 0 else -1) < 0)):
         notes.warn(
             f"{path}: the still channel is that of {calibration} but for half a turn on antenna "
             f"{' and '.join(map(str, turned))}, which is undone"
         )
-    return signs
+    return response * signs[:, None], grid

@@ -19,7 +19,8 @@ from isacrange.channel.timing import Timing
 from isacrange.errors import UsageError
 from isacrange.estimation.frames.summing import at_first_path
 from isacrange.parallel import one_blas_thread
-from isacrange.stages.arguments import numbers, of_kind, speed_limit
+from isacrange.settings.profile import check_carrier
+from isacrange.stages.arguments import numbers, of_kind, speed_limit, symbols_of
 from isacrange.stages.calibration import Calibration, calibrated
 from isacrange.stages.grid import Grid
 from isacrange.waveform.numerology import GridSpec
@@ -72,7 +73,8 @@ _even_timing = lru_cache(maxsize=1)(Timing.of)
 class Channel:
     """One frame's channel, from `estimate_channel` or from anybody's estimate `h`.
 
-    `h` has the shape ([antennas,] [ports,] symbols, N), or (N,) for one moment. A cell of 0 or NaN was not measured.
+    `h` has the shape ([antennas,] [ports,] symbols, N), or (N,) for one moment. A cell of 0 or NaN was not measured,
+    nor was a masked one.
     An echo at range r and speed v adds α·exp(−j4π·f·(r + v·t)/c) at the frequency f and the time t.
 
     `weights`, of shape (symbols, N), says how much each cell counts: the inverse of its noise's variance, up to one
@@ -87,7 +89,7 @@ class Channel:
     """
 
     def __init__(self, h: Any, grid: Grid, *, weights: Any = None, calibration: Calibration = None) -> None:
-        grid, given = of_kind(grid, Grid, "grid"), numbers(h, "h", finite=False)
+        grid, given = of_kind(grid, Grid, "grid"), numbers(h, "h", finite=False, hole=0)
         values, spec = _by_pair(given, grid._spec)
         grid._check_symbols(values.shape[1], "h")
         if np.isinf(values).any():
@@ -105,6 +107,7 @@ class Channel:
         self._set(sums, grid._with(spec, grid._times_s), calibration, 1 / scale)
 
     def _set(self, sums: Sums, grid: Grid, calibration: Calibration, unit: float) -> "Channel":
+        check_carrier(grid.carrier_hz, grid.spacing_hz * sums.p.shape[1])
         response, self._spec = calibrated(grid, calibration, sums)
         sums = Corrections(response).on_sums(sums, 0.0)
         self._sums, self._grid, self._unit = at_first_path(sums) if self._spec.relative else sums, grid, unit
@@ -175,7 +178,8 @@ def block_for(grid: GridSpec, tx: Array, times_s: Array | None, fastest_mps: flo
 
 def checked_frame(tx: Any, rx: Any, grid: Grid) -> tuple[Array, Array, GridSpec]:
     """With an axis for ports or antennas only where there are several, and the grid with the number of ports."""
-    tx, rx, spec = np.atleast_2d(numbers(tx, "tx")), np.atleast_2d(numbers(rx, "rx")), grid._spec
+    tx, rx = map(np.atleast_2d, symbols_of(tx, rx))
+    spec = grid._spec
     antennas, ports = len(spec.places_m), len(tx) if tx.ndim == 3 else 1
     if rx.ndim > 3 or (len(rx) if rx.ndim == 3 else 1) != antennas:
         raise UsageError(
@@ -217,7 +221,7 @@ def _by_pair(h: Array, spec: GridSpec) -> tuple[Array, GridSpec]:
 def _weights(given: Any, shape: tuple[int, ...]) -> Array:
     if given is None:
         return np.ones(shape)
-    weights = numbers(given, "weights", real=True)
+    weights = numbers(given, "weights", real=True, hole=0)
     if weights.shape not in (shape, shape[1:]) or weights.min() < 0 or not weights.any():
         raise UsageError(f"weights must have shape {shape}, with values of 0 or more, not shape {weights.shape}")
-    return np.broadcast_to(weights, shape)
+    return np.broadcast_to(weights * unit_scale(weights), shape)

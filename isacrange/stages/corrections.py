@@ -14,7 +14,7 @@ from isacrange.estimation.frames.summing import Aligner
 from isacrange.estimation.pipeline import analyse
 from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
-from isacrange.stages.calibration import from_file, turns_since
+from isacrange.stages.calibration import from_file, with_half_turns
 from isacrange.stages.source import Arrays, Source, of_recording
 from isacrange.storage.calibration import check_settings, for_antennas, read_calibration
 from isacrange.storage.filtered import Filtered
@@ -49,10 +49,10 @@ def corrected(frames: Source, calibration: str | Path | None, background: str | 
     if calibration:
         response, grid, attrs = from_file(Path(calibration), header)
         _check_cover(Path(calibration), abs(np.atleast_2d(response)).min(axis=0) > 0, frames)
-        header = replace(header, grid=grid)
         if grid.relative and response.ndim > 1:
             first = static_sums(frames.part(slice(_FIRST_FRAMES)))
-            response = response * turns_since(Path(calibration), first, header.path)[:, None]
+            response, grid = with_half_turns(Path(calibration), response, grid, first, header.path)
+        header = replace(header, grid=grid)
         then, now = attrs.get("leakage_db"), leakage_db(file, header)
         if then is not None and now is not None and abs(now - then) > _OTHER_ZERO_DB:
             notes.warn(

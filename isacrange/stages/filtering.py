@@ -56,7 +56,7 @@ def filter_weights(
     >>> abs(np.fft.ifft(weights.conj() * tx))[:4].round(2).tolist()
     [1.0, 0.0, 0.0, 0.0]
     """
-    tx, spec = numbers(tx, "tx"), of_kind(grid, Grid, "grid")._spec
+    tx, spec = numbers(tx, "tx", hole=0), of_kind(grid, Grid, "grid")._spec
     roi = roi_of(roi_m, spec)
     chosen = frame_filter(method, spec.fraction(roi[1]) if roi else 1.0, regularisation, snr_db)
     kind = FILTERS[chosen.method]

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
+from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.errors import UsageError
 from isacrange.settings.places import as_stored, places
+from isacrange.settings.profile import check_carrier
 from isacrange.settings.quantities import bounded
 from isacrange.stages.arguments import numbers
 from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS
@@ -52,6 +53,7 @@ class Grid:
     ) -> None:
         spacing = bounded(spacing_hz, "Hz", "spacing_hz", 1e-3, 1e12)
         carrier = None if carrier_hz is None else bounded(carrier_hz, "Hz", "carrier_hz", 0, 1e16)
+        check_carrier(carrier, spacing * limits.FEWEST_SUBCARRIERS)
         duration = None if symbol_duration_s is None else bounded(symbol_duration_s, "s", "symbol_duration_s", 0, 1e3)
         attrs = {"subcarrier_spacing_hz": spacing, "carrier_hz": carrier, "symbol_duration_s": duration}
         more: dict[str, Any] = {"transmitter_m": transmitter_m, "reference": "leakage" if from_leakage else None}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
+from isacrange import limits, notes
 from isacrange.arrays import Array, decibels, divide
 from isacrange.channel.sums import Sums, used_tones
 from isacrange.errors import IsacError, UsageError
@@ -14,6 +14,7 @@ from isacrange.estimation.detection.aliases import range_lobes
 from isacrange.estimation.frames.summing import Aligner, FrameSum, own_timing
 from isacrange.estimation.instruments import INSTRUMENTS
 from isacrange.estimation.pencil.echoes import pencil_echoes
+from isacrange.estimation.pencil.unsteady import steady_echoes
 from isacrange.estimation.targets import Options, Target
 from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
@@ -26,6 +27,12 @@ from isacrange.waveform.numerology import GridSpec
 RANGE_ONLY = (
     "the matrix pencil gives ranges alone: it has no speed or angle, and a mover fades in the mean that it reads"
 )
+
+
+_FRAMES_DIFFER = (
+    "something moves from frame to frame, and what it leaves in their mean is no still target: the method ml follows it"
+)
+_COMPARED_ROWS = 16
 
 
 class UnevenTones(IsacError):
@@ -60,7 +67,7 @@ def matrix_pencil(
     >>> [round(target.range_m, 2) for target in matrix_pencil(response, Grid(spacing_hz=200e3), roi_m=(10, 150))]
     [60.9, 62.4]
     """
-    given, spec = numbers(response, "response"), of_kind(grid, Grid, "grid")._spec
+    given, spec = numbers(response, "response", hole=0), of_kind(grid, Grid, "grid")._spec
     antennas, n = len(spec.places_m), given.shape[-1]
     options = options_of(roi=roi_of(roi_m, spec), count=count, pfa=pfa)
     if (
@@ -82,21 +89,34 @@ def matrix_pencil(
     radio, spec = calibrated(grid._with(replace(spec, ports=1), None), calibration, _as_channel(mean))
     grid._say_once([RANGE_ONLY] if spec.has_speeds or antennas > 1 else [])
     averaged = whole(symbols, "symbols", 1, 10**15) * float(filled[filled > 0].mean())
-    return pencil_targets(mean if radio is None else divide(mean, radio), spec, options, averaged)
+    if radio is not None:
+        mean, rows = divide(mean, radio), divide(rows, np.atleast_2d(radio)[:, None])
+    some = np.where(rows == 0, mean[:, None], rows)[:, :: -(-rows.shape[1] // _COMPARED_ROWS)]
+    frames = _added((0.0, _as_channel(row)) for row in some.swapaxes(0, 1))
+    return pencil_targets(mean, spec, options, averaged, frames=frames)
 
 
 def pencil_targets(
-    response: Array, grid: GridSpec, options: Options, symbols: float, reach: float = 0.0, *, polish: bool = True
+    response: Array,
+    grid: GridSpec,
+    options: Options,
+    symbols: float,
+    reach: float = 0.0,
+    *,
+    polish: bool = True,
+    frames: FrameSum | None = None,
 ) -> list[Target]:
     """For a response of shape ([channels,] N) that is a mean of so many `symbols`.
 
-    Its filter kept the range profile clear up to the fraction `reach` of the unambiguous range.
+    Its filter kept the range profile clear up to the fraction `reach` of the unambiguous range. `frames` are those that
+    it is the mean of.
     """
     response = np.atleast_2d(response).astype(complex)
     if np.count_nonzero(response.any(axis=0)) < limits.FEWEST_SUBCARRIERS:
         return []
     band = used_tones(response != 0)
-    response = response[:, band] / abs(response).max()
+    unit = float(abs(response).max())
+    response = response[:, band] / unit
     n, used = response.shape[1], (response != 0).max(axis=0).astype(float)
     if used.mean() < 0.5 or len(range_lobes(used)):
         raise UnevenTones("the matrix pencil needs evenly spaced subcarriers, and these have too many gaps: use ml")
@@ -113,32 +133,40 @@ def pencil_targets(
         clear=min(reach * band.step, 1) * n,
         polish=polish,
     )
+    if frames and frames.count > 1:
+        echoes = [replace(each, power=each.power * unit**2) for each in echoes]
+        steady = steady_echoes(echoes, frames, n)
+        if len(steady) < len(echoes):
+            notes.warn(_FRAMES_DIFFER)
+        echoes = steady
     targets = [
         Target(
             each.delay * bin_m + grid.range_offset_m,
             each.deviation * bin_m,
             float(decibels(each.snr / symbols)),
             forced=each.forced or None,
-        )
+        ).with_errors_of(grid)
         for each in echoes
     ]
     return options.choose(targets)
 
 
-def mean_response(responses: Callable[[], Iterable[tuple[float, Array]]], grid: GridSpec) -> tuple[Array, float]:
-    """The mean over frames, and the deviation of its timing in metres if they had to be lined up first."""
+def mean_response(
+    responses: Callable[[], Iterable[tuple[float, Array]]], grid: GridSpec
+) -> tuple[Array, float, FrameSum | None]:
+    """The mean over frames; the deviation of its timing in metres, if they had to be lined up; and else their sum."""
 
     def channels() -> Iterator[tuple[float, Sums]]:
         return ((time_s, _as_channel(response)) for time_s, response in responses())
 
-    total, aligner, deviation_m = _added(channels()), Aligner(), 0.0
-    sums = total.sums
+    total, aligner, deviation_m = _added(channels()), Aligner(grid), 0.0
     fades = total.count > 1 and not grid.from_leakage and total.strongest_fades()
-    if (grid.relative and total.count > 1) or (fades and own_timing(channels, can_move=grid.has_speeds)):
-        sums = _added(aligner.through(channels())).sums.turned(aligner.to_mean_timing)
-        if not grid.relative:
-            deviation_m = aligner.mean_error() * grid.unambiguous_m / np.ptp(np.flatnonzero(sums.p))
-    return divide(sums.b, sums.p)[..., 0, :], deviation_m
+    if not ((grid.relative and total.count > 1) or (fades and own_timing(channels, can_move=grid.has_speeds))):
+        return divide(total.sums.b, total.sums.p)[..., 0, :], 0.0, total
+    sums = _added(aligner.through(channels())).sums.turned(aligner.to_mean_timing)
+    if not grid.relative:
+        deviation_m = aligner.mean_error() * grid.unambiguous_m / np.ptp(np.flatnonzero(sums.p))
+    return divide(sums.b, sums.p)[..., 0, :], deviation_m, None
 
 
 def _added(channels: Iterable[tuple[float, Sums]]) -> FrameSum:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import decibels, divide, wrapped
+from isacrange.arrays import decibels, wrapped
 from isacrange.combining.passes import Combined
 from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.frames.roi import beyond_leakage
@@ -18,7 +18,6 @@ from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Options, Target
 from isacrange.storage.results import Result
 from isacrange.waveform.numerology import GridSpec
-from isacrange.waveform.wifi.symptoms import mirrored
 
 _WHOLE_PATH = (
     "ranges are bistatic: each is half of the whole path from the transmitter by a target, as the file's timing gives "
@@ -27,12 +26,6 @@ _WHOLE_PATH = (
 _FROM_DIRECT_PATH = (
     "ranges are bistatic: the path by a target is the baseline between the radios plus twice its range, and its "
     "velocity is how fast that range grows. So the path changes at twice the velocity, and shortens if that is negative"
-)
-
-
-MIRRORED = (
-    "its echoes come before the strongest path. Unless the direct path was blocked, the log holds the channel's "
-    "conjugates, which mirrors every range and speed: import it again, and then with --conjugate if this stays"
 )
 
 
@@ -75,9 +68,6 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
     view, targets = last.scene.view, [target for result in results for target in result.targets]
     if view.grid.relative:
         yield "a Wi-Fi log holds no absolute range: each range is half of what a path is longer than the first one"
-        channels = divide(view.sums.b.sum(-2), view.sums.p.sum(0)).reshape(-1, view.n)
-        if mirrored(channels, view.grid.spacing_hz * view.band.step):
-            yield MIRRORED
     if findings.copies:
         yield (
             "an echo 200, 400 or 600 ns after another is probably one of 802.11's cyclic shifts: a "
@@ -196,6 +186,13 @@ def about_grid(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]
             cure = "import with --positions, run `isacrange calibrate FILE --angle DEG`, and give --calibration"
         why = f"their phases are not calibrated: {cure}" if grid.carrier_hz else "the file has no carrier_hz"
         yield f"the antennas are combined, but give no angle, since {why}"
+    if grid.mirrored:
+        yield (
+            "its echoes come before the strongest path, so it may hold the channel's conjugates, and every target is "
+            "marked ambiguous: import the log again, which settles that"
+        )
+    if scene.flickers:
+        yield "something flickers at a rate of the mains, as a lamp's tube does; it is no mover, and is left out"
     if view.deaf:
         names = ", ".join(map(str, view.deaf))
         yield f"antenna {names} (counting from 0) is dead or hears only noise, and is left out: check its cable"
@@ -229,7 +226,7 @@ def about_grid(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]
     if view.band.step > 1 and view.bins >= view.n - 1e-6:
         yield (
             f"only one subcarrier in {view.band.step} is used, so ranges have aliases every "
-            f"{metres(view.unambiguous_m)}; the nearest is reported"
+            f"{metres(view.unambiguous_m)}; the nearest is reported, and is marked ambiguous if the ROI holds another"
         )
     if len(ranges) and ranges[0] < view.bins and targets:
         yield (

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from isacrange import notes
-from isacrange.arrays import Array
+from isacrange.arrays import Array, divide
 from isacrange.channel.corrections import Corrections
 from isacrange.channel.sums import Sums
 from isacrange.errors import IsacError
@@ -23,8 +23,10 @@ from isacrange.storage import hdf5
 from isacrange.storage.filtered import Filtered
 from isacrange.storage.header import SPOILED, Header, with_instrument
 from isacrange.storage.recording import Recording
+from isacrange.waveform.wifi.symptoms import mirrored
 
 Product = TypeVar("Product")
+_LOOKED_AT = 20  # frames
 
 
 @dataclass(frozen=True)
@@ -161,4 +163,15 @@ def open_frames(path: str | Path, fastest_mps: float | None = None, instrument: 
         else:
             filtered = Filtered(file, attrs)
             frames = Source(filtered.header, np.arange(filtered.header.frames), filtered)
-        yield replace(frames, header=replace(frames.header, grid=with_instrument(frames.header.grid, instrument)))
+        grid = replace(with_instrument(frames.header.grid, instrument), mirrored=_may_be_mirrored(frames))
+        yield replace(frames, header=replace(frames.header, grid=grid))
+
+
+def _may_be_mirrored(frames: Source) -> bool:
+    """For a Wi-Fi log whose sign was not settled when it was imported."""
+    grid = frames.header.grid
+    if not grid.relative or frames.header.attrs.get("sign_settled"):
+        return False
+    first = frames.part(slice(_LOOKED_AT)).channels()
+    channels = np.vstack([divide(sums.b.sum(-2), sums.p.sum(0)) for _, sums in first])
+    return mirrored(channels, grid.spacing_hz) is not False

@@ -94,6 +94,9 @@ def _checked(target: Target) -> Target:
             target = replace(target, **{spread: None})  # type: ignore[arg-type]
         elif not all(isinstance(each, Real) and math.isfinite(each) for each in (value, deviation)) or deviation < 0:
             raise UsageError(f"targets: one has {name}={value!r} and {spread}={deviation!r}; give a number for each")
+    for name in ("angle_deg", "elevation_deg"):
+        if abs(getattr(target, name) or 0) > 90:
+            raise UsageError(f"targets: one has {name}={getattr(target, name)!r}; give -90 to 90, from straight ahead")
     if not isinstance(target.snr_db, Real):
         raise UsageError(f"targets: one has snr_db={target.snr_db!r}; give a number")
     return target

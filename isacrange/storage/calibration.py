@@ -80,7 +80,8 @@ def read_calibration(path: Path) -> tuple[Array, dict[str, Any]]:
 
 def for_antennas(path: Path, response: Array, attrs: Mapping[str, Any], header: Header) -> tuple[Array, GridSpec]:
     """The part of a calibration that serves a recording's antennas, and the recording's grid as it then stands."""
-    grid, antennas = replace(header.grid, range_offset_m=read_grid(dict(attrs)).range_offset_m), antennas_in(attrs)
+    measured, antennas = read_grid(dict(attrs)), antennas_in(attrs)
+    grid = replace(header.grid, range_offset_m=measured.range_offset_m, offset_std_m=measured.offset_std_m)
     if antennas == 1 or header.antennas == 1:
         return (response if antennas == 1 else response[..., 0, :]), grid
     if antennas != header.antennas:

@@ -96,6 +96,8 @@ def reading(path: Path) -> Iterator[None]:
         *_, (frame, _) = traceback.walk_tb(error.__traceback__)
         if isinstance(error, MemoryError) or not frame.f_globals.get("__name__", "").startswith("h5py"):
             raise
+        if "unable to lock file" in str(error) or "already open for write" in str(error):
+            raise IsacError(f"{path} is open for writing in another program: close it there first") from None
         detail = printable(error)[:120]
         raise IsacError(f"{path} is cut off, damaged or still being written ({detail}): copy it again") from None
 
@@ -254,7 +256,7 @@ def create(
     It appears at `path` only once it is complete.
     """
     check_name(path)
-    with whole_file(path, force, parent) as temporary:
+    with whole_file(path, force) as temporary:
         reserve(temporary, size + size // 20 + METADATA_BYTES)
         with PatientFile(temporary) as disk, stopping.deferred():
             try:

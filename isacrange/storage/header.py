@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange import limits
+from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError, counted, unknown
 from isacrange.estimation.instruments import INSTRUMENTS
@@ -18,7 +18,7 @@ from isacrange.settings.quantities import bounded, span, whole
 from isacrange.storage import hdf5
 from isacrange.storage import times as symbol_times
 from isacrange.storage.times import SymbolTimes
-from isacrange.waveform.numerology import GridSpec
+from isacrange.waveform.numerology import GridSpec, is_possible_carrier
 
 
 class Quality(IntFlag):
@@ -62,6 +62,7 @@ def grid_attributes(grid: GridSpec) -> dict[str, Any]:
             "carrier_hz": grid.carrier_hz,
             "symbol_duration_s": grid.symbol_duration_s,
             "range_offset_m": grid.range_offset_m or None,
+            "range_offset_std_m": grid.offset_std_m or None,
             "range_scale": None if grid.range_scale == 1 else grid.range_scale,
             hdf5.POSITIONS: as_stored(tuple(grid.places_m)) if grid.positions_m else None,
             "antennas_calibrated": int(grid.calibrated) if len(grid.positions_m) > 1 else None,
@@ -108,6 +109,7 @@ def read_grid(attrs: dict[str, Any]) -> GridSpec:
         sampled=attrs.get("reference") in ("leakage", "sending") or attrs.get("time_domain") == 1,
         fft_size=size or None,
         advance_samples=advance or 0,
+        offset_std_m=get("range_offset_std_m", "m", 0, 1e6) or 0.0,
     )
 
 
@@ -144,6 +146,11 @@ def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, i
     path, frames = Path(file.filename), shape[0]
     try:
         grid = read_grid(attrs)
+        if not is_possible_carrier(grid.carrier_hz, grid.spacing_hz * shape[2]):
+            notes.warn(
+                f"{path}: carrier_hz is {grid.carrier_hz:g}, far under its bandwidth, so it gives no speed or angle"
+            )
+            grid = replace(grid, carrier_hz=None)
         limits.check_shape(*shape, max(len(grid.positions_m), 1), grid.ports)
         if grid.port_places_m and len(grid.port_places_m) != grid.ports:
             raise UsageError(

@@ -48,7 +48,7 @@ def write_motions(
 ) -> None:
     """As CSV if the name says so."""
     if path.suffix.lower() == ".csv":
-        with whole_file(path, force, source) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
+        with whole_file(path, force) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
             (writer := csv_writer(stream)).writerow(["motion", "range_m", "time_s", "displacement_mm", "displacement"])
             for number, each in enumerate(motions):
                 for time_s, value in zip(each.times_s.tolist(), each.displacement.tolist(), strict=True):

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isacrange.arrays import Array
 from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Target
+from isacrange.tracking.repetition import noise_phases, repeats
 from isacrange.tracking.track_before_detect import FAINT, TrackBeforeDetect
 
 _MOST_FAINT = 64  # the highest of a frame; a default frame offers about that many
@@ -17,6 +19,8 @@ class Sighting:
     sure: list[Target]
     gathered: list[Target]
     """It may grow until the last frame has been added."""
+    repeats: bool = False
+    """Whether its noise is that of the frame before, so that its errors do not average out."""
 
 
 class Sightings:
@@ -25,9 +29,10 @@ class Sightings:
         self.frames: list[Sighting] = []
         self._stricter, self._live = stricter, live
         self._gatherer: TrackBeforeDetect | None = None
+        self._noise: Array | None = None
 
     def add(self, time_s: float, scene: SceneEstimate, targets: list[Target]) -> Sighting:
-        gathered = []
+        gathered, repeated = [], False
         if movers := scene.movers:
             looks, threshold = scene.cube.looks, movers.search.threshold(movers.fit) + self._stricter
             self._gatherer = self._gatherer or TrackBeforeDetect(threshold, looks, live=self._live)
@@ -35,9 +40,13 @@ class Sightings:
             sure, still = ([each.target for each in seen if each.moves == moves] for moves in (True, False))
             # Each further look adds its noise, and half a deviation.
             faint = scene.faint(FAINT + 1.5 * (looks - 1), _MOST_FAINT)
+            noise = noise_phases(scene.view.cube.b[0, 0], scene.view.cube.sampling.p)
+            if repeated := repeats(noise, self._noise):  # its peaks would confirm one another
+                faint = []
+            self._noise = noise
             heights = np.array([height for _, height in faint])
             gathered = self._gatherer.add(time_s, sure, still, [each.target for each, _ in faint], heights)
-        sighting = Sighting(time_s, targets, gathered)
+        sighting = Sighting(time_s, targets, gathered, repeated)
         if not self._live:
             self.frames.append(sighting)
         return sighting

@@ -17,6 +17,8 @@ class Systematics:
     cluttered: bool = False
     zero_std_m: float = 0.0
     sine_std: float = 0.0
+    repeating: bool = False
+    """Whether the noise itself is, as the distortion of a payload that repeats."""
 
 
 def reported(track: Track, fixed: Systematics, *, timed: bool = True) -> TrackedTarget:
@@ -35,5 +37,9 @@ def reported(track: Track, fixed: Systematics, *, timed: bool = True) -> Tracked
             known[f"{name}_std_deg"] = max(deviations[row], repeated)
     if latest.velocity_mps is not None or (timed and track.hits > 1):
         known |= {"velocity_mps": float(track.state[STATE_SPEED]), "velocity_std_mps": deviations[STATE_SPEED]}
+    if fixed.repeating and not latest.moving:
+        for name in ("range_std_m", "velocity_std_mps"):
+            if getattr(latest, name) is not None:
+                known[name] = max(known[name], getattr(latest, name))
     known |= {name: getattr(latest, name) for name in ("snr_db", "extent_m", "ambiguous", "modulation_hz")}
     return TrackedTarget(**known, track_id=track.number or 0, detected=not track.missed).at(known["range_m"])

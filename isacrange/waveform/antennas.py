@@ -51,3 +51,9 @@ def panel(rows: int, columns: int, polarisations: int, step_m: float) -> list[Pl
         for column in range(columns)
         for row in range(rows)
     ]
+
+
+def nominal_places(count: int, carrier_hz: float | None) -> list[float]:
+    """Half a wavelength apart, for antennas whose true places are unknown."""
+    step_m = 299_792_458 / (2 * max(carrier_hz or 5e9, 1e6))
+    return [index * step_m for index in range(count)]

@@ -7,6 +7,8 @@ from isacrange.waveform.numerology import LIGHT_MPS
 
 SLOT_SYMBOLS, BLOCK_SUBCARRIERS, MOST_BLOCKS = 14, 12, 275
 _TICK_S = 1 / 30.72e6
+_FOUND = 8.0  # noise variances, over the highest that noise gives
+_FAST_MPS = 100.0
 
 
 def spacing_hz(numerology: int) -> float:
@@ -33,20 +35,29 @@ def rotation(carrier_hz: float, starts_s: Array) -> Array:
     return np.exp(-2j * np.pi * (carrier_hz * starts_s % 1)).astype(np.complex64)
 
 
-def still_rotated(tx: Array, rx: Array, carrier_hz: float, starts_s: Array) -> bool:
-    """Whether the strongest echo in symbols of shape (symbols, N) is sharper in speed once the rotation is undone.
+def is_rotated(tx: Array, rx: Array, carrier_hz: float, starts_s: Array) -> bool | None:
+    """Whether symbols of shape (symbols, N) keep the rotation. None where a very fast target explains them as well.
 
-    The longer prefixes make that so. Where they do not, a speed over 100 m/s that the rotation explains does.
+    The longer prefixes turn the phase in steps, which no echo does. So the strongest is sharper once they are undone.
     """
     profiles = np.fft.ifft(rx * tx.conj(), 2 * tx.shape[1])
-    energy = power(profiles).sum(0)
-    series, step_s = profiles[:, energy.argmax()], float(np.median(np.diff(starts_s)))
-    hertz = np.linspace(-0.5, 0.5, 32 * len(series), endpoint=False) / step_s
-    waves = np.exp(-2j * np.pi * np.outer(hertz, starts_s))
-    plain, undone = (power(waves @ each) for each in (series, series * rotation(carrier_hz, starts_s).conj()))
-    noise = float(np.median(energy))
-    gain, unsure = undone.max() - plain.max(), 0.004 * plain.max()
-    if undone.max() < 100 * noise:
+    noise = float(np.median(power(profiles).sum(0)))
+    plain, plain_hz = _strongest(profiles, starts_s)
+    undone, undone_hz = _strongest(profiles * rotation(carrier_hz, starts_s).conj()[:, None], starts_s)
+    if not undone > (_FOUND + np.log(profiles.size)) * noise:
         return False
-    speeds = [abs(hertz[each.argmax()]) * LIGHT_MPS / 2 / carrier_hz for each in (plain, undone)]
-    return bool(gain > unsure + 10 * noise or (gain > -unsure and speeds[0] > max(100, 3 * speeds[1])))
+    plain_mps, undone_mps = (each * LIGHT_MPS / 2 / carrier_hz for each in (plain_hz, undone_hz))
+    unsure = 0.004 * plain + 10 * noise
+    if undone > plain + unsure:
+        return True if undone_mps < _FAST_MPS else None  # a carrier that is a little off leaves a speed
+    if undone > plain - unsure and plain_mps > max(_FAST_MPS, 3 * undone_mps):
+        return None
+    return False
+
+
+def _strongest(profiles: Array, starts_s: Array) -> tuple[float, float]:
+    """The height of the highest peak, and the least Doppler shift that is nearly as high."""
+    column = power(np.fft.fft(profiles, 2 * len(starts_s), axis=0)).max(axis=0).argmax()
+    hertz = np.linspace(-0.5, 0.5, 32 * len(starts_s), endpoint=False) / np.median(np.diff(starts_s))
+    heights = power(np.exp(-2j * np.pi * np.outer(hertz, starts_s)) @ profiles[:, column])
+    return float(heights.max()), float(abs(hertz[heights > 0.95 * heights.max()]).min())

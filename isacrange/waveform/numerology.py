@@ -55,6 +55,10 @@ class GridSpec:
     advance_samples: int = 0
     upright: bool = False
     """Whether the antennas form one vertical line, so that their angle is an elevation."""
+    offset_std_m: float = 0.0
+    """The error of `range_offset_m`."""
+    mirrored: bool = False
+    """Whether it may hold the channel's conjugates, which would mirror every range and speed."""
 
     @property
     def places_m(self) -> list[Place]:
@@ -159,6 +163,11 @@ class Numerology:
         first = self.subcarriers // 2 - self.empty_dc // 2
         mask[first : first + self.empty_dc] = False
         return mask
+
+
+def is_possible_carrier(carrier_hz: float | None, bandwidth_hz: float) -> bool:
+    """No band reaches far below 0 Hz. Its edges may, since they can be empty."""
+    return not carrier_hz or carrier_hz >= bandwidth_hz / 4
 
 
 def prefix_warning(far_m: float, grid: GridSpec) -> str | None:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array
+from isacrange.arrays import Array, power
 from isacrange.waveform.numerology import Numerology
 
 BACK_OFF_DB = 13.0  # I and Q then reach full scale at 6.3 standard deviations: once in some 4000 frames
@@ -32,3 +32,11 @@ def demodulate(samples: Array, start: int, numerology: Numerology, *, advance: i
 def transmit_scale(numerology: Numerology) -> float:
     """From a modulated waveform to the DAC's full scale of 1."""
     return float(10 ** (-BACK_OFF_DB / 20) * np.sqrt(numerology.fft_size / numerology.occupied.sum()))
+
+
+def starts_with_prefixes(samples: Array, numerology: Numerology) -> bool:
+    """Whether the samples are symbols from their first one on. A window may shape the first half of each prefix."""
+    length, prefix = numerology.symbol_samples, numerology.prefix_samples
+    symbols = samples[: len(samples) // length * length].reshape(-1, length).astype(complex)
+    copies, ends = symbols[:, prefix // 2 : prefix], symbols[:, numerology.fft_size + prefix // 2 :]
+    return bool(power(copies - ends).sum() <= 0.25 * (power(copies).sum() + power(ends).sum()))

@@ -1,7 +1,7 @@
 """Finding a frame that is sent over and over in samples that keep coming, from any sample on and across losses."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +14,20 @@ from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import modulate
 from isacrange.waveform.timing import LOCK_SNR_DB, Lock, margin
 
+Realign = Callable[[int, Callable[[Array], float]], bool]
+"""Takes a sample's number, and a measure of how well a period matches the frame. Returns whether the samples from there
+on were read wrongly, and will be fed again.
+"""
+_FADED = 0.5
+_SLIP_SAMPLES = 0.25  # a frame that is further from where it was expected does not follow the last one
+
 
 class FrameFinder:
     """Each frame is looked for where the last one ended. Only if it is not there is a whole period searched."""
 
-    def __init__(self, tx: Array, numerology: Numerology, *, shared_clock: bool) -> None:
+    def __init__(self, tx: Array, numerology: Numerology, realign: Realign | None, *, shared_clock: bool) -> None:
         self._tx, self._numerology, self._shared = tx, numerology, shared_clock
+        self._realign = realign
         self._reference, self._length = modulate(tx, numerology), numerology.frame_samples
         self._spectra = [fft.fft(each).conj() for each in self._views(self._reference)]
         self._lead = margin(numerology) + math.ceil(5 * MOST_STRETCH * self._length)
@@ -27,15 +35,29 @@ class FrameFinder:
         self._first = self._end = 0
         self._clock: Clock | None = None
         self._searched = False
-        self._search_from = 0
+        self._search_from, self._level = 0, 0.0
         self.misses = 0
         """How many tries in a row have given no frame."""
 
     def _views(self, period: Array) -> list[Array]:
         """The samples and, for two clocks, the products of neighbours, which no carrier offset disturbs."""
         period = period / max(abs(period).max(), 1e-30)
-        views = [period] if self._shared else [period, period * np.roll(period, 1).conj()]
-        return [each - each.mean() for each in views]
+        views = [period] if self._shared else [period, period * np.roll(period, 1, axis=-1).conj()]
+        return [each - each.mean(-1, keepdims=True) for each in views]
+
+    def _match(self, period: Array) -> float:
+        """The share of a period's energy that the frame explains at one lag, on all receivers. 0 if noise could."""
+        shares = []
+        for view, known in zip(self._views(np.atleast_2d(period)), self._spectra, strict=True):
+            peak = power(fft.ifft(fft.fft(view) * known)).sum(0).max()
+            shares.append(float(peak / (power(view).sum() * power(known).mean() + 1e-30)))
+        return max(shares) if max(shares) > least_share(self._tx) else 0.0
+
+    def _misread(self, start: int) -> bool:
+        if not (self._realign and self._realign(start, self._match)):
+            return False
+        self._pieces, self._clock = [], None
+        return True
 
     def feed(self, first: int, samples: Array) -> Iterator[Lock]:
         """The whole frames that these samples complete. `first` counts from the stream's start, as the locks' starts
@@ -70,8 +92,14 @@ class FrameFinder:
             skipped = max(start - 2 * self._lead - self._first, 0)
             self._pieces, self._first = [rows := rows[..., skipped:]], self._first + skipped
             if self._clock is None:
+                if self._misread(start):
+                    break
                 self._search(first_row(rows)[start - self._first :][: self._length])
-            elif lock := self._lock(rows[..., : self._length + 3 * self._lead], self._clock):
+                continue
+            expected = None if self._searched else self._clock.start
+            if lock := self._lock(rows[..., : self._length + 3 * self._lead], self._clock):
+                if expected is not None and abs(lock.start - expected) > _SLIP_SAMPLES and self._misread(start):
+                    break
                 yield lock
 
     def _search(self, period: Array) -> None:
@@ -90,7 +118,10 @@ class FrameFinder:
     def _lock(self, rows: Array, clock: Clock) -> Lock | None:
         rows, guess = rows - rows.mean(-1, keepdims=True), replace(clock, start=clock.start - self._first)
         lock, shown = lock_near(rows, guess, self._tx, self._numerology, shared_clock=self._shared)
-        if lock.whole and lock.snr_db >= LOCK_SNR_DB:
+        # A frame that comes a little late leaves only a sidelobe where it was expected.
+        faded = not self._searched and lock.level < _FADED * self._level
+        if lock.whole and lock.snr_db >= LOCK_SNR_DB and not faded:
+            self._level = lock.level
             self._clock = replace(shown, start=shown.start + self._first).after(self._length)
             self._searched, self.misses = False, 0
             return replace(lock, start=lock.start + self._first)

@@ -13,6 +13,9 @@ from isacrange.waveform.phase import common_phase, movers_share
 
 LOCK_SNR_DB = 30.0  # over the whole frame; below it the reference itself wanders by more than 0.01 bin
 STRONG_DB = 25.0  # a path this far under the strongest still counts; the taper's sidelobes are 31 dB down
+_FAINT_DB = 40.0
+_OVER_TWIN = 10.0
+_RESOLVED_BINS = 2.5  # past the taper's main lobe, within which a blend of paths leaves lobes of its own
 _OVERSAMPLING = 8
 _LEVEL_STEP = 0.15  # more than the radio's tracking loops should cause
 _LEVEL_NOISE = 0.05  # pieces of a frame are long enough to give the level this well
@@ -110,7 +113,8 @@ def lock_symbols(symbols: Callable[[int], Array], tx: Array, numerology: Numerol
         return rx, taper * divide((weights @ (tx.conj() * first)).astype(complex), weights @ cells)
 
     rx, channel = observe(0)
-    delay = float(earliest_path(bridge(channel, taper), numerology))
+    bridged = bridge(channel, taper)
+    delay = _faint_path_before(bridged, float(earliest_path(bridged, numerology)), numerology)
     if shift := round(delay):
         rx, channel = observe(shift)
     delay, reference = nearest_peak(channel, rate, delay - shift)
@@ -148,6 +152,28 @@ def earliest_path(channel: Array, numerology: Numerology) -> Array:
     floor = np.maximum(near.max(axis=-1) * 10 ** (-STRONG_DB / 10), 30 * np.median(profile, axis=-1))
     peaks = (near >= floor[..., None]) & (near >= profile[..., lags - 1]) & (near > profile[..., lags + 1])
     return lags[peaks.argmax(axis=-1)] * peaks.any(axis=-1) / _OVERSAMPLING
+
+
+def _faint_path_before(channel: Array, delay: float, numerology: Numerology) -> float:
+    """The delay of a path that is too faint to be strong, but surely comes before the one at `delay`; or else that.
+
+    A radio's filters and ripple put as much behind a path as before it. An earlier path has no such twin.
+    """
+    taper, size = hann(len(channel)), _OVERSAMPLING * numerology.fft_size
+    rate = 2 * np.pi * numerology.offsets / numerology.fft_size
+    exact, value = nearest_peak(channel, rate, delay)
+    profile = power(fft.ifft(channel * np.exp(1j * rate * exact) - value * taper / taper.sum(), size, norm="forward"))
+    steps_in_bin = size / len(channel)
+    reach = min(_reach(numerology), numerology.fft_size // 4) + min(delay, 0)
+    lags = np.arange(round(_RESOLVED_BINS * steps_in_bin), round(_OVERSAMPLING * reach))
+    if not len(lags):
+        return delay
+    lag = lags[profile[-lags % size].argmax()]
+    twin = profile[(lag + np.arange(-round(steps_in_bin / 2), round(steps_in_bin / 2) + 1)) % size].max()
+    strongest = max(abs(value) ** 2, profile.max())
+    least = max(strongest * 10 ** (-_FAINT_DB / 10), 30 * np.median(profile), _OVER_TWIN * twin)
+    is_peak = profile[-lag] >= max(profile[-lag - 1], profile[-lag + 1])
+    return exact - lag / _OVERSAMPLING if is_peak and profile[-lag] > least else delay
 
 
 def _steady_phase(tx: Array, every: Array, static: Array, taper: Array, remote: bool) -> bool:

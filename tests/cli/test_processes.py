@@ -165,6 +165,7 @@ def test_the_live_view_draws_profile_and_target_in_a_terminal():
 
 
 @posix_only
+@pytest.mark.long
 def test_colour_and_progress_are_for_terminals_and_no_color_is_obeyed(sh):
     sh("simulate -o a.h5")
     shutil.copy("a.h5", "b.h5")
@@ -213,6 +214,7 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("set()\n")
 
 
+@pytest.mark.long
 def test_without_libiio_only_the_radio_is_out_of_reach():
     Path("site").mkdir()
     Path("site/sitecustomize.py").write_text("import ctypes.util\nctypes.util.find_library = lambda name: None\n")

@@ -130,10 +130,11 @@ def test_sigmf_is_read_and_needs_its_transmitted_waveform(sh, data, suffix):
     path = data / f"V16-beacon-NB-IoT-uplink{suffix}"
     sh.refuses("import -o a.h5", path, saying="--tx", code=2)
     raw = np.fromfile(path.with_suffix(".sigmf-data"), "<i2").astype(np.float32).view(np.complex64)
-    (raw / 32768).tofile("tx.cfile")
-    Path("a.toml").write_text("subcarriers = 32\nspacing_hz = 10e3\nsample_rate_hz = 640e3\nprefix_s = 25e-6")
+    (raw[: 512 * 64] / 32768).tofile("tx.cfile")
+    (raw / 32768).tofile("rx.cfile")
+    Path("a.toml").write_text("subcarriers = 32\nspacing_hz = 10e3\nsample_rate_hz = 640e3\nprefix_s = 0")
     sh("import -o a.h5 --tx tx.cfile --profile a.toml", path)
-    sh("import -o b.h5 --tx tx.cfile --profile a.toml tx.cfile")
+    sh("import -o b.h5 --tx tx.cfile --profile a.toml rx.cfile")
     assert truth.stored("a.h5", "rx").shape[1:] == (512, 32)
     assert np.array_equal(truth.stored("a.h5", "rx"), truth.stored("b.h5", "rx"))
 

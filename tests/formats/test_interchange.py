@@ -54,12 +54,6 @@ def test_npy_pairs_with_a_repeated_payload_and_a_profile_that_settles_the_axes(s
     assert sh.ranges("a.h5") == approx([60.9], abs=0.05)
 
 
-def test_a_full_band_is_not_taken_as_ascending_silently(sh):
-    line = f"import {save('a.npz', tx=np.ones(64), rx=truth.echo(60, 64))} -o a.h5 --force {SPACING}"
-    assert "taken as ascending" in sh(line).err
-    assert not sh(line, "--order", "ascending").err
-
-
 class Trap:
     def __reduce__(self):
         return Path("unpickled").touch, ()

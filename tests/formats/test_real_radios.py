@@ -55,10 +55,17 @@ def test_samples_open_from_matlab_and_from_text(sh, form):
 def test_a_longer_tx_is_not_cut_in_silence(sh):
     frame = np.fromfile(isacrange.write_waveform("frame.cf32", symbols=4), np.complex64)
     np.tile(frame, 3).tofile("rx.cf32")
-    np.r_[frame, frame[::-1]].tofile("tx.cf32")
     Path("a.toml").write_text("symbols = 4")
-    assert "only the first" in sh("import rx.cf32 --profile a.toml --tx tx.cf32 -o a.h5").err
-    assert "only the first" not in sh("import rx.cf32 --profile a.toml --tx rx.cf32 -o b.h5").err
+    line = "import rx.cf32 --profile a.toml --tx tx.cf32 -o a.h5 --force"
+    for length in (40, 160, 320):
+        preamble = truth.noise(np.random.default_rng(0), length).astype(np.complex64) * frame.std()
+        np.r_[preamble, frame].tofile("tx.cf32")
+        sh.refuses(line, saying="preamble")
+    np.r_[preamble, frame[:-320]].tofile("tx.cf32")
+    sh.refuses(line, saying="preamble")
+    np.r_[frame, np.roll(frame, 720)].tofile("tx.cf32")
+    assert "the first 4 are used" in sh(line).err
+    assert "are used" not in sh("import rx.cf32 --profile a.toml --tx rx.cf32 -o b.h5").err
 
 
 @pytest.mark.parametrize("step", [2, 4])
@@ -79,15 +86,22 @@ def test_a_kept_rotation_is_named_and_undone(sh, carrier_hz):
     np.savez("a.npz", tx=tx, rx=rx)
     assert not sh(line).err
     np.savez("a.npz", tx=tx, rx=rx * np.exp(-2j * np.pi * carrier_hz * starts))
-    assert "--undo-rotation" in sh(line).err
-    sh(line, "--undo-rotation")
-    assert [each["velocity_mps"] for each in sh.targets("a.h5")] == approx([7], abs=0.2)
+    for flag in ("", "--undo-rotation"):
+        assert ("which is undone" in sh(f"{line} {flag}").err) == (not flag)
+        assert [each["velocity_mps"] for each in sh.targets("a.h5")] == approx([7], abs=0.2)
+    sh(line, "--no-rotation")
+    assert np.allclose(truth.stored("a.h5", "rx")[0], np.load("a.npz")["rx"].T, atol=1e-5)
+    sh.refuses(line.replace(str(carrier_hz), str(carrier_hz + 10e3)), saying="exact --carrier", code=2)
 
 
 @pytest.mark.parametrize("first_m", [0, 80])
 def test_sionnas_first_path_at_zero_is_named(sh, first_m):
     np.savez("a.npz", h=np.exp(-4j * np.pi * 30e3 * np.arange(512) * first_m / truth.LIGHT).reshape(1, 1, 1, 1, 1, -1))
-    assert ("normalize_delays=False" in sh("import a.npz --spacing 30kHz -o a.h5").err) == (not first_m)
+    line = "import a.npz --spacing 30kHz -o a.h5"
+    if not first_m:
+        sh.refuses(line, saying="normalize_delays=False", code=2)
+    sh(line + " --bistatic" * (not first_m))
+    assert sh.ranges("a.h5") == approx([first_m], abs=0.01)
 
 
 @needs_libiio

@@ -89,7 +89,8 @@ def test_each_tools_layout_gives_the_same_recording(sh, slots):
     savemat("matlab.mat", {"txGrid": tx, "rxGrid": rx})
     np.savez("sionna.npz", x=tx.T[None, None, None], y=rx.T[None, None])
     np.savez("squeezed.npz", tx=tx.T, rx=rx.T)
-    for name in ("matlab.mat", "sionna.npz", "squeezed.npz"):
+    sh.refuses(f"{IMPORT} sionna.npz", saying="--prefix", code=2)
+    for name in ("matlab.mat", "sionna.npz --prefix nr", "squeezed.npz"):
         sh(f"{IMPORT} {name} --force --positions {nr_grids.positions(3)}")
         assert np.array_equal(truth.stored("a.h5", "rx"), rx.T[None]) and np.array_equal(
             truth.stored("a.h5", "tx"), tx.T[None]

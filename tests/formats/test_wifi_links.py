@@ -3,6 +3,7 @@
 import struct
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from pytest import approx
@@ -36,22 +37,41 @@ def test_an_array_of_packets_is_noticed_and_read_as_a_log(sh):
     assert [each["path_rate_mps"] for each in sh.targets("a.h5 --remove-static")] == approx([-1.2], abs=0.1)
     command = sh("info a.npz --json").records[0]["import"]
     assert "--instrument wifi-card" in command and sh.attempt(command.removeprefix("isacrange"), "--force").code == 2
-    assert (
-        "--instrument wifi-card" in sh("import a.npz --axes symbols,antennas,subcarriers --spacing 312.5k -o b.h5").err
-    )
+    line = "import a.npz --axes symbols,antennas,subcarriers --spacing 312.5k -o b.h5"
+    sh.refuses(line, saying="--instrument wifi-card", code=2)
+    sh(line, "--instrument", "measured")
 
 
 def test_conjugates_are_noticed_and_undone(sh):
     rng = np.random.default_rng(0)
     room = [(0, 0, 0, 0), *((extra, 0, rng.uniform(-60, 60), -10 - extra / 3) for extra in rng.uniform(5, 45, 25))]
     values = packets(room, 20, np.arange(-122, 123))
-    assert "--conjugate" not in imported(sh, values).err + imported(sh, values.conj(), "--conjugate").err
-    assert "--conjugate" in imported(sh, values.conj()).err and "--conjugate" in sh("estimate a.h5").err
+    assert "conjugate" not in imported(sh, values).err
+    expected = sh.ranges("a.h5")
+    assert "conjugate" not in imported(sh, values.conj(), "--conjugate").err and sh.ranges("a.h5") == approx(expected)
+    assert "conjugates, which is undone" in imported(sh, values.conj()).err and sh.ranges("a.h5") == approx(expected)
+    imported(sh, values.conj(), "--no-conjugate")
+    assert np.array_equal(truth.stored("a.h5", "rx")[0, :, 0], values[0].conj().astype(np.complex64))
+
+
+def test_one_early_echo_may_be_a_blocked_path_or_a_mirror_so_the_user_says_which(sh):
+    values = packets([(0, 0, 0, 0), (120, 0, 30, -14)], 50).conj()
+    np.savez("a.npz", csi=values)
+    sh.refuses(f"import a.npz {ARRAY} -o a.h5", saying="--no-conjugate", code=2)
+    imported(sh, values, "--conjugate")
+    assert sh.ranges("a.h5") == approx([0, 60], abs=0.5)
+    imported(sh, values, "--no-conjugate")
+    assert sh.ranges("a.h5") == approx([-60, 0], abs=0.5)
+    with h5py.File("a.h5", "r+") as file:  # as an earlier release stored it
+        del file.attrs["sign_settled"]
+    early, _ = sh.targets("a.h5")
+    assert early["ambiguous"] and abs(early["range_m"] - 60) < 1.01 * early["range_std_m"]
 
 
 def test_a_real_feitcsi_log_has_its_echoes_after_the_direct_path(sh, data):
-    assert "--conjugate" not in sh("import -o a.h5", data / "csi_feitcsi_he80.csi").err
-    assert "--conjugate" in sh("import -o b.h5 --conjugate", data / "csi_feitcsi_he80.csi").err
+    assert "conjugate" not in sh("import -o a.h5", data / "csi_feitcsi_he80.csi").err
+    imported(sh, truth.stored("a.h5", "rx")[:, :, 0].conj(), "--spacing 78125 --order ascending", "b.h5")
+    assert np.array_equal(truth.stored("a.h5", "rx"), truth.stored("b.h5", "rx"))
 
 
 def test_the_sender_has_an_angle_and_half_turns_are_undone(sh):
@@ -61,9 +81,10 @@ def test_the_sender_has_an_angle_and_half_turns_are_undone(sh):
     for degrees in (-30, 25):
         imported(sh, packets([(0, 0, degrees, 0)], 50, seed=1), places)
         ran = sh("estimate a.h5 --calibration cal.h5 --json")
-        assert (
-            ran.records[0]["targets"][0]["angle_deg"] == approx(degrees, abs=1) and ran.err.count("angles rest on") == 1
-        )
+        sender = ran.records[0]["targets"][0]
+        assert sender["angle_deg"] == approx(degrees, abs=1) and ran.err.count("half a turn") == 1
+        half_a_turn_away = np.degrees(np.arcsin(np.sin(np.radians(degrees)) - np.sign(degrees)))
+        assert abs(half_a_turn_away - degrees) < 2.1 * sender["angle_std_deg"]
     imported(sh, packets([(0, 0, 10, 0), (20, 1.5, -20, -15)], turns=(1, 1, -1)), f"{places} --cpi 0.1s")
     ran = sh("estimate a.h5 --calibration cal.h5 --remove-static --json")
     assert ran.records[0]["targets"][0]["angle_deg"] == approx(-20, abs=5) and "antenna 2, which is undone" in ran.err

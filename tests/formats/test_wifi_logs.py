@@ -22,7 +22,9 @@ from tests.formats import logs
 )
 def test_a_real_log_has_the_values_that_its_tool_reads(sh, data, name, packets, tones, first, delays_ns):
     ran = sh("import -o a.h5", data / name)
-    rx, spacing = truth.stored("a.h5", "rx")[:, 0], truth.stored("a.h5", "subcarrier_spacing_hz")
+    every, spacing = truth.stored("a.h5", "rx"), truth.stored("a.h5", "subcarrier_spacing_hz")
+    rx = every.reshape(packets, -1, every.shape[-1])[:, 0]
+    assert every.size == sh("info --json", data / name).records[0]["antennas"] * rx.size
     assert (len(rx), np.count_nonzero(rx.any(axis=0)), "damaged" in ran.err) == (packets, tones, packets == 99)
     assert first is None or rx[0, np.flatnonzero(rx[0])[0]] == first
     peaks = abs(np.fft.ifft(rx[:3], 1 << 16)).argmax(axis=1)
@@ -30,7 +32,7 @@ def test_a_real_log_has_the_values_that_its_tool_reads(sh, data, name, packets, 
     assert (np.diff(truth.stored("a.h5", "frame_time_s")) > 0).all()
     ran = sh("estimate a.h5 --json")
     assert [target["range_m"] for target in ran.records[0]["targets"]] == approx([0], abs=1e-9)
-    assert "no absolute range" in ran.err
+    assert "no absolute range" in ran.err and ran.records[0]["targets"][0]["snr_db"] > 15
 
 
 def test_a_real_nexmon_log_loses_its_junk_tones(sh, data):
@@ -76,7 +78,7 @@ def test_a_wide_channels_quarter_turns_are_found_whatever_the_paths(tones):
         paths = (truth.noise(rng, 3) * [1, 0.6, 0.4]) @ np.exp(-2j * np.pi * rng.uniform(0, 0.2, (3, 1)) * tones)
         timing = np.exp(2j * np.pi * (rng.random((20, 1)) + rng.uniform(-0.03, 0.03, (20, 1)) * tones))
         turns, joined = quarter_turns(tones, sent * paths * timing + 0.02 * truth.noise(rng, timing.shape), 312.5e3)
-        assert joined and turns == approx(sent / sent[0])
+        assert joined.all() and turns == approx(sent / sent[0])
 
 
 def esp32_field(tones, filled, spacing=312.5e3, size=80):

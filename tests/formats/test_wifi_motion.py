@@ -114,13 +114,18 @@ def test_a_calibration_on_the_sender_gives_angles(sh):
     assert len(angles) >= 19 and all(abs(angle + 40) < 3 * spread < 30 for angle, spread in angles)
 
 
-def test_the_busiest_of_several_senders_is_kept(sh):
+def test_no_sender_is_dropped_unasked(sh):
     rng, tones, times = np.random.default_rng(5), np.arange(-28, 29), np.arange(1500) / 1000
     senders = 1 + (rng.random(1500) < 0.3)
     rooms = [logs.room(rng, tones, 1, times, movers, 2.437e9, jumps=1)[:, 0, 0] for movers in ([(20, -2, -15, 0)], [])]
     values = np.where(senders[:, None] == 1, *rooms) * (tones != 0)
     Path("log.csv").write_bytes(logs.newer_esp32(logs.imaginary_first(values), senders=senders))
-    assert "busiest is kept, 02:00:00:00:00:01" in sh("import log.csv --cpi 0.1s -o a.h5").err
+    for flags in ("", "--cpi 0.1s"):
+        sh.refuses(f"import log.csv {flags} -o a.h5", saying="keep one with --source", code=2)
+    assert "--source 02:00:00:00:00:01" in sh("info log.csv --json").records[0]["import"]
+    sh("import log.csv --source all -o a.h5")
+    assert len(truth.stored("a.h5", "rx")) == 1500
+    sh("import log.csv --cpi 0.1s -o a.h5 --force --source 02:00:00:00:00:01")
     assert [[each["path_rate_mps"] for each in targets] for targets in movers_in(sh)] == [approx([-2], abs=0.2)] * 15
     sh("import log.csv --cpi 0.1s -o a.h5 --force --source 02:00:00:00:00:02")
     assert movers_in(sh) == [[]] * 15

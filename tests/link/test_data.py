@@ -50,11 +50,12 @@ def test_a_file_that_is_not_whole_is_not_written(sh, data):
     assert ran.code == 1 and "43 of the 171 packets" in ran.err and not Path("out.bin").exists()
     ran = sh.attempt(f"{CAPTURE} --force --frames 3 --payload in.bin --received out.bin --const 1024qam")
     assert ran.code == 1 and "not written" in ran.err and not Path("out.bin").exists()
-    assert "the rest is not sent" in sh(f"{CAPTURE} --force --frames 2 --payload in.bin").err
+    sh.refuses(f"{CAPTURE} --force --frames 2 --payload in.bin", saying="--frames 3 or more", code=2)
 
 
 @needs_libiio
 @posix_only
+@pytest.mark.long
 def test_a_listener_knows_only_the_profile(sh, data):
     with emulator() as first, emulator(beside=first) as second, open("in.bin", "rb") as bytes_in:
         command = [*ISACRANGE, *f"transmit --symbols 64 --payload - --seed 5 --uri {first.uri}".split()]

@@ -112,20 +112,22 @@ def test_random_scenes_repeat_and_hold_their_truth():
 
 
 def test_the_budget_is_the_radar_equation_and_names_its_limit():
-    found = isacrange.budget(tx_power_dbm=-30, antenna_gain_dbi=6, noise_figure_db=5, rcs_m2=2)
+    found = isacrange.budget(tx_power_dbm=-30, antenna_gain_dbi=6, noise_figure_db=5, rcs_m2=2, tx_evm_db=-20)
     row = found.snr[3]
-    echo_dbm = -30 + 12 + 10 * np.log10((truth.LIGHT / 2.4e9) ** 2 * 2 / (4 * np.pi) ** 3 / row["range_m"] ** 4)
-    assert row["snr_db"] == approx(echo_dbm + 174 - 5 - 10 * np.log10(20e6), abs=0.1)
-    assert found.limited_by == "noise" and found.roi_m[1] == found.max_range_m
-    assert isacrange.budget(tx_power_dbm=10).limited_by == "leakage"
+    echo_dbm = -30 + 12 + 10 * np.log10((truth.LIGHT / 2.44e9) ** 2 * 2 / (4 * np.pi) ** 3 / row["range_m"] ** 4)
+    noise_dbm, error_dbm = -174 + 5 + 10 * np.log10(20e6), -30 - 40 - 20
+    assert row["snr_db"] == approx(echo_dbm - 10 * np.log10(10 ** (noise_dbm / 10) + 10 ** (error_dbm / 10)), abs=0.1)
+    assert found.limited_by == "transmitter" and found.roi_m[1] == found.max_range_m
+    assert isacrange.budget(tx_power_dbm=-30).limited_by == "noise"
+    assert isacrange.budget(tx_power_dbm=10, tx_evm_db=-80).limited_by == "leakage"
     assert isacrange.budget(tx_power_dbm=25, isolation_db=90, rcs_m2=100).limited_by == "prefix"
 
 
 @needs_libiio
 @pytest.mark.parametrize("tx_gain_db", [-30, pytest.param(-5, marks=pytest.mark.long)])
 def test_the_budget_agrees_with_the_emulator(tx_gain_db):
-    """Its full scale is 4 dBm, and the waveform is 13 dB under that."""
-    farthest_m = isacrange.budget(tx_power_dbm=tx_gain_db - 9, rcs_m2=10, symbols=32).max_range_m
+    """Its full scale is 4 dBm, and the waveform is 13 dB under that. Its transmitter has no error of its own."""
+    farthest_m = isacrange.budget(tx_power_dbm=tx_gain_db - 9, rcs_m2=10, symbols=32, tx_evm_db=-300).max_range_m
     rates = []
     for share in (0.85, 1.15):
         path = scene([target(share * farthest_m, rcs_m2=10)])

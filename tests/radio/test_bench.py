@@ -132,19 +132,22 @@ def test_the_lock_holds_through_bursts_stronger_than_the_leakage(sh):
     assert sh.ranges("rec.h5") == approx([130], abs=0.2)
 
 
-def test_a_target_taken_for_the_zero_is_pointed_out(sh):
+def test_a_path_that_could_be_a_target_is_no_zero_unless_the_user_says_so(sh):
     Path("bare.toml").write_text(
         "leakage = false\n[[targets]]\nrange_m = 20\nlevel_db = -60\n[[targets]]\nrange_m = 130\nlevel_db = -75"
     )
-    said = sh(f"{QUICK} --emulate --scene bare.toml").err
-    assert "-60.0 dB from port to port" in said and "could be a target's echo" in said
+    sh.refuses(f"{QUICK} --emulate --scene bare.toml", saying="--min-leakage -65")
+    sh.refuses("watch --emulate --scene bare.toml --symbols 64 --frames 1", saying="--min-leakage")
+    assert "-60.0 dB from port to port" in sh(f"{QUICK} --emulate --scene bare.toml --min-leakage -65").err
     sh("calibrate --emulate --frames 2 -o cal.h5")
     assert "that path was at -40 dB" in sh("estimate rec.h5 --calibration cal.h5").err
 
 
 def test_radiating_outside_an_exempt_band_is_said(sh):
     real = "capture --dry-run --uri ip:127.0.0.1:1"
-    assert "use --carrier 2.44GHz" in sh(real).err
+    for flags, carrier_hz in (("", 2.44e9), ("--carrier 2.4GHz", 2.4e9), ("--profile paper-lab", 2.4e9)):
+        ran = sh(f"{real} --json {flags}")
+        assert ran.records[0]["carrier_hz"] == carrier_hz and ("use --carrier 2.44GHz" in ran.err) == bool(flags)
     assert "use --span 2402MHz:2480MHz" in sh(f"{real} --span 2.3GHz:2.7GHz").err
     assert [sh(f"{real} {flags}").err for flags in ("--profile indoor", "--span 2402MHz:2480MHz")] == ["", ""]
 
@@ -168,7 +171,7 @@ def test_doctor_listens_and_writes_a_report(sh):
         for each in sh.attempt("doctor --emulate --json --report bug.txt --scene", scene).records[0]["checks"]
     }
     assert float(checks["band"].split()[1]) == approx(100 * (1 - np.exp(-0.3)), abs=7)
-    assert "2403.2 MHz" in checks["band"] and "distorts" in checks["amplifier"]
+    assert "2443.2 MHz" in checks["band"] and "distorts" in checks["amplifier"]
     assert all(word in Path("bug.txt").read_text() for word in ("distorts", "numpy", "carrier_hz"))
 
 
@@ -201,3 +204,12 @@ def test_a_span_is_calibrated_captured_and_joined(sh):
     assert "calibrate --span" in sh.attempt("estimate rec.h5").err
     sh(f"{QUICK} --emulate -o one.h5")
     sh.refuses("estimate one.h5 --calibration cal.h5", saying="without --span")
+
+
+def test_a_calibration_from_another_carrier_is_refused_before_anything_is_sent(sh):
+    sh("calibrate --emulate --profile paper-lab --frames 2 -o cal.h5")
+    sh.refuses(f"{QUICK} --emulate --calibration cal.h5", saying="--carrier 2.4GHz", code=2)
+
+
+def test_a_dry_run_counts_the_time_to_make_buffers_again(sh):
+    assert sh("capture --emulate --dry-run --fresh-payload --json").records[0]["frames_per_s"] <= 5.6

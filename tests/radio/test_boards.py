@@ -1,5 +1,6 @@
 """Other boards, a radio that another program has used, and what a capture stores beside its frames."""
 
+import ctypes.util
 from pathlib import Path
 
 import numpy as np
@@ -93,3 +94,18 @@ def test_shaped_points_are_sent_as_often_as_asked():
     assert np.mean(tx[tx != 0].imag > 0) == approx(0.1, abs=0.01) and np.mean(abs(tx[tx != 0]) ** 2) == approx(
         1, abs=0.05
     )
+
+
+def test_libiio_is_looked_for_in_the_conda_environment_too(monkeypatch):
+    tried = []
+
+    def load(name):
+        tried.append(name)
+        raise OSError
+
+    monkeypatch.setenv("CONDA_PREFIX", "conda")
+    monkeypatch.setattr(ctypes, "CDLL", load)
+    monkeypatch.setattr(ctypes.util, "find_library", lambda _: None)
+    with libiio._preferring_version_0():
+        assert ctypes.util.find_library("iio") is None
+    assert str(Path("conda", "lib", "libiio.so.0")) in tried

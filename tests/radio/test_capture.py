@@ -47,7 +47,7 @@ def test_the_address_alone_is_enough_and_the_transmitter_ends_up_off(sh, monkeyp
     assert (facts["radio_tx_gain_db"], facts["radio_gain_mode"], facts["radio_tx_lo_hz"], facts["emulated"]) == (
         -20,
         "manual",
-        2.4e9,
+        2.44e9,
         1,
     )
     assert truth.stored(names[0], "leakage_db") == approx([-40, -40], abs=0.2)
@@ -83,15 +83,16 @@ def test_frames_add_coherently_through_random_timing_and_phase(sh):
     assert target["range_m"] == approx(130, abs=4 * truth.bound_m(-31.5, 512, 30 * 16, 39062.5))
 
 
-def test_a_wall_stronger_than_the_leakage_is_not_taken_for_it(sh):
-    sh(f"{QUICK} --emulate --leakage-db -15")
-    assert sh.ranges("rec.h5") == approx([130], abs=0.1)
+@pytest.mark.parametrize(("range_m", "leakage_db"), [(130, -15), (60, -28), (21, -30)])
+def test_a_wall_stronger_than_the_leakage_is_not_taken_for_it(sh, range_m, leakage_db):
+    sh(f"{QUICK} --emulate --targets {range_m} --leakage-db {leakage_db} --tx-gain -40 --roi 10:250")
+    assert sh.ranges("rec.h5") == approx([range_m], abs=0.1)
 
 
 @pytest.mark.parametrize("range_m", [5, 8, 11.3, 15])
 @pytest.mark.parametrize("leakage_db", [10, -3, -12])
 def test_a_near_wall_does_not_move_the_zero(sh, range_m, leakage_db):
-    sh(f"{QUICK} --emulate --targets {range_m} --leakage-db {leakage_db} --roi 3:40")
+    sh(f"{QUICK} --emulate --targets {range_m} --leakage-db {leakage_db} --roi 3:40 --profile paper-lab")
     sh("filter rec.h5 -o out.h5")
     for line in ("rec.h5", "out.h5", "rec.h5 --roi auto"):
         (wall,) = sh.targets(line)
@@ -283,6 +284,7 @@ def test_a_failing_link_leaves_the_finished_frames(sh, fault, off):
     assert sh.ranges("rec.h5") == approx([130], abs=0.5)
 
 
+@pytest.mark.long
 def test_an_emulator_that_is_slower_than_the_time_out_is_no_stalled_radio(sh):
     with emulator() as server:
         pull, delays = server.device.pull, [4.5]

@@ -44,7 +44,7 @@ def test_range_and_speed_hold_at_the_crystals_limits(ppm, decode, constellation)
     scene = radios.scene(seed=0, crystal_ppm=ppm, second_crystal_ppm=-ppm, targets=targets)
     settings = {"frames": 2, "constellation": constellation, "tx_gain_db": -10}
     report = isacrange.capture("a.h5", emulate=True, scene=scene, listen=True, decode=decode, **settings)
-    assert report.carrier_offset_hz == approx(2 * ppm * 2400, rel=1e-3)
+    assert report.carrier_offset_hz == approx(2 * ppm * 2440, rel=1e-3)
     for result in isacrange.estimate_file("a.h5", per_frame=True):
         wall, car = result.targets
         assert (wall.range_m, wall.velocity_mps, car.velocity_mps) == approx((80, 0, -7), abs=0.1)

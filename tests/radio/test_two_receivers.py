@@ -50,11 +50,12 @@ def test_a_weak_calibration_widens_the_error_bar(sh):
     reflector = radios.scene([target(100, level_db=-100)], seed=0)
     ran = sh(f"{CALIBRATE} --emulate --reflector 100 --json --scene", reflector)
     own = ran.records[0]["angle_std_deg"]
-    assert "range offset is known to only" in ran.err
+    (wall,) = sh.targets("rec.h5 --calibration cal.h5")
+    assert wall["range_std_m"] > truth.stored("cal.h5", "range_offset_std_m") > 0.05
     assert own > 0.2 and angles(sh)[0][1] == approx(own, rel=0.05) and within(angles(sh), [0], 5)
 
 
-@pytest.mark.parametrize("other", ["--rx-gain 38", "--carrier 2.44GHz"])
+@pytest.mark.parametrize("other", ["--rx-gain 38", "--carrier 2.4GHz"])
 def test_another_gain_or_carrier_gives_a_warning_and_a_true_error_bar(sh, other):
     sh(f"{CALIBRATE} --emulate --seed 4")
     sh(f"{CAPTURE} --emulate --seed 4 --angles 15 {other}")

@@ -64,6 +64,7 @@ def test_a_slow_mover_is_drawn_in_one_piece(sh):
     assert "what moves" in doppler.title and peak_of(doppler) == (approx(80, abs=2), approx(1.4, abs=1))
 
 
+@pytest.mark.long
 def test_a_limb_shows_in_the_spectrogram():
     times = np.arange(4000)[:, None] * 5e-4
     foot = 1.2 * (times + np.sin(2 * np.pi * times) / (2 * np.pi))
@@ -107,7 +108,7 @@ def test_stored_tracks_are_drawn(sh, scene, name):
 
 
 def test_the_live_view_shows_three_pictures_with_round_ticks(sh, monkeypatch):
-    shown = sh("capture --emulate --scene street --frames 3 --seed 0 --live -o rec.h5").err
+    shown = sh("capture --emulate --scene street --frames 3 --seed 0 --profile paper-lab --live -o rec.h5").err
     assert all(text in shown for text in ("Frame 3", "speed away", "History", " 100 ", " 200 ", "130."))
     monkeypatch.delenv("DISPLAY", raising=False)
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)

@@ -43,7 +43,7 @@ def test_the_papers_table_from_files_without_being_told_the_count(sh, method, ef
 
 @pytest.mark.parametrize("seed", range(2))
 def test_the_matched_filter_hides_the_wall_that_the_others_show(sh, seed):
-    isacrange.capture("a.h5", emulate=True, scene=load_scene("lab", seed=seed), seed=seed, frames=5, roi_m="50:250")
+    isacrange.capture("a.h5", "paper-lab", emulate=True, scene=load_scene("lab", seed=seed), seed=seed, frames=5)
     for method in ("roi-mmf", "rf"):
         sh(f"filter a.h5 --filter {method} -o b.h5 --force")
         (wall,) = sh.targets(f"b.h5 {PENCIL}")

@@ -93,7 +93,7 @@ def test_the_stages_give_what_the_commands_give_on_a_calibrated_capture(sh):
 
 
 def test_a_capture_that_is_read_as_arrays_keeps_its_zero():
-    isacrange.capture("a.h5", emulate=True, scene=load_scene("lab", seed=0), seed=0, frames=1)
+    isacrange.capture("a.h5", "paper-lab", emulate=True, scene=load_scene("lab", seed=0), seed=0, frames=1)
     (frame,) = isacrange.read_frames("a.h5")
     weights = isacrange.filter_weights(frame.tx, frame.grid, roi_m=(50, 250))
     (wall,) = isacrange.matrix_pencil(weights.conj() * frame.rx, frame.grid, roi_m=(50, 250))

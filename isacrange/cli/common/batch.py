@@ -63,6 +63,7 @@ def report_results(
     from isacrange.report.tables import results_table
     from isacrange.settings.quantities import items
     from isacrange.storage.campaign import columns_of
+    from isacrange.storage.clashes import check_clashes
     from isacrange.storage.records import STYLE_OF_SUFFIX, write_records
     from isacrange.storage.results import Result
 
@@ -78,6 +79,7 @@ def report_results(
     outputs = (
         batches.outputs_for(files, output, kind, many=many) if output and not stored_style else [None] * len(files)
     )
+    check_clashes([output] if stored_style else outputs, options | {"paths": files})
     options = options | {"job": job, "kind": kind, "force": force, "skip_existing": skip_existing}
     tasks = [
         batches.Task(batches.results_of, path, stored, options) for path, stored in zip(files, outputs, strict=True)
@@ -86,7 +88,7 @@ def report_results(
     with ExitStack() as stack:
         streams = [(sys.stdout, "json" if as_json else "csv")] if as_json or as_csv else []
         if stored_style:
-            temporary = stack.enter_context(whole_file(Path(str(output)), force, *files))
+            temporary = stack.enter_context(whole_file(Path(str(output)), force))
             streams.append((stack.enter_context(temporary.open("w", encoding="utf-8", newline="")), stored_style))
         for index, outcome in enumerate(outcomes(kind, tasks, jobs, scheduler)):
             name = str(files[index])

@@ -9,6 +9,7 @@ import typer
 from isacrange.errors import UsageError
 from isacrange.settings import options as o
 from isacrange.settings.options import Option
+from isacrange.storage.clashes import keeps_inputs
 
 Command = Callable[..., None]
 _FROM_PROFILE = {option.flags for option in o.IN_PROFILES}
@@ -27,6 +28,7 @@ def takes(*options: Option | str) -> Callable[[Command], Command]:
                 heading = option
             else:
                 parameters.append(_parameter(option, heading))
+        command = keeps_inputs(command)
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return command

@@ -53,11 +53,11 @@ def range_lobes(weights: Array) -> Array:
     return _maxima(np.arange(len(fine)) / 8, fine / weights.sum())
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def grating_lobes(sampling: Sampling, limits: Limits) -> list[Array]:
     """For each axis, the distances at which an echo within the limits is repeated."""
     times = sampling.times[sampling.in_time > 0]
-    fastest = min(2 * limits.fastest, (_MOST_LOBES + 1) * sampling.speed_bins)
+    fastest = min((1 + limits.doubted) * limits.fastest, (_MOST_LOBES + 1) * sampling.speed_bins)
     in_range = range_lobes(sampling.in_tones)
     in_space = (
         _lobes(each.tobytes(), 2 * widest, None)
@@ -78,7 +78,7 @@ def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits, slac
             np.inf if limits.measured else 0.01 + 2 * np.sqrt(fit.variance / (fit.test_statistic()[index] + 1e-300))
         )
         slack = max(min(_BEYOND_ENDFIRE, unsure), slack)
-        allowed = abs(places) <= (limits.widest[axis] + slack if axis < SPEED else limits.fastest)
+        allowed = abs(places) <= (limits.widest[axis] + slack if axis < SPEED else _fastest_alias(places[0], limits))
         places = places[allowed | ((np.arange(len(places)) == 0) & (axis == SPEED or not allowed.any()))]
     if len(places) == 1:
         return places, np.ones(1)
@@ -92,6 +92,13 @@ def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits, slac
     return places, energy
 
 
+def _fastest_alias(speed: float, limits: Limits) -> float:
+    """What stands still is not taken for something very fast."""
+    if abs(speed) < _ONE_PLACE:
+        return limits.fastest
+    return limits.doubted * max(limits.fastest, abs(speed) * (limits.doubted > 1))
+
+
 def _with_lobes(fit: Fit, lobes: list[Array]) -> list[tuple[int, int]]:
     """The echoes and axes that have aliases."""
     waves = np.flatnonzero(fit.echoes.antenna == ALL_ANTENNAS).tolist()
@@ -102,17 +109,17 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, threshold: float)
     """The echoes, each at its best alias, or None if they are there. Of equals, the one nearest to 0 is taken.
 
     A farther range must be better by a whole detection `threshold`, since a range's error bar does not span its
-    aliases.
+    aliases. So must a speed past the limit.
     """
     places = fit.echoes.parameters.copy()
     for index, axis in _with_lobes(fit, lobes):
         if not (fit.budget.spent or fit.held[index]):  # a spread hides its echo's own place, and not its aliases
             aliases, energy = _aliases(fit, index, axis, lobes[axis], limits)
             margin = (threshold if axis == RANGE else _TIE) * fit.variance
-            equal = aliases[
-                energy
-                >= energy.max() * (1 - (1e-4 if axis == RANGE else max(_MISFIT * limits.measured, 1e-6))) - margin
-            ]
+            if axis == SPEED:
+                energy = energy - threshold * fit.variance * (abs(aliases) > max(limits.fastest, abs(aliases).min()))
+            misfit = 1e-4 if axis == RANGE else max(_MISFIT * limits.measured, 1e-6)
+            equal = aliases[energy >= energy.max() * (1 - misfit) - margin]
             places[index, axis] = equal[abs(equal).argmin()]
     moved = fit.cube.sampling.apart(places, fit.echoes.parameters).diagonal().max(axis=0) > 0.3
     return replace(fit.echoes, parameters=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None
@@ -150,7 +157,10 @@ def ambiguities(
         if len(lobes[axis]) and (index, axis) in _with_lobes(fit, lobes):
             aliases, energy = _aliases(fit, index, axis, lobes[axis], limits, min(4 * deviation[axis], 1))
             equal = aliases[energy >= energy.max() * (1 - _MISFIT) - margin]
-            found[axis] = equal[abs(equal - fit.echoes.parameters[index, axis]) > 0.3]
+            own = fit.echoes.parameters[index, axis]
+            if axis == SPEED:  # past the limit, only an alias that is not far faster than the echo itself
+                equal = equal[abs(equal) <= max(limits.fastest, limits.doubted * abs(own))]
+            found[axis] = equal[abs(equal - own) > 0.3]
     return found
 
 
@@ -159,5 +169,5 @@ def blind_speeds(fit: Fit, index: int, limits: Limits) -> Array:
     lobes = grating_lobes(fit.cube.sampling, limits)[SPEED] if SPEED in fit.cube.sampling.free else np.zeros(0)
     if not len(lobes) or fit.test_statistic()[index] > _WEAK * fit.covariance.noise:
         return np.zeros(0)
-    speeds, energy = _aliases(fit, index, SPEED, lobes, limits)
+    speeds, energy = _aliases(fit, index, SPEED, lobes, replace(limits, doubted=1.0))
     return speeds[energy > energy[0] + fit.covariance.noise / 10]

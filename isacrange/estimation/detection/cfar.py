@@ -48,6 +48,8 @@ def detect(cells: Array, delays: tuple[float, float], fastest: float, pfa: float
         & (lags <= 2 * delays[1] + 0.5)
     )
     row, column = np.nonzero(peaks)
+    if not len(row):
+        return np.zeros((0, 3))
     if along_doppler:
         noise, bins = np.median(beams, axis=(0, 1))[column], reach
     else:

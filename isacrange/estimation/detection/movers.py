@@ -11,6 +11,7 @@ from isacrange.estimation.covariance.clutter import internal_motion
 from isacrange.estimation.covariance.parts import CANCELLER, Part, Whittle
 from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.detection import adaptive, faint_spread
+from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.detection.nomp import Search, under_sidelobes
 from isacrange.estimation.detection.resolving import resolved
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
@@ -158,7 +159,8 @@ def _resumed(
 ) -> Found | None:
     """The search from the `expected` movers, over the clutter's motion as it was. None if the noise has changed."""
     before, old = expected.before, expected.before.covariance
-    if before.cube.b.shape != empty.cube.b.shape or any(map(len, search.lobes)):  # aliases are ranked afresh
+    lobes = grating_lobes(empty.cube.sampling, replace(search.limits, doubted=1.0))
+    if before.cube.b.shape != empty.cube.b.shape or any(map(len, lobes)):  # aliases are ranked afresh
         return None
     moving = [Whittle(empty.cube.sampling, each.cnr) for each in old.parts if isinstance(each, Whittle)]
     parts: tuple[Part, ...] = (CANCELLER, *moving)

@@ -46,6 +46,8 @@ class Limits:
     """Ranges from here on are taken for aliases."""
     measured: bool = False
     """Whether the data come from an instrument, whose errors could make the wrong alias fit a little better."""
+    doubted: float = 1.0
+    """Unless the user set `fastest`, an alias of up to this many times that is unlikely, but not ruled out."""
 
     def bins(self, sampling: Sampling) -> tuple[float, ...]:
         """The size of the search along each axis."""

@@ -1,5 +1,6 @@
 """Adding frames up, and lining them up first where each has a timing and a phase of its own."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -8,6 +9,7 @@ from isacrange.arrays import Array, bridge, centred, divide, hann, local_peaks, 
 from isacrange.channel.sums import Sums, occupied_band, used_tones
 from isacrange.estimation.detection.aliases import range_lobes
 from isacrange.estimation.readout.change import typical
+from isacrange.waveform.numerology import GridSpec
 from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB under it
@@ -16,6 +18,8 @@ _BRIDGED = 2  # subcarriers from each edge of a hole, which spans the usual one 
 _LEAST_SNR = 10.0  # under this, frames are lined up on their noise
 _BLURRED = 0.98  # what noise in the delays takes of the sharpness
 _OVER_NOISE = 2.0  # five times the deviation of a delay, which is 0.4 bins at an SNR of 1
+_LOBE_BINS = 2.0
+_LOST_IN_A_WALK = 0.44  # the share of its power that an echo loses behind our taper, for each square bin of variance
 _REMEMBERED_BYTES = 24 << 20
 
 Replay = Callable[[], Iterable[tuple[float, Sums]]]
@@ -116,6 +120,14 @@ class FrameSum:
         place = round(fraction * len(lost)) % len(lost)
         return float(lost[place] * self._unusual(lost)[place])
 
+    def walk(self, fraction: float, n: int) -> float:
+        """The standard deviation, in bins of `n` tones, by which the echo at this place may have moved."""
+        steady, lost = self._steady_and_lost()
+        reach = math.ceil(_LOBE_BINS * len(lost) / n)
+        near = (round(fraction * len(lost)) + np.arange(-reach, reach + 1)) % len(lost)
+        share = (lost * self._unusual(lost))[near].sum() / (steady[near].sum() + 1e-300)
+        return min(math.sqrt(share / _LOST_IN_A_WALK), 1.0)
+
     def _unusual(self, lost: Array) -> Array:
         return lost > np.median(lost) * (3 + 30 / self.count)  # noise averages out over frames
 
@@ -170,7 +182,9 @@ class FrameSum:
 class Aligner:
     """Turns each frame, in delay and in phase, to agree with the sum of those before it."""
 
-    def __init__(self) -> None:
+    def __init__(self, grid: GridSpec | None = None) -> None:
+        """Where the `grid` is a card's that gives no angle, each antenna of a lone packet gets its own gain too."""
+        self._own_gains = bool(grid and grid.relative and not (grid.calibrated or grid.has_speeds))
         self._template: Array | None = None
         self._band, self._reach = slice(None), np.inf
         self._times: list[float] = []
@@ -182,16 +196,20 @@ class Aligner:
         if self._template is None:
             self._template, self._band = b, occupied_band(sums.p)
             self._reach = range_lobes(sums.p.sum(0, float)[self._band]).min(initial=np.inf) / 2
-        product = (b * self._template.conj()).reshape(-1, b.shape[-1]).sum(0)[self._band]
+        products = (b * self._template.conj()).reshape(-1, b.shape[-1])[:, self._band]
+        product = products[abs(products).sum(1).argmax()] if self._own_gains else products.sum(0)
         places = wrapped(np.arange(8 * len(product)) / 8, len(product))
         start = places[np.argmax(power(np.fft.ifft(product, len(places))) * (abs(places) < self._reach))]
         delay, value = nearest_peak(product, 2 * np.pi * centred(len(product)), start)
         turn = _turn(b.shape[-1], self._band, delay, np.angle(value))
+        if self._times and self._own_gains and b.ndim > 1:
+            mean = self._template / len(self._times)
+            turn = turn * divide(np.vecdot(b * turn, mean), power(b).sum(-1))[:, None]
         if self._times:
             self._template = self._template + b * turn
         self._times.append(time_s)
         self._delays.append(delay)
-        return turn
+        return turn[:, None] if turn.ndim > 1 else turn
 
     def through(self, frames: Iterable[tuple[float, Sums]]) -> Iterator[tuple[float, Sums]]:
         return ((time_s, sums.turned(self.turn_of(time_s, sums))) for time_s, sums in frames)

@@ -11,6 +11,7 @@ from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.pencil.poles import Poles, Window, inverse_of
 from isacrange.estimation.pencil.surroundings import in_clutter
 from isacrange.estimation.readout.places import PULL_BINS
+from isacrange.estimation.view import MOST_SLACK_BINS
 from isacrange.waveform.timing import nearest_peak
 
 _EARLY_BINS = 8  # a radio's filters ring before the leakage
@@ -31,6 +32,9 @@ class Echo:
 
     forced: bool
     """Whether it does not stand out."""
+
+    power: float
+    """On one tone of the response."""
 
 
 def pencil_echoes(
@@ -66,8 +70,15 @@ def pencil_echoes(
     zero = _direct_path(_echoes(*pieces[0][:2], threshold, rippled, polish)) if from_leakage else None
 
     def inside(window: Window, poles: Poles, start: float, end: float) -> list[Echo]:
-        counted = (_counted_from(zero, each) for each in _echoes(window, poles, threshold, rippled, polish))
-        return [replace(each, delay=delay) for each in counted if (delay := (each.delay - start) % n + start) < end]
+        kept = []
+        for each in _echoes(window, poles, threshold, rippled, polish):
+            each = _counted_from(zero, each)
+            # Noise may move an echo that lies on the ROI's edge past it. The zero of range does not move.
+            slack = 0.0 if each.forced or not each.delay else min(3 * each.deviation, MOST_SLACK_BINS)
+            low, high = start - slack * (start == near), end + slack * (end == far)
+            if (delay := (each.delay - low) % n + low) < high:
+                kept.append(replace(each, delay=delay))
+        return kept
 
     found = [[each for each in inside(*piece) if not each.forced] for piece in pieces]
     wanted = [index for index, piece in enumerate(pieces) if piece[3] >= near]
@@ -124,8 +135,9 @@ def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool, polis
         else:
             channels = channels + drawn(others[abs(poles.delays[others].real - delay) < _SMEAR_BINS[-1]])
             delay, variance = _peak(channels, delay, max(noise, clutter[members[0]]))
-        snr = float(power(channels).mean()) / (noise * n * n / window.used)
-        found.append(Echo(delay, math.sqrt(variance), snr, not stand_out[members].any()))
+        strength = float(power(channels).mean())
+        snr = strength / (noise * n * n / window.used)
+        found.append(Echo(delay, math.sqrt(variance), snr, not stand_out[members].any(), strength))
     return found
 
 

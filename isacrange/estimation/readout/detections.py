@@ -19,6 +19,7 @@ from isacrange.estimation.readout.peaks import STILL_BINS
 from isacrange.estimation.readout.places import PULL_BINS, Places, places_of
 from isacrange.estimation.scene import SceneEstimate
 from isacrange.estimation.targets import Options
+from isacrange.estimation.view import MOST_SLACK_BINS
 
 _OVER_UNFITTED = 4.0  # movers that the search left over count as clutter, and a target must stand this far out of them
 _OVER_NOISE = 100.0  # noise variances, from which a peak that a count asks for is not `forced`
@@ -168,7 +169,7 @@ def _ambiguities(scene: SceneEstimate, fit: Fit, places: Places, cluster: Cluste
     """Its aliases in direction and speed."""
     found, lead = scene.movers if scene.movers and cluster.moves else scene.still, int(cluster.members[0])
     assert found
-    if not scene.view.inside(cluster.parameters[RANGE] - scene.zero[0]):
+    if not scene.view.inside(cluster.parameters[RANGE] - scene.zero[0], MOST_SLACK_BINS):
         return []
     if lead in places.peaks:
         fit, lead = places.peaks[lead], 0

@@ -1,4 +1,4 @@
-"""Detections that are no targets: the aliases that ports give an echo, shadows, and the model's own error."""
+"""Detections that are no targets: the aliases that ports give an echo, shadows, flicker, and the model's own error."""
 
 import math
 from dataclasses import replace
@@ -77,6 +77,11 @@ def _are_twins(scene: SceneEstimate, lead: Detection, other: Detection) -> bool:
     if not (len(lead.echoes) and len(other.echoes)):
         return False
     return bool(scene.cube.sampling.apart(lead.echoes.parameters[:1], other.echoes.parameters[:1]).max() < _TWIN_BINS)
+
+
+def without_flicker(scene: SceneEstimate) -> SceneEstimate:
+    kept = tuple(each for each in scene.detections if not scene.flickers_at(each))
+    return replace(scene, detections=kept, flickers=len(scene.detections) - len(kept))
 
 
 def without_port_aliases(scene: SceneEstimate) -> SceneEstimate:

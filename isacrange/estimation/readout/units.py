@@ -29,9 +29,10 @@ def target_of(
     if view.has_doppler and deviation[SPEED] > 0:
         to_aliases = _rms(aliases[SPEED] - speed) if ambiguous else 0.0
         velocity = speed * scale.mps, math.hypot(deviation[SPEED], to_aliases) * abs(scale.mps)
-    target = Target(
-        view.range_m(delay), deviation[RANGE] * view.bin_m, snr_db, *velocity, extent_m=extent_m, ambiguous=ambiguous
-    )
+    range_m = view.range_m(delay, view.slack(delay, deviation[RANGE]))
+    target = Target(range_m, deviation[RANGE] * view.bin_m, snr_db, *velocity, extent_m=extent_m, ambiguous=ambiguous)
+    if view.band.step > 1 and range_m + view.unambiguous_m < view.far_m:  # a comb repeats it within the ROI
+        target = replace(target, range_std_m=math.hypot(target.range_std_m, view.unambiguous_m), ambiguous=True)
     has_angle = view.has_angle and deviation[ANGLE] > 0
     return _with_direction(view, target, cluster, aliases, squints) if has_angle else target
 

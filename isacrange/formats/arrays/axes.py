@@ -2,12 +2,12 @@
 
 import itertools
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from isacrange import limits, notes
+from isacrange import limits
 from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError
 from isacrange.formats.arrays.variables import Variable
@@ -154,20 +154,3 @@ def laid_out(path: Path, variable: Variable, axes: str | None, order: str | None
     symbols = Symbols(path, variable, axis_order(path, variable.shape, axes, sizes), str(order).lower() == "fft")
     limits.check_shape(*symbols.shape)
     return symbols
-
-
-def check_order(tx: Symbols, order: str | None) -> None:
-    """Guard bands in the middle and none at the edges are the mark of FFT order."""
-    used = np.count_nonzero(replace(tx, antenna=0).frame(0), axis=0)
-    if len(places := np.flatnonzero(used)) > 2 and (step := int(np.median(np.diff(places)))) > 1:
-        # On a comb, a used subcarrier stands for its neighbours.
-        used = sum(np.roll(used, shift) for shift in range(1 - step, step))
-    middle = len(used) // 2
-    if order is None and used[1] and used[-1] and (not used[0] or not used[middle - 2 : middle + 3].any()):
-        raise UsageError(
-            f"{tx.path}: the empty subcarriers suggest FFT order; say which with --order fft or --order ascending"
-        )
-    if order is None and used[0] and used[-1] and used[middle]:
-        notes.warn(
-            f"{tx.path}: a full band does not show its order; taken as ascending, so add --order fft if DC is first"
-        )

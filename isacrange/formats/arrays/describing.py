@@ -15,8 +15,9 @@ from isacrange.formats.arrays.axes import (
     SIONNA,
     SYMBOLS,
 )
+from isacrange.formats.arrays.conventions import LOOKED_AT
 from isacrange.formats.arrays.domains import is_response, may_be_time
-from isacrange.formats.arrays.symbols import LOOKED_AT, is_export, response_alone, variables_of
+from isacrange.formats.arrays.symbols import is_export, response_alone, variables_of
 from isacrange.formats.arrays.variables import Variable
 from isacrange.formats.base import Description, Request
 from isacrange.settings import options as o

@@ -17,7 +17,9 @@ from isacrange.storage.truth import COLUMNS
 
 METADATA = "isacrange_metadata"
 """JSON as bytes, which every format of arrays can hold."""
-_OF_THE_RUN = re.compile("(note|recorded|constellation|seed|emulated|instrument|standard)$|tag_|radio_")
+_OF_THE_RUN = re.compile(
+    "(note|recorded|constellation|seed|emulated|instrument|standard|sign_settled|positions_nominal)$|tag_|radio_"
+)
 
 
 def datasets(stored: Stored) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from isacrange import notes
 from isacrange.errors import UsageError
 from isacrange.formats.arrays.axes import ANTENNAS, Symbols
 from isacrange.formats.base import Request
@@ -14,11 +13,10 @@ OPTIONS = (o.ANTENNA, o.POSITIONS, o.PANEL, o.STREAM, o.PORT_POSITIONS, o.PREFIX
 
 
 def antennas(request: Request, rx: Symbols, carrier_hz: float | None = None) -> tuple[Symbols, dict[str, Any]]:
-    """With the one antenna that was asked for, or with all of them and their positions."""
-    places = request.positions(count := rx.size(ANTENNAS), carrier_hz)
-    if count > 1 and not places and request[o.ANTENNA] is None:
-        notes.warn(f"{request.path} has {count} antennas, and the first is kept: --positions or --panel keeps all")
-    return replace(rx, antenna=None if places else request.index(o.ANTENNA, count)), {POSITIONS: places}
+    """With the one antenna that was asked for, or with all of them."""
+    count = rx.size(ANTENNAS)
+    places = request.antennas(count, carrier_hz)
+    return replace(rx, antenna=None if places[POSITIONS] else request.index(o.ANTENNA, count)), places
 
 
 def ports(request: Request, tx: Symbols, carrier_hz: float | None = None) -> tuple[Symbols, dict[str, Any]]:
@@ -27,6 +25,10 @@ def ports(request: Request, tx: Symbols, carrier_hz: float | None = None) -> tup
     if count == 1 or request[o.STREAM] is not None:
         return replace(tx, antenna=request.index(o.STREAM, count)), {PORT_POSITIONS: places}
     return replace(tx, antenna=None), {"ports": count, PORT_POSITIONS: places}
+
+
+def has_nr_prefix(request: Request) -> bool:
+    return str(request[o.PREFIX]).strip().lower() in ("nr", "5g")
 
 
 def prefix(request: Request, symbols: int, spacing_hz: float | None) -> dict[str, Any]:

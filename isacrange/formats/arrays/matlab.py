@@ -46,7 +46,7 @@ def _matlab_5(path: Path) -> dict[str, Variable]:
 
 
 def write(stored: Stored, output: Path, force: bool) -> Path:
-    with whole_file(output, force, stored.path) as temporary:
+    with whole_file(output, force) as temporary:
         _mat(datasets(stored), temporary)
     return output
 

@@ -52,7 +52,7 @@ def _single(path: Path) -> dict[str, Variable]:
 
 
 def write(stored: Stored, output: Path, force: bool) -> Path:
-    with whole_file(output, force, stored.path) as temporary:
+    with whole_file(output, force) as temporary:
         _npz(datasets(stored), temporary)
     return output
 

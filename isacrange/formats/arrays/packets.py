@@ -11,7 +11,8 @@ from isacrange import notes
 from isacrange.arrays import Array, unit_scale
 from isacrange.errors import IsacError, UsageError
 from isacrange.formats.arrays import variables as arrays
-from isacrange.formats.arrays.axes import ANTENNAS, PORTS, Symbols, check_order, laid_out
+from isacrange.formats.arrays.axes import ANTENNAS, PORTS, Symbols, laid_out
+from isacrange.formats.arrays.conventions import is_in_fft_order
 from isacrange.formats.arrays.variables import Variable
 from isacrange.formats.base import Imported, Request
 from isacrange.formats.wifi import intel5300
@@ -29,9 +30,10 @@ def from_array(request: Request, variables: dict[str, Variable], name: str) -> I
     request.only(o.RX_NAME, o.AXES, o.ORDER, o.DOMAIN, o.ANTENNA, o.STREAM, o.POSITIONS, o.CPI)
     path = request.path
     csi = replace(laid_out(path, variables[name], request[o.AXES], request[o.ORDER], {}), holes=True)
-    (frames, symbols, n), whole = csi.shape, replace(csi, antenna=None, port=None)
-    if n not in _TONES:
-        check_order(csi, request[o.ORDER])
+    frames, symbols, n = csi.shape
+    if n not in _TONES and request[o.ORDER] is None:
+        csi = replace(csi, fft_order=is_in_fft_order(csi))
+    whole = replace(csi, antenna=None, port=None)
     spacing = (
         request.given.get("subcarrier_spacing_hz") or arrays.numbers(variables, "subcarrier_spacing_hz") or _SPACING_HZ
     )

@@ -20,6 +20,7 @@ from isacrange.formats.arrays.axes import (
     Symbols,
     axis_order,
 )
+from isacrange.formats.arrays.conventions import is_in_fft_order
 from isacrange.formats.arrays.variables import Variable
 from isacrange.formats.base import Imported, Request, Rows
 from isacrange.settings import options as o
@@ -98,45 +99,56 @@ def _frame_symbols(request: Request, rx: Symbols, numerology: int) -> int:
 
 
 def from_resource_grid(request: Request, sent: Variable, received: Variable) -> Imported:
-    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.AXES, o.ORDER, o.CPI, o.NUMEROLOGY, o.UNDO_ROTATION, *link.OPTIONS)
+    request.only(o.TX, o.TX_NAME, o.RX_NAME, o.AXES, o.ORDER, o.CPI, o.NUMEROLOGY, *o.ROTATION, *link.OPTIONS)
     stated = request.profile.numerology if request[o.NUMEROLOGY] is None and request.profile else request[o.NUMEROLOGY]
     numerology = o.NUMEROLOGY.read(stated, o.NUMEROLOGY.flag)
     if not math.isclose(request.given.get("subcarrier_spacing_hz", hz := nr.spacing_hz(numerology)), hz):
         raise UsageError(f"--numerology {numerology} means {hz / 1e3:g} kHz: leave out --spacing and --profile")
     rx = _received(request, received, numerology)
     (tx, ports), (rx, antennas) = link.ports(request, _sent(request, rx, sent)), link.antennas(request, rx)
+    if request[o.ORDER] is None and len(rx.order) < len(SIONNA[5]) and is_in_fft_order(rx, tx):
+        rx, tx = replace(rx, fft_order=True), replace(tx, fft_order=True)
     length, kept = _frame_symbols(request, rx, numerology), len(antennas[POSITIONS] or [0])
     limits.check_shape(rx.shape[0] * -(-rx.shape[1] // length), length, rx.shape[2], kept, ports.get("ports", 1))
-    attrs = (
-        {"subcarrier_spacing_hz": hz, "numerology": numerology} | antennas | ports | link.prefix(request, length, hz)
-    )
+    attrs = {"subcarrier_spacing_hz": hz, "numerology": numerology} | antennas | ports
+    attrs |= {} if link.has_nr_prefix(request) else link.prefix(request, length, hz)
     if step_s := attrs.get("symbol_duration_s") or request.stated_duration_s:
         return attrs, _frames(request, tx, rx, step_s * np.arange(rx.shape[1] + 1), length, even=True)
-    if len(rx.order) == 5:
-        notes.warn(
-            f"{request.path} has Sionna's axes, and is given 5G's symbol times. Sionna's own symbols "
-            "are evenly spaced, "
-            "and by default have no prefix: for those, add --prefix 0 or their prefix, or speeds will be up to 7 % off"
+    if len(rx.order) == len(SIONNA[5]) and not link.has_nr_prefix(request):
+        raise UsageError(
+            f"{request.path} has Sionna's axes, whose symbols are evenly spaced: give their --prefix, which is 0 by "
+            "Sionna's default, or --prefix nr if they have 5G's times"
         )
     attrs["symbol_duration_s"] = 1e-3 / (nr.SLOT_SYMBOLS * 2**numerology)
     return attrs, _frames(request, tx, rx, nr.window_starts_s(numerology, rx.shape[1] + 1), length, even=False)
 
 
-def _warn_if_rotated(request: Request, tx: Array, rx: Array, carrier_hz: float, starts_s: Array) -> None:
+def _is_rotated(request: Request, tx: Array, rx: Array, starts_s: Array, *, even: bool) -> bool:
+    """Whether rx keeps the transmitter's rotation of each symbol (TS 38.211, section 5.4), as its first frame shows."""
+    carrier_hz = request.given.get("carrier_hz")
+    if request[o.UNDO_ROTATION] and request[o.NO_ROTATION]:
+        raise UsageError("--undo-rotation and --no-rotation exclude each other: give one")
+    if request[o.UNDO_ROTATION] and not carrier_hz:
+        raise UsageError("--undo-rotation needs the exact carrier: add --carrier, such as 3.5GHz")
+    if request[o.UNDO_ROTATION] or request[o.NO_ROTATION] or even or not carrier_hz or len(starts_s) < 2:
+        return bool(request[o.UNDO_ROTATION])
     tx, rx = (each.reshape(-1, *each.shape[-2:])[0, :_LOOKED_AT] for each in (tx, rx))
     with np.errstate(all="ignore"):
-        if nr.still_rotated(tx, rx, carrier_hz, starts_s[:_LOOKED_AT]):
-            notes.warn(
-                f"{request.path} seems to keep the transmitter's rotation of each symbol (TS 38.211, section 5.4), "
-                "which gives false speeds and targets: import it again with --undo-rotation"
-            )
+        rotated = nr.is_rotated(tx, rx, carrier_hz, starts_s[:_LOOKED_AT])
+    if rotated is None:
+        raise UsageError(
+            f"{request.path} holds a very fast target, or keeps the transmitter's rotation of each symbol: say which "
+            "with --no-rotation, or with --undo-rotation and the exact --carrier"
+        )
+    if rotated:
+        notes.warn(f"{request.path} keeps the transmitter's rotation of each symbol, which is undone")
+    return rotated
 
 
 def _frames(request: Request, tx: Symbols, rx: Symbols, starts: Array, length: int, *, even: bool) -> Rows:
     """Grids of a batch count as following one another. A frame in which nothing was sent is left out."""
     (grids, symbols, n), kept, since = rx.shape, 0, starts - starts[0]
-    if not (carrier_hz := request.given.get("carrier_hz")) and request[o.UNDO_ROTATION]:
-        raise UsageError("--undo-rotation needs the exact carrier: add --carrier, such as 3.5GHz")
+    rotated = False
 
     def padded(values: Array) -> Array:
         missing = [(0, 0)] * (values.ndim - 2) + [(0, length - values.shape[-2]), (0, 0)]
@@ -148,10 +160,10 @@ def _frames(request: Request, tx: Symbols, rx: Symbols, starts: Array, length: i
             sent = tx.frame(min(grid, tx.shape[0] - 1), part := slice(first, first + length))
             if np.count_nonzero(sent.reshape(-1, n).any(axis=0)) >= limits.FEWEST_SUBCARRIERS:
                 kept, heard = kept + 1, rx.frame(grid, part)
-                if request[o.UNDO_ROTATION]:
-                    heard = heard * nr.rotation(float(carrier_hz or 0), starts[:symbols][part]).conj()[:, None]
-                elif carrier_hz and kept == 1 and not even:
-                    _warn_if_rotated(request, sent, heard, carrier_hz, starts[:symbols][part])
+                if kept == 1:
+                    rotated = _is_rotated(request, sent, heard, starts[:symbols][part], even=even)
+                if rotated:
+                    heard = heard * nr.rotation(request.given["carrier_hz"], starts[:symbols][part]).conj()[:, None]
                 yield {
                     "tx": padded(sent),
                     "rx": padded(heard),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes
+from isacrange import limits
 from isacrange.arrays import Array, power
 from isacrange.errors import IsacError, UsageError
 from isacrange.formats.arrays import link, packets
@@ -20,9 +20,9 @@ from isacrange.formats.arrays.axes import (
     SUBCARRIERS,
     SYMBOLS,
     Symbols,
-    check_order,
     laid_out,
 )
+from isacrange.formats.arrays.conventions import check_not_packets, is_in_fft_order
 from isacrange.formats.arrays.domains import is_response, may_be_time, starts_at_zero
 from isacrange.formats.arrays.exports import METADATA, restored
 from isacrange.formats.arrays.resource_grid import from_resource_grid
@@ -35,15 +35,14 @@ from isacrange.settings.places import as_stored
 from isacrange.settings.profile import numerology_of
 from isacrange.settings.tables import one_of
 from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS, PREFIXES
-from isacrange.waveform.wifi.symptoms import are_packets
 
-LOOKED_AT = 40  # rows, to see whether they are packets
 _SCALARS: tuple[str, ...] = (
     "subcarrier_spacing_hz",
     "carrier_hz",
     "symbol_duration_s",
     "roi_m",
     "range_offset_m",
+    "range_offset_std_m",
     "range_scale",
 )
 _SCALARS += ("transmitter_m", "antennas_calibrated", "calibration_sine_std", "bistatic", "positions_nominal")
@@ -62,19 +61,26 @@ def _domain(request: Request) -> str | None:
     return "time" if "sample" in str(request[o.AXES]).lower() else "frequency" if request[o.ORDER] else None
 
 
+def _holds_tx(variables: dict[str, Variable]) -> bool:
+    """A lone array is what was received, even in a file called x.npy."""
+    return len(arrays.sizeable(variables)) > 1 and bool(arrays.named(variables, "tx"))
+
+
 def response_alone(request: Request, variables: dict[str, Variable]) -> str | None:
     """The variable to take as a frequency response, where nothing says what was sent."""
-    if request[o.TX] or request[o.TX_NAME] or (arrays.named(variables, "tx") and not request[o.RX_NAME]):
+    if request[o.TX] or request[o.TX_NAME]:
+        return None
+    if _holds_tx(variables) and not request[o.RX_NAME]:
         return None
     if request[o.RX_NAME]:
         found = arrays.named(variables, "rx", request[o.RX_NAME])
         return (
             found[0]
-            if found and (found[0] in arrays.named(variables, "response") or not arrays.named(variables, "tx"))
+            if found and (found[0] in arrays.named(variables, "response") or not _holds_tx(variables))
             else None
         )
     rest = [key for key in arrays.sizeable(variables) if key not in arrays.named(variables, "frequency")]
-    found = arrays.named(variables, "response") or [key for key in rest if "time" not in key.lower()]
+    found = arrays.named(variables, "response") or [key for key in rest if len(rest) == 1 or "time" not in key.lower()]
     return found[0] if len(found) == 1 else None
 
 
@@ -103,9 +109,7 @@ def _buffers(request: Request, variables: dict[str, Variable]) -> list[Variable]
     if len(found) > 1:
         return found if names == arrays.in_one_cell(variables, request[o.RX_NAME]) else []
     long = max(found[0].shape) > 2 * profile.subcarriers and not arrays.named(variables, "response")
-    alone = not (
-        request[o.TX] or request[o.TX_NAME] or arrays.named(variables, "tx") or arrays.named(variables, "frequency")
-    )
+    alone = not (request[o.TX] or request[o.TX_NAME] or _holds_tx(variables) or arrays.named(variables, "frequency"))
     return found if alone and (_domain(request) == "time" or (long and profile.known_symbols)) else []
 
 
@@ -117,7 +121,7 @@ def from_arrays(request: Request) -> Imported:
             raise UsageError(f"{path} holds more than one array: name the card's channel state with --rx-name")
         return packets.from_array(request, variables, name)
     if buffers := _buffers(request, variables):
-        return _from_stream(request, *buffers, with_tx=bool(arrays.named(variables, "tx")))
+        return _from_stream(request, *buffers, with_tx=_holds_tx(variables))
     if request[o.DECODE]:
         return _from_stream(request, arrays.pick(path, variables, "rx", request[o.RX_NAME], alone=True))
     is_nr = request[o.NUMEROLOGY] is not None or (
@@ -156,8 +160,10 @@ def from_arrays(request: Request) -> Imported:
         raise UsageError(
             f"{path} may hold time samples or subcarriers: say which with --domain time or --domain frequency"
         )
-    if domain != "time":
-        check_order(tx, order)
+    if domain != "time" and order is None and is_in_fft_order(rx, tx):
+        rx, tx = replace(rx, fft_order=True), replace(tx, fft_order=True)
+    if domain != "time" and not ours:
+        check_not_packets(request, rx, tx)
 
     def frame(symbols: Symbols, index: int) -> Array:
         values = symbols.frame(index)
@@ -167,7 +173,7 @@ def from_arrays(request: Request) -> Imported:
             return values * (power(values) > 1e-6 * power(values).mean()) if symbols is tx else values
         return values
 
-    lists = _lists(variables, *rx.shape[:2], with_times=ours or bool(antennas[POSITIONS]))
+    lists = _lists(variables, *rx.shape[:2])
     rows = (
         {"rx": frame(rx, index), "tx": frame(tx, index) if index < tx.shape[0] else None}
         | {name: values[index] for name, values in lists.items()}
@@ -241,9 +247,9 @@ def _scalars(variables: dict[str, Variable]) -> dict[str, Any]:
     return {name: arrays.numbers(variables, name) for name in _SCALARS} | {"reference": reference}
 
 
-def _lists(variables: dict[str, Variable], frames: int, symbols: int, *, with_times: bool) -> dict[str, Array]:
+def _lists(variables: dict[str, Variable], frames: int, symbols: int) -> dict[str, Array]:
     """What has one entry for each frame."""
-    times = variables.get("symbol_time_s") if with_times else None
+    times = variables.get("symbol_time_s")
     if times and math.prod(times.shape) not in (symbols, frames * symbols):
         raise IsacError(f"symbol_time_s has shape {times.shape}: give one time for each of the {symbols} symbols")
     own = {"symbol_time_s": np.broadcast_to(np.reshape(times[...], (-1, symbols)), (frames, symbols))} if times else {}
@@ -281,14 +287,9 @@ def _from_response(request: Request, variables: dict[str, Variable], name: str) 
     attrs, sionna = _scalars(variables), len(variable.shape) > 5 and not request[o.AXES]
     order = request[o.ORDER] or ("ascending" if sionna else None)
     rx, antennas = _received(request, variable, request[o.AXES], order, sizes, attrs["carrier_hz"])
-    rx, places = _as_virtual_array(request, rx, antennas[POSITIONS], attrs["carrier_hz"])
-    if rx.shape[1] > 1 and are_packets(
-        rx.frame(0, slice(LOOKED_AT)).reshape(-1, min(rx.shape[1], LOOKED_AT), rx.shape[2])[0]
-    ):
-        notes.warn(
-            f"{path}: each symbol has a timing and a phase of its own, as a Wi-Fi card's packets do, so speeds will be "
-            "wrong: import it again with --instrument wifi-card"
-        )
+    rx, antennas = _as_virtual_array(request, rx, antennas, attrs["carrier_hz"])
+    if not listed:
+        check_not_packets(request, rx)
     vouched = _domain(request) == "frequency" or sionna or listed or name in arrays.named(variables, "response")
     if _domain(request) == "time":
         raise UsageError(
@@ -303,35 +304,43 @@ def _from_response(request: Request, variables: dict[str, Variable], name: str) 
         frequency = np.ravel(variables[listed[0]][...]).real.astype(float)
         if abs(frequency).max() < 1e5 and "hz" not in listed[0].lower():
             raise IsacError(f"{path} gives no unit for its small frequencies: save {listed[0]} in Hz, as freq_hz")
+        if rx.antenna is None or rx.port is None:
+            raise UsageError(f"{path} holds sweeps of several antennas or ports: choose with --antenna and --stream")
         values = np.vstack([rx.frame(index) for index in range(rx.shape[0])])
         frequency, frame = np.meshgrid(frequency, np.arange(len(values)))
         return from_sweep(request, Sweep(frequency.ravel(), values.ravel(), frame.ravel()))
-    check_order(rx, order)
-    if len(variable.shape) > 5 and starts_at_zero(rx.frame(0, slice(1)).reshape(-1, rx.shape[2])):
-        notes.warn(
-            f"{path}: its first path lies at 0 m. Sionna's cfr() moves it there by default, and ranges then count from "
-            "it: for true ranges, call cfr(normalize_delays=False)"
+    if order is None and is_in_fft_order(rx):
+        rx = replace(rx, fft_order=True)
+    placed = request.given.get("bistatic") or request.given.get("transmitter_m")
+    if sionna and not placed and starts_at_zero(rx.frame(0, slice(1)).reshape(-1, rx.shape[2])):
+        raise UsageError(
+            f"{path}: its first path lies at 0 m, where Sionna's cfr() moves it by default: for true ranges, call "
+            "cfr(normalize_delays=False); or add --bistatic, to count ranges from that path"
         )
-    lists = _lists(variables, *rx.shape[:2], with_times=bool(places))
+    lists = _lists(variables, *rx.shape[:2])
     rows = (
         {"rx": values, "tx": values.reshape(-1, *rx.shape[1:]).any(axis=0).astype(np.complex64)}
         | {key: each[index] for key, each in lists.items()}
         for index, values in enumerate(map(rx.frame, range(rx.shape[0])))
     )
-    return attrs | {POSITIONS: places} | link.prefix(request, rx.shape[1], attrs["subcarrier_spacing_hz"]) | {
-        PREFIXES: None
-    }, rows
+    return attrs | antennas | link.prefix(request, rx.shape[1], attrs["subcarrier_spacing_hz"]) | {PREFIXES: None}, rows
 
 
 def _as_virtual_array(
-    request: Request, rx: Symbols, places: list[Any] | None, carrier_hz: float | None
-) -> tuple[Symbols, list[Any] | None]:
+    request: Request, rx: Symbols, antennas: dict[str, Any], carrier_hz: float | None
+) -> tuple[Symbols, dict[str, Any]]:
     """A channel has no payload to cancel, so each pair of antenna and port is stored as one antenna."""
-    if not request.port_positions(count := rx.size(PORTS), carrier_hz):
-        if count > 1 and request[o.STREAM] is None:
-            notes.warn(f"{request.path} has {count} ports, and the first is kept: --port-positions keeps all")
-        return replace(rx, port=request.index(o.STREAM, count)), places
-    antennas = np.array([[*np.ravel(each), 0][:2] for each in places or [0]])
-    pairs = (antennas[:, None] + request.listed(o.PORT_POSITIONS, carrier_hz)).reshape(-1, 2)
-    limits.check_shape(*rx.shape, len(pairs))
-    return replace(rx, port=None if len(pairs) > 1 else 0), as_stored(tuple(map(tuple, pairs.tolist())))
+    count, places = rx.size(PORTS), antennas[POSITIONS] or [0]
+    placed = request.port_positions(count, carrier_hz)
+    if not placed and (count == 1 or request[o.STREAM] is not None):
+        return replace(rx, port=request.index(o.STREAM, count)), antennas
+    limits.check_shape(*rx.shape, len(places) * count)
+    if not placed:
+        return replace(rx, port=None), request.without_places(len(places) * count, carrier_hz, o.PORT_POSITIONS)
+    pairs = np.array([[*np.ravel(each), 0][:2] for each in places])[:, None] + request.listed(
+        o.PORT_POSITIONS, carrier_hz
+    )
+    pairs = pairs.reshape(-1, 2)
+    return replace(rx, port=None if len(pairs) > 1 else 0), antennas | {
+        POSITIONS: as_stored(tuple(map(tuple, pairs.tolist())))
+    }

@@ -61,7 +61,8 @@ def stretches(
     scale: float = 1.0,
 ) -> list[Samples]:
     """The pieces, joined wherever one follows another in time and keeps its carrier."""
-    channel = slice(None) if request.positions(channels) else request.index(o.ANTENNA, channels)
+    keeps_all = request.positions(channels) or (channels > 1 and request[o.ANTENNA] is None)
+    channel = slice(None) if keeps_all else request.index(o.ANTENNA, channels)
     width = 2 * channels * dtype.itemsize
     stated = request[o.SAMPLE_TYPE]
     if stated and not request[o.TX] and rail_type(stated) != dtype:

@@ -11,7 +11,8 @@ from isacrange import notes
 from isacrange.arrays import Array, power, steering
 from isacrange.errors import IsacError, UsageError
 from isacrange.formats.arrays import variables as arrays
-from isacrange.formats.arrays.axes import check_order, laid_out
+from isacrange.formats.arrays.axes import laid_out
+from isacrange.formats.arrays.conventions import check_guards
 from isacrange.formats.base import Description, Imported, Request, Rows, Samples
 from isacrange.formats.iq.interleaved import TYPE_OF_SUFFIX
 from isacrange.formats.wifi import overheard
@@ -91,8 +92,10 @@ def _one_frame_each(request: Request, stretches: list[Samples]) -> Imported:
     stretches = [replace(each, read=_checked(path, each)) for each in stretches]
     attrs: dict[str, Any] = {"carrier_hz": samples.carrier_hz, "reference": "leakage"}
     attrs |= {name: getattr(numerology, name) for name in LAYOUT}
-    if places := request.positions(samples.channels):  # a radio's receivers each have a phase of their own
-        attrs |= {hdf5.POSITIONS: places, "antennas_calibrated": 0}
+    if request[o.DECODE] and samples.channels > 1 and request[o.ANTENNA] is None:
+        raise UsageError(f"{path} has {samples.channels} channels, and --decode takes one: choose it with --channel")
+    if (antennas := request.antennas(samples.channels, samples.carrier_hz))[hdf5.POSITIONS]:
+        attrs |= antennas | {"antennas_calibrated": 0}  # a radio's receivers each have a phase of their own
     attrs["bistatic"] = ((request[o.DECODE] or bool(profile.standard)) and not request[o.SHARED_CLOCK]) or None
     if profile.standard:  # a packet is too short to show a speed, so its frames get no symbol duration
         attrs |= {"standard": profile.standard, "sweep": True, "subcarrier_spacing_hz": numerology.spacing_hz}
@@ -112,7 +115,7 @@ def check_rate(path: Path, samples: Samples, numerology: Numerology) -> None:
     if samples.sample_rate_hz and abs(samples.sample_rate_hz / numerology.sample_rate_hz - 1) > 1e-4:
         raise IsacError(
             f"{path} was sampled at {samples.sample_rate_hz:g} S/s, and the profile's waveform at "
-            f"{numerology.sample_rate_hz:g}: set sample_rate_hz in the profile"
+            f"{numerology.sample_rate_hz:g}: give --sample-rate {samples.sample_rate_hz:.10g}"
         )
 
 
@@ -140,7 +143,7 @@ def transmitted(request: Request, profile: Profile, numerology: Numerology) -> A
 
     With --decode, its first symbols will do.
     """
-    from isacrange.waveform.ofdm import demodulate
+    from isacrange.waveform.ofdm import demodulate, starts_with_prefixes
 
     shape, path = (numerology.symbols, numerology.subcarriers), Path(request[o.TX] or "the profile's known_symbols")
     if not (request[o.TX] and request.format_of(path).variables):
@@ -156,7 +159,8 @@ def transmitted(request: Request, profile: Profile, numerology: Numerology) -> A
         else:
             sizes = {0: 1, 2: shape[1]} | ({} if request[o.DECODE] else {1: shape[0]})
             symbols = laid_out(path, variable, request[o.AXES], request[o.ORDER], sizes)
-            check_order(symbols, request[o.ORDER])
+            if request[o.ORDER] is None:
+                check_guards(symbols)  # a full band in the wrong order is a frame that the samples do not hold
             tx = symbols.frame(0)
     else:
         raw = request.format_of(path).suffixes == "" and path.suffix.lower() not in TYPE_OF_SUFFIX
@@ -167,12 +171,19 @@ def transmitted(request: Request, profile: Profile, numerology: Numerology) -> A
             raise IsacError(
                 f"{path} has {waveform.count} samples, and a frame takes {numerology.frame_samples}: check the profile"
             )
+        if waveform.channels > 1:
+            raise UsageError(f"{path} has {waveform.channels} channels: give --tx the waveform of one transmitter")
         check_rate(path, waveform, numerology)
         tx = waveform.read(0, min(waveform.count, numerology.frame_samples))
-        _check_rest(path, waveform, tx, decided=bool(request[o.DECODE]))
+        if not request[o.DECODE]:
+            _check_rest(path, waveform, tx, numerology)
     if not np.isfinite(tx).all() or not tx.any():
         raise IsacError(f"{path} holds NaN or only zeros: give what was transmitted")
     if tx.ndim == 1:
+        if not starts_with_prefixes(tx, numerology):
+            raise IsacError(
+                f"{path} does not start with a symbol of the profile: cut off any preamble, or check --profile"
+            )
         tx = (
             demodulate(tx, 0, replace(numerology, symbols=len(tx) // numerology.symbol_samples), advance=0)
             * numerology.occupied
@@ -183,18 +194,20 @@ def transmitted(request: Request, profile: Profile, numerology: Numerology) -> A
     return tx.astype(np.complex64)
 
 
-def _check_rest(path: Path, waveform: Samples, frame: Array, *, decided: bool) -> None:
-    """What follows the frame may be silence, or that frame again. Anything else was sent too, and would be cut off."""
+def _check_rest(path: Path, waveform: Samples, frame: Array, numerology: Numerology) -> None:
+    """What follows the frame may be silence, that frame again, or further symbols. Else it started too soon."""
+    from isacrange.waveform.ofdm import starts_with_prefixes
+
     rest = waveform.read(len(frame), min(waveform.count - len(frame), len(frame)))
-    if (
-        len(rest)
-        and not decided
-        and min(power(rest).mean(), power(rest - frame[: len(rest)]).mean()) > 1e-3 * power(frame).mean()
-    ):
-        notes.warn(
-            f"{path} has {waveform.count} samples, and only the first {len(frame)} make the profile's frame. If they "
-            "hold a preamble, the results will be wrong: cut it off, or set symbols in the profile to what was sent"
+    if not len(rest) or min(power(rest).mean(), power(rest - frame[: len(rest)]).mean()) <= 1e-3 * power(frame).mean():
+        return
+    whole_symbols = waveform.count % numerology.symbol_samples == 0 and numerology.prefix_samples
+    if not (whole_symbols and starts_with_prefixes(frame, numerology)):
+        raise IsacError(
+            f"{path} has {waveform.count} samples, and the profile's frame {len(frame)}: cut --tx down to the frame, "
+            "without any preamble, or set symbols in the profile to what was sent"
         )
+    notes.warn(f"{path} holds more symbols than the profile's frame, and the first {numerology.symbols} are used")
 
 
 def _checked(path: Path, samples: Samples) -> Callable[[int, int], Array]:
@@ -268,4 +281,6 @@ def _as_sent(request: Request, stretches: list[Samples], tx: Array, numerology: 
 
 
 def _absent(request: Request) -> IsacError:
-    return IsacError(f"the transmitted frame does not occur in {request.path}: check --tx, --profile and --sample-type")
+    return IsacError(
+        f"the transmitted frame does not occur in {request.path}: check --tx, --order, --profile and --sample-type"
+    )

@@ -69,7 +69,7 @@ def describe(request: Request) -> Description:
 
 
 def write(stored: Stored, output: Path, force: bool) -> Path:
-    with whole_file(output, force, stored.path) as temporary:
+    with whole_file(output, force) as temporary:
         _csv(stored.path, stored.file, stored.attrs, temporary)
     return output
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,6 +11,7 @@ import numpy as np
 from isacrange import limits, notes
 from isacrange.arrays import Array
 from isacrange.errors import IsacError, UsageError, counted
+from isacrange.waveform.wifi import stamps
 from isacrange.waveform.wifi.sanitising import sanitised
 
 FEWEST_PACKETS = 8
@@ -18,6 +20,15 @@ _PADDING_S = 1e-6
 Item = TypeVar("Item")
 Timed = Iterable[tuple[float, Array]]
 """Each packet's clock in microseconds, and its values of shape (antennas, tones)."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    longest: int
+    """The most packets that an interval holds."""
+    packets: int
+    mean_step_s: float
+    """From one packet to the next, in the intervals that have any."""
 
 
 def elapsed_us(before: float, now: float) -> float:
@@ -48,8 +59,7 @@ def _intervals(packets: Iterable[tuple[float, Item]], cpi_s: float) -> Iterator[
         yield times, items
 
 
-def survey(path: Path, packets: Timed, cpi_s: float, progress: Callable[[int, int | None], None]) -> tuple[int, int]:
-    """The most packets that an interval holds, and how many all of them do."""
+def survey(path: Path, packets: Timed, cpi_s: float, progress: Callable[[int, int | None], None]) -> Survey:
     sizes, total, end_s = Counter[int](), 0, 0.0
     for times, _ in _intervals(((clock_us, None) for clock_us, _ in packets), cpi_s):
         sizes[len(times)] += 1
@@ -67,14 +77,15 @@ def survey(path: Path, packets: Timed, cpi_s: float, progress: Callable[[int, in
         )
     if max(sizes) > limits.SYMBOLS:
         raise UsageError(f"--cpi {cpi_s:g} s holds over the limit of {limits.SYMBOLS:,} packets: shorten it")
-    return max(sizes), total
+    return Survey(max(sizes), total, min(end_s, cpi_s * sizes.total()) / total)
 
 
 def frames(
-    path: Path, packets: Timed, cpi_s: float, tones: Array, shape: tuple[int, int], progress: Callable[[int], None]
+    path: Path, packets: Timed, cpi_s: float, tones: Array, n: int, found: Survey, progress: Callable[[int], None]
 ) -> Iterator[dict[str, object]]:
-    """Frames of this `shape`, whose columns `tones` hold the values. A short frame ends in empty symbols."""
-    still, done, sparse = None, 0, 0
+    """Frames of `n` subcarriers, of which `tones` hold the values. A short frame ends in empty symbols."""
+    still, done, sparse, shape = None, 0, 0, (found.longest, n)
+    stamped_late, retimed = False, 0
     for count, (times, values) in enumerate(_intervals(packets, cpi_s)):
         done += len(times)
         if count % 20 == 0:
@@ -83,6 +94,14 @@ def frames(
             sparse += len(times)
             continue
         clean, weights, still = sanitised(np.array(values), tones, still)
+        if (even := stamps.spread_out(np.array(times), found.mean_step_s)) is not None:
+            if (
+                abs(nats := stamps.nats_for(even, np.array(times), clean * np.sqrt(weights)[:, None, None]))
+                > stamps.SURE_NATS
+            ):
+                stamped_late = nats > 0
+            if stamped_late:
+                times, retimed = even.tolist(), retimed + 1
         tx, rx = np.zeros(shape, np.complex64), np.zeros((len(still), *shape), np.complex64)
         tx[: len(times), tones] = np.sqrt(weights)[:, None]
         rx[:, : len(times), tones] = clean.swapaxes(0, 1) * np.sqrt(weights)[:, None]
@@ -93,5 +112,10 @@ def frames(
             "symbol_time_s": own - own[0],
             "frame_time_s": (own[0] + own[-1]) / 2,
         }
+    if retimed:
+        notes.warn(
+            f"{path}: the stamps come in bunches, while the channel changes evenly; the packets' times are spread out "
+            f"again in {counted(retimed, 'frame')}"
+        )
     if sparse > FEWEST_PACKETS:
         notes.warn(f"{path}: left out {sparse:,} packets, in intervals that held fewer than {FEWEST_PACKETS}")

@@ -26,10 +26,17 @@ def joined(request: Request, attrs: dict[str, Any], rows: Rows) -> Imported:
         levels.append(outliers.levels(tx, row["rx"]))
     tones, odd = np.flatnonzero(tx.any(axis=0)), outliers.outliers(np.array(levels))
     packets = [(clock_us, values[:, tones]) for (clock_us, values), bad in zip(packets, odd, strict=True) if not bad]
-    longest, _ = intervals.survey(path, packets, cpi_s, request.progress)
+    found = intervals.survey(path, packets, cpi_s, request.progress)
     kept = {
         name: attrs.get(name)
-        for name in ("carrier_hz", "subcarrier_spacing_hz", "sweep", "antennas_calibrated", POSITIONS)
+        for name in (
+            "carrier_hz",
+            "subcarrier_spacing_hz",
+            "sweep",
+            "antennas_calibrated",
+            "positions_nominal",
+            POSITIONS,
+        )
     }
-    frames = intervals.frames(path, packets, cpi_s, tones, (longest, tx.shape[-1]), lambda _: None)
-    return kept | {"reference": "first_path", "bistatic": True, "cpi_s": cpi_s}, frames
+    frames = intervals.frames(path, packets, cpi_s, tones, tx.shape[-1], found, lambda _: None)
+    return kept | {"reference": "first_path", "bistatic": True, "cpi_s": cpi_s, "sign_settled": True}, frames

@@ -17,10 +17,11 @@ from isacrange.formats.base import Description, Format, Imported, Request, Rows
 from isacrange.formats.wifi import intervals
 from isacrange.settings import options as o
 from isacrange.storage.hdf5 import POSITIONS
-from isacrange.waveform.numerology import LIGHT_MPS
+from isacrange.waveform.antennas import nominal_places
 from isacrange.waveform.wifi.rotation import quarter_turns
 
 _SAMPLE = 200  # packets, from which the log's usual layout is learnt
+_ALL_SENDERS = "all"
 _ELSEWHERE = "on other carriers: this is a frequency scan, or mixes parts of the band, and those are not joined"
 
 
@@ -84,7 +85,8 @@ def _describe(reader: Reader, request: Request) -> Description:
     }
     counts = {name: len({each[axis] for each in antennas}) for axis, name in enumerate(("antennas", "streams"))}
     stated = {"carrier_hz": layout.carrier_hz, "sources": [name for name, _ in sources.most_common(10) if name]}
-    return facts | counts | {name: value for name, value in stated.items() if value}, []
+    flags = ["--source", sources.most_common(1)[0][0]] if len(sources) > 1 else []
+    return facts | counts | {name: value for name, value in stated.items() if value}, flags
 
 
 def _usual(request: Request, layouts: Counter[Layout]) -> Layout:
@@ -103,7 +105,7 @@ class _Choice:
     used: Array
     """Which of the layout's tones."""
     turns: Array
-    """The quarter turn that the sender gave each of those."""
+    """The quarter turn that the sender gave each of those, or 0 for one that is stored but cannot be used."""
 
     @property
     def columns(self) -> tuple[Array, int]:
@@ -118,7 +120,9 @@ def _choose(request: Request, sample: list[Packet], screen: Screen | None) -> _C
     usual = [packet.values for packet in sample if packet.layout == layout]
     antennas, streams = (sorted({key[axis] for values in usual for key in values}) for axis in (0, 1))
     stream = streams[request.index(o.STREAM, len(streams))]
-    if request[o.ANTENNA] is not None or (request[o.CPI] is None and request[o.POSITIONS] is None):
+    if len(streams) > 1 and request[o.STREAM] is None:
+        notes.warn(f"{request.path} has {len(streams)} spatial streams, and this is the first: --stream picks another")
+    if request[o.ANTENNA] is not None:
         antennas = [antennas[request.index(o.ANTENNA, len(antennas))]]
     else:
         antennas = [each for each in antennas if 2 * sum((each, stream) in values for values in usual) > len(usual)]
@@ -132,9 +136,15 @@ def _choose(request: Request, sample: list[Packet], screen: Screen | None) -> _C
             f"{request.path} holds no signal on that antenna and stream: choose another --antenna or --stream"
         )
     turns, joined = quarter_turns(tones[used], seen[:, used], layout.spacing_hz)
-    if not joined:
-        notes.warn(f"{request.path}: its parts of 20 MHz do not join in phase, so one path may show as several")
-    return _Choice(layout, keys, used, turns)
+    if not joined.all():
+        notes.warn(
+            f"{request.path}: its parts of 20 MHz do not all join in phase, so only the widest run that does is used, "
+            f"with {joined.sum()} of {len(joined)} tones"
+        )
+    if request[o.CPI] is None:
+        return _Choice(layout, keys, used, turns * joined)
+    used[used] = joined
+    return _Choice(layout, keys, used, turns[joined])
 
 
 def from_packets(reader: Reader, screen: Screen | None, request: Request) -> Imported:
@@ -143,15 +153,16 @@ def from_packets(reader: Reader, screen: Screen | None, request: Request) -> Imp
     cpi_s = None if request[o.CPI] is None else o.CPI.read(request[o.CPI], o.CPI.flag)
 
     def sound(skipped: Counter[str]) -> Iterator[Packet]:
+        first = None
         for packet in reader(path):
             stopping.check()
             skipped["damaged"] += packet is None
-            if packet and source in ("", packet.source):
+            if packet and source in ("", _ALL_SENDERS, packet.source):
+                first = first or packet
+                if not source and packet.source != first.source:
+                    raise _several_senders(path, reader)
                 yield packet
 
-    if cpi_s and not source and len(senders := _senders(sound(Counter()))) > 1:
-        source = senders.most_common(1)[0][0]
-        notes.warn(f"{path} mixes {len(senders)} senders, and the busiest is kept, {source}: --source picks another")
     sample = list(islice(sound(Counter()), _SAMPLE))
     choice = _choose(request, sample, screen)
     carrier_hz = request.given.get("carrier_hz") or choice.layout.carrier_hz
@@ -168,17 +179,21 @@ def from_packets(reader: Reader, screen: Screen | None, request: Request) -> Imp
     # A sender that changes its number of streams spreads them over its antennas in another way.
     streams = Counter(len(each.values) for each in sample if set(choice.keys) <= set(each.values)).most_common(1)[0][0]
     with notes.holding():
-        longest, total = intervals.survey(path, _kept(path, sound, choice, streams), cpi_s, request.progress)
+        found = intervals.survey(path, _kept(path, sound, choice, streams), cpi_s, request.progress)
     (tones, n), packets = choice.columns, _kept(path, sound, choice, streams)
-    limits.check_shape(1, longest, n, len(choice.keys))
+    limits.check_shape(1, found.longest, n, len(choice.keys))
     turned = ((clock_us, values * choice.turns.conj()) for clock_us, values in packets)
-    rows = intervals.frames(path, turned, cpi_s, tones, (longest, n), lambda done: request.progress(done, total))
+    rows = intervals.frames(path, turned, cpi_s, tones, n, found, lambda done: request.progress(done, found.packets))
     return attrs | {"bistatic": True, "cpi_s": cpi_s}, rows
 
 
-def _senders(packets: Iterable[Packet]) -> Counter[str]:
-    """Those of the log's start."""
-    return Counter(packet.source for packet in islice(packets, 10 * _SAMPLE))
+def _several_senders(path: Path, reader: Reader) -> UsageError:
+    senders = Counter(packet.source for packet in reader(path) if packet)
+    busiest = ", ".join(f"{name} with {count:,}" for name, count in senders.most_common(3))
+    return UsageError(
+        f"{path} mixes the packets of {len(senders)} senders, such as {busiest}: keep one with --source, or give "
+        "--source all if they are one radio"
+    )
 
 
 def _antennas(request: Request, choice: _Choice, carrier_hz: float | None) -> dict[str, Any]:
@@ -186,7 +201,7 @@ def _antennas(request: Request, choice: _Choice, carrier_hz: float | None) -> di
     count, places = len(choice.keys), request.positions(len(choice.keys))
     if count == 1:
         return {"antenna": choice.keys[0][0]}
-    nominal = [index * LIGHT_MPS / (2 * (carrier_hz or 1)) for index in range(count)]
+    nominal = nominal_places(count, carrier_hz)
     return {POSITIONS: places or nominal, "positions_nominal": not places or None, "antennas_calibrated": 0}
 
 
@@ -194,7 +209,7 @@ def _kept(
     path: Path, sound: Callable[[Counter[str]], Iterator[Packet]], choice: _Choice, chains: int | None = None
 ) -> Iterator[tuple[float, Array]]:
     """The clock and the values, of shape (antennas, tones), of each packet that suits the choice."""
-    skipped, sources, count = Counter[str](), set[str](), 0
+    skipped, count = Counter[str](), 0
     for packet in sound(skipped):
         suits = packet.layout == choice.layout and chains in (None, len(packet.values))
         rows = [packet.values[key] for key in choice.keys if suits and key in packet.values]
@@ -202,18 +217,13 @@ def _kept(
         if np.count_nonzero(values) < limits.FEWEST_SUBCARRIERS:
             moved = packet.layout.carrier_hz != choice.layout.carrier_hz
             skipped[_ELSEWHERE if moved else "of another bandwidth, or without that antenna and stream"] += 1
-        elif chains and sources and packet.source not in sources:
-            skipped["from another sender"] += 1
         else:
-            sources |= {packet.source} if len(sources) < 100 else set()
             count += 1
             yield packet.clock_us, values
     if not count:
         raise IsacError(f"{path} holds no packet with signal: choose another --antenna or --stream")
     for reason, number in (+skipped).items():
         notes.warn(f"{path}: kept {counted(count, 'packet')}, and skipped {number:,} {reason}")
-    if len(sources) > 1:
-        notes.warn(f"{path} mixes {len(sources)} transmitters, whose channels differ: keep one with --source")
 
 
 def _one_to_a_frame(packets: intervals.Timed, choice: _Choice) -> Rows:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from isacrange import notes
-from isacrange.disk.paths import check_output, whole_file
+from isacrange.disk.paths import whole_file
 from isacrange.disk.text import spreadsheet_cell
 from isacrange.errors import IsacError, UsageError, unknown
 from isacrange.jobs.plot.kinds import KINDS, displacement_panels, panels_of
@@ -25,6 +25,7 @@ from isacrange.stages.corrections import corrected
 from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5
 from isacrange.storage.calibration import read_calibration
+from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.header import read_grid
 from isacrange.storage.motions import read_motions
 from isacrange.storage.records import STYLE_OF_SUFFIX, csv_writer
@@ -147,6 +148,7 @@ def plot(path: str | Path | Sequence[str | Path], **options: Any) -> tuple[Any, 
     return figures.figure_of(panels, look), list(arrays_of(panels))
 
 
+@keeps_inputs
 def plot_file(
     path: str | Path | Sequence[str | Path],
     output: str | Path,
@@ -176,7 +178,6 @@ def plot_file(
     """
     look, output = look_of(**o.values(o.LOOK, locals())), Path(output)
     paths = [path] if isinstance(path, str | Path) else path
-    check_output(output, True, *paths)
     figures.check_picture_path(output, force, ".csv")
     choices: dict[str, Any] = {"filters": filters, "frame": frame, "remove_static": remove_static, "window_s": window_s}
     panels = build_panels(paths, kind, look, roi_m=roi_m, calibration=calibration, background=background, **choices)

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes
+from isacrange import limits
 from isacrange.arrays import Array
 from isacrange.batch.workers import workers
 from isacrange.channel.sums import occupied_band
 from isacrange.emulator.echoes import Surroundings
-from isacrange.emulator.scene import Scene, load_scene
+from isacrange.emulator.frames import EmulatedFrames, is_more_than_points
+from isacrange.emulator.scene import Scene, load_scene, two_positions
 from isacrange.errors import UsageError
 from isacrange.filters import FILTERS, filter_name
 from isacrange.filters.base import FilterSettings
@@ -75,7 +76,7 @@ def simulate_detection(
     run in this process. The other options are those of `simulate`.
 
     `scene` is one of the emulator's. It gives the targets, the leakage and the clutter, at their levels against its
-    first target, which has the SNR.
+    first target, which has the SNR. Its bodies, wind, other transmitters and the radio's faults are emulated too.
 
     >>> def always(tx, rx, pfa):
     ...     return [60.9, 120.0]
@@ -92,7 +93,9 @@ def simulate_detection(
         ):
             raise UsageError("--scene brings its own targets and leakage: leave out the flags for those")
         profile = replace(profile, targets_m=tuple(each.range_m for each in around.targets))
-        notes.warn(_left_out_of(around))
+        if settings.get("roi_m") is None and profile.targets_m:
+            roi_m = min(profile.roi_m[0], *profile.targets_m), max(profile.roi_m[1], *profile.targets_m)
+            profile = replace(profile, roi_m=roi_m)
     pfas = tuple(options_of(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
     if not pfas or not profile.snr_db:
         raise UsageError("--snr or --pfa is empty: give a value for each")
@@ -110,11 +113,17 @@ def simulate_detection(
     cases, sizes = [], (pfas, profile.runs, whole(seed, "--seed", 0, limits.SEED))
     for (name, constellation), snr_db in product(symbols_of(profile, sent).items(), profile.snr_db):
         echoes, clutter = scatterers_of(profile, snr_db, levels_db, leakage_db, velocities_mps, angles_deg), None
+        radio = None
         if around:
             echoes, clutter = _of_scene(around, profile, snr_db, np.random.default_rng(sizes[2]))
+        if around and is_more_than_points(around):
+            radio = _radio_in(replace(around, seed=sizes[2]), profile, snr_db)
+            on_leakage = around.leakage and not around.leakage_range_m
+            grid = replace(grid, from_leakage=on_leakage, instrument="radio", sampled=True, calibrated=False)
+            grid = replace(grid, fft_size=numerology.fft_size, advance_samples=numerology.advance_samples)
         tuned = FilterSettings(notch, profile.regularisation or o.LAMBDA.default, float(echoes.snr.sum()) or 1e-3)
         case = DetectionExperiment(
-            constellation, numerology, grid, profile.roi_m, echoes, tuned, names, own, *sizes, sent, clutter
+            constellation, numerology, grid, profile.roi_m, echoes, tuned, names, own, *sizes, sent, clutter, radio
         )
         cases.append((name, snr_db, case))
     rows = []
@@ -131,11 +140,7 @@ def simulate_detection(
 
 def _of_scene(scene: Scene, profile: Profile, snr_db: float, rng: np.random.Generator) -> tuple[Scatterers, Scatterers]:
     """The targets with the leakage, and the clutter."""
-    wavelength_m, around = LIGHT_MPS / profile.carrier_hz, Surroundings(scene, rng)
-    levels_db = [
-        20 * math.log10(each.amplitude(each.range_m, wavelength_m, scene.antenna_gain_dbi) + 1e-30)
-        for each in scene.targets
-    ]
+    levels_db, around = _levels_db(scene, profile), Surroundings(scene, rng)
     shift_db = snr_db - (levels_db[0] if levels_db else scene.clutter_db)
     targets = [replace(each, level_db=level + shift_db) for each, level in zip(scene.targets, levels_db, strict=True)]
     clutter = [
@@ -145,15 +150,24 @@ def _of_scene(scene: Scene, profile: Profile, snr_db: float, rng: np.random.Gene
     return Scatterers.of(targets, scene.leakage_db + shift_db if scene.leakage else None), Scatterers.of(clutter, None)
 
 
-def _left_out_of(scene: Scene) -> str | None:
-    more = (
-        scene.foliage_mps
-        or scene.wifi_share
-        or scene.tone_db is not None
-        or any(each.kind != "point" for each in scene.targets)
-    )
-    return (
-        "the table takes a scene's targets as points, and leaves out its wind and other transmitters" if more else None
+def _levels_db(scene: Scene, profile: Profile) -> list[float]:
+    wavelength_m = LIGHT_MPS / profile.carrier_hz
+    amplitudes = (each.amplitude(each.range_m, wavelength_m, scene.antenna_gain_dbi) for each in scene.targets)
+    return [20 * math.log10(each + 1e-30) for each in amplitudes]
+
+
+def _radio_in(scene: Scene, profile: Profile, snr_db: float) -> EmulatedFrames:
+    """With a working link to its host, since a frame that is lost there reaches no detector."""
+    if profile.positions_m:
+        scene = replace(scene, positions_m=two_positions(profile.positions_m, o.POSITIONS.flag))
+    return EmulatedFrames(
+        scene=replace(scene, ensm_mode="fdd", rx_port="a_balanced", divided_by_8=False, two_channels=None),
+        numerology=profiles.numerology_of(profile),
+        carrier_hz=profile.carrier_hz,
+        tx_gain_db=profile.tx_gain_db,
+        receivers=max(len(profile.positions_m), 1),
+        level_db=[*_levels_db(scene, profile), scene.clutter_db][0],
+        snr_db=snr_db,
     )
 
 

@@ -17,6 +17,7 @@ from isacrange.settings.quantities import bounded, whole
 from isacrange.settings.scatterers import Numbers, grid_with, scatterers_of, warn_outside
 from isacrange.simulation import frames
 from isacrange.stages.symbols import own_symbols
+from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.header import grid_attributes
 from isacrange.storage.recording import new_recording
 from isacrange.waveform import nr
@@ -24,6 +25,7 @@ from isacrange.waveform.numerology import LAYOUT, prefix_warning, spacing_warnin
 
 
 @one_blas_thread
+@keeps_inputs
 def simulate_recording(
     output: str | Path,
     profile: str | Path | Profile | None = None,

@@ -10,8 +10,9 @@ _RUN = 14  # as many tones as an Intel 5300 has to each side, less one
 _PATHS = 4  # a run gives five equations for each
 
 
-def quarter_turns(tones: Array, values: Array, spacing_hz: float) -> tuple[Array, bool]:
-    """The turn of each tone, from packets of shape (packets, tones), and whether all parts join at such a turn."""
+def quarter_turns(tones: Array, values: Array, spacing_hz: float) -> tuple[Array, Array]:
+    """The turn of each tone, from packets of shape (packets, tones), and the widest run of tones that join so."""
+    runs = np.zeros(len(tones), int)
     turns, width = np.ones(len(tones), complex), round(20e6 / spacing_hz)
     places, ascending = {tone: place for place, tone in enumerate(tones.tolist())}, np.sort(tones)
     for at in np.flatnonzero(np.diff(ascending // width)) if np.ptp(tones) > width else ():
@@ -24,9 +25,9 @@ def quarter_turns(tones: Array, values: Array, spacing_hz: float) -> tuple[Array
         step = np.exp(1j * np.angle(steps)).mean()
         quarter = 1j ** round(float(np.angle(step)) / (np.pi / 2))
         if abs(step - quarter) > 0.6:
-            return turns, False
+            runs[tones >= high] += 1
         turns[tones >= high] *= quarter
-    return turns, True
+    return turns, runs == np.bincount(runs).argmax()
 
 
 def _continued(run: Array) -> Array:

@@ -10,11 +10,11 @@ _WIDE_HZ = 30e6
 _JITTER_BINS = 0.03
 
 
-def mirrored(channels: Array, spacing_hz: float) -> bool:
+def mirrored(channels: Array, spacing_hz: float) -> bool | None:
     """Whether the echoes come before the strongest path, and not after it. Rows have 0 where they have no value.
 
-    In a wide band, a room's echoes form a tail of many bins. In 20 MHz the card's filters ring as loudly as that, so it
-    takes an echo that is plain, and too weak to be a blocked first path.
+    In a wide band, a room's echoes form a tail of many bins, and no room has that tail in front. A few early echoes
+    may be a direct path that was blocked, which gives None. In 20 MHz the card's filters ring as loudly as a tail.
     """
     used = np.flatnonzero(channels.any(axis=0))
     if len(used) < 24:
@@ -27,13 +27,18 @@ def mirrored(channels: Array, spacing_hz: float) -> bool:
     profile = np.median([np.roll(row, -row.argmax()) / row.max() for row in profiles], axis=0)
     lags = [np.arange(_FINE * first, _FINE * last) for first, last in _ZONES]
     after, before = (np.array([profile[side * each].sum() + 1e-4 for each in lags]) for side in (1, -1))
-    if n * spacing_hz > _WIDE_HZ and (before > [4, 2, 0.5] * after).all():
+    wide = n * spacing_hz > _WIDE_HZ
+    if wide and (before > 3 * after).all() and (np.diff(before / [len(each) for each in lags]) < 0).all():
         return True
-    return bool(before.sum() > 10 * after.sum() and profile[-np.concatenate(lags)].max() < 0.1)
+    if wide and (before > [4, 2, 0.5] * after).all():
+        return None
+    if before.sum() > 10 * after.sum() and profile[-np.concatenate(lags)].max() < 0.1:
+        return None
+    return False
 
 
 def are_packets(rows: Array) -> bool:
-    """Whether rows are alike but for a delay and a phase, which both jump from each to the next."""
+    """Whether rows are alike but for a phase, and perhaps a delay, which jump from each to the next."""
     if len(rows) < 8:
         return False
     rows = rows.astype(complex) / (abs(rows).max() or 1)
@@ -44,4 +49,7 @@ def are_packets(rows: Array) -> bool:
     period = 32 * n // int(np.median(np.diff(np.flatnonzero(rows.any(axis=0)))) if alike else 1)
     delays = ((tops + period // 2) % period - period // 2) / 32
     turns = np.exp(1j * np.angle((products * steering(delays, n)).sum(1)))
-    return bool(alike and delays.std() > _JITTER_BINS and abs(turns.mean()) < 0.7)
+    if not alike or abs(turns.mean()) > 0.7:
+        return False
+    changes = turns[1:] * turns[:-1].conj()  # which are small for any mover, however far it turns each row
+    return bool(delays.std() > _JITTER_BINS or (len(rows) >= 24 and abs(changes.mean()) < 0.4))
