@@ -37,7 +37,7 @@ def command(recording: Path | None, output: Path, as_json: bool, **given: Any) -
     \b
     Examples:
       isacrange calibrate --emulate --scene lab -o cal.h5
-      isacrange calibrate --positions 0,6.1cm --carrier 2.44GHz --reflector 100 --angle 0 -o cal.h5
+      isacrange calibrate --positions 0,6.1cm --reflector 100 --angle 0 -o cal.h5
       isacrange filter rec.h5 --calibration cal.h5
     """
     from isacrange.jobs import calibrate as job

@@ -38,7 +38,7 @@ def command(
     Examples:
       isacrange capture --roi 50:250
       isacrange capture --emulate --scene lab --frames 10 --live -o rec.h5
-      isacrange capture --positions 0,6.1cm --carrier 2.44GHz --calibration cal.h5 --live
+      isacrange capture --positions 0,6.1cm --calibration cal.h5 --live
       isacrange capture --payload photo.jpg --received copy.jpg
       isacrange capture --listen --decode --uri ip:192.168.3.1
     """

@@ -246,5 +246,7 @@ class View:
         mean = cube.mean()
         energy = float((power(mean.b) * mean.sampling.inverse_p).sum()) / mean.channels
         errors = self.instrument.spurs + self.instrument.ringing / self.sums.symbols
+        if self.instrument.by_packet and not self.grid.has_speeds:  # a card's errors are alike on all its antennas
+            errors *= mean.channels
         least = max(_PRECISION / 10 * self.zoom / self.n, errors) * energy
         return mean.with_least_noise(max(least, self._least_joined, self.misfit))

@@ -34,15 +34,19 @@ def check_guards(tx: Symbols) -> bool:
     return bool(used[0] and used[-1] and used[middle])
 
 
-def is_in_fft_order(rx: Symbols, tx: Symbols | None = None) -> bool:
-    """For symbols whose order nobody gave. Without `tx`, they are a channel."""
+def is_in_fft_order(rx: Symbols, tx: Symbols | None = None, *, ascends_as_a_rule: bool = False) -> bool:
+    """For symbols whose order nobody gave. Without `tx`, they are a channel.
+
+    A 5G grid `ascends_as_a_rule`, so there only proof of the other order counts.
+    """
     if not check_guards(tx or rx):
         return False
     channels = _first_channels(rx, tx)
-    if len(step := np.unique(np.diff(used := np.flatnonzero(channels.any(axis=0))))) == 1 and step[0] > 1:
+    used = np.flatnonzero(channels.any(axis=0))
+    if len(np.unique(np.diff(used))) == 1:  # a comb, or every subcarrier
         channels = channels[:, used]
     order = order_of(channels)
-    if order is BandOrder.UNKNOWN:
+    if order is BandOrder.UNKNOWN and not ascends_as_a_rule:
         raise UsageError(
             f"{rx.path}: the order of its subcarriers does not show; give --order ascending, or --order fft if the "
             "one at 0 Hz comes first"

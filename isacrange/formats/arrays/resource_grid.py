@@ -106,7 +106,8 @@ def from_resource_grid(request: Request, sent: Variable, received: Variable) -> 
         raise UsageError(f"--numerology {numerology} means {hz / 1e3:g} kHz: leave out --spacing and --profile")
     rx = _received(request, received, numerology)
     (tx, ports), (rx, antennas) = link.ports(request, _sent(request, rx, sent)), link.antennas(request, rx)
-    if request[o.ORDER] is None and len(rx.order) < len(SIONNA[5]) and is_in_fft_order(rx, tx):
+    has_sionnas_axes = len(rx.order) == len(SIONNA[5])
+    if request[o.ORDER] is None and not has_sionnas_axes and is_in_fft_order(rx, tx, ascends_as_a_rule=True):
         rx, tx = replace(rx, fft_order=True), replace(tx, fft_order=True)
     length, kept = _frame_symbols(request, rx, numerology), len(antennas[POSITIONS] or [0])
     limits.check_shape(rx.shape[0] * -(-rx.shape[1] // length), length, rx.shape[2], kept, ports.get("ports", 1))
@@ -114,7 +115,7 @@ def from_resource_grid(request: Request, sent: Variable, received: Variable) -> 
     attrs |= {} if link.has_nr_prefix(request) else link.prefix(request, length, hz)
     if step_s := attrs.get("symbol_duration_s") or request.stated_duration_s:
         return attrs, _frames(request, tx, rx, step_s * np.arange(rx.shape[1] + 1), length, even=True)
-    if len(rx.order) == len(SIONNA[5]) and not link.has_nr_prefix(request):
+    if has_sionnas_axes and not link.has_nr_prefix(request):
         raise UsageError(
             f"{request.path} has Sionna's axes, whose symbols are evenly spaced: give their --prefix, which is 0 by "
             "Sionna's default, or --prefix nr if they have 5G's times"

@@ -337,10 +337,7 @@ def _as_virtual_array(
     limits.check_shape(*rx.shape, len(places) * count)
     if not placed:
         return replace(rx, port=None), request.without_places(len(places) * count, carrier_hz, o.PORT_POSITIONS)
-    pairs = np.array([[*np.ravel(each), 0][:2] for each in places])[:, None] + request.listed(
-        o.PORT_POSITIONS, carrier_hz
-    )
-    pairs = pairs.reshape(-1, 2)
-    return replace(rx, port=None if len(pairs) > 1 else 0), antennas | {
-        POSITIONS: as_stored(tuple(map(tuple, pairs.tolist())))
-    }
+    receiving = np.array([[*np.ravel(each), 0][:2] for each in places])
+    pairs = (receiving[:, None] + request.listed(o.PORT_POSITIONS, carrier_hz)).reshape(-1, 2)
+    stored = as_stored(tuple(map(tuple, pairs.tolist())))
+    return replace(rx, port=None if len(pairs) > 1 else 0), antennas | {POSITIONS: stored}

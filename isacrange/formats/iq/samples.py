@@ -82,7 +82,7 @@ def _one_frame_each(request: Request, stretches: list[Samples]) -> Imported:
             "transmitted too: give its OFDM layout with --profile, and its payload with --tx or --decode"
         )
     numerology = profiles.numerology_of(profile)
-    check_rate(path, samples, numerology)
+    _check_rate(path, samples, numerology, "give that of the file as --sample-rate")
     carriers = np.unique([each.carrier_hz or 0.0 for each in stretches])
     if np.diff(carriers).max(initial=0) >= numerology.bandwidth_hz:
         raise UsageError(
@@ -94,7 +94,8 @@ def _one_frame_each(request: Request, stretches: list[Samples]) -> Imported:
     attrs |= {name: getattr(numerology, name) for name in LAYOUT}
     if request[o.DECODE] and samples.channels > 1 and request[o.ANTENNA] is None:
         raise UsageError(f"{path} has {samples.channels} channels, and --decode takes one: choose it with --channel")
-    if (antennas := request.antennas(samples.channels, samples.carrier_hz))[hdf5.POSITIONS]:
+    antennas = request.antennas(samples.channels, samples.carrier_hz)
+    if antennas[hdf5.POSITIONS]:
         attrs |= antennas | {"antennas_calibrated": 0}  # a radio's receivers each have a phase of their own
     attrs["bistatic"] = ((request[o.DECODE] or bool(profile.standard)) and not request[o.SHARED_CLOCK]) or None
     if profile.standard:  # a packet is too short to show a speed, so its frames get no symbol duration
@@ -111,11 +112,11 @@ def _one_frame_each(request: Request, stretches: list[Samples]) -> Imported:
     return attrs | {"decoded": True}, _decided(request, stretches, profile, numerology)
 
 
-def check_rate(path: Path, samples: Samples, numerology: Numerology) -> None:
+def _check_rate(path: Path, samples: Samples, numerology: Numerology, cure: str) -> None:
     if samples.sample_rate_hz and abs(samples.sample_rate_hz / numerology.sample_rate_hz - 1) > 1e-4:
         raise IsacError(
             f"{path} was sampled at {samples.sample_rate_hz:g} S/s, and the profile's waveform at "
-            f"{numerology.sample_rate_hz:g}: give --sample-rate {samples.sample_rate_hz:.10g}"
+            f"{numerology.sample_rate_hz:g}: {cure}"
         )
 
 
@@ -173,7 +174,7 @@ def transmitted(request: Request, profile: Profile, numerology: Numerology) -> A
             )
         if waveform.channels > 1:
             raise UsageError(f"{path} has {waveform.channels} channels: give --tx the waveform of one transmitter")
-        check_rate(path, waveform, numerology)
+        _check_rate(path, waveform, numerology, "write it again for that --sample-rate, or check --profile")
         tx = waveform.read(0, min(waveform.count, numerology.frame_samples))
         if not request[o.DECODE]:
             _check_rest(path, waveform, tx, numerology)

@@ -94,14 +94,14 @@ def frames(
             sparse += len(times)
             continue
         clean, weights, still = sanitised(np.array(values), tones, still)
-        if (even := stamps.spread_out(np.array(times), found.mean_step_s)) is not None:
-            if (
-                abs(nats := stamps.nats_for(even, np.array(times), clean * np.sqrt(weights)[:, None, None]))
-                > stamps.SURE_NATS
-            ):
+        even = stamps.spread_out(np.array(times), found.mean_step_s)
+        if even is not None:
+            nats = stamps.nats_for(even, np.array(times), clean * np.sqrt(weights)[:, None, None])
+            if abs(nats) > stamps.SURE_NATS:  # a frame in which nothing moves goes by the last that showed it
                 stamped_late = nats > 0
             if stamped_late:
-                times, retimed = even.tolist(), retimed + 1
+                times = even.tolist()
+                retimed += 1
         tx, rx = np.zeros(shape, np.complex64), np.zeros((len(still), *shape), np.complex64)
         tx[: len(times), tones] = np.sqrt(weights)[:, None]
         rx[:, : len(times), tones] = clean.swapaxes(0, 1) * np.sqrt(weights)[:, None]

@@ -31,7 +31,7 @@ from isacrange.simulation.detection import DetectionExperiment, OwnDetector
 from isacrange.simulation.reflectors import Reflector, Scatterers
 from isacrange.stages.arguments import options_of
 from isacrange.stages.symbols import own_symbols
-from isacrange.waveform.numerology import LIGHT_MPS
+from isacrange.waveform.numerology import LIGHT_MPS, GridSpec, Numerology
 
 
 @dataclass(frozen=True)
@@ -118,9 +118,7 @@ def simulate_detection(
             echoes, clutter = _of_scene(around, profile, snr_db, np.random.default_rng(sizes[2]))
         if around and is_more_than_points(around):
             radio = _radio_in(replace(around, seed=sizes[2]), profile, snr_db)
-            on_leakage = around.leakage and not around.leakage_range_m
-            grid = replace(grid, from_leakage=on_leakage, instrument="radio", sampled=True, calibrated=False)
-            grid = replace(grid, fft_size=numerology.fft_size, advance_samples=numerology.advance_samples)
+            grid = _as_heard(grid, numerology, around)
         tuned = FilterSettings(notch, profile.regularisation or o.LAMBDA.default, float(echoes.snr.sum()) or 1e-3)
         case = DetectionExperiment(
             constellation, numerology, grid, profile.roi_m, echoes, tuned, names, own, *sizes, sent, clutter, radio
@@ -168,6 +166,19 @@ def _radio_in(scene: Scene, profile: Profile, snr_db: float) -> EmulatedFrames:
         receivers=max(len(profile.positions_m), 1),
         level_db=[*_levels_db(scene, profile), scene.clutter_db][0],
         snr_db=snr_db,
+    )
+
+
+def _as_heard(grid: GridSpec, numerology: Numerology, scene: Scene) -> GridSpec:
+    """The grid that a capture of the scene would have."""
+    return replace(
+        grid,
+        from_leakage=scene.leakage and not scene.leakage_range_m,
+        instrument="radio",
+        sampled=True,
+        calibrated=False,
+        fft_size=numerology.fft_size,
+        advance_samples=numerology.advance_samples,
     )
 
 
