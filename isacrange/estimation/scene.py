@@ -13,7 +13,7 @@ from isacrange.estimation.detection.clustering import Cluster, lone_peak
 from isacrange.estimation.detection.joint import Moving, without
 from isacrange.estimation.detection.movers import Found, faint_peaks
 from isacrange.estimation.flicker import is_flicker
-from isacrange.estimation.model.cube import RANGE, Cube, Echoes, apart
+from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, apart
 from isacrange.estimation.readout.same_zero import StillChannel
 from isacrange.estimation.readout.units import target_of
 from isacrange.estimation.targets import Options, Target
@@ -30,6 +30,8 @@ class Detection:
     inside: bool
     place: Array
     """In bins, from the zero."""
+    deviation: Array
+    """Of that place, without its aliases."""
     tail: Array | None
     """This and the next two are the cluster's."""
     is_spread: bool
@@ -137,6 +139,7 @@ class SceneEstimate:
             moves=cluster.moves,
             inside=bool(self.view.inside(delay, self.view.slack(delay, cluster.deviation[RANGE]))),
             place=parameters,
+            deviation=cluster.deviation,
             tail=cluster.tail,
             is_spread=cluster.is_spread,
             has_parts=cluster.has_parts,
@@ -159,7 +162,6 @@ class SceneEstimate:
         return [(each, height) for each, height in found if not self.flickers_at(each)]
 
     def flickers_at(self, line: Detection) -> bool:
-        speed, deviation = line.target.velocity_mps, line.target.velocity_std_mps
-        if not (line.moves and speed and deviation):
+        if not (line.moves and self.view.has_doppler):
             return False
-        return is_flicker(self.view, line.place[RANGE] + self.zero[0], speed, deviation)
+        return is_flicker(self.view, line.place[RANGE] + self.zero[0], line.place[SPEED], line.deviation[SPEED])
