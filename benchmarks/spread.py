@@ -109,7 +109,10 @@ def _real_files(path: Path, _: int) -> Iterator[tuple[Path, dict[str, Any]]]:
 
 def _sionnas_street(path: Path, _: int) -> Iterator[tuple[Path, dict[str, Any]]]:
     source = SHARED / "data" / "sionna" / "street_mono.npz"
-    yield isacrange.import_file(source, path, numerology=1, carrier_hz=3.5e9, panel="1x4"), {}
+    yield (
+        isacrange.import_file(source, path, numerology=1, symbol_prefix_s=2.34375e-6, carrier_hz=3.5e9, panel="1x4"),
+        {},
+    )
 
 
 def _turned(recordings: Any, turns: int, seed: int) -> list[bool]:

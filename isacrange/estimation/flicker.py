@@ -9,7 +9,7 @@ _LAMPS_HZ = np.array([50.0, 60.0, 100.0, 120.0, 200.0, 240.0, 300.0, 360.0])
 _MAINS_ERROR = 0.004
 _ROUGHEST = 0.08  # a rate that is known less well than this would always lie near some lamp's
 _WIDEST_BINS = 0.25
-_MIRRORED = 0.6  # of the line's own amplitude; noise gives that to under 1 in 100 movers at the threshold
+_MIRRORED = 0.6  # of the line's own amplitude
 _AROUND_BINS = np.linspace(-0.6, 0.6, 49)
 
 
@@ -27,9 +27,11 @@ def is_flicker(view: View, delay: float, speed: float, deviation: float) -> bool
 
 
 def _is_at_a_lamps_rate(speed: float, deviation: float, lamps: Array, times: Array, shares: Array) -> bool:
+    """Where the times are slower than a lamp, the aliases of its rates lie everywhere, and mean nothing."""
+    lamps = lamps[lamps * np.median(np.diff(times)) < 1]
     unsure = 4 * deviation + _MAINS_ERROR * lamps
     likeness = abs(np.exp(2j * np.pi * np.multiply.outer([speed - lamps, speed + lamps], times)) @ shares).max(axis=0)
-    return bool(((likeness >= np.sinc(np.minimum(unsure, _WIDEST_BINS))) & (unsure < _ROUGHEST * lamps)).any())
+    return bool(((likeness >= np.sinc(np.minimum(unsure, _WIDEST_BINS))) & (unsure < _ROUGHEST * abs(speed))).any())
 
 
 def _has_twin(view: View, delay: float, speed: float, deviation: float, times: Array, shares: Array) -> bool:

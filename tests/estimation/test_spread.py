@@ -149,7 +149,10 @@ def test_four_real_radars_agree_as_well_as_an_ffts_peaks(data):
 
 @pytest.mark.long
 def test_sionnas_street_holds_still(sh, data):
-    sh("import --numerology 1 --carrier 3.5GHz --panel 1x4 -o a.h5", data / "sionna" / "street_mono.npz")
+    sh(
+        "import --numerology 1 --prefix 2.34375us --carrier 3.5GHz --panel 1x4 -o a.h5",
+        data / "sionna" / "street_mono.npz",
+    )
     assert all(steadiness.steady_results("a.h5", np.random.default_rng(0), turns=2))
 
 

@@ -16,6 +16,7 @@ _TWIN_BINS = 0.35
 _SHADOW_BINS = 2.0  # of speed
 _UNDER_BODY_DB, _UNDER_WALL_DB = 20.0, 30.0
 _HIDDEN = 8.0  # times an alias's power: an echo up to this strong can be taken for it
+_CLEAR_LINE = 100.0  # noise variances
 _MORE = 2.0  # times the power that an alias should have
 
 
@@ -80,8 +81,15 @@ def _are_twins(scene: SceneEstimate, lead: Detection, other: Detection) -> bool:
 
 
 def without_flicker(scene: SceneEstimate) -> SceneEstimate:
-    kept = tuple(each for each in scene.detections if not scene.flickers_at(each))
-    return replace(scene, detections=kept, flickers=len(scene.detections) - len(kept))
+    """A line so weak that noise could be its twin stays, with an error bar that reaches to standing still."""
+    cube, kept = scene.view.cube, []
+    for each in scene.detections:
+        if not scene.flickers_at(each):
+            kept.append(each)
+        elif 10 ** (each.target.snr_db / 10) * (cube.channels * cube.sampling.cells + cube.freedom) < _CLEAR_LINE:
+            deviation = math.hypot(each.target.velocity_std_mps or 0, each.target.velocity_mps or 0)
+            kept.append(replace(each, target=replace(each.target, velocity_std_mps=deviation, ambiguous=True)))
+    return replace(scene, detections=tuple(kept), flickers=len(scene.detections) - len(kept))
 
 
 def without_port_aliases(scene: SceneEstimate) -> SceneEstimate:
