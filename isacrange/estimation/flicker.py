@@ -5,7 +5,7 @@ import numpy as np
 from isacrange.arrays import Array, divide, hann, power, steering
 from isacrange.estimation.view import View
 
-_LAMPS_HZ = np.array([50.0, 60.0, 100.0, 120.0, 200.0, 240.0, 300.0, 360.0])
+_LAMPS_HZ = (50, 60, 100, 120, 200, 240, 300, 360)
 _MAINS_ERROR = 0.004
 _ROUGHEST = 0.08  # a rate that is known less well than this would always lie near some lamp's
 _WIDEST_BINS = 0.25
@@ -19,29 +19,30 @@ def is_flicker(view: View, delay: float, speed: float, deviation: float) -> bool
     Its `delay`, its `speed` and the `deviation` of that are in bins.
     """
     bin_hz = abs(view.scale.mps * view.hertz_per_mps)
-    shares = view.cube.sampling.in_time / view.cube.sampling.in_time.sum()
-    times = view.times_s * bin_hz
-    if not _is_at_a_lamps_rate(speed, deviation, _LAMPS_HZ / bin_hz, times, shares):
+    if not _is_at_a_lamps_rate(abs(speed) * bin_hz, deviation * bin_hz, bin_hz, view.blocks_hz):
         return False
-    return _has_twin(view, delay, speed, deviation, times, shares)
+    return _has_twin(view, delay, speed, deviation, view.times_s * bin_hz)
 
 
-def _is_at_a_lamps_rate(speed: float, deviation: float, lamps: Array, times: Array, shares: Array) -> bool:
+def _is_at_a_lamps_rate(hertz: float, deviation_hz: float, bin_hz: float, sampled_hz: float) -> bool:
     """Where the times are slower than a lamp, the aliases of its rates lie everywhere, and mean nothing."""
-    lamps = lamps[lamps * np.median(np.diff(times)) < 1]
-    unsure = 4 * deviation + _MAINS_ERROR * lamps
-    likeness = abs(np.exp(2j * np.pi * np.multiply.outer([speed - lamps, speed + lamps], times)) @ shares).max(axis=0)
-    return bool(((likeness >= np.sinc(np.minimum(unsure, _WIDEST_BINS))) & (unsure < _ROUGHEST * abs(speed))).any())
+    for lamp_hz in _LAMPS_HZ:
+        unsure_hz = 4 * deviation_hz + _MAINS_ERROR * lamp_hz
+        apart_hz = abs(hertz - min(lamp_hz, sampled_hz - lamp_hz))
+        if lamp_hz < sampled_hz and unsure_hz < _ROUGHEST * hertz and apart_hz < min(unsure_hz, _WIDEST_BINS * bin_hz):
+            return True
+    return False
 
 
-def _has_twin(view: View, delay: float, speed: float, deviation: float, times: Array, shares: Array) -> bool:
+def _has_twin(view: View, delay: float, speed: float, deviation: float, times: Array) -> bool:
     """A twin peaks at just the same range and rate, and comes from the same direction. A passing mover does not."""
+    sampling = view.cube.sampling
+    shares = sampling.in_time / sampling.in_time.sum()
     waves = np.exp(2j * np.pi * np.outer(times, speed + _AROUND_BINS))
     waves -= shares @ waves
     own = waves[:, len(_AROUND_BINS) // 2]
     if abs(shares @ own**2) > _MIRRORED / 2 * (shares @ power(own)):
         return False  # these times do not tell a line from its twin
-    sampling = view.cube.sampling
     b, p = view.cube.b.reshape(-1, *sampling.p.shape), sampling.p
     changing = b - p * divide(b.sum(axis=1, keepdims=True), p.sum(axis=0))
     near = changing @ (steering(-delay - _AROUND_BINS, sampling.n) * hann(sampling.n)).T.astype(np.complex64)

@@ -139,6 +139,11 @@ class View:
         return sums / self._sizes - (self._symbols_s[0] + self._symbols_s[-1]) / 2
 
     @cached_property
+    def blocks_hz(self) -> float:
+        """How many blocks come in a second, where they have no gap."""
+        return 1 / float(np.median(np.diff(self.times_s[self.sums.p.any(axis=1)])))
+
+    @cached_property
     def _extent_s(self) -> float:
         """The length of an evenly filled frame whose times have the same variance."""
         return float(np.sqrt(12) * self.times_s[self.sums.p.any(axis=1)].std())

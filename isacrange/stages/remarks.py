@@ -222,7 +222,7 @@ def about_grid(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]
             f"--max-speed rules out fast ones, and is {view.fastest_mps:g} m/s"
         )
     elif doubted and not len(angles) and not grid.relative and repeats is None:
-        yield f"some targets have aliases in speed or angle{marked}"
+        yield f"other speeds or angles fit some targets as well{marked}"
     if view.band.step > 1 and view.bins >= view.n - 1e-6:
         yield (
             f"only one subcarrier in {view.band.step} is used, so ranges have aliases every "
