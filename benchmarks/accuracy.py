@@ -471,6 +471,7 @@ if __name__ == "__main__":
         spread.bodies,
         spread.four_radars,
         spread.ripple,
+        spread.zero,
         spread.busy_street,
         spread.steady,
         breathing,

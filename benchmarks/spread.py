@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 import isacrange
-from benchmarks.harness import SHARED, check, for_seeds, has_shared, rms, shared_script
+from benchmarks.harness import SHARED, check, for_seeds, has_shared, report, rms, shared_script
 from tests.estimation import four_radars as radars
-from tests.estimation import steadiness, strong_walls
+from tests.estimation import near_walls, steadiness, strong_walls
 
 _MOVERS: dict[str, Any] = {"per_frame": True, "remove_static": True}
 _REAL_FILES: dict[str, dict[str, Any]] = {
@@ -65,6 +65,24 @@ def _has_ripple_fault(seed: int) -> bool:
 def ripple() -> None:
     """two strong walls behind the emulator's uncalibrated radio, 100 scenes"""
     check("with a missed wall, a false target, or a wrong range, %", sum(for_seeds(_has_ripple_fault, 100)), most=5)
+
+
+def _near_wall(radio: dict[str, Any], seed: int) -> list[tuple[bool, bool]]:
+    """For each method: whether the far target is five deviations off, and whether it has no range."""
+    logging.disable()
+    try:
+        errors = near_walls.random_errors(seed, **radio)
+    except isacrange.IsacError:  # the two cancel, and leave too little to lock on
+        errors = [None, None]
+    return [(abs(each[0]) > max(5 * each[1], 0.01), False) if each else (False, True) for each in errors]
+
+
+def zero() -> None:
+    """a far target's range, behind a wall at 3.5 to 22 m that is 0 to 24 dB over the leakage, 300 scenes"""
+    for name, radio in (("an ideal radio", {}), ("an uncalibrated one", near_walls.UNCALIBRATED)):
+        shares = 100 * np.mean(list(for_seeds(partial(_near_wall, radio), 300)), axis=0)
+        for method, (wrong, lost) in zip(("ml", "matrix-pencil"), shares, strict=True):
+            report(f"{name}, {method}: wrong, %", wrong, f"no range in {lost:.1f} %")
 
 
 def _street(seed: int) -> list[float]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, bridge, centred, decibels, divide, first_row, hann, power
+from isacrange.arrays import Array, bridge, centred, decibels, divide, first_row, hann, power, steering
+from isacrange.waveform.hidden_path import hidden_path
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import demodulate
 from isacrange.waveform.phase import common_phase, movers_share
@@ -117,7 +118,7 @@ def lock_symbols(symbols: Callable[[int], Array], tx: Array, numerology: Numerol
     delay = _faint_path_before(bridged, float(earliest_path(bridged, numerology)), numerology)
     if shift := round(delay):
         rx, channel = observe(shift)
-    delay, reference = nearest_peak(channel, rate, delay - shift)
+    delay, reference = _reference_path(channel, taper, delay - shift, numerology)
     turn = np.exp(1j * (rate * delay - np.angle(reference)))
     rx *= turn.astype(np.complex64)
     level = float(abs(reference) / taper.sum())
@@ -126,6 +127,19 @@ def lock_symbols(symbols: Callable[[int], Array], tx: Array, numerology: Numerol
     static = divide(channel * turn, taper).astype(np.complex64)
     whole = _steady_phase(tx, rx, static, taper.astype(np.float32), remote)
     return Lock(rx, shift + delay, level, float(decibels(snr)), whole)
+
+
+def _reference_path(channel: Array, taper: Array, delay: float, numerology: Numerology) -> tuple[float, complex]:
+    """The delay and value of the peak next to `delay`, or of the path that an echo hides there."""
+    rate, n = 2 * np.pi * numerology.offsets / numerology.fft_size, len(channel)
+    samples_in_bin = numerology.fft_size / n
+    delay, value = nearest_peak(channel, rate, delay)
+    hidden = hidden_path(bridge(channel, taper), delay / samples_in_bin, 10 ** (-STRONG_DB / 10))
+    if hidden is None:
+        return delay, value
+    bins, gain = hidden
+    delay = bins * samples_in_bin
+    return delay, complex(gain * (taper * steering(bins, n)) @ np.exp(1j * rate * delay))
 
 
 def nearest_peak(channel: Array, rate: Array, delay: float) -> tuple[float, complex]:

@@ -92,7 +92,7 @@ def test_a_wall_stronger_than_the_leakage_is_not_taken_for_it(sh, range_m, leaka
 @pytest.mark.parametrize("range_m", [5, 8, 11.3, 15])
 @pytest.mark.parametrize("leakage_db", [10, -3, -12])
 def test_a_near_wall_does_not_move_the_zero(sh, range_m, leakage_db):
-    sh(f"{QUICK} --emulate --targets {range_m} --leakage-db {leakage_db} --roi 3:40 --profile paper-lab")
+    sh(f"{QUICK} --emulate --targets {range_m} --leakage-db {leakage_db} --roi 3:40")
     sh("filter rec.h5 -o out.h5")
     for line in ("rec.h5", "out.h5", "rec.h5 --roi auto"):
         (wall,) = sh.targets(line)

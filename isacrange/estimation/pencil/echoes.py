@@ -11,8 +11,9 @@ from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.pencil.poles import Poles, Window, inverse_of
 from isacrange.estimation.pencil.surroundings import in_clutter
 from isacrange.estimation.readout.places import PULL_BINS
+from isacrange.estimation.readout.ranges import NEAR_BINS, off_the_lock, under_ripple
 from isacrange.estimation.view import MOST_SLACK_BINS
-from isacrange.waveform.timing import nearest_peak
+from isacrange.waveform.timing import STRONG_DB, nearest_peak
 
 _EARLY_BINS = 8  # a radio's filters ring before the leakage
 _CORE_BINS, _MARGIN_BINS = 240, 12  # a longer ROI is read in pieces, so that the work grows in step with it
@@ -35,6 +36,9 @@ class Echo:
 
     power: float
     """On one tone of the response."""
+
+    is_smeared: bool = False
+    """Whether the instrument's filters and ripple show round it."""
 
 
 def pencil_echoes(
@@ -96,7 +100,19 @@ def pencil_echoes(
 
 
 def _direct_path(echoes: list[Echo]) -> Echo | None:
-    return max((each for each in echoes if abs(each.delay) < 1), key=lambda each: each.snr, default=None)
+    """The earliest strong echo near the lock."""
+    near = [each for each in echoes if abs(each.delay) < 1]
+    if not near:
+        if any(each.is_smeared and abs(each.delay) < NEAR_BINS for each in echoes):
+            return Echo(0.0, PULL_BINS, 0.0, False, 0.0)  # a wall hides it, and only the lock tells where it is
+        return None
+    strongest = max(near, key=lambda each: each.power)
+    least = strongest.power * 10 ** (-STRONG_DB / 10)
+    strong = (each for each in near if each.power > least and not each.forced)
+    first = min(strong, key=lambda each: each.delay, default=strongest)
+    if first.is_smeared:
+        return replace(first, deviation=math.sqrt(first.deviation**2 + off_the_lock(first.delay)))
+    return first
 
 
 def _counted_from(zero: Echo | None, echo: Echo) -> Echo:
@@ -137,8 +153,14 @@ def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool, polis
             delay, variance = _peak(channels, delay, max(noise, clutter[members[0]]))
         strength = float(power(channels).mean())
         snr = strength / (noise * n * n / window.used)
-        found.append(Echo(delay, math.sqrt(variance), snr, not stand_out[members].any(), strength))
-    return found
+        found.append(Echo(delay, math.sqrt(variance), snr, not stand_out[members].any(), strength, len(members) > 1))
+    if not any(each.is_smeared for each in found):
+        return found
+    added = under_ripple(np.array([each.delay for each in found]), np.array([each.power for each in found]))
+    return [
+        replace(each, deviation=math.sqrt(each.deviation**2 + more), is_smeared=True)
+        for each, more in zip(found, added, strict=True)
+    ]
 
 
 def _tilt(channels: Array) -> float:

@@ -102,7 +102,9 @@ def with_fit(scene: SceneEstimate, options: Options, fit: Fit) -> SceneEstimate:
         zero = ranges.direct_path(fit, reading, still, anywhere=view.grid.relative)
         reading = ranges.without_shared_ripple(reading, places, zero)
         reading = ranges.with_hidden_echoes(reading, still & (zero == 0), n)
-        deviation = math.sqrt(abs(zero @ reading.covariance @ zero))
+        doubt = 0.0 if view.grid.relative else ranges.doubt_of_zero(reading, places, zero, still, n)
+        deviation = math.sqrt(abs(zero @ reading.covariance @ zero) + doubt)
+        reading = replace(reading, covariance=reading.covariance + doubt * np.outer(zero == 0, zero == 0))
         scene = replace(scene, zero=(float(zero @ wrapped(reading.ranges, n)), deviation))
     found = []
     for cluster in clusters:

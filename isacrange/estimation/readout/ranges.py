@@ -11,8 +11,11 @@ from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, apart, chains
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.pencil.loewner import pencil_of_echoes
 from isacrange.estimation.readout.places import PULL_BINS, Places
+from isacrange.waveform.hidden_path import RADIOS_MISFIT
 from isacrange.waveform.timing import STRONG_DB
 
+NEAR_BINS = 3.5
+"""How far a radio's ripple reaches."""
 _NEIGHBOURHOOD_BINS, _MUCH_WEAKER = 8.0, 0.01
 _FEW = 2.0  # Student's k/(k − 1), for a variance from about two complex numbers; the neighbours' fits take the rest
 _MOST_RIPPLE_BINS = 0.1  # no instrument's ripple pulls an echo by more
@@ -52,6 +55,30 @@ def direct_path(fit: Fit, reading: Reading, eligible: Array, *, anywhere: bool =
         strong = np.flatnonzero(near & (reading.powers > reading.powers[near].max(initial=0) * 10 ** (-STRONG_DB / 10)))
         weights[strong[ranges[strong].argsort()[:1]]] = 1
     return weights / max(weights.sum(), 1)
+
+
+def under_ripple(ranges: Array, powers: Array) -> Array:
+    """The variance of each range, from the ripple of the echoes beside it."""
+    is_near = abs(ranges[:, None] - ranges) < NEAR_BINS
+    is_other = ~np.eye(len(ranges), dtype=bool)
+    return PULL_BINS**2 * RADIOS_MISFIT * divide((is_near & is_other) @ powers, powers)
+
+
+def off_the_lock(delay: float) -> float:
+    """The variance of a zero that is no point. Where it peaks away from the lock, it may be a wall and the leakage."""
+    return max(delay**2 - _MOST_RIPPLE_BINS**2, 0.0)
+
+
+def doubt_of_zero(reading: Reading, places: Places, zero: Array, eligible: Array, subcarriers: int) -> float:
+    """The variance that walls beside the zero add to it, where the radio's ripple shows."""
+    ranges = wrapped(reading.ranges, subcarriers)
+    if not (eligible & places.held & (abs(ranges) < NEAR_BINS)).any():
+        return 0.0
+    if not zero.any():
+        return PULL_BINS**2  # a wall hides the leakage, and only the lock tells where that is
+    place, own = float(zero @ ranges), float(zero @ reading.powers)
+    stronger = reading.powers * (eligible & (zero == 0) & (reading.powers > own))
+    return float(under_ripple(np.r_[place, ranges], np.r_[own, stronger])[0]) + off_the_lock(place)
 
 
 def without_shared_ripple(reading: Reading, places: Places, zero: Array) -> Reading:
