@@ -53,7 +53,7 @@ class EchoSamples:
         self._wavelength_m, scene = LIGHT_MPS / carrier_hz, around.scene
         still = sum(self._response(each, 0.0) for each in scene.targets if not each.changes)
         if scene.leakage:
-            late = signal.delay(2 * receiver.leakage_range_m / LIGHT_MPS) * receiver.leakage
+            late = receiver.own_leakage(carrier_hz + signal.frequencies_hz)
             still = still + late * self._response(Reflector(scene.leakage_range_m, level_db=scene.leakage_db), 0.0)
         self._still = signal.through(radio * (still + self._clutter(around.bush < 0)))
         self._paths = [

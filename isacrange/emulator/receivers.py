@@ -6,6 +6,7 @@ import numpy as np
 
 from isacrange.arrays import Array
 from isacrange.emulator.scene import Scene
+from isacrange.waveform.numerology import LIGHT_MPS
 
 _NOMINAL_GAIN_DB = 50
 
@@ -24,6 +25,9 @@ class Receiver:
 
     def response(self, frequency_hz: Array) -> Array:
         return np.exp(-2j * np.pi * frequency_hz * self.delay_s)
+
+    def own_leakage(self, frequency_hz: Array) -> Array:
+        return self.leakage * np.exp(-4j * np.pi * frequency_hz * self.leakage_range_m / LIGHT_MPS)
 
     def amplification(self, gain_db: float) -> complex:
         return self.gain * 10 ** (gain_db / 20) * np.exp(1j * self.radians_per_db * (gain_db - _NOMINAL_GAIN_DB))

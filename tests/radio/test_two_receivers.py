@@ -108,12 +108,18 @@ def test_two_receivers_keep_the_same_share_of_the_link():
     assert shares[1] == approx(shares[0], rel=0.01)
 
 
-def test_a_span_gives_close_walls_their_angles(sh):
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(4))
+def test_a_span_gives_close_walls_their_angles(sh, seed):
+    """Each seed is another radio, whose second receiver's leakage lies up to 3 cm from the first's."""
     walls = [target(3, level_db=-60, angle_deg=-35), target(6.3, level_db=-55, angle_deg=20)]
-    radio = f"{TWO} --emulate --span 2402MHz:2480MHz --rx-gain 50 --scene {radios.scene(walls, seed=0, filters=True)}"
+    scene = radios.scene(walls, seed=seed, filters=True)
+    radio = f"{TWO} --emulate --span 2402MHz:2480MHz --rx-gain 50 --scene {scene} --seed {seed}"
     sh(f"calibrate {radio} --frames 1 -o cal.h5")
     sh(f"capture {radio} --roi 1:30 -o rec.h5")
-    assert sh.ranges("rec.h5 --calibration cal.h5") == approx([3, 6.3], abs=0.05)
+    found = sh.targets("rec.h5 --calibration cal.h5")
+    assert [each["range_m"] for each in found] == approx([3, 6.3], abs=0.05)
+    assert within([(each["range_m"], each["range_std_m"]) for each in found], [3, 6.3], 0.1)
     assert within(angles(sh), [-35, 20], 5)
 
 

@@ -70,15 +70,17 @@ def off_the_lock(delay: float) -> float:
 
 
 def doubt_of_zero(reading: Reading, places: Places, zero: Array, eligible: Array, subcarriers: int) -> float:
-    """The variance that walls beside the zero add to it, where the radio's ripple shows."""
+    """The zero's variance from receivers whose leakages differ, and from walls beside it where the ripple shows."""
     ranges = wrapped(reading.ranges, subcarriers)
+    place, own = float(zero @ ranges), float(zero @ reading.powers)
+    between_receivers = float(zero @ (ranges - place) ** 2)
     if not (eligible & places.held & (abs(ranges) < NEAR_BINS)).any():
-        return 0.0
+        return between_receivers
     if not zero.any():
         return PULL_BINS**2  # a wall hides the leakage, and only the lock tells where that is
-    place, own = float(zero @ ranges), float(zero @ reading.powers)
     stronger = reading.powers * (eligible & (zero == 0) & (reading.powers > own))
-    return float(under_ripple(np.r_[place, ranges], np.r_[own, stronger])[0]) + off_the_lock(place)
+    from_walls = float(under_ripple(np.r_[place, ranges], np.r_[own, stronger])[0]) + off_the_lock(place)
+    return between_receivers + from_walls
 
 
 def without_shared_ripple(reading: Reading, places: Places, zero: Array) -> Reading:
