@@ -113,7 +113,7 @@ def drift(gains: Array, numerology: Numerology) -> tuple[float, float]:
     Rows ever further apart are compared, in which the channel itself cancels.
     """
     n, turn, slide = gains.shape[1], 0.0, 0.0
-    rate, taper = 2 * np.pi * numerology.offsets / numerology.fft_size, hann(n)
+    rate, taper = numerology.radians_per_sample, hann(n)
     for lag in sorted({min(4**step, 2 * len(gains) // 3) for step in range(8)} - {0}):
         products = np.einsum("ln,ln->n", gains[:-lag].conj(), gains[lag:]).astype(complex)
         products *= taper * np.exp(-1j * lag * (turn - rate * slide))

@@ -67,7 +67,7 @@ def decide(
     the subcarriers: every decision then counts until the fit stops improving.
     """
     (channel, turns), last = guess, math.inf
-    used, rate = unknown | (known != 0), (2 * np.pi * numerology.offsets / numerology.fft_size).astype(np.float32)
+    used, rate = unknown | (known != 0), numerology.radians_per_sample.astype(np.float32)
     rx = rx * turns.conj()
     rough, rounds = smoothing is not None, 12 if smoothing else 2
     while True:

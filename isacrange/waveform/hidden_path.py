@@ -109,7 +109,8 @@ def _improved(profile: Array, points: _Points, n: int, *, may_droop: bool) -> _P
 def _points_at(profile: Array, delays: Array, droop: float, n: int) -> _Points:
     around, across = _lookouts(n)[1], centred(n)
     towards_edges = (2 * across) ** 2
-    taper = hann(n) * np.exp(-droop * towards_edges)
+    plain = hann(n)
+    taper = plain * np.exp(-droop * towards_edges)
     waves = steering(delays, n) * taper
     shapes = around @ waves.T
     inverse = np.linalg.pinv(shapes)
@@ -117,4 +118,4 @@ def _points_at(profile: Array, delays: Array, droop: float, n: int) -> _Points:
     paths = gains[:, None] * waves
     slopes = around @ np.vstack([-2j * np.pi * across * paths, -towards_edges * paths.sum(axis=0)]).T
     slopes -= shapes @ (inverse @ slopes)
-    return _Points(delays, droop, gains * taper.sum() / hann(n).sum(), profile - shapes @ gains, slopes)
+    return _Points(delays, droop, gains * taper.sum() / plain.sum(), profile - shapes @ gains, slopes)

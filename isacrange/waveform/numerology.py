@@ -157,6 +157,11 @@ class Numerology:
         return np.arange(self.subcarriers) - self.subcarriers // 2
 
     @property
+    def radians_per_sample(self) -> Array:
+        """How far a delay turns each subcarrier."""
+        return 2 * np.pi * self.offsets / self.fft_size
+
+    @property
     def occupied(self) -> Array:
         mask = np.zeros(self.subcarriers, bool)
         mask[self.guard : self.subcarriers - self.guard] = True

@@ -14,6 +14,7 @@ from isacrange.waveform.phase import common_phase, movers_share
 
 LOCK_SNR_DB = 30.0  # over the whole frame; below it the reference itself wanders by more than 0.01 bin
 STRONG_DB = 25.0  # a path this far under the strongest still counts; the taper's sidelobes are 31 dB down
+STRONG_SHARE = 10 ** (-STRONG_DB / 10)
 _FAINT_DB = 40.0
 _OVER_TWIN = 10.0
 _RESOLVED_BINS = 2.5  # past the taper's main lobe, within which a blend of paths leaves lobes of its own
@@ -103,7 +104,7 @@ def lock_symbols(symbols: Callable[[int], Array], tx: Array, numerology: Numerol
     """
     cells = power(tx)
     taper = hann(cells.shape[1]) * cells.any(axis=0)
-    rate = 2 * np.pi * numerology.offsets / numerology.fft_size
+    rate = numerology.radians_per_sample
 
     def observe(shift: int) -> tuple[Array, Array]:
         """Symbols count by the inverse of their power, so that a burst from another transmitter hardly counts."""
@@ -118,23 +119,26 @@ def lock_symbols(symbols: Callable[[int], Array], tx: Array, numerology: Numerol
     delay = _faint_path_before(bridged, float(earliest_path(bridged, numerology)), numerology)
     if shift := round(delay):
         rx, channel = observe(shift)
-    delay, reference = _reference_path(channel, taper, delay - shift, numerology)
+        bridged = bridge(channel, taper)
+    delay, reference = _reference_path(channel, bridged, taper, delay - shift, numerology)
     turn = np.exp(1j * (rate * delay - np.angle(reference)))
     rx *= turn.astype(np.complex64)
     level = float(abs(reference) / taper.sum())
-    profile = power(fft.fft(bridge(channel, taper)))
+    profile = power(fft.fft(bridged))
     snr = abs(reference) ** 2 / max(np.median(profile) / np.log(2), 1e-300)
     static = divide(channel * turn, taper).astype(np.complex64)
     whole = _steady_phase(tx, rx, static, taper.astype(np.float32), remote)
     return Lock(rx, shift + delay, level, float(decibels(snr)), whole)
 
 
-def _reference_path(channel: Array, taper: Array, delay: float, numerology: Numerology) -> tuple[float, complex]:
+def _reference_path(
+    channel: Array, bridged: Array, taper: Array, delay: float, numerology: Numerology
+) -> tuple[float, complex]:
     """The delay and value of the peak next to `delay`, or of the path that an echo hides there."""
-    rate, n = 2 * np.pi * numerology.offsets / numerology.fft_size, len(channel)
+    rate, n = numerology.radians_per_sample, len(channel)
     samples_in_bin = numerology.fft_size / n
     delay, value = nearest_peak(channel, rate, delay)
-    hidden = hidden_path(bridge(channel, taper), delay / samples_in_bin, 10 ** (-STRONG_DB / 10))
+    hidden = hidden_path(bridged, delay / samples_in_bin, STRONG_SHARE)
     if hidden is None:
         return delay, value
     bins, gain = hidden
@@ -163,7 +167,7 @@ def earliest_path(channel: Array, numerology: Numerology) -> Array:
     profile = power(fft.ifft(channel, _OVERSAMPLING * numerology.fft_size))
     lags = np.arange(-_OVERSAMPLING * min(_reach(numerology), numerology.fft_size // 2), _OVERSAMPLING + 1)
     near = profile[..., lags]
-    floor = np.maximum(near.max(axis=-1) * 10 ** (-STRONG_DB / 10), 30 * np.median(profile, axis=-1))
+    floor = np.maximum(near.max(axis=-1) * STRONG_SHARE, 30 * np.median(profile, axis=-1))
     peaks = (near >= floor[..., None]) & (near >= profile[..., lags - 1]) & (near > profile[..., lags + 1])
     return lags[peaks.argmax(axis=-1)] * peaks.any(axis=-1) / _OVERSAMPLING
 
@@ -174,7 +178,7 @@ def _faint_path_before(channel: Array, delay: float, numerology: Numerology) -> 
     A radio's filters and ripple put as much behind a path as before it. An earlier path has no such twin.
     """
     taper, size = hann(len(channel)), _OVERSAMPLING * numerology.fft_size
-    rate = 2 * np.pi * numerology.offsets / numerology.fft_size
+    rate = numerology.radians_per_sample
     exact, value = nearest_peak(channel, rate, delay)
     profile = power(fft.ifft(channel * np.exp(1j * rate * exact) - value * taper / taper.sum(), size, norm="forward"))
     steps_in_bin = size / len(channel)

@@ -17,7 +17,7 @@ from isacrange.estimation.detection.nomp import Search
 from isacrange.estimation.model.cube import RANGE, Echoes
 from isacrange.estimation.model.fit import Budget, Fit, refine
 from isacrange.estimation.pencil.loewner import pencil_of_echoes
-from isacrange.waveform.timing import STRONG_DB
+from isacrange.waveform.timing import STRONG_SHARE
 
 _WORK, _WORK_IF_MOVING = 4000, 2000
 _CHARGE = 250  # of the search's own work, for each try; a fixed sum, so that a failed try leaves no trace
@@ -153,7 +153,7 @@ def _earliness(fit: Fit) -> float:
     if not (abs(ranges) < 1).any():
         return 0.0
     early = np.flatnonzero((ranges < -_EARLY_BINS) & (ranges > -_EARLIEST_BINS))
-    is_strong = powers > 10 ** (-STRONG_DB / 10) * powers.max()
+    is_strong = powers > STRONG_SHARE * powers.max()
     if len(early) == 1 and is_strong[early[0]] and ranges[early[0]] > -LINK_BINS:
         return _EARLY_PATH_PRICE
     return _EARLY_PRICE * len(early)

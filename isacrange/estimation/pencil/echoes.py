@@ -13,7 +13,7 @@ from isacrange.estimation.pencil.surroundings import in_clutter
 from isacrange.estimation.readout.places import PULL_BINS
 from isacrange.estimation.readout.ranges import NEAR_BINS, off_the_lock, under_ripple
 from isacrange.estimation.view import MOST_SLACK_BINS
-from isacrange.waveform.timing import STRONG_DB, nearest_peak
+from isacrange.waveform.timing import STRONG_SHARE, nearest_peak
 
 _EARLY_BINS = 8  # a radio's filters ring before the leakage
 _CORE_BINS, _MARGIN_BINS = 240, 12  # a longer ROI is read in pieces, so that the work grows in step with it
@@ -102,15 +102,16 @@ def pencil_echoes(
 def _direct_path(echoes: list[Echo]) -> Echo | None:
     """The earliest strong echo near the lock."""
     near = [each for each in echoes if abs(each.delay) < 1]
+    ripple_shows = any(each.is_smeared for each in echoes)
     if not near:
-        if any(each.is_smeared and abs(each.delay) < NEAR_BINS for each in echoes):
+        if ripple_shows and any(abs(each.delay) < NEAR_BINS for each in echoes):
             return Echo(0.0, PULL_BINS, 0.0, False, 0.0)  # a wall hides it, and only the lock tells where it is
         return None
     strongest = max(near, key=lambda each: each.power)
-    least = strongest.power * 10 ** (-STRONG_DB / 10)
+    least = strongest.power * STRONG_SHARE
     strong = (each for each in near if each.power > least and not each.forced)
     first = min(strong, key=lambda each: each.delay, default=strongest)
-    if first.is_smeared:
+    if ripple_shows:
         return replace(first, deviation=math.sqrt(first.deviation**2 + off_the_lock(first.delay)))
     return first
 
@@ -158,8 +159,7 @@ def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool, polis
         return found
     added = under_ripple(np.array([each.delay for each in found]), np.array([each.power for each in found]))
     return [
-        replace(each, deviation=math.sqrt(each.deviation**2 + more), is_smeared=True)
-        for each, more in zip(found, added, strict=True)
+        replace(each, deviation=math.sqrt(each.deviation**2 + more)) for each, more in zip(found, added, strict=True)
     ]
 
 

@@ -12,7 +12,7 @@ from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.pencil.loewner import pencil_of_echoes
 from isacrange.estimation.readout.places import PULL_BINS, Places
 from isacrange.waveform.hidden_path import RADIOS_MISFIT
-from isacrange.waveform.timing import STRONG_DB
+from isacrange.waveform.timing import STRONG_SHARE
 
 NEAR_BINS = 3.5
 """How far a radio's ripple reaches."""
@@ -52,7 +52,7 @@ def direct_path(fit: Fit, reading: Reading, eligible: Array, *, anywhere: bool =
     if not weights.any():
         ranges = wrapped(reading.ranges, n)
         near = eligible & (ranges > -LINK_BINS) & (ranges < (n / 4 if anywhere else 1))
-        strong = np.flatnonzero(near & (reading.powers > reading.powers[near].max(initial=0) * 10 ** (-STRONG_DB / 10)))
+        strong = np.flatnonzero(near & (reading.powers > reading.powers[near].max(initial=0) * STRONG_SHARE))
         weights[strong[ranges[strong].argsort()[:1]]] = 1
     return weights / max(weights.sum(), 1)
 
