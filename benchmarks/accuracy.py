@@ -14,14 +14,14 @@ import numpy as np
 import isacrange
 from benchmarks import spread, textbook
 from benchmarks.harness import check, for_seeds, main, rms
-from isacrange.arrays import Array, complex_noise, steering
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import Reflector, Scene, load_scene
 from isacrange.jobs.calibrate import calibrate_radio
 from isacrange.settings.profile import one_constellation
 from isacrange.simulation import paper
 from isacrange.simulation.frames import random_symbols
 from isacrange.waveform.constellations import Constellation, qam
-from isacrange.waveform.numerology import LIGHT_MPS
 from tests import base_station, outdoors, trials, truth
 from tests.estimation import halls, test_hops
 from tests.motion import rooms

@@ -9,8 +9,8 @@ import numpy as np
 import isacrange
 from benchmarks import textbook
 from benchmarks.harness import check, cpu_seconds, peak, report, seconds
-from isacrange.arrays import complex_noise, steering
-from isacrange.waveform.numerology import LIGHT_MPS
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import complex_noise, steering
 from tests import nr_grids
 from tests.arrays import Array
 from tests.formats import logs

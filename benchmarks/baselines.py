@@ -9,7 +9,7 @@ import sys
 import numpy as np
 from scipy import linalg
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.filters.dense import dense_weights
 from isacrange.waveform.constellations import qam
 

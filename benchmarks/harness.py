@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.batch.workers import workers
+from isacrange.jobs.batch.workers import workers
 
 SHARED = Path(__file__).parent.parent.parent / "shared"
 ISACRANGE = [str(Path(sys.executable).with_name("isacrange"))]

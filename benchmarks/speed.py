@@ -18,18 +18,18 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import isacrange
 from benchmarks import antennas, baselines, downlink, live, shared_scenes, textbook
 from benchmarks.harness import ISACRANGE, check, cpu_seconds, main, peak, report, rms, run, seconds
-from isacrange.arrays import Array, complex_noise, steering
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, complex_noise, steering
+from isacrange.core.parallel import cores, threaded
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
 from isacrange.estimation.pencil.loewner import lag_window, pencil, polish_bins, profile_bins
 from isacrange.filters import roi_mmf
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.dense import dense_weights
-from isacrange.parallel import cores, threaded
 from isacrange.settings.profile import numerology_of
 from isacrange.simulation.frames import random_symbols
 from isacrange.waveform.constellations import Constellation, qam
-from isacrange.waveform.numerology import LIGHT_MPS
 from tests import outdoors
 from tests.formats import logs
 from tests.waveform import senders

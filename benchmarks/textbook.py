@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 from scipy import fft, ndimage
 
-from isacrange.arrays import Array, divide, hann, power
-from isacrange.estimation.detection import cfar
+from isacrange.core.arrays import Array, divide, hann, power
+from isacrange.simulation import cfar
 from tests.outdoors import BIN_M, CYCLE_MPS, ROI_M, SIZE
 
 

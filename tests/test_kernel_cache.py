@@ -6,8 +6,8 @@ from pathlib import Path
 import numba
 import pytest
 
-from isacrange import kernel_cache
-from isacrange.compiling import compiled
+from isacrange.core import kernel_cache
+from isacrange.core.compiling import compiled
 from tests.conftest import ROOT
 
 
@@ -50,6 +50,6 @@ def test_an_entry_that_cannot_be_saved_does_not_end_the_run(is_compiled_again, m
 
 def test_all_that_kernels_import_is_among_the_sources():
     texts = (path.read_text("utf-8") for path in (ROOT / "isacrange").rglob("*.py"))
-    kernels = [text for text in texts if "from isacrange.compiling import" in text]
+    kernels = [text for text in texts if "from isacrange.core.compiling import" in text]
     imported = {name for text in kernels for name in re.findall(r"^from isacrange\.(\S+) import", text, re.MULTILINE)}
-    assert {f"{name.replace('.', '/')}.py" for name in imported - {"arrays"}} == set(kernel_cache.SOURCES)
+    assert {f"{name.replace('.', '/')}.py" for name in imported - {"core.arrays"}} == set(kernel_cache.SOURCES)

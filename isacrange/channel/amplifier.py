@@ -6,7 +6,7 @@ cubic, soft-limiting and clipping curves alike. The part of each that is a copy 
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs
+from isacrange.core.arrays import Array, as_pairs
 
 TERMS = 3
 EVIDENT = 25.0

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.waveform.numerology import GridSpec
+from isacrange.core.arrays import Array
+from isacrange.core.grid import GridSpec
 
 _EVEN = 0.02  # 5G's longer prefix moves a symbol by 1.5 % of its length
 

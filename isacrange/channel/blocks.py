@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, chance_level, divide, mean_power, power, steering
 from isacrange.channel import taps
 from isacrange.channel.frame import DOPPLER, FrameModel
 from isacrange.channel.ports import aliases as port_aliases
-from isacrange.channel.sums import Sums
+from isacrange.core.arrays import Array, chance_level, divide, mean_power, power, steering
+from isacrange.core.channel import Sums
 from isacrange.waveform.doppler import over_speeds, speed_span
 
 _MOST_TURN = 0.4  # from one block to the next; at half a turn, a mover changes places with its alias

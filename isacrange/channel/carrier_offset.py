@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, chance_level, hann, local_peaks, mean_power, power, wrapped
+from isacrange.core.arrays import Array, chance_level, hann, local_peaks, mean_power, power, wrapped
 from isacrange.waveform.doppler import best_speed, over_speeds, speed_grid, speed_span
 
 _SIDELOBES = 10**-2.7  # a Hann taper's highest are at 31 dB

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, hann, power
-from isacrange.channel.sums import Sums
+from isacrange.core.arrays import Array, divide, hann, power
+from isacrange.core.channel import Sums
 
 
 @dataclass(frozen=True)

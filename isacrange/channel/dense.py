@@ -5,7 +5,7 @@ Each echo is one column, made by sending the payload through a delay as a wavefo
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 
 
 def echo(tx: Array, size: int, prefix: int, delay: int, turns: float = 0.0) -> Array:

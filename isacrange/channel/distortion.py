@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs
 from isacrange.channel import amplifier
 from isacrange.channel.frame import FrameModel, Movers
 from isacrange.channel.payload import Payload
+from isacrange.core.arrays import Array, as_pairs
 
 _CURVE_SYMBOLS = 16  # enough to leave the curve's own error 30 dB under the noise
 

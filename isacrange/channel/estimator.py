@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array, power
 from isacrange.channel import blocks, distortion, interference, isi_ici, movers, phase_noise, plain
 from isacrange.channel.frame import FrameModel
 from isacrange.channel.isi_ici import Fitted, IsiIci
 from isacrange.channel.payload import Payload
 from isacrange.channel.plain import PlainFrame
 from isacrange.channel.probe import Probe
-from isacrange.channel.sums import PrefixLoss, Sums
 from isacrange.channel.timing import Timing
-from isacrange.errors import IsacError
+from isacrange.core import limits
+from isacrange.core.arrays import Array, power
+from isacrange.core.channel import PrefixLoss, Sums
+from isacrange.core.errors import IsacError
 
 OLDEST = 16
 """The frames through which a fit is carried, which are about a second of the radio."""

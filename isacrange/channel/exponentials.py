@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.compiling import inner
-from isacrange.lanes import LANES, load, splat, store, summed
+from isacrange.core.arrays import Array
+from isacrange.core.compiling import inner
+from isacrange.core.lanes import LANES, load, splat, store, summed
 
 _VECTORS = 8  # in a piece
 _TONES = LANES // 2  # in a vector

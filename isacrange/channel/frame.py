@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isacrange.arrays import Array, as_rows, divide, power
 from isacrange.channel.payload import Payload
 from isacrange.channel.timing import Timing
+from isacrange.core.arrays import Array, as_rows, divide, power
 
 DOPPLER, DELAY, WALK = range(3)
 _PRECISION = 1e-12  # of single-precision symbols, as a share of their power, with room for the sums' own rounding

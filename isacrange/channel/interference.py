@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, as_rows, chance_level, divide, power
 from isacrange.channel.frame import FrameModel
-from isacrange.channel.payload import GROUP
+from isacrange.channel.groups import GROUP
+from isacrange.core.arrays import Array, as_rows, chance_level, divide, power
 
 LOUD = 2.5
 """Noise alone lifts the mean of 16 cells this far once in 10⁵."""

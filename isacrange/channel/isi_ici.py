@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs, power, steering
 from isacrange.channel import taps as fir
 from isacrange.channel.frame import DELAY, DOPPLER, FrameModel, Movers
+from isacrange.core.arrays import Array, as_pairs, power, steering
 
 _MATTERS = 0.03  # of the noise floor
 _FIT_SYMBOLS = 32

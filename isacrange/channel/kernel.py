@@ -6,11 +6,11 @@ one row for all. `piece` and `row` are as `scratch_for` gives them.
 
 import numpy as np
 
-from isacrange.arrays import Array
 from isacrange.channel.exponentials import add_exponential, correlations
-from isacrange.channel.payload import GROUP
-from isacrange.compiling import announced, compiled, inner
-from isacrange.lanes import load, splat, store, summed
+from isacrange.channel.groups import GROUP
+from isacrange.core.arrays import Array
+from isacrange.core.compiling import announced, compiled, inner
+from isacrange.core.lanes import load, splat, store, summed
 
 
 @compiled

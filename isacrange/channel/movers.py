@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, as_rows, chance_level, local_peaks, power, steering, wrapped
 from isacrange.channel.frame import DELAY, DOPPLER, WALK, FrameModel, Movers
 from isacrange.channel.probe import Probe
+from isacrange.core.arrays import Array, as_rows, chance_level, local_peaks, power, steering, wrapped
 from isacrange.waveform.doppler import best_speed, over_speeds, speed_grid, speed_span
 
 MOST = 16

@@ -4,11 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, as_rows, divide, hann, power
 from isacrange.channel import amplifier
+from isacrange.channel.groups import GROUP
+from isacrange.core.arrays import Array, as_rows, divide, hann, power
 
-GROUP = 16
-"""Subcarriers that share a level within a symbol: 0.6 MHz by default, which is narrower than a Bluetooth burst."""
 _PROBE_SYMBOLS, _PROBE_CELLS = 16, 8192  # which give a level to 1 %
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, as_rows, chance_level, divide
 from isacrange.channel.frame import FrameModel
+from isacrange.core.arrays import Array, as_rows, chance_level, divide
 from isacrange.waveform.doppler import best_speed, over_speeds, speed_grid, speed_span
 from isacrange.waveform.phase import common_phase
 

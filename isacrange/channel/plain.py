@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, as_rows, chance_level, power
 from isacrange.channel.blocks import slope_taper
 from isacrange.channel.frame import FrameModel
 from isacrange.channel.payload import Payload
 from isacrange.channel.timing import Timing
+from isacrange.core.arrays import Array, as_rows, chance_level, power
 
 _FEWEST_CELLS = 1 << 16  # with these, a fault shows from 2 % of the noise's power on
 _OVER_ROUNDING = 1e3

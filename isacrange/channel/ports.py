@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, local_peaks, power, wrapped
+from isacrange.core.arrays import Array, local_peaks, power, wrapped
 
 _RESOLVED = 1e-4
 _ABSORBED = 0.4  # of a mover's slope

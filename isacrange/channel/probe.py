@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, chance_level, mean_power
 from isacrange.channel.frame import FrameModel
+from isacrange.core.arrays import Array, chance_level, mean_power
 
 _TAPER_LOSS = 1.75  # of the Hann taper, for an echo a little off its bin
 _DEAD = 1e-9

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, hann, power, wrapped
 from isacrange.channel.frame import FrameModel
-from isacrange.channel.sums import occupied_band
+from isacrange.core.arrays import Array, bridge, hann, power, wrapped
+from isacrange.core.channel import occupied_band
 
 LATEST = 0.875
 """The share of a window from which on a delay counts as negative."""

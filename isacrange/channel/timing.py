@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.waveform.numerology import GridSpec
+from isacrange.core.arrays import Array
+from isacrange.core.grid import GridSpec
 
 _LONGEST_PREFIX = 0.3  # an extended prefix is a quarter; a longer step from one symbol to the next holds a gap
 _WHOLE_SAMPLES = 0.06  # a prefix that was typed to three figures is this near a whole number of samples

@@ -10,10 +10,11 @@ from typing import Annotated
 
 import typer
 
-from isacrange import __version__, stopping
+from isacrange import __version__
 from isacrange.cli.common.help import Command, Group
 from isacrange.cli.common.output import complain, show_warnings
-from isacrange.errors import UsageError, explain, on_command_line
+from isacrange.core import stopping
+from isacrange.core.errors import UsageError, explain, on_command_line
 
 GROUPS = {
     "From a signal to its targets": ("capture", "filter", "estimate", "track", "watch", "motion", "plot"),

@@ -6,7 +6,7 @@ from typing import Any
 
 from isacrange.cli.common.flags import split_off, takes
 from isacrange.cli.common.output import print_facts
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 from isacrange.settings import options as o
 
 

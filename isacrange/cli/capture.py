@@ -9,7 +9,7 @@ from typing import Any
 
 from isacrange.cli.common.flags import settle_scene, split_off, takes
 from isacrange.cli.common.output import capture_summary, print_facts, print_path, progress_bar
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 from isacrange.settings import options as o
 
 _OUTPUT = o.OUTPUT.saying("The file to write. Default: capture-DATE-TIME.h5.", required=False)

@@ -21,10 +21,10 @@ def command(profile: str | None, wake: bool, report: Path | None, as_json: bool,
     Example:
       isacrange doctor --emulate --report doctor.txt
     """
-    from isacrange.disk.paths import check_output
     from isacrange.jobs import doctor as job
     from isacrange.radio.plan import make_plan
     from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
+    from isacrange.storage.paths import check_output
 
     settings = resolve(profile, CAPTURE_DEFAULT, split_off(given, o.CARRIER, o.POSITIONS, *o.GAINS))
     plan = make_plan(settings, given)

@@ -24,9 +24,9 @@ def command(paths: list[Path], **given: Any) -> None:
       isacrange estimate rec.h5 --roi 50:250 --json
       isacrange estimate out.h5 --method matrix-pencil
     """
+    from isacrange.core.arguments import options_of
     from isacrange.jobs.estimate import Method, estimate_file
     from isacrange.jobs.roi import parse_roi
-    from isacrange.stages.arguments import options_of
 
     fill_from_profile(given, o.ROI)
     options_of(roi=parse_roi(given["roi_m"]), count=given["count"], pfa=given["pfa"])

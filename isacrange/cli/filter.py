@@ -39,11 +39,11 @@ def command(paths: list[Path], output: str | None, jobs: int | None, scheduler: 
     Example:
       isacrange filter rec.h5 --filter roi-mmf --roi 50:250 -o out.h5
     """
-    from isacrange.batch import tasks
     from isacrange.filters import filter_name
+    from isacrange.jobs.batch import tasks
     from isacrange.jobs.filter import filter_file
     from isacrange.jobs.roi import parse_roi
-    from isacrange.storage.clashes import check_clashes
+    from isacrange.settings.clashes import check_clashes
 
     fill_from_profile(given, o.ROI, o.LAMBDA)
     parse_roi(given["roi_m"])

@@ -5,7 +5,7 @@ from typing import Any
 
 from isacrange.cli.common.flags import takes
 from isacrange.cli.common.output import decoding_summary, print_path, progress_bar
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 from isacrange.settings import options as o
 
 

@@ -7,7 +7,7 @@ import typer
 
 from isacrange.cli.common.flags import takes
 from isacrange.cli.common.output import complain, print_facts, print_rows
-from isacrange.errors import explain
+from isacrange.core.errors import explain
 from isacrange.settings import options as o
 
 _MORE = o.FILES.saying("Further files. Several, or a folder, give a table.", metavar="[FILE]...", required=False)
@@ -22,7 +22,7 @@ def command(path: Path, paths: list[Path] | None, as_json: bool, as_csv: bool) -
       isacrange info rec.h5
       isacrange info campaign/ --csv
     """
-    from isacrange.batch.tasks import expand
+    from isacrange.jobs.batch.tasks import expand
     from isacrange.jobs.info import describe_file
     from isacrange.report.tables import files_table
     from isacrange.storage.campaign import named

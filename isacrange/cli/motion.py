@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from isacrange.cli.common.flags import takes
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 from isacrange.settings import options as o
 
 

@@ -47,7 +47,7 @@ def command(
       isacrange score rec.h5 --per-frame
       isacrange score tracks.csv --truth gps.csv --json
     """
-    from isacrange.batch.tasks import Task, expand
+    from isacrange.jobs.batch.tasks import Task, expand
     from isacrange.report.tables import scores_table
 
     files, failures = expand(paths, "recording", "filtered", "estimates", "tracks"), list[Any]()

@@ -46,9 +46,9 @@ def command(
       isacrange simulate --panel 4x4 --targets 60 --angles 20 --elevations 30 --runs 100
       isacrange simulate -o scene.h5 --targets 60,90 --velocities 0,30
     """
-    from isacrange.disk.paths import check_output
     from isacrange.jobs.simulate import accuracy, detection, recording, tables
     from isacrange.report.tables import detection_table, performance_table
+    from isacrange.storage.paths import check_output
 
     given["seed"] = given["seed"] or 0
     if output and output.suffix.lower() not in tables.SUFFIXES:

@@ -30,9 +30,9 @@ def command(paths: list[Path], **given: Any) -> None:
     Example:
       isacrange track rec.h5 --roi auto -o tracks.csv
     """
+    from isacrange.core.arguments import options_of
     from isacrange.jobs.roi import parse_roi
     from isacrange.jobs.track import track_file
-    from isacrange.stages.arguments import options_of
 
     fill_from_profile(given, o.ROI)
     options_of(roi=parse_roi(given["roi_m"]), pfa=given["pfa"])

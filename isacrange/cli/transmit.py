@@ -6,7 +6,7 @@ from typing import Any
 
 from isacrange.cli.common.flags import refuse, split_off, takes
 from isacrange.cli.common.output import print_path
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 from isacrange.settings import options as o
 
 _OUTPUT = o.OUTPUT.saying(

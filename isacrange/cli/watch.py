@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 from isacrange.cli.common.flags import refuse, settle_scene, takes
-from isacrange.errors import UsageError, counted
+from isacrange.core.errors import UsageError, counted
 from isacrange.settings import options as o
 
 _SOURCE = o.FILE.saying(

@@ -9,7 +9,8 @@ from functools import cache, partial
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, complex_noise, power, steering
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, complex_noise, power, steering
 from isacrange.emulator import crystals
 from isacrange.emulator import transceiver as chip
 from isacrange.emulator.echoes import EchoSamples, Surroundings
@@ -17,7 +18,6 @@ from isacrange.emulator.neighbours import add_neighbours
 from isacrange.emulator.receivers import Receiver, receivers_of
 from isacrange.emulator.scene import Scene
 from isacrange.simulation.channel import PeriodicSignal, resample
-from isacrange.waveform.numerology import LIGHT_MPS
 
 THERMAL_DB_PER_HZ = -178.0  # -174 dBm/Hz, with full scale at +4 dBm
 _PHASE_STEP_SAMPLES = 32

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, steering
+from isacrange.core.arrays import Array, steering
 
 MOST_PPM = 25.0
 """A Pluto's crystal is within this much of 40 MHz."""

@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.emulator import transceiver as chip
 from isacrange.emulator.air import Air
 from isacrange.emulator.clock import Clock

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array
 from isacrange.emulator.receivers import Receiver
 from isacrange.emulator.scene import Scene
 from isacrange.simulation.channel import PeriodicSignal
 from isacrange.simulation.reflectors import Reflector
-from isacrange.waveform.numerology import LIGHT_MPS
 
 _STEP_SAMPLES = 32  # a mover's phase is held this long, in which a car turns it by 0.004 rad
 _TRAVEL_M = 0.2  # its delay is worked out this often, and blended in between

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, steering
+from isacrange.core.arrays import Array, steering
 from isacrange.emulator import transceiver as chip
 from isacrange.emulator.air import THERMAL_DB_PER_HZ, Air
 from isacrange.emulator.neighbours import PACKET_S

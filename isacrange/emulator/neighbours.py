@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, complex_noise, steering
+from isacrange.core.arrays import Array, complex_noise, steering
 from isacrange.emulator.scene import Scene
 
 PACKET_S = 350e-6

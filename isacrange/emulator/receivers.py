@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array
 from isacrange.emulator.scene import Scene
-from isacrange.waveform.numerology import LIGHT_MPS
 
 _NOMINAL_GAIN_DB = 50
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from isacrange import limits
-from isacrange.errors import UsageError
+from isacrange.core import limits
+from isacrange.core.errors import UsageError
+from isacrange.core.quantities import bounded, positions, series, span
 from isacrange.settings import tables
-from isacrange.settings.quantities import bounded, positions, series, span
 from isacrange.settings.scatterers import per_target
 from isacrange.settings.tables import integer, number, one_of, switch, text
 from isacrange.simulation.reflectors import KINDS, Reflector

@@ -7,11 +7,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from isacrange.core.errors import IsacError
 from isacrange.emulator.context import describe
 from isacrange.emulator.device import MOST_SAMPLES, Device, Stall
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.transceiver import ADC, DAC, Key
-from isacrange.errors import IsacError
 
 _HOST = "127.0.0.1"
 _BEAT_S, _MOST_BEATS = 0.5, 1200

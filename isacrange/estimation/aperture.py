@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.channel.sums import Sums
-from isacrange.waveform.antennas import by_polarisation, flattened, tilt
-from isacrange.waveform.numerology import GridSpec
+from isacrange.core.antennas import by_polarisation, flattened, tilt
+from isacrange.core.arrays import Array
+from isacrange.core.channel import Sums
+from isacrange.core.grid import GridSpec
 
 _RESOLVED = 0.03  # a mix of ports with less than this share of the strongest one's power counts as not sent
 _WHITE = 0.05  # a covariance this near the identity is not worth a pass

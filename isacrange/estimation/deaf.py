@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power, steering
-from isacrange.channel.sums import Sums
-from isacrange.waveform.antennas import Place, by_polarisation
+from isacrange.core.antennas import Place, by_polarisation
+from isacrange.core.arrays import Array, divide, power, steering
+from isacrange.core.channel import Sums
 
 _CELLS = 4
 _LOOKED_AT = 4  # antennas on which the strongest cells are searched for

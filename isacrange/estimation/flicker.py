@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, hann, power, steering
+from isacrange.core.arrays import Array, divide, hann, power, steering
 from isacrange.estimation.view import View
 
 _LAMPS_HZ = (50, 60, 100, 120, 200, 240, 300, 360)

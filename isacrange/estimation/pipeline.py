@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from isacrange.arrays import power
 from isacrange.channel.estimator import OLDEST
+from isacrange.core.arrays import power
+from isacrange.core.options import Options
 from isacrange.estimation.detection.clustering import Cluster
 from isacrange.estimation.detection.joint import fit_together, loses_movers
 from isacrange.estimation.detection.movers import Expected, find_movers
@@ -15,7 +16,6 @@ from isacrange.estimation.readout import detections, ghosts, same_zero
 from isacrange.estimation.readout.reflections import with_reflections
 from isacrange.estimation.readout.rotors import with_rotors
 from isacrange.estimation.scene import SceneEstimate
-from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
 
 _MOVERS_SHARE = 0.5  # of the false-alarm probability, where both still and moving echoes are wanted

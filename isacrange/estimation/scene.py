@@ -7,8 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.channel.sums import Sums
+from isacrange.core.arrays import Array
+from isacrange.core.channel import Sums
+from isacrange.core.options import Options
+from isacrange.core.target import Target
 from isacrange.estimation.detection.clustering import Cluster, lone_peak
 from isacrange.estimation.detection.joint import Moving, without
 from isacrange.estimation.detection.movers import Found, faint_peaks
@@ -16,7 +18,6 @@ from isacrange.estimation.flicker import is_flicker
 from isacrange.estimation.model.cube import RANGE, SPEED, Cube, Echoes, apart
 from isacrange.estimation.readout.same_zero import StillChannel
 from isacrange.estimation.readout.units import target_of
-from isacrange.estimation.targets import Options, Target
 from isacrange.estimation.view import View
 
 

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, hann, power, steering, wrapped
-from isacrange.channel.sums import Sums, used_tones
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, divide, hann, power, steering, wrapped
+from isacrange.core.channel import Sums, used_tones
+from isacrange.core.grid import GridSpec
+from isacrange.core.instruments import INSTRUMENTS
 from isacrange.estimation.aperture import Aperture
 from isacrange.estimation.deaf import deaf_antennas
 from isacrange.estimation.detection.clustering import Scale
 from isacrange.estimation.detection.scan import Limits
-from isacrange.estimation.instruments import INSTRUMENTS
 from isacrange.estimation.model.cube import Cube, Sampling
 from isacrange.estimation.zoom import decimated, zoom_factor
-from isacrange.waveform.numerology import LIGHT_MPS, GridSpec
 
 _UNSEEN_ISI = 0.1  # of the noise: the channel estimator finds any more, unless a simulator made none
 MOST_SLACK_BINS = 0.5

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, centred, divide, power
-from isacrange.channel.sums import Sums
+from isacrange.core.arrays import Array, bridge, centred, divide, power
+from isacrange.core.channel import Sums
 from isacrange.estimation.model.cube import apart, on_half_bins
 
 _LONG_SWEEP = 2048

@@ -3,7 +3,7 @@
 A filter listed in FILTERS is known to `filter`, `simulate`, `plot`, `reproduce` and the shared tests.
 """
 
-from isacrange.errors import unknown
+from isacrange.core.errors import unknown
 from isacrange.filters import classic, roi_ls, roi_mmf
 from isacrange.filters.base import Filter
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from isacrange.arrays import Array
-from isacrange.channel.sums import Sums
+from isacrange.core.arrays import Array
+from isacrange.core.channel import Sums
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power
+from isacrange.core.arrays import Array, divide, power
 from isacrange.filters.base import Filter, FilterSettings
 
 

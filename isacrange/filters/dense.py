@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 
 
 @lru_cache(maxsize=4)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array, as_pairs, divide, hann, power
 from isacrange.channel.corrections import Corrections
-from isacrange.channel.sums import Sums, occupied_band
-from isacrange.errors import UsageError
+from isacrange.core import limits
+from isacrange.core.arrays import Array, as_pairs, divide, hann, power
+from isacrange.core.channel import Sums, occupied_band
+from isacrange.core.errors import UsageError
 from isacrange.filters import FILTERS, roi_ls, roi_mmf
 from isacrange.filters.base import FilteredFrame, FilterSettings
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, steering
+from isacrange.core.arrays import Array, divide, steering
 from isacrange.filters.base import FilterSettings
 
 EARLY_BINS = 4  # a radio's filters ring before the leakage

@@ -9,7 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs
+from isacrange.core.arrays import Array, as_pairs
 from isacrange.filters.base import FilterSettings
 
 # Up to this squared norm of the taps, single precision keeps the weights within about 2e-5.
@@ -41,8 +41,8 @@ def balanced_regularisation(subcarriers: int, notch_bins: int, kappa: float, int
 
 
 def _solve(tx: Array, notch_bins: int, regularisation: float, *, columns: int) -> Array:
+    from isacrange.core.lanes import LANES
     from isacrange.filters.kernel.toeplitz import solve_symbols
-    from isacrange.lanes import LANES
 
     pairs, n = as_pairs(tx), tx.shape[-1]
     if not 0 < 2 * notch_bins < n:  # the kernel checks no bounds

@@ -3,14 +3,14 @@
 import re
 from pathlib import Path
 
-from isacrange.disk.paths import require_file
-from isacrange.disk.text import is_text
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 from isacrange.formats.arrays import hdf5_arrays, matlab, numpy_arrays
 from isacrange.formats.base import Format
 from isacrange.formats.iq import gnu_radio, raw_iq, sigmf_iq, text_iq, wav
 from isacrange.formats.sweeps import citi, table, touchstone
 from isacrange.formats.wifi import atheros, esp32, feitcsi, intel5300, nexmon, picoscenes
+from isacrange.storage.paths import require_file
+from isacrange.storage.text import is_text
 
 FORMATS: tuple[Format, ...] = (
     esp32.FORMAT,

@@ -8,14 +8,15 @@ from typing import Any
 
 import h5py
 
-from isacrange import notes
-from isacrange.arrays import Array
-from isacrange.errors import UsageError, counted
+from isacrange.core import notes
+from isacrange.core.antennas import Place, nominal_places
+from isacrange.core.arrays import Array
+from isacrange.core.errors import UsageError, counted
+from isacrange.core.places import as_stored, panel
 from isacrange.settings.options import ANTENNA, IMPORTING, PANEL, PORT_POSITIONS, POSITIONS, STREAM, Option
-from isacrange.settings.places import as_stored, panel, places
+from isacrange.settings.places import read_places
 from isacrange.settings.profile import Profile
 from isacrange.storage import hdf5
-from isacrange.waveform.antennas import Place, nominal_places
 
 Rows = Iterator[dict[str, Any]]
 """Each frame's datasets, by name: `rx`, `tx` (None to repeat the first) and any of one number for each frame."""
@@ -85,7 +86,7 @@ class Request:
     def listed(self, option: Option, carrier_hz: float | None = None) -> tuple[Place, ...]:
         carrier_hz = self.given.get("carrier_hz") or carrier_hz
         value = panel(self[option], option.flag, carrier_hz) if option is PANEL else self[option]
-        return places(value, option.flag, carrier_hz)
+        return read_places(value, option.flag, carrier_hz)
 
     def _places(self, option: Option, one: Option, noun: str, count: int, carrier_hz: float | None) -> list[Any] | None:
         if self[option] is None:

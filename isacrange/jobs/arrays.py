@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array, unit_scale
-from isacrange.errors import UsageError
-from isacrange.settings.profile import check_carrier
-from isacrange.stages.arguments import numbers, symbols_of
-from isacrange.stages.channel import ChannelStage, block_for
-from isacrange.stages.source import Arrays, Source
+from isacrange.chain.channel import ChannelStage, block_for
+from isacrange.chain.source import Arrays, Source
+from isacrange.core import limits
+from isacrange.core.arguments import numbers, symbols_of
+from isacrange.core.arrays import Array, unit_scale
+from isacrange.core.errors import UsageError
+from isacrange.core.grid import GridSpec, check_carrier
 from isacrange.storage.header import Header
-from isacrange.waveform.numerology import GridSpec
 
 
 def as_frames(tx: Any, rx: Any, antennas: int = 1, ports: int = 1) -> tuple[Array, Array]:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import decibels
-from isacrange.errors import IsacError
+from isacrange.core import limits
+from isacrange.core.arguments import options_of
+from isacrange.core.arrays import decibels
+from isacrange.core.errors import IsacError
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.simulation.budget import Link
-from isacrange.stages.arguments import options_of
 
 _PREFIX_LOSS = 0.8  # a decibel
 _CLEAR_BINS = 1.5

@@ -8,32 +8,33 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array, divide
+from isacrange.chain.corrections import static_sums
+from isacrange.chain.hops import Hops
+from isacrange.chain.source import of_recording
 from isacrange.channel.corrections import Corrections
-from isacrange.channel.sums import Sums, occupied_band
-from isacrange.disk.paths import check_output
-from isacrange.errors import IsacError, UsageError
+from isacrange.core import notes
+from isacrange.core.antennas import sine_deviation
+from isacrange.core.arrays import Array, divide
+from isacrange.core.channel import Sums, occupied_band
+from isacrange.core.errors import IsacError, UsageError
+from isacrange.core.grid import GridSpec
+from isacrange.core.options import Options
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.quantities import bounded
 from isacrange.estimation.instruments.radio_response import NEAREST_ECHO_BINS, smoothed
-from isacrange.estimation.instruments.receivers import on_reflector, on_sender, on_shared_path, sine_deviation
+from isacrange.estimation.instruments.receivers import on_reflector, on_sender, on_shared_path
 from isacrange.estimation.pipeline import still_only
 from isacrange.estimation.scene import Detection
-from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
-from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
+from isacrange.settings.clashes import keeps_inputs
 from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
-from isacrange.settings.quantities import bounded
 from isacrange.simulation.reflectors import Reflector
-from isacrange.stages.corrections import static_sums
-from isacrange.stages.hops import Hops
-from isacrange.stages.source import of_recording
 from isacrange.storage import hdf5
 from isacrange.storage.calibration import write_calibration
-from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.header import SPOILED, leakage_db
+from isacrange.storage.paths import check_output
 from isacrange.storage.recording import Recording, open_recording
-from isacrange.waveform.numerology import GridSpec
 
 _OFFSET_SEARCH_BINS = 4
 _FRAMES = 30

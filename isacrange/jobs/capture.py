@@ -7,24 +7,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from isacrange import limits, notes
-from isacrange.arrays import Array
-from isacrange.disk.paths import check_output, check_room, whole_file
+from isacrange.core import limits, notes
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError, counted
+from isacrange.core.grid import prefix_warning, spacing_warning
+from isacrange.core.parallel import one_blas_thread
 from isacrange.emulator.scene import Scene
-from isacrange.errors import IsacError, UsageError, counted
-from isacrange.parallel import one_blas_thread
 from isacrange.radio.listener import Listener
 from isacrange.radio.plan import Plan, check_room_on_air, describe_plan, layout_of, make_plan
 from isacrange.radio.recorder import CaptureReport, Recorder
 from isacrange.radio.session import attributes_of_plan, is_emulated, open_listener, open_radio, stop_requests
 from isacrange.radio.sounder import NoLock, Sounder
 from isacrange.settings import profile as profiles
+from isacrange.settings.clashes import keeps_inputs
 from isacrange.settings.profile import Profile
 from isacrange.storage.calibration import read_calibration
 from isacrange.storage.campaign import Tags, attributes_of
-from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.hdf5 import check_name
-from isacrange.waveform.numerology import prefix_warning, spacing_warning
+from isacrange.storage.paths import check_output, check_room, whole_file
 
 _ON_A_HOP = {"frames": 1, "symbols": 128}
 _TRIES_ON_A_HOP = 3  # for a frame that neither clipped nor met an unsettled synthesiser

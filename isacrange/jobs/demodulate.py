@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange.errors import IsacError
-from isacrange.parallel import one_blas_thread
-from isacrange.settings.quantities import bounded
+from isacrange.core.errors import IsacError
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.quantities import bounded
+from isacrange.settings.clashes import keeps_inputs
 from isacrange.storage import hdf5
-from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.header import Quality, is_unfinished
 from isacrange.storage.recording import new_recording, open_recording
 from isacrange.waveform.numerology import LAYOUT, Numerology

@@ -7,10 +7,8 @@ from importlib import metadata
 from pathlib import Path
 
 from isacrange import __version__
-from isacrange.arrays import first_row
-from isacrange.disk.paths import whole_file
-from isacrange.disk.text import printable
-from isacrange.errors import IsacError
+from isacrange.core.arrays import first_row
+from isacrange.core.errors import IsacError
 from isacrange.radio import libiio
 from isacrange.radio.plan import Plan, describe_plan
 from isacrange.radio.pluto import Pluto
@@ -19,6 +17,8 @@ from isacrange.radio.sounder import ReceivedFrame, Sounder
 from isacrange.radio.survey import band_use, distortion_db
 from isacrange.report.tables import listing
 from isacrange.storage.header import Quality
+from isacrange.storage.paths import whole_file
+from isacrange.storage.text import printable
 
 _CHECKS = ("libiio", "connection", "band", "settings", "leakage", "amplifier")
 _STRONGEST_LEAKAGE_DB = -20.0

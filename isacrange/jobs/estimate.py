@@ -8,27 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.combining.passes import Combined, alone
-from isacrange.errors import IsacError, UsageError, spelt, unknown
-from isacrange.estimation.frames.summing import FrameSum
-from isacrange.estimation.targets import Options, Target
+from isacrange.chain import remarks
+from isacrange.chain.corrections import corrected
+from isacrange.chain.detection import Detector, check_speeds
+from isacrange.chain.grid import Grid
+from isacrange.chain.pencil import RANGE_ONLY, UnevenTones, mean_response, pencil_targets
+from isacrange.chain.source import Source, open_frames
+from isacrange.core import notes
+from isacrange.core.arguments import Roi, of_kind, options_of, roi_of
+from isacrange.core.errors import IsacError, UsageError, spelt, unknown
+from isacrange.core.options import Options
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.result import MATRIX_PENCIL, ML, Result
+from isacrange.core.target import Target
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.arrays import as_frames, of_usual_size, source_of
 from isacrange.jobs.motion import slower_motion
 from isacrange.jobs.roi import estimate_frames, is_auto, notch_reach, settle_roi
-from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
-from isacrange.stages import remarks
-from isacrange.stages.arguments import Roi, of_kind, options_of, roi_of
-from isacrange.stages.corrections import corrected
-from isacrange.stages.detection import Detector, check_speeds
-from isacrange.stages.grid import Grid
-from isacrange.stages.pencil import RANGE_ONLY, UnevenTones, mean_response, pencil_targets
-from isacrange.stages.source import Source, open_frames
 from isacrange.storage.header import Quality
-from isacrange.storage.results import MATRIX_PENCIL, ML, Result
+from isacrange.tracking.combining import Combined, alone
+from isacrange.tracking.summing import FrameSum
 
 _BARE = "bare-pencil"
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from isacrange.formats import for_output
 from isacrange.formats.base import Stored
+from isacrange.settings.clashes import keeps_inputs
 from isacrange.storage import hdf5
-from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.motions import read_motions, write_motions
 from isacrange.storage.recording import Recording
 

@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array
-from isacrange.disk.paths import check_output
+from isacrange.chain.corrections import corrected
+from isacrange.chain.filtering import frame_filter
+from isacrange.chain.grid import Grid
+from isacrange.chain.source import of_recording
+from isacrange.core import limits
+from isacrange.core.arguments import Roi, speed_limit
+from isacrange.core.arrays import Array
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.quantities import span, whole
 from isacrange.filters import FILTERS
 from isacrange.jobs.arrays import as_frames, source_of
 from isacrange.jobs.roi import is_auto, notch_reach, settle_roi
-from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
-from isacrange.settings.quantities import span, whole
-from isacrange.stages.arguments import Roi, speed_limit
-from isacrange.stages.corrections import corrected
-from isacrange.stages.filtering import frame_filter
-from isacrange.stages.grid import Grid
-from isacrange.stages.source import of_recording
-from isacrange.storage.clashes import check_clashes
+from isacrange.settings.clashes import check_clashes
 from isacrange.storage.filtered import NeedsEverySymbol, write_filtered
 from isacrange.storage.header import grid_attributes, leakage_db
+from isacrange.storage.paths import check_output
 from isacrange.storage.recording import open_recording
 
 

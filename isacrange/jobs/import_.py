@@ -11,21 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array
-from isacrange.disk.paths import check_output, require_file
-from isacrange.errors import UsageError
+from isacrange.core import notes
+from isacrange.core.arrays import Array
+from isacrange.core.errors import UsageError
+from isacrange.core.grid import check_carrier, check_roi
+from isacrange.core.instruments import instrument_name
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.places import point
+from isacrange.core.quantities import bounded
+from isacrange.core.quantities import span as parse_span
 from isacrange.formats import recognise
 from isacrange.formats.base import TRUTH, Request, Rows
-from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
-from isacrange.settings.places import point
+from isacrange.settings.clashes import keeps_inputs
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import bounded
-from isacrange.settings.quantities import span as parse_span
-from isacrange.storage.clashes import keeps_inputs
-from isacrange.storage.header import SPOILED, Quality, grid_attributes, instrument_name, read_grid
+from isacrange.storage.header import SPOILED, Quality, grid_attributes, read_grid
+from isacrange.storage.paths import check_output, require_file
 from isacrange.storage.recording import new_recording
 from isacrange.waveform import outliers
 from isacrange.waveform.wifi.symptoms import mirrored
@@ -136,7 +138,7 @@ def import_file(
         if attrs.get("roi_m") is not None:
             attrs["roi_m"] = parse_span(attrs["roi_m"], "m", "roi_m")
             if settings.get("roi_m") is not None:
-                profiles.check_roi(attrs["roi_m"], read_grid(attrs))
+                check_roi(attrs["roi_m"], read_grid(attrs))
             elif read_grid(attrs).fraction(attrs["roi_m"][1]) > 1:
                 del attrs["roi_m"]
         first = list(islice(rows, _frames_looked_at(attrs)))
@@ -183,7 +185,7 @@ def _frames_looked_at(attrs: dict[str, Any]) -> int:
 def _check_units(attrs: dict[str, Any], first: list[dict[str, Any]]) -> None:
     spacing_hz, duration_s = attrs["subcarrier_spacing_hz"], attrs.get("symbol_duration_s")
     if first:
-        profiles.check_carrier(attrs.get("carrier_hz"), spacing_hz * np.shape(first[0]["rx"])[-1])
+        check_carrier(attrs.get("carrier_hz"), spacing_hz * np.shape(first[0]["rx"])[-1])
     if duration_s and duration_s * spacing_hz < 0.5:
         raise UsageError(
             f"a symbol lasts {1 / spacing_hz:.4g} s or more at this spacing, and not {duration_s:g} s: check the units "

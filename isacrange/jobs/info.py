@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.channel.sums import occupied_band
+from isacrange.core.channel import occupied_band
 from isacrange.storage import hdf5
 from isacrange.storage.filtered import Filtered
 from isacrange.storage.header import Quality, decoding_of, is_unfinished, leakage_db

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array, divide
-from isacrange.disk.paths import check_output
-from isacrange.errors import IsacError
+from isacrange.chain.motion import FEWEST_SAMPLES, Batch, MotionStage, band_of, check_length
+from isacrange.chain.source import Source, open_frames
+from isacrange.core import notes
+from isacrange.core.arguments import Roi, options_of
+from isacrange.core.arrays import Array, divide
+from isacrange.core.errors import IsacError
+from isacrange.core.parallel import one_blas_thread
 from isacrange.jobs.roi import parse_roi
-from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
-from isacrange.stages.arguments import Roi, options_of
-from isacrange.stages.motion import FEWEST_SAMPLES, Batch, MotionStage, band_of, check_length
-from isacrange.stages.source import Source, open_frames
+from isacrange.settings.clashes import keeps_inputs
 from isacrange.storage import hdf5
-from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.motions import Motion, write_motions
+from isacrange.storage.paths import check_output
 from isacrange.storage.recording import Recording
 
 _LONG_FRAME_S = 0.05  # a shorter frame is one sample, unless faster rates are asked for

@@ -1,10 +1,10 @@
 """The `profiles` job."""
 
-from isacrange.disk.text import printable, read_text
 from isacrange.emulator.scene import BUILT_IN as SCENES
 from isacrange.report.tables import table
 from isacrange.settings import tables
 from isacrange.settings.profile import load_profile
+from isacrange.storage.text import printable, read_text
 
 
 def listing() -> str:

@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import complex_noise, steering
-from isacrange.disk.paths import check_output, whole_file
-from isacrange.errors import IsacError
-from isacrange.estimation.targets import Target
+from isacrange.chain.channel import ChannelStage
+from isacrange.chain.source import open_frames
+from isacrange.core import notes
+from isacrange.core.arrays import complex_noise, steering
+from isacrange.core.errors import IsacError
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.target import Target
 from isacrange.filters import FILTERS
 from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.capture import capture
 from isacrange.jobs.plot.kinds import Subject, profile_panel
 from isacrange.jobs.simulate.accuracy import Performance, simulate
 from isacrange.jobs.simulate.recording import simulate_recording
-from isacrange.parallel import one_blas_thread
 from isacrange.radio import libiio
 from isacrange.report import figures, tables
 from isacrange.report.panels import Panel, Series
@@ -29,8 +30,7 @@ from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.simulation import paper
 from isacrange.simulation.frames import random_symbols
-from isacrange.stages.channel import ChannelStage
-from isacrange.stages.source import open_frames
+from isacrange.storage.paths import check_output, whole_file
 from isacrange.storage.records import write_rows
 
 Simulate = Callable[..., list[Performance]]

@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.combining.passes import Combined, combine
-from isacrange.estimation.frames import roi as regions
-from isacrange.estimation.targets import Options
+from isacrange.chain.source import Source
+from isacrange.core import limits, notes
+from isacrange.core.arguments import Roi, roi_of
+from isacrange.core.grid import check_roi, prefix_warning
+from isacrange.core.options import Options
 from isacrange.filters import FILTERS
 from isacrange.settings import options as o
-from isacrange.settings.profile import check_roi
-from isacrange.stages.arguments import Roi, roi_of
-from isacrange.stages.source import Source
-from isacrange.waveform.numerology import prefix_warning
+from isacrange.tracking import roi as regions
+from isacrange.tracking.combining import Combined, combine
 
 _WIDEST_GUESSED_NOTCH = 0.25
 _SEARCH_FRAMES = 16

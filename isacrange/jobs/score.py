@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError, unknown
-from isacrange.estimation.targets import Target, TrackedTarget
+from isacrange.chain.source import open_frames
+from isacrange.core import notes
+from isacrange.core.arguments import Roi
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError, unknown
+from isacrange.core.quantities import bounded, items
+from isacrange.core.result import Result
+from isacrange.core.target import Target, TrackedTarget
 from isacrange.jobs.estimate import estimate_file
 from isacrange.jobs.info import describe_file
 from isacrange.jobs.roi import parse_roi
 from isacrange.jobs.track import track_file
 from isacrange.settings import options as o
-from isacrange.settings.quantities import bounded, items
 from isacrange.simulation.scoring import Score, Tally
 from isacrange.simulation.truth import Course, courses_of
-from isacrange.stages.arguments import Roi
-from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5
-from isacrange.storage.results import KINDS, Result, read_results
+from isacrange.storage.results import KINDS, read_results
 from isacrange.storage.tables import read_records
 from isacrange.storage.truth import COLUMNS, read_truth, stored_truth
 

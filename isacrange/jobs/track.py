@@ -5,23 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.errors import IsacError
-from isacrange.estimation.frames import roi as regions
+from isacrange.chain.corrections import corrected
+from isacrange.chain.detection import Detector
+from isacrange.chain.remarks import about_tracks
+from isacrange.chain.source import Arrays, Source, open_frames
+from isacrange.chain.tracks import Tracker, systematics_of
+from isacrange.core import notes
+from isacrange.core.arguments import Roi, options_of
+from isacrange.core.errors import IsacError
+from isacrange.core.options import Options
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.quantities import whole
+from isacrange.core.result import ML, Result
 from isacrange.estimation.readout.change import within
 from isacrange.estimation.scene import SceneEstimate
-from isacrange.estimation.targets import Options
 from isacrange.jobs.roi import is_auto, settle_roi
-from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
-from isacrange.settings.quantities import whole
-from isacrange.stages.arguments import Roi, options_of
-from isacrange.stages.corrections import corrected
-from isacrange.stages.detection import Detector
-from isacrange.stages.remarks import about_tracks
-from isacrange.stages.source import Arrays, Source, open_frames
-from isacrange.stages.tracks import Tracker, systematics_of
-from isacrange.storage.results import ML, Result
+from isacrange.tracking import roi as regions
 from isacrange.tracking.sightings import Sighting, Sightings
 
 

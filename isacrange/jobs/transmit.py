@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array
-from isacrange.errors import UsageError
+from isacrange.core import notes
+from isacrange.core.arrays import Array
+from isacrange.core.errors import UsageError
 from isacrange.formats.iq.writing import write_samples
 from isacrange.radio.plan import SHARED_SEED, holds_packets, make_plan, payload_of
 from isacrange.radio.session import is_emulated, open_radio, start_sending, stop_requests
 from isacrange.radio.sounder import send
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
+from isacrange.settings.clashes import keeps_inputs
 from isacrange.settings.profile import Profile
-from isacrange.storage.clashes import keeps_inputs
 from isacrange.waveform.ofdm import modulate, transmit_scale
 
 _TURN_S = 0.5  # a new payload leaves a gap on air, so each stays for longer than a listener's block

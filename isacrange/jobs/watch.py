@@ -8,35 +8,36 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from isacrange import limits, notes
+from isacrange.chain import remarks
+from isacrange.chain.calibration import from_file
+from isacrange.chain.channel import ChannelStage, block_for
+from isacrange.chain.corrections import corrected
+from isacrange.chain.detection import Detector
+from isacrange.chain.live import from_radio, opening
+from isacrange.chain.live.backlog import Arrival
+from isacrange.chain.source import open_frames
 from isacrange.channel.corrections import Corrections
-from isacrange.channel.sums import Sums
+from isacrange.core import limits, notes
+from isacrange.core.arguments import Roi, options_of
+from isacrange.core.channel import Sums
+from isacrange.core.errors import UsageError, spelt
+from isacrange.core.grid import GridSpec, check_roi, prefix_warning
+from isacrange.core.options import Options
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.quantities import whole
+from isacrange.core.result import Result
+from isacrange.core.target import Target
 from isacrange.emulator.scene import Scene
-from isacrange.errors import UsageError, spelt
 from isacrange.estimation.readout.change import within
-from isacrange.estimation.targets import Options, Target
 from isacrange.jobs.capture import as_calibrated
 from isacrange.jobs.roi import is_auto, parse_roi, settle_roi
 from isacrange.jobs.track import Reporter, check_trackable
-from isacrange.live import from_radio, opening
-from isacrange.live.backlog import Arrival
-from isacrange.parallel import one_blas_thread
 from isacrange.radio.plan import make_plan
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import whole
-from isacrange.stages import remarks
-from isacrange.stages.arguments import Roi, options_of
-from isacrange.stages.calibration import from_file
-from isacrange.stages.channel import ChannelStage, block_for
-from isacrange.stages.corrections import corrected
-from isacrange.stages.detection import Detector
-from isacrange.stages.source import open_frames
 from isacrange.storage import hdf5
-from isacrange.storage.results import Result
 from isacrange.tracking.sightings import Sightings
-from isacrange.waveform.numerology import GridSpec, prefix_warning
 
 _NOT_FOR_SAMPLES = ("tx_gain_db", "rx_gain_db", "min_leakage_db")
 
@@ -129,7 +130,7 @@ def watch(
         own = profiles.for_another_radio(profile, settings | {"roi_m": options.roi_m})
         own = opening.as_the_file_says(sampled, own, settings)
         arrivals = opening.arrivals_from(sampled, own)
-    profiles.check_roi(own.roi_m, profiles.grid_of(own))
+    check_roi(own.roi_m, profiles.grid_of(own))
     notes.warn(None if is_auto(roi_m) else prefix_warning(own.roi_m[1], profiles.grid_of(own)))
     has_carrier = source is None or own.carrier_stated
     if not has_carrier:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 from isacrange.motion.spectrum import Times, axes_of
 
 _ON_RING = 0.2  # of the points' spread: how far they may stray from a circle

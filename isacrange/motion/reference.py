@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, power, steering
+from isacrange.core.arrays import Array, centred, divide, power, steering
 
 
 def jumps(channels: Array) -> bool:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 
 _TREND = 3  # the highest power of time that counts as drift
 _NEAR_CELLS = 16

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels
+from isacrange.core.arrays import Array, decibels
 from isacrange.radio.plan import Plan
 from isacrange.radio.pluto import ADC_FULL_SCALE, Pluto
 from isacrange.waveform.ofdm import transmit_scale

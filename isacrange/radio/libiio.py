@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from isacrange.errors import IsacError, UsageError
+from isacrange.core.errors import IsacError, UsageError
 
 _INSTALL = (
     "install libiio 0.x (Debian, Ubuntu: sudo apt install libiio0; others: conda install -c conda-forge 'libiio<1')"

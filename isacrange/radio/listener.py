@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from isacrange import notes
-from isacrange.arrays import Array, first_row
+from isacrange.core import notes
+from isacrange.core.arrays import Array, first_row
 from isacrange.radio.levels import is_clipped, path_db, set_rx_gain
 from isacrange.radio.plan import Plan, holds_packets, layout_of
 from isacrange.radio.pluto import MOST_SAMPLES, Pluto

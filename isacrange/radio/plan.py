@@ -11,20 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import Array, decibels, power
-from isacrange.disk.paths import require_file
+from isacrange.core import limits, notes
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, decibels, power
+from isacrange.core.errors import UsageError, counted
+from isacrange.core.grid import check_roi
+from isacrange.core.quantities import span
 from isacrange.emulator.scene import Scene, load_scene, two_positions
-from isacrange.errors import UsageError, counted
+from isacrange.formats.own_symbols import own_symbols
 from isacrange.radio.bands import licence_warning
 from isacrange.radio.libiio import choose_uri
 from isacrange.radio.pluto import BLOCK_BYTES, MOST_SAMPLES, Tuning
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import span
-from isacrange.stages.symbols import own_symbols
-from isacrange.waveform.numerology import LIGHT_MPS, Numerology
+from isacrange.storage.paths import require_file
+from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import modulate, transmit_scale
 from isacrange.waveform.packets import MOST_BYTES, Layout, Outgoing
 from isacrange.waveform.payload import Payload
@@ -287,7 +289,7 @@ def make_plan(profile: Profile, options: Mapping[str, Any], *, for_others: bool 
     for carrier_hz in (hops[-1], hops[0]) if hops else (profile.carrier_hz,):
         profile = replace(profile, carrier_hz=carrier_hz)
         tuning = tuning_of(profile, allow_out_of_spec=allow_out_of_spec)
-    profiles.check_roi(profile.roi_m, profiles.grid_of(profile))
+    check_roi(profile.roi_m, profiles.grid_of(profile))
     seed = (SHARED_SEED if listen else secrets.randbits(32)) if seed is None else seed
     packets = bool(received) or bool(for_others and payload and holds_packets(profile))
     source, changing = payload_of(profile, seed, payload, fresh=fresh_payload, packets=packets, tx=options.get("tx"))

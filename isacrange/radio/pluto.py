@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError, switching_on
+from isacrange.core import notes
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError, switching_on
 from isacrange.radio import libiio
 from isacrange.radio.endings import last_call
 from isacrange.simulation.truth import Course

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
-from isacrange import stopping
+from isacrange.core import stopping
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
 from isacrange.radio import libiio

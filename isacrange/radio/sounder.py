@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, power
-from isacrange.errors import IsacError
+from isacrange.core.arrays import Array, power
+from isacrange.core.errors import IsacError
 from isacrange.radio.levels import is_clipped, path_db, set_rx_gain
 from isacrange.radio.plan import Plan
 from isacrange.radio.pluto import Pluto

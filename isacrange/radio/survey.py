@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels, divide, hann, power
 from isacrange.channel import amplifier
 from isacrange.channel.interference import typical
+from isacrange.core.arrays import Array, decibels, divide, hann, power
 
 _SLOT = 512  # samples; 20 µs by default, which is shorter than any Wi-Fi packet
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.disk.paths import check_output, whole_file
-from isacrange.disk.text import printable
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 from isacrange.report.panels import Look, Panel, Series
+from isacrange.storage.paths import check_output, whole_file
+from isacrange.storage.text import printable
 
 _PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#7B4EA3", "#56B4E9", "#CC79A7", "#000000")  # colour-blind safe
 _STYLES: dict[str, dict[str, Any]] = {

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from isacrange.disk.text import printable
-from isacrange.stages.remarks import clutter_line
+from isacrange.chain.remarks import clutter_line
+from isacrange.storage.text import printable
 from isacrange.waveform.constellations import NAMES
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from isacrange.arrays import Array
-from isacrange.disk.text import printable
+from isacrange.core.arrays import Array
 from isacrange.report.panels import Look, Panel, Series
+from isacrange.storage.text import printable
 
 Cells = list[list[tuple[str, str]]]
 """Each character with its style, with row 0 at the bottom."""

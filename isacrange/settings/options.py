@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from isacrange import limits
-from isacrange.settings.quantities import ends, items, positions, series, size, span
+from isacrange.core import limits
+from isacrange.core.quantities import ends, items, positions, series, size, span
 from isacrange.settings.tables import Reader, frequency, integer, number, or_auto, text
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array
-from isacrange.disk.columns import Columns, read_columns
-from isacrange.disk.delimited import read_table
-from isacrange.disk.paths import require_file
-from isacrange.disk.text import read_text
-from isacrange.errors import IsacError, UsageError
+from isacrange.core import limits
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError
+from isacrange.storage.columns import Columns, read_columns
+from isacrange.storage.delimited import read_table
+from isacrange.storage.paths import require_file
+from isacrange.storage.text import read_text
 from isacrange.waveform.constellations import Constellation
 
 _HEADINGS = {

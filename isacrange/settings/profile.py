@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array
-from isacrange.errors import UsageError, spelt
+from isacrange.core import limits
+from isacrange.core.arrays import Array
+from isacrange.core.errors import UsageError, spelt
+from isacrange.core.grid import GridSpec, check_carrier
+from isacrange.core.quantities import items, positions, quantity, whole
 from isacrange.settings import options as o
 from isacrange.settings import tables
 from isacrange.settings.points import read_constellation
-from isacrange.settings.quantities import items, positions, quantity, whole
 from isacrange.settings.tables import integer, number, text
 from isacrange.waveform import constellations, nr
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import GridSpec, Numerology, is_possible_carrier
+from isacrange.waveform.numerology import Numerology
 
 SIMULATION_DEFAULT = "paper-sim"
 CAPTURE_DEFAULT = "pluto"
@@ -162,14 +163,6 @@ def at_sample_rate(profile: Profile, rate_hz: float) -> Profile:
     )
 
 
-def check_carrier(carrier_hz: float | None, bandwidth_hz: float) -> None:
-    if not is_possible_carrier(carrier_hz, bandwidth_hz):
-        raise UsageError(
-            f"a carrier of {carrier_hz:g} Hz cannot hold a band of {bandwidth_hz:g} Hz: give "
-            f"{spelt('carrier_hz', o.CARRIER.flag)} with its unit, such as 2.44GHz"
-        )
-
-
 def refuse_unused(settings: dict[str, Any], job: str, *keys: str) -> None:
     """A profile serves many jobs, but a setting that is given for one must count in it."""
     for key in keys:
@@ -217,15 +210,6 @@ def pilot_cells(profile: Profile) -> Array:
     if not symbols.any():
         raise UsageError("this profile's frames have no pilots: set pilot_symbols, as nr-100mhz does")
     return symbols[:, None] & (np.arange(profile.subcarriers) % profile.pilot_comb == 0)
-
-
-def check_roi(roi_m: tuple[float, float], grid: GridSpec) -> None:
-    """Refuse an ROI that the subcarrier spacing cannot tell from a nearer one."""
-    if grid.fraction(roi_m[1]) > 1:
-        raise UsageError(
-            f"the ROI is too wide: it ends at {roi_m[1]:g} m, and ranges wrap at {grid.unambiguous_m:.6g} m with this "
-            "subcarrier spacing; bring the far edge of --roi in"
-        )
 
 
 def constellations_of(profile: Profile) -> dict[str, Constellation]:

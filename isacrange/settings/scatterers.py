@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import Array
-from isacrange.errors import UsageError
-from isacrange.settings import places
+from isacrange.core import limits, notes, places
+from isacrange.core.arrays import Array
+from isacrange.core.errors import UsageError
+from isacrange.core.grid import GridSpec, check_roi
+from isacrange.core.quantities import bounded, series, whole
 from isacrange.settings import profile as profiles
+from isacrange.settings.places import read_places
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import bounded, series, whole
 from isacrange.simulation.reflectors import Reflector, Scatterers
-from isacrange.waveform.numerology import GridSpec
 
 Numbers = str | float | Sequence[float] | None
 
@@ -37,7 +37,7 @@ def grid_with(profile: Profile, panel: str | None, port_positions_m: Any) -> Gri
         )
         grid = replace(grid, positions_m=across, heights_m=up if any(up) else ())
     if port_positions_m is not None:
-        ports = places.places(port_positions_m, "--port-positions", grid.carrier_hz)
+        ports = read_places(port_positions_m, "--port-positions", grid.carrier_hz)
         grid = replace(grid, ports=len(ports), port_places_m=ports)
     limits.check_shape(1, profile.symbols, profile.subcarriers, len(grid.places_m), grid.ports)
     return grid
@@ -54,7 +54,7 @@ def scatterers_of(
     grid: GridSpec | None = None,
 ) -> Scatterers:
     grid, count = grid or profiles.grid_of(profile), len(profile.targets_m)
-    profiles.check_roi(profile.roi_m, grid)
+    check_roi(profile.roi_m, grid)
     whole(count, "the number of targets", 0, limits.TARGETS)
     ranges = np.array([bounded(range_m, "m", "--targets", 0, grid.unambiguous_m) for range_m in profile.targets_m])
     snr_db = bounded(snr_db, "dB", "--snr", -100, 120)

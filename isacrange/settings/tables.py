@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from isacrange.disk.text import read_text
-from isacrange.errors import IsacError, UsageError, unknown
-from isacrange.settings.quantities import bounded, whole
+from isacrange.core.errors import IsacError, UsageError, unknown
+from isacrange.core.quantities import bounded, whole
+from isacrange.storage.text import read_text
 
 Reader = Callable[[Any, str], Any]
 _PACKAGE = Path(__file__).parent.parent

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, centred
 from isacrange.channel.estimator import ChannelEstimator, sum_frame
+from isacrange.core.arrays import Array, centred
+from isacrange.core.grid import GridSpec
+from isacrange.core.options import Options
 from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
 from isacrange.simulation.bounds import place_variances
 from isacrange.simulation.frames import random_symbols, received
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import GridSpec, Numerology
+from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.own import OwnSymbols
 
 _BATCH_RUNS = 25

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, steering
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, centred, steering
 from isacrange.simulation.reflectors import Scatterers
-from isacrange.waveform.numerology import LIGHT_MPS
 
 _PHASE_DRAWS = 64
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array
 from isacrange.estimation.detection.threshold import threshold_for
-from isacrange.waveform.numerology import LIGHT_MPS, Numerology
+from isacrange.waveform.numerology import Numerology
 
 DETECTED = 0.9
 _THERMAL_MW_PER_HZ = 10**-17.4

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, steering
+from isacrange.core.arrays import Array, steering
 
 
 class PeriodicSignal:

@@ -6,22 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, power
 from isacrange.channel.estimator import ChannelEstimator
-from isacrange.channel.sums import occupied_band
 from isacrange.channel.timing import Timing
-from isacrange.estimation.detection import cfar
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, power
+from isacrange.core.channel import occupied_band
+from isacrange.core.grid import GridSpec
+from isacrange.core.options import Options
 from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.targets import Options
 from isacrange.estimation.view import View
 from isacrange.filters import FILTERS
 from isacrange.filters.base import FilterSettings
+from isacrange.simulation import cfar
 from isacrange.simulation.frames import random_symbols, received, still_channels
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.simulation.scoring import pairs
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import LIGHT_MPS, GridSpec, Numerology
+from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.own import OwnSymbols
 
 OwnDetector = Callable[[Array, Array, float], Iterable[Any]]

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, complex_noise, power, steering
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, complex_noise, power, steering
+from isacrange.core.grid import GridSpec
 from isacrange.simulation.channel import PeriodicSignal
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import LIGHT_MPS, GridSpec, Numerology
+from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import demodulate, modulate
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 from isacrange.waveform.constellations import Constellation
 
 _DRAWS, _MOST_TERMS = 1 << 18, 1 << 26

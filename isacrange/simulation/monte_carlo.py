@@ -10,8 +10,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, complex_noise, power, steering
-from isacrange.errors import UsageError
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, complex_noise, power, steering
+from isacrange.core.errors import UsageError
 from isacrange.estimation.pencil.loewner import lag_window, pencil, polish_bins, polish_sums, profile_bins
 from isacrange.filters import FILTERS, roi_ls
 from isacrange.filters.base import FilterSettings
@@ -20,7 +21,6 @@ from isacrange.simulation.bounds import delay_variances
 from isacrange.simulation.frames import random_symbols
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import LIGHT_MPS
 from isacrange.waveform.own import OwnSymbols
 
 OwnFilter = Callable[[Array, Array], Array]

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.waveform.numerology import LIGHT_MPS
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array
 
 KINDS = ("point", "car", "walker", "breathing", "drone")
 _USUAL = {"breathing": (0.25, 4.0), "drone": (100.0, 100.0)}  # the rate in Hz, and the amplitude in mm

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.estimation.targets import Target
+from isacrange.core.arrays import Array
+from isacrange.core.target import Target
 from isacrange.simulation.truth import AXES, Course, differences
 
 _DEVIATIONS = ("range_std_m", "velocity_std_mps", "angle_std_deg", "elevation_std_deg")

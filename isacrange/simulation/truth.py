@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 
 AXES = ("range_m", "velocity_mps", "angle_deg", "elevation_deg")
 _LINK_STEPS = 2.5  # a path without a name ends when it has had no row for so many of the table's steps in time

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import Array
-from isacrange.errors import IsacError
-from isacrange.estimation.instruments.receivers import sine_deviation
+from isacrange.core import limits, notes
+from isacrange.core.antennas import sine_deviation
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError
+from isacrange.core.grid import GridSpec
 from isacrange.storage import hdf5
 from isacrange.storage.header import Header, per_frame, read_grid
-from isacrange.waveform.numerology import GridSpec
 
 # Gains are left out on purpose: a response is relative to the leakage, and a background is scaled to it.
 _MUST_MATCH = (

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from isacrange.errors import IsacError, UsageError, unknown
+from isacrange.core.errors import IsacError, UsageError, unknown
 from isacrange.storage import hdf5
 
 Tags = Mapping[str, Any] | Sequence[str] | None

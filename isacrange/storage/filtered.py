@@ -8,10 +8,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange.arrays import Array
 from isacrange.channel.ports import MOST_ALIASES
-from isacrange.channel.sums import Joining, PrefixLoss, Sums
-from isacrange.errors import IsacError
+from isacrange.core.arrays import Array
+from isacrange.core.channel import Joining, PrefixLoss, Sums
+from isacrange.core.errors import IsacError
 from isacrange.filters.base import FilteredFrame
 from isacrange.storage import hdf5
 from isacrange.storage.header import Header, per_frame, read_header

@@ -13,12 +13,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange import __version__, limits, stopping
-from isacrange.arrays import Array
-from isacrange.disk.paths import fingerprint, require_file, reserve, whole_file
-from isacrange.disk.patient import PatientFile
-from isacrange.disk.text import printable
-from isacrange.errors import IsacError, UsageError
+from isacrange import __version__
+from isacrange.core import limits, stopping
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError
+from isacrange.storage.paths import fingerprint, require_file, reserve, whole_file
+from isacrange.storage.patient import PatientFile
+from isacrange.storage.text import printable
 
 FORMAT_VERSION = 1
 HOPS_VERSION = 2

@@ -9,16 +9,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError, counted, unknown
-from isacrange.estimation.instruments import INSTRUMENTS
-from isacrange.settings.places import as_stored, places, point
-from isacrange.settings.quantities import bounded, span, whole
+from isacrange.core import limits, notes
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError, counted
+from isacrange.core.grid import GridSpec, is_possible_carrier
+from isacrange.core.instruments import instrument_name
+from isacrange.core.places import as_stored, places, point
+from isacrange.core.quantities import bounded, span, whole
 from isacrange.storage import hdf5
 from isacrange.storage import times as symbol_times
 from isacrange.storage.times import SymbolTimes
-from isacrange.waveform.numerology import GridSpec, is_possible_carrier
 
 
 class Quality(IntFlag):
@@ -124,13 +124,6 @@ def with_instrument(grid: GridSpec, name: str | None) -> GridSpec:
     if grid.relative and name != "wifi-card":
         raise UsageError(f"these are a Wi-Fi card's packets: leave out --instrument {name}")
     return replace(grid, instrument=name)
-
-
-def instrument_name(text: object) -> str:
-    name = str(text).strip().lower().replace("_", "-").replace("analyzer", "analyser")
-    if name not in INSTRUMENTS:
-        raise unknown("instrument", str(text), INSTRUMENTS)
-    return name
 
 
 def _instrument(attrs: dict[str, Any]) -> str:

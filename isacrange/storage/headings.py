@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from isacrange import notes
-from isacrange.disk.columns import Columns, read_columns
-from isacrange.errors import IsacError
+from isacrange.core import notes
+from isacrange.core.errors import IsacError
+from isacrange.storage.columns import Columns, read_columns
 
 _OTHER_NAMES = {
     "range_m": "range|distance|distance_m|dist_m",

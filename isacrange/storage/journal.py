@@ -11,10 +11,10 @@ from typing import Any
 
 import h5py
 
-from isacrange.disk.ordered import OrderedFile
-from isacrange.disk.paths import no_room, publish, reserve, temporary_beside
-from isacrange.errors import IsacError
+from isacrange.core.errors import IsacError
 from isacrange.storage import hdf5
+from isacrange.storage.ordered import OrderedFile
+from isacrange.storage.paths import no_room, publish, reserve, temporary_beside
 from isacrange.storage.recording import RecordingWriter
 
 

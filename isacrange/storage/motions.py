@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.disk.paths import whole_file
-from isacrange.errors import IsacError
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError
 from isacrange.storage import hdf5
+from isacrange.storage.paths import whole_file
 from isacrange.storage.records import csv_writer
 
 KIND = "motions"

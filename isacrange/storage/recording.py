@@ -11,14 +11,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array, unit_scale
 from isacrange.channel.block_size import block_size
 from isacrange.channel.ports import hide_speed
-from isacrange.disk.paths import reserve
-from isacrange.errors import IsacError, counted
+from isacrange.core import limits
+from isacrange.core.arrays import Array, unit_scale
+from isacrange.core.errors import IsacError, counted
 from isacrange.storage import hdf5
 from isacrange.storage.header import is_unfinished, per_frame, read_header
+from isacrange.storage.paths import reserve
 from isacrange.storage.streaming import FrameReader, FrameWriter
 
 _BATCH_BYTES = 1 << 22

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any, TextIO
 
-from isacrange.disk.text import spreadsheet_cell
-from isacrange.storage.results import KINDS, LATER, MATRIX_PENCIL, NAMES
+from isacrange.core.result import MATRIX_PENCIL
+from isacrange.storage.results import KINDS, LATER, NAMES
+from isacrange.storage.text import spreadsheet_cell
 
 STYLE_OF_SUFFIX = {".csv": "csv", ".json": "json", ".jsonl": "json", ".ndjson": "json"}
 _OPTIONAL = ("bistatic", *NAMES, "dropped_frames", "latency_s", "carrier_offset_hz")

@@ -1,19 +1,19 @@
-"""Results, and the files of kinds `estimates` and `tracks` that hold them."""
+"""Files of the kinds `estimates` and `tracks`, which hold results."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.errors import IsacError
-from isacrange.estimation.targets import Clutter, Target, TrackedTarget
+from isacrange.core import limits
+from isacrange.core.errors import IsacError
+from isacrange.core.result import MATRIX_PENCIL, ML, Result
+from isacrange.core.target import Clutter, Target, TrackedTarget
 from isacrange.storage import hdf5
 
-ML, MATRIX_PENCIL = "ml", "matrix-pencil"
 NAMES = ("method", "filter", "movers_method")
 """The fields of a `Result` that say how it was made."""
 
@@ -35,44 +35,6 @@ LATER: tuple[str, ...] = (
 )
 LATER += ("elevation_deg", "elevation_std_deg", "z_m", "modulation_hz", "reflection")
 """Columns that the first release did not write."""
-
-
-@dataclass(frozen=True)
-class Result:
-    """The targets of one frame or, where `frame` is None, of all frames together, in ascending range."""
-
-    file: str
-    frame: int | None
-    targets: Sequence[Target]
-    time_s: float | None = None
-    roi_m: tuple[float, float] | None = None
-    """What was searched; None is the whole unambiguous range."""
-    bistatic: bool = False
-    """Whether another radio sent. A range is then half of what the path is longer than the direct one."""
-    clutter: Sequence[Clutter] = ()
-    """The stretches inside the ROI that echo, but hold no points."""
-    instrument: str | None = None
-    """What the data were taken to come from."""
-    change_db: float | None = None
-    """The power of what changes, beyond the noise, over that of what stands still. None if there is only one moment."""
-
-    method: str | None = None
-    """The estimator: "ml" or "matrix-pencil"."""
-
-    filter: str | None = None
-    """The filter whose response it read, if it read one."""
-
-    movers_method: str | None = None
-    """The estimator of the movers, where that is another."""
-
-    dropped_frames: int | None = None
-    """From `watch`: how many frames have gone by unsensed since the first."""
-
-    latency_s: float | None = None
-    """From `watch`: the time from the frame's arrival to this result."""
-
-    carrier_offset_hz: float | None = None
-    """Between two sites, where the paths showed one. It has been taken out."""
 
 
 def write_results(path: Path, kind: str, results: Sequence[Result], attrs: Mapping[str, Any], *, force: bool) -> None:

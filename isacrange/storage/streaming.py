@@ -11,8 +11,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange import stopping
-from isacrange.arrays import Array
+from isacrange.core import stopping
+from isacrange.core.arrays import Array
 from isacrange.storage import hdf5
 
 

@@ -5,14 +5,15 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from isacrange import notes
-from isacrange.disk.columns import Columns, read_columns
-from isacrange.disk.text import read_text
-from isacrange.errors import IsacError, counted
-from isacrange.estimation.targets import Target, TrackedTarget
+from isacrange.core import notes
+from isacrange.core.errors import IsacError, counted
+from isacrange.core.result import Result
+from isacrange.core.target import Target, TrackedTarget
+from isacrange.storage.columns import Columns, read_columns
 from isacrange.storage.headings import read_targets
 from isacrange.storage.records import STYLE_OF_SUFFIX
-from isacrange.storage.results import MARKS, Result
+from isacrange.storage.results import MARKS
+from isacrange.storage.text import read_text
 
 _WORDS = ("constellation", "filter", "estimator", "cells", "detector")
 _FALSE = ("false", "0", "0.0", "no", "falsch", "faux", "falso")  # as spreadsheets save it

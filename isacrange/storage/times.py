@@ -3,9 +3,9 @@
 import h5py
 import numpy as np
 
-from isacrange.arrays import Array
 from isacrange.channel.block_size import uneven
-from isacrange.errors import IsacError
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError
 from isacrange.storage import hdf5
 from isacrange.waveform import nr
 

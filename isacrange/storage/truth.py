@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.errors import IsacError
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError
 from isacrange.simulation.truth import AXES
 from isacrange.storage import hdf5
 from isacrange.storage.headings import read_targets

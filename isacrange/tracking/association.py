@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from isacrange.core.target import Target
 from isacrange.estimation.detection.clustering import CAR_M, LIMB_MPS
-from isacrange.estimation.targets import Target
 from isacrange.tracking.kalman import GATE, STATE_RANGE, STATE_SPEED, Track, may_move
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels
-from isacrange.estimation.targets import Target
+from isacrange.core.arrays import Array, decibels
+from isacrange.core.grid import GridSpec
+from isacrange.core.target import Target
 from isacrange.tracking.kalman import STATE_AZIMUTH, STATE_ELEVATION, STATE_RANGE, STATE_SPEED, Track
 from isacrange.tracking.sightings import Sighting
 from isacrange.tracking.tracker import TrackManager
-from isacrange.waveform.numerology import GridSpec
 
 FEW_FRAMES = 3
 """Among so few, one sighting makes a target. Among more, it takes two."""

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
+from isacrange.core.target import Target
 from isacrange.estimation.detection.clustering import LIMB_MPS
-from isacrange.estimation.targets import Target
 
 STATE_RANGE, STATE_SPEED, STATE_AZIMUTH, STATE_ELEVATION = 0, 1, 2, 4
 GATE = 30.0

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, divide, hann
+from isacrange.core.arrays import Array, divide, hann
 
 _CELLS = 4096
 _REPEATED = 0.2

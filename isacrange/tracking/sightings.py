@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
+from isacrange.core.target import Target
 from isacrange.estimation.scene import SceneEstimate
-from isacrange.estimation.targets import Target
 from isacrange.tracking.repetition import noise_phases, repeats
 from isacrange.tracking.track_before_detect import FAINT, TrackBeforeDetect
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.estimation.targets import TrackedTarget
+from isacrange.core.target import TrackedTarget
 from isacrange.tracking.kalman import STATE_AZIMUTH, STATE_ELEVATION, STATE_RANGE, STATE_SPEED, Track
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.estimation.targets import Target
+from isacrange.core.arrays import Array
+from isacrange.core.target import Target
 
 FAINT = 5.0
 """Peaks from this height on are offered. An echo of 11 dB passes in 19 frames of 20."""

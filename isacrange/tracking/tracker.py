@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isacrange.estimation.targets import Target
+from isacrange.core.target import Target
 from isacrange.tracking.association import associate, is_limb, part_of
 from isacrange.tracking.kalman import STATE_RANGE, Track
 

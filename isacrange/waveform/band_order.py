@@ -9,7 +9,7 @@ from enum import Enum, auto
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, hann, power
+from isacrange.core.arrays import Array, hann, power
 
 _SURE_NATS, _LIKELY_NATS = 20.0, 5.0
 _ROWS = 4

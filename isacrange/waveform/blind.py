@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, bridge, divide, power, wrapped
+from isacrange.core.arrays import Array, bridge, divide, power, wrapped
 from isacrange.waveform.clocks import Clock, corrected, drift, ramp, symbols_at
 from isacrange.waveform.deciding import Slicer, decide
 from isacrange.waveform.numerology import Numerology

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, centred, divide, first_row, power, steering
+from isacrange.core.arrays import Array, centred, divide, first_row, power, steering
 from isacrange.waveform.clocks import Clock, lock_remote
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import modulate

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 
 _FEWEST = 8
 _PILED = 3

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, divide, first_row, hann, power, steering, wrapped
+from isacrange.core.arrays import Array, divide, first_row, hann, power, steering, wrapped
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.timing import Lock, lock_symbols, nearest_peak
 

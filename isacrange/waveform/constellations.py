@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, power
-from isacrange.errors import UsageError, unknown
+from isacrange.core.arrays import Array, power
+from isacrange.core.errors import UsageError, unknown
 
 PSK_ORDERS = {"bpsk": 2, "qpsk": 4, "8psk": 8}
 QAM_ORDERS = {f"{2**bits}qam": 2**bits for bits in range(4, 11)}

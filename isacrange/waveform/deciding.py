@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power
+from isacrange.core.arrays import Array, divide, power
 from isacrange.waveform.clocks import ramp
 from isacrange.waveform.numerology import Numerology
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, local_peaks, power
+from isacrange.core.arrays import Array, local_peaks, power
 
 _FFT_TIMES, _DIRECT_TIMES = 80, 256  # up to here, a matrix product beats an FFT: on even times, and on others
 _FINE_FFT_TIMES = 48  # a finer grid has no matrix, and takes the lattice below that

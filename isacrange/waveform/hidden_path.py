@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, hann, power, steering
+from isacrange.core.arrays import Array, centred, hann, power, steering
 
 RADIOS_MISFIT = 2e-3
 """The share of a path's energy that a radio's filters and ripple may put to one side of it."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, power
-from isacrange.waveform.numerology import LIGHT_MPS
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, power
 
 SLOT_SYMBOLS, BLOCK_SUBCARRIERS, MOST_BLOCKS = 14, 12, 275
 _TICK_S = 1 / 30.72e6

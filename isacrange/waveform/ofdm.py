@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 from isacrange.waveform.numerology import Numerology
 
 BACK_OFF_DB = 13.0  # I and Q then reach full scale at 6.3 standard deviations: once in some 4000 frames

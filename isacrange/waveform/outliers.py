@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power
+from isacrange.core.arrays import Array, divide, power
 
 _FAR_OFF = 10.0  # times the usual noise, and the usual SNR over as much
 

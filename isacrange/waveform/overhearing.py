@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from isacrange.arrays import Array, first_row, power
+from isacrange.core.arrays import Array, first_row, power
 from isacrange.waveform import clocks
 from isacrange.waveform.blind import Alphabet, Decoded, decode, followed_blindly
 from isacrange.waveform.clocks import Clock

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, power
-from isacrange.errors import UsageError, spelt
+from isacrange.core.arrays import Array, power
+from isacrange.core.errors import UsageError, spelt
 
 _DRAWS, _DRAWN_CELLS = 400, 1 << 22
 

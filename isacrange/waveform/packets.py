@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power
-from isacrange.errors import UsageError
+from isacrange.core.arrays import Array, divide, power
+from isacrange.core.errors import UsageError
 from isacrange.waveform.constellations import Constellation, labels_of
 
 _PILOTS = 4

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power
-from isacrange.errors import UsageError
+from isacrange.core.arrays import Array, divide, power
+from isacrange.core.errors import UsageError
 from isacrange.waveform.constellations import Constellation
 from isacrange.waveform.packets import Outgoing
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, median, power
+from isacrange.core.arrays import Array, centred, median, power
 
 _MOVES = 12.0  # a χ² of one degree, smoothed over three, passes this once in 10⁷
 

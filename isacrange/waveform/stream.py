@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, first_row, power
+from isacrange.core.arrays import Array, first_row, power
 from isacrange.waveform.bursts import best_offset, least_share, lock_near
 from isacrange.waveform.clocks import MOST_STRETCH, Clock
 from isacrange.waveform.numerology import Numerology

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, bridge, centred, decibels, divide, first_row, hann, power, steering
+from isacrange.core.arrays import Array, bridge, centred, decibels, divide, first_row, hann, power, steering
 from isacrange.waveform.hidden_path import hidden_path
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.ofdm import demodulate

@@ -12,14 +12,14 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from isacrange import IsacError, import_file, load_profile
-from isacrange.disk.delimited import read_table
-from isacrange.disk.text import printable, spreadsheet_cell
+from isacrange.core.quantities import quantity, series, span
 from isacrange.emulator import scene as scenes
 from isacrange.formats.arrays.axes import axis_order
 from isacrange.radio.libiio import choose_uri
 from isacrange.settings import profile as profiles
 from isacrange.settings.points import read_points
-from isacrange.settings.quantities import quantity, series, span
+from isacrange.storage.delimited import read_table
+from isacrange.storage.text import printable, spreadsheet_cell
 from isacrange.waveform.constellations import NAMES, canonical_name
 from tests import truth
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 import isacrange
 from isacrange import Result, TrackedTarget
-from isacrange.estimation.detection import cfar
+from isacrange.simulation import cfar
 from tests import truth
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from isacrange.disk.ordered import OrderedFile
 from isacrange.storage.journal import Journal
+from isacrange.storage.ordered import OrderedFile
 from isacrange.storage.recording import open_recording
 
 FRAMES = 130  # the chunk index splits at frames 65 and 122

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import isacrange
-from isacrange.disk import patient
-from isacrange.disk.paths import whole_file
+from isacrange.storage import patient
 from isacrange.storage.journal import Journal
+from isacrange.storage.paths import whole_file
 from tests import truth
 
 

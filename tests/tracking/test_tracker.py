@@ -7,12 +7,12 @@ import pytest
 from pytest import approx
 
 from isacrange import Target, Tracker, UsageError
+from isacrange.core.grid import GridSpec
 from isacrange.tracking.following import followed
 from isacrange.tracking.sightings import Sighting
 from isacrange.tracking.states import Systematics, reported
 from isacrange.tracking.track_before_detect import TrackBeforeDetect
 from isacrange.tracking.tracker import TrackManager
-from isacrange.waveform.numerology import GridSpec
 
 
 def seen(range_m, speed=None, snr_db=0.0, std=0.5, **more):

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from isacrange import load_profile
+from isacrange.core.grid import GridSpec, prefix_warning
 from isacrange.settings.profile import constellations_of, numerology_of
 from isacrange.waveform.constellations import Constellation
-from isacrange.waveform.numerology import GridSpec, prefix_warning
 from isacrange.waveform.ofdm import demodulate, modulate
 from isacrange.waveform.payload import Payload, link_quality
 from isacrange.waveform.timing import Repeating, margin

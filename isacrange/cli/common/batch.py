@@ -9,12 +9,12 @@ from typing import Any
 import typer
 
 from isacrange.cli.common.output import complain, progress_bar
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 
 
 def outcomes(verb: str, tasks: Sequence[Any], jobs: int | None, scheduler: str | None) -> Iterator[Any]:
     """Each task's `Outcome`, in order. A lone task's error is raised; a batch's are printed. No warning comes twice."""
-    from isacrange.batch.tasks import run_tasks
+    from isacrange.jobs.batch.tasks import run_tasks
 
     said: set[str] = set()
     with progress_bar(verb, len(tasks)) as advance, closing(run_tasks(tasks, jobs, scheduler)) as finished:
@@ -58,14 +58,14 @@ def report_results(
     scheduler: str | None,
 ) -> None:
     """Run `estimate_file` or `track_file` on each file, print one table, and store what `output` asks for."""
-    from isacrange.batch import tasks as batches
-    from isacrange.disk.paths import whole_file
+    from isacrange.core.quantities import items
+    from isacrange.core.result import Result
+    from isacrange.jobs.batch import tasks as batches
     from isacrange.report.tables import results_table
-    from isacrange.settings.quantities import items
+    from isacrange.settings.clashes import check_clashes
     from isacrange.storage.campaign import columns_of
-    from isacrange.storage.clashes import check_clashes
+    from isacrange.storage.paths import whole_file
     from isacrange.storage.records import STYLE_OF_SUFFIX, write_records
-    from isacrange.storage.results import Result
 
     if as_json and as_csv:
         raise UsageError("--json and --csv exclude each other: give one")

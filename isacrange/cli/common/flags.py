@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 from isacrange.settings import options as o
+from isacrange.settings.clashes import keeps_inputs
 from isacrange.settings.options import Option
-from isacrange.storage.clashes import keeps_inputs
 
 Command = Callable[..., None]
 _FROM_PROFILE = {option.flags for option in o.IN_PROFILES}

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from isacrange.errors import UsageError, counted
+from isacrange.core.errors import UsageError, counted
 
 
 def complain(level: str, message: str) -> None:
-    from isacrange.disk.text import printable
+    from isacrange.storage.text import printable
 
     print(f"{level}: {printable(message)}", file=sys.stderr)
 
@@ -27,7 +27,7 @@ def show_warnings() -> None:
 
 
 def print_path(path: object) -> None:
-    from isacrange.disk.text import printable
+    from isacrange.storage.text import printable
 
     print(printable(path), flush=True)
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 
 
 class Cholesky:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, divide, hann, power
+from isacrange.core.arrays import Array, bridge, divide, hann, power
 from isacrange.estimation.covariance.parts import Part, Whittle
 from isacrange.estimation.model.cube import Cube, Sampling, on_half_bins
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, gram_of, power
+from isacrange.core.arrays import Array, gram_of, power
 from isacrange.estimation.covariance.cholesky import Cholesky
 from isacrange.estimation.covariance.parts import Part, split_in_time
 from isacrange.estimation.covariance.spread import Spread

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.compiling import compiled
+from isacrange.core.arrays import Array
+from isacrange.core.compiling import compiled
 
 _LOG_2 = float(np.log(2))
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, divide, gram_of, power
+from isacrange.core.arrays import Array, bridge, divide, gram_of, power
 from isacrange.estimation.covariance.cholesky import Cholesky
 from isacrange.estimation.model.cube import Sampling, on_half_bins
 

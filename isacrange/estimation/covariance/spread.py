@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, steering
+from isacrange.core.arrays import Array, divide, steering
 
 _DISTINCT = 0.02  # of the power of the strongest echo in a spread
 

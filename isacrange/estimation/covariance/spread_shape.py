@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, gram_of, power
+from isacrange.core.arrays import Array, gram_of, power
 from isacrange.estimation.covariance.spread import Profile
 
 EVEN_BINS = np.array([0, 0.25, 0.6, 1.1, 2, 3, 5, 8, 12])

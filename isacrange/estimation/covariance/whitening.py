@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs, gram_of, power
+from isacrange.core.arrays import Array, as_pairs, gram_of, power
 from isacrange.estimation.covariance.columns import Spreads
 from isacrange.estimation.covariance.parts import CANCELLER, LARGEST_MATRIX, LEAST_CNR, Part
 from isacrange.estimation.covariance.spread import Spread

@@ -6,7 +6,7 @@ tested against the covariance of the antennas at its own range (the generalised 
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, steering, wrapped
+from isacrange.core.arrays import Array, divide, steering, wrapped
 from isacrange.estimation.detection.scan import Limits, Peaks
 from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.model.fit import Fit

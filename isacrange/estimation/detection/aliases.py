@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, wrapped
+from isacrange.core.arrays import Array, wrapped
 from isacrange.estimation.detection.neighbours import LINK_BINS
 from isacrange.estimation.detection.scan import Limits
 from isacrange.estimation.model.atoms import Atoms

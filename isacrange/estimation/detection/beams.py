@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 from isacrange.estimation.model.fit import Fit
 
 _MARGIN = 3.0  # a weak echo must outdo this many times the excess, since the scatter is no white noise

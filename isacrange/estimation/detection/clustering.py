@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, wrapped
+from isacrange.core.arrays import Array, wrapped
+from isacrange.core.instruments import Instrument
 from isacrange.estimation.covariance.parts import CANCELLER
-from isacrange.estimation.instruments import Instrument
 from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, RANGE, SPEED, Cube, Sampling
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout.places import Places

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.estimation.detection.clustering import PAIRED, PAIRED_BINS
 from isacrange.estimation.detection.scan import Peaks, Scan
 from isacrange.estimation.model.cube import RANGE, SPEED

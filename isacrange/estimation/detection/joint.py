@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, wrapped
+from isacrange.core.arrays import Array, wrapped
 from isacrange.estimation.covariance.clutter import internal_motion
 from isacrange.estimation.covariance.parts import CANCELLER, Louder, Part, diffuse
 from isacrange.estimation.covariance.spread import Spread

@@ -1,7 +1,7 @@
 """The compiled passes over a map of speed and range."""
 
-from isacrange.arrays import Array
-from isacrange.compiling import compiled
+from isacrange.core.arrays import Array
+from isacrange.core.compiling import compiled
 
 
 @compiled

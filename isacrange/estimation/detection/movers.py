@@ -6,7 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
+from isacrange.core.instruments import Instrument
 from isacrange.estimation.covariance.clutter import internal_motion
 from isacrange.estimation.covariance.parts import CANCELLER, Part, Whittle
 from isacrange.estimation.covariance.whitening import Covariance
@@ -15,7 +16,6 @@ from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.detection.nomp import Search, under_sidelobes
 from isacrange.estimation.detection.resolving import resolved
 from isacrange.estimation.detection.scan import Limits, Peaks, Scan
-from isacrange.estimation.instruments import Instrument
 from isacrange.estimation.model.cube import AXES, SPEED, Cube, Echoes, apart
 from isacrange.estimation.model.fit import Budget, Fit
 from isacrange.estimation.readout.places import Places, places_of

@@ -5,7 +5,7 @@ A *box* is an array of shape (2, 2): its lowest speed and range, and then its hi
 
 import numpy as np
 
-from isacrange.arrays import Array, gram_of, power, wrapped
+from isacrange.core.arrays import Array, gram_of, power, wrapped
 from isacrange.estimation.model.cube import SPEED, Echoes, Sampling
 from isacrange.estimation.model.fit import Fit
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.estimation.covariance.clutter import WINDOW_BINS
 from isacrange.estimation.covariance.parts import CANCELLER
 from isacrange.estimation.detection import aliases, beams

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.estimation.detection.neighbours import LINK_BINS, as_boxes, components, gaps_of_boxes, offsets
 from isacrange.estimation.model.cube import SPEED, Echoes, Sampling, at_ranges
 from isacrange.estimation.model.fit import Fit

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, wrapped
+from isacrange.core.arrays import Array, wrapped
 from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.detection.neighbours import LINK_BINS, MERGED_BINS, RESOLVED_BINS, gaps_between, lie_in
 from isacrange.estimation.detection.nomp import Search

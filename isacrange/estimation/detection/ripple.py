@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.covariance.spread_shape import EVEN_BINS
 from isacrange.estimation.model.cube import RANGE, apart, at_ranges

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, power, wrapped
+from isacrange.core.arrays import Array, power, wrapped
 from isacrange.estimation.covariance.parts import CANCELLER
 from isacrange.estimation.detection.spectra import Spectra
 from isacrange.estimation.model.cube import ANGLE, ELEVATION, Echoes, Sampling, at_ranges

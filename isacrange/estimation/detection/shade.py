@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.estimation.detection.neighbours import LINK_BINS, RESOLVED_BINS, as_boxes, components, gaps_of_boxes
 from isacrange.estimation.detection.scan import Peaks, Scan
 from isacrange.estimation.model.cube import SPEED, Echoes

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs, divide
+from isacrange.core.arrays import Array, as_pairs, divide
 from isacrange.estimation.model.cube import LARGE, Sampling, on_half_bins
 from isacrange.waveform.doppler import over_speeds
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, power, steering
+from isacrange.core.arrays import Array, power, steering
 from isacrange.estimation.covariance.columns import Columns
 from isacrange.estimation.covariance.parts import CANCELLER, split_in_time
 from isacrange.estimation.covariance.spread import Spread

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, divide, hann, local_peaks, power, wrapped
 from isacrange.channel.estimator import OLDEST
+from isacrange.core.arrays import Array, bridge, divide, hann, local_peaks, power, wrapped
+from isacrange.core.instruments import Instrument
 from isacrange.estimation.detection import ripple
 from isacrange.estimation.detection.joint import Moving
 from isacrange.estimation.detection.movers import WORK, Found
@@ -17,7 +18,6 @@ from isacrange.estimation.detection.resolving import crowding, resolved
 from isacrange.estimation.detection.scan import Limits, Scan
 from isacrange.estimation.detection.shade import DISTINCT
 from isacrange.estimation.detection.still_covariance import StillCovariance
-from isacrange.estimation.instruments import Instrument
 from isacrange.estimation.model.cube import RANGE, Cube, Echoes, apart, on_half_bins
 from isacrange.estimation.model.fit import Budget, Fit, refine
 

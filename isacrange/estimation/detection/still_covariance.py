@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, power, wrapped
+from isacrange.core.arrays import Array, power, wrapped
 from isacrange.estimation.covariance import clutter
 from isacrange.estimation.covariance.parts import channel_of, diffuse
 from isacrange.estimation.covariance.whitening import Covariance

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array, centred, divide, power, steering
-from isacrange.channel.sums import Joining, Sums, side_by_side
-from isacrange.estimation.frames.summing import first_path
+from isacrange.core import limits
+from isacrange.core.arrays import Array, centred, divide, power, steering
+from isacrange.core.channel import Joining, Sums, side_by_side
+from isacrange.core.instruments import INSTRUMENTS
+from isacrange.estimation.first_path import first_path
 from isacrange.estimation.hops.links import link, misfit
 from isacrange.estimation.hops.sharpening import sharpened
-from isacrange.estimation.instruments import INSTRUMENTS
 
 _NEIGHBOURS = 4  # each hop is compared with this many above it
 _PRECISION = 1e-12  # of single-precision samples: overlaps that agree this well are copies, and not two measurements

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, power, wrapped
-from isacrange.channel.sums import Sums
+from isacrange.core.arrays import Array, centred, divide, power, wrapped
+from isacrange.core.channel import Sums
 from isacrange.waveform.timing import nearest_peak
 
 _SMOOTH_TERMS = 8  # across an overlap of 10 MHz they span what changed within 50 m, and a radio's ripple

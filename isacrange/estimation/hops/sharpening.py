@@ -6,7 +6,7 @@ the errors are real unknowns, which the complex floor of the still scene cannot 
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, power, wrapped
+from isacrange.core.arrays import Array, centred, divide, power, wrapped
 from isacrange.estimation.detection.threshold import threshold_for
 
 _POINTS = 1024  # neighbouring subcarriers are summed down to this many, which keeps 512 bins on each side

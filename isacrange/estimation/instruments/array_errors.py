@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 from isacrange.estimation.covariance.parts import CANCELLER
 from isacrange.estimation.detection.clustering import Cluster
 from isacrange.estimation.model.atoms import Atoms

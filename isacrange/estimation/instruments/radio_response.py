@@ -6,10 +6,10 @@ echo ripples both alike. So echoes are fitted to the phase alone, where the filt
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, hann, power, steering, wrapped
+from isacrange.core.arrays import Array, centred, divide, hann, power, steering, wrapped
+from isacrange.core.instruments import Instrument
 from isacrange.estimation.detection.scan import Limits
 from isacrange.estimation.detection.still import find_still
-from isacrange.estimation.instruments import Instrument
 from isacrange.estimation.model.cube import Cube, Sampling
 from isacrange.waveform.timing import nearest_peak
 

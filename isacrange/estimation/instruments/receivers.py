@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, power, steering
-from isacrange.estimation.frames.summing import first_path
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, centred, divide, power, steering
+from isacrange.estimation.first_path import first_path
 from isacrange.estimation.instruments.radio_response import radio_response
 from isacrange.estimation.scene import Detection
 from isacrange.estimation.view import View
-from isacrange.waveform.numerology import LIGHT_MPS
 
 _SAME_SHAPE, _SAME_PHASE_RAD = 0.9, 0.6
 _LEAKAGE_SPREAD_M = 0.1  # how much farther one antenna's leakage may come than another's
@@ -70,8 +70,3 @@ def half_turns(now: Array, then: Array) -> Array | None:
     turns = np.exp(1j * np.angle(matches * matches[0].conj()))
     signs = np.where(turns.real < 0, -1, 1)
     return signs if alike.min() > _SAME_SHAPE and abs(np.angle(turns * signs)).max() < _SAME_PHASE_RAD else None
-
-
-def sine_deviation(phase_rad: float, positions_m: Sequence[float], carrier_hz: float) -> float:
-    """What an independent error of this size in each antenna's phase does to the sine of an angle."""
-    return float(phase_rad * LIGHT_MPS / (2 * np.pi * carrier_hz * np.std(positions_m) * math.sqrt(len(positions_m))))

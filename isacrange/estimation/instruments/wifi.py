@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import centred, divide, local_peaks, power, steering
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import centred, divide, local_peaks, power, steering
+from isacrange.core.target import Target
 from isacrange.estimation.detection.aliases import grating_lobes
 from isacrange.estimation.detection.clustering import Cluster
 from isacrange.estimation.model.cube import ANGLE
 from isacrange.estimation.readout.units import target_of
 from isacrange.estimation.scene import Detection, SceneEstimate
-from isacrange.estimation.targets import Target
 from isacrange.estimation.view import View
-from isacrange.waveform.numerology import LIGHT_MPS
 
 _SHIFTS_S = np.array([200e-9, 400e-9, 600e-9])  # between a sender's antennas in 802.11n
 _SHIFT_BINS, _FADED_DB = 0.3, 13.0  # how far a copy may lie from its place, and how much weaker it may be

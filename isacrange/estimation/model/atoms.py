@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, as_pairs, gram_of, power
+from isacrange.core.arrays import Array, as_pairs, gram_of, power
 from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, RANGE, SPEED, Cube, Echoes
 

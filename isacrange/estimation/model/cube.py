@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, divide, power, wrapped
+from isacrange.core.arrays import Array, centred, divide, power, wrapped
 from isacrange.waveform.doppler import has_gaps, speed_span
 
 AXES = 4

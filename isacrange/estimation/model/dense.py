@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 from isacrange.estimation.model.cube import Cube
 
 

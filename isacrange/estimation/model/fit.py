@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.covariance.whitening import Covariance, Whitened
 from isacrange.estimation.model.atoms import Atoms

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from isacrange.arrays import Array
 from isacrange.channel.exponentials import add_exponential, correlations, phasor
-from isacrange.compiling import announced, compiled, inner
+from isacrange.core.arrays import Array
+from isacrange.core.compiling import announced, compiled, inner
 
 _TURN = 2 * np.pi
 

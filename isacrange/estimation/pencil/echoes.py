@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, hann, power, steering
+from isacrange.core.arrays import Array, centred, hann, power, steering
 from isacrange.estimation.detection.threshold import threshold_for
 from isacrange.estimation.pencil.poles import Poles, Window, inverse_of
 from isacrange.estimation.pencil.surroundings import in_clutter

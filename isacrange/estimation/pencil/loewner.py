@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, centred, divide, power, steering, wrapped
+from isacrange.core.arrays import Array, bridge, centred, divide, power, steering, wrapped
 from isacrange.estimation.model.fit import Fit
 
 Model = Callable[[Array], tuple[Array, Array]]

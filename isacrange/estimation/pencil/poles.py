@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 
 _MOST_POLES = 48
 _PATIENCE = 4  # further orders that are tried after the best one

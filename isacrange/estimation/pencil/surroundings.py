@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 from isacrange.estimation.model.cube import chains
 from isacrange.estimation.pencil.poles import Poles, Window
 

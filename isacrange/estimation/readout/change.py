@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels, divide, hann, power
-from isacrange.channel.sums import Sums, used_tones
+from isacrange.core.arrays import Array, decibels, divide, hann, power
+from isacrange.core.channel import Sums, used_tones
 
 _SURE = 3.0  # standard deviations
 PLAIN_DB = -26.0

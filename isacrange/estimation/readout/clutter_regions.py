@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, power, steering
+from isacrange.core.arrays import Array, power, steering
+from isacrange.core.target import Clutter
 from isacrange.estimation.covariance.clutter import WINDOW_BINS, profile
 from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.detection.neighbours import lie_in
@@ -10,7 +11,6 @@ from isacrange.estimation.detection.still_covariance import diffuse_channel
 from isacrange.estimation.model.cube import apart, chains
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.scene import SceneEstimate
-from isacrange.estimation.targets import Clutter
 
 _GAP_BINS = 4.0  # clutter fades, so shorter gaps do not end a region
 _SIDELOBES = 10**-4.5  # those of the profile's taper

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array, wrapped
+from isacrange.core.arrays import Array, wrapped
+from isacrange.core.options import Options
 from isacrange.estimation.detection import aliases
 from isacrange.estimation.detection.clustering import Cluster, clusters_of
 from isacrange.estimation.detection.neighbours import lie_in
@@ -18,7 +19,6 @@ from isacrange.estimation.readout import glint, ranges
 from isacrange.estimation.readout.peaks import STILL_BINS
 from isacrange.estimation.readout.places import PULL_BINS, Places, places_of
 from isacrange.estimation.scene import SceneEstimate
-from isacrange.estimation.targets import Options
 from isacrange.estimation.view import MOST_SLACK_BINS
 
 _OVER_UNFITTED = 4.0  # movers that the search left over count as clutter, and a target must stand this far out of them

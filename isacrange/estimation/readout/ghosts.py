@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import wrapped
+from isacrange.core.arrays import wrapped
 from isacrange.estimation.detection.neighbours import LINK_BINS, RESOLVED_BINS
 from isacrange.estimation.model.cube import RANGE, SPEED, at_ranges
 from isacrange.estimation.scene import Detection, SceneEstimate

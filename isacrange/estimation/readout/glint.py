@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power, steering, wrapped
+from isacrange.core.arrays import Array, divide, power, steering, wrapped
 from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.detection.neighbours import RESOLVED_BINS
 from isacrange.estimation.model.cube import SPEED

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isacrange.arrays import Array, power, steering
+from isacrange.core.arrays import Array, power, steering
 from isacrange.estimation.covariance.columns import Columns
 from isacrange.estimation.covariance.parts import CANCELLER, channel_of
 from isacrange.estimation.detection.neighbours import RESOLVED_BINS

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power
+from isacrange.core.arrays import Array, divide, power
 from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.detection.neighbours import main_lobe
 from isacrange.estimation.model.cube import AXES, RANGE, SPEED, apart, at_ranges

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isacrange.arrays import Array, centred, decibels, divide, hann, power, steering, wrapped
-from isacrange.channel.sums import Sums
+from isacrange.core.arrays import Array, centred, decibels, divide, hann, power, steering, wrapped
+from isacrange.core.channel import Sums
 from isacrange.estimation.detection.movers import Found
 from isacrange.estimation.model.cube import apart
 from isacrange.estimation.view import View

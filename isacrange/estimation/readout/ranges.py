@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power, steering, wrapped
+from isacrange.core.arrays import Array, divide, power, steering, wrapped
 from isacrange.estimation.detection.neighbours import LINK_BINS
 from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, apart, chains
 from isacrange.estimation.model.fit import Fit

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacrange.arrays import Array, wrapped
+from isacrange.core.arrays import Array, wrapped
 from isacrange.estimation.detection.neighbours import LINK_BINS
 from isacrange.estimation.detection.shade import DISTINCT
 from isacrange.estimation.model.cube import RANGE, SPEED

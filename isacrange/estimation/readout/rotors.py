@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.estimation.detection.clustering import lone_peak
 from isacrange.estimation.model.cube import SPEED, apart
 from isacrange.estimation.scene import Detection, SceneEstimate

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, hann, power, steering
+from isacrange.core.arrays import Array, divide, hann, power, steering
 from isacrange.estimation.model.cube import Cube
 
 _MAIN_LOBE = np.array([0, -1, -0.5, 0.5, 1])  # bins

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
+from isacrange.core.target import Target
 from isacrange.estimation.detection.clustering import Cluster
 from isacrange.estimation.model.cube import ANGLE, ELEVATION, RANGE, SPEED
-from isacrange.estimation.targets import Target
 from isacrange.estimation.view import View
 
 _NO_ALIASES = (np.zeros(0),) * RANGE

@@ -1,7 +1,7 @@
 """One pass over a frame for a weighting filter's sums. `tx` and `rx` are (symbols, 2N) views of complex arrays."""
 
-from isacrange.arrays import Array
-from isacrange.compiling import compiled
+from isacrange.core.arrays import Array
+from isacrange.core.compiling import compiled
 
 
 @compiled

@@ -4,9 +4,9 @@ Work arrays have shape (rows, LANES), and hold complex number k in rows 2k and 2
 and sine of 2πk/N. The steps share one file because numba renews its cache only when the caller's file changes.
 """
 
-from isacrange.arrays import Array
-from isacrange.compiling import announced, inner
-from isacrange.lanes import LANES, load, splat, store, transpose_tile
+from isacrange.core.arrays import Array
+from isacrange.core.compiling import announced, inner
+from isacrange.core.lanes import LANES, load, splat, store, transpose_tile
 
 
 @inner

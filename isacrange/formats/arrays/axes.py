@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError
+from isacrange.core import limits
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError
 from isacrange.formats.arrays.variables import Variable
 
 FRAMES, SYMBOLS, SUBCARRIERS, ANTENNAS, UNIT, PORTS = range(6)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array, divide, power
-from isacrange.errors import UsageError
+from isacrange.core import notes
+from isacrange.core.arrays import Array, divide, power
+from isacrange.core.errors import UsageError
 from isacrange.formats.arrays.axes import Symbols
 from isacrange.formats.base import Request
 from isacrange.waveform.band_order import BandOrder, order_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
+from isacrange.core import limits
 from isacrange.formats.arrays import variables as arrays
 from isacrange.formats.arrays.axes import (
     ANTENNAS,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from isacrange.arrays import Array, hann, power
+from isacrange.core.arrays import Array, hann, power
 
 _ROWS = 16
 

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange.errors import IsacError
+from isacrange.core.errors import IsacError
 from isacrange.formats.base import TRUTH, Stored
 from isacrange.storage import hdf5
 from isacrange.storage.header import is_unfinished

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 from isacrange.formats.arrays.describing import describe_arrays
 from isacrange.formats.arrays.symbols import from_arrays
 from isacrange.formats.arrays.variables import Variable, in_hdf5
@@ -20,4 +20,4 @@ def variables(path: Path) -> Iterator[dict[str, Variable]]:
         yield in_hdf5(file, reverse=False)
 
 
-FORMAT = Format("HDF5 arrays", r"\.h(df)?5", from_arrays, describe_arrays, variables=variables)
+FORMAT: Format = Format("HDF5 arrays", r"\.h(df)?5", from_arrays, describe_arrays, variables=variables)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
 from isacrange.formats.arrays.axes import ANTENNAS, Symbols
 from isacrange.formats.base import Request
 from isacrange.settings import options as o

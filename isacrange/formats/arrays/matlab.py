@@ -8,16 +8,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange import limits
-from isacrange.disk import matlab5
-from isacrange.disk.paths import require_file, whole_file
-from isacrange.errors import IsacError
+from isacrange.core import limits
+from isacrange.core.errors import IsacError
+from isacrange.formats.arrays import matlab5
 from isacrange.formats.arrays.describing import describe_arrays
 from isacrange.formats.arrays.exports import datasets, pieces
 from isacrange.formats.arrays.symbols import from_arrays
 from isacrange.formats.arrays.variables import Variable, held_whole, in_hdf5, parsing
 from isacrange.formats.base import Format, Stored
 from isacrange.storage import hdf5
+from isacrange.storage.paths import require_file, whole_file
 
 _LARGEST_MAT_VARIABLE = (1 << 31) - 1
 
@@ -66,7 +66,7 @@ def _mat(variables: dict[str, Any], path: Path) -> None:
     savemat(path, arrays, appendmat=False, long_field_names=True)
 
 
-FORMAT = Format(
+FORMAT: Format = Format(
     "MATLAB workspace",
     r"\.mat",
     from_arrays,

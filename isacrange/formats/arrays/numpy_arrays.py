@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.disk.paths import whole_file
+from isacrange.core.arrays import Array
 from isacrange.formats.arrays.describing import describe_arrays
 from isacrange.formats.arrays.exports import datasets, pieces
 from isacrange.formats.arrays.symbols import from_arrays
 from isacrange.formats.arrays.variables import Variable, held_whole, parsing
 from isacrange.formats.base import Format, Stored
+from isacrange.storage.paths import whole_file
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def _npz(variables: dict[str, Any], path: Path) -> None:
                     member.write(piece.tobytes())
 
 
-FORMAT = Format(
+FORMAT: Format = Format(
     "NumPy arrays",
     r"\.np[yz]",
     from_arrays,

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array, unit_scale
-from isacrange.errors import IsacError, UsageError
+from isacrange.core import notes
+from isacrange.core.arrays import Array, unit_scale
+from isacrange.core.errors import IsacError, UsageError
 from isacrange.formats.arrays import variables as arrays
 from isacrange.formats.arrays.axes import ANTENNAS, PORTS, Symbols, laid_out
 from isacrange.formats.arrays.conventions import is_in_fft_order

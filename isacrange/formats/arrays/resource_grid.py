@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import Array
-from isacrange.errors import UsageError
+from isacrange.core import limits, notes
+from isacrange.core.arrays import Array
+from isacrange.core.errors import UsageError
 from isacrange.formats.arrays import link
 from isacrange.formats.arrays.axes import (
     ANTENNAS,

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array, power
-from isacrange.errors import IsacError, UsageError
+from isacrange.core import limits
+from isacrange.core.arrays import Array, power
+from isacrange.core.errors import IsacError, UsageError
+from isacrange.core.places import as_stored
 from isacrange.formats.arrays import link, packets
 from isacrange.formats.arrays import variables as arrays
 from isacrange.formats.arrays.axes import (
@@ -31,7 +32,6 @@ from isacrange.formats.base import Imported, Request, Samples
 from isacrange.formats.iq.samples import from_stretches
 from isacrange.formats.sweeps.traces import Sweep, from_sweep
 from isacrange.settings import options as o
-from isacrange.settings.places import as_stored
 from isacrange.settings.profile import numerology_of
 from isacrange.settings.tables import one_of
 from isacrange.storage.hdf5 import PORT_POSITIONS, POSITIONS, PREFIXES

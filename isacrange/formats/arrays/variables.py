@@ -10,9 +10,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError, gist
+from isacrange.core import limits
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError, gist
 from isacrange.storage import hdf5
 
 _USUAL_NAMES = {

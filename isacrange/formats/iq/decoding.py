@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array
-from isacrange.errors import IsacError, counted
+from isacrange.core import notes
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, counted
 from isacrange.formats.base import Rows, Samples
 from isacrange.storage.header import Quality
 from isacrange.waveform.bursts import find_bursts

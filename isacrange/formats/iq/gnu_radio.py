@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.errors import IsacError
+from isacrange.core.errors import IsacError
 from isacrange.formats.base import Format, Request, Samples
 from isacrange.formats.iq.interleaved import Piece, stretches
 from isacrange.formats.iq.samples import describe_samples, from_samples
@@ -70,6 +70,6 @@ def _starts_header(head: bytes) -> bool:
     )
 
 
-FORMAT = Format(
+FORMAT: Format = Format(
     "GNU Radio IQ with headers", None, from_samples, describe_samples, looks_like=_starts_header, samples=open_samples
 )

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError
 from isacrange.formats.base import Request, Samples
 from isacrange.settings import options as o
 

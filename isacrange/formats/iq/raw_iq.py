@@ -1,6 +1,6 @@
 """Raw interleaved IQ samples, such as GNU Radio's .cfile. A file that nothing else claims ends up here."""
 
-from isacrange.errors import IsacError, UsageError
+from isacrange.core.errors import IsacError, UsageError
 from isacrange.formats.base import Description, Format, Request, Samples
 from isacrange.formats.iq import gnu_radio
 from isacrange.formats.iq.interleaved import TYPE_OF_SUFFIX, Piece, rail_type, stretches
@@ -60,4 +60,4 @@ def describe(request: Request) -> Description:
         return {"note": "nothing in the file says what it is, so this is a guess"}, flags
 
 
-FORMAT = Format("raw IQ samples", "", from_samples, describe, samples=open_samples)
+FORMAT: Format = Format("raw IQ samples", "", from_samples, describe, samples=open_samples)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array, power, steering
-from isacrange.errors import IsacError, UsageError
+from isacrange.core import notes
+from isacrange.core.arrays import Array, power, steering
+from isacrange.core.errors import IsacError, UsageError
+from isacrange.core.quantities import series
 from isacrange.formats.arrays import variables as arrays
 from isacrange.formats.arrays.axes import laid_out
 from isacrange.formats.arrays.conventions import check_guards
@@ -19,7 +20,6 @@ from isacrange.formats.wifi import overheard
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import series
 from isacrange.storage import hdf5
 from isacrange.storage.header import Quality
 from isacrange.storage.recording import open_recording

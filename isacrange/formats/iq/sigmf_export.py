@@ -12,15 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import __version__, limits
-from isacrange.arrays import Array
-from isacrange.disk.paths import whole_file
-from isacrange.disk.text import read_text
-from isacrange.errors import IsacError, UsageError
+from isacrange import __version__
+from isacrange.core import limits
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError
 from isacrange.formats.arrays.exports import metadata, restored
 from isacrange.formats.base import TRUTH, Stored
 from isacrange.storage import hdf5
+from isacrange.storage.paths import whole_file
 from isacrange.storage.recording import Recording
+from isacrange.storage.text import read_text
 
 _TYPES = {"cf32_le": "<c8", "cf64_le": "<c16"}
 

@@ -11,13 +11,13 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from isacrange.disk.paths import check_room
-from isacrange.disk.text import read_text
-from isacrange.errors import IsacError, gist
+from isacrange.core.errors import IsacError, gist
 from isacrange.formats.base import Description, Format, Imported, Request, Samples
 from isacrange.formats.iq import sigmf_export
 from isacrange.formats.iq.interleaved import Piece, rail_type, stretches
 from isacrange.formats.iq.samples import describe_samples, from_samples
+from isacrange.storage.paths import check_room
+from isacrange.storage.text import read_text
 
 _ARCHIVE = r"\.sigmf(\.(gz|xz|zip|bz2))?"
 
@@ -113,7 +113,7 @@ def describe(request: Request) -> Description:
     return ({"note": "symbols that isacrange exported"}, []) if _ours(request) else describe_samples(request)
 
 
-FORMAT = Format(
+FORMAT: Format = Format(
     "SigMF recording",
     rf"\.sigmf-(meta|data)|{_ARCHIVE}",
     read,

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.arrays import Array
-from isacrange.disk.delimited import read_table
-from isacrange.disk.text import decoded, read_text
-from isacrange.errors import IsacError
+from isacrange.core import notes
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError
 from isacrange.formats.base import Format, Request, Samples
 from isacrange.formats.iq.samples import describe_samples, from_samples
 from isacrange.settings import options as o
+from isacrange.storage.delimited import read_table
+from isacrange.storage.text import decoded, read_text
 
 _ONE_ROW = re.compile(r"[-+\d.,;eEij()\[\] \t]{500,}\s*")
 _STARTS_WITH_NUMBER = re.compile(r"[\s(\[\"]*[-+.]?\d")
@@ -62,7 +62,7 @@ def is_asked_for(request: Request) -> bool:
         return False
 
 
-FORMAT = Format(
+FORMAT: Format = Format(
     "IQ samples as text",
     None,
     from_samples,

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from isacrange.errors import IsacError, gist
+from isacrange.core.errors import IsacError, gist
 from isacrange.formats.base import Format, Request, Samples
 from isacrange.formats.iq.interleaved import Piece, stretches
 from isacrange.formats.iq.samples import describe_samples, from_samples
@@ -30,4 +30,6 @@ def _looks_like(head: bytes) -> bool:
     return head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE"
 
 
-FORMAT = Format("IQ in a WAV file", None, from_samples, describe_samples, looks_like=_looks_like, samples=open_samples)
+FORMAT: Format = Format(
+    "IQ in a WAV file", None, from_samples, describe_samples, looks_like=_looks_like, samples=open_samples
+)

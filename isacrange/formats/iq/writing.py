@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from isacrange import __version__
-from isacrange.arrays import Array
-from isacrange.disk.paths import whole_file
-from isacrange.errors import UsageError
+from isacrange.core.arrays import Array
+from isacrange.core.errors import UsageError
 from isacrange.formats.iq.interleaved import TYPE_OF_SUFFIX, rail_type
+from isacrange.storage.paths import whole_file
 
 _SIGMF = (".sigmf-meta", ".sigmf-data")
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array
-from isacrange.disk.text import decoded, read_text
-from isacrange.errors import IsacError, gist
+from isacrange.core import limits
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, gist
 from isacrange.formats.base import Description, Format, Imported, Request
 from isacrange.formats.sweeps.traces import Sweep, choose_trace, described, from_sweep, s_parameter
 from isacrange.settings import options as o
+from isacrange.storage.text import decoded, read_text
 
 _BLOCK = re.compile(r"^[ \t]*((?:VAR_LIST_|SEG_LIST_)?)BEGIN\s*$([^B]*?)^[ \t]*\1END\s*$", re.MULTILINE)
 
@@ -85,4 +85,4 @@ def _looks_like(head: bytes) -> bool:
     return bool(re.search(r"^\W*CITIFILE\s", decoded(head[:4096]), re.MULTILINE | re.IGNORECASE))
 
 
-FORMAT = Format("CITI sweep", r"\.ci?ti", read, describe, looks_like=_looks_like)
+FORMAT: Format = Format("CITI sweep", r"\.ci?ti", read, describe, looks_like=_looks_like)

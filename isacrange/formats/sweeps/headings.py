@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.disk.delimited import Table
-from isacrange.errors import IsacError, UsageError
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError
 from isacrange.formats.sweeps.traces import Sweep, s_parameter
+from isacrange.storage.delimited import Table
 
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _ROLES = {

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.disk.delimited import Table
-from isacrange.errors import IsacError
-from isacrange.settings.places import as_stored
+from isacrange.core import limits
+from isacrange.core.errors import IsacError
+from isacrange.core.grid import GridSpec
+from isacrange.core.places import as_stored
+from isacrange.storage.delimited import Table
 from isacrange.storage.recording import Recording
-from isacrange.waveform.numerology import GridSpec
 
 COLUMNS = ["frame", "symbol", "subcarrier", "time_s", "frequency_hz", "tx_real", "tx_imag", "rx_real", "rx_imag"]
 ANTENNA = "antenna_position_m"

@@ -8,18 +8,18 @@ from typing import Any
 import h5py
 import numpy as np
 
-from isacrange.disk.delimited import Table, read_tables
-from isacrange.disk.paths import whole_file
-from isacrange.errors import UsageError
+from isacrange.core.errors import UsageError
+from isacrange.core.quantities import items
 from isacrange.formats.base import Description, Format, Imported, Request, Stored
 from isacrange.formats.iq import text_iq
 from isacrange.formats.sweeps import headings, symbol_rows
 from isacrange.formats.sweeps.traces import choose_trace, from_sweep
 from isacrange.settings import options as o
-from isacrange.settings.quantities import items
 from isacrange.storage.calibration import read_calibration
+from isacrange.storage.delimited import Table, read_tables
 from isacrange.storage.filtered import Filtered
 from isacrange.storage.header import read_grid
+from isacrange.storage.paths import whole_file
 from isacrange.storage.recording import Recording
 from isacrange.storage.records import csv_writer, write_records
 from isacrange.storage.results import KINDS as RESULT_KINDS
@@ -99,4 +99,6 @@ def _csv(path: Path, file: h5py.File, attrs: dict[str, Any], output: Path) -> No
                 writer.writerows([frame, f, y.real, y.imag, *antenna] for f, y in zip(frequency, values, strict=True))
 
 
-FORMAT = Format("table of text", r"\.(csv|tsv|txt)", read, describe, write, (".csv",), samples=text_iq.open_samples)
+FORMAT: Format = Format(
+    "table of text", r"\.(csv|tsv|txt)", read, describe, write, (".csv",), samples=text_iq.open_samples
+)

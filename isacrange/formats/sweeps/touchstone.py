@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.disk.text import read_text
-from isacrange.errors import IsacError, gist, unknown
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, gist, unknown
 from isacrange.formats.base import Description, Format, Imported, Request
 from isacrange.formats.sweeps.traces import Sweep, described, from_sweep, s_parameter
 from isacrange.settings import options as o
+from isacrange.storage.text import read_text
 
 _FIELDS = (("ghz", "hz", "khz", "mhz", "thz"), ("s", "y", "z", "h", "g"), ("ma", "db", "ri"))  # each default first
 _OPTION_LINE = re.compile(r"#(\s*([kmgt]?hz|[syzgh]|ma|db|ri|r(\s*[\d.,e+]+)+)\b)*\s*", re.IGNORECASE)
@@ -89,4 +89,4 @@ def describe(request: Request) -> Description:
     return described(sweep, names, ["--parameter", str(sweep.parameter)])
 
 
-FORMAT = Format("Touchstone sweep", r"\.[syzgh]\d+p|\.ts", read, describe)
+FORMAT: Format = Format("Touchstone sweep", r"\.[syzgh]\d+p|\.ts", read, describe)

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError
+from isacrange.core import limits, notes
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError
+from isacrange.core.quantities import span
 from isacrange.formats.base import Description, Imported, Request
 from isacrange.settings import options as o
-from isacrange.settings.quantities import span
 
 _FINEST = 1 << 14  # places for an uneven sweep; its points then move by under 1e-4 of the band
 _FINER = 40  # and at least this many for each point

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.formats.wifi.packets import Layout, Packet, both_sides, by_antenna, log_format
 
 _HEADER = "HQHH4xBBB4xH"

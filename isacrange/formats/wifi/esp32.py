@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.disk.text import encoding_of
+from isacrange.core.arrays import Array
 from isacrange.formats.wifi.packets import Layout, Packet, both_sides, carrier_of, log_format
+from isacrange.storage.text import encoding_of
 
 _LINE = re.compile(r"CSI_DATA(\"?[,;\t][^\[]*)\[([-\d,;\t \"]*)\]", re.IGNORECASE)
 # Where the fields are in a log without a heading: from most chips, and in the 15 columns of a C5, C6 or C61.

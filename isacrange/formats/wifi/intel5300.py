@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.formats.wifi.packets import Layout, Packet, both_sides, log_format
 
 _HEADER = struct.Struct("<xI4xBB5xBHH")

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.formats.wifi.packets import both_sides
 
 FINE_HZ = 78_125.0

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError, counted
+from isacrange.core import limits, notes
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError, counted
 from isacrange.waveform.wifi import stamps
 from isacrange.waveform.wifi.sanitising import sanitised
 

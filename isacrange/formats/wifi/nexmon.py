@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.errors import IsacError
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError
 from isacrange.formats.wifi import pcap
 from isacrange.formats.wifi.packets import Layout, Packet, carrier_of, log_format
 

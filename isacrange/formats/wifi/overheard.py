@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import divide, power
-from isacrange.errors import UsageError
+from isacrange.core.arrays import divide, power
+from isacrange.core.errors import UsageError
 from isacrange.formats.base import Imported, Request, Rows
 from isacrange.formats.wifi import intervals
 from isacrange.settings import options as o

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes, stopping
-from isacrange.arrays import Array
-from isacrange.errors import IsacError, UsageError, counted
+from isacrange.core import limits, notes, stopping
+from isacrange.core.antennas import nominal_places
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError, UsageError, counted
 from isacrange.formats.base import Description, Format, Imported, Request, Rows
 from isacrange.formats.wifi import intervals
 from isacrange.settings import options as o
 from isacrange.storage.hdf5 import POSITIONS
-from isacrange.waveform.antennas import nominal_places
 from isacrange.waveform.wifi.rotation import quarter_turns
 
 _SAMPLE = 200  # packets, from which the log's usual layout is learnt

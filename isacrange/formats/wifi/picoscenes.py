@@ -11,8 +11,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.errors import IsacError
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError
 from isacrange.formats.wifi import atheros, intel5300, intel_ax
 from isacrange.formats.wifi.packets import Layout, Packet, by_antenna, log_format
 

@@ -6,31 +6,32 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from isacrange import notes
-from isacrange.disk.paths import whole_file
-from isacrange.disk.text import spreadsheet_cell
-from isacrange.errors import IsacError, UsageError, unknown
+from isacrange.chain.corrections import corrected
+from isacrange.chain.source import open_frames
+from isacrange.core import notes
+from isacrange.core.arguments import Roi
+from isacrange.core.errors import IsacError, UsageError, unknown
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.quantities import items
+from isacrange.core.result import Result
 from isacrange.jobs.plot.kinds import KINDS, displacement_panels, panels_of
 from isacrange.jobs.plot.subject import Subject
 from isacrange.jobs.roi import settle_roi
-from isacrange.parallel import one_blas_thread
 from isacrange.report import figures
 from isacrange.report.panels import Look, Panel, arrays_of, rows_of
 from isacrange.report.pictures import curves, response, tracks
 from isacrange.report.pictures import map as from_above
 from isacrange.settings import options as o
-from isacrange.settings.quantities import items
-from isacrange.stages.arguments import Roi
-from isacrange.stages.corrections import corrected
-from isacrange.stages.source import open_frames
+from isacrange.settings.clashes import keeps_inputs
 from isacrange.storage import hdf5
 from isacrange.storage.calibration import read_calibration
-from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.header import read_grid
 from isacrange.storage.motions import read_motions
+from isacrange.storage.paths import whole_file
 from isacrange.storage.records import STYLE_OF_SUFFIX, csv_writer
-from isacrange.storage.results import Result, read_results
+from isacrange.storage.results import read_results
 from isacrange.storage.tables import read_records, read_simulation
+from isacrange.storage.text import spreadsheet_cell
 
 _MOST_PIXELS = 1e8
 

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacrange import notes
-from isacrange.errors import IsacError, UsageError, unknown
+from isacrange.chain.filtering import mean_filtered
+from isacrange.chain.source import Source
+from isacrange.core import notes
+from isacrange.core.errors import IsacError, UsageError, unknown
+from isacrange.core.options import Options
+from isacrange.core.quantities import items
+from isacrange.core.result import Result
 from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.targets import Options
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.motion import motions_in
@@ -28,11 +32,7 @@ from isacrange.report.pictures import (
 )
 from isacrange.report.pictures import map as from_above
 from isacrange.report.pictures.axis import lags_of, metres
-from isacrange.settings.quantities import items
-from isacrange.stages.filtering import mean_filtered
-from isacrange.stages.source import Source
 from isacrange.storage.motions import Motion
-from isacrange.storage.results import Result
 
 _MOST_ROWS = 1000
 

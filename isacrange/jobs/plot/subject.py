@@ -4,15 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from isacrange.arrays import Array
-from isacrange.combining.passes import Combined
-from isacrange.errors import UsageError
-from isacrange.estimation.targets import Options, Target
+from isacrange.chain.source import Source
+from isacrange.core.arrays import Array
+from isacrange.core.errors import UsageError
+from isacrange.core.options import Options
+from isacrange.core.target import Target
 from isacrange.estimation.view import View
 from isacrange.jobs.roi import estimate_frames
 from isacrange.report.pictures.axis import Roi
-from isacrange.stages.source import Source
 from isacrange.storage.recording import Recording
+from isacrange.tracking.combining import Combined
 
 
 @dataclass

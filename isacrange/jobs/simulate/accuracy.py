@@ -9,27 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import Array
-from isacrange.batch.workers import workers
-from isacrange.channel.sums import occupied_band
-from isacrange.errors import UsageError, spelt, unknown
+from isacrange.core import limits, notes
+from isacrange.core.arrays import Array
+from isacrange.core.channel import occupied_band
+from isacrange.core.errors import UsageError, spelt, unknown
+from isacrange.core.grid import GridSpec, spacing_warning
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.quantities import bounded, items, whole
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
 from isacrange.filters.roi_mmf import balanced_regularisation
-from isacrange.parallel import one_blas_thread
+from isacrange.formats.own_symbols import own_symbols
+from isacrange.jobs.batch.workers import workers
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import bounded, items, whole
 from isacrange.settings.scatterers import Numbers, grid_with, scatterers_of, warn_outside
 from isacrange.simulation.angles import AngleExperiment
 from isacrange.simulation.link import bit_error_rate, mutual_information
 from isacrange.simulation.monte_carlo import ESTIMATORS, NO_FILTER, Experiment, OwnEstimator, OwnFilter, summarise
 from isacrange.simulation.reflectors import Scatterers
-from isacrange.stages.symbols import own_symbols
 from isacrange.waveform.constellations import GAUSSIAN, Constellation
-from isacrange.waveform.numerology import GridSpec, spacing_warning
 from isacrange.waveform.own import OwnSymbols
 
 _FURTHER_AXES = ("angle", "deg"), ("elevation", "deg"), ("velocity", "mps")

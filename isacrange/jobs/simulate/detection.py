@@ -9,29 +9,31 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits
-from isacrange.arrays import Array
-from isacrange.batch.workers import workers
-from isacrange.channel.sums import occupied_band
+from isacrange.core import limits
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arguments import options_of
+from isacrange.core.arrays import Array
+from isacrange.core.channel import occupied_band
+from isacrange.core.errors import UsageError
+from isacrange.core.grid import GridSpec
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.quantities import items, series, whole
 from isacrange.emulator.echoes import Surroundings
 from isacrange.emulator.frames import EmulatedFrames, is_more_than_points
 from isacrange.emulator.scene import Scene, load_scene, two_positions
-from isacrange.errors import UsageError
 from isacrange.filters import FILTERS, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
+from isacrange.formats.own_symbols import own_symbols
+from isacrange.jobs.batch.workers import workers
 from isacrange.jobs.simulate.accuracy import symbols_of
-from isacrange.parallel import one_blas_thread
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import items, series, whole
 from isacrange.settings.scatterers import Numbers, scatterers_of
 from isacrange.simulation.detection import DetectionExperiment, OwnDetector
 from isacrange.simulation.reflectors import Reflector, Scatterers
-from isacrange.stages.arguments import options_of
-from isacrange.stages.symbols import own_symbols
-from isacrange.waveform.numerology import LIGHT_MPS, GridSpec, Numerology
+from isacrange.waveform.numerology import Numerology
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from isacrange import limits, notes
-from isacrange.arrays import decibels
-from isacrange.errors import UsageError
-from isacrange.parallel import one_blas_thread
+from isacrange.core import limits, notes
+from isacrange.core.arrays import decibels
+from isacrange.core.errors import UsageError
+from isacrange.core.grid import prefix_warning, spacing_warning
+from isacrange.core.parallel import one_blas_thread
+from isacrange.core.quantities import bounded, whole
+from isacrange.formats.own_symbols import own_symbols
 from isacrange.settings import profile as profiles
+from isacrange.settings.clashes import keeps_inputs
 from isacrange.settings.profile import Profile
-from isacrange.settings.quantities import bounded, whole
 from isacrange.settings.scatterers import Numbers, grid_with, scatterers_of, warn_outside
 from isacrange.simulation import frames
-from isacrange.stages.symbols import own_symbols
-from isacrange.storage.clashes import keeps_inputs
 from isacrange.storage.header import grid_attributes
 from isacrange.storage.recording import new_recording
 from isacrange.waveform import nr
-from isacrange.waveform.numerology import LAYOUT, prefix_warning, spacing_warning
+from isacrange.waveform.numerology import LAYOUT
 
 
 @one_blas_thread

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
-from isacrange.disk.paths import whole_file
 from isacrange.report import figures
 from isacrange.report.pictures import curves
+from isacrange.storage.paths import whole_file
 from isacrange.storage.records import write_rows
 
 SUFFIXES = (".csv", ".json", *figures.SUFFIXES)

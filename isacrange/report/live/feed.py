@@ -14,12 +14,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.errors import IsacError
+from isacrange.core.arrays import Array
+from isacrange.core.errors import IsacError
+from isacrange.core.grid import GridSpec
 from isacrange.settings.profile import Profile, grid_of
 from isacrange.storage.calibration import for_antennas, read_calibration
 from isacrange.storage.header import Header
-from isacrange.waveform.numerology import GridSpec
 
 _LAST_FRAME_S = 60  # enough to compile the kernels on a first run
 

@@ -12,10 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.chain.channel import ChannelStage
+from isacrange.chain.detection import Detector
 from isacrange.channel.corrections import Corrections
-from isacrange.channel.sums import Sums
-from isacrange.estimation.targets import Options, Target
+from isacrange.core.arrays import Array
+from isacrange.core.channel import Sums
+from isacrange.core.grid import GridSpec
+from isacrange.core.options import Options
+from isacrange.core.result import Result
+from isacrange.core.target import Target
 from isacrange.filters import MOST_ACCURATE
 from isacrange.filters.frame import FrameFilter
 from isacrange.report import tables, terminal
@@ -25,10 +30,6 @@ from isacrange.report.pictures import map as from_above
 from isacrange.report.pictures import profile as profile_picture
 from isacrange.report.pictures.axis import lags_of, metres
 from isacrange.settings.profile import Profile
-from isacrange.stages.channel import ChannelStage
-from isacrange.stages.detection import Detector
-from isacrange.storage.results import Result
-from isacrange.waveform.numerology import GridSpec
 
 Setting = tuple[Profile, GridSpec, Array | None]
 Moment = tuple[float, GridSpec, tuple[float, float] | None, Sums, Result]

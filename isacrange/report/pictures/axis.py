@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels
-from isacrange.estimation.targets import Target
+from isacrange.core.arrays import Array, decibels
+from isacrange.core.target import Target
 from isacrange.estimation.view import View
 
 Roi = tuple[float, float] | None

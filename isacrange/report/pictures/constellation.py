@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, power
+from isacrange.core.arrays import Array, power
 from isacrange.report.panels import Panel, Series
 from isacrange.waveform.payload import equalise
 

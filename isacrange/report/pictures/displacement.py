@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isacrange.arrays import decibels
+from isacrange.core.arrays import decibels
 from isacrange.motion.spectrum import Times
 from isacrange.report.panels import Panel, Series
 from isacrange.storage.motions import Motion

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from isacrange.core.options import Options
 from isacrange.estimation.readout.profiles import range_doppler
 from isacrange.estimation.scene import SceneEstimate
-from isacrange.estimation.targets import Options
 from isacrange.report.panels import Panel, Series
 from isacrange.report.pictures.axis import Roi, edges, lags_of, levels, metres
 

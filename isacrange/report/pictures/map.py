@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isacrange.arrays import Array
-from isacrange.estimation.targets import Target
+from isacrange.core.arrays import Array
+from isacrange.core.result import Result
+from isacrange.core.target import Target
 from isacrange.report.panels import Panel, Series
-from isacrange.storage.results import Result
 
 _RADIUS = 2.45  # standard deviations, within which 95 % of errors in two dimensions lie
 _MOST_ELLIPSES = 8  # on one track

@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from isacrange.arrays import Array, decibels
+from isacrange.core.arrays import Array, decibels
+from isacrange.core.grid import GridSpec
+from isacrange.core.target import Target
 from isacrange.estimation.readout.profiles import detection_level, dynamic_range_db, range_profile, response_of
 from isacrange.estimation.scene import SceneEstimate
-from isacrange.estimation.targets import Target
 from isacrange.estimation.view import View
 from isacrange.filters import FILTERS
 from isacrange.filters.base import FilteredFrame
 from isacrange.report.panels import Panel, Series
 from isacrange.report.pictures.axis import Roi, lags_of, metres
-from isacrange.waveform.numerology import GridSpec
 
 _NAMED = 8
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
+from isacrange.core.grid import GridSpec
 from isacrange.report.panels import Panel, Series
-from isacrange.waveform.numerology import GridSpec
 
 
 def panels(title: str, responses: Array, grid: GridSpec) -> list[Panel]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, hann, power
+from isacrange.core.arrays import Array, divide, hann, power
 from isacrange.estimation.readout.profiles import block_profiles
 from isacrange.estimation.view import View
 from isacrange.report.panels import Panel

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from isacrange.core.result import Result
 from isacrange.report.panels import Panel, Series
-from isacrange.storage.results import Result
 
 
 def panels(title: str, results: Sequence[Result]) -> list[Panel]:

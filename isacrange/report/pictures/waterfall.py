@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 from isacrange.estimation.readout.profiles import range_doppler
 from isacrange.estimation.view import View
 from isacrange.report.panels import Panel

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, hann, power
+from isacrange.core.arrays import Array, divide, hann, power
 from isacrange.waveform import constellations
 from isacrange.waveform.clocks import MOST_STRETCH, ramp
 from isacrange.waveform.deciding import Slicer, decide

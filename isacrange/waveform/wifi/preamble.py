@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from isacrange.arrays import Array, divide, power
+from isacrange.core.arrays import Array, divide, power
 from isacrange.waveform.clocks import ramp
 from isacrange.waveform.numerology import Numerology
 from isacrange.waveform.wifi.signal_field import read_signal

@@ -4,7 +4,7 @@ from itertools import count, islice, takewhile
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 
 _RUN = 14  # as many tones as an Intel 5300 has to each side, less one
 _PATHS = 4  # a run gives five equations for each

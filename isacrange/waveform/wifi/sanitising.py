@@ -7,7 +7,7 @@ gain a mirror image at the opposite Doppler shift. So the tilt in size across th
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power
+from isacrange.core.arrays import Array, divide, power
 
 _ROUNDS = 3
 _OUTLIER = 30.0  # times the usual misfit: a packet that collided, or came from another sender

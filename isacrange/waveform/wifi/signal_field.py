@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array
+from isacrange.core.arrays import Array
 
 POINTS_AT_RATE = {6: 2, 9: 2, 12: 4, 18: 4, 24: 16, 36: 16, 48: 64, 54: 64}
 """The size of the constellation at each rate in Mb/s."""

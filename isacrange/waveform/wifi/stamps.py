@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, divide, power
+from isacrange.core.arrays import Array, divide, power
 from isacrange.waveform.doppler import over_speeds
 
 _BUNCHED = 0.25  # the usual step between stamps, over the mean step

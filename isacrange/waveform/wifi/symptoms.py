@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacrange.arrays import Array, bridge, hann, power, steering
+from isacrange.core.arrays import Array, bridge, hann, power, steering
 
 _FINE = 4
 _ZONES = ((2, 3), (3, 6), (6, 12))  # bins from the strongest path

@@ -1,1 +1,0 @@
-"""One result from many frames. Arrays only. Start at `passes.py`."""

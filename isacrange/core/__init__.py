@@ -1,0 +1,1 @@
+"""What every other package uses: the types that the stages pass on, checks of arguments, errors, limits and threads."""

@@ -1,0 +1,182 @@
+"""A frame's sufficient statistics: b = Σ conj(x)·y and P = Σ|x|² over short blocks of symbols."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from isacrange.core.arrays import Array, divide, power
+
+
+@dataclass(frozen=True)
+class Joining:
+    """What is unsure about a band that was joined from hops."""
+
+    errors: Array
+    """Shape (modes, N): independent relative errors of the channel, each at one standard deviation."""
+    least_variance: float
+    """The noise variance that hides what the hops' disagreement could raise."""
+
+
+class PrefixLoss(NamedTuple):
+    """An echo from past the prefix loses the part that left its window, unless the channel estimator has put
+    that back.
+    """
+
+    covered: float
+    """The delay that the prefix covers, over the length of a window."""
+    until: float = 0.0
+    """The delay up to which still echoes are whole again."""
+    movers_from: float = np.inf
+    """The power from which movers are."""
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Arrays have shape (blocks, N). One block describes a static scene fully; several keep its Doppler.
+
+    With several antennas or ports, `b` has an axis first for each pair of them, and all share the other arrays.
+    """
+
+    b: Array
+    p: Array
+    moments: Array
+    """Shape (2, blocks, N): Σ|x|²·d and Σ|x|²·(d² − mean d²), with d counting symbols from the block's middle.
+
+    They say where in a block a random payload put its power, which matters to a fast target.
+    """
+    block: int
+    symbols: int
+    rss: float
+    """The residual sum of squares Σ|y|² − Σ|b|²/P: the energy that no channel constant over a block explains."""
+    freedom: float
+    """The complex degrees of freedom of `rss`."""
+    joining: Joining | None = None
+    times_s: Array | None = None
+    """Each symbol's, where they are not evenly spaced."""
+    within: tuple[float, float] | None = None
+    """For a sum of frames: the residual sum of squares and its freedom without how the frames differ."""
+    covariance: Array | None = None
+    """That of the noise across the antennas, with 1 in its quiet directions. None if it is white."""
+    port_gram: Array | None = None
+    """Σ conj(x)·xᵀ across several ports, over Σ p. Each antenna's b is p times this times the channel."""
+    drift_bins: float = 0.0
+    """The standard deviation of the speed that a wandering phase gave to all echoes."""
+    prefix_loss: PrefixLoss | None = None
+    port_aliases: Array | None = None
+    """As `ports.aliases` gives them."""
+    least_noise: float = 0.0
+    """The variance that hides what is left of the echoes that were taken out."""
+    carrier_offset: float = 0.0
+    """The one that was taken out, in subcarrier spacings."""
+
+    @property
+    def antennas(self) -> int:
+        return self.b.size // self.p.size
+
+    @property
+    def rss_variance(self) -> float:
+        """σ² as the residual sum of squares shows it, or 0 where no symbol repeats within a block."""
+        return self.rss / self.freedom if self.freedom else 0.0
+
+    def energy(self) -> float:
+        """Σ|b|²/P, the received energy that `rss` leaves out."""
+        return float(divide(power(self.b.astype(complex)), self.p).sum())
+
+    def collapsed(self) -> "Sums":
+        """The same frame as one block, in double precision."""
+        b, p = self.b.sum(-2, complex, keepdims=True), self.p.sum(0, float, keepdims=True)
+        lost = float(divide(power(self.b - self.p * divide(b, p)), self.p).sum())
+        freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
+        whole = replace(self, b=b, p=p, moments=np.zeros((2, *p.shape)), block=self.symbols, times_s=None, within=None)
+        return replace(whole, rss=self.rss + lost, freedom=freedom)
+
+    def _in_blocks(self, block: int) -> "Sums":
+        """From single symbols."""
+        starts = np.arange(0, self.symbols, block)
+        sizes = np.diff(starts, append=self.symbols)
+        offsets = np.arange(self.symbols) - np.repeat(starts + (sizes - 1) / 2, sizes)
+        weights = np.array([0 * offsets + 1, offsets, offsets**2 - np.repeat((sizes**2 - 1) / 12, sizes)], np.float32)
+        p, *moments = np.add.reduceat(weights[..., None] * self.p, starts, axis=1)
+        joined = replace(self, b=np.add.reduceat(self.b, starts, axis=-2), p=p, moments=np.array(moments), block=block)
+        freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
+        return replace(joined, rss=self.rss + max(self.energy() - joined.energy(), 0), freedom=freedom)
+
+    def of(self, antenna: int) -> "Sums":
+        """One antenna's."""
+        b, count = self.b.reshape(-1, *self.p.shape)[antenna], self.antennas
+        return replace(self, b=b, rss=self.rss / count, freedom=self.freedom / count, within=None, covariance=None)
+
+    def turned(self, turn: Array, size: float = 1.0) -> "Sums":
+        """With the channel times `turn` on each subcarrier, and over `size`."""
+        return replace(self, b=self.b * turn / size, rss=self.rss / size**2, least_noise=self.least_noise / size**2)
+
+    def cut(self, band: slice) -> "Sums":
+        """Only the subcarriers in `band`."""
+        joining = self.joining and replace(self.joining, errors=self.joining.errors[:, band])
+        return replace(self, b=self.b[..., band], p=self.p[:, band], moments=self.moments[..., band], joining=joining)
+
+    def __add__(self, other: "Sums") -> "Sums":
+        """Two frames as one.
+
+        How they differ goes into the residual sum of squares. At other times, they keep no Doppler.
+        """
+        if self.block != other.block and 1 in (self.block, other.block):
+            return self._in_blocks(other.block) + other if self.block == 1 else self + other._in_blocks(self.block)
+        if self.block != other.block or not np.array_equal(self.times_s, other.times_s):  # type: ignore[arg-type]
+            return self.collapsed() + other.collapsed()
+        p, both = np.add(self.p, other.p, dtype=float), np.multiply(self.p, other.p, dtype=float)
+        difference = np.multiply(self.b, other.p, dtype=complex) - np.multiply(other.b, self.p, dtype=complex)
+        share = float(self.p.sum(dtype=float) / p.sum())
+        first, second = (each.within or (each.rss, each.freedom) for each in (self, other))
+        return replace(
+            self,
+            b=np.add(self.b, other.b, dtype=complex),
+            p=p,
+            moments=self.moments + other.moments,
+            rss=self.rss + other.rss + float(divide(power(difference), both * p).sum()),
+            within=(first[0] + second[0], first[1] + second[1]),
+            covariance=_mean_matrix(self.covariance, other.covariance, share),
+            port_gram=_mean_matrix(self.port_gram, other.port_gram, share),
+            least_noise=max(self.least_noise, other.least_noise),
+            carrier_offset=share * self.carrier_offset + (1 - share) * other.carrier_offset,
+            drift_bins=float(np.hypot(share * self.drift_bins, (1 - share) * other.drift_bins)),
+            freedom=self.freedom + other.freedom + self.antennas * int(np.count_nonzero(both)),
+        )
+
+
+def _mean_matrix(first: Array | None, second: Array | None, share: float) -> Array | None:
+    """None stands for the identity."""
+    if (known := second if first is None else first) is None:
+        return None
+    ours, theirs = (np.eye(len(known)) if each is None else each for each in (first, second))
+    return share * ours + (1 - share) * theirs
+
+
+def side_by_side(antennas: Sequence[Sums]) -> Sums:
+    """Several antennas' sums as one. Where their weights differ, each cell takes the mean of their variances."""
+    first, b = antennas[0], np.array([each.b for each in antennas])
+    p, moments = first.p, first.moments
+    if not all(np.array_equal(each.p, p) for each in antennas[1:]):
+        weights = np.array([each.p for each in antennas])
+        p = divide(len(antennas) * weights.all(axis=0).astype(p.dtype), divide(p.dtype.type(1), weights).sum(0))
+        shares = divide(p, weights)
+        b, moments = (
+            b * shares,
+            np.mean([each.moments * share for each, share in zip(antennas, shares, strict=True)], axis=0),
+        )
+    rss, freedom = sum(each.rss for each in antennas), sum(each.freedom for each in antennas)
+    return replace(first, b=b, p=p, moments=moments, rss=rss, freedom=freedom)
+
+
+def occupied_band(p: Array) -> slice:
+    """The subcarriers from the first occupied one to the last, for powers of shape (..., N)."""
+    used = np.flatnonzero(p.reshape(-1, p.shape[-1]).any(axis=0))
+    return slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 0)
+
+
+def used_tones(p: Array) -> slice:
+    """As `occupied_band`, with a step where the occupied ones form a comb."""
+    used = np.flatnonzero(p.reshape(-1, p.shape[-1]).any(axis=0))
+    return slice(int(used[0]), int(used[-1]) + 1, max(int(np.gcd.reduce(np.diff(used))), 1))

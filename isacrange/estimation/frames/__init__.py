@@ -1,1 +1,0 @@
-"""Many frames: adding their channels up, and narrowing the region of interest."""

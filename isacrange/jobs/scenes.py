@@ -1,0 +1,96 @@
+"""Random scenes with their truth, for training and testing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count as counting
+
+import numpy as np
+
+from isacrange.chain.grid import Grid
+from isacrange.core import limits
+from isacrange.core.antennas import LIGHT_MPS
+from isacrange.core.arrays import Array, complex_noise
+from isacrange.core.quantities import bounded, whole
+from isacrange.core.target import Target
+from isacrange.waveform.constellations import psk, qam
+
+_APART_BINS = 7
+
+
+@dataclass(frozen=True)
+class RandomScene:
+    """Points in white noise of power 1. `tx` has shape (frames, symbols, N), and `rx` (frames, antennas,
+    symbols, N).
+    """
+
+    tx: Array
+    rx: Array
+    grid: Grid
+    frame_time_s: Array
+    targets: list[Target]
+    """The truth, in the middle of the first frame."""
+
+
+def random_scenes(
+    seed: int = 0,
+    count: int | None = None,
+    *,
+    frames: int = 1,
+    symbols: int | None = None,
+    subcarriers: int | None = None,
+    antennas: int | None = None,
+    frame_interval_s: float | None = None,
+    weakest_db: float = 10.0,
+) -> Iterator[RandomScene]:
+    """So many scenes, or scenes without end, each with a random grid and 0 to 3 targets. A seed gives the same ones.
+
+    Sizes that are not given are drawn too. A target's SNR over a whole frame lies from `weakest_db` to 70 dB.
+
+    >>> from isacrange import detect, estimate_channel
+    >>> scene = next(each for each in random_scenes(weakest_db=30) if each.targets)
+    >>> len(detect(estimate_channel(scene.tx[0], scene.rx[0], scene.grid))) == len(scene.targets)
+    True
+    """
+    seed, frames = whole(seed, "seed", 0, limits.SEED), whole(frames, "frames", 1, 1000)
+    given = (("symbols", symbols, 1, 1024), ("subcarriers", subcarriers, 48, 4096), ("antennas", antennas, 1, 64))
+    sizes = [None if value is None else whole(value, name, least, most) for name, value, least, most in given]
+    interval_s = None if frame_interval_s is None else bounded(frame_interval_s, "s", "frame_interval_s", 1e-6, 1e3)
+    weakest_db = bounded(weakest_db, "dB", "weakest_db", -50, 70)
+    numbers = counting() if count is None else range(whole(count, "count", 0, limits.SEED))
+    return (_drawn(np.random.default_rng([seed, each]), frames, sizes, interval_s, weakest_db) for each in numbers)
+
+
+def _drawn(
+    rng: np.random.Generator, frames: int, sizes: list[int | None], interval_s: float | None, weakest_db: float
+) -> RandomScene:
+    usual = rng.choice([1, 8, 24, 50]), rng.integers(48, 400), rng.choice([1, 1, 2, 4])
+    symbols, tones, antennas = (int(size or other) for size, other in zip(sizes, usual, strict=True))
+    limits.check_shape(1, frames * symbols, tones, antennas)
+    spacing, carrier = float(rng.choice([60e3, 240e3])), rng.uniform(2e9, 30e9)
+    symbol_s, bin_m, count = 1.1 / spacing, LIGHT_MPS / (2 * spacing * tones), int(rng.integers(4))
+    times_s = (interval_s or symbols * symbol_s * rng.choice([1, 4])) * np.arange(frames)
+    fastest = min(40, LIGHT_MPS / (6 * carrier * symbol_s), bin_m / (times_s[-1] + 1e-9))
+    ranges = bin_m * np.sort(
+        rng.choice(np.arange(6, 0.7 * tones, _APART_BINS), count, replace=False) + rng.random(count)
+    )
+    speeds = rng.uniform(-fastest, fastest, count) * rng.choice([0, 0.05, 1, 1], count) * (symbols > 1)
+    angles, snrs_db = (
+        rng.uniform(-60, 60, count),
+        rng.uniform(weakest_db, 70, count) - 10 * np.log10(tones * symbols * antennas),
+    )
+    tx = rng.choice((psk(4), qam(16), qam(64))[rng.integers(3)], (frames, symbols, tones))
+    tx *= rng.random((symbols, tones)) > rng.choice([0, 0, 0.2])
+    hertz, places = (
+        carrier + spacing * (np.arange(tones) - tones // 2),
+        np.arange(antennas) * 0.45 * LIGHT_MPS / carrier,
+    )
+    seconds = times_s[:, None, None, None] + symbol_s * (np.arange(symbols)[:, None] - (symbols - 1) / 2)
+    rx, targets = complex_noise(rng, (frames, antennas, symbols, tones)), []
+    for range_m, speed, angle, snr_db in np.c_[ranges, speeds, angles, snrs_db].tolist():
+        path_m = 2 * (range_m + speed * seconds) - places[:, None, None] * np.sin(np.radians(angle))
+        rx += 10 ** (snr_db / 20) * tx[:, None] * np.exp(-2j * np.pi * path_m * hertz / LIGHT_MPS)
+        targets.append(Target(range_m, 0.0, snr_db, speed, 0.0, angle_deg=angle, angle_std_deg=0.0).at(range_m))
+    grid = Grid(
+        spacing, carrier_hz=carrier, symbol_duration_s=symbol_s, positions_m=places.tolist() if antennas > 1 else None
+    )
+    return RandomScene(tx.astype(np.complex64), rx, grid, times_s, targets)
