@@ -1,17 +1,17 @@
-from .chain.channel import Channel as Channel
-from .chain.channel import estimate_channel as estimate_channel
-from .chain.detection import detect as detect
-from .chain.doppler_map import RangeDopplerMap as RangeDopplerMap
-from .chain.doppler_map import range_doppler as range_doppler
-from .chain.filtering import filter_weights as filter_weights
-from .chain.frames import Frame as Frame
-from .chain.frames import read_frames as read_frames
-from .chain.grid import Grid as Grid
-from .chain.motion import find_motion as find_motion
-from .chain.pencil import matrix_pencil as matrix_pencil
-from .chain.tracks import Tracker as Tracker
+from .chain.chain import Chain as Chain
+from .chain.sources.stored import read_frames as read_frames
+from .chain.stages.channel import estimate_channel as estimate_channel
+from .chain.stages.detection import detect as detect
+from .chain.stages.doppler_map import RangeDopplerMap as RangeDopplerMap
+from .chain.stages.doppler_map import range_doppler as range_doppler
+from .chain.stages.filtering import filter_weights as filter_weights
+from .chain.stages.motion import find_motion as find_motion
+from .chain.stages.pencil import matrix_pencil as matrix_pencil
+from .core.channel import Channel as Channel
 from .core.errors import IsacError as IsacError
 from .core.errors import UsageError as UsageError
+from .core.frame import Frame as Frame
+from .core.grid import Grid as Grid
 from .core.result import Result as Result
 from .core.target import Clutter as Clutter
 from .core.target import Target as Target
@@ -51,5 +51,6 @@ from .settings.profile import load_profile as load_profile
 from .simulation.scoring import Score as Score
 from .storage.motions import Motion as Motion
 from .storage.results import read_results as read_results
+from .tracking.tracker import Tracker as Tracker
 
 __version__: str

@@ -1,8 +1,5 @@
-"""The chain, with one file for each stage. The public functions check their arguments, and call the maths.
+"""From frames to results. `sources/` yield the frames, and the `Chain` of `chain.py` takes them through `stages/`.
 
-    frames.py → channel.py → detection.py → tracks.py
-        └→ filtering.py → pencil.py                       (the paper's chain)
-
-A stage that keeps something from frame to frame has a class beside its function. The commands use those classes, and
-take their frames from `source.py`.
+frame → channel → targets → tracks
+          └→ response → targets       (the paper's way)
 """

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from isacrange.chain.step import Step
 from isacrange.core.arrays import decibels, wrapped
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 from isacrange.core.options import Options
 from isacrange.core.result import Result
 from isacrange.core.target import Target
-from isacrange.estimation.detection.aliases import grating_lobes
-from isacrange.estimation.readout.change import Change
-from isacrange.estimation.scene import SceneEstimate
+from isacrange.estimation import Change, SceneEstimate, grating_lobes
+from isacrange.report.wording import clutter_line, metres
 from isacrange.tracking.combining import Combined
 from isacrange.tracking.roi import beyond_leakage
 from isacrange.tracking.summing import FrameSum
@@ -43,20 +43,20 @@ class Findings:
     unexplained_db: list[float] = field(default_factory=list)
     """The change in each result in which no mover explains it."""
 
-    def add(self, found: Combined) -> "Findings":
-        self.last, self.copies = found, self.copies + found.copies
-        moves = any(each.moving or each.time_s is not None for each in (*found.targets, *found.outside))
-        if found.change.plain and not (moves or any(each.moves for each in found.scene.detections)):
-            self.unexplained_db.append(found.change.db or 0.0)
-        self.frames = None if moves or found.scene.view.grid.relative else self.frames
+    def add(self, combined: Combined) -> None:
+        self.last = combined
+        self.copies += combined.scene.copies
+        targets = (*combined.targets, *combined.outside)
+        moves = any(target.moving or target.time_s is not None for target in targets)
+        if combined.change.plain and not (moves or any(detection.moves for detection in combined.scene.detections)):
+            self.unexplained_db.append(combined.change.db or 0.0)
+        if moves or combined.scene.view.grid.relative:
+            self.frames = None
         if self.frames:
-            self.frames.add(found.scene.view.whole.collapsed())
-        return self
+            self.frames.add(combined.scene.view.whole.collapsed())
 
     def changes_across(self) -> bool:
-        """A radio's own phase is no change, so this counts the frames only where what stands still holds in
-        their sum.
-        """
+        """A radio's own phase is no change, so this counts only where what stands still holds in the sum."""
         if not self.frames or self.frames.count < 2 or self.frames.strongest_fades():
             return False
         return Change(still=1.0).with_share(*self.frames.change(by_packet=False)).plain
@@ -66,17 +66,18 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
     """One line for each remark."""
     last = findings.last
     assert last
-    view, targets = last.scene.view, [target for result in results for target in result.targets]
+    view = last.scene.view
+    targets = [target for result in results for target in result.targets]
     if view.grid.relative:
         yield "a Wi-Fi log holds no absolute range: each range is half of what a path is longer than the first one"
     if findings.copies:
         yield (
-            "an echo 200, 400 or 600 ns after another is probably one of 802.11's cyclic shifts: a "
-            "copy that a sender with "
-            "several antennas adds, and no reflector. It is marked ambiguous"
+            "an echo 200, 400 or 600 ns after another is probably one of 802.11's cyclic shifts: a copy that a sender "
+            "with several antennas adds, and no reflector. It is marked ambiguous"
         )
-    if changes := findings.unexplained_db:
-        when = f" in {len(changes)} of {len(results)} frames" * (len(results) > 1)
+    changes = findings.unexplained_db
+    if changes:
+        when = f" in {len(changes)} of {len(results)} frames" if len(results) > 1 else ""
         yield (
             f"the channel changes{when}, at {np.median(changes):.0f} dB against what stands still, and no moving point "
             "explains it: something may be moving slowly, widely or close to the link; try `isacrange motion`"
@@ -84,14 +85,15 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
     if targets:
         yield from about_link(view.grid, targets)
     yield from about_grid(last.scene, targets)
-    yield from _about_offset(view.grid, view.sums.carrier_offset, results[-1].targets)
+    yield from _about_offset(view.grid, view.channel.carrier_offset, results[-1].targets)
     if not targets and options.remove_static and changes:
         return
     if not targets and findings.slower:
         yield "no point moves within a frame, but the frames differ: `isacrange motion` measures that"
         return
     if not targets:
-        yield f"no target found. {_why_nothing(last, options)}{'. The receiver clipped: lower its gain' * clipped}"
+        about_clipping = ". The receiver clipped: lower its gain" if clipped else ""
+        yield f"no target found. {_why_nothing(last, options)}{about_clipping}"
         return
     yield from _about_forced(targets)
     if last.aligned:
@@ -100,37 +102,42 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
             "ranges count from their mean timing"
         )
     wrap = view.unambiguous_m
-    if not options.roi_m and (late := [each for each in targets if each.range_m > wrap / 2]):
+    late = [target for target in targets if target.range_m > wrap / 2]
+    if late and not options.roi_m:
         far = max(late, key=lambda target: target.snr_db).range_m
         yield (
             f"ranges repeat every {metres(wrap)} on this grid, so it cannot tell {metres(far)} from a negative delay "
             f"at {metres(far - wrap)}, which a reference plane beyond the echo would give"
         )
-    if any(each and len(each.fit.echoes) >= each.search.most for each in (last.scene.movers, last.scene.still)):
+    searches = [found for found in (last.scene.movers, last.scene.still) if found]
+    if any(len(found.fit.echoes) >= found.search.most for found in searches):
         yield "there are more echoes than one search fits, so the weakest count as clutter"
 
 
-def _about_offset(grid: GridSpec, offset: float, targets: Sequence[Target]) -> Iterator[str]:
+def _about_offset(grid: Grid, offset: float, targets: Sequence[Target]) -> Iterator[str]:
     if offset:
         yield (
             f"the two carriers are {offset * grid.spacing_hz:+.3g} Hz apart, as shown by a speed that the first "
             "path shares with others. That offset was taken out"
         )
-    elif targets and not (grid.two_sites or grid.from_leakage) and (first := targets[0]).moving:
-        speed, spread = first.velocity_mps or 0, first.velocity_std_mps or 0
-        gaps = [
-            abs((each.velocity_mps or 0) - speed) / (spread + (each.velocity_std_mps or 0))
-            for each in targets
-            if each.moving
-        ]
-        if sum(gap < 4 for gap in gaps) >= 3:
-            yield (
-                f"{sum(gap < 4 for gap in gaps)} paths share the speed {speed:.3g} m/s, the first among them. If "
-                "another radio sent, that is its carrier's offset: import with --bistatic, which takes it out"
-            )
+        return
+    if not (targets and targets[0].moving) or grid.two_sites or grid.from_leakage:
+        return
+    speed_mps = targets[0].velocity_mps or 0
+    deviation_mps = targets[0].velocity_std_mps or 0
+    sharing = sum(
+        abs((target.velocity_mps or 0) - speed_mps) < 4 * (deviation_mps + (target.velocity_std_mps or 0))
+        for target in targets
+        if target.moving
+    )
+    if sharing >= 3:
+        yield (
+            f"{sharing} paths share the speed {speed_mps:.3g} m/s, the first among them. If "
+            "another radio sent, that is its carrier's offset: import with --bistatic, which takes it out"
+        )
 
 
-def about_pencil(results: Sequence[Result], grid: GridSpec, options: Options) -> Iterator[str]:
+def about_pencil(results: Sequence[Result], grid: Grid, options: Options) -> Iterator[str]:
     targets = [target for result in results for target in result.targets]
     if not targets:
         yield (
@@ -145,15 +152,15 @@ def about_pencil(results: Sequence[Result], grid: GridSpec, options: Options) ->
 
 
 def _about_forced(targets: Sequence[Target]) -> Iterator[str]:
-    if forced := sum(bool(target.forced) for target in targets):
+    forced = sum(bool(target.forced) for target in targets)
+    if forced:
         yield f"--count forced {forced} of the {len(targets)} targets out of the noise: they may not be there at all"
 
 
 def about_filter(attrs: Mapping[str, Any]) -> str | None:
     """For a filtered file whose filter somebody chose."""
-    if attrs.get("filter") not in ("mf", "rf", "wiener") and not re.search(
-        "--method|--filter", str(attrs.get("command_line"))
-    ):
+    is_no_default = attrs.get("filter") in ("mf", "rf", "wiener")
+    if not (is_no_default or re.search("--method|--filter", str(attrs.get("command_line")))):
         return None
     return (
         "the choice of filter did not change this result, which comes from the sums that every filtered file keeps: "
@@ -161,24 +168,26 @@ def about_filter(attrs: Mapping[str, Any]) -> str | None:
     )
 
 
-def about_tracks(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]:
-    yield from about_grid(scene, targets)
-    yield from _about_offset(scene.view.grid, scene.view.sums.carrier_offset, ())
+def about_tracks(step: Step, targets: Sequence[Target]) -> Iterator[str]:
+    if step.scene:
+        yield from about_grid(step.scene, targets)
+    yield from _about_offset(step.grid, step.channel.carrier_offset, ())
     if targets:
-        yield from about_link(scene.view.grid, targets)
+        yield from about_link(step.grid, targets)
 
 
-def about_link(grid: GridSpec, targets: Sequence[Target]) -> Iterator[str]:
+def about_link(grid: Grid, targets: Sequence[Target]) -> Iterator[str]:
     """What a range means where the transmitter stood elsewhere."""
     if grid.two_sites:
         yield _FROM_DIRECT_PATH if grid.bistatic and (grid.from_leakage or grid.transmitter_m) else _WHOLE_PATH
-    if grid.bistatic and not grid.transmitter_m and any(each.angle_deg is not None for each in targets):
+    if grid.bistatic and not grid.transmitter_m and any(target.angle_deg is not None for target in targets):
         yield "there is no x or y, since the transmitter's place is unknown: import with --transmitter X,Y"
 
 
 def about_grid(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]:
     """What the antennas, the times and the tones cannot tell."""
-    view, grid = scene.view, scene.view.grid
+    view = scene.view
+    grid = view.grid
     _, angles, speeds, ranges = grating_lobes(view.cube.sampling, view.limits)
     marked = "; a target that they leave in doubt is marked ambiguous, and its error bar reaches to them"
     if len(set(grid.places_m)) > 1 and not view.has_angle:
@@ -200,12 +209,13 @@ def about_grid(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]
     if view.aperture.slope > 0.02 and not grid.upright:
         tilt = math.degrees(math.asin(min(view.aperture.slope, 1)))
         yield f"the antennas' line rises by {tilt:.0f}°, so the angle counts along it, and is no azimuth"
-    if grid.has_speeds and grid.ports > 1 and view.sums.symbols > 1 and len(view.sums.p) == 1:
+    if grid.has_speeds and grid.ports > 1 and view.channel.symbols > 1 and len(view.channel.p) == 1:
         yield (
-            f"there is no speed, since {view.sums.symbols} symbols are too few to tell it from the gains of "
+            f"there is no speed, since {view.channel.symbols} symbols are too few to tell it from the gains of "
             f"{grid.ports} ports: that takes {2 * grid.ports + 2} in a frame"
         )
-    if (repeats := view.sums.port_aliases) is not None:
+    repeats = view.channel.port_aliases
+    if repeats is not None:
         apart = metres(abs(float(wrapped(repeats[0, 0], 1))) * grid.unambiguous_m)
         yield (
             f"the ports share a comb or differ by a cyclic delay, so each echo has aliases {apart} apart; the "
@@ -236,23 +246,9 @@ def about_grid(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]
         )
 
 
-def metres(value: float) -> str:
-    """A range to four figures, and never "-0.0"."""
-    return f"{round(value, 1 if abs(value) > 20 else 2 if abs(value) > 1 else 3) + 0.0:g} m"
-
-
-def clutter_line(region: Any) -> str:
-    decimals = max(3 - math.floor(math.log10(max(abs(region.far_m), 1e-3))), 1)
-    near, far, peak = (f"{each:.{decimals}f}" for each in (region.near_m, region.far_m, region.peak_m))
-    return (
-        f"clutter from {near} to {far} m: {region.snr_db:.1f} dB in all, and {region.peak_snr_db:.1f} "
-        f"dB at its peak, {peak} m"
-    )
-
-
 def _why_nothing(found: Combined, options: Options) -> str:
     view = found.scene.view
-    if not view.sums.b.any():
+    if not view.channel.b.any():
         return "The recording is silence: rx is all zeros"
     roi = f"the ROI ({options.roi_m[0]:g} to {options.roi_m[1]:g} m)" if options.roi_m else "the whole range"
     still = found.scene.still
@@ -262,17 +258,19 @@ def _why_nothing(found: Combined, options: Options) -> str:
         return f"Nothing moves in {roi}: leave out --remove-static to see what stands still"
     cube = still.fit.cube
     weakest = still.search.threshold(still.fit) / (cube.channels * cube.sampling.cells + cube.freedom)
-    limit, cnr = f"the noise floor hides echoes under {decibels(weakest):.0f} dB SNR", still.fit.covariance.cnr
-    if np.median(cnr[view.inside(np.arange(len(cnr)) / 2)] if view.bins > 0.5 else 0) > 1:
+    limit = f"the noise floor hides echoes under {decibels(weakest):.0f} dB SNR"
+    cnr = still.fit.covariance.cnr
+    if view.bins > 0.5 and np.median(cnr[view.inside(np.arange(len(cnr)) / 2)]) > 1:
         limit = "no echo stands out of the clutter"
     if found.clutter:
-        strongest = clutter_line(max(found.clutter, key=lambda each: each.snr_db))
+        strongest = clutter_line(max(found.clutter, key=lambda region: region.snr_db))
         return (
             f"No point stands out, but there is {strongest}. --count 1 gives that peak, and "
             "--remove-static looks for movers"
         )
     outside = [_nearest_alias(target, view.unambiguous_m) for target in found.outside]
-    if echoes := beyond_leakage(outside, view.bin_m):
+    echoes = beyond_leakage(outside, view.bin_m)
+    if echoes:
         loudest = max(echoes, key=lambda target: target.snr_db)
         cure = "widen --roi" if loudest.range_m > 0 else "it comes before 0 m, so check the timing"
         return f"There is an echo at {metres(loudest.range_m)}, outside {roi}: {cure}. Inside, {limit}"

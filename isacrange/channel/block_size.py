@@ -1,11 +1,9 @@
 """How many symbols to add up at a time."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from isacrange.core.arrays import Array
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 
 _EVEN = 0.02  # 5G's longer prefix moves a symbol by 1.5 % of its length
 
@@ -16,7 +14,7 @@ def uneven(steps_s: Array, usual_s: float) -> Array:
 
 
 def block_size(
-    grid: GridSpec,
+    grid: Grid,
     sent: Array,
     steps: tuple[float, Array] | None = None,
     most: int | None = None,
@@ -31,6 +29,6 @@ def block_size(
         return min(most or len(sent), len(sent))
     edges = np.flatnonzero(np.diff(np.trim_zeros(sent.astype(int), "b"))) + 1
     if steps:
-        grid, edges = replace(grid, symbol_duration_s=steps[0]), np.r_[edges, np.flatnonzero(steps[1]) + 1]
+        grid, edges = grid.changed(symbol_duration_s=steps[0]), np.r_[edges, np.flatnonzero(steps[1]) + 1]
     most = min(most, len(sent)) if most else grid.block(len(sent), fastest_mps)
     return next(size for size in range(most, 0, -1) if not (edges % size).any())

@@ -6,7 +6,7 @@ from isacrange.channel import taps
 from isacrange.channel.frame import DOPPLER, FrameModel
 from isacrange.channel.ports import aliases as port_aliases
 from isacrange.core.arrays import Array, chance_level, divide, mean_power, power, steering
-from isacrange.core.channel import Sums
+from isacrange.core.channel import Channel
 from isacrange.waveform.doppler import over_speeds, speed_span
 
 _MOST_TURN = 0.4  # from one block to the next; at half a turn, a mover changes places with its alias
@@ -16,7 +16,7 @@ _RANGES = 16  # that are searched for such a slope
 _ANTENNAS = 4
 
 
-def sums(frame: FrameModel, block: int, matched: Array, level: float) -> Sums:
+def sums(frame: FrameModel, block: int, matched: Array, level: float) -> Channel:
     """The echoes' ideal channel plus the `matched` residual, which is overwritten.
 
     Each antenna's ports follow one another.
@@ -41,14 +41,14 @@ def sums(frame: FrameModel, block: int, matched: Array, level: float) -> Sums:
         else:  # no filter can tell such ports apart, so each echo keeps its aliases whole
             _add_matched(frame, block, p, matched)
     b = matched.reshape(channels, *p.shape) if channels > 1 else matched[0, 0]
-    return Sums(
-        b,
-        p,
-        moments,
-        block,
-        payload.symbols,
-        max(rss, 0.0) * bool(freedom),
-        freedom,
+    return Channel.of(
+        b=b,
+        p=p,
+        moments=moments,
+        block=block,
+        symbols=payload.symbols,
+        rss=max(rss, 0.0) * bool(freedom),
+        freedom=freedom,
         port_gram=ports,
         port_aliases=repeats,
     )

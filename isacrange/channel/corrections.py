@@ -1,11 +1,11 @@
 """Removing what is known beforehand: the empty scene, and the radio's own response."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from isacrange.core.arrays import Array, divide, hann, power
-from isacrange.core.channel import Sums
+from isacrange.core.channel import Channel
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Corrections:
     def empty(self) -> bool:
         return self.calibration is None and self.background is None
 
-    def scene(self, sums: Sums) -> Array | float:
+    def scene(self, sums: Channel) -> Array | float:
         """The response to subtract from this frame."""
         if self.background is None:
             return 0.0
@@ -38,16 +38,16 @@ class Corrections:
         powers = np.atleast_2d(power(self.calibration))
         return divide(len(powers) * powers.all(axis=0), divide(1.0, powers).sum(0))
 
-    def on_sums(self, sums: Sums, scene: Array | float) -> Sums:
+    def on_channel(self, sums: Channel, scene: Array | float = 0.0) -> Channel:
         """The radio's response is counted as part of what was sent, which keeps the noise white."""
         if self.background is not None:
-            sums = replace(sums, b=sums.b - sums.p * np.asarray(scene, complex)[..., None, :])
+            sums = sums.changed(b=sums.b - sums.p * np.asarray(scene, complex)[..., None, :])
         if self.calibration is not None:
             factor = divide(self._level, self.calibration)[..., None, :]
-            sums = replace(sums, b=sums.b * factor, p=sums.p * self._level, moments=sums.moments * self._level)
+            sums = sums.changed(b=sums.b * factor, p=sums.p * self._level, moments=sums.moments * self._level)
             if sums.covariance is not None and factor.ndim > 2:
                 turns = factor[:, 0] @ factor[:, 0].conj().T / self._level.sum()
-                sums = replace(sums, covariance=sums.covariance * turns)
+                sums = sums.changed(covariance=sums.covariance * turns)
         return sums
 
     def on_response(self, response: Array, gain: Array, noise: Array, scene: Array | float) -> tuple[Array, Array]:

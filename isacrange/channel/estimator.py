@@ -13,7 +13,7 @@ from isacrange.channel.probe import Probe
 from isacrange.channel.timing import Timing
 from isacrange.core import limits
 from isacrange.core.arrays import Array, power
-from isacrange.core.channel import PrefixLoss, Sums
+from isacrange.core.channel import Channel, PrefixLoss
 from isacrange.core.errors import IsacError
 
 OLDEST = 16
@@ -72,7 +72,7 @@ class ChannelEstimator:
         repeats: bool = False,
         shorten: bool = False,
         reference: bool = False,
-    ) -> Sums:
+    ) -> Channel:
         """The sums of tx, of shape ([ports,] symbols, N), and rx, of shape ([antennas,] symbols, N).
 
         `repeats` says that further frames will bring the very same `tx`. With `shorten`, a frame that holds a mover too
@@ -97,22 +97,22 @@ class ChannelEstimator:
             block, matched = 1, frame.matched(1)
         sums = blocks.sums(frame, block, matched, level)
         loss = _prefix_loss(frame, work.isi_ici)
-        return replace(sums, covariance=work.probe.covariance(), drift_bins=frame.drift_bins, prefix_loss=loss)
+        return sums.changed(covariance=work.probe.covariance(), drift_bins=frame.drift_bins, prefix_loss=loss)
 
 
 def _plain_sums(
     known: PlainFrame, payload: Payload, rx: Array, block: int, timing: Timing | None, shorten: bool
-) -> Sums | None:
+) -> Channel | None:
     if not (known.serves(payload, block, timing) and (found := known.summed(payload, rx))):
         return None
     if shorten and blocks.too_fast(found.frame, block, found.matched, found.level, found.slopes):
         return None
     sums = blocks.sums(found.frame, block, found.matched, found.level)
-    return replace(sums, prefix_loss=_prefix_loss(found.frame, None))
+    return sums.changed(prefix_loss=_prefix_loss(found.frame, None))
 
 
-def sum_frame(tx: Array, rx: Array, block: int) -> Sums:
-    """As `ChannelEstimator.sums`, with nothing taken out."""
+def sum_frame(tx: Array, rx: Array, block: int) -> Channel:
+    """As `ChannelEstimator.channel`, with nothing taken out."""
     frame = _frame(_payload(tx), rx, None)
     return blocks.sums(frame, block, frame.matched(block), frame.level())
 

@@ -15,7 +15,7 @@ from isacrange.core.lanes import load, splat, store, summed
 
 @compiled
 def powers(energy: Array, weights: Array, block: int, out: Array) -> None:
-    """From |x|², add up each block's Σ w·|x|², its two moments as in `Sums`, and its count of cells."""
+    """From |x|², add up each block's Σ w·|x|², its two moments as in `Channel`, and its count of cells."""
     for symbol in range(len(energy)):
         index = symbol // block
         size = block if (index + 1) * block < len(energy) else len(energy) - index * block

@@ -12,7 +12,7 @@ _PROBE_SYMBOLS, _PROBE_CELLS = 16, 8192  # which give a level to 1 %
 
 
 class Powers:
-    """Each block's Σ w·|x|² on each subcarrier, and what follows from it. `p` and `moments` are as in `Sums`."""
+    """Each block's Σ w·|x|² on each subcarrier, and what follows from it. `p` and `moments` are as in `Channel`."""
 
     def __init__(self, energy: Array, weights: Array, block: int) -> None:
         from isacrange.channel.kernel import powers

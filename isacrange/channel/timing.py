@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacrange.core.arrays import Array
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 
 _LONGEST_PREFIX = 0.3  # an extended prefix is a quarter; a longer step from one symbol to the next holds a gap
 _WHOLE_SAMPLES = 0.06  # a prefix that was typed to three figures is this near a whole number of samples
@@ -25,9 +25,7 @@ class Timing:
     """Whether the frame is known to have been a waveform. Many simulators only multiply its subcarriers."""
 
     @staticmethod
-    def of(
-        grid: GridSpec | None, symbols: int, times_s: Array | None = None, prefixes_s: Array | None = None
-    ) -> "Timing":
+    def of(grid: Grid | None, symbols: int, times_s: Array | None = None, prefixes_s: Array | None = None) -> "Timing":
         """Prefixes that are not given follow from the steps in time."""
         if grid is None or (times_s is None and not grid.symbol_duration_s):
             return Timing(np.arange(symbols, dtype=float))

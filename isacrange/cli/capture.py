@@ -16,6 +16,7 @@ _OUTPUT = o.OUTPUT.saying("The file to write. Default: capture-DATE-TIME.h5.", r
 _CALIBRATION = o.CALIBRATION.saying(
     "Record at this calibration's receive gain, and use it in the live view. The file stays as it was received."
 )
+_OF_THE_RADIO = (*o.CONNECTION, *o.SENDING, *o.LISTENING, o.RECEIVED, o.GRID)
 _SETTINGS = (o.ROI, o.FRAMES, *o.WAVEFORM, o.POSITIONS, *o.GAINS)
 
 
@@ -43,6 +44,7 @@ def command(
       isacrange capture --listen --decode --uri ip:192.168.3.1
     """
     from isacrange.jobs import capture as job
+    from isacrange.radio.options import RadioOptions
     from isacrange.settings import profile as profiles
 
     if given["tx"] and given["constellation"]:
@@ -56,13 +58,13 @@ def command(
     profile = job.as_calibrated(profile, calibration)
     settle_scene(given, profile.targets_m)
     if dry_run:
-        print_facts(job.rehearse(profile, given), as_json)
+        print_facts(job.rehearse(profile, RadioOptions(**split_off(given, *_OF_THE_RADIO))), as_json)
         return
     with ExitStack() as stack:
         if live or window:
             if given["span_hz"]:
                 raise UsageError("--live shows one carrier: leave it or --span out, and plot the file afterwards")
-            from isacrange.report.live.feed import live_view
+            from isacrange.jobs.live_view.feed import live_view
 
             given["observer"] = stack.enter_context(live_view(profile, calibration, window=window))
         else:

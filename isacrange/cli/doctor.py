@@ -22,12 +22,13 @@ def command(profile: str | None, wake: bool, report: Path | None, as_json: bool,
       isacrange doctor --emulate --report doctor.txt
     """
     from isacrange.jobs import doctor as job
+    from isacrange.radio.options import RadioOptions
     from isacrange.radio.plan import make_plan
     from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
     from isacrange.storage.paths import check_output
 
     settings = resolve(profile, CAPTURE_DEFAULT, split_off(given, o.CARRIER, o.POSITIONS, *o.GAINS))
-    plan = make_plan(settings, given)
+    plan = make_plan(settings, RadioOptions(**given))
     if report:
         check_output(report, force)
     findings = job.examine(plan, wake=wake)

@@ -1,5 +1,6 @@
 """`isacrange estimate`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from isacrange.settings import options as o
 
 @takes(
     *(o.FILES, "Common", o.ROI_OR_AUTO, o.ESTIMATOR, o.COUNT, o.PER_FRAME, o.REMOVE_STATIC),
-    *("Search", o.PFA, o.MAX_SPEED, o.INSTRUMENT, o.PENCILS_FILTER, o.RESPONSE_ONLY, *o.CORRECTIONS, o.PROFILE),
+    *("Search", o.PFA, o.MAX_SPEED, o.INSTRUMENT, o.PENCILS_FILTER, *o.CORRECTIONS, o.PROFILE),
     *("Results", *o.RESULTS),
 )
 def command(paths: list[Path], **given: Any) -> None:
@@ -24,12 +25,14 @@ def command(paths: list[Path], **given: Any) -> None:
       isacrange estimate rec.h5 --roi 50:250 --json
       isacrange estimate out.h5 --method matrix-pencil
     """
-    from isacrange.core.arguments import options_of
-    from isacrange.jobs.estimate import Method, estimate_file
-    from isacrange.jobs.roi import parse_roi
+    from isacrange.chain.estimates import Estimator
+    from isacrange.core.options import Options
+    from isacrange.jobs.estimate import estimates_of
 
     fill_from_profile(given, o.ROI)
-    options_of(roi=parse_roi(given["roi_m"]), count=given["count"], pfa=given["pfa"])
-    Method.named(given["method"], response_only=given["response_only"], remove_static=given["remove_static"])
+    options = Options(**split_off(given, o.ROI, o.COUNT, o.PFA, o.REMOVE_STATIC, o.MAX_SPEED))
+    estimator = Estimator(given.pop("method"), given.pop("filter"), options, given["instrument"])
     results = split_off(given, *o.RESULTS)
-    report_results(estimate_file, "estimates", paths, given, **results)
+    report_results(
+        partial(estimates_of, estimator=estimator), "estimates", paths, given | {"options": options}, **results
+    )

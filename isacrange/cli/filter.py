@@ -39,14 +39,14 @@ def command(paths: list[Path], output: str | None, jobs: int | None, scheduler: 
     Example:
       isacrange filter rec.h5 --filter roi-mmf --roi 50:250 -o out.h5
     """
+    from isacrange.core.options import Options
     from isacrange.filters import filter_name
     from isacrange.jobs.batch import tasks
     from isacrange.jobs.filter import filter_file
-    from isacrange.jobs.roi import parse_roi
     from isacrange.settings.clashes import check_clashes
 
     fill_from_profile(given, o.ROI, o.LAMBDA)
-    parse_roi(given["roi_m"])
+    Options(given["roi_m"])  # a fault in it is one for the whole batch
     files = tasks.expand(paths, "recording")
     given |= {"job": filter_file, "method": filter_name(given["method"]), "threads": jobs if len(files) == 1 else 1}
     outputs = tasks.outputs_for(files, output, "filtered", many=files != paths or len(files) > 1)

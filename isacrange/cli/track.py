@@ -30,11 +30,10 @@ def command(paths: list[Path], **given: Any) -> None:
     Example:
       isacrange track rec.h5 --roi auto -o tracks.csv
     """
-    from isacrange.core.arguments import options_of
-    from isacrange.jobs.roi import parse_roi
-    from isacrange.jobs.track import track_file
+    from isacrange.core.options import Options
+    from isacrange.jobs.track import tracks_of
 
     fill_from_profile(given, o.ROI)
-    options_of(roi=parse_roi(given["roi_m"]), pfa=given["pfa"])
+    options = Options(**split_off(given, o.ROI, o.PFA, o.REMOVE_STATIC, o.MAX_SPEED, o.PATIENCE))
     results = split_off(given, *o.RESULTS)
-    report_results(track_file, "tracks", paths, given, **results)
+    report_results(tracks_of, "tracks", paths, given | {"options": options}, **results)

@@ -20,10 +20,19 @@ _SOURCE = o.FILE.saying(
 
 
 @takes(
-    *(_SOURCE, "Common", o.ROI_OR_AUTO, o.REMOVE_STATIC, o.JSON, o.CSV, o.CALIBRATION, o.PROFILE),
+    *(
+        _SOURCE,
+        "Common",
+        o.ROI_OR_AUTO,
+        o.REMOVE_STATIC,
+        o.JSON,
+        o.CSV,
+        o.WINDOW.saying("Show the live view in a window of its own."),
+        o.PROFILE,
+    ),
     o.FRAMES.saying("Stop after so many frames. Default: go on until stopped."),
     o.DURATION.saying("Stop after so long, such as 10s."),
-    *("Search", o.PFA, o.MAX_SPEED, o.PATIENCE),
+    *("Search", o.PFA, o.MAX_SPEED, o.PATIENCE, *o.CORRECTIONS),
     *("Waveform", *o.WAVEFORM, o.POSITIONS, o.SEED),
     *("Our radio", o.URI, *o.GAINS, *o.LISTENING, o.OUT_OF_SPEC),
     *("Software radio", o.EMULATE, o.SCENE, *o.EMULATED),
@@ -31,7 +40,7 @@ _SOURCE = o.FILE.saying(
     o.TX.saying("The waveform that it repeats. Default: the one that `isacrange transmit -o` writes."),
     *(o.SAMPLE_TYPE, o.SAMPLE_RATE, o.SHARED_CLOCK),
 )
-def command(as_json: bool, as_csv: bool, **given: Any) -> None:
+def command(as_json: bool, as_csv: bool, window: bool, **given: Any) -> None:
     """Print each frame's tracks as it comes, and store nothing.
 
     A terminal gets the live view, and a pipe one line for each frame. Frames that cannot be sensed in time are dropped
@@ -43,9 +52,9 @@ def command(as_json: bool, as_csv: bool, **given: Any) -> None:
       isacrange watch rec.h5 --json
       isacrange watch - --sample-type cf32_le --tx frame.cf32 --json
     """
+    from isacrange.jobs.live_view.feed import tracks_view
     from isacrange.jobs.watch import watch
     from isacrange.radio.session import stop_requests
-    from isacrange.report.live.feed import tracks_view
     from isacrange.report.tables import tracks_line
     from isacrange.settings import profile as profiles
     from isacrange.storage.records import write_records
@@ -55,12 +64,13 @@ def command(as_json: bool, as_csv: bool, **given: Any) -> None:
     if given["source"] is None:
         refuse(given, "for another radio's samples", o.SAMPLE_RATE)
     settle_scene(given, profiles.resolve(given["profile"], profiles.CAPTURE_DEFAULT, {}).targets_m)
-    count, dropped, drawn = 0, 0, sys.stdout.isatty() and sys.stderr.isatty() and not (as_json or as_csv)
+    count = 0
+    dropped = 0
+    in_terminal = sys.stdout.isatty() and sys.stderr.isatty() and not (as_json or as_csv or window)
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         stack.enter_context(stop_requests(interrupt=True))
-        show = stack.enter_context(tracks_view()) if drawn else None
+        observer = stack.enter_context(tracks_view(window=window)) if in_terminal or window else None
         stack.enter_context(_only_our_stderr())
-        observer = show and (lambda moment, result: show(moment.grid, moment.roi_m, moment.sums, result))
         for result in stack.enter_context(closing(watch(observer=observer, **given))):
             with _given_up_if_interrupted():
                 if as_json or as_csv:
@@ -68,10 +78,11 @@ def command(as_json: bool, as_csv: bool, **given: Any) -> None:
                     write_records(
                         sys.stdout, [result], "json" if as_json else "csv", "tracks", heading=not count, more=more
                     )
-                elif not drawn:
+                elif not in_terminal:
                     print(tracks_line(result))
                 sys.stdout.flush()
-            count, dropped = count + 1, result.dropped_frames or 0
+            count += 1
+            dropped = result.dropped_frames or 0
     if dropped or not (as_json or as_csv):
         print(f"Sensed {counted(count, 'frame')}, and dropped {dropped:,}.", file=sys.stderr)
 

@@ -1,12 +1,14 @@
-"""A frame's sufficient statistics: b = Σ conj(x)·y and P = Σ|x|² over short blocks of symbols."""
+"""A frame's channel, kept as its sufficient statistics: b = Σ conj(x)·y and P = Σ|x|² over short blocks of symbols."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from isacrange.core.arrays import Array, divide, power
+from isacrange.core.frozen import Frozen
+from isacrange.core.grid import Grid
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,28 @@ class PrefixLoss(NamedTuple):
     """The power from which movers are."""
 
 
-@dataclass(frozen=True)
-class Sums:
-    """Arrays have shape (blocks, N). One block describes a static scene fully; several keep its Doppler.
+class Channel(Frozen):
+    """One frame's channel, from `estimate_channel` or from anybody's estimate `h`.
 
-    With several antennas or ports, `b` has an axis first for each pair of them, and all share the other arrays.
+    `h` has the shape ([antennas,] [ports,] symbols, N), or (N,) for one moment. A cell of 0 or NaN was not measured,
+    nor was a masked one.
+    An echo at range r and speed v adds α·exp(−j4π·f·(r + v·t)/c) at the frequency f and the time t.
+
+    `weights`, of shape (symbols, N), says how much each cell counts: the inverse of its noise's variance, up to one
+    factor. For h = rx/tx that is |tx|². `calibration` is as for `estimate_channel`.
+
+    The attributes `h`, `weights` and `grid` have the same meanings, so a changed channel can be made from them.
+
+    >>> from isacrange import Grid, detect
+    >>> h = np.exp(-4j * np.pi * 200e3 * np.arange(256) * 60.9 / 299_792_458)
+    >>> [round(target.range_m, 3) for target in detect(Channel(h, Grid(spacing_hz=200e3)))]
+    [60.9]
     """
 
     b: Array
+    """Shape (blocks, N), with an axis first for each pair of antenna and port if there are several."""
     p: Array
+    """Shape (blocks, N). One block describes a still scene fully, and several keep its Doppler."""
     moments: Array
     """Shape (2, blocks, N): Σ|x|²·d and Σ|x|²·(d² − mean d²), with d counting symbols from the block's middle.
 
@@ -70,6 +85,55 @@ class Sums:
     """The variance that hides what is left of the echoes that were taken out."""
     carrier_offset: float = 0.0
     """The one that was taken out, in subcarrier spacings."""
+    unit: float = 1.0
+    """What b/P is multiplied by to give `h`. It differs from 1 only for values of an extreme size."""
+    time_s: float = 0.0
+    """The frame's."""
+    frame_grid: Grid
+    """That of the frame's symbols. The stage that makes the channel sets it."""
+
+    def __init__(self, h: Any, grid: Grid, *, weights: Any = None, calibration: Any = None) -> None:
+        from isacrange.chain.stages.own_channel import channel_of  # it may read a file, which no type here can
+
+        self._set(**vars(channel_of(h, grid, weights, calibration)))
+
+    @classmethod
+    def of_one_moment(cls, b: Array, p: Array, *, freedom: float = 0.0) -> Self:
+        """From sums with one block of one symbol. Its noise has the variance 1, if there is `freedom` to show it."""
+        return cls.of(b=b, p=p, moments=np.zeros((2, *p.shape)), block=1, symbols=1, rss=freedom, freedom=freedom)
+
+    @property
+    def h(self) -> Array:
+        """Shape ([antennas,] [ports,] times, N). Each time is a symbol, or the mean of a block of them."""
+        by_pair = divide(self.b, self.p).reshape(-1, self.frame_grid.ports, self.p.size) * self.unit
+        if self.port_gram is not None:
+            by_pair = np.linalg.pinv(self.port_gram, 1e-4, hermitian=True).astype(by_pair.dtype) @ by_pair
+        leading_axes = [size for size in by_pair.shape[:2] if size > 1]
+        return by_pair.reshape(*leading_axes, *self.p.shape)
+
+    @property
+    def weights(self) -> Array:
+        """Shape (times, N): Σ|tx|² of each cell of `h`, and less where interference hit."""
+        return self.p.copy()
+
+    @property
+    def grid(self) -> Grid:
+        """That of `h`, with one time for each of its rows."""
+        grid = self.frame_grid.changed(prefixes_s=None)
+        if not grid.has_speeds:
+            return grid.changed(own_times=False, symbol_times_s=None)
+        times_s = self.times_s
+        if times_s is None:
+            times_s = np.arange(self.symbols) * (grid.symbol_duration_s or 0)
+        return grid.changed(own_times=True, symbol_duration_s=None, symbol_times_s=self.block_means(times_s))
+
+    def block_means(self, by_symbol: Array) -> Array:
+        """The mean over each block of one value for each symbol."""
+        starts = np.arange(0, self.symbols, self.block)
+        return np.add.reduceat(by_symbol, starts) / np.diff(starts, append=self.symbols)
+
+    def on(self, grid: Grid) -> Self:
+        return self.changed(frame_grid=grid)
 
     @property
     def antennas(self) -> int:
@@ -84,40 +148,40 @@ class Sums:
         """Σ|b|²/P, the received energy that `rss` leaves out."""
         return float(divide(power(self.b.astype(complex)), self.p).sum())
 
-    def collapsed(self) -> "Sums":
+    def collapsed(self) -> "Channel":
         """The same frame as one block, in double precision."""
         b, p = self.b.sum(-2, complex, keepdims=True), self.p.sum(0, float, keepdims=True)
         lost = float(divide(power(self.b - self.p * divide(b, p)), self.p).sum())
         freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
-        whole = replace(self, b=b, p=p, moments=np.zeros((2, *p.shape)), block=self.symbols, times_s=None, within=None)
-        return replace(whole, rss=self.rss + lost, freedom=freedom)
+        whole = self.changed(b=b, p=p, moments=np.zeros((2, *p.shape)), block=self.symbols, times_s=None, within=None)
+        return whole.changed(rss=self.rss + lost, freedom=freedom)
 
-    def _in_blocks(self, block: int) -> "Sums":
+    def _in_blocks(self, block: int) -> "Channel":
         """From single symbols."""
         starts = np.arange(0, self.symbols, block)
         sizes = np.diff(starts, append=self.symbols)
         offsets = np.arange(self.symbols) - np.repeat(starts + (sizes - 1) / 2, sizes)
         weights = np.array([0 * offsets + 1, offsets, offsets**2 - np.repeat((sizes**2 - 1) / 12, sizes)], np.float32)
         p, *moments = np.add.reduceat(weights[..., None] * self.p, starts, axis=1)
-        joined = replace(self, b=np.add.reduceat(self.b, starts, axis=-2), p=p, moments=np.array(moments), block=block)
+        joined = self.changed(b=np.add.reduceat(self.b, starts, axis=-2), p=p, moments=np.array(moments), block=block)
         freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
-        return replace(joined, rss=self.rss + max(self.energy() - joined.energy(), 0), freedom=freedom)
+        return joined.changed(rss=self.rss + max(self.energy() - joined.energy(), 0), freedom=freedom)
 
-    def of(self, antenna: int) -> "Sums":
+    def of_antenna(self, antenna: int) -> "Channel":
         """One antenna's."""
         b, count = self.b.reshape(-1, *self.p.shape)[antenna], self.antennas
-        return replace(self, b=b, rss=self.rss / count, freedom=self.freedom / count, within=None, covariance=None)
+        return self.changed(b=b, rss=self.rss / count, freedom=self.freedom / count, within=None, covariance=None)
 
-    def turned(self, turn: Array, size: float = 1.0) -> "Sums":
+    def turned(self, turn: Array, size: float = 1.0) -> "Channel":
         """With the channel times `turn` on each subcarrier, and over `size`."""
-        return replace(self, b=self.b * turn / size, rss=self.rss / size**2, least_noise=self.least_noise / size**2)
+        return self.changed(b=self.b * turn / size, rss=self.rss / size**2, least_noise=self.least_noise / size**2)
 
-    def cut(self, band: slice) -> "Sums":
+    def cut(self, band: slice) -> "Channel":
         """Only the subcarriers in `band`."""
         joining = self.joining and replace(self.joining, errors=self.joining.errors[:, band])
-        return replace(self, b=self.b[..., band], p=self.p[:, band], moments=self.moments[..., band], joining=joining)
+        return self.changed(b=self.b[..., band], p=self.p[:, band], moments=self.moments[..., band], joining=joining)
 
-    def __add__(self, other: "Sums") -> "Sums":
+    def __add__(self, other: "Channel") -> "Channel":
         """Two frames as one.
 
         How they differ goes into the residual sum of squares. At other times, they keep no Doppler.
@@ -130,8 +194,7 @@ class Sums:
         difference = np.multiply(self.b, other.p, dtype=complex) - np.multiply(other.b, self.p, dtype=complex)
         share = float(self.p.sum(dtype=float) / p.sum())
         first, second = (each.within or (each.rss, each.freedom) for each in (self, other))
-        return replace(
-            self,
+        return self.changed(
             b=np.add(self.b, other.b, dtype=complex),
             p=p,
             moments=self.moments + other.moments,
@@ -154,7 +217,7 @@ def _mean_matrix(first: Array | None, second: Array | None, share: float) -> Arr
     return share * ours + (1 - share) * theirs
 
 
-def side_by_side(antennas: Sequence[Sums]) -> Sums:
+def side_by_side(antennas: Sequence[Channel]) -> Channel:
     """Several antennas' sums as one. Where their weights differ, each cell takes the mean of their variances."""
     first, b = antennas[0], np.array([each.b for each in antennas])
     p, moments = first.p, first.moments
@@ -167,7 +230,7 @@ def side_by_side(antennas: Sequence[Sums]) -> Sums:
             np.mean([each.moments * share for each, share in zip(antennas, shares, strict=True)], axis=0),
         )
     rss, freedom = sum(each.rss for each in antennas), sum(each.freedom for each in antennas)
-    return replace(first, b=b, p=p, moments=moments, rss=rss, freedom=freedom)
+    return first.changed(b=b, p=p, moments=moments, rss=rss, freedom=freedom)
 
 
 def occupied_band(p: Array) -> slice:

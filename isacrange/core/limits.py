@@ -19,6 +19,7 @@ NOTCH_BINS = 4096
 RUNS = 10_000_000
 LIST_VALUES = 1000
 TARGETS = 32
+PATIENCE = 10_000  # frames
 SEED = 2**63 - 1  # what an HDF5 attribute holds
 FEWEST_SUBCARRIERS = 8
 

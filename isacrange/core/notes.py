@@ -1,10 +1,11 @@
 """Warnings for the user. They go to the `isacrange` logger, unless a batch is holding them back for order."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+_MOST_ONCE = 24  # a warning may hold a figure that differs in every frame
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
@@ -40,3 +41,16 @@ def only_on_success() -> Iterator[None]:
         yield
     for message in dict.fromkeys(held):
         warn(message)
+
+
+class Once:
+    """Passes each warning on only the first time, and no more than a few dozen in all."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def warn(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in self._said and len(self._said) < _MOST_ONCE:
+                self._said.add(message)
+                warn(message)

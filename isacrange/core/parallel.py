@@ -42,9 +42,9 @@ def threaded(work: Callable[[Item], Value], items: Iterable[Item], threads: int 
     """Map on threads, by default one for each core."""
     threads = threads or cores()
     if threads == 1:
-        for item in items:
+        for value in map(work, items):  # which holds on to no item, and one may be large
+            yield value
             stopping.check()
-            yield work(item)
         return
     with ThreadPoolExecutor(threads) as pool:
         yield from in_order(pool, work, items, 2 * threads)

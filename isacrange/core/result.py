@@ -22,7 +22,7 @@ class Result:
     bistatic: bool = False
     """Whether another radio sent. A range is then half of what the path is longer than the direct one."""
     clutter: Sequence[Clutter] = ()
-    """The stretches inside the ROI that echo, but hold no points."""
+    """The regions inside the ROI that echo, but hold no points."""
     instrument: str | None = None
     """What the data were taken to come from."""
     change_db: float | None = None
@@ -35,7 +35,7 @@ class Result:
     """The filter whose response it read, if it read one."""
 
     movers_method: str | None = None
-    """The estimator of the movers, where that is another."""
+    """The estimator of the movers, in a stored result where that is another."""
 
     dropped_frames: int | None = None
     """From `watch`: how many frames have gone by unsensed since the first."""

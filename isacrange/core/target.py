@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 
 
 @dataclass(frozen=True)
@@ -48,52 +48,56 @@ class Target:
         """The same target at another range, with the x, y and z that follow from it."""
         return self._placed(range_m, range_m)
 
-    def on(self, grid: GridSpec) -> Self:
-        """As its set-up gives it. A vertical array gives an elevation. A bistatic link gives it with the rate of its
-        path, and with a position only if the transmitter has one.
+    def on(self, grid: Grid) -> Self:
+        """As its set-up gives it: with an elevation from a vertical array, and with what a bistatic link adds."""
+        target = self
+        if grid.upright and self.angle_deg is not None:
+            target = replace(self, elevation_deg=self.angle_deg, elevation_std_deg=self.angle_std_deg, z_m=self.x_m)
+            target = replace(target, angle_deg=None, angle_std_deg=None, x_m=None, y_m=None)
+        target = target.with_errors_of(grid)
+        return target._on_link(grid) if grid.two_sites else target
+
+    def with_errors_of(self, grid: Grid) -> Self:
+        """With what its set-up leaves unsure in every frame alike."""
+        range_std_m = math.hypot(self.range_std_m, grid.offset_std_m)
+        if not grid.mirrored:
+            return replace(self, range_std_m=range_std_m)
+        range_std_m = math.hypot(range_std_m, 2 * self.range_m)
+        velocity_std_mps = self.velocity_std_mps
+        if velocity_std_mps:
+            velocity_std_mps = math.hypot(velocity_std_mps, 2 * (self.velocity_mps or 0))
+        return replace(self, range_std_m=range_std_m, velocity_std_mps=velocity_std_mps, ambiguous=True)
+
+    def _on_link(self, grid: Grid) -> Self:
+        """With the rate of its path, and with a position only if the transmitter has one.
 
         A path of length S lies on an ellipse around the two ends. In the direction d, that is (S² − B²)/(2(S − d·T))
         from the receiver, for a transmitter at T and a baseline B = |T| (Willis, Bistatic Radar, 2005).
         """
-        if grid.upright and self.angle_deg is not None:
-            upwards = {"elevation_deg": self.angle_deg, "elevation_std_deg": self.angle_std_deg}
-            unknown = dict.fromkeys(("angle_deg", "angle_std_deg", "x_m", "y_m"))
-            return replace(self, **upwards, **unknown, z_m=self.x_m).on(grid)  # type: ignore[arg-type]
-        return self.with_errors_of(grid)._on_link(grid)
-
-    def with_errors_of(self, grid: GridSpec) -> Self:
-        """With what its set-up leaves unsure in every frame alike."""
-        target = replace(self, range_std_m=math.hypot(self.range_std_m, grid.offset_std_m))
-        if not grid.mirrored:
-            return target
-        speed_std = self.velocity_std_mps and math.hypot(self.velocity_std_mps, 2 * (self.velocity_mps or 0))
-        range_std = math.hypot(target.range_std_m, 2 * self.range_m)
-        return replace(target, range_std_m=range_std, velocity_std_mps=speed_std, ambiguous=True)
-
-    def _on_link(self, grid: GridSpec) -> Self:
-        if not grid.two_sites:
-            return self
-        rate = None if self.velocity_mps is None else 2 * self.velocity_mps / grid.range_scale
-        target = replace(self, path_rate_mps=rate, x_m=None, y_m=None, z_m=None)
+        path_rate_mps = None if self.velocity_mps is None else 2 * self.velocity_mps / grid.range_scale
+        target = replace(self, path_rate_mps=path_rate_mps, x_m=None, y_m=None, z_m=None)
         if not grid.transmitter_m or self.angle_deg is None:
             return target
-        baseline = math.hypot(*grid.transmitter_m)
-        path = 2 * self.range_m / grid.range_scale + baseline * grid.bistatic
-        if path - baseline < 6 * self.range_std_m:  # the direct path, or an echo from anywhere along it
+        baseline_m = math.hypot(*grid.transmitter_m)
+        path_m = 2 * self.range_m / grid.range_scale
+        if grid.bistatic:
+            path_m += baseline_m
+        if path_m - baseline_m < 6 * self.range_std_m:  # the direct path, or an echo from anywhere along it
             return target
-        along = sum(each * other for each, other in zip(self._direction, grid.transmitter_m, strict=True))
-        return target._placed(self.range_m, (path**2 - baseline**2) / (2 * (path - along)))
+        along_m = sum(unit * place for unit, place in zip(self._direction, grid.transmitter_m, strict=True))
+        return target._placed(self.range_m, (path_m**2 - baseline_m**2) / (2 * (path_m - along_m)))
 
     @property
     def _direction(self) -> tuple[float, float, float]:
-        azimuth, elevation = math.radians(self.angle_deg or 0.0), math.radians(self.elevation_deg or 0.0)
+        azimuth = math.radians(self.angle_deg or 0.0)
+        elevation = math.radians(self.elevation_deg or 0.0)
         return math.sin(azimuth) * math.cos(elevation), math.cos(azimuth) * math.cos(elevation), math.sin(elevation)
 
     def _placed(self, range_m: float, distance_m: float) -> Self:
         if self.angle_deg is None:
             return replace(self, range_m=range_m)
-        x, y, z = (distance_m * each for each in self._direction)
-        return replace(self, range_m=range_m, x_m=x, y_m=y, z_m=None if self.elevation_deg is None else z)
+        x_m, y_m, z_m = (distance_m * unit for unit in self._direction)
+        return replace(self, range_m=range_m, x_m=x_m, y_m=y_m, z_m=None if self.elevation_deg is None else z_m)
 
     @property
     def moving(self) -> bool:
@@ -119,4 +123,4 @@ class Clutter:
     """Where its range profile is highest. That need not be the range of any one reflector."""
     peak_snr_db: float
     snr_db: float
-    """Of the whole stretch, per subcarrier and symbol."""
+    """Of the whole region, per subcarrier and symbol."""

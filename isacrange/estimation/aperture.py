@@ -12,8 +12,8 @@ import numpy as np
 
 from isacrange.core.antennas import by_polarisation, flattened, tilt
 from isacrange.core.arrays import Array
-from isacrange.core.channel import Sums
-from isacrange.core.grid import GridSpec
+from isacrange.core.channel import Channel
+from isacrange.core.grid import Grid
 
 _RESOLVED = 0.03  # a mix of ports with less than this share of the strongest one's power counts as not sent
 _WHITE = 0.05  # a covariance this near the identity is not worth a pass
@@ -36,7 +36,7 @@ class Aperture:
     """For places on one line: the sine of its tilt."""
 
     @staticmethod
-    def of(grid: GridSpec, sums: Sums, without: tuple[int, ...] = ()) -> "Aperture":
+    def of(grid: Grid, sums: Channel, without: tuple[int, ...] = ()) -> "Aperture":
         """`without` are the antennas to leave out."""
         if sums.covariance is None and sums.port_gram is None and not without:
             return _plain(grid, sums.antennas)
@@ -46,9 +46,9 @@ class Aperture:
 
     @staticmethod
     def with_noise(
-        grid: GridSpec, channels: int, covariance: Array | None, port_gram: Array | None, without: tuple[int, ...] = ()
+        grid: Grid, channels: int, covariance: Array | None, port_gram: Array | None, without: tuple[int, ...] = ()
     ) -> "Aperture":
-        """`covariance` and `port_gram` are as in `Sums`."""
+        """`covariance` and `port_gram` are as in `Channel`."""
         coherent = grid.calibrated and grid.carrier_hz is not None
         places = np.array(grid.places_m)[: channels // grid.ports]
         loudness = 1.0 if covariance is None else float(covariance.trace().real) / len(covariance)
@@ -81,7 +81,7 @@ class Aperture:
 
 
 @lru_cache(maxsize=4)
-def _plain(grid: GridSpec, channels: int) -> Aperture:
+def _plain(grid: Grid, channels: int) -> Aperture:
     return Aperture.with_noise(grid, channels, None, None)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from isacrange.core.antennas import Place, by_polarisation
 from isacrange.core.arrays import Array, divide, power, steering
-from isacrange.core.channel import Sums
+from isacrange.core.channel import Channel
 
 _CELLS = 4
 _LOOKED_AT = 4  # antennas on which the strongest cells are searched for
@@ -13,7 +13,7 @@ _EVEN = 0.4  # the power on the weakest of the others, over that on the stronges
 _CLEAR, _FAINT = 1000.0, 20.0  # in the same unit: what the other antennas must hear
 
 
-def deaf_antennas(sums: Sums, places: list[Place]) -> tuple[int, ...]:
+def deaf_antennas(sums: Channel, places: list[Place]) -> tuple[int, ...]:
     """Those that lack what the others hear. Two echoes may cancel on one antenna, but then the others differ too."""
     if len(places) < 2 or sums.antennas % len(places):
         return ()

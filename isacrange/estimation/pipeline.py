@@ -74,7 +74,7 @@ def _expected(view: View, before: SceneEstimate | None, elapsed_s: float | None)
 
 
 def _search_movers(view: View, pfa: float, expected: Expected | None = None) -> SceneEstimate:
-    if not view.has_doppler or len(view.sums.p) < 3:  # two blocks show no more than each echo's slope
+    if not view.has_doppler or len(view.channel.p) < 3:  # two blocks show no more than each echo's slope
         return SceneEstimate(view)
     movers = find_movers(view.cube, view.limits, pfa, view.scale.stillest_bins, view.instrument, expected)
     scene = SceneEstimate(view, movers=movers)

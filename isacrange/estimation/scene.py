@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from isacrange.core.arrays import Array
-from isacrange.core.channel import Sums
+from isacrange.core.channel import Channel
 from isacrange.core.options import Options
 from isacrange.core.target import Target
 from isacrange.estimation.detection.clustering import Cluster, lone_peak
@@ -93,16 +93,16 @@ class SceneEstimate:
         """With the stretch that the movers show."""
         return replace(self.view.cube, stretch=self.movers.fit.cube.stretch) if self.movers else self.view.cube
 
-    def sums_without(self, detections: list[Detection], noise: float = np.inf) -> Sums:
+    def channel_without(self, detections: list[Detection], noise: float = np.inf) -> Channel:
         """The view's sums less these targets' echoes, but for terms under `noise`. A decimated sweep keeps them."""
         if not detections or self.view.zoom > 1:
-            return self.view.sums
+            return self.view.channel
         cube, points = self.cube, [each.echoes for each in detections if not (each.moves and each.is_spread)]
         if self.moving and len(points) < len(detections):
             cube = self.moving.without_spreads(cube)
         if points:
             cube = without(cube, sum(points[1:], points[0]), noise)
-        return replace(self.view.sums, b=self.view.unmixed(cube.b))
+        return self.view.channel.changed(b=self.view.unmixed(cube.b))
 
     def snr_db(self, strength: float) -> float:
         """Per subcarrier, symbol and antenna. Errors that no averaging removes are no part of one symbol's noise."""
@@ -110,7 +110,7 @@ class SceneEstimate:
 
     @cached_property
     def _unit_snr(self) -> float:
-        sums = self.view.sums
+        sums = self.view.channel
         if self.movers:
             noise, cube = self.movers.scan.noise, self.view.cube
         else:

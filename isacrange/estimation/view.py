@@ -9,8 +9,7 @@ import numpy as np
 
 from isacrange.core.antennas import LIGHT_MPS
 from isacrange.core.arrays import Array, divide, hann, power, steering, wrapped
-from isacrange.core.channel import Sums, used_tones
-from isacrange.core.grid import GridSpec
+from isacrange.core.channel import Channel, used_tones
 from isacrange.core.instruments import INSTRUMENTS
 from isacrange.estimation.aperture import Aperture
 from isacrange.estimation.deaf import deaf_antennas
@@ -34,8 +33,7 @@ class View:
 
     def __init__(
         self,
-        sums: Sums,
-        grid: GridSpec,
+        channel: Channel,
         roi_m: tuple[float, float] | None,
         fastest_mps: float | None = None,
         *,
@@ -47,20 +45,22 @@ class View:
         `before` is the view of the file's last frame. A payload that repeats keeps its sampling, which saves work.
         """
         self._last = before.cube.sampling if before and "cube" in vars(before) else None
+        sums, grid = channel, channel.frame_grid
         self.grid, self.band, self.instrument = grid, used_tones(sums.p), INSTRUMENTS[grid.instrument]
         self.whole = sums
-        self.sums, self.unambiguous_m = sums.cut(self.band), grid.unambiguous_m / self.band.step
-        reach = grid.fraction(roi_m[1]) * self.band.step * self.sums.p.shape[1] if roi_m else 0.0
-        self.zoom = 1 if all_tones else zoom_factor(self.sums, abs(reach), self.instrument.spurs, self._least_joined)
-        if spare := self.sums.p.shape[1] % self.zoom:
+        self.roi_m = roi_m
+        self.channel, self.unambiguous_m = sums.cut(self.band), grid.unambiguous_m / self.band.step
+        reach = grid.fraction(roi_m[1]) * self.band.step * self.channel.p.shape[1] if roi_m else 0.0
+        self.zoom = 1 if all_tones else zoom_factor(self.channel, abs(reach), self.instrument.spurs, self._least_joined)
+        if spare := self.channel.p.shape[1] % self.zoom:
             self.band = slice(self.band.start, self.band.stop - spare * self.band.step, self.band.step)
-            self.sums = sums.cut(self.band)
-        self.n = n = self.sums.p.shape[1]
+            self.channel = sums.cut(self.band)
+        self.n = n = self.channel.p.shape[1]
         self.bin_m, self.fastest_mps = self.unambiguous_m / n, fastest_mps or self.instrument.fastest_mps
         self._doubted = 1.0 if fastest_mps else _DOUBTED
         self.middle_hz = ((self.band.start + self.band.stop - 1) / 2 - sums.p.shape[1] // 2) * grid.spacing_hz
         self.has_doppler = grid.has_speeds and int(np.count_nonzero(sums.p.any(axis=1))) > 1
-        self.deaf = () if grid.relative else deaf_antennas(self.sums, grid.places_m)
+        self.deaf = () if grid.relative else deaf_antennas(self.channel, grid.places_m)
         self.aperture = Aperture.of(grid, sums, self.deaf)
         self.has_angle = len(self.aperture.places_m) > 1
         if sums.drift_bins and not grid.from_leakage:  # nothing is known to stand still
@@ -68,7 +68,7 @@ class View:
                 self.instrument, drift_bins=math.hypot(self.instrument.drift_bins, sums.drift_bins)
             )
         # No calibration is perfect. Ports that send the same add up with a little delay between them.
-        unmatched = len(grid.positions_m) > 1 and (grid.sine_std or not (grid.calibrated and grid.carrier_hz))
+        unmatched = len(grid.across_m) > 1 and (grid.sine_std or not (grid.calibrated and grid.carrier_hz))
         alike = sums.port_gram is not None and np.linalg.cond(sums.port_gram) > _SAME_PORTS
         if unmatched or alike or (sums.port_aliases is not None and not grid.port_places_m):
             self.instrument = self.instrument.with_unmatched_receivers()
@@ -81,9 +81,9 @@ class View:
         self.far_m = roi_m[1] if roi_m else -math.inf
         self.bins = self.window[1] - self.window[0]
         if grid.transmitter_m:
-            self.grid = replace(grid, bistatic=grid.from_leakage or self._counts_from_direct_path())
+            self.grid = grid.changed(bistatic=grid.from_leakage or self._counts_from_direct_path())
         if self.aperture.slope > _UPRIGHT:
-            self.grid = replace(self.grid, upright=True)
+            self.grid = self.grid.changed(upright=True)
 
     def _counts_from_direct_path(self) -> bool:
         """Whether the path from the transmitter lies at 0 m, and not at half of the baseline.
@@ -91,14 +91,14 @@ class View:
         Else the file must say.
         """
         half = math.hypot(*self.grid.transmitter_m) / 2 * self.grid.range_scale
-        channels = divide(self.sums.b.sum(-2), self.sums.p.sum(0)).reshape(-1, self.n) * hann(self.n)
+        channels = divide(self.channel.b.sum(-2), self.channel.p.sum(0)).reshape(-1, self.n) * hann(self.n)
         at_zero, at_half = power(channels @ steering([-self.bins_of(0), -self.bins_of(half)], self.n).T).sum(0)
         shows = max(at_zero, at_half) > power(np.fft.fft(channels)).sum(0).max() / 2
         return bool(at_zero > at_half) if shows else self.grid.bistatic
 
     @property
     def _least_joined(self) -> float:
-        return self.sums.joining.least_variance if self.sums.joining else 0.0
+        return self.channel.joining.least_variance if self.channel.joining else 0.0
 
     def bins_of(self, range_m: float) -> float:
         return (range_m - self.grid.range_offset_m) / self.bin_m
@@ -126,28 +126,30 @@ class View:
 
     @cached_property
     def _symbols_s(self) -> Array:
-        own = self.sums.times_s
-        return np.arange(self.sums.symbols) * (self.grid.symbol_duration_s or 0.0) if own is None else own
+        own = self.channel.times_s
+        return np.arange(self.channel.symbols) * (self.grid.symbol_duration_s or 0.0) if own is None else own
 
     @cached_property
     def _sizes(self) -> Array:
-        return np.minimum(self.sums.block, self.sums.symbols - self.sums.block * np.arange(len(self.sums.p)))
+        return np.minimum(
+            self.channel.block, self.channel.symbols - self.channel.block * np.arange(len(self.channel.p))
+        )
 
     @cached_property
     def times_s(self) -> Array:
         """Each block's, from the middle of the frame."""
-        sums = np.add.reduceat(self._symbols_s, np.arange(0, self.sums.symbols, self.sums.block))
+        sums = np.add.reduceat(self._symbols_s, np.arange(0, self.channel.symbols, self.channel.block))
         return sums / self._sizes - (self._symbols_s[0] + self._symbols_s[-1]) / 2
 
     @cached_property
     def blocks_hz(self) -> float:
         """How many blocks come in a second, where they have no gap."""
-        return 1 / float(np.median(np.diff(self.times_s[self.sums.p.any(axis=1)])))
+        return 1 / float(np.median(np.diff(self.times_s[self.channel.p.any(axis=1)])))
 
     @cached_property
     def _extent_s(self) -> float:
         """The length of an evenly filled frame whose times have the same variance."""
-        return float(np.sqrt(12) * self.times_s[self.sums.p.any(axis=1)].std())
+        return float(np.sqrt(12) * self.times_s[self.channel.p.any(axis=1)].std())
 
     @property
     def wavelength_m(self) -> float:
@@ -184,8 +186,8 @@ class View:
         )
 
     @cached_property
-    def _short(self) -> Sums:
-        return decimated(self.sums, self.zoom) if self.zoom > 1 else self.sums
+    def _short(self) -> Channel:
+        return decimated(self.channel, self.zoom) if self.zoom > 1 else self.channel
 
     @property
     def joining_errors(self) -> Array:
@@ -195,7 +197,7 @@ class View:
     @cached_property
     def misfit(self) -> float:
         """The variance that hides what no model of the movers explains."""
-        sums, p = self.sums, self.sums.p
+        sums, p = self.channel, self.channel.p
         if len(p) == 1:
             return sums.least_noise
         few, live = np.s_[:, :: max(p.shape[1] // 61, 1)], min(set(range(len(self.deaf) + 1)) - set(self.deaf))
@@ -237,11 +239,11 @@ class View:
         """Sums in the shape of the cube's, as the frame's own channels."""
         if self.aperture.mixing is not None:
             b = np.linalg.pinv(self.aperture.mixing).astype(b.dtype) @ b.reshape(len(self.aperture.mixing), -1)
-        return b.reshape(self.sums.b.shape)
+        return b.reshape(self.channel.b.shape)
 
     def kept_by_prefix(self, delay: float, strength: float, snr: float, *, moves: bool) -> float:
         """The share of an echo's power that stayed in its window, or that the channel estimator has put back."""
-        loss, delay = self.sums.prefix_loss, float(self.delay(delay)) / (self.n * self.band.step)
+        loss, delay = self.channel.prefix_loss, float(self.delay(delay)) / (self.n * self.band.step)
         if loss is None or (strength >= loss.movers_from if moves else delay < loss.until):
             return 1.0
         late = min(max(delay - loss.covered, 0.0), 0.5)
@@ -251,7 +253,7 @@ class View:
         """A cube of this frame as one time, with the errors that no averaging removes as its least noise."""
         mean = cube.mean()
         energy = float((power(mean.b) * mean.sampling.inverse_p).sum()) / mean.channels
-        errors = self.instrument.spurs + self.instrument.ringing / self.sums.symbols
+        errors = self.instrument.spurs + self.instrument.ringing / self.channel.symbols
         if self.instrument.by_packet and not self.grid.has_speeds:  # a card's errors are alike on all its antennas
             errors *= mean.channels
         least = max(_PRECISION / 10 * self.zoom / self.n, errors) * energy

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from isacrange.core.arrays import Array, bridge, centred, divide, power
-from isacrange.core.channel import Sums
+from isacrange.core.channel import Channel
 from isacrange.estimation.model.cube import apart, on_half_bins
 
 _LONG_SWEEP = 2048
@@ -15,7 +15,7 @@ _LOUD = 16.0  # noise variances, which noise passes once in 10⁷ half bins
 _EFFICIENT = 0.9  # the share of the weight that a plain mean of neighbouring tones must keep
 
 
-def zoom_factor(sums: Sums, reach_bins: float, spurs: float, least_noise: float) -> int:
+def zoom_factor(sums: Channel, reach_bins: float, spurs: float, least_noise: float) -> int:
     """How many neighbouring tones of one block can be averaged without losing an echo, or any of `reach_bins`."""
     n = sums.p.shape[1]
     if len(sums.p) > 1 or n < _LONG_SWEEP or np.count_nonzero(sums.p) < _EFFICIENT * n:
@@ -29,16 +29,16 @@ def zoom_factor(sums: Sums, reach_bins: float, spurs: float, least_noise: float)
     return factor if factor > 1 and (1 / _means(1 / weights, factor)).mean() > _EFFICIENT * weights.mean() else 1
 
 
-def decimated(sums: Sums, factor: int) -> Sums:
+def decimated(sums: Channel, factor: int) -> Channel:
     """The means of each `factor` tones, in which an echo near 0 keeps its range in bins, and the noise its level."""
     channels, weights = _bridged(sums)
     p = factor / _means(1 / weights, factor)[None]
     joining = sums.joining and replace(sums.joining, errors=_means(sums.joining.errors, factor))
     b = (_means(channels, factor) * p).reshape(*sums.b.shape[:-1], -1)
-    return replace(sums, b=b, p=p, moments=np.zeros((2, *p.shape)), joining=joining)
+    return sums.changed(b=b, p=p, moments=np.zeros((2, *p.shape)), joining=joining)
 
 
-def _bridged(sums: Sums) -> tuple[Array, Array]:
+def _bridged(sums: Channel) -> tuple[Array, Array]:
     p = sums.p[0].astype(float)
     return np.array([bridge(each, p) for each in divide(sums.b, p).reshape(-1, len(p))]), bridge(p, p) + 1e-9 * p.max()
 

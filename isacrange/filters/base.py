@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from isacrange.core.arrays import Array
-from isacrange.core.channel import Sums
+from isacrange.core.channel import Channel
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,11 @@ class FilteredFrame:
     """
 
     method: str
-    sums: Sums
+    channel: Channel
     response: Array
     gain: Array
     noise_gain: Array
 
     def turned(self, turn: Array, size: float = 1.0) -> "FilteredFrame":
         """With the channel times `turn` on each subcarrier, and over `size`."""
-        return replace(self, sums=self.sums.turned(turn, size), response=self.response * turn / size)
+        return replace(self, channel=self.channel.turned(turn, size), response=self.response * turn / size)

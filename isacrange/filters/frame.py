@@ -8,7 +8,7 @@ import numpy as np
 from isacrange.channel.corrections import Corrections
 from isacrange.core import limits
 from isacrange.core.arrays import Array, as_pairs, divide, hann, power
-from isacrange.core.channel import Sums, occupied_band
+from isacrange.core.channel import Channel, occupied_band
 from isacrange.core.errors import UsageError
 from isacrange.filters import FILTERS, roi_ls, roi_mmf
 from isacrange.filters.base import FilteredFrame, FilterSettings
@@ -49,7 +49,7 @@ def check_notch(bins: int, subcarriers: int) -> None:
     if bins > most:
         raise UsageError(
             f"the ROI is too wide for roi-mmf: it reaches bin {bins}, and {subcarriers} subcarriers allow {most}; "
-            "bring the far edge of --roi in, or choose another filter"
+            "bring its far edge in, or choose another filter"
         )
 
 
@@ -81,7 +81,7 @@ def bridged(frame: FilteredFrame, band: slice, notch_bins: int) -> Array:
 
     Left empty, they would draw every echo's sidelobes across all ranges.
     """
-    whole = frame.sums.cut(band).collapsed()
+    whole = frame.channel.cut(band).collapsed()
     n, holes = whole.p.shape[1], (whole.p[0] == 0) & (frame.gain[band] == 0)
     response = frame.response[..., band].astype(complex).reshape(-1, n) / band.step
     if not holes.any():
@@ -91,9 +91,9 @@ def bridged(frame: FilteredFrame, band: slice, notch_bins: int) -> Array:
     return np.where(holes, filled, response * (1 - holes.mean()))
 
 
-def frame_snr(sums: Sums) -> float:
+def frame_snr(sums: Channel) -> float:
     """Linear SNR of all echoes together. Without repeated symbols, the noise is read off the range profile."""
-    whole = sums.of(0).collapsed()
+    whole = sums.of_antenna(0).collapsed()
     if sums.freedom:
         noise = sums.rss_variance
     else:
@@ -103,7 +103,7 @@ def frame_snr(sums: Sums) -> float:
     return float(np.clip((whole.energy() + whole.rss) / cells / max(noise, 1e-300) - 1, 1e-3, 1e12))
 
 
-def _as_one_symbol(sums: Sums) -> tuple[Array, Array]:
+def _as_one_symbol(sums: Channel) -> tuple[Array, Array]:
     tx = np.sqrt(sums.p.sum(0, float), dtype=np.float32)[None].astype(np.complex64)
     return tx, divide(sums.b.sum(-2, keepdims=True), tx)
 
@@ -140,7 +140,7 @@ class FrameFilter:
     snr: float | None = None
     _last: _Weights | None = None
 
-    def __call__(self, tx: Array, rx: Array, raw: Sums, corrections: Corrections = Corrections()) -> FilteredFrame:  # noqa: B008
+    def __call__(self, tx: Array, rx: Array, raw: Channel, corrections: Corrections = Corrections()) -> FilteredFrame:  # noqa: B008
         """Filter tx of shape ([ports,] symbols, N) and rx of shape ([antennas,] symbols, N).
 
         `raw` is their channel before the `corrections`, which `roi-ls` reads, and which fills the others' holes.
@@ -150,7 +150,7 @@ class FrameFilter:
         chosen, band, scene = FILTERS[self.method], occupied_band(p), corrections.scene(raw)
         if tx.ndim > 2 and chosen.gains:  # the ports' payloads are out already
             tx, rx = _as_one_symbol(raw)
-        settings, sums = self._settings(raw, tx, band), corrections.on_sums(raw, scene)
+        settings, sums = self._settings(raw, tx, band), corrections.on_channel(raw, scene)
         response, gain, noise = np.zeros((*raw.b.shape[:-2], len(p)), complex), np.zeros(len(p)), np.zeros(len(p))
         if chosen.from_sums:
             b, p = sums.b.sum(-2, complex), sums.p.sum(0, float)
@@ -168,7 +168,12 @@ class FrameFilter:
             response, noise = corrections.on_response(response, gain, noise, scene)
         return FilteredFrame(self.method, sums, response, gain, noise)
 
-    def of_channel(self, sums: Sums) -> FilteredFrame:
+    def check_band(self, subcarriers: int) -> None:
+        """Refuse what a frame with a band of this width would refuse."""
+        if FILTERS[self.method].gains and FILTERS[self.method].uses_roi:
+            check_notch(notch_bins(self.reach, subcarriers), subcarriers)
+
+    def of_channel(self, sums: Channel) -> FilteredFrame:
         """For a frame whose symbols are no longer there."""
         return self(*_as_one_symbol(sums), sums)
 
@@ -179,7 +184,7 @@ class FrameFilter:
         found[:, band] = weights.inside * weights.gains
         return found * (np.count_nonzero(tx) / np.vdot(found, tx).real)
 
-    def _settings(self, sums: Sums | None, tx: Array, band: slice) -> FilterSettings:
+    def _settings(self, sums: Channel | None, tx: Array, band: slice) -> FilterSettings:
         n = band.stop - band.start
         settings = FilterSettings(notch_bins(self.reach, n), self.regularisation or 0.1)
         if FILTERS[self.method].uses_snr or self.regularisation is None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from isacrange.core import limits
-from isacrange.core.arguments import options_of
 from isacrange.core.arrays import decibels
 from isacrange.core.errors import IsacError
+from isacrange.core.options import Options
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
@@ -57,9 +57,8 @@ def budget(
     >>> round(far / near)
     2
     """
-    given = locals()
-    power, gain, figure, rcs_m2, isolation, bits, evm = (each.read(given[each.key], each.flag) for each in o.BUDGET)
-    own, pfa = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings), options_of(pfa=pfa).pfa
+    own = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings)
+    pfa = Options(pfa=pfa).pfa
     profiles.refuse_unused(
         settings, "a budget", *profiles.OF_THE_RADIO, *profiles.OF_A_SIMULATION, "roi_m", "constellation"
     )
@@ -67,14 +66,14 @@ def budget(
     link = Link(
         numerology=profiles.numerology_of(own),
         carrier_hz=own.carrier_hz,
-        power_mw=10 ** (power / 10),
-        antenna_gain=10 ** (gain / 10),
-        noise_figure=10 ** (figure / 10),
-        rcs_m2=float(rcs_m2),
-        leakage=10 ** (-isolation / 10),
-        adc_bits=bits,
+        power_mw=_linear(o.TX_POWER.checked(tx_power_dbm)),
+        antenna_gain=_linear(o.ANTENNA_GAIN.checked(antenna_gain_dbi)),
+        noise_figure=_linear(o.NOISE_FIGURE.checked(noise_figure_db)),
+        rcs_m2=o.RCS.checked(rcs_m2),
+        leakage=_linear(-o.ISOLATION.checked(isolation_db)),
+        adc_bits=o.ADC_BITS.checked(adc_bits),
         looks=looks,
-        tx_error=10 ** (evm / 10),
+        tx_error=_linear(o.TX_EVM.checked(tx_evm_db)),
     )
     if not (farthest_m := min(link.farthest_m(pfa), link.unambiguous_m)):
         raise IsacError(
@@ -99,3 +98,7 @@ def budget(
     return Budget(
         farthest_m, link.error_m(farthest_m), limit, (near_m, min(farthest_m, widest_m)), link.covered_m, rows
     )
+
+
+def _linear(level_db: float) -> float:
+    return 10 ** (level_db / 10)

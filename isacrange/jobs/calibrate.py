@@ -8,24 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.chain.corrections import static_sums
-from isacrange.chain.hops import Hops
-from isacrange.chain.source import of_recording
+from isacrange.chain.chain import Chain
+from isacrange.chain.sources.hops import Hops
+from isacrange.chain.sources.stored import File, HopsFile, of_recording
 from isacrange.channel.corrections import Corrections
 from isacrange.core import notes
 from isacrange.core.antennas import sine_deviation
 from isacrange.core.arrays import Array, divide
-from isacrange.core.channel import Sums, occupied_band
+from isacrange.core.channel import Channel, occupied_band
 from isacrange.core.errors import IsacError, UsageError
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 from isacrange.core.options import Options
 from isacrange.core.parallel import one_blas_thread
 from isacrange.core.quantities import bounded
-from isacrange.estimation.instruments.radio_response import NEAREST_ECHO_BINS, smoothed
-from isacrange.estimation.instruments.receivers import on_reflector, on_sender, on_shared_path
-from isacrange.estimation.pipeline import still_only
-from isacrange.estimation.scene import Detection
-from isacrange.estimation.view import View
+from isacrange.estimation import (
+    NEAREST_ECHO_BINS,
+    Detection,
+    View,
+    on_reflector,
+    on_sender,
+    on_shared_path,
+    smoothed,
+    still_only,
+)
 from isacrange.settings import options as o
 from isacrange.settings.clashes import keeps_inputs
 from isacrange.settings.profile import CAPTURE_DEFAULT, resolve
@@ -34,7 +39,7 @@ from isacrange.storage import hdf5
 from isacrange.storage.calibration import write_calibration
 from isacrange.storage.header import SPOILED, leakage_db
 from isacrange.storage.paths import check_output
-from isacrange.storage.recording import Recording, open_recording
+from isacrange.storage.recording import open_recording
 
 _OFFSET_SEARCH_BINS = 4
 _FRAMES = 30
@@ -64,7 +69,7 @@ class _Reference:
 
 
 def _reference(reflector_m: Any, angle_deg: Any, cable_m: Any, velocity_factor: float) -> _Reference:
-    angle = None if angle_deg is None else o.ANGLE.read(angle_deg, o.ANGLE.flag)
+    angle = None if angle_deg is None else o.ANGLE.checked(angle_deg)
     if reflector_m is not None and cable_m is not None:
         raise UsageError("--reflector and --cable exclude each other: give one")
     if cable_m is not None:  # which is passed once, and more slowly than air
@@ -103,12 +108,13 @@ def _calibrate(path: Path, output: Path, reference: _Reference, force: bool, par
         if (header.quality & SPOILED).all():
             raise IsacError(f"every frame of {path} is clipped or broken: lower the gain, and record it again")
         _check_angle(reference, header.antennas, of_sender=header.grid.relative)
-        hops = of_recording(source).hops if source.carriers_hz is not None else None
+        frames = of_recording(source)
+        hops = frames.hops if isinstance(frames, HopsFile) else None
         still, offset_std = None, 0.0
         if header.grid.relative and header.antennas > 1:
-            response, offset, phase_std, still = _of_wifi_card(source, reference)
+            response, offset, phase_std, still = _of_wifi_card(frames, reference)
         else:
-            response, (offset, offset_std), phase_std = _of_radio(source, hops, reference)
+            response, (offset, offset_std), phase_std = _of_radio(frames, hops, reference)
         attrs = hdf5.inherited(header.attrs) | {"leakage_db": leakage_db(source.file, header), "roi_m": None}
         attrs |= {"range_offset_m": offset, "phase_std_rad": phase_std or None, "antennas_calibrated": None}
         attrs["range_offset_std_m"] = offset_std or None
@@ -122,7 +128,7 @@ def _calibrate(path: Path, output: Path, reference: _Reference, force: bool, par
             still=still,
         )
     grid, ripple_db = header.grid, float(np.ptp(20 * np.log10(abs(response[response != 0]))))
-    sine = sine_deviation(phase_std, grid.positions_m, grid.carrier_hz) if phase_std and grid.carrier_hz else None
+    sine = sine_deviation(phase_std, grid.across_m, grid.carrier_hz) if phase_std and grid.carrier_hz else None
     return CalibrationReport(str(output), offset, ripple_db, sine and math.degrees(sine))
 
 
@@ -133,21 +139,23 @@ def _check_angle(reference: _Reference, antennas: int, *, of_sender: bool = Fals
         )
 
 
-def _of_wifi_card(source: Recording, reference: _Reference) -> tuple[Array, float, float, Array]:
+def _of_wifi_card(source: File, reference: _Reference) -> tuple[Array, float, float, Array]:
     header = source.header
     if header.attrs.get("positions_nominal"):
         raise UsageError(f"{header.path} does not say where its antennas stand: import it again with --positions")
     if reference.range_m is not None:
         raise UsageError(f"{header.path} holds no absolute range: give the sender's --angle alone")
-    sums = static_sums(of_recording(source))
-    phases, deviation = on_sender(View(sums, header.grid, None), reference.angle_deg or 0.0)
+    sums = Chain(source).summed()
+    phases, deviation = on_sender(View(sums, None), reference.angle_deg or 0.0)
     return np.outer(phases, np.ones(header.subcarriers)), 0.0, deviation, divide(sums.b, sums.p)[:, 0]
 
 
-def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tuple[Array, tuple[float, float], float]:
+def _of_radio(source: File, hops: Hops | None, reference: _Reference) -> tuple[Array, tuple[float, float], float]:
     """The response, the range offset with its deviation, and the deviation of each receiver's phase."""
-    header, expected, several = source.header, reference.range_m, source.header.antennas > 1
-    every = hops.sums if hops else [static_sums(of_recording(source))]
+    header = source.contents.header
+    expected = reference.range_m
+    several = header.antennas > 1
+    every = hops.channels if hops else [Chain(source).summed()]
     response = used = np.array([_response(sums, header.path) for sums in every])
     phase_std = math.sqrt(np.mean([sums.rss_variance * sums.antennas / (2 * sums.energy()) for sums in every]))
     if expected is None and not several:
@@ -156,10 +164,10 @@ def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tu
         bins = header.grid.fraction(expected or 0.0) * header.subcarriers
         used = smoothed(response, bins)
         response = used if bins < NEAREST_ECHO_BINS else response
-    sums = replace(hops, responses=used).joined if hops else Corrections(used[0]).on_sums(every[0], 0.0)
-    grid, offset = replace((hops.header if hops else header).grid, range_offset_m=0.0), 0.0
+    sums = replace(hops, responses=used).joined if hops else Corrections(used[0]).on_channel(every[0])
+    grid, offset = (hops.header if hops else header).grid.changed(range_offset_m=0.0), 0.0
     offset_std = 0.0
-    if expected is not None and (found := _echo_near(sums.of(0), grid, expected, zeroed=True)):
+    if expected is not None and (found := _echo_near(sums.of_antenna(0), grid, expected, zeroed=True)):
         offset = expected - found.target.range_m
         offset_std = found.target.range_std_m
     elif expected is not None and not reference.reflects:
@@ -167,15 +175,15 @@ def _of_radio(source: Recording, hops: Hops | None, reference: _Reference) -> tu
     elif expected is not None:
         raise _no_echo(expected)
     if several and reference.reflects and expected is not None:
-        each = [_echo_near(sums.of(antenna), grid, expected - offset) for antenna in range(header.antennas)]
+        each = [_echo_near(sums.of_antenna(antenna), grid, expected - offset) for antenna in range(header.antennas)]
         if len(echoes := [one for one in each if one]) < len(each):
             raise _no_echo(expected)
         carriers = hops.carriers_hz if hops else np.array([grid.carrier_hz or 0.0])
         frequency = carriers[:, None] + (np.arange(header.subcarriers) - header.subcarriers // 2) * grid.spacing_hz
-        factor, phase_std = on_reflector(View(sums, grid, None), echoes, reference.angle_deg or 0.0, frequency)
+        factor, phase_std = on_reflector(View(sums.on(grid), None), echoes, reference.angle_deg or 0.0, frequency)
         response = response * factor
     elif several:
-        _check_splitter(Corrections(response[0]).on_sums(every[0], 0.0), header.path)
+        _check_splitter(Corrections(response[0]).on_channel(every[0]), header.path)
     return response if hops else response[0], (offset, offset_std), phase_std * several
 
 
@@ -183,32 +191,32 @@ def _no_echo(range_m: float) -> IsacError:
     return IsacError(f"no echo near {range_m:g} m: check --reflector, and place it two bins or more from the radio")
 
 
-def _check_splitter(sums: Sums, path: Path) -> None:
+def _check_splitter(sums: Channel, path: Path) -> None:
     """Through a splitter, every path reaches all receivers alike. Once their responses are out, so must the sums."""
-    if replace(sums, b=sums.b - sums.b[0]).energy() > 100 * sums.rss_variance + 1e-9 * sums.energy():
+    if sums.changed(b=sums.b - sums.b[0]).energy() > 100 * sums.rss_variance + 1e-9 * sums.energy():
         raise IsacError(
             f"{path} shows echoes that differ between the receivers, so they are on antennas and not on a splitter: "
             "name a strong echo with --reflector and --angle"
         )
 
 
-def _response(sums: Sums, path: Path) -> Array:
+def _response(sums: Channel, path: Path) -> Array:
     band, response = occupied_band(sums.p), np.zeros((sums.antennas, sums.p.shape[1]), complex)
     b, p = sums.b.reshape(sums.antennas, -1)[:, band], sums.p[0, band]
-    weakest = min(sums.of(antenna).energy() for antenna in range(sums.antennas))
+    weakest = min(sums.of_antenna(antenna).energy() for antenna in range(sums.antennas))
     if len(p) < 24 or not b[:, p > 0].all() or weakest / len(p) < 100 * sums.rss_variance:
         raise IsacError(f"{path} is too weak or too narrow to calibrate on: record more frames, at a higher gain")
     response[:, band] = on_shared_path(b, p)
     return response if sums.antennas > 1 else response[0]
 
 
-def _echo_near(sums: Sums, grid: GridSpec, expected_m: float, *, zeroed: bool = False) -> Detection | None:
+def _echo_near(sums: Channel, grid: Grid, expected_m: float, *, zeroed: bool = False) -> Detection | None:
     """One antenna's strongest echo near the expected range, other than the timing reference at 0 m."""
-    grid = replace(grid, positions_m=())
-    bin_m = View(sums, grid, None).bin_m
+    grid = grid.changed(across_m=())
+    bin_m = View(sums.on(grid), None).bin_m
     near, far = max(expected_m - _OFFSET_SEARCH_BINS * bin_m, bin_m), expected_m + _OFFSET_SEARCH_BINS * bin_m
-    options = Options((near, far), zeroed=zeroed)
-    found = still_only(View(sums, grid, options.roi_m), options).detections
+    options = Options.of(roi_m=(near, far), zeroed=zeroed)
+    found = still_only(View(sums.on(grid), options.roi_m), options).detections
     return max((each for each in found if each.inside), key=lambda each: each.target.snr_db, default=None)
 
 

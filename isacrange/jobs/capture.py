@@ -14,6 +14,7 @@ from isacrange.core.grid import prefix_warning, spacing_warning
 from isacrange.core.parallel import one_blas_thread
 from isacrange.emulator.scene import Scene
 from isacrange.radio.listener import Listener
+from isacrange.radio.options import RadioOptions
 from isacrange.radio.plan import Plan, check_room_on_air, describe_plan, layout_of, make_plan
 from isacrange.radio.recorder import CaptureReport, Recorder
 from isacrange.radio.session import attributes_of_plan, is_emulated, open_listener, open_radio, stop_requests
@@ -59,8 +60,8 @@ def capture(
 ) -> CaptureReport:
     """Transmit payload frames, and record them as they come back.
 
-    `settings` are profile keys, such as `roi_m`, `frames` and `tx_gain_db`. `payload` is a file whose bytes to send.
-    With `received`, they go in packets, and are written there as they arrived; with `listen` too, they are those of
+    `settings` are profile keys, such as `roi_m`, `frames` and `tx_gain_db`. `payload` is a file to send in packets.
+    With `received`, its bytes are written there as they arrived; with `listen` too, they are those of
     another radio's `transmit`. `tx` is a grid of one's own, or a file of one, to send in their place. With two
     `positions_m`, both receivers are recorded. `duration_s` ends the capture after so long, or at `frames` if that is
     given too. `span_hz` steps the carrier across that band, and takes `frames` on each hop. `listen` sends nothing, and
@@ -69,12 +70,26 @@ def capture(
     stored frame's number, tx and rx. If the capture ends early it raises IsacError, and the file keeps every finished
     frame.
     """
-    profile, output = (
-        profiles.resolve(profile, profiles.CAPTURE_DEFAULT, adjusted(settings, duration_s, span_hz)),
-        Path(output),
-    )
+    output = Path(output)
+    profile = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, adjusted(settings, duration_s, span_hz))
     profiles.refuse_unused(settings, "a capture", *profiles.OF_A_SIMULATION[1:], *["constellation"] * (tx is not None))
-    plan = make_plan(profile, locals())
+    options = RadioOptions(
+        uri=uri,
+        emulate=emulate,
+        scene=scene,
+        allow_out_of_spec=allow_out_of_spec,
+        seed=seed,
+        payload=payload,
+        received=received,
+        fresh_payload=fresh_payload,
+        tx=tx,
+        keep_raw=keep_raw,
+        duration_s=duration_s,
+        span_hz=span_hz,
+        listen=listen,
+        decode=decode,
+    )
+    plan = make_plan(profile, options)
     grid = profiles.grid_of(profile)
     check_name(output)
     check_output(output, force)
@@ -198,7 +213,7 @@ def _record(
             source.send(recorder.tx)
 
 
-def rehearse(profile: Profile, options: Mapping[str, Any]) -> dict[str, Any]:
+def rehearse(profile: Profile, options: RadioOptions) -> dict[str, Any]:
     """What a capture with these options would do. It opens no radio."""
     plan = make_plan(profile, options)
     notes.warn(plan.licence_warning if isinstance(plan.where, str) else None)

@@ -1,29 +1,29 @@
 """The `filter` job, on files and on arrays."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isacrange.chain.corrections import corrected
-from isacrange.chain.filtering import frame_filter
-from isacrange.chain.grid import Grid
-from isacrange.chain.source import of_recording
+from isacrange.chain.chain import Chain
+from isacrange.chain.roi import notch_reach, settled_roi
+from isacrange.chain.sources.arrays import of_stacks, stacked
+from isacrange.chain.sources.stored import of_recording
+from isacrange.chain.stages.filtering import frame_filter
 from isacrange.core import limits
-from isacrange.core.arguments import Roi, speed_limit
 from isacrange.core.arrays import Array
+from isacrange.core.grid import Grid
+from isacrange.core.options import Options, Roi
 from isacrange.core.parallel import one_blas_thread
 from isacrange.core.quantities import span, whole
 from isacrange.filters import FILTERS
-from isacrange.jobs.arrays import as_frames, source_of
-from isacrange.jobs.roi import is_auto, notch_reach, settle_roi
+from isacrange.filters.frame import FrameFilter
 from isacrange.settings import options as o
 from isacrange.settings.clashes import check_clashes
 from isacrange.storage.filtered import NeedsEverySymbol, write_filtered
-from isacrange.storage.header import grid_attributes, leakage_db
+from isacrange.storage.header import grid_attributes
 from isacrange.storage.paths import check_output
 from isacrange.storage.recording import open_recording
 
@@ -51,32 +51,45 @@ def filter_file(
     `block` is how many symbols are summed at a time for Doppler. By default that suits `max_speed_mps`, or any
     faster mover that the frames hold.
     """
-    path, chosen = Path(path), frame_filter(method, 1.0, regularisation, snr_db)
+    path = Path(path)
     output = Path(output) if output else path.with_name(f"{path.stem}.filtered.h5")
-    threads = None if threads is None else whole(threads, "--threads", 1, 1024)
-    block = None if block is None else whole(block, "--block", 1, limits.SYMBOLS)
-    check_clashes([output], {"path": path, "calibration": calibration, "background": background})
+    options = Options(roi_m, max_speed_mps=max_speed_mps)
+    chosen = frame_filter(method, 1.0, regularisation, snr_db)
+    if threads is not None:
+        threads = whole(threads, "--threads", 1, 1024)
+    if block is not None:
+        block = whole(block, "--block", 1, limits.SYMBOLS)
+    corrections: dict[str, Any] = {"calibration": calibration, "background": background}
+    check_clashes([output], corrections | {"path": path})
     with open_recording(path) as recording:
         check_output(output, force)
-        frames = corrected(of_recording(recording, keep_flagged=keep_flagged, threads=threads), calibration, background)
-        assert frames.stage
-        roi = settle_roi(frames, roi_m)
-        chosen = replace(chosen, reach=notch_reach(frames, roi, chosen.method, searched=is_auto(roi_m)))
-        size = 1 if frames.hops else recording.block(block, speed_limit(max_speed_mps))
-        stage = replace(frames.stage, block=size, shorten=block is None)
-        attrs = grid_attributes(frames.header.grid) | {"filter": chosen.method, "roi_m": roi}
-        attrs["filter_reach"] = float(chosen.reach) if FILTERS[chosen.method].uses_roi else None
-        attrs["leakage_db"] = leakage_db(recording.file, recording.header)
-        attrs["regularisation"] = (chosen.regularisation or "auto") if chosen.method == "roi-mmf" else None
-        attrs |= {name: str(file) for name, file in (("calibration", calibration), ("background", background)) if file}
-        for each in (stage, replace(stage, block=1)):
-            with suppress(NeedsEverySymbol):
-                filtered = (frame for _, frame in replace(frames, stage=each).filtered(chosen))
-                write_filtered(
-                    output, frames.header, frames.indices, filtered, attrs | {"block_symbols": each.block}, force=force
-                )
-                break
+        chain = Chain(of_recording(recording, keep_flagged=keep_flagged), options, **corrections)
+        chain.threads = threads
+        roi = settled_roi(chain)
+        chosen = replace(chosen, reach=notch_reach(chain, roi, chosen.method, searched=options.finds_roi))
+        attrs = _attributes(chain, chosen) | {"roi_m": roi}
+        attrs |= {name: str(file) for name, file in corrections.items() if file}
+
+        def write(block_symbols: int) -> None:
+            chain.use_blocks(block_symbols, shorten=block is None)
+            frames = (step.filtered[0] for step in chain.steps([chosen]))
+            stored = attrs | {"block_symbols": block_symbols}
+            write_filtered(output, chain.source.header, chain.stored.indices, frames, stored, force=force)
+
+        try:
+            write(chain.source.block(options.max_speed_mps, block))
+        except NeedsEverySymbol:
+            write(1)
     return output
+
+
+def _attributes(chain: Chain, chosen: FrameFilter) -> dict[str, Any]:
+    return grid_attributes(chain.source.grid) | {
+        "filter": chosen.method,
+        "filter_reach": float(chosen.reach) if FILTERS[chosen.method].uses_roi else None,
+        "regularisation": (chosen.regularisation or "auto") if chosen.method == "roi-mmf" else None,
+        "leakage_db": chain.source.leakage_db,
+    }
 
 
 @one_blas_thread
@@ -96,7 +109,8 @@ def filter_symbols(
     >>> abs(np.fft.ifft(response))[:4].round(3).tolist()
     [0.5, 0.0, 0.0, 0.0]
     """
-    frames, grid = as_frames(tx, rx), Grid(spacing_hz)._spec
+    grid = Grid(spacing_hz)
+    chain = Chain(of_stacks(*stacked(tx, rx), grid))
     chosen = frame_filter(method, grid.fraction(span(roi_m, "m", "the ROI")[1]), regularisation)
-    responses = np.array([response for _, response in source_of(*frames, grid).responses(chosen)])
+    responses = np.array([step.filtered[0].response for step in chain.steps([chosen])])
     return responses[0] if np.ndim(rx) < 3 else responses

@@ -85,7 +85,35 @@ def import_file(
     keys, such as `spacing_hz`, `carrier_hz` and `roi_m`. `progress` is called with how much of a long file is done, and
     of how much, if that is known yet.
     """
-    options, path, output = o.values(o.IMPORTING, locals()), Path(path), Path(output)
+    path = Path(path)
+    output = Path(output)
+    options: dict[str, Any] = {  # each applies to some formats only
+        "parameter": parameter,
+        "columns": columns,
+        "band_hz": band_hz,
+        "tx": tx,
+        "tx_name": tx_name,
+        "rx_name": rx_name,
+        "axes": axes,
+        "order": order,
+        "domain": domain,
+        "antenna": antenna,
+        "stream": stream,
+        "source": source,
+        "sample_type": sample_type,
+        "segment": segment,
+        "shared_clock": shared_clock,
+        "sent_at_sample": sent_at_sample,
+        "decode": decode,
+        "positions_m": positions_m,
+        "panel": panel,
+        "port_positions_m": port_positions_m,
+        "cpi_s": cpi_s,
+        "numerology": numerology,
+        "symbol_prefix_s": symbol_prefix_s,
+        "undo_rotation": undo_rotation,
+        "no_rotation": no_rotation,
+    }
     require_file(path)
     check_output(output, force)
     profiles.refuse_unused(settings, "an import", *profiles.OF_THE_RADIO, *profiles.OF_A_SIMULATION, "frames")
@@ -102,9 +130,7 @@ def import_file(
         attrs["transmitter_m"] = list(point(transmitter_m, o.TRANSMITTER.flag))
     attrs |= {} if instrument is None else {"instrument": instrument_name(instrument)}
     attrs |= {"bistatic": True} if bistatic else {}
-    fallback = (
-        grid_attributes(replace(profiles.grid_of(full), positions_m=())) | {"roi_m": full.roi_m} if profile else {}
-    )
+    fallback = grid_attributes(profiles.grid_of(full).changed(across_m=())) | {"roi_m": full.roi_m} if profile else {}
     if not full.carrier_stated:
         fallback.pop("carrier_hz", None)
     scale = bounded(velocity_factor, "", "--velocity-factor", 0.01, 1) * (2 if one_way else 1)

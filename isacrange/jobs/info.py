@@ -42,7 +42,7 @@ def describe_file(path: str | Path) -> dict[str, Any]:
         else:
             source = Recording(file, attrs) if attrs["kind"] == "recording" else Filtered(file, attrs)
             header = source.header
-            used = source.used if isinstance(source, Recording) else next(source.frames()).sums.p
+            used = source.used if isinstance(source, Recording) else next(source.frames()).channel.p
             band = occupied_band(used)
             facts |= {"frames": header.frames, "symbols": header.symbols, "subcarriers": header.subcarriers}
             facts |= {"antennas": header.antennas, "symbol_times": "own" if header.symbol_times else "even"}

@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.chain.channel import ChannelStage
-from isacrange.chain.source import open_frames
+from isacrange.chain.chain import Chain
+from isacrange.chain.images.profiles import profiles_as_in_paper
 from isacrange.core import notes
 from isacrange.core.arrays import complex_noise, steering
 from isacrange.core.errors import IsacError
+from isacrange.core.frame import Frame
 from isacrange.core.parallel import one_blas_thread
 from isacrange.core.target import Target
 from isacrange.filters import FILTERS
 from isacrange.filters.frame import FrameFilter
 from isacrange.jobs.capture import capture
-from isacrange.jobs.plot.kinds import Subject, profile_panel
+from isacrange.jobs.plot.kinds import profile_panel
+from isacrange.jobs.plot.subject import Subject
 from isacrange.jobs.simulate.accuracy import Performance, simulate
 from isacrange.jobs.simulate.recording import simulate_recording
 from isacrange.radio import libiio
@@ -163,21 +165,14 @@ def _profiles(seed: int) -> Figure:
     for name, points in profiles.constellations_of(profile).items():
         tx = random_symbols(rng, points, np.ones(n, bool), profile.symbols)
         rx = (10 ** (target.snr_db / 20) * tx * steering(20, n) + complex_noise(rng, tx.shape)).astype(np.complex64)
-        sums = ChannelStage(grid, len(tx), shorten=False)(tx, rx)
-        filtered = {
-            method: FrameFilter(method, grid.fraction(profile.roi_m[1]))(tx, rx, sums) for method in _PAPER_FILTERS
-        }
-        panels.append(
-            profile_picture.panel(
-                f"{name.upper()}, one target at {target.snr_db:g} dB",
-                filtered,
-                grid,
-                profile.roi_m,
-                [target],
-                as_in_paper=True,
-                tapered=False,
-            )
-        )
+        filters = [FrameFilter(method, grid.fraction(profile.roi_m[1])) for method in _PAPER_FILTERS]
+        chain = Chain([Frame(tx, rx, 0.0, grid)])
+        chain.use_blocks(len(tx), shorten=False)
+        (step,) = chain.steps(filters)
+        responses = {frame.method: frame for frame in step.filtered}
+        curves = profiles_as_in_paper(responses, profile.roi_m, [target], tapered=False)
+        title = f"{name.upper()}, one target at {target.snr_db:g} dB"
+        panels.append(profile_picture.panel(title, curves, profile.roi_m, [target], as_in_paper=True))
     return panels, _points(panels)
 
 
@@ -211,11 +206,12 @@ def _experiment(frames: int, seed: int) -> Figure:
             if emulated:
                 make = partial(capture, emulate=True, scene=load_scene(seed=seed))
             make(path, "paper-lab", **settings)
-            with open_frames(path) as recorded:
+            with Chain(path) as chain:
                 title = f"{origin}, not hardware: {name.upper()}, wall at 130 m, {frames} frames"
-                panels.append(
-                    profile_panel(Subject([recorded], recorded.header.roi_m, title, _PAPER_FILTERS), as_in_paper=True)
+                subject = Subject(
+                    [chain], chain.source.header.roi_m, title, ["profile"], _PAPER_FILTERS, as_in_paper=True
                 )
+                panels.append(profile_panel(subject))
     return panels, _points(panels)
 
 

@@ -6,10 +6,10 @@ from itertools import count as counting
 
 import numpy as np
 
-from isacrange.chain.grid import Grid
 from isacrange.core import limits
 from isacrange.core.antennas import LIGHT_MPS
 from isacrange.core.arrays import Array, complex_noise
+from isacrange.core.grid import Grid
 from isacrange.core.quantities import bounded, whole
 from isacrange.core.target import Target
 from isacrange.waveform.constellations import psk, qam

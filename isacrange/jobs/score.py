@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from isacrange.chain.source import open_frames
+from isacrange.chain.sources.stored import open_file
 from isacrange.core import notes
-from isacrange.core.arguments import Roi
 from isacrange.core.arrays import Array
 from isacrange.core.errors import IsacError, UsageError, unknown
+from isacrange.core.options import Options, Roi
 from isacrange.core.quantities import bounded, items
 from isacrange.core.result import Result
 from isacrange.core.target import Target, TrackedTarget
 from isacrange.jobs.estimate import estimate_file
 from isacrange.jobs.info import describe_file
-from isacrange.jobs.roi import parse_roi
 from isacrange.jobs.track import track_file
 from isacrange.settings import options as o
 from isacrange.simulation.scoring import Score, Tally
@@ -72,7 +71,8 @@ def score(
         )
     else:
         results = (read_results if attrs else read_records)(path) if path else _results_in(source)
-        results = [replace(each, roi_m=parse_roi(roi_m) or each.roi_m) for each in results]
+        asked_m = Options(roi_m).roi_m
+        results = [replace(result, roi_m=asked_m or result.roi_m) for result in results]
         remove_static, tracks = remove_static or bool(attrs.get("remove_static")), attrs.get("kind") == "tracks"
     if not results:
         raise IsacError(f"{name} holds no result to score: check the file")
@@ -117,7 +117,7 @@ def _on_one_clock(
             raise IsacError(f"the truth counts in frames, and {name} does not: give the truth a column time_s")
         return [replace(each, time_s=each.frame) for each in results], truth | {"time_s": truth["frame"]}
     if untimed and recording:
-        with open_frames(recording) as frames:
+        with open_file(recording) as frames:
             times_s = dict(zip(frames.indices.tolist(), frames.times_s.tolist(), strict=True))
         results = [replace(each, time_s=times_s.get(each.frame, each.time_s)) for each in results]
     elif untimed and len(np.unique(truth.get("time_s", 0))) > 1:
@@ -166,7 +166,7 @@ def _recording(file: str, beside: Path | None) -> Path | None:
 def _frame_times(recording: Path | None, results: Sequence[Result]) -> Array:
     if recording is None:
         return np.array([each.time_s for each in results if each.time_s is not None] or [0.0])
-    with open_frames(recording) as frames:
+    with open_file(recording) as frames:
         return np.r_[frames.header.times_s[0], frames.times_s]
 
 

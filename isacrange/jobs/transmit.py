@@ -12,7 +12,8 @@ from isacrange.core import notes
 from isacrange.core.arrays import Array
 from isacrange.core.errors import UsageError
 from isacrange.formats.iq.writing import write_samples
-from isacrange.radio.plan import SHARED_SEED, holds_packets, make_plan, payload_of
+from isacrange.radio.options import RadioOptions
+from isacrange.radio.plan import SHARED_SEED, make_plan, payload_of
 from isacrange.radio.session import is_emulated, open_radio, start_sending, stop_requests
 from isacrange.radio.sounder import send
 from isacrange.settings import options as o
@@ -45,8 +46,17 @@ def transmit(
     ends.
     """
     seed = SHARED_SEED if seed is None else seed
-    plan = make_plan(profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings), locals(), for_others=True)
-    limit_s = math.inf if seconds is None else o.SECONDS.read(seconds, o.SECONDS.flag)
+    options = RadioOptions(
+        uri=uri,
+        emulate=emulate,
+        allow_out_of_spec=allow_out_of_spec,
+        seed=seed,
+        payload=payload,
+        fresh_payload=fresh_payload,
+        tx=tx,
+    )
+    plan = make_plan(profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings), options, for_others=True)
+    limit_s = math.inf if seconds is None else o.SECONDS.checked(seconds)
     with stop_requests() as stop, open_radio(plan.where) as radio:
         notes.warn(None if is_emulated(radio) else plan.licence_warning)
         start_sending(radio, plan)
@@ -63,9 +73,7 @@ def transmit(
 
 def waveform_of(profile: Profile, seed: int | None = None, payload: str | Path | None = None, tx: Any = None) -> Array:
     """One frame's samples as `transmit` sends them, for a full scale of 1."""
-    source, changing = payload_of(
-        profile, SHARED_SEED if seed is None else seed, payload, packets=bool(payload) and holds_packets(profile), tx=tx
-    )
+    source, changing = payload_of(profile, SHARED_SEED if seed is None else seed, payload, tx=tx)
     if changing:
         raise UsageError(
             f"{payload} does not fit one frame of {source.frame_bytes:,} bytes: shorten it, or add --symbols"
@@ -106,4 +114,4 @@ def write_waveform(
 
 
 def full_scale_of(given: float | str | None) -> float | None:
-    return None if given is None else o.FULL_SCALE.read(given, o.FULL_SCALE.flag)
+    return None if given is None else o.FULL_SCALE.checked(given)

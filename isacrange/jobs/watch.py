@@ -1,60 +1,35 @@
 """The `watch` job: each frame's tracks as it comes, from a radio, a recording or a pipe."""
 
 import os
-import time
 from collections.abc import Callable, Generator, Mapping
-from contextlib import closing
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from isacrange.chain import remarks
-from isacrange.chain.calibration import from_file
-from isacrange.chain.channel import ChannelStage, block_for
-from isacrange.chain.corrections import corrected
-from isacrange.chain.detection import Detector
-from isacrange.chain.live import from_radio, opening
-from isacrange.chain.live.backlog import Arrival
-from isacrange.chain.source import open_frames
-from isacrange.channel.corrections import Corrections
+from isacrange.chain.chain import STAGES, Chain
+from isacrange.chain.sources import from_radio, opening
+from isacrange.chain.sources.stream import Stream
+from isacrange.chain.step import Step
 from isacrange.core import limits, notes
-from isacrange.core.arguments import Roi, options_of
-from isacrange.core.channel import Sums
 from isacrange.core.errors import UsageError, spelt
-from isacrange.core.grid import GridSpec, check_roi, prefix_warning
-from isacrange.core.options import Options
-from isacrange.core.parallel import one_blas_thread
+from isacrange.core.frame import Frame
+from isacrange.core.grid import check_roi
+from isacrange.core.options import USUAL_PATIENCE, USUAL_PFA, Options, Roi
 from isacrange.core.quantities import whole
 from isacrange.core.result import Result
-from isacrange.core.target import Target
 from isacrange.emulator.scene import Scene
-from isacrange.estimation.readout.change import within
 from isacrange.jobs.capture import as_calibrated
-from isacrange.jobs.roi import is_auto, parse_roi, settle_roi
-from isacrange.jobs.track import Reporter, check_trackable
+from isacrange.radio.options import RadioOptions
 from isacrange.radio.plan import make_plan
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.storage import hdf5
-from isacrange.tracking.sightings import Sightings
+from isacrange.storage.paths import require_file
 
+Frames = Generator[Frame, None, None]
 _NOT_FOR_SAMPLES = ("tx_gain_db", "rx_gain_db", "min_leakage_db")
-
-
-@dataclass(frozen=True)
-class Moment:
-    """One frame's channel, with what the later stages need to know of its source."""
-
-    name: str
-    grid: GridSpec
-    roi_m: tuple[float, float] | None
-    index: int
-    time_s: float
-    arrived: float
-    dropped: int
-    sums: Sums
-    timed: bool = True
 
 
 def watch(
@@ -63,10 +38,11 @@ def watch(
     *,
     roi_m: Roi = None,
     remove_static: bool = False,
-    pfa: float = o.PFA.default,
-    patience: int = o.PATIENCE.default,
+    pfa: float = USUAL_PFA,
+    patience: int = USUAL_PATIENCE,
     max_speed_mps: float | str | None = None,
     calibration: str | Path | None = None,
+    background: str | Path | None = None,
     frames: int | None = None,
     duration_s: float | str | None = None,
     uri: str | None = None,
@@ -79,7 +55,7 @@ def watch(
     tx: str | Path | None = None,
     sample_type: str | None = None,
     shared_clock: bool = False,
-    observer: Callable[[Moment, Result], None] | None = None,
+    observer: Callable[[Step, Result], None] | None = None,
     **settings: Any,
 ) -> Generator[Result, None, None]:
     """A `Result` of `TrackedTarget`s for each frame, as it comes. It uses only the past, and stores no frames.
@@ -92,7 +68,8 @@ def watch(
 
     It runs until the source ends, or for so many `frames` or `duration_s`. Close the iterator to stop it sooner, which
     turns the transmitter off. A radio and a pipe are never kept waiting: frames that are not taken in time are dropped,
-    and counted in `dropped_frames`. `observer` is for the live view. The other options are those of `track_file`.
+    and counted in `dropped_frames`. `observer` is for the live view. The other options are those of `track_file`,
+    and a stage of one's own is given as to a `Chain`.
 
     >>> import isacrange, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -100,133 +77,76 @@ def watch(
     ...     [[round(track.range_m) for track in result.targets] for result in watch(path)]
     [[61, 91], [61, 91]]
     """
-    options = options_of(roi=parse_roi(roi_m), pfa=pfa, remove_static=remove_static, max_speed_mps=max_speed_mps)
-    patience = whole(patience, spelt("patience"), 0, 10_000)
-    most = None if frames is None else whole(frames, spelt("frames"), 1, limits.SEED)
+    options = Options(roi_m, pfa=pfa, remove_static=remove_static, max_speed_mps=max_speed_mps, patience=patience)
+    if frames is not None:
+        frames = whole(frames, spelt("frames"), 1, limits.SEED)
     longest_s = None if duration_s is None else o.DURATION.read(duration_s, spelt("duration_s", "--duration"))
-    radio = o.values((*o.CONNECTION, *o.LISTENING), locals())
-    stream = {"tx": tx, "sample_type": sample_type, "shared_clock": shared_clock}
-    if (
-        isinstance(source, str | os.PathLike)
-        and str(source) != "-"
-        and Path(source).is_file()
-        and hdf5.is_ours(Path(source))
-    ):
-        _refuse(
-            radio | stream | settings | {"profile": profile, "seed": seed}, f"{source}, which brings its own settings"
-        )
-        moments = _of_recording(Path(source), roi_m, calibration, options.max_speed_mps)
-        return _results(moments, options, patience, most, longest_s, observer)
-    profiles.refuse_unused(settings, "watch", *profiles.OF_A_SIMULATION[1:], "standard")
-    if source is None:
-        _refuse(stream, "our own radio")
-        own = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings | {"roi_m": options.roi_m})
-        own = as_calibrated(own, calibration)
-        arrivals = from_radio.arrivals(make_plan(replace(own, frames=1), radio | {"seed": seed}))
+    for_the_chain = {name: settings.pop(name, None) for name in STAGES}
+    for_the_chain |= {"calibration": calibration, "background": background}
+    for path in (calibration, background):  # before anything is sent
+        if isinstance(path, str | os.PathLike):
+            require_file(Path(path))
+    of_the_radio: dict[str, Any] = {"uri": uri, "emulate": emulate, "scene": scene}
+    of_the_radio |= {"allow_out_of_spec": allow_out_of_spec, "listen": listen, "decode": decode}
+    of_samples = {"tx": tx, "sample_type": sample_type, "shared_clock": shared_clock}
+
+    opened: Path | Frames
+    if isinstance(source, str | os.PathLike) and _is_ours(Path(source)):
+        unused = of_the_radio | of_samples | settings | {"profile": profile, "seed": seed}
+        _refuse(unused, f"{source}, which brings its own settings")
+        opened = Path(source)
     else:
-        unused = {key: settings.get(key) for key in _NOT_FOR_SAMPLES + ("constellation",) * bool(tx)}
-        _refuse(radio | unused | {"seed": seed if tx else None}, "these samples")
-        sampled = opening.Sampled(source, seed, tx, sample_type, shared_clock)
-        own = profiles.for_another_radio(profile, settings | {"roi_m": options.roi_m})
-        own = opening.as_the_file_says(sampled, own, settings)
-        arrivals = opening.arrivals_from(sampled, own)
-    check_roi(own.roi_m, profiles.grid_of(own))
-    notes.warn(None if is_auto(roi_m) else prefix_warning(own.roi_m[1], profiles.grid_of(own)))
-    has_carrier = source is None or own.carrier_stated
-    if not has_carrier:
+        profiles.refuse_unused(settings, "watch", *profiles.OF_A_SIMULATION[1:], "standard")
+        settings["roi_m"] = options.roi_m
+        if source is None:
+            _refuse(of_samples, "our own radio")
+            opened = _of_the_radio(profile, settings, RadioOptions(**of_the_radio, seed=seed), calibration)
+        else:
+            _refuse(of_the_radio, "these samples")
+            opened = _of_samples(profile, settings, opening.Sampled(source, seed, tx, sample_type, shared_clock))
+
+    def results() -> Generator[Result, None, None]:
+        with ExitStack() as stack:
+            frames_source = opened if isinstance(opened, Path) else Stream.of(stack.enter_context(closing(opened)))
+            chain = stack.enter_context(Chain(frames_source, options, **for_the_chain))
+            for count, (step, result) in enumerate(chain.watched(), 1):
+                if count == 1:
+                    began_s = step.channel.time_s
+                if observer:
+                    observer(step, result)
+                yield result
+                if count == frames or (longest_s and step.channel.time_s - began_s >= longest_s):
+                    return
+
+    return results()
+
+
+def _is_ours(path: Path) -> bool:
+    return str(path) != "-" and path.is_file() and hdf5.is_ours(path)
+
+
+def _of_the_radio(profile: Any, settings: dict[str, Any], radio: RadioOptions, calibration: Any) -> Frames:
+    waveform = profiles.resolve(profile, profiles.CAPTURE_DEFAULT, settings)
+    if isinstance(calibration, str | os.PathLike):
+        waveform = as_calibrated(waveform, Path(calibration))
+    return from_radio.radio_frames(make_plan(replace(waveform, frames=1), radio))
+
+
+def _of_samples(profile: Any, settings: dict[str, Any], sampled: opening.Sampled) -> Frames:
+    unused = {key: settings.get(key) for key in _NOT_FOR_SAMPLES}
+    if sampled.tx:
+        unused |= {"constellation": settings.get("constellation"), "seed": sampled.seed}
+    _refuse(unused, "these samples")
+    waveform = opening.as_the_file_says(sampled, profiles.for_another_radio(profile, settings), settings)
+    frames = opening.sampled_frames(sampled, waveform)
+    check_roi(waveform.roi_m, profiles.grid_of(waveform))
+    if not waveform.carrier_stated:
         notes.warn(f"the samples name no carrier, so there are no speeds: give {spelt('carrier_hz', '--carrier')}")
-    moments = _of_arrivals(arrivals, None if is_auto(roi_m) else own.roi_m, calibration, options.max_speed_mps)
-    return _results(moments, options, patience, most, longest_s, observer, has_carrier=has_carrier)
+    return frames
 
 
 def _refuse(given: Mapping[str, Any], source: str) -> None:
-    flags = {each.key: each.flag for each in (*o.IN_PROFILES, o.TX)}
+    flags = {option.key: option.flag for option in (*o.IN_PROFILES, o.TX)}
     for key, value in given.items():
         if value is not None and value is not False:
             raise UsageError(f"{spelt(key, flags.get(key))} does not apply to {source}: leave it out")
-
-
-def _results(
-    moments: Generator[Moment, None, None],
-    options: Options,
-    patience: int,
-    most: int | None,
-    longest_s: float | None,
-    observer: Callable[[Moment, Result], None] | None,
-    *,
-    has_carrier: bool = True,
-) -> Generator[Result, None, None]:
-    """Where the carrier is unknown, the default one serves to find the movers, and gives no figure."""
-    sightings, said = Sightings(live=True), set[str]()
-    with closing(moments):
-        for count, moment in enumerate(moments, 1):
-            with one_blas_thread:
-                if count == 1:
-                    options, began_s = replace(options, roi_m=moment.roi_m), moment.time_s
-                    detector = Detector(moment.grid, options)
-                scene = detector(moment.sums, moment.time_s)
-                if count == 1:
-                    reporter = Reporter(moment.name, options, patience, scene, timed=moment.timed and has_carrier)
-                seen = sightings.add(moment.time_s, scene, scene.targets(options))
-                if not has_carrier:
-                    seen = replace(seen, sure=_ranges_alone(seen.sure), gathered=_ranges_alone(seen.gathered))
-                change_db = within(scene.view.sums, by_packet=moment.grid.relative).db
-                result = reporter.result(moment.index, seen, scene, change_db)
-                for remark in remarks.about_tracks(scene, result.targets):
-                    notes.warn(None if remark in said or len(said) > 20 else f"{moment.name}: {remark}")
-                    said |= {remark} if len(said) <= 20 else set()
-            result = replace(result, dropped_frames=moment.dropped, latency_s=time.monotonic() - moment.arrived)
-            if observer:
-                shown = moment.grid if has_carrier else replace(moment.grid, carrier_hz=None)
-                observer(replace(moment, grid=shown), result)
-            yield result
-            if count == most or (longest_s and moment.time_s - began_s >= longest_s):
-                break
-
-
-def _ranges_alone(targets: list[Target]) -> list[Target]:
-    return [
-        Target(each.range_m, each.range_std_m, each.snr_db, extent_m=each.extent_m, reflection=each.reflection)
-        for each in targets
-    ]
-
-
-def _of_recording(
-    path: Path, roi_m: Roi, calibration: str | Path | None, fastest_mps: float | None
-) -> Generator[Moment, None, None]:
-    with open_frames(path, fastest_mps) as stored:
-        frames = corrected(stored, calibration, None)
-        timed, roi = check_trackable(frames), None if is_auto(roi_m) else settle_roi(frames, roi_m)
-        channels = frames.channels()
-        for index in frames.indices:
-            asked = time.monotonic()
-            with one_blas_thread:
-                time_s, sums = next(channels)
-            yield Moment(str(path), frames.header.grid, roi, int(index), time_s, asked, 0, sums, timed)
-
-
-def _of_arrivals(
-    arrivals: Generator[Arrival, None, None],
-    roi_m: tuple[float, float] | None,
-    calibration: str | Path | None,
-    fastest_mps: float | None,
-) -> Generator[Moment, None, None]:
-    next_reference = 0
-    with closing(arrivals):
-        for count, each in enumerate(arrivals):
-            if not count:
-                response, grid = (
-                    from_file(Path(calibration), each.header)[:2] if calibration else (None, each.header.grid)
-                )
-                stage, corrections = (
-                    ChannelStage(grid, block_for(grid, each.tx, None, fastest_mps)),
-                    Corrections(response),
-                )
-            with one_blas_thread:
-                sums = stage(each.tx, each.rx, repeats=each.repeats, reference=count == next_reference)
-                sums = corrections.on_sums(sums, 0.0)
-            if count == next_reference:
-                next_reference += 1 + stage.frames_served
-            yield Moment(
-                str(each.header.path), grid, roi_m, each.index, each.time_s, each.arrived, each.index - count, sums
-            )

@@ -8,14 +8,13 @@ from itertools import islice
 from isacrange.core import notes
 from isacrange.core.arrays import Array, first_row
 from isacrange.radio.levels import is_clipped, path_db, set_rx_gain
-from isacrange.radio.plan import Plan, holds_packets, layout_of
+from isacrange.radio.plan import Plan
 from isacrange.radio.pluto import MOST_SAMPLES, Pluto
 from isacrange.radio.sounder import PATIENCE_BLOCKS, SHORT_BLOCKS, NoLock, ReceivedFrame, send
 from isacrange.settings.profile import likely_constellations
 from isacrange.storage.header import Quality
 from isacrange.waveform import clocks
 from isacrange.waveform.overhearing import Decoder, Heard, known_frames
-from isacrange.waveform.packets import Outgoing
 
 _WAITING_S = 5.0  # for a transmitter that was started at the same moment
 
@@ -25,10 +24,10 @@ class Listener:
 
     def __init__(self, radio: Pluto, plan: Plan, tx: Array) -> None:
         """`tx` is what the other radio repeats, if it has our profile and seed."""
-        self._radio, self._plan, self._expected, self._numerology = radio, plan, [tx], plan.numerology
-        if plan.payload.data and not plan.received and holds_packets(plan.profile):  # as `transmit` sends that file
-            packets = Outgoing(layout_of(plan.profile), plan.payload.data)
-            self._expected.append(plan.payload.grid(packets.labels(0, len(tx))))
+        self._radio = radio
+        self._plan = plan
+        self._expected = tx
+        self._numerology = plan.numerology
         self._decoder = Decoder(plan.numerology, likely_constellations(plan.profile)) if plan.decode else None
         self._until, self._failures, self._taken = time.monotonic() + _WAITING_S, 0, 0
         self.dropped: Counter[str] = Counter()
@@ -81,15 +80,13 @@ class Listener:
                 elif decoder.undecided > undecided and not found:
                     break
                 first += used
-        for tx in self._expected:
-            period = numerology.symbols // plan.payload.repeats
-            for heard in (
-                ()
-                if found
-                else known_frames(block, tx, numerology, period=period, from_any_symbol=plan.from_any_symbol)
-            ):
-                found = True
-                yield 0, heard
+        if found:
+            return
+        period = numerology.symbols // plan.payload.repeats
+        for heard in known_frames(
+            block, self._expected, numerology, period=period, from_any_symbol=plan.from_any_symbol
+        ):
+            yield 0, heard
 
     def _why_nothing(self, block: Array) -> str:
         if not clocks.from_prefixes(block - block.mean(), self._numerology, 256):

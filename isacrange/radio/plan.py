@@ -3,7 +3,6 @@
 import math
 import secrets
 import sys
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +20,7 @@ from isacrange.emulator.scene import Scene, load_scene, two_positions
 from isacrange.formats.own_symbols import own_symbols
 from isacrange.radio.bands import licence_warning
 from isacrange.radio.libiio import choose_uri
+from isacrange.radio.options import RadioOptions
 from isacrange.radio.pluto import BLOCK_BYTES, MOST_SAMPLES, Tuning
 from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
@@ -186,7 +186,7 @@ def tuning_of(profile: Profile, *, allow_out_of_spec: bool) -> Tuning:
 
 def _bytes_of(path: str | Path) -> bytes:
     if str(path) != "-":
-        require_file(Path(path), limits.ARRAY_BYTES)
+        require_file(Path(path), MOST_BYTES)
         return Path(path).read_bytes()
     if sys.stdin is None or sys.stdin.isatty():
         raise UsageError("--payload - stands for stdin, and nothing comes: pipe the bytes in")
@@ -219,89 +219,83 @@ def _for_the_radio(tx: Any, profile: Profile) -> Array:
 
 
 def payload_of(
-    profile: Profile,
-    seed: int,
-    path: str | Path | None = None,
-    *,
-    fresh: bool = False,
-    packets: bool = False,
-    tx: Any = None,
+    profile: Profile, seed: int, path: str | Path | None = None, *, fresh: bool = False, tx: Any = None
 ) -> tuple[Payload, bool]:
     """What is sent, and whether each frame has a payload of its own."""
-    data, numerology = _bytes_of(path) if path else None, profiles.numerology_of(profile)
-    points = profiles.one_constellation(profile)[1]
-    source = Payload(points, numerology.occupied, profile.symbols, o.SEED.read(seed, o.SEED.flag), data)
+    numerology = profiles.numerology_of(profile)
+    _, constellation = profiles.one_constellation(profile)
+    payload = Payload(constellation, numerology.occupied, profile.symbols, o.SEED.checked(seed))
+    if tx is not None and path:
+        raise UsageError("--tx is all that is sent: leave out --payload")
     if tx is not None:
-        if path or fresh or packets:
-            raise UsageError("--tx is all that is sent: leave out --payload, --fresh-payload and --received")
-        return replace(source, own=_for_the_radio(tx, profile)), False
-    if data and packets:
-        if len(data) > MOST_BYTES:
-            raise UsageError(f"{path} is over the limit of {MOST_BYTES >> 20} MiB for packets: split it")
-        source = replace(source, packets=Outgoing(layout_of(profile), data))
-    # A file that does not fit one frame goes on in the next.
-    changing = fresh or len(data or b"") > source.frame_bytes
-    return source if changing or data else replace(source, repeats=_repeats(numerology)), changing
+        return replace(payload, own=_for_the_radio(tx, profile)), False
+    if not path:
+        return replace(payload, repeats=1 if fresh else _repeats(numerology)), fresh
+    data = _bytes_of(path)
+    if not data:
+        raise UsageError(f"the payload {path} is empty: give a file that holds something")
+    payload = replace(payload, packets=Outgoing(layout_of(profile), data))
+    return payload, fresh or len(data) > payload.frame_bytes  # a file that does not fit one frame goes on in the next
 
 
 def check_room_on_air(plan: Plan, frames: int) -> None:
     """Refuse a payload that so many frames do not hold."""
-    size, each = len(plan.payload.data or b""), plan.payload.frame_bytes
-    if plan.listen or size <= frames * each:
+    if plan.listen or not plan.payload.packets:
         return
-    needed = math.ceil(size / each / max(len(plan.hops_hz), 1))
+    size = len(plan.payload.packets.data)
+    room = plan.payload.frame_bytes
+    if size <= frames * room:
+        return
+    needed = math.ceil(size / room / max(len(plan.hops_hz), 1))
     cure = "a longer --duration" if plan.duration_s else f"--frames {needed} or more"
-    raise UsageError(f"{counted(frames, 'frame')} hold {frames * each:,} of the payload's {size:,} bytes: give {cure}")
+    raise UsageError(f"{counted(frames, 'frame')} hold {frames * room:,} of the payload's {size:,} bytes: give {cure}")
 
 
-def make_plan(profile: Profile, options: Mapping[str, Any], *, for_others: bool = False) -> Plan:
-    """`options` may hold any of CONNECTION, SENDING and LISTENING, `received` and `tx`. What is sent `for_others` has
-    no end.
-    """
-    uri, emulate, scene, allow_out_of_spec = o.values(o.CONNECTION, options).values()
-    payload, fresh_payload, seed, keep_raw, duration_s, span_hz = o.values(o.SENDING, options).values()
-    listen, decode = o.values(o.LISTENING, options).values()
-    received = Path(options["received"]) if options.get("received") else None
-    if received and not (payload or (listen and not emulate)):
-        raise UsageError("--received writes what a sender's --payload holds: give that file too")
-    if received and (span_hz is not None or (listen and payload and not emulate)):
-        raise UsageError("with --received, leave out --span and, if another radio sends, --payload")
-    decode = decode or bool(listen and received)
-    if decode and not listen:
-        raise UsageError("--decode is for another radio's payload: add --listen")
-    if listen and (keep_raw or span_hz is not None or fresh_payload):
-        raise UsageError(
-            "--keep-raw, --span and --fresh-payload are for a radio that sends: leave them or --listen out"
-        )
-    if emulate and uri is not None:
-        raise UsageError("--uri and --emulate exclude each other: give one")
-    if scene is not None and not emulate:
-        raise UsageError("a scene and its targets are the emulator's: add --emulate")
-    if emulate and not isinstance(scene, Scene):
-        scene = load_scene(scene, targets_m=None if scene else profile.targets_m, seed=seed)
-    if profile.positions_m:
-        places = two_positions(profile.positions_m, o.POSITIONS.flag)
-        scene = scene and replace(scene, positions_m=places)
-    where = scene if isinstance(scene, Scene) else choose_uri(uri, profile.uri)
-    hops = () if span_hz is None else hops_of(span_hz, profiles.numerology_of(profile))
-    if hops and duration_s is not None:
-        raise UsageError("--span and --duration exclude each other: give the --frames to take on each hop")
-    for carrier_hz in (hops[-1], hops[0]) if hops else (profile.carrier_hz,):
-        profile = replace(profile, carrier_hz=carrier_hz)
-        tuning = tuning_of(profile, allow_out_of_spec=allow_out_of_spec)
+def _where(profile: Profile, options: RadioOptions) -> str | Scene:
+    """The radio's address, or the scene to emulate."""
+    positions_m = two_positions(profile.positions_m, o.POSITIONS.flag) if profile.positions_m else None
+    if not options.emulate:
+        return choose_uri(options.uri, profile.uri)
+    scene = options.scene
+    if not isinstance(scene, Scene):
+        scene = load_scene(scene, targets_m=None if scene else profile.targets_m, seed=options.seed)
+    return replace(scene, positions_m=positions_m) if positions_m else scene
+
+
+def make_plan(profile: Profile, options: RadioOptions, *, for_others: bool = False) -> Plan:
+    """What is sent `for_others` has no end."""
+    where = _where(profile, options)
+    hops_hz = () if options.span_hz is None else hops_of(options.span_hz, profiles.numerology_of(profile))
+    if hops_hz:  # both ends must lie in the radio's range, and it starts at the lower
+        tuning_of(replace(profile, carrier_hz=hops_hz[-1]), allow_out_of_spec=options.allow_out_of_spec)
+        profile = replace(profile, carrier_hz=hops_hz[0])
+    tuning = tuning_of(profile, allow_out_of_spec=options.allow_out_of_spec)
     check_roi(profile.roi_m, profiles.grid_of(profile))
-    seed = (SHARED_SEED if listen else secrets.randbits(32)) if seed is None else seed
-    packets = bool(received) or bool(for_others and payload and holds_packets(profile))
-    source, changing = payload_of(profile, seed, payload, fresh=fresh_payload, packets=packets, tx=options.get("tx"))
-    changing = not listen if received else changing
-    if listen and changing:
+    seed = options.seed
+    if seed is None:
+        seed = SHARED_SEED if options.listen else secrets.randbits(32)
+    payload, changing = payload_of(profile, seed, options.payload, fresh=options.fresh_payload, tx=options.tx)
+    if options.received:
+        changing = not options.listen
+    if options.listen and changing:
         raise UsageError(
             "a listener cannot tell where in a long --payload the other radio is: use --decode in its place"
         )
-    if listen:
+    if options.listen:
         profiles.check_prefix(profiles.numerology_of(profile))
-    duration_s = None if duration_s is None else o.DURATION.read(duration_s, o.DURATION.flag)
-    plan = Plan(profile, tuning, where, source, changing, keep_raw, duration_s, hops, listen, decode, received)
+    plan = Plan(
+        profile=profile,
+        tuning=tuning,
+        where=where,
+        payload=payload,
+        changing=changing,
+        keep_raw=options.keep_raw,
+        duration_s=None if options.duration_s is None else o.DURATION.checked(options.duration_s),
+        hops_hz=hops_hz,
+        listen=options.listen,
+        decode=options.decode or bool(options.listen and options.received),
+        received=Path(options.received) if options.received else None,
+    )
     limits.check_shape(plan.frames, profile.symbols, profile.subcarriers, tuning.receivers)
     if not for_others:
         check_room_on_air(plan, plan.frames)
@@ -310,13 +304,6 @@ def make_plan(profile: Profile, options: Mapping[str, Any], *, for_others: bool 
 
 def layout_of(profile: Profile) -> Layout:
     return Layout(profiles.one_constellation(profile)[1], int(profiles.numerology_of(profile).occupied.sum()))
-
-
-def holds_packets(profile: Profile) -> bool:
-    try:
-        return bool(layout_of(profile))
-    except UsageError:
-        return False
 
 
 def describe_plan(plan: Plan) -> dict[str, Any]:

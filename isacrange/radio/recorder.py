@@ -11,9 +11,8 @@ from isacrange.radio.sounder import ReceivedFrame
 from isacrange.simulation.truth import AXES, Course
 from isacrange.storage.header import SPOILED, Quality
 from isacrange.storage.journal import Journal
-from isacrange.waveform.constellations import labels_of
 from isacrange.waveform.packets import Incoming
-from isacrange.waveform.payload import equalise, link_quality
+from isacrange.waveform.payload import bits_per_symbol, equalise, link_quality
 
 
 @dataclass
@@ -76,9 +75,8 @@ class Recorder:
             misfit = equalise(frame.tx, frame.rx.reshape(-1, *frame.tx.shape)[0]) - frame.tx[frame.tx != 0]
             evm, errors, bits = float(np.linalg.norm(misfit) / np.linalg.norm(frame.tx)), 0, 0
         else:
-            labels, bits = np.roll(self._labels, -frame.first_symbol, axis=0), self._payload.frame_bits
-            if plan.listen and self._payload.data:  # which may have come in packets
-                labels = labels_of(self._payload.points, frame.tx[:, self._payload.occupied])
+            labels = np.roll(self._labels, -frame.first_symbol, axis=0)
+            bits = labels.size * bits_per_symbol(self._payload.points)
             evm, errors = link_quality(
                 self._payload.points, labels, equalise(frame.tx, frame.rx.reshape(-1, *frame.tx.shape)[0])
             )

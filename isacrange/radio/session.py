@@ -4,7 +4,6 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from typing import Any
 
 from isacrange.core import stopping
@@ -82,7 +81,7 @@ def stop_requests(*, interrupt: bool = False) -> Iterator[threading.Event]:
 
 def attributes_of_waveform(profile: Profile) -> dict[str, Any]:
     """What a file says of frames that were locked on the leakage of this profile's waveform."""
-    numerology, grid = profiles.numerology_of(profile), replace(profiles.grid_of(profile), calibrated=False)
+    numerology, grid = profiles.numerology_of(profile), profiles.grid_of(profile).changed(calibrated=False)
     layout = {name: getattr(numerology, name) for name in LAYOUT}
     return grid_attributes(grid) | layout | {"roi_m": profile.roi_m, "reference": "leakage"}
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from isacrange.chain.remarks import clutter_line
+from isacrange.report.wording import clutter_line
 from isacrange.storage.text import printable
 from isacrange.waveform.constellations import NAMES
 

@@ -3,7 +3,6 @@
 The command line is built from these. An option whose keyword is also a key of profiles is checked by `read` there too.
 """
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -27,10 +26,15 @@ class Option:
     required: bool = False
     dash: bool = False
     """Whether an output may be -, for stdout."""
+    also: str = ""
+    """Another flag for it, which the help leaves out because that word means something else in another command."""
 
     @property
     def flag(self) -> str:
         return self.flags.split()[-1]
+
+    def checked(self, value: Any) -> Any:
+        return self.read(value, self.flag)
 
     def saying(self, help: str, **changes: Any) -> "Option":
         """The same option, as one command explains it."""
@@ -39,11 +43,6 @@ class Option:
 
 def _switch(flag: str, key: str, help: str) -> Option:
     return Option(flag, key, "", help, False, bool)
-
-
-def values(options: Iterable[Option], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of `given` that belong to `options`, with defaults for the ones that it lacks."""
-    return {option.key: given.get(option.key, option.default) for option in options}
 
 
 def _text_or_points(value: Any, name: str) -> Any:
@@ -301,7 +300,7 @@ OUT_OF_SPEC = _switch(
     "--allow-out-of-spec", "allow_out_of_spec", "Allow a carrier or a bandwidth outside the AD9363's rating."
 )
 PAYLOAD = Option(
-    "--payload", "payload", "FILE", "Send this file's bytes, or stdin's for -. Default: random data.", kind=Path
+    "--payload", "payload", "FILE", "Send this file in packets, or stdin for -. Default: random data.", kind=Path
 )
 RECEIVED = Option(
     "--received", "received", "FILE", "Write the --payload, or with --listen another radio's, as it arrived.", kind=Path
@@ -374,11 +373,12 @@ CORRECTIONS = (CALIBRATION, BACKGROUND)
 
 # Filtering
 FILTER = Option(
-    "--filter --method",
+    "--filter",
     "method",
     "NAME",
     "mf (matched), rf (reciprocal), wiener, roi-mmf (the paper's mismatched filter) or roi-ls (least squares).",
     "roi-mmf",
+    also="--method",
 )
 KNOWN_SNR = Option(
     "--snr", "snr_db", "DB", "The signal-to-noise ratio, for wiener and --lambda auto. Default: measured."
@@ -401,15 +401,11 @@ PENCILS_FILTER = Option(
 PFA = Option("--pfa", "pfa", "P", "The chance that noise puts a false target into a result.", 1e-3, float)
 PER_FRAME = _switch("--per-frame", "per_frame", "Give one result for each frame. Default: one for all together.")
 REMOVE_STATIC = _switch("--remove-static", "remove_static", "Leave out whatever stands still.")
-RESPONSE_ONLY = _switch(
-    "--response-only", "response_only", "Take the still targets from matrix-pencil, and the movers from ml."
-)
 MAX_SPEED = Option(
     "--max-speed",
     "max_speed_mps",
     "M/S",
     "Rules out faster targets where the symbols' times cannot. Default: 50, and 3 for a Wi-Fi log.",
-    read=number("m/s", 1e-3, 1e5),
 )
 INSTRUMENT = Option(
     "--instrument",
@@ -450,11 +446,12 @@ FRAME = Option(
     "--frame", "frame", "N", "Which frame to draw. Default: all for a profile, and else the first.", kind=int
 )
 WINDOW_LENGTH = Option(
-    "--window",
+    "--window-length",
     "window_s",
     "S",
     "How long a spectrogram's window is, such as 2ms for a rotor.",
     read=number("s", 1e-9, 1e4),
+    also="--window",
 )
 SIZE = Option("--size", "size_in", "WxH", "The width and height in inches, such as 3.5x2.5.", read=size)
 DPI = Option("--dpi", "dpi", "N", "Pixels to an inch. Default: 150.", kind=int, read=integer(20, 2400))

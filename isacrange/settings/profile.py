@@ -11,7 +11,7 @@ import numpy as np
 from isacrange.core import limits
 from isacrange.core.arrays import Array
 from isacrange.core.errors import UsageError, spelt
-from isacrange.core.grid import GridSpec, check_carrier
+from isacrange.core.grid import Grid, check_carrier
 from isacrange.core.quantities import items, positions, quantity, whole
 from isacrange.settings import options as o
 from isacrange.settings import tables
@@ -198,10 +198,15 @@ def numerology_of(profile: Profile) -> Numerology:
     )
 
 
-def grid_of(profile: Profile) -> GridSpec:
+def grid_of(profile: Profile) -> Grid:
     numerology = numerology_of(profile)
     places = profile.positions_m and positions(profile.positions_m, o.POSITIONS.flag, profile.carrier_hz)
-    return GridSpec(numerology.spacing_hz, profile.carrier_hz, numerology.symbol_duration_s, positions_m=places)
+    return Grid.of(
+        spacing_hz=numerology.spacing_hz,
+        carrier_hz=profile.carrier_hz,
+        symbol_duration_s=numerology.symbol_duration_s,
+        across_m=places,
+    )
 
 
 def pilot_cells(profile: Profile) -> Array:

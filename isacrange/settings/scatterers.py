@@ -1,7 +1,6 @@
 """The simulated scene that a profile and its flags describe."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from isacrange.core import limits, notes, places
 from isacrange.core.arrays import Array
 from isacrange.core.errors import UsageError
-from isacrange.core.grid import GridSpec, check_roi
+from isacrange.core.grid import Grid, check_roi
 from isacrange.core.quantities import bounded, series, whole
 from isacrange.settings import profile as profiles
 from isacrange.settings.places import read_places
@@ -26,19 +25,17 @@ def per_target(values: Numbers, unit: str, name: str, count: int, most: float) -
     return np.array([bounded(value, unit, name, -most, most) for value in found])
 
 
-def grid_with(profile: Profile, panel: str | None, port_positions_m: Any) -> GridSpec:
+def grid_with(profile: Profile, panel: str | None, port_positions_m: Any) -> Grid:
     """The profile's grid, with a panel in place of its line of antennas, and with several ports."""
     grid = profiles.grid_of(profile)
     if panel is not None:
         if profile.positions_m:
             raise UsageError("--positions and --panel both say where the antennas stand: give one of them")
-        across, up = zip(
-            *places.places(places.panel(panel, "--panel", grid.carrier_hz), "--panel", grid.carrier_hz), strict=True
-        )
-        grid = replace(grid, positions_m=across, heights_m=up if any(up) else ())
+        antennas = places.panel(panel, "--panel", grid.carrier_hz)
+        grid = grid.with_antennas(places.places(antennas, "--panel", grid.carrier_hz))
     if port_positions_m is not None:
         ports = read_places(port_positions_m, "--port-positions", grid.carrier_hz)
-        grid = replace(grid, ports=len(ports), port_places_m=ports)
+        grid = grid.changed(ports=len(ports), port_places_m=ports)
     limits.check_shape(1, profile.symbols, profile.subcarriers, len(grid.places_m), grid.ports)
     return grid
 
@@ -51,7 +48,7 @@ def scatterers_of(
     velocities: Numbers,
     angles_deg: Numbers = None,
     elevations_deg: Numbers = None,
-    grid: GridSpec | None = None,
+    grid: Grid | None = None,
 ) -> Scatterers:
     grid, count = grid or profiles.grid_of(profile), len(profile.targets_m)
     check_roi(profile.roi_m, grid)

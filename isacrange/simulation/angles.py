@@ -8,10 +8,9 @@ import numpy as np
 
 from isacrange.channel.estimator import ChannelEstimator, sum_frame
 from isacrange.core.arrays import Array, centred
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 from isacrange.core.options import Options
-from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.view import View
+from isacrange.estimation import View, analyse
 from isacrange.simulation.bounds import place_variances
 from isacrange.simulation.frames import random_symbols, received
 from isacrange.simulation.reflectors import Scatterers
@@ -28,7 +27,7 @@ class AngleExperiment:
 
     constellation: Constellation
     numerology: Numerology
-    grid: GridSpec
+    grid: Grid
     roi_m: tuple[float, float]
     scene: Scatterers
     runs: int
@@ -75,8 +74,8 @@ class AngleExperiment:
         block = self.grid.block(own.symbols, fastest)
         sums = (ChannelEstimator().sums if len(tx) > 1 or self.grid.has_speeds else sum_frame)(tx, rx, block)
         view, options = (
-            View(sums, self.grid, self.roi_m, fastest),
-            Options(self.roi_m, int(scene.is_target.sum())),
+            View(sums.on(self.grid), self.roi_m, fastest),
+            Options.of(roi_m=self.roi_m, count=int(scene.is_target.sum())),
         )
         targets = [each.on(view.grid) for each in options.choose(analyse(view, options).targets(options))]
         found = np.array(

@@ -7,7 +7,7 @@ import numpy as np
 
 from isacrange.core.antennas import LIGHT_MPS
 from isacrange.core.arrays import Array
-from isacrange.estimation.detection.threshold import threshold_for
+from isacrange.estimation import threshold_for
 from isacrange.waveform.numerology import Numerology
 
 DETECTED = 0.9

@@ -6,7 +6,7 @@
 import numpy as np
 
 from isacrange.core.arrays import Array, divide, hann, power
-from isacrange.estimation.detection.threshold import threshold_for
+from isacrange.estimation import threshold_for
 
 _TRAINING_BINS = 32  # to each side
 _SIDELOBES = 500.0  # 27 dB; a Hann taper's highest are at 31

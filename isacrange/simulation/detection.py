@@ -11,11 +11,9 @@ from isacrange.channel.timing import Timing
 from isacrange.core.antennas import LIGHT_MPS
 from isacrange.core.arrays import Array, power
 from isacrange.core.channel import occupied_band
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 from isacrange.core.options import Options
-from isacrange.estimation.detection.threshold import threshold_for
-from isacrange.estimation.pipeline import analyse
-from isacrange.estimation.view import View
+from isacrange.estimation import View, analyse, threshold_for
 from isacrange.filters import FILTERS
 from isacrange.filters.base import FilterSettings
 from isacrange.simulation import cfar
@@ -36,7 +34,7 @@ class DetectionExperiment:
 
     constellation: Constellation
     numerology: Numerology
-    grid: GridSpec
+    grid: Grid
     roi_m: tuple[float, float]
     scene: Scatterers
     settings: FilterSettings
@@ -120,8 +118,7 @@ class DetectionExperiment:
         fastest = self._fastest_mps
         block = self.grid.block(len(tx), fastest) if fastest else len(tx)
         view = View(
-            ChannelEstimator().sums(tx, rx, block, Timing.of(self.grid, len(tx))),
-            self.grid,
+            ChannelEstimator().sums(tx, rx, block, Timing.of(self.grid, len(tx))).on(self.grid),
             self.roi_m,
             fastest or None,
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from isacrange.core.antennas import LIGHT_MPS
 from isacrange.core.arrays import Array, complex_noise, power, steering
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 from isacrange.simulation.channel import PeriodicSignal
 from isacrange.simulation.reflectors import Scatterers
 from isacrange.waveform.constellations import Constellation
@@ -27,7 +27,7 @@ def received(
     scene: Scatterers,
     amplitudes: Array,
     numerology: Numerology,
-    grid: GridSpec,
+    grid: Grid,
     times_s: Array | None = None,
     *,
     time_domain: bool = False,
@@ -53,7 +53,7 @@ def received(
     return rx
 
 
-def still_channels(scene: Scatterers, amplitudes: Array, numerology: Numerology, grid: GridSpec) -> Array:
+def still_channels(scene: Scatterers, amplitudes: Array, numerology: Numerology, grid: Grid) -> Array:
     """Each antenna's, shape (antennas, 1, N), for scatterers that stand still."""
     seen = (scene.at_antenna(place, amplitudes, grid.carrier_hz or 0) for place in np.array(grid.places_m))
     n = numerology.subcarriers

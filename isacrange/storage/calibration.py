@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from isacrange.core import limits, notes
 from isacrange.core.antennas import sine_deviation
 from isacrange.core.arrays import Array
 from isacrange.core.errors import IsacError
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 from isacrange.storage import hdf5
 from isacrange.storage.header import Header, per_frame, read_grid
 
@@ -78,10 +77,10 @@ def read_calibration(path: Path) -> tuple[Array, dict[str, Any]]:
         return response, attrs
 
 
-def for_antennas(path: Path, response: Array, attrs: Mapping[str, Any], header: Header) -> tuple[Array, GridSpec]:
+def for_antennas(path: Path, response: Array, attrs: Mapping[str, Any], header: Header) -> tuple[Array, Grid]:
     """The part of a calibration that serves a recording's antennas, and the recording's grid as it then stands."""
     measured, antennas = read_grid(dict(attrs)), antennas_in(attrs)
-    grid = replace(header.grid, range_offset_m=measured.range_offset_m, offset_std_m=measured.offset_std_m)
+    grid = header.grid.changed(range_offset_m=measured.range_offset_m, offset_std_m=measured.offset_std_m)
     if antennas == 1 or header.antennas == 1:
         return (response if antennas == 1 else response[..., 0, :]), grid
     if antennas != header.antennas:
@@ -105,8 +104,8 @@ def for_antennas(path: Path, response: Array, attrs: Mapping[str, Any], header: 
             f"{fate}. Calibrate at the same --rx-gain and --carrier"
         )
     phase = math.hypot(float(attrs.get("phase_std_rad", 0)), moved / math.sqrt(2))
-    sine_std = sine_deviation(phase, grid.positions_m, grid.carrier_hz) if grid.carrier_hz else 0.0
-    return response, replace(grid, calibrated=moved < _UNKNOWN_RAD, sine_std=sine_std)
+    sine_std = sine_deviation(phase, grid.across_m, grid.carrier_hz) if grid.carrier_hz else 0.0
+    return response, grid.changed(calibrated=moved < _UNKNOWN_RAD, sine_std=sine_std)
 
 
 def check_settings(path: Path, attrs: Mapping[str, Any], subcarriers: int, recording: Header) -> None:

@@ -1,7 +1,6 @@
 """Files of kind `filtered`: each frame's response, and the sums that keep everything else."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from isacrange.channel.ports import MOST_ALIASES
 from isacrange.core.arrays import Array
-from isacrange.core.channel import Joining, PrefixLoss, Sums
+from isacrange.core.channel import Channel, Joining, PrefixLoss
 from isacrange.core.errors import IsacError
 from isacrange.filters.base import FilteredFrame
 from isacrange.storage import hdf5
@@ -33,7 +32,7 @@ def _layout(blocks: int, n: int, antennas: int = 1) -> dict[str, tuple[tuple[int
     }
 
 
-def _findings(sums: Sums, antennas: int) -> dict[str, Any]:
+def _findings(sums: Channel, antennas: int) -> dict[str, Any]:
     """The matrices that the channel estimator found beside the sums, in the same shapes for every frame."""
     found = {"port_gram": sums.port_gram}
     if sums.port_gram is not None:
@@ -71,20 +70,20 @@ def write_filtered(
         numbers = np.empty((count, 7))
         findings: dict[str, FrameWriter] = {}
         for row, frame in enumerate(frames):
-            if frame.sums.block < attrs["block_symbols"]:
+            if frame.channel.block < attrs["block_symbols"]:
                 raise NeedsEverySymbol
-            for name, values in _findings(frame.sums, source.antennas).items():
+            for name, values in _findings(frame.channel, source.antennas).items():
                 if not row:
                     findings[name] = FrameWriter(file, name, count, values.shape, values.dtype)
                 findings[name].write(row, values)
             for name, writer in writers.items():
-                writer.write(row, getattr(frame.sums if name in _SUMS else frame, name))
-            if frame.sums.times_s is not None:
-                times.write(row, frame.sums.times_s)
-            if joining := frame.sums.joining:  # of the only frame
+                writer.write(row, getattr(frame.channel if name in _SUMS else frame, name))
+            if frame.channel.times_s is not None:
+                times.write(row, frame.channel.times_s)
+            if joining := frame.channel.joining:  # of the only frame
                 file["joining_errors"] = joining.errors.astype(np.complex64)
                 file.attrs["joining_variance"] = joining.least_variance
-            sums, loss = frame.sums, frame.sums.prefix_loss or [np.nan] * 3
+            sums, loss = frame.channel, frame.channel.prefix_loss or [np.nan] * 3
             numbers[row] = sums.rss, sums.freedom, sums.drift_bins, sums.carrier_offset, *loss
         file["scatter"], file["scatter_freedom"] = numbers.T[:2]
         file["drift_bins"], file["carrier_offset"], file["prefix_loss"] = np.split(numbers[:, 2:], [1, 2], axis=1)
@@ -139,10 +138,18 @@ class Filtered:
             if not all(np.isfinite(array).all() for array in arrays.values()) or not arrays["p"].sum() > 0:
                 raise IsacError(f"{self.header.path}: frame {row} holds NaN or no signal; filter its recording again")
             b, p, moments = (arrays.pop(name) for name in _SUMS)
-            sums = Sums(
-                b, p, moments, self._block, self.header.symbols, float(self._rss[row]), float(self._freedom[row])
+            sums = Channel.of(
+                b=b,
+                p=p,
+                moments=moments,
+                block=self._block,
+                symbols=self.header.symbols,
+                rss=float(self._rss[row]),
+                freedom=float(self._freedom[row]),
+                joining=self._joining,
+                times_s=self.header.times_of(row),
+                **self._found(row),
             )
-            sums = replace(sums, joining=self._joining, times_s=self.header.times_of(row), **self._found(row))
             yield FilteredFrame(self._method, sums, **arrays)
 
     def responses(self, rows: Array) -> Iterator[Array]:

@@ -1,7 +1,8 @@
 """What recordings and filtered files both say about their frames."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from enum import IntFlag
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from isacrange.core import limits, notes
 from isacrange.core.arrays import Array
 from isacrange.core.errors import IsacError, UsageError, counted
-from isacrange.core.grid import GridSpec, is_possible_carrier
+from isacrange.core.grid import Grid, is_possible_carrier
 from isacrange.core.instruments import instrument_name
 from isacrange.core.places import as_stored, places, point
 from isacrange.core.quantities import bounded, span, whole
@@ -36,7 +37,7 @@ SPOILED = Quality.CLIPPED | Quality.BROKEN
 class Header:
     path: Path
     attrs: dict[str, Any]
-    grid: GridSpec
+    grid: Grid
     roi_m: tuple[float, float] | None
     frames: int
     symbols: int
@@ -45,17 +46,20 @@ class Header:
     """Stored, or else as if frames were contiguous, or else one second apart."""
     quality: Array
     symbol_times: SymbolTimes | None = None
-    prefixes_s: Array | None = None
 
     @property
     def antennas(self) -> int:
-        return max(len(self.grid.positions_m), 1)
+        return max(len(self.grid.across_m), 1)
 
     def times_of(self, frame: int) -> Array | None:
         return self.symbol_times[frame] if self.symbol_times else None
 
+    def grid_of(self, frame: int) -> Grid:
+        """With that frame's own times."""
+        return self.grid.changed(symbol_times_s=self.times_of(frame)) if self.symbol_times else self.grid
 
-def grid_attributes(grid: GridSpec) -> dict[str, Any]:
+
+def grid_attributes(grid: Grid) -> dict[str, Any]:
     return (
         {
             "subcarrier_spacing_hz": grid.spacing_hz,
@@ -64,8 +68,8 @@ def grid_attributes(grid: GridSpec) -> dict[str, Any]:
             "range_offset_m": grid.range_offset_m or None,
             "range_offset_std_m": grid.offset_std_m or None,
             "range_scale": None if grid.range_scale == 1 else grid.range_scale,
-            hdf5.POSITIONS: as_stored(tuple(grid.places_m)) if grid.positions_m else None,
-            "antennas_calibrated": int(grid.calibrated) if len(grid.positions_m) > 1 else None,
+            hdf5.POSITIONS: as_stored(tuple(grid.places_m)) if grid.across_m else None,
+            "antennas_calibrated": int(grid.calibrated) if len(grid.across_m) > 1 else None,
             "calibration_sine_std": grid.sine_std or None,
         }
         | ({hdf5.PORT_POSITIONS: as_stored(grid.port_places_m)} if grid.port_places_m else {})
@@ -73,7 +77,7 @@ def grid_attributes(grid: GridSpec) -> dict[str, Any]:
     )
 
 
-def read_grid(attrs: dict[str, Any]) -> GridSpec:
+def read_grid(attrs: dict[str, Any]) -> Grid:
     """The inverse of `grid_attributes`. A carrier or a duration of 0 stands for unknown."""
 
     def get(name: str, unit: str, least: float, most: float) -> float | None:
@@ -88,21 +92,19 @@ def read_grid(attrs: dict[str, Any]) -> GridSpec:
         for name in (hdf5.POSITIONS, hdf5.PORT_POSITIONS)
     )
     size, advance = (attrs.get(name) if type(attrs.get(name)) is int else 0 for name in ("fft_size", "advance_samples"))
-    return GridSpec(
-        spacing,
-        carrier,
-        get("symbol_duration_s", "s", 1e-15, 1e3),
-        get("range_offset_m", "m", -1e6, 1e6) or 0.0,
-        get("range_scale", "", 1e-9, 2) or 1.0,
-        attrs.get("reference") in ("leakage", "first_path")
-        and not attrs.get("background"),  # which takes the path away
-        attrs.get("reference") == "first_path",
-        _instrument(attrs),
-        bool(attrs.get("bistatic")),
-        tuple(across for across, _ in antennas),
-        bool(attrs.get("antennas_calibrated", True)),
-        get("calibration_sine_std", "", 0, 1e3) or 0.0,
-        heights_m=tuple(up for _, up in antennas) if any(up for _, up in antennas) else (),
+    is_locked = attrs.get("reference") in ("leakage", "first_path")
+    grid = Grid.of(
+        spacing_hz=spacing,
+        carrier_hz=carrier,
+        symbol_duration_s=get("symbol_duration_s", "s", 1e-15, 1e3),
+        range_offset_m=get("range_offset_m", "m", -1e6, 1e6) or 0.0,
+        range_scale=get("range_scale", "", 1e-9, 2) or 1.0,
+        from_leakage=is_locked and not attrs.get("background"),  # which takes the path away
+        relative=attrs.get("reference") == "first_path",
+        instrument=_instrument(attrs),
+        bistatic=bool(attrs.get("bistatic")),
+        calibrated=bool(attrs.get("antennas_calibrated", True)),
+        sine_std=get("calibration_sine_std", "", 0, 1e3) or 0.0,
         ports=whole(attrs.get("ports") or 1, "ports", 1, limits.ANTENNAS),
         port_places_m=ports,
         transmitter_m=() if attrs.get("transmitter_m") is None else point(attrs["transmitter_m"], "transmitter_m"),
@@ -111,19 +113,7 @@ def read_grid(attrs: dict[str, Any]) -> GridSpec:
         advance_samples=advance or 0,
         offset_std_m=get("range_offset_std_m", "m", 0, 1e6) or 0.0,
     )
-
-
-def with_instrument(grid: GridSpec, name: str | None) -> GridSpec:
-    """The grid with a user's choice, if there is one. A Wi-Fi card's packets are lined up when they are imported."""
-    if name is None:
-        return grid
-    if (name := instrument_name(name)) == "wifi-card" and not grid.relative:
-        raise UsageError(
-            "a Wi-Fi card's packets each have a timing of their own: `import` them with --instrument wifi-card"
-        )
-    if grid.relative and name != "wifi-card":
-        raise UsageError(f"these are a Wi-Fi card's packets: leave out --instrument {name}")
-    return replace(grid, instrument=name)
+    return grid.with_antennas(antennas)
 
 
 def _instrument(attrs: dict[str, Any]) -> str:
@@ -143,8 +133,8 @@ def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, i
             notes.warn(
                 f"{path}: carrier_hz is {grid.carrier_hz:g}, far under its bandwidth, so it gives no speed or angle"
             )
-            grid = replace(grid, carrier_hz=None)
-        limits.check_shape(*shape, max(len(grid.positions_m), 1), grid.ports)
+            grid = grid.changed(carrier_hz=None)
+        limits.check_shape(*shape, max(len(grid.across_m), 1), grid.ports)
         if grid.port_places_m and len(grid.port_places_m) != grid.ports:
             raise UsageError(
                 f"{hdf5.PORT_POSITIONS} lists {counted(len(grid.port_places_m), 'place')}, and tx has "
@@ -166,34 +156,28 @@ def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, i
         and shape[1] == 1
         and attrs.get("source") == "import"
     ):
-        grid = replace(grid, instrument="analyser")
+        grid = grid.changed(instrument="analyser")
     symbols, length_s = None, shape[1] * (grid.symbol_duration_s or 0.0)
     if symbol_times.NAME in file and float(attrs["format_version"]) >= hdf5.ANTENNAS_VERSION:
-        symbols, grid = SymbolTimes(file, frames, shape[1], attrs.get("numerology")), replace(grid, own_times=True)
+        symbols, grid = SymbolTimes(file, frames, shape[1], attrs.get("numerology")), grid.changed(own_times=True)
         length_s = symbols.length_s
     elif prefixes_s is not None and np.ptp(prefixes_s):
         raise IsacError(f"{path}: {hdf5.PREFIXES} varies, so the symbols are not evenly spaced; add symbol_time_s")
     elif prefixes_s is not None and not grid.symbol_duration_s:
-        grid = replace(grid, symbol_duration_s=1 / grid.spacing_hz + prefixes_s[0])
+        grid = grid.changed(symbol_duration_s=1 / grid.spacing_hz + prefixes_s[0])
         length_s = shape[1] * (1 / grid.spacing_hz + prefixes_s[0])
     if not shape[2] <= (grid.fft_size or 0) <= 16 * shape[2] or not 0 <= grid.advance_samples <= (grid.fft_size or 0):
-        grid = replace(grid, fft_size=None, advance_samples=0)
+        grid = grid.changed(fft_size=None, advance_samples=0)
     times = per_frame(file, "frame_time_s", frames, attrs)
     if times is None:
         times = np.arange(frames) * (length_s or 1.0)
     quality = per_frame(file, "quality", frames, attrs)
     quality = np.zeros(frames, int) if quality is None else quality.astype(int)
-    return Header(path, attrs, grid, roi_m, *shape, times.astype(float), quality, symbols, prefixes_s)
+    grid = grid.changed(prefixes_s=prefixes_s, origin=str(path), settings=attrs)
+    return Header(path, attrs, grid, roi_m, *shape, times.astype(float), quality, symbols)
 
 
-def header_of(name: Path, attrs: dict[str, Any], shape: tuple[int, ...]) -> Header:
-    """That of frames of this shape which are in no file."""
-    attrs = {key: value for key, value in attrs.items() if value is not None}
-    roi_m = span(attrs["roi_m"], "m", "roi_m") if attrs.get("roi_m") else None
-    return Header(name, attrs, read_grid(attrs), roi_m, 1, shape[-2], shape[-1], np.zeros(1), np.zeros(1, int))
-
-
-def _prefixes(attrs: dict[str, Any], symbols: int, grid: GridSpec) -> Array | None:
+def _prefixes(attrs: dict[str, Any], symbols: int, grid: Grid) -> Array | None:
     if attrs.get(hdf5.PREFIXES) is None:
         return None
     values = np.array(attrs[hdf5.PREFIXES], float, ndmin=1)
@@ -241,3 +225,20 @@ def decoding_of(file: h5py.File, header: Header) -> dict[str, float]:
         "evm_percent": 100 * math.sqrt(evm**2 @ sure / max(sure.sum(), 1)),
         "kept_percent": 100 * float(sure.sum() / max(cells.sum(), 1)),
     }
+
+
+def grid_of_source(name: str, attrs: Mapping[str, Any]) -> Grid:
+    """That of frames which are in no file, from the attributes that their recording would have."""
+    stated = {key: value for key, value in attrs.items() if value is not None}
+    return read_grid(stated).changed(origin=name, settings=stated)
+
+
+def header_of(grid: Grid, shape: tuple[int, ...], times_s: Array | None = None) -> Header:
+    """That of frames of this shape which are in no file."""
+    attrs = dict(grid.settings or {})
+    roi_m = span(attrs["roi_m"], "m", "roi_m") if attrs.get("roi_m") else None
+    times_s = np.zeros(1) if times_s is None else times_s
+    quality = np.zeros(len(times_s), int)
+    return Header(
+        Path(grid.origin or "the grid"), attrs, grid, roi_m, len(times_s), shape[-2], shape[-1], times_s, quality
+    )

@@ -13,7 +13,8 @@ _REPEATED = 0.2
 def noise_phases(b: Array, p: Array) -> Array:
     """The phases of a part of the range-Doppler map, from one antenna's sums. Nearly all of its cells hold noise."""
     step = max(p.size // _CELLS, 1)
-    b, p = b[:, ::step], p[:, ::step]
+    b = b[:, ::step]
+    p = p[:, ::step]
     changing = divide(b - p * divide(b.sum(0), p.sum(0)), np.sqrt(p))
     cells = fft.fft2(changing * np.outer(hann(len(p)), hann(p.shape[1])))
     return divide(cells, abs(cells))

@@ -20,5 +20,7 @@ def around(ranges_m: Sequence[float], bin_m: float, unambiguous_m: float) -> tup
     """An ROI that holds these ranges with a margin and stays clear of 0 m, or None if there are none."""
     if not ranges_m:
         return None
-    near = max(min(ranges_m) - _MARGIN_BINS * bin_m, min(_CLEAR_BINS * bin_m, min(ranges_m) / 2), 0)
-    return near, min(max(ranges_m) + _MARGIN_BINS * bin_m, unambiguous_m)
+    clear_of_leakage_m = min(_CLEAR_BINS * bin_m, min(ranges_m) / 2)
+    near_m = max(min(ranges_m) - _MARGIN_BINS * bin_m, clear_of_leakage_m, 0)
+    far_m = min(max(ranges_m) + _MARGIN_BINS * bin_m, unambiguous_m)
+    return near_m, far_m

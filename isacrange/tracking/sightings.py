@@ -6,11 +6,12 @@ import numpy as np
 
 from isacrange.core.arrays import Array
 from isacrange.core.target import Target
-from isacrange.estimation.scene import SceneEstimate
+from isacrange.estimation import SceneEstimate
 from isacrange.tracking.repetition import noise_phases, repeats
 from isacrange.tracking.track_before_detect import FAINT, TrackBeforeDetect
 
 _MOST_FAINT = 64  # the highest of a frame; a default frame offers about that many
+_HEIGHT_OF_A_LOOK = 1.5  # each further look adds its noise, and half a deviation
 
 
 @dataclass(frozen=True)
@@ -24,29 +25,33 @@ class Sighting:
 
 
 class Sightings:
-    def __init__(self, stricter: float = 0.0, *, live: bool = False) -> None:
-        """Faint movers need so many nats more than one frame's detections. A `live` run keeps no `frames`."""
-        self.frames: list[Sighting] = []
-        self._stricter, self._live = stricter, live
-        self._gatherer: TrackBeforeDetect | None = None
-        self._noise: Array | None = None
+    """Feed it each frame's scene, in order of time."""
 
-    def add(self, time_s: float, scene: SceneEstimate, targets: list[Target]) -> Sighting:
-        gathered, repeated = [], False
-        if movers := scene.movers:
-            looks, threshold = scene.cube.looks, movers.search.threshold(movers.fit) + self._stricter
-            self._gatherer = self._gatherer or TrackBeforeDetect(threshold, looks, live=self._live)
-            seen = [each for each in scene.detections if each.inside and each.target.velocity_mps is not None]
-            sure, still = ([each.target for each in seen if each.moves == moves] for moves in (True, False))
-            # Each further look adds its noise, and half a deviation.
-            faint = scene.faint(FAINT + 1.5 * (looks - 1), _MOST_FAINT)
-            noise = noise_phases(scene.view.cube.b[0, 0], scene.view.cube.sampling.p)
-            if repeated := repeats(noise, self._noise):  # its peaks would confirm one another
-                faint = []
-            self._noise = noise
-            heights = np.array([height for _, height in faint])
-            gathered = self._gatherer.add(time_s, sure, still, [each.target for each, _ in faint], heights)
-        sighting = Sighting(time_s, targets, gathered, repeated)
-        if not self._live:
-            self.frames.append(sighting)
-        return sighting
+    def __init__(self, stricter: float = 0.0, *, live: bool = False) -> None:
+        """Faint movers need so many nats more than one frame's detections. A `live` run amends no earlier frame."""
+        self._stricter = stricter
+        self._live = live
+        self._gatherer: TrackBeforeDetect | None = None
+        self._last_noise: Array | None = None
+
+    def of(self, time_s: float, scene: SceneEstimate | None, targets: list[Target]) -> Sighting:
+        if scene is None or scene.movers is None:
+            return Sighting(time_s, targets, [])
+        looks = scene.cube.looks
+        if self._gatherer is None:
+            threshold = scene.movers.search.threshold(scene.movers.fit) + self._stricter
+            self._gatherer = TrackBeforeDetect(threshold, looks, live=self._live)
+        with_speed = [echo for echo in scene.detections if echo.inside and echo.target.velocity_mps is not None]
+        moving = [echo.target for echo in with_speed if echo.moves]
+        still = [echo.target for echo in with_speed if not echo.moves]
+
+        noise = noise_phases(scene.view.cube.b[0, 0], scene.view.cube.sampling.p)
+        noise_repeats = repeats(noise, self._last_noise)
+        self._last_noise = noise
+        faint = []
+        if not noise_repeats:  # or its peaks would confirm one another
+            faint = scene.faint(FAINT + _HEIGHT_OF_A_LOOK * (looks - 1), _MOST_FAINT)
+        faint_targets = [peak.target for peak, _ in faint]
+        heights = np.array([height for _, height in faint])
+        gathered = self._gatherer.add(time_s, moving, still, faint_targets, heights)
+        return Sighting(time_s, targets, gathered, noise_repeats)

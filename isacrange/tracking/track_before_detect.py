@@ -25,15 +25,18 @@ _ACCELERATION_MPS2 = 2.0
 
 @dataclass
 class _Frame:
+    """One frame's peaks. Each list and array has an entry for each."""
+
     time_s: float
     targets: list[Target]
     state: Array
     """Rows of range, speed and their variances."""
     score: Array
     earlier: list[tuple["_Frame", int] | None]
+    """The peak that leads to it."""
+    is_reported: Array
     confirmed: list[Target]
-    """Where its confirmed peaks go."""
-    done: Array
+    """Where the faint ones go once they are confirmed."""
 
 
 class TrackBeforeDetect:
@@ -44,7 +47,8 @@ class TrackBeforeDetect:
 
         A `live` run cannot change what it has said of earlier frames, and keeps only those that a chain can go on from.
         """
-        self._threshold, self._looks = threshold, looks
+        self._threshold = threshold
+        self._looks = looks
         self._recent: deque[_Frame] = deque(maxlen=_MEMORY_FRAMES)
         self._kept: deque[_Frame] = deque(maxlen=_MEMORY_FRAMES + 1 if live else _LONGEST_CHAIN)
 
@@ -55,60 +59,76 @@ class TrackBeforeDetect:
 
         A slow mover may go on as one of the `still` targets, which then ends its chain.
         """
-        from scipy.special import hyp0f1
-
-        sure = still + sure
-        targets, ratios = sure + faint, hyp0f1(self._looks, _EXPECTED_HEIGHT * np.minimum(heights, 1e3))
-        own = np.r_[np.full(len(sure), self._threshold + _CREDIT), np.log(ratios) - _EXPECTED_HEIGHT]
-        rows = [
-            (each.range_m, each.velocity_mps, each.range_std_m**2, (each.velocity_std_mps or 0) ** 2)
-            for each in targets
-        ]
-        done = np.arange(len(targets)) < len(sure)
-        frame = _Frame(time_s, targets, np.array(rows, float).reshape(-1, 4).T, own, [None] * len(targets), [], done)
-        best = np.zeros(len(targets))
-        for age, before in enumerate(reversed(self._recent) if targets else ()):
-            if not before.targets:
-                continue
-            gain = before.score[:, None] - _step_prices(before, frame) - age * _MISS_PRICE
-            gain[gain + own < (gain + own).max(axis=1, keepdims=True)] = 0  # a target goes on as one peak only
-            for index in np.flatnonzero(gain.max(axis=0) > best):
-                best[index], frame.earlier[index] = gain[:, index].max(), (before, int(gain[:, index].argmax()))
-        frame.score = np.minimum(own + best, self._threshold + _CREDIT)
+        frame = self._frame(time_s, still + sure, faint, heights)
+        frame.score = np.minimum(frame.score + self._link(frame), self._threshold + _CREDIT)
         frame.score[: len(still)] = 0
         for index in np.flatnonzero(frame.score > self._threshold):
-            self._confirm(frame, int(index))
+            _confirm(frame, int(index))
         self._recent.append(frame)
         self._kept.append(frame)
         if len(self._kept) == self._kept.maxlen:  # or the links would keep every frame alive
-            self._kept[0].earlier = [None] * len(self._kept[0].targets)
+            oldest = self._kept[0]
+            oldest.earlier = [None] * len(oldest.targets)
         return frame.confirmed
 
-    @staticmethod
-    def _confirm(frame: _Frame, index: int) -> None:
-        link: tuple[_Frame, int] | None = frame, index
-        for _ in range(_LONGEST_CHAIN):
-            if not link:
-                break
-            frame, index = link
-            if not frame.done[index]:
-                frame.done[index] = True
-                frame.confirmed.append(frame.targets[index])
-            link, frame.earlier[index] = frame.earlier[index], None
-            if link:
-                link[0].score[link[1]] = 0  # it has been followed up
+    def _frame(self, time_s: float, reported: list[Target], faint: list[Target], heights: Array) -> _Frame:
+        """With each peak's own score."""
+        from scipy.special import hyp0f1
+
+        targets = reported + faint
+        faint_scores = np.log(hyp0f1(self._looks, _EXPECTED_HEIGHT * np.minimum(heights, 1e3))) - _EXPECTED_HEIGHT
+        states = [
+            (target.range_m, target.velocity_mps, target.range_std_m**2, (target.velocity_std_mps or 0) ** 2)
+            for target in targets
+        ]
+        return _Frame(
+            time_s=time_s,
+            targets=targets,
+            state=np.array(states, float).reshape(-1, 4).T,
+            score=np.r_[np.full(len(reported), self._threshold + _CREDIT), faint_scores],
+            earlier=[None] * len(targets),
+            is_reported=np.arange(len(targets)) < len(reported),
+            confirmed=[],
+        )
+
+    def _link(self, frame: _Frame) -> Array:
+        """Link each peak to the earlier one that adds most to its score, and return what that adds."""
+        best = np.zeros(len(frame.targets))
+        for missed, before in enumerate(reversed(self._recent)):
+            if not (before.targets and frame.targets):
+                continue
+            gain = before.score[:, None] - _step_prices(before, frame) - missed * _MISS_PRICE
+            total = gain + frame.score
+            gain[total < total.max(axis=1, keepdims=True)] = 0  # a target goes on as one peak only
+            for index in np.flatnonzero(gain.max(axis=0) > best):
+                best[index] = gain[:, index].max()
+                frame.earlier[index] = before, int(gain[:, index].argmax())
+        return best
+
+
+def _confirm(frame: _Frame, index: int) -> None:
+    """Report a peak, and all that lead to it."""
+    for _ in range(_LONGEST_CHAIN):
+        if not frame.is_reported[index]:
+            frame.is_reported[index] = True
+            frame.confirmed.append(frame.targets[index])
+        link = frame.earlier[index]
+        if link is None:
+            return
+        frame.earlier[index] = None
+        frame, index = link
+        frame.score[index] = 0  # it has been followed up
 
 
 def _step_prices(before: _Frame, now: _Frame) -> Array:
     """−log of how well each earlier peak predicts each present one, against a prediction as sharp as a peak."""
-    interval = now.time_s - before.time_s
-    (range_m, speed, range_var, speed_var), (next_m, next_speed, next_range_var, next_speed_var) = (
-        before.state[:, :, None],
-        now.state[:, None],
-    )
-    travel = (speed + next_speed) / 2 * interval
-    # Frame times come from a host's clock, and are only roughly right.
-    in_range = range_var + next_range_var + (speed_var + next_speed_var) * interval**2 / 4 + (0.1 * travel) ** 2
-    in_speed = speed_var + next_speed_var + (_ACCELERATION_MPS2 * interval) ** 2
-    misfit = (next_m - range_m - travel) ** 2 / in_range + (next_speed - speed) ** 2 / in_speed
-    return (misfit + np.log(in_range / next_range_var * in_speed / next_speed_var)) / 2
+    interval_s = now.time_s - before.time_s
+    old_range, old_speed, old_range_variance, old_speed_variance = before.state[:, :, None]
+    new_range, new_speed, new_range_variance, new_speed_variance = now.state[:, None]
+    travel = (old_speed + new_speed) / 2 * interval_s
+    of_both_speeds = old_speed_variance + new_speed_variance
+    of_the_clock = (0.1 * travel) ** 2  # frame times come from a host's clock, and are only roughly right
+    range_variance = old_range_variance + new_range_variance + of_both_speeds * interval_s**2 / 4 + of_the_clock
+    speed_variance = of_both_speeds + (_ACCELERATION_MPS2 * interval_s) ** 2
+    misfit = (new_range - old_range - travel) ** 2 / range_variance + (new_speed - old_speed) ** 2 / speed_variance
+    return (misfit + np.log(range_variance / new_range_variance * speed_variance / new_speed_variance)) / 2

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from isacrange.core.arrays import Array, power
-from isacrange.core.errors import UsageError, spelt
+from isacrange.core.errors import UsageError
 
 _DRAWS, _DRAWN_CELLS = 400, 1 << 22
 
@@ -21,24 +21,23 @@ class OwnSymbols:
     shape: tuple[int, int]
 
     def frame(self, rng: np.random.Generator) -> Array:
-        name = spelt("tx")
         try:
             values = np.array(self.given(rng) if callable(self.given) else self.given, np.complex64, ndmin=2)
         except (TypeError, ValueError) as error:
             raise UsageError(
-                f"{name} must be a grid of numbers, or a function of a generator that gives one ({error})"
+                f"the grid to send must be a grid of numbers, or a function of a generator that gives one ({error})"
             ) from None
         if values.shape not in (self.shape, (1, self.shape[1])):
             raise UsageError(
-                f"{name} has shape {values.shape}, and the profile's frame has {self.shape[0]} symbols of "
+                f"the grid to send has shape {values.shape}, and the profile's frame has {self.shape[0]} symbols of "
                 f"{self.shape[1]} subcarriers: give that shape, or set symbols and subcarriers to match"
             )
         if not (np.isfinite(values).all() and 1e-15 < abs(values).max() < 1e15):
             raise UsageError(
-                f"{name} holds NaN, infinite values or only zeros: give finite symbols of about unit power"
+                "the grid to send holds NaN, infinite values or only zeros: give finite symbols of about unit power"
             )
         if np.count_nonzero(values.any(axis=0)) < 8:
-            raise UsageError(f"{name} fills fewer than 8 subcarriers: check its axes")
+            raise UsageError("the grid to send fills fewer than 8 subcarriers: check its axes")
         return np.array(np.broadcast_to(values, self.shape))
 
     def frames(self, rng: np.random.Generator, count: int) -> Array:

@@ -42,10 +42,10 @@ class Layout:
     def __post_init__(self) -> None:
         size = len(self.constellation.points)
         if size & (size - 1) or size > 4096 or self.constellation.probabilities is not None:
-            raise UsageError("packets need 2, 4, 8, … points that are all used alike: choose another --const")
+            raise UsageError("packets need 2, 4, 8, … points that are all used alike: choose another constellation")
         if self.room < 1:
             raise UsageError(
-                f"a symbol of {self.cells} subcarriers cannot hold a packet: use more, or a larger --const"
+                f"a symbol of {self.cells} subcarriers cannot hold a packet: use more, or a larger constellation"
             )
 
     @property

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacrange.core.arrays import Array, divide, power
-from isacrange.core.errors import UsageError
 from isacrange.waveform.constellations import Constellation
 from isacrange.waveform.packets import Outgoing
 
@@ -16,42 +15,28 @@ def bits_per_symbol(points: Array) -> int:
 
 @dataclass(frozen=True)
 class Payload:
-    """Random labels from a seed, or a user's bytes, repeated as needed.
-
-    Bytes are scrambled with the seed's random labels: plain text or a run of zeros would pile up into huge peaks.
-    """
+    """Random labels from a seed, or a user's bytes in packets."""
 
     constellation: Constellation
     occupied: Array
     symbols: int
     seed: int
-    data: bytes | None = None
     repeats: int = 1
     """How many times a frame holds the same random symbols."""
     packets: Outgoing | None = None
-    """The same bytes in packets, from which a receiver can recover them."""
+    """A user's bytes in packets, from which a receiver can recover them."""
     own: Array | None = None
     """A user's grid, which is sent in the place of any labels."""
-
-    def __post_init__(self) -> None:
-        if self.data is not None and (not self.data or len(self.points) & (len(self.points) - 1)):
-            raise UsageError("a payload file must not be empty, and needs a constellation of 2, 4, 8, … points")
-
-        if self.data is not None and self.constellation.probabilities is not None:
-            raise UsageError("a file's bytes use all points alike: leave out --payload, or the probabilities")
 
     @property
     def points(self) -> Array:
         return self.constellation.points
 
     @property
-    def frame_bits(self) -> int:
-        return self.symbols * int(self.occupied.sum()) * bits_per_symbol(self.points)
-
-    @property
     def frame_bytes(self) -> int:
         """How much of a file a frame holds."""
-        return self.symbols * self.packets.layout.room if self.packets else self.frame_bits // 8
+        assert self.packets
+        return self.symbols * self.packets.layout.room
 
     def labels(self, frame: int) -> Array:
         """Indices into `points`, shape (symbols, occupied subcarriers)."""
@@ -59,12 +44,7 @@ class Payload:
             return self.packets.labels(frame, self.symbols)
         shape = (self.symbols // self.repeats, int(self.occupied.sum()))
         labels = self.constellation.labels(np.random.default_rng([self.seed, frame]), shape)
-        if self.data is None:
-            return np.tile(labels, (self.repeats, 1))
-        first, skip = divmod(frame * self.frame_bits, 8)
-        index = (first + np.arange(self.frame_bits // 8 + 2)) % len(self.data)
-        bits = np.unpackbits(np.frombuffer(self.data, np.uint8)[index])[skip : skip + self.frame_bits]
-        return labels ^ (bits.reshape(*shape, -1) @ (1 << np.arange(bits_per_symbol(self.points)))[::-1])
+        return np.tile(labels, (self.repeats, 1))
 
     def grid(self, labels: Array) -> Array:
         """The symbols to send, shape (symbols, N)."""

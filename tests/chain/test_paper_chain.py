@@ -48,10 +48,9 @@ def test_the_matched_filter_hides_the_wall_that_the_others_show(sh, seed):
         sh(f"filter a.h5 --filter {method} -o b.h5 --force")
         (wall,) = sh.targets(f"b.h5 {PENCIL}")
         assert abs(wall["range_m"] - 130) < min(0.15, 3 * wall["range_std_m"])
-        assert sh.targets("b.h5 --response-only") == [wall]
     assert sh("estimate b.h5 b.h5 -j 1").err.count("matrix-pencil") == 1
     sh("filter a.h5 --filter mf -o b.h5 --force")
-    assert sh.targets(f"b.h5 {PENCIL}") == sh.targets("b.h5 --response-only") == []
+    assert sh.targets(f"b.h5 {PENCIL}") == []
     (forced,) = sh.targets(f"b.h5 {PENCIL} --count 1")
     assert forced["forced"] and forced["range_std_m"] > 50
 
@@ -85,11 +84,10 @@ def test_results_name_their_method_and_give_null_for_what_it_lacks(sh):
     assert [(each.method, each.filter) for each in isacrange.read_results("c.h5")] == [("matrix-pencil", "rf")]
     row = next(csv.DictReader(sh(f"estimate b.h5 {PENCIL} --csv").out.splitlines()))
     assert (row["method"], row["filter"]) == ("matrix-pencil", "rf")
-    usual, old = sh("estimate a.h5 --json"), sh("estimate a.h5 --method pencil --json")
-    assert usual.records == old.records and usual.records[0]["method"] == "ml" and "filter" not in usual.records[0]
-    assert "old name" in old.err and not usual.err
-    still, mover = sh.targets("b.h5 --response-only")
-    assert still == record["targets"][0] and mover == usual.records[0]["targets"][1]
+    usual = sh("estimate a.h5 --json")
+    assert usual.records[0]["method"] == "ml" and "filter" not in usual.records[0]
+    assert not usual.err
+    sh.refuses("estimate a.h5 --method pencil", saying="did you mean 'matrix-pencil'", code=2)
     sh.refuses(f"estimate b.h5 {PENCIL} --remove-static", saying="still echoes", code=2)
     sh.refuses(f"estimate b.h5 {PENCIL} --filter mf", saying="filtered already", code=2)
 

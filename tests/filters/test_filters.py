@@ -99,12 +99,11 @@ class TestEveryFilter:
         )
         assert padded[:, 30:-29] == approx(isacrange.filter_symbols(tx, rx, **options), abs=1e-4)
 
-    @pytest.mark.parametrize("method", ["ml", "bare-pencil"])
-    def test_holes_leakage_and_a_far_echo_leave_the_target_alone(self, sh, name, method):
+    def test_holes_leakage_and_a_far_echo_leave_the_target_alone(self, sh, name):
         empty = [*range(12), 127, 128, 129, *range(245, 256)]
         tx, rx = truth.scene(np.random.default_rng(7), [1.3, 90.9, 231], [70, 10, 40], (2, 8, 256), empty=empty)
         sh("filter -o out.h5 --roi 20:149 --method", name, truth.write("rec.h5", tx, rx))
-        (target,) = sh.targets("out.h5 --method", method)
+        (target,) = sh.targets("out.h5")
         assert target["range_m"] == approx(90.9, abs=8 * truth.bound_m(10, 233, 16))
         assert target["snr_db"] == approx(10, abs=0.5)
 

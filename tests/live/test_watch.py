@@ -108,7 +108,7 @@ class TestCarriedState:
 
 @posix_only
 def test_a_slow_reader_drops_frames_and_never_blocks_the_pipe(monkeypatch):
-    monkeypatch.setattr("isacrange.chain.live.backlog._MOST_FRAMES", 4)
+    monkeypatch.setattr("isacrange.chain.sources.backlog._MOST_FRAMES", 4)
     rng, sent = np.random.default_rng(0), period()
     os.mkfifo("pipe")
     (start, more), taken = np.split(heard(rng, sent, 62, [WALL]), [2 * len(sent)]), threading.Event()
@@ -158,7 +158,7 @@ class TestOurRadio:
             assert server.device.silent
 
     def test_a_slow_reader_drops_whole_frames(self, monkeypatch):
-        monkeypatch.setattr("isacrange.chain.live.backlog._MOST_FRAMES", 4)
+        monkeypatch.setattr("isacrange.chain.sources.backlog._MOST_FRAMES", 4)
         with emulator() as server:
             results = isacrange.watch(uri=server.uri, symbols=64, frames=2)
             next(results)

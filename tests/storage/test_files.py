@@ -166,7 +166,7 @@ def test_a_small_file_that_declares_huge_datasets_is_refused(sh, shape, options)
         ("estimate a.h5 --roi near", "LOW:HIGH"),
         ("estimate a.h5 --count 0", "--count"),
         ("estimate a.h5 --pfa nan", "--pfa"),
-        ("estimate a.h5 --method music", "unknown estimator"),
+        ("estimate a.h5 --method music", "unknown method"),
         ("estimate a.h5 --frobnicate", "No such option"),
         ("estimate", "Missing argument"),
         ("filter a.h5 --method roi-mf", "did you mean 'roi-mmf'"),

@@ -5,9 +5,10 @@ import pytest
 from pytest import approx
 
 from isacrange import Channel, Grid, Target
+from isacrange.chain.passes import Replay, combine
 from isacrange.core.options import Options
 from isacrange.estimation.view import View
-from isacrange.tracking.combining import _is_part, combine
+from isacrange.tracking.combining import _is_part
 from tests import truth
 
 GRID = Grid(truth.SPACING, carrier_hz=5.8e9, symbol_duration_s=1e-4)  # a bin is 3 m, and 16 m/s
@@ -23,12 +24,12 @@ def channels(echoes, frames, *, jitter_m=0.0, seed=0):
             10 ** (db / 20) * np.exp(-4j * np.pi * HERTZ * (metres + late + speed * times) / truth.LIGHT)
             for metres, speed, db in echoes
         )
-        found.append((time_s, Channel(h, GRID)._sums))
+        found.append(Channel(h, GRID).changed(time_s=time_s))
     return found
 
 
 def combined(frames):
-    return combine(lambda: frames, len(frames), GRID._spec, Options((10, 400)))
+    return combine(Replay(frames, lambda: frames, len(frames)), GRID, Options((10, 400)))
 
 
 def test_a_still_echo_too_weak_for_one_frame_shows_in_their_sum():
@@ -73,5 +74,5 @@ def test_frames_with_a_timing_of_their_own_are_lined_up_and_less_sure():
     ids=["its remains", "another range", "another speed", "stronger"],
 )
 def test_what_the_sum_keeps_of_a_followed_mover_is_not_reported_again(summed, part):
-    view = View(channels([], 1)[0][1], GRID._spec, None)
+    view = View(channels([], 1)[0], None)
     assert _is_part(summed, Target(100, 0.1, 10, 2.0, 0.1), view) == part

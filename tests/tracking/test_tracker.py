@@ -7,12 +7,11 @@ import pytest
 from pytest import approx
 
 from isacrange import Target, Tracker, UsageError
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 from isacrange.tracking.following import followed
 from isacrange.tracking.sightings import Sighting
 from isacrange.tracking.states import Systematics, reported
 from isacrange.tracking.track_before_detect import TrackBeforeDetect
-from isacrange.tracking.tracker import TrackManager
 
 
 def seen(range_m, speed=None, snr_db=0.0, std=0.5, **more):
@@ -92,9 +91,10 @@ def test_a_target_that_is_seen_to_stand_averages_over_all_frames():
 
 
 def test_errors_that_repeat_do_not_average_out():
-    manager = TrackManager(7.5)
+    tracker = Tracker(7.5)
     for index in range(50):
-        (track,) = manager.step(index / 10, [seen(100, 0, std=0.2, angle_deg=0.0, angle_std_deg=2.0)])
+        tracker.update(index / 10, [seen(100, 0, std=0.2, angle_deg=0.0, angle_std_deg=2.0)])
+    (track,) = tracker.tracks
     plain, calibrated = reported(track, Systematics()), reported(track, Systematics(sine_std=np.radians(1.5)))
     assert plain.range_std_m < 0.05 and plain.angle_std_deg < 1 and calibrated.angle_std_deg == approx(1.5)
     assert reported(track, Systematics(cluttered=True)).range_std_m == 0.2
@@ -133,7 +133,7 @@ def test_a_long_chain_saves_up_no_credit_for_peaks_of_noise():
 
 
 def follow(frames):
-    return followed([Sighting(index / 10, each, []) for index, each in enumerate(frames)], GridSpec(39e3), 7.5)
+    return followed([Sighting(index / 10, each, []) for index, each in enumerate(frames)], Grid(39e3), 7.5)
 
 
 def test_a_followed_target_is_given_at_its_mean_time_even_where_its_range_bends():

@@ -5,11 +5,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from isacrange import load_profile
-from isacrange.core.grid import GridSpec, prefix_warning
+from isacrange.core.grid import Grid, prefix_warning
 from isacrange.settings.profile import constellations_of, numerology_of
-from isacrange.waveform.constellations import Constellation
 from isacrange.waveform.ofdm import demodulate, modulate
-from isacrange.waveform.payload import Payload, link_quality
+from isacrange.waveform.payload import link_quality
 from isacrange.waveform.timing import Repeating, margin
 from tests import truth
 
@@ -65,15 +64,6 @@ def test_the_lock_takes_the_earliest_path_even_if_a_later_one_is_stronger(delay,
     assert np.linalg.norm(lock.rx - expected) < 0.05 * np.linalg.norm(expected)
 
 
-@given(st.binary(min_size=1, max_size=40), st.sampled_from(["bpsk", "8psk", "32apsk", "256qam"]))
-def test_a_files_bytes_can_be_read_back_from_the_labels(content, name):
-    sent, scrambler = (Payload(Constellation(POINTS[name]), np.ones(9, bool), 3, 7, data) for data in (content, None))
-    width = len(POINTS[name]).bit_length() - 1
-    labels = np.concatenate([(sent.labels(frame) ^ scrambler.labels(frame)).ravel() for frame in range(4)])
-    bits = "".join(f"{label:0{width}b}" for label in labels)
-    assert ("".join(f"{byte:08b}" for byte in content) * len(bits)).startswith(bits)
-
-
 def test_qpsk_errors_follow_the_gaussian_tail():
     rng = np.random.default_rng(0)
     labels = rng.integers(4, size=100_000)
@@ -82,7 +72,7 @@ def test_qpsk_errors_follow_the_gaussian_tail():
 
 
 def test_the_prefix_warning_gives_the_loss():
-    grid = GridSpec(78125, symbol_duration_s=14.4e-6)
+    grid = Grid(78125, symbol_duration_s=14.4e-6)
     assert prefix_warning(239, grid) is None
     assert "covers 240 m" in prefix_warning(250, grid)
     assert "loses 6.02 dB" in prefix_warning(truth.LIGHT / 2 * (1.6e-6 + 6.4e-6), grid)

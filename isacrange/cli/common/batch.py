@@ -57,7 +57,7 @@ def report_results(
     jobs: int | None,
     scheduler: str | None,
 ) -> None:
-    """Run `estimate_file` or `track_file` on each file, print one table, and store what `output` asks for."""
+    """Run `estimates_of` or `tracks_of` on each file, print one table, and store what `output` asks for."""
     from isacrange.core.quantities import items
     from isacrange.core.result import Result
     from isacrange.jobs.batch import tasks as batches

@@ -29,6 +29,7 @@ def takes(*options: Option | str) -> Callable[[Command], Command]:
             else:
                 parameters.append(_parameter(option, heading))
         command = keeps_inputs(command)
+        command.unlisted = [option.also for option in options if isinstance(option, Option) and option.also]  # type: ignore[attr-defined]
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return command
@@ -44,7 +45,8 @@ def _parameter(option: Option, heading: str) -> inspect.Parameter:
         details["callback"] = _no_dash
     if option.kind is int:
         details["min"] = int(option is o.JOBS) if option in (o.JOBS, o.SEED, o.PATIENCE) else None
-    info = typer.Option(*option.flags.split(), **details) if option.flags else typer.Argument(**details)
+    flags = [*option.flags.split(), *option.also.split()]
+    info = typer.Option(*flags, **details) if option.flags else typer.Argument(**details)
     # A flag that was not given must not hide the profile's value.
     default = inspect.Parameter.empty if option.required else None if option.flags in _FROM_PROFILE else option.default
     kind = option.kind | None if default is None else option.kind

@@ -20,7 +20,10 @@ class Command(TyperCommand):
             if parameter.param_type_name == "argument":
                 heading = "Arguments"
             if record := parameter.get_help_record(ctx):
-                rows.append((heading, record))
+                flags, text = record
+                for unlisted in getattr(self.callback, "unlisted", ()):
+                    flags = flags.replace(f", {unlisted} ", " ")
+                rows.append((heading, (flags, text)))
         _write_sections(formatter, sorted(rows, key=lambda row: row[0] != "Arguments"))
 
 

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from isacrange.core.arrays import Array, wrapped
+from isacrange.core.arrays import Array, bridge, divide, steering, wrapped
 from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.detection.neighbours import LINK_BINS, MERGED_BINS, RESOLVED_BINS, gaps_between, lie_in
 from isacrange.estimation.detection.nomp import Search
 from isacrange.estimation.model.cube import RANGE, Echoes
 from isacrange.estimation.model.fit import Budget, Fit, refine
-from isacrange.estimation.pencil.loewner import pencil_of_echoes
+from isacrange.estimation.pencil.loewner import lag_window, pencil, profile_bins
 from isacrange.waveform.timing import STRONG_SHARE
 
 _WORK, _WORK_IF_MOVING = 4000, 2000
@@ -165,3 +165,14 @@ def _spreads_in(fit: Fit, box: Array) -> list[Spread]:
 
 def _inside(fit: Fit, echoes: Echoes, box: Array) -> Array:
     return lie_in(fit.cube.sampling, echoes, box, slack=1.0)
+
+
+def pencil_of_echoes(fit: Fit, members: Array, count: int) -> Array | None:
+    """The delays that the pencil finds on the bins around some echoes of one antenna, once all others are taken out."""
+    p, n, echoes = fit.cube.sampling.in_tones, fit.cube.sampling.n, fit.echoes[members]
+    delay, margin = wrapped(echoes.ranges, n, echoes.ranges[0]), min(16, n // 3)
+    lags = lag_window(delay.min() - margin, delay.max() + margin, n)
+    if 2 * count > len(lags):
+        return None
+    channel = echoes.gains[:, 0] @ steering(echoes.ranges, n) + bridge(divide(fit.whitened.residual[0, 0].sum(0), p), p)
+    return pencil(profile_bins(channel, lags), lags, n, count)

@@ -11,9 +11,9 @@ import numpy as np
 
 from isacrange.core import limits
 from isacrange.core.arrays import Array, centred, divide, power, steering
-from isacrange.core.channel import Joining, Sums, side_by_side
+from isacrange.core.channel import Channel, Joining, side_by_side
 from isacrange.core.instruments import INSTRUMENTS
-from isacrange.estimation.first_path import first_path
+from isacrange.estimation.earliest import first_path
 from isacrange.estimation.hops.links import link, misfit
 from isacrange.estimation.hops.sharpening import sharpened
 
@@ -33,7 +33,7 @@ class Disjoint(Exception):
 
 @dataclass(frozen=True)
 class Joined:
-    sums: Sums
+    channel: Channel
     """With the earliest strong path at zero delay."""
     lost: list[int]
     floor: float
@@ -42,15 +42,15 @@ class Joined:
     """Whether all overlaps disagree in the same way, as a radio's own response makes them."""
 
 
-def join(hops: Sequence[Sums], starts: Array, *, in_phase: bool = True) -> Joined:
+def join(hops: Sequence[Channel], starts: Array, *, in_phase: bool = True) -> Joined:
     """Hops of one block each, whose first subcarriers are at the ascending `starts`.
 
     Antennas that are `in_phase` on every hop are all turned as the first one is. Others are joined one by one.
     """
     if hops[0].antennas > 1 and not in_phase:
-        each = [join([hop.of(antenna) for hop in hops], starts) for antenna in range(hops[0].antennas)]
-        return replace(max(each, key=lambda one: one.floor), sums=side_by_side([one.sums for one in each]))
-    band = _Band([hop.of(0) for hop in hops], starts)
+        each = [join([hop.of_antenna(antenna) for hop in hops], starts) for antenna in range(hops[0].antennas)]
+        return replace(max(each, key=lambda one: one.floor), channel=side_by_side([one.channel for one in each]))
+    band = _Band([hop.of_antenna(0) for hop in hops], starts)
     raw = band.h.copy()
     band.chain()
     band.weigh()
@@ -74,14 +74,14 @@ def join(hops: Sequence[Sums], starts: Array, *, in_phase: bool = True) -> Joine
     if hops[0].antennas > 1:
         turned = divide(np.array([divide(hop.b, hop.p)[:, 0] for hop in hops]) * band.h[:, None], raw[:, None])
         b = np.array([b * divide(band.average(each)[0], plain) for each in turned.swapaxes(0, 1)])
-    sums = Sums(b, p, np.zeros((2, *p.shape)), 1, 1, freedom, freedom, joining)
+    sums = Channel.of_one_moment(b, p, freedom=freedom).changed(joining=joining)
     return Joined(sums, sorted(set(range(len(hops))) - set(band.kept)), floor, alike)
 
 
 class _Band:
     """The hops' channels, brought into line step by step. `p` ends up as the inverse variance of each cell."""
 
-    def __init__(self, hops: Sequence[Sums], starts: Array) -> None:
+    def __init__(self, hops: Sequence[Channel], starts: Array) -> None:
         self.starts, self.p = starts, np.array([hop.p[0] for hop in hops], float)
         self.h = divide(np.array([hop.b[0] for hop in hops], complex), self.p)
         self.n, self.copies = self.p.shape[1], False

@@ -1,11 +1,11 @@
 """Comparing two measurements of the same stretch of a channel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from isacrange.core.arrays import Array, centred, divide, power, wrapped
-from isacrange.core.channel import Sums
+from isacrange.core.channel import Channel
 from isacrange.waveform.timing import nearest_peak
 
 _SMOOTH_TERMS = 8  # across an overlap of 10 MHz they span what changed within 50 m, and a radio's ripple
@@ -34,11 +34,15 @@ def link(first: Array, second: Array, weights: Array) -> Link:
     return Link(np.log(after / before) / 2 + 1j * np.angle(value), -2 * np.pi * delay / n, bool(sound))
 
 
-def merged(total: Sums, more: Sums) -> Sums:
+def merged(total: Channel, more: Channel) -> Channel:
     """Two frames on one carrier as one, lined up, with each counting by its own noise."""
     if more.freedom and more.energy() * total.rss_variance > 10 * total.energy() * more.rss_variance:
         total, more = more, total  # the first was drowned
-    found = link(divide(total.of(0).b, total.p)[0], divide(more.of(0).b, more.p)[0], np.minimum(total.p, more.p)[0])
+    found = link(
+        divide(total.of_antenna(0).b, total.p)[0],
+        divide(more.of_antenna(0).b, more.p)[0],
+        np.minimum(total.p, more.p)[0],
+    )
     if not found.sound:
         return total
     n = total.p.shape[1]
@@ -46,7 +50,7 @@ def merged(total: Sums, more: Sums) -> Sums:
     noise = more.rss_variance * abs(turn[0]) ** 2
     weight = total.rss_variance / noise if noise and total.rss else 1.0
     rss = more.rss * abs(turn[0]) ** 2 * weight
-    return total + replace(more, b=more.b * turn * weight, p=more.p * weight, rss=rss)
+    return total + more.changed(b=more.b * turn * weight, p=more.p * weight, rss=rss)
 
 
 def misfit(difference: Array, shape: Array) -> tuple[float, Array]:

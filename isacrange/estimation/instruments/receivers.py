@@ -7,7 +7,7 @@ import numpy as np
 
 from isacrange.core.antennas import LIGHT_MPS
 from isacrange.core.arrays import Array, centred, divide, power, steering
-from isacrange.estimation.first_path import first_path
+from isacrange.estimation.earliest import first_path
 from isacrange.estimation.instruments.radio_response import radio_response
 from isacrange.estimation.scene import Detection
 from isacrange.estimation.view import View
@@ -30,7 +30,7 @@ def on_reflector(view: View, found: Sequence[Detection], angle_deg: float, frequ
 
     Returns a factor of shape (..., antennas, N) for `frequency_hz` of shape (..., N), and the deviation of each phase.
     """
-    nearer_m = np.subtract(view.grid.positions_m, view.grid.positions_m[0]) * math.sin(math.radians(angle_deg))
+    nearer_m = np.subtract(view.grid.across_m, view.grid.across_m[0]) * math.sin(math.radians(angle_deg))
     gains = np.array([each.echoes.gains[0, 0] for each in found])
     ranges_m, deviations_m = np.array([(each.target.range_m, each.target.range_std_m) for each in found]).T
     # A weak reflector tells the delays less well than the leakage did.
@@ -49,12 +49,12 @@ def on_sender(view: View, angle_deg: float) -> tuple[Array, float]:
     Paths that the band cannot tell from the direct one turn its phase. They also make the antennas differ in the
     shape of their channels, and that difference gives the deviation.
     """
-    sums = view.sums.collapsed()
+    sums = view.channel.collapsed()
     channels = divide(sums.b, sums.p)[:, 0]
     gains = channels @ (sums.p[0] * np.cos(np.pi * centred(view.n)) ** 2)
     shapes = channels / (gains[:, None] + 1e-300)
     deviation = np.sqrt(power(shapes - shapes.mean(0)).sum() / (len(gains) - 1) / power(shapes.mean(0)).sum())
-    ahead = np.array(view.grid.positions_m) * math.sin(math.radians(angle_deg)) / view.wavelength_m
+    ahead = np.array(view.grid.across_m) * math.sin(math.radians(angle_deg)) / view.wavelength_m
     return np.exp(1j * np.angle(gains) - 2j * np.pi * ahead), float(deviation)
 
 

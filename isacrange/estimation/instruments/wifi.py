@@ -55,7 +55,9 @@ def _is_copy(view: View, echo: Target, earlier: Target) -> bool:
 def _is_filter(view: View, echo: Target, earlier: Target) -> bool:
     near = echo.range_m - earlier.range_m < _FILTER_BINS * view.bin_m
     return (
-        near and np.count_nonzero(view.sums.p.any(axis=0)) == _INTEL_TONES and echo.snr_db < earlier.snr_db - _FILTER_DB
+        near
+        and np.count_nonzero(view.channel.p.any(axis=0)) == _INTEL_TONES
+        and echo.snr_db < earlier.snr_db - _FILTER_DB
     )
 
 

@@ -86,7 +86,7 @@ class Sampling:
     symbol: float = 0.0
     """The time from one symbol of a block to the next."""
     moments: Array | None = None
-    """As in `Sums`."""
+    """As in `Channel`."""
     whitening: Array | None = None
     """A matrix that has been applied across the antennas of each look, to make their noise white."""
     fastest: float = 0.0
@@ -241,7 +241,7 @@ class Cube:
     carrier: float = 0.0
     """The u of the carrier, for which angles and speeds hold."""
     rss: float = 0.0
-    """What repeated symbols show of the noise, as in `Sums`."""
+    """What repeated symbols show of the noise, as in `Channel`."""
     freedom: float = 0.0
     least_noise: float = 1e-200
     """The least noise variance to believe."""

@@ -10,13 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from isacrange.core.arrays import Array, bridge, centred, divide, power, steering, wrapped
-from isacrange.estimation.model.fit import Fit
+from isacrange.core.arrays import Array, centred, power, steering, wrapped
 
 Model = Callable[[Array], tuple[Array, Array]]
 _SPARE_VECTORS = 2
 _POLISH_STEPS = 12
-_MARGIN_BINS = 16
 
 
 def _hermitian(matrix: Array) -> Array:
@@ -62,17 +60,6 @@ def pencil(bins: Array, lags: Array, subcarriers: int, count: int) -> Array:
     shifted += left.conj().sum(-2)[..., None] * (odd[..., None, :] @ right)
     poles = np.linalg.eigvals(shifted / np.maximum(values[..., None, -count:], 1e-300))
     return wrapped(np.angle(poles) / (2 * np.pi) * subcarriers, subcarriers, (lags[0] + lags[-1]) / 2)
-
-
-def pencil_of_echoes(fit: Fit, members: Array, count: int) -> Array | None:
-    """The delays that the pencil finds on the bins around some echoes of one antenna, once all others are taken out."""
-    p, n, echoes = fit.cube.sampling.in_tones, fit.cube.sampling.n, fit.echoes[members]
-    delay, margin = wrapped(echoes.ranges, n, echoes.ranges[0]), min(_MARGIN_BINS, n // 3)
-    lags = lag_window(delay.min() - margin, delay.max() + margin, n)
-    if 2 * count > len(lags):
-        return None
-    channel = echoes.gains[:, 0] @ steering(echoes.ranges, n) + bridge(divide(fit.whitened.residual[0, 0].sum(0), p), p)
-    return pencil(profile_bins(channel, lags), lags, n, count)
 
 
 def polish_bins(bins: Array, lags: Array, subcarriers: int, delays: Array) -> Array:

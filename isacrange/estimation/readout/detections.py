@@ -95,7 +95,7 @@ def with_fit(scene: SceneEstimate, options: Options, fit: Fit) -> SceneEstimate:
             clusters = clusters_in(scene, fit, places, apart_from=detected)
     still = np.zeros(len(fit.echoes), bool)
     still[[index for each in clusters if not each.moves for index in each.members]] = True
-    reading = ranges.read(fit, places, still, bare_pencil=options.method == "bare-pencil")
+    reading = ranges.read(fit, places)
     moves = fit.moved_by(view.joining_errors)
     reading, zero = ranges.with_joining(reading, moves), np.zeros(len(still))
     if view.grid.from_leakage and options.zeroed:

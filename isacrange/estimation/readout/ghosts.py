@@ -23,7 +23,7 @@ _MORE = 2.0  # times the power that an alias should have
 def is_noise_free(scene: SceneEstimate) -> bool:
     cube, searches = scene.view.cube, [each for each in (scene.movers, scene.still) if each]
     shown = [each.fit.cost / each.fit.freedom for each in searches]
-    shown += [within[0] / within[1]] if (within := scene.view.sums.within or (cube.rss, cube.freedom))[1] else []
+    shown += [within[0] / within[1]] if (within := scene.view.channel.within or (cube.rss, cube.freedom))[1] else []
     rounding = cube.least_noise if cube.least_noise > 2 * scene.view.misfit else 0.0
     return bool(min(shown, default=np.inf) <= max(scene.view.misfit / 10, 2 * rounding))
 
@@ -94,7 +94,7 @@ def without_flicker(scene: SceneEstimate) -> SceneEstimate:
 
 def without_port_aliases(scene: SceneEstimate) -> SceneEstimate:
     """Of equal ones, the nearest inside the ROI stays, and is marked if another lies inside too."""
-    if (aliases := scene.view.sums.port_aliases) is None:
+    if (aliases := scene.view.channel.port_aliases) is None:
         return scene
     left, found = sorted(scene.detections, key=lambda each: -each.target.snr_db), list[Detection]()
     for _ in scene.detections:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from isacrange.core.arrays import Array, centred, decibels, divide, hann, power, steering, wrapped
-from isacrange.core.channel import Sums
+from isacrange.core.channel import Channel
 from isacrange.estimation.detection.movers import Found
 from isacrange.estimation.model.cube import apart
 from isacrange.estimation.view import View
@@ -48,14 +48,13 @@ def _at(responses: Array, lags: Array) -> Array:
     return np.fft.ifft(shifted, fine * n)[..., np.arange(len(lags)) % (fine * n)] * fine
 
 
-def detection_level(still: Found, lags: Array) -> Array:
-    """The |α|² from which a still echo is reported."""
+def detection_levels(still: Found) -> Array:
+    """The |α|² from which a still echo is reported, on each half bin."""
     fit, sampling = still.fit, still.fit.cube.sampling
     raised = np.broadcast_to(1 + fit.covariance.cnr, 2 * sampling.n).copy()
     for spread in fit.covariance.each_spread:
         raised[spread.by_range.cells] /= spread.passed[0]
-    level = fit.covariance.noise * still.search.threshold(fit) * raised / (sampling.weight * fit.cube.channels)
-    return np.interp(lags, np.arange(len(level)) / 2, level, period=sampling.n)
+    return fit.covariance.noise * still.search.threshold(fit) * raised / (sampling.weight * fit.cube.channels)
 
 
 def dynamic_range_db(
@@ -67,7 +66,7 @@ def dynamic_range_db(
     return float(decibels(profile[inside].max()) - decibels(np.median(profile[clear]))) if clear.sum() >= 3 else None
 
 
-def block_profiles(sums: Sums, lags: Array) -> Array:
+def block_profiles(sums: Channel, lags: Array) -> Array:
     """Each block's tapered, complex range profile, shape (antennas, blocks, lags), for sums on their used tones."""
     weights, b = sums.p.sum(0, float), sums.b.reshape(-1, *sums.p.shape)
     static = divide(b.sum(1, complex, keepdims=True), weights)
@@ -86,7 +85,7 @@ def steep(places: Array) -> Array:
     return _STEEP_MEAN + 0.5 * np.cos(2 * np.pi * places) + 0.08 * np.cos(4 * np.pi * places)
 
 
-def spectra(view: View, sums: Sums, lags: Array, still: Sums | None) -> tuple[Array, Array]:
+def spectra(view: View, sums: Channel, lags: Array, still: Channel | None) -> tuple[Array, Array]:
     """Tapered values of shape (antennas, speeds, lags) less the mean of `still`, and the speeds in bins, ascending."""
     profiles, sampling = block_profiles(sums, lags) / _STEEP_MEAN, view.cube.sampling
     if not view.has_doppler:
@@ -100,13 +99,13 @@ def spectra(view: View, sums: Sums, lags: Array, still: Sums | None) -> tuple[Ar
     return values, speed_grid(sampling.speed_bins, 4)
 
 
-def range_doppler(view: View, lags: Array, *, still: Sums | None = None) -> tuple[Array, Array]:
+def range_doppler(view: View, lags: Array, *, still: Channel | None = None) -> tuple[Array, Array]:
     """Power of shape (speeds, lags), as a mean over the antennas, and the speeds in bins, ascending."""
-    values, speeds = spectra(view, view.sums, lags, still)
+    values, speeds = spectra(view, view.channel, lags, still)
     return power(values).mean(axis=0), speeds
 
 
-def range_angle(view: View, sums: Sums, lags: Array, sines: Array, *, remove_static: bool = False) -> Array:
+def range_angle(view: View, sums: Channel, lags: Array, sines: Array, *, remove_static: bool = False) -> Array:
     """Power of shape (sines, lags), at whichever speed and elevation each range is strongest."""
     values = spectra(view, sums, lags, sums if remove_static else None)[0]
     best = values[:, power(values).sum(0).argmax(0), np.arange(len(lags))]

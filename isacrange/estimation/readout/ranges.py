@@ -7,9 +7,8 @@ import numpy as np
 
 from isacrange.core.arrays import Array, divide, power, steering, wrapped
 from isacrange.estimation.detection.neighbours import LINK_BINS
-from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, apart, chains
+from isacrange.estimation.model.cube import ALL_ANTENNAS, RANGE, apart
 from isacrange.estimation.model.fit import Fit
-from isacrange.estimation.pencil.loewner import pencil_of_echoes
 from isacrange.estimation.readout.places import PULL_BINS, Places
 from isacrange.waveform.hidden_path import RADIOS_MISFIT
 from isacrange.waveform.timing import STRONG_SHARE
@@ -30,19 +29,12 @@ class Reading:
     covariance: Array
 
 
-def read(fit: Fit, places: Places, still: Array, *, bare_pencil: bool = False) -> Reading:
-    """The `places` or, for the echoes that are `still`, those of a matrix pencil that is not refined."""
-    count, n = len(fit.echoes), fit.cube.sampling.n
+def read(fit: Fit, places: Places) -> Reading:
+    count = len(fit.echoes)
     ranges = places.parameters[:, RANGE].copy()
     root = np.sqrt(places.noise) * ~places.held  # the error of a peak has nothing to do with the fit's
     covariance = fit.crb[-count:, -count:] * np.outer(root, root) if count else np.zeros((0, 0))
     np.fill_diagonal(covariance, places.deviations[:, RANGE] ** 2)
-    if bare_pencil and fit.cube.channels == 1 and not (fit.covariance.cnr.any() or fit.covariance.spreads):
-        for members in (np.flatnonzero(still)[each] for each in chains(ranges[still], n, LINK_BINS)):
-            if (found := pencil_of_echoes(fit, members, len(members))) is not None:
-                found = np.sort(wrapped(found, n, ranges[members[0]]))
-                if apart(found, ranges[members], n).max() < 0.5:  # near the noise, a pencil can miss an echo
-                    ranges[members] = found
     return Reading(ranges, places.powers, covariance)
 
 

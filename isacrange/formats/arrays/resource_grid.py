@@ -101,7 +101,7 @@ def _frame_symbols(request: Request, rx: Symbols, numerology: int) -> int:
 def from_resource_grid(request: Request, sent: Variable, received: Variable) -> Imported:
     request.only(o.TX, o.TX_NAME, o.RX_NAME, o.AXES, o.ORDER, o.CPI, o.NUMEROLOGY, *o.ROTATION, *link.OPTIONS)
     stated = request.profile.numerology if request[o.NUMEROLOGY] is None and request.profile else request[o.NUMEROLOGY]
-    numerology = o.NUMEROLOGY.read(stated, o.NUMEROLOGY.flag)
+    numerology = o.NUMEROLOGY.checked(stated)
     if not math.isclose(request.given.get("subcarrier_spacing_hz", hz := nr.spacing_hz(numerology)), hz):
         raise UsageError(f"--numerology {numerology} means {hz / 1e3:g} kHz: leave out --spacing and --profile")
     rx = _received(request, received, numerology)

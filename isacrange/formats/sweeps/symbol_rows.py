@@ -9,7 +9,7 @@ import numpy as np
 
 from isacrange.core import limits
 from isacrange.core.errors import IsacError
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 from isacrange.core.places import as_stored
 from isacrange.storage.delimited import Table
 from isacrange.storage.recording import Recording
@@ -21,10 +21,10 @@ PAIR = [ANTENNA, "antenna_height_m", "antenna", "port", "port_position_m", "port
 """The last columns where one does not tell the antennas and ports apart. Ports without a place lack the last two."""
 
 
-def pairs(grid: GridSpec) -> tuple[list[str], list[list[Any]]]:
+def pairs(grid: Grid) -> tuple[list[str], list[list[Any]]]:
     """The columns that tell the pairs of antenna and port apart, and their values for each pair."""
     if grid.ports == 1 and not grid.port_places_m and not grid.heights_m and len(set(grid.places_m)) == grid.channels:
-        return ([ANTENNA], [[each] for each in grid.positions_m]) if grid.channels > 1 else ([], [[]])
+        return ([ANTENNA], [[each] for each in grid.across_m]) if grid.channels > 1 else ([], [[]])
     ports = list(enumerate(grid.port_places_m or [()] * grid.ports))
     values = [[*place, antenna, port, *own] for antenna, place in enumerate(grid.places_m) for port, own in ports]
     return PAIR[: len(values[0])], values

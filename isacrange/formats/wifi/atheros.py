@@ -9,6 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from isacrange.core.arrays import Array
+from isacrange.formats.base import Format
 from isacrange.formats.wifi.packets import Layout, Packet, both_sides, by_antenna, log_format
 
 _HEADER = "HQHH4xBBB4xH"
@@ -61,4 +62,4 @@ def read(path: Path) -> Iterator[Packet | None]:
         yield from _packets(file, order)
 
 
-FORMAT = log_format("Atheros Wi-Fi log", read, lambda head: _start(head) is not None)
+FORMAT: Format = log_format("Atheros Wi-Fi log", read, lambda head: _start(head) is not None)

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from isacrange.core.arrays import Array
+from isacrange.formats.base import Format
 from isacrange.formats.wifi.packets import Layout, Packet, both_sides, carrier_of, log_format
 from isacrange.storage.text import encoding_of
 
@@ -150,4 +151,4 @@ def _looks_like(head: bytes) -> bool:
     return bool(_LINE.search(head[: 1 << 16].decode(encoding_of(head), "replace")))
 
 
-FORMAT = log_format("ESP32 Wi-Fi log", read, _looks_like, _screen)
+FORMAT: Format = log_format("ESP32 Wi-Fi log", read, _looks_like, _screen)

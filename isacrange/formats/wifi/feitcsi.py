@@ -4,6 +4,7 @@ import struct
 from collections.abc import Iterator
 from pathlib import Path
 
+from isacrange.formats.base import Format
 from isacrange.formats.wifi import intel_ax
 from isacrange.formats.wifi.packets import Layout, Packet, by_antenna, log_format
 
@@ -32,4 +33,4 @@ def read(path: Path) -> Iterator[Packet | None]:
             yield Packet(layout, clock_us, by_antenna(found[1]), source.hex(":"))
 
 
-FORMAT = log_format("FeitCSI Wi-Fi log", read, _is_header)
+FORMAT: Format = log_format("FeitCSI Wi-Fi log", read, _is_header)

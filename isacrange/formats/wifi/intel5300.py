@@ -10,6 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from isacrange.core.arrays import Array
+from isacrange.formats.base import Format
 from isacrange.formats.wifi.packets import Layout, Packet, both_sides, log_format
 
 _HEADER = struct.Struct("<xI4xBB5xBHH")
@@ -59,6 +60,6 @@ def read(path: Path) -> Iterator[Packet | None]:
         yield from _packets(file)
 
 
-FORMAT = log_format(
+FORMAT: Format = log_format(
     "Intel 5300 Wi-Fi log", read, lambda head: head[2:3] in b"\xbb\xc1" and any(_packets(io.BytesIO(head)))
 )

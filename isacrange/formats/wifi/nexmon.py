@@ -10,6 +10,7 @@ import numpy as np
 
 from isacrange.core.arrays import Array
 from isacrange.core.errors import IsacError
+from isacrange.formats.base import Format
 from isacrange.formats.wifi import pcap
 from isacrange.formats.wifi.packets import Layout, Packet, carrier_of, log_format
 
@@ -96,4 +97,4 @@ def _screen(tones: Array, sizes: Array) -> Array:
     return (used & (level < 8 * typical).ravel())[tones + count // 2]
 
 
-FORMAT = log_format("Nexmon Wi-Fi log", read, pcap.is_capture, _screen)
+FORMAT: Format = log_format("Nexmon Wi-Fi log", read, pcap.is_capture, _screen)

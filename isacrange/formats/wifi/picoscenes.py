@@ -13,6 +13,7 @@ import numpy as np
 
 from isacrange.core.arrays import Array
 from isacrange.core.errors import IsacError
+from isacrange.formats.base import Format
 from isacrange.formats.wifi import atheros, intel5300, intel_ax
 from isacrange.formats.wifi.packets import Layout, Packet, by_antenna, log_format
 
@@ -121,4 +122,4 @@ def _matrix(data: bytes) -> Array:
         return values.reshape(*(*shape, 1, 1)[:3], -1)[..., 0].T.astype(np.complex64)
 
 
-FORMAT = log_format("PicoScenes Wi-Fi log", read, lambda head: head[4:8] == _MARK)
+FORMAT: Format = log_format("PicoScenes Wi-Fi log", read, lambda head: head[4:8] == _MARK)

@@ -10,6 +10,7 @@ from typing import Any
 
 from isacrange.core import notes
 from isacrange.core.errors import IsacError, UsageError, explain
+from isacrange.core.options import Options
 from isacrange.core.result import Result
 from isacrange.jobs.batch.existing import Existing, existing
 from isacrange.jobs.batch.workers import workers
@@ -87,24 +88,23 @@ def results_of(
     kind: str,
     force: bool,
     skip_existing: bool,
-    **options: Any,
+    options: Options,
+    **more: Any,
 ) -> list[Result]:
-    """Run `estimate_file` or `track_file`, and store the results if there is an `output`."""
+    """Run `estimates_of` or `tracks_of`, and store the results if there is an `output`."""
     state = existing(output, path, kind) if output and skip_existing else Existing.OTHER
     if output and state is Existing.CURRENT:
         return read_results(output)
     force = force or state is Existing.STALE
     if output:
         check_output(output, force)
-    results = job(path, **options)
+    results = job(path, options, **more)
     if output:
         with hdf5.open_ours(path) as (_, attrs):
             attrs = hdf5.inherited(attrs) | grid_attributes(read_grid(attrs)) | {"roi_m": None}
-        attrs |= {
-            name: str(value) if isinstance(value, Path) else value
-            for name, value in options.items()
-            if value is not None and name != "roi_m"
-        }
+        for name, value in (options.as_attributes() | more).items():
+            if value is not None:
+                attrs[name] = str(value) if isinstance(value, Path) else value
         write_results(output, kind, results, attrs, force=force)
     return results
 

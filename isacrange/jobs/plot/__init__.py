@@ -6,17 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from isacrange.chain.corrections import corrected
-from isacrange.chain.source import open_frames
+from isacrange.chain.chain import Chain
+from isacrange.chain.roi import settled_roi
 from isacrange.core import notes
-from isacrange.core.arguments import Roi
 from isacrange.core.errors import IsacError, UsageError, unknown
+from isacrange.core.options import Options, Roi
 from isacrange.core.parallel import one_blas_thread
 from isacrange.core.quantities import items
 from isacrange.core.result import Result
 from isacrange.jobs.plot.kinds import KINDS, displacement_panels, panels_of
 from isacrange.jobs.plot.subject import Subject
-from isacrange.jobs.roi import settle_roi
 from isacrange.report import figures
 from isacrange.report.panels import Look, Panel, arrays_of, rows_of
 from isacrange.report.pictures import curves, response, tracks
@@ -38,9 +37,8 @@ _MOST_PIXELS = 1e8
 
 def look_of(**given: Any) -> Look:
     """From the values of LOOK."""
-    look = Look(
-        **{each.key: each.read(given[each.key], each.flag) for each in o.LOOK if given.get(each.key) is not None}
-    )
+    stated = [option for option in o.LOOK if given.get(option.key) is not None]
+    look = Look(**{option.key: option.checked(given[option.key]) for option in stated})
     width, height = look.size_in or (12, 12)
     if width * height * look.dpi**2 > _MOST_PIXELS:
         raise UsageError("the picture would have over 100 million pixels: lower --size or --dpi")
@@ -125,11 +123,14 @@ def _panels(
             return response.panels(title, read_calibration(path)[0], read_grid(attrs))
         widest_deg = read_grid(attrs).widest_deg if "subcarrier_spacing_hz" in attrs else 90.0
         return _of_results(title, read_records(path) if as_text else read_results(path), kinds, widest_deg)
+    options = Options(roi_m)
     with ExitStack() as stack:
-        files = [corrected(stack.enter_context(open_frames(each)), calibration, background) for each in paths]
-        if any(other.header.grid.unambiguous_m != files[0].header.grid.unambiguous_m for other in files):
+        chains = [
+            stack.enter_context(Chain(file, options, calibration=calibration, background=background)) for file in paths
+        ]
+        if len({chain.source.grid.unambiguous_m for chain in chains}) > 1:
             raise IsacError("these files differ in subcarrier spacing: plot them apart")
-        return panels_of(Subject(files, settle_roi(files[0], roi_m), title, **choices, x_limits=look.x_limits), kinds)
+        return panels_of(Subject(chains, settled_roi(chains[0]), title, kinds, **choices, x_limits=look.x_limits))
 
 
 def _same_table(path: Path, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -177,7 +178,10 @@ def plot_file(
     "displacement"; None draws what suits the file. `size_in` is the width and the height in inches. `window_s` is the
     length of a spectrogram's window. A table from `simulate` gives curves.
     """
-    look, output = look_of(**o.values(o.LOOK, locals())), Path(output)
+    output = Path(output)
+    look = look_of(
+        size_in=size_in, dpi=dpi, title=title, x_limits=x_limits, y_limits=y_limits, labels=labels, font_size=font_size
+    )
     paths = [path] if isinstance(path, str | Path) else path
     figures.check_picture_path(output, force, ".csv")
     choices: dict[str, Any] = {"filters": filters, "frame": frame, "remove_static": remove_static, "window_s": window_s}

@@ -13,7 +13,7 @@ from isacrange.core import limits, notes
 from isacrange.core.arrays import Array
 from isacrange.core.channel import occupied_band
 from isacrange.core.errors import UsageError, spelt, unknown
-from isacrange.core.grid import GridSpec, spacing_warning
+from isacrange.core.grid import Grid, spacing_warning
 from isacrange.core.parallel import one_blas_thread
 from isacrange.core.quantities import bounded, items, whole
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
@@ -198,7 +198,7 @@ def simulate(
             scene = scatterers_of(each, snr_db, levels_db, leakage_db, velocities_mps, angles_deg, elevations_deg, grid)
             case: Experiment | AngleExperiment
             if angled:
-                timed = grid if velocities_mps is not None else replace(grid, symbol_duration_s=None)
+                timed = grid if velocities_mps is not None else grid.changed(symbol_duration_s=None)
                 case = replace(_angle_experiment(each, timed, constellation, scene, seed), sent=sent)
             else:
                 own_chains = chains if cells == "all" else ((MOST_ACCURATE, "ml"),)
@@ -253,7 +253,7 @@ def _pilots_alone(profile: Profile) -> Profile:
 
 
 def _angle_experiment(
-    profile: Profile, grid: GridSpec, constellation: Constellation, scene: Scatterers, seed: int
+    profile: Profile, grid: Grid, constellation: Constellation, scene: Scatterers, seed: int
 ) -> AngleExperiment:
     if not scene.is_target.any() or len(
         set(zip(scene.range_m, scene.angle_deg, scene.elevation_deg, scene.velocity_mps, strict=True))
@@ -287,7 +287,10 @@ def _rows(
             more |= {f"{axis}_rmse_{unit}": own, f"{axis}_crb_{unit}": least} if least else {}
         yield Performance(name, snr_db, MOST_ACCURATE, "ml", *figures, case.runs, cells, **more)
         return
-    bin_m, bound = GridSpec(case.spacing_hz).unambiguous_m / len(case.occupied), math.sqrt(case.bounds().mean())
+    bin_m, bound = (
+        Grid.of(spacing_hz=case.spacing_hz).unambiguous_m / len(case.occupied),
+        math.sqrt(case.bounds().mean()),
+    )
     for chain, error, spread in zip(case.chains, errors.tolist(), spreads.tolist(), strict=True):
         ratio, metres = error / bound, (error * bin_m, bound * bin_m)
         yield Performance(name, snr_db, *chain, *metres, ratio, case.theory(*chain), spread * ratio, case.runs, cells)

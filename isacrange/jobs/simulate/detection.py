@@ -11,11 +11,11 @@ import numpy as np
 
 from isacrange.core import limits
 from isacrange.core.antennas import LIGHT_MPS
-from isacrange.core.arguments import options_of
 from isacrange.core.arrays import Array
 from isacrange.core.channel import occupied_band
 from isacrange.core.errors import UsageError
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
+from isacrange.core.options import Options
 from isacrange.core.parallel import one_blas_thread
 from isacrange.core.quantities import items, series, whole
 from isacrange.emulator.echoes import Surroundings
@@ -98,7 +98,7 @@ def simulate_detection(
         if settings.get("roi_m") is None and profile.targets_m:
             roi_m = min(profile.roi_m[0], *profile.targets_m), max(profile.roi_m[1], *profile.targets_m)
             profile = replace(profile, roi_m=roi_m)
-    pfas = tuple(options_of(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
+    pfas = tuple(Options(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
     if not pfas or not profile.snr_db:
         raise UsageError("--snr or --pfa is empty: give a value for each")
     if outside := [each for each in profile.targets_m if not profile.roi_m[0] <= each <= profile.roi_m[1]]:
@@ -171,10 +171,9 @@ def _radio_in(scene: Scene, profile: Profile, snr_db: float) -> EmulatedFrames:
     )
 
 
-def _as_heard(grid: GridSpec, numerology: Numerology, scene: Scene) -> GridSpec:
+def _as_heard(grid: Grid, numerology: Numerology, scene: Scene) -> Grid:
     """The grid that a capture of the scene would have."""
-    return replace(
-        grid,
+    return grid.changed(
         from_leakage=scene.leakage and not scene.leakage_range_m,
         instrument="radio",
         sampled=True,

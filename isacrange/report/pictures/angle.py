@@ -1,26 +1,31 @@
 """The range-angle map of one frame: the power of the echoes against range and angle."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from isacrange.core.options import Options
-from isacrange.estimation.readout.profiles import range_angle
-from isacrange.estimation.scene import SceneEstimate
+from isacrange.core.image import Image
+from isacrange.core.target import Target
 from isacrange.report.panels import Panel, Series
-from isacrange.report.pictures.axis import Roi, edges, lags_of, levels, metres
+from isacrange.report.pictures.axis import edges, levels, of_movers
 from isacrange.report.pictures.map import ellipse
 
 
-def panel(title: str, scene: SceneEstimate, roi_m: Roi, *, remove_static: bool, shown_m: Roi = None) -> Panel:
+def panel(title: str, image: Image, targets: Sequence[Target]) -> Panel:
     """Few antennas make broad beams. The marks show how much more finely each target's angle is known."""
-    targets = [each for each in scene.targets(Options(remove_static=remove_static)) if each.angle_deg is not None]
-    view, degrees = scene.view, np.linspace(-89.5, 89.5, 180)
-    lags = lags_of(view, roi_m, targets, fine=4, shown_m=shown_m)
-    inside = scene.sums_without([each for each in scene.detections if not each.inside])  # the leakage outshines all
-    image = range_angle(view, inside, lags, np.sin(np.radians(degrees)), remove_static=remove_static)
-    ranges, angles = np.array([(each.range_m, each.angle_deg) for each in targets]).reshape(-1, 2).T
-    series = [Series(*ellipse(each), style="outline") for each in targets]
-    series.append(Series(ranges, angles, style="target", texts=tuple(f"{each:.1f}°" for each in angles)))
-    limits = edges(metres(view, lags)), (-90.0, 90.0)
+    ranges_m = np.array([target.range_m for target in targets])
+    angles_deg = np.array([target.angle_deg for target in targets], float)
+    series = [Series(*ellipse(target), style="outline") for target in targets]
+    series.append(Series(ranges_m, angles_deg, style="target", texts=tuple(f"{angle:.1f}°" for angle in angles_deg)))
+    level_db, floor_db = levels(image.power, 40)
     return Panel(
-        title + ", what moves" * remove_static, "range (m)", "angle (°)", series, *limits, None, *levels(image, 40)
+        of_movers(title, image),
+        "range (m)",
+        "angle (°)",
+        series,
+        edges(image.x),
+        (-90.0, 90.0),
+        None,
+        level_db,
+        floor_db,
     )

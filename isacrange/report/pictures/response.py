@@ -3,11 +3,11 @@
 import numpy as np
 
 from isacrange.core.arrays import Array
-from isacrange.core.grid import GridSpec
+from isacrange.core.grid import Grid
 from isacrange.report.panels import Panel, Series
 
 
-def panels(title: str, responses: Array, grid: GridSpec) -> list[Panel]:
+def panels(title: str, responses: Array, grid: Grid) -> list[Panel]:
     """One curve for each row, which is a hop or a receiver."""
     responses = responses.reshape(-1, responses.shape[-1])
     used = np.flatnonzero(responses.all(axis=0))

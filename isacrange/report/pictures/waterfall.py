@@ -2,26 +2,23 @@
 
 import numpy as np
 
-from isacrange.core.arrays import Array
-from isacrange.estimation.readout.profiles import range_doppler
-from isacrange.estimation.view import View
+from isacrange.core.image import Image
 from isacrange.report.panels import Panel
-from isacrange.report.pictures.axis import edges, levels
+from isacrange.report.pictures.axis import edges, levels, of_movers
 
 _ROWS = 500
 
 
-def row(view: View, lags: Array, *, remove_static: bool) -> Array:
-    """The power at each delay, at whichever speed it is highest."""
-    return range_doppler(view, lags, still=view.sums if remove_static else None)[0].max(axis=0)
-
-
-def panel(title: str, times_s: Array, rows: Array, ranges_m: Array) -> Panel:
+def panel(title: str, image: Image) -> Panel:
     """Each moment shows the frame that is nearest to it. The gaps between a radio's bursts stay blank."""
-    step = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 1.0
-    ends = times_s[0] - step / 2, times_s[-1] + step / 2
-    even = ends[0] + (ends[1] - ends[0]) * (np.arange(_ROWS) + 0.5) / _ROWS
-    nearest, (level, floor) = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, even), levels(rows, 40)
-    blind = abs(even - times_s[nearest]) > max(step, (even[1] - even[0]) / 2)
-    image = np.where(blind[:, None], np.nan, level[nearest])
-    return Panel(title, "range (m)", "time (s)", [], edges(ranges_m), ends, None, image, floor)
+    times_s = image.y
+    step_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else 1.0
+    first_s = times_s[0] - step_s / 2
+    last_s = times_s[-1] + step_s / 2
+    rows_s = first_s + (last_s - first_s) * (np.arange(_ROWS) + 0.5) / _ROWS
+    nearest = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, rows_s)
+    blind = abs(rows_s - times_s[nearest]) > max(step_s, (rows_s[1] - rows_s[0]) / 2)
+    level_db, floor_db = levels(image.power, 40)
+    shown_db = np.where(blind[:, None], np.nan, level_db[nearest])
+    limits = edges(image.x), (first_s, last_s)
+    return Panel(of_movers(title, image), "range (m)", "time (s)", [], *limits, None, shown_db, floor_db)

@@ -1,0 +1,1 @@
+"""What the pictures show, as arrays. `report/` draws them."""

@@ -1,1 +1,0 @@
-"""Frames as they come, from a radio or from a pipe. Neither is ever kept waiting."""

@@ -1,0 +1,1 @@
+"""What yields frames: a file, arrays, the radio or a pipe. Start at `base.py`."""
