@@ -28,7 +28,8 @@ def command(path: Path, paths: list[Path] | None, as_json: bool, as_csv: bool) -
     from isacrange.storage.campaign import named
     from isacrange.storage.hdf5 import KINDS
 
-    if (files := expand([path, *(paths or [])], *KINDS)) == [path] and not as_csv:
+    files = expand([path, *(paths or [])], *KINDS)
+    if files == [path] and not as_csv:
         print_facts(describe_file(files[0]), as_json)
         return
     rows: list[dict[str, Any]] = []

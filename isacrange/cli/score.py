@@ -50,9 +50,11 @@ def command(
     from isacrange.jobs.batch.tasks import Task, expand
     from isacrange.report.tables import scores_table
 
-    files, failures = expand(paths, "recording", "filtered", "estimates", "tracks"), list[Any]()
+    files = expand(paths, "recording", "filtered", "estimates", "tracks")
+    failures = list[Any]()
     tasks = [Task(_scored, path, None, given) for path in files]
-    if rows := [asdict(found) for (found,) in successes("score", tasks, jobs, scheduler, failures)]:
+    rows = [asdict(found) for (found,) in successes("score", tasks, jobs, scheduler, failures)]
+    if rows:
         print_rows(rows, scores_table, as_json=as_json, as_csv=as_csv)
     if failures:
         raise typer.Exit(1)

@@ -23,7 +23,7 @@ def by_polarisation(places: Sequence[Place] | Array) -> Array | None:
     """
     groups: dict[tuple[int, ...], list[int]] = {}
     for index, place in enumerate(places):
-        groups.setdefault(tuple(round(each / _SAME_M) for each in place), []).append(index)
+        groups.setdefault(tuple(round(coordinate / _SAME_M) for coordinate in place), []).append(index)
     return np.array(list(groups.values())).T if len(set(map(len, groups.values()))) == 1 else None
 
 

@@ -109,11 +109,10 @@ def mean_power(values: Array) -> Array:
 def unit_scale(values: Array) -> float:
     """1 for values of a usual size. For others, the power of 2 that keeps their products within single precision."""
     size = float(max(abs(values.real).max(), abs(values.imag).max()))
-    return (
-        1.0
-        if 1e-8 < size < 1e8 or not 0 < size < np.inf
-        else 2.0 ** -int(np.clip(np.log2(size), -126 if values.itemsize == 8 else -1000, 1000))
-    )
+    if 1e-8 < size < 1e8 or not 0 < size < np.inf:
+        return 1.0
+    least_exponent = -126 if values.itemsize == 8 else -1000
+    return 2.0 ** -int(np.clip(np.log2(size), least_exponent, 1000))
 
 
 def median(values: Array) -> float:

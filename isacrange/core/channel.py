@@ -22,16 +22,14 @@ class Joining:
 
 
 class PrefixLoss(NamedTuple):
-    """An echo from past the prefix loses the part that left its window, unless the channel estimator has put
-    that back.
-    """
+    """An echo from past the prefix loses the part that left its window, unless the estimator has put that back."""
 
     covered: float
     """The delay that the prefix covers, over the length of a window."""
     until: float = 0.0
     """The delay up to which still echoes are whole again."""
     movers_from: float = np.inf
-    """The power from which movers are."""
+    """The least power at which a mover is whole again too."""
 
 
 class Channel(Frozen):
@@ -150,7 +148,8 @@ class Channel(Frozen):
 
     def collapsed(self) -> "Channel":
         """The same frame as one block, in double precision."""
-        b, p = self.b.sum(-2, complex, keepdims=True), self.p.sum(0, float, keepdims=True)
+        b = self.b.sum(-2, complex, keepdims=True)
+        p = self.p.sum(0, float, keepdims=True)
         lost = float(divide(power(self.b - self.p * divide(b, p)), self.p).sum())
         freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
         whole = self.changed(b=b, p=p, moments=np.zeros((2, *p.shape)), block=self.symbols, times_s=None, within=None)
@@ -161,15 +160,17 @@ class Channel(Frozen):
         starts = np.arange(0, self.symbols, block)
         sizes = np.diff(starts, append=self.symbols)
         offsets = np.arange(self.symbols) - np.repeat(starts + (sizes - 1) / 2, sizes)
-        weights = np.array([0 * offsets + 1, offsets, offsets**2 - np.repeat((sizes**2 - 1) / 12, sizes)], np.float32)
-        p, *moments = np.add.reduceat(weights[..., None] * self.p, starts, axis=1)
+        mean_squares = np.repeat((sizes**2 - 1) / 12, sizes)
+        factors = np.array([np.ones(self.symbols), offsets, offsets**2 - mean_squares], np.float32)
+        p, *moments = np.add.reduceat(factors[..., None] * self.p, starts, axis=1)
         joined = self.changed(b=np.add.reduceat(self.b, starts, axis=-2), p=p, moments=np.array(moments), block=block)
         freedom = self.freedom + self.antennas * (np.count_nonzero(self.p) - np.count_nonzero(p))
         return joined.changed(rss=self.rss + max(self.energy() - joined.energy(), 0), freedom=freedom)
 
     def of_antenna(self, antenna: int) -> "Channel":
         """One antenna's."""
-        b, count = self.b.reshape(-1, *self.p.shape)[antenna], self.antennas
+        b = self.b.reshape(-1, *self.p.shape)[antenna]
+        count = self.antennas
         return self.changed(b=b, rss=self.rss / count, freedom=self.freedom / count, within=None, covariance=None)
 
     def turned(self, turn: Array, size: float = 1.0) -> "Channel":
@@ -186,14 +187,18 @@ class Channel(Frozen):
 
         How they differ goes into the residual sum of squares. At other times, they keep no Doppler.
         """
-        if self.block != other.block and 1 in (self.block, other.block):
-            return self._in_blocks(other.block) + other if self.block == 1 else self + other._in_blocks(self.block)
+        if self.block == 1 < other.block:
+            return self._in_blocks(other.block) + other
+        if other.block == 1 < self.block:
+            return self + other._in_blocks(self.block)
         if self.block != other.block or not np.array_equal(self.times_s, other.times_s):  # type: ignore[arg-type]
             return self.collapsed() + other.collapsed()
-        p, both = np.add(self.p, other.p, dtype=float), np.multiply(self.p, other.p, dtype=float)
+        p = np.add(self.p, other.p, dtype=float)
+        both = np.multiply(self.p, other.p, dtype=float)
         difference = np.multiply(self.b, other.p, dtype=complex) - np.multiply(other.b, self.p, dtype=complex)
         share = float(self.p.sum(dtype=float) / p.sum())
-        first, second = (each.within or (each.rss, each.freedom) for each in (self, other))
+        first = self.within or (self.rss, self.freedom)
+        second = other.within or (other.rss, other.freedom)
         return self.changed(
             b=np.add(self.b, other.b, dtype=complex),
             p=p,
@@ -211,26 +216,29 @@ class Channel(Frozen):
 
 def _mean_matrix(first: Array | None, second: Array | None, share: float) -> Array | None:
     """None stands for the identity."""
-    if (known := second if first is None else first) is None:
+    known = second if first is None else first
+    if known is None:
         return None
-    ours, theirs = (np.eye(len(known)) if each is None else each for each in (first, second))
-    return share * ours + (1 - share) * theirs
+    identity = np.eye(len(known))
+    return share * (identity if first is None else first) + (1 - share) * (identity if second is None else second)
 
 
 def side_by_side(antennas: Sequence[Channel]) -> Channel:
     """Several antennas' sums as one. Where their weights differ, each cell takes the mean of their variances."""
-    first, b = antennas[0], np.array([each.b for each in antennas])
-    p, moments = first.p, first.moments
-    if not all(np.array_equal(each.p, p) for each in antennas[1:]):
-        weights = np.array([each.p for each in antennas])
-        p = divide(len(antennas) * weights.all(axis=0).astype(p.dtype), divide(p.dtype.type(1), weights).sum(0))
-        shares = divide(p, weights)
-        b, moments = (
-            b * shares,
-            np.mean([each.moments * share for each, share in zip(antennas, shares, strict=True)], axis=0),
-        )
-    rss, freedom = sum(each.rss for each in antennas), sum(each.freedom for each in antennas)
-    return first.changed(b=b, p=p, moments=moments, rss=rss, freedom=freedom)
+    first = antennas[0]
+    together = first.changed(
+        b=np.array([antenna.b for antenna in antennas]),
+        rss=sum(antenna.rss for antenna in antennas),
+        freedom=sum(antenna.freedom for antenna in antennas),
+    )
+    if all(np.array_equal(antenna.p, first.p) for antenna in antennas[1:]):
+        return together
+    weights = np.array([antenna.p for antenna in antennas])
+    variances = divide(first.p.dtype.type(1), weights).sum(0)
+    p = divide(len(antennas) * weights.all(axis=0).astype(first.p.dtype), variances)
+    shares = divide(p, weights)
+    moments = np.mean([antenna.moments * share for antenna, share in zip(antennas, shares, strict=True)], axis=0)
+    return together.changed(b=together.b * shares, p=p, moments=moments)
 
 
 def occupied_band(p: Array) -> slice:

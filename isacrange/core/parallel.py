@@ -54,7 +54,8 @@ class _OneBlasThread(ContextDecorator):
     """Our matrices are small. BLAS's threads only slow them down, and make the last digits depend on their number."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._pools: Any = None
         self._limit: Any = None
 

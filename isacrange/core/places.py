@@ -17,35 +17,41 @@ def places(value: Any, name: str, carrier_hz: float | None = None) -> tuple[Plac
     """From distances along a line, pairs of across and up, or a panel such as '4x4x2'."""
     if isinstance(value, str) and _PANEL.fullmatch(value):
         value = panel(value, name, carrier_hz)
-    rows = [items(each) if np.ndim(each) else [each] for each in items(value)]
+    rows = [items(entry) if np.ndim(entry) else [entry] for entry in items(value)]
     if not 0 < len(rows) <= limits.ANTENNAS or any(len(row) not in (1, 2) for row in rows):
         raise UsageError(f"{name} must list 1 to {limits.ANTENNAS} positions, such as 0,6.1cm")
-    numbers = [[bounded(each, "m", name, -1e6, 1e6) for each in row] for row in rows]
-    found = tuple((row[0], row[1] if len(row) > 1 else 0.0) for row in numbers)
-    if antennas.by_polarisation(found) is None:
-        same = next(each for each in found if sum(np.allclose(each, other, 0, 1e-9) for other in found) > 1)
+    places_m = tuple(_place(row, name) for row in rows)
+    if antennas.by_polarisation(places_m) is None:
+        repeated = next(place for place in places_m if np.isclose(places_m, place, 0, 1e-9).all(axis=1).sum() > 1)
         raise UsageError(
-            f"{name} repeats the position {same[0]:g} m: give each antenna its own or, for two "
+            f"{name} repeats the position {repeated[0]:g} m: give each antenna its own or, for two "
             "polarisations, repeat all"
         )
-    wavelengths = np.ptp(found, axis=0) * (carrier_hz or 0) / LIGHT_MPS
-    if (width := wavelengths.max()) > limits.APERTURE_WAVELENGTHS or wavelengths.prod() > limits.PANEL_WAVELENGTHS**2:
+    wavelengths = np.ptp(places_m, axis=0) * (carrier_hz or 0) / LIGHT_MPS
+    width = wavelengths.max()
+    if width > limits.APERTURE_WAVELENGTHS or wavelengths.prod() > limits.PANEL_WAVELENGTHS**2:
         most = limits.APERTURE_WAVELENGTHS if width > limits.APERTURE_WAVELENGTHS else limits.PANEL_WAVELENGTHS
         raise UsageError(f"{name} spans {width:,.0f} wavelengths, over the limit of {most}: give metres")
-    return found
+    return places_m
 
 
-def as_stored(found: tuple[Place, ...] | None) -> list[Any] | None:
+def _place(row: list[Any], name: str) -> Place:
+    across_m = bounded(row[0], "m", name, -1e6, 1e6)
+    up_m = bounded(row[1], "m", name, -1e6, 1e6) if len(row) > 1 else 0.0
+    return across_m, up_m
+
+
+def as_stored(places_m: tuple[Place, ...] | None) -> list[Any] | None:
     """One number for each place, or two if any has a height."""
-    if not found:
+    if not places_m:
         return None
-    return [list(place) for place in found] if any(up for _, up in found) else [across for across, _ in found]
+    return [list(place) for place in places_m] if any(up for _, up in places_m) else [across for across, _ in places_m]
 
 
 def panel(value: str, name: str, carrier_hz: float | None) -> list[Place]:
     """Rows by columns, and perhaps by polarisations, half a wavelength apart."""
-    found = _PANEL.fullmatch(str(value))
-    rows, columns, polarisations = (int(each) for each in found.groups("1")) if found else (0, 0, 0)
+    match = _PANEL.fullmatch(str(value))
+    rows, columns, polarisations = (int(count) for count in match.groups("1")) if match else (0, 0, 0)
     if not (0 < rows * columns * polarisations <= limits.ANTENNAS and polarisations <= 2):
         raise UsageError(
             f"{name} must be ROWSxCOLUMNS such as 4x8, or 4x8x2 for two polarisations, of up to {limits.ANTENNAS} "
@@ -58,6 +64,9 @@ def panel(value: str, name: str, carrier_hz: float | None) -> list[Place]:
 
 def point(value: Any, name: str) -> tuple[float, ...]:
     """x, y and z in metres, of which z may be left out."""
-    if len(parts := items(value)) not in (2, 3):
+    coordinates = items(value)
+    if len(coordinates) not in (2, 3):
         raise UsageError(f"{name} must be X,Y or X,Y,Z in metres, such as 15,-7, not {str(value)[:40]!r}")
-    return (*(bounded(each, "m", name, -1e7, 1e7) for each in parts), 0.0)[:3]
+    if len(coordinates) == 2:
+        coordinates.append(0.0)
+    return tuple(bounded(coordinate, "m", name, -1e7, 1e7) for coordinate in coordinates)

@@ -33,13 +33,18 @@ def quantity(value: Any, unit: str, name: str) -> float:
     """A finite number in the SI `unit`. `name` says in an error what was being read."""
     text = str(value).replace("−", "-").replace("\u00a0", " ").strip().lower()
     match = _NUMBER.fullmatch(text) if len(text) < 100 else None
-    if match and re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", match[1]):
-        raise UsageError(
-            f"{name}: the comma in {value!r} may mark thousands or decimals; write it with a point or none"
-        )
-    scale = {"": 1.0, **_UNITS[unit]}.get(match[2]) if match else None
-    if match and scale and math.isfinite(number := float(f"{float(match[1].replace(',', '.')) * scale:.15g}")):
-        return number if scale != 1 else float(match[1].replace(",", "."))
+    if match:
+        digits, typed_unit = match.groups()
+        if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", digits):
+            raise UsageError(
+                f"{name}: the comma in {value!r} may mark thousands or decimals; write it with a point or none"
+            )
+        scale = {"": 1.0, **_UNITS[unit]}.get(typed_unit, math.nan)
+        number = float(digits.replace(",", "."))
+        if scale != 1:
+            number = float(f"{number * scale:.15g}")  # so that 2.44GHz is a round number of hertz
+        if math.isfinite(number):
+            return number
     raise UsageError(f"{name} must be a number such as {_EXAMPLES.get(unit, '0.1')}, not {str(value)[:40]!r}")
 
 
@@ -61,7 +66,7 @@ def whole(value: Any, name: str, least: int, most: int) -> int:
 
 def span(value: Any, unit: str, name: str) -> tuple[float, float]:
     """'LOW:HIGH' or a pair, ascending and not negative."""
-    parts = value.split(":") if isinstance(value, str) else list(value) if hasattr(value, "__len__") else []
+    parts = value.split(":") if isinstance(value, str) else items(value)
     if len(parts) != 2:
         raise UsageError(f"{name} must be LOW:HIGH, such as {'1GHz:2GHz' if unit == 'Hz' else '50:250'}, not {value!r}")
     low, high = (quantity(part, unit, name) for part in parts)
@@ -82,11 +87,11 @@ def ends(value: Any, name: str) -> tuple[float, float]:
 
 def size(value: Any, name: str) -> tuple[float, float]:
     """'WIDTHxHEIGHT' or a pair, in inches."""
-    parts = (
-        re.split("[x×:]" if re.search("[x×:]", value.lower()) else ",", value.lower())
-        if isinstance(value, str)
-        else value
-    )
+    parts = value
+    if isinstance(value, str):
+        parts = re.split("[x×:]", value.lower())
+        if len(parts) == 1:
+            parts = value.split(",")
     if len(parts) != 2:
         raise UsageError(f"{name} must be WIDTHxHEIGHT in inches, such as 7x4, not {value!r}")
     return bounded(parts[0], "", f"{name}, in inches,", 1, 100), bounded(parts[1], "", f"{name}, in inches,", 1, 100)
@@ -124,9 +129,11 @@ def positions(value: Any, name: str, carrier_hz: float | None = None) -> tuple[f
     if not 0 < len(found) <= limits.ANTENNAS:
         raise UsageError(f"{name} must list 1 to {limits.ANTENNAS} positions, such as 0,6.1cm")
     ordered = sorted(found)
-    if same := [near for near, far in pairwise(ordered) if far - near < 1e-9]:
+    same = [near for near, far in pairwise(ordered) if far - near < 1e-9]
+    if same:
         raise UsageError(f"{name} repeats the position {same[0]:g} m: give each antenna its own")
-    if (width := (ordered[-1] - ordered[0]) * (carrier_hz or 0) / 299_792_458) > limits.APERTURE_WAVELENGTHS:
+    width = (ordered[-1] - ordered[0]) * (carrier_hz or 0) / 299_792_458
+    if width > limits.APERTURE_WAVELENGTHS:
         raise UsageError(
             f"{name} spans {width:,.0f} wavelengths, over the limit of {limits.APERTURE_WAVELENGTHS}: give metres"
         )

@@ -47,7 +47,8 @@ def on_signals(*, at_once: bool = True) -> None:
 
     def handle(*_: object) -> None:
         global _asked
-        first, _asked = not _asked, True
+        first = not _asked
+        _asked = True
         if (
             at_once and not _deferring and (first or sys.exc_info()[0] is not KeyboardInterrupt)
         ):  # let the tidying up finish

@@ -55,12 +55,14 @@ class Aperture:
         kept = np.delete(np.arange(len(places)), without)
         own = None if covariance is None else covariance[np.ix_(kept, kept)]
         antennas = _Side.of(places[kept] if coherent else None, np.eye(len(places))[kept], own)
-        ports, centre = _Side.of(None, np.eye(1), None), np.zeros(2)
+        ports = _Side.of(None, np.eye(1), None)
+        centre = np.zeros(2)
         if port_gram is not None:
             # A transmitter that stands elsewhere sees the targets from other angles.
             placed = coherent and bool(grid.port_places_m) and not grid.two_sites
             powers, mixes = np.linalg.eigh(port_gram)
-            if (sent := powers > _RESOLVED * powers.max()).all() and placed:
+            sent = powers > _RESOLVED * powers.max()
+            if sent.all() and placed:
                 inverse = (mixes / powers) @ mixes.conj().T
                 ports = _Side.of(np.array(grid.port_places_m), inverse, inverse)
             else:  # the layers that the payload does tell apart

@@ -18,13 +18,16 @@ def deaf_antennas(sums: Channel, places: list[Place]) -> tuple[int, ...]:
     if len(places) < 2 or sums.antennas % len(places):
         return ()
     b = sums.b.reshape(len(places), -1, *sums.p.shape)[:, 0]
-    silent, order = np.array([not (each[:2].any() or each.any()) for each in b]), by_polarisation(places)
+    silent = np.array([not (each[:2].any() or each.any()) for each in b])
+    order = by_polarisation(places)
     if silent.all():
         return ()
-    heard, deaf = _heard(b, sums.p, np.flatnonzero(~silent)), silent.copy()
+    heard = _heard(b, sums.p, np.flatnonzero(~silent))
+    deaf = silent.copy()
     for group in [np.arange(len(places))] if order is None else order:
         quiet = (heard[group] < _NOISE) | silent[group]
-        if len(others := heard[group][~quiet]) > 0 and quiet.mean() <= 0.5:
+        others = heard[group][~quiet]
+        if len(others) > 0 and quiet.mean() <= 0.5:
             least = _FAINT if len(others) > 2 * quiet.sum() else _CLEAR
             deaf[group] |= quiet & (others.min() > max(least, _EVEN * others.max()))
     if order is not None and order.shape[1] > 1 and not deaf[order].any(axis=0).all():  # every place keeps all or none
@@ -37,7 +40,8 @@ def _heard(b: Array, p: Array, live: Array) -> Array:
     from scipy import fft
 
     image = sum(power(fft.fft2(b[index])) for index in live[:: -(-len(live) // _LOOKED_AT)])
-    flat, looks = np.ravel(image), len(live[:: -(-len(live) // _LOOKED_AT)])
+    flat = np.ravel(image)
+    looks = len(live[:: -(-len(live) // _LOOKED_AT)])
     noise = float(np.median(flat[:: max(len(flat) // 997, 1)])) / (looks - 0.31)
     cells = np.argpartition(-flat, min(_CELLS, len(flat) - 1))[:_CELLS]
     row, column = np.divmod(cells[flat[cells] >= flat.max() / 2], p.shape[1])

@@ -12,11 +12,13 @@ _OVER_RINGING_DB = 14.0  # a Wi-Fi card's filters ring before a path, from 16 dB
 
 def first_path(channel: Array, weights: Array, within_db: float = STRONG_DB) -> tuple[float, complex]:
     """The delay and value of the first strong peak, up to an eighth of the alias-free axis before the strongest."""
-    n, period = len(channel), range_lobes(weights).min(initial=np.inf)
+    n = len(channel)
+    period = range_lobes(weights).min(initial=np.inf)
     places = wrapped(np.arange(8 * n) / 8, n)
     strongest = places[np.argmax(power(np.fft.ifft(channel * (weights > 0), 8 * n)) * (abs(places) < period / 2))]
     tapered = bridge(channel * steering(-strongest, n), weights) * hann(n)
-    profile, lags = power(np.fft.ifft(tapered, 8 * n)), np.arange(-int(min(n, period)), 9)
+    profile = power(np.fft.ifft(tapered, 8 * n))
+    lags = np.arange(-int(min(n, period)), 9)
     least = min(max(profile.max() * 10 ** (-within_db / 10), 30 * np.median(profile)), profile[lags].max())
     height, before, after = (profile[lags + shift] for shift in (0, -1, 1))
     peaks = lags[(height >= least) & (height >= before) & (height >= after)]

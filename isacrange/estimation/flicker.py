@@ -43,7 +43,8 @@ def _has_twin(view: View, delay: float, speed: float, deviation: float, times: A
     own = waves[:, len(_AROUND_BINS) // 2]
     if abs(shares @ own**2) > _MIRRORED / 2 * (shares @ power(own)):
         return False  # these times do not tell a line from its twin
-    b, p = view.cube.b.reshape(-1, *sampling.p.shape), sampling.p
+    b = view.cube.b.reshape(-1, *sampling.p.shape)
+    p = sampling.p
     changing = b - p * divide(b.sum(axis=1, keepdims=True), p.sum(axis=0))
     near = changing @ (steering(-delay - _AROUND_BINS, sampling.n) * hann(sampling.n)).T.astype(np.complex64)
     maps = [each.T @ near for each in (waves, waves.conj())]

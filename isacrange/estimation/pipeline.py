@@ -82,7 +82,8 @@ def _search_movers(view: View, pfa: float, expected: Expected | None = None) -> 
 
 
 def _without_movers(scene: SceneEstimate, *, precise: bool = False) -> Cube:
-    cube, moving = replace(scene.cube, precise=precise), scene.moving
+    cube = replace(scene.cube, precise=precise)
+    moving = scene.moving
     return moving.without_points(moving.without_spreads(cube)) if moving else cube
 
 
@@ -104,9 +105,12 @@ def _with_zero(scene: SceneEstimate, options: Options, before: SceneEstimate | N
 def _search_still(
     scene: SceneEstimate, options: Options, before: SceneEstimate | None, *, reported: bool = True
 ) -> SceneEstimate:
-    view, movers, mean = scene.view, scene.movers, scene.view.mean_of(_without_movers(scene, precise=True))
+    view = scene.view
+    movers = scene.movers
+    mean = scene.view.mean_of(_without_movers(scene, precise=True))
     pfa = options.pfa * (1 - _MOVERS_SHARE) if movers else options.pfa
-    limits, earlier = replace(view.limits, near=view.window[0]), before.still if before else None
+    limits = replace(view.limits, near=view.window[0])
+    earlier = before.still if before else None
     still = find_still(mean, limits, pfa, view.instrument, earlier, moving=scene.moving, reported=reported)
     return replace(scene, still=still, still_channel=same_zero.StillChannel.of(mean, view.band))
 
@@ -139,7 +143,8 @@ def _finished(scene: SceneEstimate, options: Options) -> SceneEstimate:
 def _has_unsure_speed(scene: SceneEstimate, clusters: list[Cluster]) -> bool:
     """A canceller leaves little of a slow echo but a slope. Its mean tells its speed, unless clutter covers that."""
     assert scene.movers
-    view, fit = scene.view, scene.movers.fit
+    view = scene.view
+    fit = scene.movers.fit
     if view.instrument.by_packet:
         return False
     points = [each for each in clusters if view.inside(each.parameters[RANGE]) and not each.is_spread]

@@ -84,6 +84,9 @@ class SceneEstimate:
     def with_more(self, detections: Iterable[Detection]) -> "SceneEstimate":
         return replace(self, detections=(*self.detections, *detections))
 
+    def strongest_first(self) -> list[Detection]:
+        return sorted(self.detections, key=lambda detection: -detection.target.snr_db)
+
     def targets(self, options: Options) -> list[Target]:
         """The targets inside the ROI, of the kind that was asked for."""
         return [each.target for each in self.detections if each.inside and (each.moves or not options.remove_static)]
@@ -97,7 +100,8 @@ class SceneEstimate:
         """The view's sums less these targets' echoes, but for terms under `noise`. A decimated sweep keeps them."""
         if not detections or self.view.zoom > 1:
             return self.view.channel
-        cube, points = self.cube, [each.echoes for each in detections if not (each.moves and each.is_spread)]
+        cube = self.cube
+        points = [each.echoes for each in detections if not (each.moves and each.is_spread)]
         if self.moving and len(points) < len(detections):
             cube = self.moving.without_spreads(cube)
         if points:
@@ -112,10 +116,12 @@ class SceneEstimate:
     def _unit_snr(self) -> float:
         sums = self.view.channel
         if self.movers:
-            noise, cube = self.movers.scan.noise, self.view.cube
+            noise = self.movers.scan.noise
+            cube = self.view.cube
         else:
             assert self.still
-            fit, cube = self.still.fit, self.still.fit.cube
+            fit = self.still.fit
+            cube = self.still.fit.cube
             within = sums.within or (0.0, 0.0)
             shown = [(cube.rss, cube.freedom), (within[0] / self.view.aperture.loudness, within[1])]
             noise = min((rss / freedom for rss, freedom in shown if freedom), default=fit.cost / fit.freedom)
@@ -131,7 +137,8 @@ class SceneEstimate:
         delay = parameters[RANGE] = float(parameters[RANGE]) - self.zero[0]
         kept = self.view.kept_by_prefix(delay, cluster.power, cluster.power * self._unit_snr, moves=cluster.moves)
         squints = all(each.fit.cube.stretch[0] for each in (self.movers, self.still) if each)
-        cluster, snr_db = replace(cluster, parameters=parameters), self.snr_db(cluster.power / kept)
+        cluster = replace(cluster, parameters=parameters)
+        snr_db = self.snr_db(cluster.power / kept)
         target = target_of(self.view, cluster, snr_db, *([ambiguities] if ambiguities else []), squints=squints)
         target = replace(target, forced=True) if forced else target
         return Detection(

@@ -45,18 +45,24 @@ class View:
         `before` is the view of the file's last frame. A payload that repeats keeps its sampling, which saves work.
         """
         self._last = before.cube.sampling if before and "cube" in vars(before) else None
-        sums, grid = channel, channel.frame_grid
-        self.grid, self.band, self.instrument = grid, used_tones(sums.p), INSTRUMENTS[grid.instrument]
+        sums = channel
+        grid = channel.frame_grid
+        self.grid = grid
+        self.band = used_tones(sums.p)
+        self.instrument = INSTRUMENTS[grid.instrument]
         self.whole = sums
         self.roi_m = roi_m
-        self.channel, self.unambiguous_m = sums.cut(self.band), grid.unambiguous_m / self.band.step
+        self.channel = sums.cut(self.band)
+        self.unambiguous_m = grid.unambiguous_m / self.band.step
         reach = grid.fraction(roi_m[1]) * self.band.step * self.channel.p.shape[1] if roi_m else 0.0
         self.zoom = 1 if all_tones else zoom_factor(self.channel, abs(reach), self.instrument.spurs, self._least_joined)
-        if spare := self.channel.p.shape[1] % self.zoom:
+        spare = self.channel.p.shape[1] % self.zoom
+        if spare:
             self.band = slice(self.band.start, self.band.stop - spare * self.band.step, self.band.step)
             self.channel = sums.cut(self.band)
         self.n = n = self.channel.p.shape[1]
-        self.bin_m, self.fastest_mps = self.unambiguous_m / n, fastest_mps or self.instrument.fastest_mps
+        self.bin_m = self.unambiguous_m / n
+        self.fastest_mps = fastest_mps or self.instrument.fastest_mps
         self._doubted = 1.0 if fastest_mps else _DOUBTED
         self.middle_hz = ((self.band.start + self.band.stop - 1) / 2 - sums.p.shape[1] // 2) * grid.spacing_hz
         self.has_doppler = grid.has_speeds and int(np.count_nonzero(sums.p.any(axis=1))) > 1
@@ -197,18 +203,23 @@ class View:
     @cached_property
     def misfit(self) -> float:
         """The variance that hides what no model of the movers explains."""
-        sums, p = self.channel, self.channel.p
+        sums = self.channel
+        p = self.channel.p
         if len(p) == 1:
             return sums.least_noise
-        few, live = np.s_[:, :: max(p.shape[1] // 61, 1)], min(set(range(len(self.deaf) + 1)) - set(self.deaf))
-        b, p = sums.b.reshape(-1, *p.shape)[live * self.grid.ports % sums.antennas][few].astype(complex), p[few]
+        few = np.s_[:, :: max(p.shape[1] // 61, 1)]
+        live = min(set(range(len(self.deaf) + 1)) - set(self.deaf))
+        b = sums.b.reshape(-1, *p.shape)[live * self.grid.ports % sums.antennas][few].astype(complex)
+        p = p[few]
         moving = divide(power(b - p * divide(b.sum(0), p.sum(0, float))), p).sum() * sums.p.shape[1] / p.shape[1]
         cells = np.count_nonzero(sums.p) + sums.freedom / sums.antennas
         return max(float(_MOVERS_MISFIT * moving / cells), sums.least_noise)
 
     @cached_property
     def cube(self) -> Cube:
-        sums, grid, aperture = self._short, self.grid, self.aperture
+        sums = self._short
+        grid = self.grid
+        aperture = self.aperture
         positions = divide((aperture.places_m - aperture.places_m.mean(0))[:, ::-1], self._lengths_m)
         b = (
             sums.b
@@ -218,11 +229,14 @@ class View:
         b = b.reshape(aperture.looks, len(positions), *sums.p.shape)
         mean = b.sum(-2, complex).reshape(-1, b.shape[-1])
         # Whatever stands still is taken out in single precision, which is then plenty, and twice as fast.
-        b, p = np.require(b, np.complex64, ["C", "W"]), np.require(sums.p, np.float32, ["C", "W"])
-        times, symbol = np.zeros(len(p)), 0.0
+        b = np.require(b, np.complex64, ["C", "W"])
+        p = np.require(sums.p, np.float32, ["C", "W"])
+        times = np.zeros(len(p))
+        symbol = 0.0
         if self.has_doppler:
             steps = np.diff(self._symbols_s[: sums.block + (sums.block == 1)])
-            times, symbol = self.times_s / self._extent_s, float(steps.min()) / self._extent_s
+            times = self.times_s / self._extent_s
+            symbol = float(steps.min()) / self._extent_s
         moments = sums.moments if sums.block > 1 and sums.port_gram is None else None
         sampling = Sampling(p, positions, times, self._sizes, symbol, moments, aperture.whitening, self.limits.fastest)
         sampling = self._last if self._last and self._last.equals(sampling) else sampling
@@ -243,7 +257,8 @@ class View:
 
     def kept_by_prefix(self, delay: float, strength: float, snr: float, *, moves: bool) -> float:
         """The share of an echo's power that stayed in its window, or that the channel estimator has put back."""
-        loss, delay = self.channel.prefix_loss, float(self.delay(delay)) / (self.n * self.band.step)
+        loss = self.channel.prefix_loss
+        delay = float(self.delay(delay)) / (self.n * self.band.step)
         if loss is None or (strength >= loss.movers_from if moves else delay < loss.until):
             return 1.0
         late = min(max(delay - loss.covered, 0.0), 0.5)

@@ -75,15 +75,14 @@ def budget(
         looks=looks,
         tx_error=_linear(o.TX_EVM.checked(tx_evm_db)),
     )
-    if not (farthest_m := min(link.farthest_m(pfa), link.unambiguous_m)):
+    farthest_m = min(link.farthest_m(pfa), link.unambiguous_m)
+    if not farthest_m:
         raise IsacError(
             "this target is too weak at any range: raise the power, the antennas' gain or its cross-section"
         )
     limit = max(link.noises_mw_per_hz, key=link.noises_mw_per_hz.__getitem__)
-    near_m, widest_m = (
-        min(_CLEAR_BINS * link.bin_m, farthest_m / 2),
-        link.bin_m * min(own.subcarriers // 4, limits.NOTCH_BINS),
-    )
+    near_m = min(_CLEAR_BINS * link.bin_m, farthest_m / 2)
+    widest_m = link.bin_m * min(own.subcarriers // 4, limits.NOTCH_BINS)
     rows = [
         {
             "range_m": at,

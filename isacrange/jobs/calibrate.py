@@ -17,7 +17,6 @@ from isacrange.core.antennas import sine_deviation
 from isacrange.core.arrays import Array, divide
 from isacrange.core.channel import Channel, occupied_band
 from isacrange.core.errors import IsacError, UsageError
-from isacrange.core.grid import Grid
 from isacrange.core.options import Options
 from isacrange.core.parallel import one_blas_thread
 from isacrange.core.quantities import bounded
@@ -110,7 +109,8 @@ def _calibrate(path: Path, output: Path, reference: _Reference, force: bool, par
         _check_angle(reference, header.antennas, of_sender=header.grid.relative)
         frames = of_recording(source)
         hops = frames.hops if isinstance(frames, HopsFile) else None
-        still, offset_std = None, 0.0
+        still = None
+        offset_std = 0.0
         if header.grid.relative and header.antennas > 1:
             response, offset, phase_std, still = _of_wifi_card(frames, reference)
         else:
@@ -127,7 +127,8 @@ def _calibrate(path: Path, output: Path, reference: _Reference, force: bool, par
             carriers_hz=hops.carriers_hz if hops else None,
             still=still,
         )
-    grid, ripple_db = header.grid, float(np.ptp(20 * np.log10(abs(response[response != 0]))))
+    grid = header.grid
+    ripple_db = float(np.ptp(20 * np.log10(abs(response[response != 0]))))
     sine = sine_deviation(phase_std, grid.across_m, grid.carrier_hz) if phase_std and grid.carrier_hz else None
     return CalibrationReport(str(output), offset, ripple_db, sine and math.degrees(sine))
 
@@ -153,38 +154,57 @@ def _of_wifi_card(source: File, reference: _Reference) -> tuple[Array, float, fl
 def _of_radio(source: File, hops: Hops | None, reference: _Reference) -> tuple[Array, tuple[float, float], float]:
     """The response, the range offset with its deviation, and the deviation of each receiver's phase."""
     header = source.contents.header
-    expected = reference.range_m
     several = header.antennas > 1
-    every = hops.channels if hops else [Chain(source).summed()]
-    response = used = np.array([_response(sums, header.path) for sums in every])
-    phase_std = math.sqrt(np.mean([sums.rss_variance * sums.antennas / (2 * sums.energy()) for sums in every]))
-    if expected is None and not several:
-        return response if hops else response[0], (0.0, 0.0), 0.0
-    if several and reference.reflects:  # the response holds this recording's own noise, and any near echo
-        bins = header.grid.fraction(expected or 0.0) * header.subcarriers
-        used = smoothed(response, bins)
-        response = used if bins < NEAREST_ECHO_BINS else response
-    sums = replace(hops, responses=used).joined if hops else Corrections(used[0]).on_channel(every[0])
-    grid, offset = (hops.header if hops else header).grid.changed(range_offset_m=0.0), 0.0
-    offset_std = 0.0
-    if expected is not None and (found := _echo_near(sums.of_antenna(0), grid, expected, zeroed=True)):
-        offset = expected - found.target.range_m
-        offset_std = found.target.range_std_m
-    elif expected is not None and not reference.reflects:
-        notes.warn("the cable is itself the earliest path, so it gives the response but no range offset")
-    elif expected is not None:
-        raise _no_echo(expected)
-    if several and reference.reflects and expected is not None:
-        each = [_echo_near(sums.of_antenna(antenna), grid, expected - offset) for antenna in range(header.antennas)]
-        if len(echoes := [one for one in each if one]) < len(each):
-            raise _no_echo(expected)
-        carriers = hops.carriers_hz if hops else np.array([grid.carrier_hz or 0.0])
-        frequency = carriers[:, None] + (np.arange(header.subcarriers) - header.subcarriers // 2) * grid.spacing_hz
-        factor, phase_std = on_reflector(View(sums.on(grid), None), echoes, reference.angle_deg or 0.0, frequency)
-        response = response * factor
-    elif several:
-        _check_splitter(Corrections(response[0]).on_channel(every[0]), header.path)
-    return response if hops else response[0], (offset, offset_std), phase_std * several
+    by_hop = hops.channels if hops else [Chain(source).summed()]
+    responses = np.array([_response(channel, header.path) for channel in by_hop])
+    phase_std = 0.0
+    if several:
+        variances = [channel.rss_variance * channel.antennas / (2 * channel.energy()) for channel in by_hop]
+        phase_std = math.sqrt(np.mean(variances))
+    offset = (0.0, 0.0)
+    expected_m = reference.range_m
+    if expected_m is not None:
+        applied = responses
+        if several and reference.reflects:  # the response holds this recording's own noise, and any near echo
+            bins = header.grid.fraction(expected_m) * header.subcarriers
+            applied = smoothed(responses, bins)
+            if bins < NEAREST_ECHO_BINS:
+                responses = applied
+        channel = replace(hops, responses=applied).joined if hops else Corrections(applied[0]).on_channel(by_hop[0])
+        channel = channel.on(source.grid.changed(range_offset_m=0.0))
+        offset = _range_offset(channel, expected_m, reflects=reference.reflects)
+        if several and reference.reflects:
+            carriers_hz = hops.carriers_hz if hops else np.array([header.grid.carrier_hz or 0.0])
+            offsets_hz = (np.arange(header.subcarriers) - header.subcarriers // 2) * header.grid.spacing_hz
+            echoes = _on_each_antenna(channel, expected_m, offset[0])
+            factor, phase_std = on_reflector(
+                View(channel, None), echoes, reference.angle_deg or 0.0, carriers_hz[:, None] + offsets_hz
+            )
+            responses = responses * factor
+    if several and not reference.reflects:
+        _check_splitter(Corrections(responses[0]).on_channel(by_hop[0]), header.path)
+    return responses if hops else responses[0], offset, phase_std
+
+
+def _range_offset(channel: Channel, expected_m: float, *, reflects: bool) -> tuple[float, float]:
+    """With its deviation."""
+    echo = _echo_near(channel.of_antenna(0), expected_m, zeroed=True)
+    if echo:
+        return expected_m - echo.target.range_m, echo.target.range_std_m
+    if reflects:
+        raise _no_echo(expected_m)
+    notes.warn("the cable is itself the earliest path, so it gives the response but no range offset")
+    return 0.0, 0.0
+
+
+def _on_each_antenna(channel: Channel, expected_m: float, offset_m: float) -> list[Detection]:
+    echoes = []
+    for antenna in range(channel.antennas):
+        echo = _echo_near(channel.of_antenna(antenna), expected_m - offset_m)
+        if echo is None:
+            raise _no_echo(expected_m)
+        echoes.append(echo)
+    return echoes
 
 
 def _no_echo(range_m: float) -> IsacError:
@@ -201,8 +221,10 @@ def _check_splitter(sums: Channel, path: Path) -> None:
 
 
 def _response(sums: Channel, path: Path) -> Array:
-    band, response = occupied_band(sums.p), np.zeros((sums.antennas, sums.p.shape[1]), complex)
-    b, p = sums.b.reshape(sums.antennas, -1)[:, band], sums.p[0, band]
+    band = occupied_band(sums.p)
+    response = np.zeros((sums.antennas, sums.p.shape[1]), complex)
+    b = sums.b.reshape(sums.antennas, -1)[:, band]
+    p = sums.p[0, band]
     weakest = min(sums.of_antenna(antenna).energy() for antenna in range(sums.antennas))
     if len(p) < 24 or not b[:, p > 0].all() or weakest / len(p) < 100 * sums.rss_variance:
         raise IsacError(f"{path} is too weak or too narrow to calibrate on: record more frames, at a higher gain")
@@ -210,14 +232,14 @@ def _response(sums: Channel, path: Path) -> Array:
     return response if sums.antennas > 1 else response[0]
 
 
-def _echo_near(sums: Channel, grid: Grid, expected_m: float, *, zeroed: bool = False) -> Detection | None:
+def _echo_near(channel: Channel, expected_m: float, *, zeroed: bool = False) -> Detection | None:
     """One antenna's strongest echo near the expected range, other than the timing reference at 0 m."""
-    grid = grid.changed(across_m=())
-    bin_m = View(sums.on(grid), None).bin_m
-    near, far = max(expected_m - _OFFSET_SEARCH_BINS * bin_m, bin_m), expected_m + _OFFSET_SEARCH_BINS * bin_m
-    options = Options.of(roi_m=(near, far), zeroed=zeroed)
-    found = still_only(View(sums.on(grid), options.roi_m), options).detections
-    return max((each for each in found if each.inside), key=lambda each: each.target.snr_db, default=None)
+    channel = channel.on(channel.frame_grid.changed(across_m=()))
+    bin_m = View(channel, None).bin_m
+    reach_m = _OFFSET_SEARCH_BINS * bin_m
+    options = Options.of(roi_m=(max(expected_m - reach_m, bin_m), expected_m + reach_m), zeroed=zeroed)
+    scene = still_only(View(channel, options.roi_m), options)
+    return next((detection for detection in scene.strongest_first() if detection.inside), None)
 
 
 def calibrate_radio(

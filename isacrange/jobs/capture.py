@@ -142,7 +142,8 @@ def _write_received(plan: Plan, recorder: Recorder, *, force: bool) -> str | Non
     """Returns what is missing, if it could not."""
     if not (plan.received and (incoming := recorder.incoming)):
         return None
-    if (data := incoming.whole()) is not None:
+    data = incoming.whole()
+    if data is not None:
         with whole_file(plan.received, force) as temporary:
             temporary.write_bytes(data)
         return None
@@ -197,7 +198,8 @@ def _sweep(plan: Plan, sounder: Sounder, recorder: Recorder, stop: threading.Eve
 def _record(
     plan: Plan, source: Sounder | Listener, recorder: Recorder, stop: threading.Event, observer: Observer | None
 ) -> None:
-    report, wanted = recorder.report, recorder.report.frames + plan.profile.frames
+    report = recorder.report
+    wanted = recorder.report.frames + plan.profile.frames
     end = source.now() + plan.duration_s if plan.duration_s else None
     while report.frames < wanted and (end is None or source.now() < end or not report.frames):
         if stop.is_set():

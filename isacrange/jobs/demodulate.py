@@ -27,7 +27,8 @@ def demodulate_file(
     `advance_s` is how early the FFT window starts.
     """
     with open_recording(Path(path)) as recording:
-        header, attrs = recording.header, recording.header.attrs
+        header = recording.header
+        attrs = recording.header.attrs
         if "raw_iq" not in recording.file or not all(isinstance(attrs.get(name), int) for name in LAYOUT):
             raise IsacError(f"{path} holds no raw IQ: capture with --keep-raw")
         layout = {name: attrs[name] for name in LAYOUT}

@@ -64,7 +64,8 @@ def _probe(plan: Plan, wake: bool) -> Iterator[tuple[bool, str]]:
         yield True, f"{radio.model} at {radio.uri}, firmware {radio.read_back['firmware'] or 'unknown'}"
         radio.configure(plan.tuning)
         yield _band(radio, plan)
-        sounder, settings = Sounder(radio, plan, plan.payload.grid(plan.payload.labels(0))), radio.read_back
+        sounder = Sounder(radio, plan, plan.payload.grid(plan.payload.labels(0)))
+        settings = radio.read_back
         rates = f"{settings['rx_lo_hz'] / 1e6:g} MHz, {settings['sample_rate_hz'] / 1e6:g} MS/s"
         off = "".join(f", {name} is off" for name, value in settings.items() if name.endswith("_en") and not value)
         yield True, f"{rates}, TX gain {settings['tx_gain_db']:g} dB, RX gain {settings['rx_gain_db']:g} dB{off}"

@@ -173,7 +173,8 @@ def import_file(
         if _is_conjugated(path, attrs, first, conjugate=conjugate, no_conjugate=no_conjugate):
             rows = (row | {name: np.conj(row[name]) for name in ("tx", "rx") if row[name] is not None} for row in rows)
         attrs["sign_settled"] = attrs.get("reference") == "first_path" or None
-        truth, levels = attrs.pop(TRUTH, {}), array("d")
+        truth = attrs.pop(TRUTH, {})
+        levels = array("d")
         with new_recording(output, attrs, force=force, parent=path) as writer:
             writer.extend(_measured(rows, levels) if found.get("fft_size") and TRUTH not in found else rows)
             writer.file.update({f"truth/{name}": values for name, values in truth.items()})
@@ -194,7 +195,8 @@ def _flag_outliers(path: Path, file: Any, levels: Array) -> None:
     if len(levels) < 2 or "frame_carrier_hz" in file or not (odd := outliers.outliers(levels)).any():
         return
     quality = file.require_dataset("quality", odd.shape, np.uint8)
-    if (new := odd & (quality[...] & SPOILED == 0)).any():
+    new = odd & (quality[...] & SPOILED == 0)
+    if new.any():
         quality[...] = quality[...] | np.uint8(Quality.BROKEN) * odd
         notes.warn(
             f"{path}: {new.sum()} of {len(odd)} frames, from frame {new.argmax()} on, do not match the others, as when "
@@ -209,7 +211,8 @@ def _frames_looked_at(attrs: dict[str, Any]) -> int:
 
 
 def _check_units(attrs: dict[str, Any], first: list[dict[str, Any]]) -> None:
-    spacing_hz, duration_s = attrs["subcarrier_spacing_hz"], attrs.get("symbol_duration_s")
+    spacing_hz = attrs["subcarrier_spacing_hz"]
+    duration_s = attrs.get("symbol_duration_s")
     if first:
         check_carrier(attrs.get("carrier_hz"), spacing_hz * np.shape(first[0]["rx"])[-1])
     if duration_s and duration_s * spacing_hz < 0.5:

@@ -58,7 +58,8 @@ def describe_file(path: str | Path) -> dict[str, Any]:
             facts["unambiguous_range_m"] = header.grid.unambiguous_m
             for flag in (Quality.CLIPPED, Quality.BROKEN):
                 facts[f"{str(flag.name).lower()}_frames"] = int(np.count_nonzero(header.quality & flag))
-            if (zero_db := leakage_db(file, header)) is not None:
+            zero_db = leakage_db(file, header)
+            if zero_db is not None:
                 facts["leakage_db"] = zero_db
             facts |= decoding_of(file, header)
             facts |= {"raw_iq": "raw_iq" in file, "interrupted": is_unfinished(attrs)}
@@ -74,7 +75,8 @@ def _describe_foreign(path: Path) -> dict[str, Any]:
     from isacrange.formats import recognise
     from isacrange.formats.base import Request
 
-    found, name = recognise(path), f"./{path}" if str(path).startswith("-") else str(path)
+    found = recognise(path)
+    name = f"./{path}" if str(path).startswith("-") else str(path)
     with ExitStack() as stack:
         facts, flags = found.describe(Request(path, {}, None, {}, stack, recognise))
     facts = {"file": str(path), "kind": found.name, "size_bytes": path.stat().st_size, **facts}

@@ -55,8 +55,10 @@ def reproduce(
 ) -> list[Path]:
     """Write table.txt, and each figure with its data as CSV, into `folder`. `frames` is the experiment's length."""
     checked = profiles.load_profile(runs=runs, frames=frames)
-    runs, frames = checked.runs, checked.frames
-    folder, run = Path(folder), partial(simulate, runs=runs, seed=seed, jobs=jobs, scheduler=scheduler)
+    runs = checked.runs
+    frames = checked.frames
+    folder = Path(folder)
+    run = partial(simulate, runs=runs, seed=seed, jobs=jobs, scheduler=scheduler)
     makers: dict[str, Callable[[], Figure]] = {
         "table": partial(_table, run),
         "efficiency-against-roi": partial(_against_roi, run),
@@ -110,7 +112,9 @@ def _curve(
 
 
 def _table(run: Simulate) -> Figure:
-    rows, cells, series = run(constellation=",".join(paper.CONSTELLATIONS), filters=_PAPER_FILTERS), [], []
+    rows = run(constellation=",".join(paper.CONSTELLATIONS), filters=_PAPER_FILTERS)
+    cells = []
+    series = []
     bits = [2, 4, 5, 6, 7, 8]
     for name in _PAPER_FILTERS:
         ours = [row for row in rows if row.filter == name]
@@ -136,7 +140,8 @@ def _table(run: Simulate) -> Figure:
 
 def _against_roi(run: Simulate) -> Figure:
     profile = profiles.load_profile()
-    bin_m, notches = profiles.grid_of(profile).unambiguous_m / profile.subcarriers, range(32, 105, 8)
+    bin_m = profiles.grid_of(profile).unambiguous_m / profile.subcarriers
+    notches = range(32, 105, 8)
     shares = [2 * notch / profile.subcarriers for notch in notches]
     rows = [run(constellation="256qam", filters="roi-mmf", roi_m=(3, notch * bin_m))[0] for notch in notches]
     series = [
@@ -159,8 +164,11 @@ def _points(panels: list[Panel]) -> list[dict[str, Any]]:
 
 def _profiles(seed: int) -> Figure:
     """One target on a whole bin, at the paper's SNR. What surrounds it is the noise and the payload's doing."""
-    profile, rng, panels = profiles.load_profile(constellation="16qam,256qam"), np.random.default_rng(seed), []
-    grid, n = profiles.grid_of(profile), profile.subcarriers
+    profile = profiles.load_profile(constellation="16qam,256qam")
+    rng = np.random.default_rng(seed)
+    panels = []
+    grid = profiles.grid_of(profile)
+    n = profile.subcarriers
     target = Target(20 * grid.unambiguous_m / n, 0.0, 10.0)
     for name, points in profiles.constellations_of(profile).items():
         tx = random_symbols(rng, points, np.ones(n, bool), profile.symbols)
@@ -177,7 +185,8 @@ def _profiles(seed: int) -> Figure:
 
 
 def _against_snr(run: Simulate) -> Figure:
-    snrs, panels = list(range(-10, 31, 5)), []
+    snrs = list(range(-10, 31, 5))
+    panels = []
     data: list[dict[str, Any]] = []
     for constellation in ("16qam", "256qam"):
         rows = run(constellation=constellation, filters=_PAPER_FILTERS, snr_db=snrs)
@@ -198,10 +207,12 @@ def _experiment(frames: int, seed: int) -> Figure:
     except IsacError as error:
         notes.warn(f"the experiment is simulated, and not emulated: {error}")
         emulated = False
-    panels, origin = [], "Emulated" if emulated else "Simulated"
+    panels = []
+    origin = "Emulated" if emulated else "Simulated"
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("16qam", "32apsk"):
-            path, settings = Path(scratch) / f"{name}.h5", {"constellation": name, "frames": frames, "seed": seed}
+            path = Path(scratch) / f"{name}.h5"
+            settings = {"constellation": name, "frames": frames, "seed": seed}
             make: Callable[..., Any] = partial(simulate_recording, time_domain=True, snr_db=-12, leakage_db=40)
             if emulated:
                 make = partial(capture, emulate=True, scene=load_scene(seed=seed))

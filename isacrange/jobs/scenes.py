@@ -51,7 +51,8 @@ def random_scenes(
     >>> len(detect(estimate_channel(scene.tx[0], scene.rx[0], scene.grid))) == len(scene.targets)
     True
     """
-    seed, frames = whole(seed, "seed", 0, limits.SEED), whole(frames, "frames", 1, 1000)
+    seed = whole(seed, "seed", 0, limits.SEED)
+    frames = whole(frames, "frames", 1, 1000)
     given = (("symbols", symbols, 1, 1024), ("subcarriers", subcarriers, 48, 4096), ("antennas", antennas, 1, 64))
     sizes = [None if value is None else whole(value, name, least, most) for name, value, least, most in given]
     interval_s = None if frame_interval_s is None else bounded(frame_interval_s, "s", "frame_interval_s", 1e-6, 1e3)
@@ -63,34 +64,34 @@ def random_scenes(
 def _drawn(
     rng: np.random.Generator, frames: int, sizes: list[int | None], interval_s: float | None, weakest_db: float
 ) -> RandomScene:
-    usual = rng.choice([1, 8, 24, 50]), rng.integers(48, 400), rng.choice([1, 1, 2, 4])
-    symbols, tones, antennas = (int(size or other) for size, other in zip(sizes, usual, strict=True))
+    drawn_sizes = rng.choice([1, 8, 24, 50]), rng.integers(48, 400), rng.choice([1, 1, 2, 4])
+    symbols, tones, antennas = (int(given or drawn) for given, drawn in zip(sizes, drawn_sizes, strict=True))
     limits.check_shape(1, frames * symbols, tones, antennas)
-    spacing, carrier = float(rng.choice([60e3, 240e3])), rng.uniform(2e9, 30e9)
-    symbol_s, bin_m, count = 1.1 / spacing, LIGHT_MPS / (2 * spacing * tones), int(rng.integers(4))
+    spacing_hz = float(rng.choice([60e3, 240e3]))
+    carrier_hz = rng.uniform(2e9, 30e9)
+    symbol_s = 1.1 / spacing_hz
+    bin_m = LIGHT_MPS / (2 * spacing_hz * tones)
+    count = int(rng.integers(4))
     times_s = (interval_s or symbols * symbol_s * rng.choice([1, 4])) * np.arange(frames)
-    fastest = min(40, LIGHT_MPS / (6 * carrier * symbol_s), bin_m / (times_s[-1] + 1e-9))
-    ranges = bin_m * np.sort(
-        rng.choice(np.arange(6, 0.7 * tones, _APART_BINS), count, replace=False) + rng.random(count)
-    )
-    speeds = rng.uniform(-fastest, fastest, count) * rng.choice([0, 0.05, 1, 1], count) * (symbols > 1)
-    angles, snrs_db = (
-        rng.uniform(-60, 60, count),
-        rng.uniform(weakest_db, 70, count) - 10 * np.log10(tones * symbols * antennas),
-    )
+
+    whole_bins = rng.choice(np.arange(6, 0.7 * tones, _APART_BINS), count, replace=False)
+    ranges_m = bin_m * np.sort(whole_bins + rng.random(count))
+    fastest_mps = min(40, LIGHT_MPS / (6 * carrier_hz * symbol_s), bin_m / (times_s[-1] + 1e-9))
+    speeds_mps = rng.uniform(-fastest_mps, fastest_mps, count) * rng.choice([0, 0.05, 1, 1], count) * (symbols > 1)
+    angles_deg = rng.uniform(-60, 60, count)
+    snrs_db = rng.uniform(weakest_db, 70, count) - 10 * np.log10(tones * symbols * antennas)
+
     tx = rng.choice((psk(4), qam(16), qam(64))[rng.integers(3)], (frames, symbols, tones))
     tx *= rng.random((symbols, tones)) > rng.choice([0, 0, 0.2])
-    hertz, places = (
-        carrier + spacing * (np.arange(tones) - tones // 2),
-        np.arange(antennas) * 0.45 * LIGHT_MPS / carrier,
-    )
-    seconds = times_s[:, None, None, None] + symbol_s * (np.arange(symbols)[:, None] - (symbols - 1) / 2)
-    rx, targets = complex_noise(rng, (frames, antennas, symbols, tones)), []
-    for range_m, speed, angle, snr_db in np.c_[ranges, speeds, angles, snrs_db].tolist():
-        path_m = 2 * (range_m + speed * seconds) - places[:, None, None] * np.sin(np.radians(angle))
-        rx += 10 ** (snr_db / 20) * tx[:, None] * np.exp(-2j * np.pi * path_m * hertz / LIGHT_MPS)
-        targets.append(Target(range_m, 0.0, snr_db, speed, 0.0, angle_deg=angle, angle_std_deg=0.0).at(range_m))
-    grid = Grid(
-        spacing, carrier_hz=carrier, symbol_duration_s=symbol_s, positions_m=places.tolist() if antennas > 1 else None
-    )
+    frequencies_hz = carrier_hz + spacing_hz * (np.arange(tones) - tones // 2)
+    places_m = np.arange(antennas) * 0.45 * LIGHT_MPS / carrier_hz
+    moments_s = times_s[:, None, None, None] + symbol_s * (np.arange(symbols)[:, None] - (symbols - 1) / 2)
+    rx = complex_noise(rng, (frames, antennas, symbols, tones))
+    targets = []
+    for range_m, speed_mps, angle_deg, snr_db in np.c_[ranges_m, speeds_mps, angles_deg, snrs_db].tolist():
+        path_m = 2 * (range_m + speed_mps * moments_s) - places_m[:, None, None] * np.sin(np.radians(angle_deg))
+        rx += 10 ** (snr_db / 20) * tx[:, None] * np.exp(-2j * np.pi * path_m * frequencies_hz / LIGHT_MPS)
+        targets.append(Target(range_m, 0.0, snr_db, speed_mps, 0.0, angle_deg=angle_deg, angle_std_deg=0.0).at(range_m))
+    positions_m = places_m.tolist() if antennas > 1 else None
+    grid = Grid(spacing_hz, carrier_hz=carrier_hz, symbol_duration_s=symbol_s, positions_m=positions_m)
     return RandomScene(tx.astype(np.complex64), rx, grid, times_s, targets)

@@ -54,7 +54,8 @@ def score(
     (0.5, 1.0, 0.2)
     """
     path = Path(source) if isinstance(source, str | Path) else None
-    name, tracks = str(path or "the results"), track
+    name = str(path or "the results")
+    tracks = track
     columns = None if truth is None else _columns(truth)
     options = {key: value for key, value in options.items() if value not in (None, False)}
     attrs = describe_file(path) if path and hdf5.is_ours(path) else {}
@@ -73,7 +74,8 @@ def score(
         results = (read_results if attrs else read_records)(path) if path else _results_in(source)
         asked_m = Options(roi_m).roi_m
         results = [replace(result, roi_m=asked_m or result.roi_m) for result in results]
-        remove_static, tracks = remove_static or bool(attrs.get("remove_static")), attrs.get("kind") == "tracks"
+        remove_static = remove_static or bool(attrs.get("remove_static"))
+        tracks = attrs.get("kind") == "tracks"
     if not results:
         raise IsacError(f"{name} holds no result to score: check the file")
     by_file: dict[str, list[Result]] = {}
@@ -85,7 +87,8 @@ def score(
     tally = Tally(_gates(gate, describe_file(first)["resolution_m"] if first else _USUAL_GATE_M), tracks)
     for file, own in by_file.items():
         recording = recordings[file]
-        if (known := stored_truth(recording) if columns is None and recording else columns) is None:
+        known = stored_truth(recording) if columns is None and recording else columns
+        if known is None:
             raise _no_truth(name)
         own, known = _on_one_clock(name, own, known, recording)
         times_s = _frame_times(recording, own)
@@ -138,7 +141,8 @@ def _columns(truth: Truth) -> dict[str, Array]:
         }
     except (AttributeError, TypeError, ValueError):
         raise UsageError("the truth is a file, or a mapping of names such as range_m to lists of numbers") from None
-    if others := set(columns) - {*COLUMNS, "frame", "target_id"}:
+    others = set(columns) - {*COLUMNS, "frame", "target_id"}
+    if others:
         raise unknown("column of the truth", str(others.pop()), (*COLUMNS, "frame", "target_id"))
     if "range_m" not in columns or len({each.shape for each in columns.values()}) > 1:
         raise UsageError("the truth needs the column range_m, and columns of one length")
@@ -173,7 +177,9 @@ def _frame_times(recording: Path | None, results: Sequence[Result]) -> Array:
 def _add(tally: Tally, results: Sequence[Result], truth: list[Course], times_s: Array, remove_static: bool) -> None:
     """A result of all frames together is asked for every target that was there during any of them."""
     spans = np.array([each.span_s for each in truth]).reshape(-1, 2)
-    first, last, left_out = spans.min(initial=np.inf), spans.max(initial=-np.inf), 0
+    first = spans.min(initial=np.inf)
+    last = spans.max(initial=-np.inf)
+    left_out = 0
     times = np.unique([each.time_s for each in results if each.time_s is not None])
     present: dict[float | None, list[Course]] = {time_s: [] for time_s in times.tolist()}
     for course in truth:
@@ -194,7 +200,8 @@ def _add(tally: Tally, results: Sequence[Result], truth: list[Course], times_s: 
             raise IsacError(
                 f"one result has {len(result.targets):,} reports: give both tables a column time_s or frame"
             )
-        middle, (near, far) = float(during.min() + during.max()) / 2, result.roi_m or (-np.inf, np.inf)
+        middle = float(during.min() + during.max()) / 2
+        (near, far) = result.roi_m or (-np.inf, np.inf)
         wanted = [near <= each.at(middle)[0] <= far and (each.moves or not remove_static) for each in there]
         tally.add(result.targets, there, middle, np.array(wanted, bool))
 

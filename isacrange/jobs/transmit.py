@@ -60,7 +60,8 @@ def transmit(
     with stop_requests() as stop, open_radio(plan.where) as radio:
         notes.warn(None if is_emulated(radio) else plan.licence_warning)
         start_sending(radio, plan)
-        began, frame = time.monotonic(), 0
+        began = time.monotonic()
+        frame = 0
         if on_air:
             on_air()
         while (left_s := began + limit_s - time.monotonic()) > 0 and not stop.wait(min(left_s, _TURN_S)):

@@ -8,8 +8,10 @@ from isacrange.motion.spectrum import Times, axes_of
 _ON_RING = 0.2  # of the points' spread: how far they may stray from a circle
 _LONGEST_STEP = 2.0  # radians from sample to sample; with more, whole turns may go unseen
 _BETTER = 1.1  # a long arc must explain so many times as much as a short one
-_FITTED, _HIGHEST_HARMONIC = 400, 8
-_DEPTHS, _PHASES = np.arange(0.25, 10, 0.5, dtype=np.float32), np.linspace(0, 2 * np.pi, 48, endpoint=False)
+_FITTED = 400
+_HIGHEST_HARMONIC = 8
+_DEPTHS = np.arange(0.25, 10, 0.5, dtype=np.float32)
+_PHASES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 _BENDS = 30.0  # noise variances in an arc's bend, which give its radius to 13 %
 
 
@@ -39,7 +41,8 @@ def on_long_arc(
     This fits c + a·exp(j·β·sin(2π·rate·t + φ)), which needs no sample to lie near the one before.
     """
     some = np.unique(np.linspace(0, len(points) - 1, _FITTED).astype(int))
-    seen, best = points[some] - points[some].mean(), (0.0, line_hz, 0.0, 0.0)
+    seen = points[some] - points[some].mean()
+    best = (0.0, line_hz, 0.0, 0.0)
     for number in range(1, int(np.clip(line_hz / lowest_hz, 1, _HIGHEST_HARMONIC)) + 1):
         waves = np.sin(2 * np.pi * line_hz / number * times.seconds[some] + _PHASES[:, None]).astype(np.float32)
         for depth in _DEPTHS[(number - 1) * 0.8 < _DEPTHS]:

@@ -8,7 +8,8 @@ from isacrange.core.arrays import Array, power
 from isacrange.motion import arcs
 from isacrange.motion.spectrum import Times, axes_of
 
-_ROUNDS, _TRIED = 8, 6
+_ROUNDS = 8
+_TRIED = 6
 _HARMONICS = 12
 _BETWEEN = 3  # a high peak is narrow, so a search between the cells tries more than they number
 _DEEP = 1.5  # radians
@@ -49,14 +50,17 @@ class Ranges:
 
 def find_lines(times_s: Array, samples: Array, ranges: Ranges, band_hz: tuple[float, float], pfa: float) -> list[Line]:
     """The strongest first. Each is taken out with its harmonics before the next is looked for."""
-    times, found = Times(times_s), list[Line]()
-    least, mean = _LEAST * float(power(samples).mean()), samples.mean(0)
+    times = Times(times_s)
+    found = list[Line]()
+    least = _LEAST * float(power(samples).mean())
+    mean = samples.mean(0)
     left = times.steady(samples.reshape(len(samples), -1))
     drift = samples - left.reshape(samples.shape) - mean
     band_hz = max(band_hz[0], 1.5 / times.length_s), min(band_hz[1], times.repeat_hz / 2)
     for _ in range(_ROUNDS):
         now = left.reshape(samples.shape)
-        if (best := _strongest(times, now, ranges, band_hz, pfa, least)) is None:
+        best = _strongest(times, now, ranges, band_hz, pfa, least)
+        if best is None:
             break
         line = _measured(times, now, drift, ranges, band_hz, *best)
         found += [line] * (not any(_is_part(line, each) for each in found))
@@ -87,7 +91,8 @@ def _strongest(
         spectra = times.periodogram(series[:, first : first + 32].reshape(len(series), -1))
         spectra = spectra[inside] / (np.median(spectra[4:], axis=0) + least)
         heights[:, first : first + 32] = spectra[:, ::2] + spectra[:, 1::2]
-    chance, best = pfa / (_BETWEEN * heights.size), heights.max(1)
+    chance = pfa / (_BETWEEN * heights.size)
+    best = heights.max(1)
     tops = np.flatnonzero((best >= np.r_[0, best[:-1]]) & (best >= np.r_[best[1:], 0]))
     for row in tops[np.argsort(-best[tops])][:_TRIED]:
         own = series[:, heights[row].argmax()]

@@ -24,8 +24,10 @@ def lined_up(channels: Array, template: Array, *, card: bool) -> Array:
     """
     from scipy import fft
 
-    n, known = channels.shape[-1], channels != 0
-    products, rates = channels * template.conj(), 2 * np.pi * centred(n)
+    n = channels.shape[-1]
+    known = channels != 0
+    products = channels * template.conj()
+    rates = 2 * np.pi * centred(n)
     delays = power(fft.ifft(products, 4 * n)).sum(1).argmax(1) / 4
     delays = np.where(delays > n / 2, delays - n, delays)
     weights = power(template).sum(0)
@@ -43,6 +45,7 @@ def lined_up(channels: Array, template: Array, *, card: bool) -> Array:
     if card:
         against = matches * matches[:, [power(template).sum(1).argmax()]].conj()
         turns = 1j ** -np.rint(np.angle(against) / (np.pi / 2))
-        channels, matches = channels * turns[..., None], matches * turns
+        channels = channels * turns[..., None]
+        matches = matches * turns
     gains = divide(matches.sum(1), np.einsum("tan,an->t", known, power(template)))
     return np.where(known & (gains != 0)[:, None, None], divide(channels, gains[:, None, None]), template)

@@ -15,7 +15,8 @@ class Times:
     """A *cell* is the resolution in rate: one cycle over the whole length."""
 
     def __init__(self, times_s: Array) -> None:
-        self.seconds, self.length_s = times_s - times_s.mean(), float(np.ptp(times_s))
+        self.seconds = times_s - times_s.mean()
+        self.length_s = float(np.ptp(times_s))
         self.trend = np.linalg.qr(np.vander(self.seconds / self.length_s, _TREND + 1))[0]
         self._size = 1 << int(np.ceil(np.log2(8 * len(times_s))))
         self._slots = np.rint((times_s - times_s[0]) / (2 * self.length_s) * self._size).astype(int)
@@ -62,11 +63,15 @@ class Times:
         1/rate² stand plainly higher.
         """
         series = series - self.fitted(series, [rate_hz])
-        cells, at = self.periodogram(series)[4::2], rate_hz * self.length_s
+        cells = self.periodogram(series)[4::2]
+        at = rate_hz * self.length_s
         numbers = 2 + np.arange(len(cells))
-        cells, numbers = cells[abs(numbers - at) > 1], numbers[abs(numbers - at) > 1]
-        whole, nearest = np.median(cells, axis=0) / _LN_2, np.argsort(abs(numbers - at))[:_NEAR_CELLS]
-        near, white = cells[nearest].mean(0), power(np.diff(series, axis=0)).mean(0) / 2
+        cells = cells[abs(numbers - at) > 1]
+        numbers = numbers[abs(numbers - at) > 1]
+        whole = np.median(cells, axis=0) / _LN_2
+        nearest = np.argsort(abs(numbers - at))[:_NEAR_CELLS]
+        near = cells[nearest].mean(0)
+        white = power(np.diff(series, axis=0)).mean(0) / 2
         drift = np.median(cells[nearest] * (numbers[nearest, None] / at) ** 2, axis=0) / _LN_2
         near = np.where(cells[:4].mean(0) > 4 * whole, np.maximum(near, drift), near)
         whole = np.maximum(whole, np.minimum(white, 2 * whole))

@@ -9,7 +9,8 @@ _EXEMPT_MHZ = (
 
 def licence_warning(low_hz: float, high_hz: float, *, hopping: bool = False) -> str | None:
     """What to tell someone who radiates from `low_hz` to `high_hz`, or None if that is inside an exempt band."""
-    low, high = low_hz / 1e6, high_hz / 1e6
+    low = low_hz / 1e6
+    high = high_hz / 1e6
     if any(start - 1e-3 <= low and high <= stop + 1e-3 for start, stop in _EXEMPT_MHZ):
         return None
     cure = "--span 2402MHz:2480MHz" if hopping else "--carrier 2.44GHz"

@@ -21,7 +21,8 @@ LastCall = Callable[[], AbstractContextManager[object]]
 
 _HARMLESS = ("SIGCHLD", "SIGCONT", "SIGINFO", "SIGTSTP", "SIGTTIN", "SIGTTOU", "SIGURG", "SIGWINCH")
 _PAST_CATCHING = ("SIGKILL", "SIGSTOP", "SIGABRT", "SIGBUS", "SIGFPE", "SIGILL", "SIGSEGV", "SIGSYS", "SIGTRAP")
-_CTRL_C_EVENT, _CTRL_BREAK_EVENT = 0, 1
+_CTRL_C_EVENT = 0
+_CTRL_BREAK_EVENT = 1
 
 _calls: list[LastCall] = []
 _hooks = ExitStack()
@@ -133,7 +134,8 @@ def _forget_in_child() -> None:
     global _hooks, _changing
     _release_signals()
     _calls.clear()
-    _hooks, _changing = ExitStack(), threading.Lock()
+    _hooks = ExitStack()
+    _changing = threading.Lock()
 
 
 atexit.register(_end)

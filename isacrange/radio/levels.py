@@ -32,8 +32,10 @@ def set_rx_gain(radio: Pluto, plan: Plan) -> None:
 
     The gain then holds, since a change would step the level and the phase.
     """
-    stated, (least, most) = plan.profile.rx_gain_db, plan.tuning.rx_gain_limits_db
-    gain, count = _FIRST_GAIN_DB, 2 * round(_PROBE_S * plan.numerology.sample_rate_hz / 2)
+    stated = plan.profile.rx_gain_db
+    (least, most) = plan.tuning.rx_gain_limits_db
+    gain = _FIRST_GAIN_DB
+    count = 2 * round(_PROBE_S * plan.numerology.sample_rate_hz / 2)
     radio.set_rx_gain(gain if stated is None else stated)
     for _ in range(8 if stated is None else 0):
         block = radio.receive(count)

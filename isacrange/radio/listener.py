@@ -29,30 +29,37 @@ class Listener:
         self._expected = tx
         self._numerology = plan.numerology
         self._decoder = Decoder(plan.numerology, likely_constellations(plan.profile)) if plan.decode else None
-        self._until, self._failures, self._taken = time.monotonic() + _WAITING_S, 0, 0
+        self._until = time.monotonic() + _WAITING_S
+        self._failures = 0
+        self._taken = 0
         self.dropped: Counter[str] = Counter()
         self.now = radio.now
         radio.stop_transmit_oscillator()
 
     def take(self, wanted: int) -> Iterator[ReceivedFrame]:
-        plan, numerology, before = self._plan, self._numerology, self._taken
+        plan = self._plan
+        numerology = self._numerology
+        before = self._taken
         if not before:  # the other radio may have come on since the last try
             set_rx_gain(self._radio, plan)
         if self._radio.sender and plan.payload.packets and before:  # it goes round, as `transmit` does
             send(self._radio.sender, plan, plan.payload.grid(plan.payload.labels(before)))
         count = plan.block_samples(wanted)
         count = min(2 * round(count * (1 + clocks.MOST_STRETCH) / 2) + 4 * numerology.symbol_samples, MOST_SAMPLES)
-        block, asked = self._radio.receive(count), self._radio.asked_s
+        block = self._radio.receive(count)
+        asked = self._radio.asked_s
         # A first block that clips means that the other radio came on after the gain was picked, or else is too loud.
         came_on = not (before or self._failures % 2) and plan.profile.rx_gain_db is None and is_clipped(block)
         for first, heard in islice(
             self._frames_in(block - block.mean(-1, keepdims=True)), 0 if came_on or not block.size else wanted
         ):
-            lock, start = heard.lock, first + heard.lock.start
+            lock = heard.lock
+            start = first + heard.lock.start
             samples = block[..., max(int(start), 0) :][..., : numerology.frame_samples]
             quality = Quality.CLIPPED * is_clipped(samples) | Quality.BROKEN * (not lock.whole)
             quality |= Quality.AFTER_LOSS * bool(self._failures and self._taken)
-            self._failures, self._taken = 0, self._taken + 1
+            self._failures = 0
+            self._taken = self._taken + 1
             time_s = asked + (start + numerology.frame_samples / 2) / numerology.sample_rate_hz
             level = path_db(lock.level, plan, plan.profile.tx_gain_db, self._radio.read_back["rx_gain_db"])
             yield ReceivedFrame(
@@ -66,8 +73,12 @@ class Listener:
 
     def _frames_in(self, block: Array) -> Iterator[tuple[int, Heard]]:
         """Each frame, and the sample from which its start counts."""
-        first, found, numerology, plan = 0, False, self._numerology, self._plan
-        if decoder := self._decoder:
+        first = 0
+        found = False
+        numerology = self._numerology
+        plan = self._plan
+        decoder = self._decoder
+        if decoder:
             expected = decoder.constellation
             while block.shape[-1] - first > numerology.frame_samples + numerology.symbol_samples:
                 undecided = decoder.undecided

@@ -114,7 +114,8 @@ class Plan:
 
     @property
     def file_bytes(self) -> int:
-        frame_bytes, numerology = 8 * self.profile.symbols * self.profile.subcarriers, self.numerology
+        frame_bytes = 8 * self.profile.symbols * self.profile.subcarriers
+        numerology = self.numerology
         raw_bytes = self.keep_raw * 4 * (numerology.frame_samples + 2 * margin(numerology))
         return self.frames * (frame_bytes + raw_bytes) * self.tuning.receivers + frame_bytes * (
             self.frames if self.tx_varies else 1
@@ -154,7 +155,8 @@ def hops_of(span_hz: Any, numerology: Numerology) -> tuple[float, ...]:
     They step by a third of the band or less, so that the rest still overlap if one is lost.
     """
     low, high = span(span_hz, "Hz", o.SPAN.flag)
-    width, spacing = numerology.bandwidth_hz, numerology.spacing_hz
+    width = numerology.bandwidth_hz
+    spacing = numerology.spacing_hz
     room = math.floor((high - low - width) / spacing + 1e-6)
     if room < 1:
         raise UsageError(f"--span must be wider than one hop's {width / 1e6:g} MHz: widen it, or use --carrier")
@@ -190,24 +192,24 @@ def _bytes_of(path: str | Path) -> bytes:
         return Path(path).read_bytes()
     if sys.stdin is None or sys.stdin.isatty():
         raise UsageError("--payload - stands for stdin, and nothing comes: pipe the bytes in")
-    if len(data := sys.stdin.buffer.read(MOST_BYTES + 1)) > MOST_BYTES:
+    data = sys.stdin.buffer.read(MOST_BYTES + 1)
+    if len(data) > MOST_BYTES:
         raise UsageError(f"stdin is over the limit of {MOST_BYTES >> 20} MiB: split it")
     return data
 
 
 def _for_the_radio(tx: Any, profile: Profile) -> Array:
     """A user's grid at our usual mean power or, if its peaks would then clip, at less."""
-    numerology, own = profiles.numerology_of(profile), own_symbols(tx, profile)
+    numerology = profiles.numerology_of(profile)
+    own = own_symbols(tx, profile)
     assert own
     if callable(tx):
         raise UsageError("a radio repeats one frame: give tx as a grid, and not as a function")
     grid = own.frame(np.random.default_rng(0))
     grid *= np.float32(np.sqrt(profile.symbols * numerology.occupied.sum() / power(grid).sum(dtype=float)))
     samples = modulate(grid, numerology) * transmit_scale(numerology)
-    ratio_db, peak = (
-        decibels(power(samples).max() / power(samples).mean()),
-        max(abs(samples.real).max(), abs(samples.imag).max()),
-    )
+    ratio_db = decibels(power(samples).max() / power(samples).mean())
+    peak = max(abs(samples.real).max(), abs(samples.imag).max())
     if peak < _FULL_SCALE:
         notes.tell(f"the grid's peak-to-average ratio is {ratio_db:.1f} dB")
         return grid
@@ -309,7 +311,8 @@ def layout_of(profile: Profile) -> Layout:
 def describe_plan(plan: Plan) -> dict[str, Any]:
     """The waveform, what it can measure and carry, and the size of the file."""
     profile = plan.profile
-    numerology, grid = profiles.numerology_of(profile), profiles.grid_of(profile)
+    numerology = profiles.numerology_of(profile)
+    grid = profiles.grid_of(profile)
     frame_s = profile.symbols * numerology.symbol_duration_s
     burst = plan.frames_in_a_block
     cells = profile.symbols * int(numerology.occupied.sum())

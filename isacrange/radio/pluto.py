@@ -100,7 +100,8 @@ class Pluto:
             raise IsacError(f"no radio at {uri} ({cause}): {_FINDING}") from None
         self._second_transmitter = self._has(self._sdr._ctrl, "voltage1", True, "hardwaregain")
         self._requeues = self._sdr.ctx.version[0] >= 1
-        self._block, self._channels = 0, range(receivers)
+        self._block = 0
+        self._channels = range(receivers)
         self._clock = self._sdr._ctrl.debug_attrs.get("emulated_time_s")
         self.found: dict[str, tuple[str, float]] = {}
         """The gain mode and the gain of each receiver that was taken over, to be put back."""
@@ -183,7 +184,8 @@ class Pluto:
             self._claim()
             self._hush()
             remarks = self._check_state()
-            self._sdr.rx_enabled_channels, self._sdr.tx_enabled_channels = list(self._channels), [0]
+            self._sdr.rx_enabled_channels = list(self._channels)
+            self._sdr.tx_enabled_channels = [0]
             for channel in self._channels:
                 settings = (
                     getattr(self._sdr, f"{name}_chan{channel}") for name in ("gain_control_mode", "rx_hardwaregain")
@@ -217,12 +219,15 @@ class Pluto:
 
     def _check_state(self) -> list[str]:
         """Record what another program may have changed, wake the chip if it sleeps, and return any warnings."""
-        chip, remarks = self._sdr._ctrl, []
-        if state := chip.attrs.get("ensm_mode"):
+        chip = self._sdr._ctrl
+        remarks = []
+        state = chip.attrs.get("ensm_mode")
+        if state:
             if state.value != "fdd":
                 with suppress(OSError):
                     state.value = "fdd"
-            if (mode := state.value) != "fdd":
+            mode = state.value
+            if mode != "fdd":
                 raise IsacError(
                     f"the radio at {self.uri} is in TDD mode (ensm_mode is {mode}), and cannot send and receive at "
                     "once: unplug it and plug it in again"
@@ -373,7 +378,8 @@ class Pluto:
 @contextmanager
 def connect(uri: str, *, receivers: int = 1, leave_awake: bool = False) -> Iterator[Pluto]:
     """The radio at `uri`. However the block or the process ends, on any thread, the transmitter is turned off."""
-    radio, failure = Pluto(uri, receivers), None
+    radio = Pluto(uri, receivers)
+    failure = None
     with last_call(radio.kept_silent):
         try:
             yield radio

@@ -50,8 +50,10 @@ class Recorder:
     """Keeps the payload, the file and the report in step."""
 
     def __init__(self, output: Path, plan: Plan, *, force: bool) -> None:
-        self._payload, self._plan = plan.payload, plan
-        self._journal, self.report = Journal(output, force=force), CaptureReport(str(output))
+        self._payload = plan.payload
+        self._plan = plan
+        self._journal = Journal(output, force=force)
+        self.report = CaptureReport(str(output))
         self._attrs: dict[str, Any] = {}
         self._radio: dict[str, Any] = {}
         self._truth: list[Course] | None = None
@@ -64,16 +66,25 @@ class Recorder:
 
     def start(self, attrs: dict[str, Any], radio: dict[str, Any], truth: list[Course] | None) -> None:
         """`radio` holds its settings, which may still change up to the first frame. An emulator has a `truth`."""
-        self.report.emulated, self._radio, self._truth = truth is not None, radio, truth
+        self.report.emulated = truth is not None
+        self._radio = radio
+        self._truth = truth
         self._attrs = attrs | {"emulated": truth is not None} | self._totals()
 
     def store(self, frame: ReceivedFrame) -> None:
-        report, plan, heard = self.report, self._plan, frame.heard
-        if decoded := heard.decoded if heard else None:
-            evm, errors, bits = decoded.evm, 0, 0
+        report = self.report
+        plan = self._plan
+        heard = frame.heard
+        decoded = heard.decoded if heard else None
+        if decoded:
+            evm = decoded.evm
+            errors = 0
+            bits = 0
         elif self._payload.own is not None:
             misfit = equalise(frame.tx, frame.rx.reshape(-1, *frame.tx.shape)[0]) - frame.tx[frame.tx != 0]
-            evm, errors, bits = float(np.linalg.norm(misfit) / np.linalg.norm(frame.tx)), 0, 0
+            evm = float(np.linalg.norm(misfit) / np.linalg.norm(frame.tx))
+            errors = 0
+            bits = 0
         else:
             labels = np.roll(self._labels, -frame.first_symbol, axis=0)
             bits = labels.size * bits_per_symbol(self._payload.points)
@@ -102,7 +113,8 @@ class Recorder:
             kept=kept,
             payload_cells=len(frame.tx) * int(self._payload.occupied.sum()) if plan.decode else None,
         )
-        report.frames, report.file = report.frames + 1, str(self._journal.path)
+        report.frames = report.frames + 1
+        report.file = str(self._journal.path)
         self._receive(frame)
         self.spoiled += bool(frame.quality & SPOILED)
         report.clipped_frames += Quality.CLIPPED in frame.quality
@@ -114,19 +126,25 @@ class Recorder:
             report.kept_percent = before + (100 * kept - before) / report.frames
         if Quality.BROKEN not in frame.quality:  # its errors are the host link's, not the air's
             self._whole += 1
-            report.bit_errors, report.bits, share = report.bit_errors + errors, report.bits + bits, 1 / self._whole
+            report.bit_errors = report.bit_errors + errors
+            report.bits = report.bits + bits
+            share = 1 / self._whole
             report.evm_percent = float(np.sqrt((1 - share) * report.evm_percent**2 + share * (100 * evm) ** 2))
             report.leakage_db += share * (frame.leakage_db - report.leakage_db)
 
     def _receive(self, frame: ReceivedFrame) -> None:
-        if not (incoming := self.incoming):
+        incoming = self.incoming
+        if not incoming:
             return
         incoming.add(frame.tx, frame.rx.reshape(-1, *frame.tx.shape)[0], self._payload.occupied)
-        report, numerology = self.report, self._plan.numerology
-        report.packets, report.packets_lost = incoming.heard, incoming.lost
+        report = self.report
+        numerology = self._plan.numerology
+        report.packets = incoming.heard
+        report.packets_lost = incoming.lost
         if incoming.size and not incoming.missing and report.received_bytes is None:
             taken_s = frame.time_s - (self._epoch or 0.0) + numerology.frame_samples / numerology.sample_rate_hz
-            report.received_bytes, report.received_bit_s = incoming.size, 8 * incoming.size / taken_s
+            report.received_bytes = incoming.size
+            report.received_bit_s = 8 * incoming.size / taken_s
 
     def advance(self) -> bool:
         """Move on to the next frame's payload, if it has another."""

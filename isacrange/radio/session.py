@@ -35,7 +35,8 @@ def open_listener(plan: Plan) -> Iterator[Pluto]:
     libiio.load()
     with ExitStack() as stack:
         sender = None
-        if isinstance(uri := plan.where, Scene):
+        uri = plan.where
+        if isinstance(uri, Scene):
             other = stack.enter_context(running(uri))
             uri = stack.enter_context(running(uri, beside=other)).uri
             start_sending(sender := stack.enter_context(connect(other.uri)), plan)
@@ -81,7 +82,8 @@ def stop_requests(*, interrupt: bool = False) -> Iterator[threading.Event]:
 
 def attributes_of_waveform(profile: Profile) -> dict[str, Any]:
     """What a file says of frames that were locked on the leakage of this profile's waveform."""
-    numerology, grid = profiles.numerology_of(profile), profiles.grid_of(profile).changed(calibrated=False)
+    numerology = profiles.numerology_of(profile)
+    grid = profiles.grid_of(profile).changed(calibrated=False)
     layout = {name: getattr(numerology, name) for name in LAYOUT}
     return grid_attributes(grid) | layout | {"roi_m": profile.roi_m, "reference": "leakage"}
 

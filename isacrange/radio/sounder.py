@@ -57,7 +57,10 @@ class Sounder:
 
     def __init__(self, radio: Pluto, plan: Plan, tx: Array) -> None:
         """The radio has been configured for the plan."""
-        self.now, self._radio, self._plan, self._numerology = radio.now, radio, plan, plan.numerology
+        self.now = radio.now
+        self._radio = radio
+        self._plan = plan
+        self._numerology = plan.numerology
         self._first_level: float | None = None
         self._failures = 0
         self.dropped: Counter[str] = Counter()
@@ -71,28 +74,35 @@ class Sounder:
     def hop(self, carrier_hz: float) -> None:
         """Move to another carrier, on which the leakage may have another level."""
         self._radio.tune(carrier_hz)
-        self._first_level, self._failures = None, 0
+        self._first_level = None
+        self._failures = 0
         time.sleep(_SETTLING_S)
 
     def take(self, wanted: int) -> Iterator[ReceivedFrame]:
         """Up to `wanted` frames, from one block. Too many blocks in a row without any are an error."""
-        numerology, plan = self._numerology, self._plan
+        numerology = self._numerology
+        plan = self._plan
         count = plan.block_samples(wanted)
-        block, asked = self._radio.receive(count), self._radio.asked_s
+        block = self._radio.receive(count)
+        asked = self._radio.asked_s
         locks = self._sent.frames_in(block, from_any_symbol=plan.from_any_symbol)
-        reason, problem = "short", SHORT_BLOCKS
+        reason = "short"
+        problem = SHORT_BLOCKS
         taken = 0
         for (strongest, first_symbol, lock), _ in zip(locks, range(wanted), strict=False):
             samples = block[
                 ..., strongest - margin(numerology) : strongest + numerology.frame_samples + margin(numerology)
             ]
             level = path_db(lock.level, plan, *(self._radio.read_back[f"{side}_gain_db"] for side in ("tx", "rx")))
-            if trouble := self._lock_problem(samples, lock.snr_db, level):
-                reason, problem = "lost lock", trouble
+            trouble = self._lock_problem(samples, lock.snr_db, level)
+            if trouble:
+                reason = "lost lock"
+                problem = trouble
                 break
             quality = Quality.CLIPPED * is_clipped(samples) | Quality.BROKEN * (not lock.whole)
             quality |= Quality.AFTER_LOSS * bool(self._failures)
-            self._failures, taken = 0, taken + 1
+            self._failures = 0
+            taken = taken + 1
             if self._first_level is None and lock.whole:
                 self._first_level = level
             time_s = asked + (lock.start + numerology.frame_samples / 2) / numerology.sample_rate_hz

@@ -26,9 +26,11 @@ def band_use(block: Array, used_share: float) -> tuple[float, float, float]:
 
 def distortion_db(tx: Array, rx: Array) -> float | None:
     """What the amplifier adds to the signal, against the signal; None if none shows."""
-    tx, rx = tx[:512], rx[:512]
+    tx = tx[:512]
+    rx = rx[:512]
     channel = divide((tx.conj() * rx).sum(0), power(tx).sum(0))
-    left, terms = (rx - tx * channel) * (tx != 0), amplifier.products(tx)
+    left = (rx - tx * channel) * (tx != 0)
+    terms = amplifier.products(tx)
     levels = power(left).mean(axis=1, keepdims=True)
     curve, evidence = amplifier.fit_curve(
         terms, left, channel, 1 / np.maximum(levels / max(np.median(levels), 1e-30), 1)

@@ -81,9 +81,12 @@ def room_for(look: Look) -> int | None:
 
 def fill(figure: Any, panels: Sequence[Panel], look: Look) -> None:
     """Two panels to a row, and one in a column's width. Of an odd number, the first takes a row to itself."""
-    columns, (width, height) = 1 + bool(figure.get_figwidth() > _COLUMN_IN), figure.get_size_inches().tolist()
-    rows, odd = -(-len(panels) // columns), len(panels) % columns
-    cells, stacked = figure.add_gridspec(rows, columns), columns == 1 and len({each.x_label for each in panels}) == 1
+    columns = 1 + bool(figure.get_figwidth() > _COLUMN_IN)
+    (width, height) = figure.get_size_inches().tolist()
+    rows = -(-len(panels) // columns)
+    odd = len(panels) % columns
+    cells = figure.add_gridspec(rows, columns)
+    stacked = columns == 1 and len({each.x_label for each in panels}) == 1
     for index, panel in enumerate(panels):
         whole = bool(odd and not index)
         axes = figure.add_subplot(cells[0, :] if whole else cells[divmod(index + odd, columns)])
@@ -102,7 +105,8 @@ def fill(figure: Any, panels: Sequence[Panel], look: Look) -> None:
 
 def _fit_height(axes: Any, panel: Panel, ends: tuple[float, float]) -> None:
     shown = np.concatenate([[], *(each.y[(each.x >= min(ends)) & (each.x <= max(ends))] for each in panel.series)])
-    if len(shown := shown[np.isfinite(shown)]) and np.ptp(shown) and not panel.logarithmic:
+    shown = shown[np.isfinite(shown)]
+    if len(shown) and np.ptp(shown) and not panel.logarithmic:
         axes.set_ylim(shown.min() - np.ptp(shown) / 12, shown.max() + np.ptp(shown) / 12)
 
 
@@ -112,8 +116,10 @@ def _thin_texts(axes: Any, width_in: float, height_in: float) -> None:
     to_share = axes.transScale + axes.transLimits
     axes.autoscale_view()
     for text in list(axes.texts):
-        (x, y), size = to_share.transform(text.xy) * [0.75 * width_in, 0.65 * height_in], text.get_fontsize()
-        half, tall = len(text.get_text()) * size * _LETTER / 2, 1.4 * size / 72
+        (x, y) = to_share.transform(text.xy) * [0.75 * width_in, 0.65 * height_in]
+        size = text.get_fontsize()
+        half = len(text.get_text()) * size * _LETTER / 2
+        tall = 1.4 * size / 72
         lean = int(x < half) - int(x > 0.75 * width_in - half)
         text.set_horizontalalignment(("center", "left", "right")[lean])
         if y > 0.65 * height_in - tall:
@@ -146,7 +152,8 @@ def _draw(figure: Any, axes: Any, panel: Panel, width_in: float, height_in: floa
 
     across, up = (max(int(0.85 * each / (rcParams["font.size"] * _LETTER)), 8) for each in (width_in, height_in))
     if panel.image is not None and panel.x_limits and panel.y_limits:
-        corners, colours = (*panel.x_limits, *panel.y_limits), colormaps["magma"].with_extremes(bad="0.8")
+        corners = (*panel.x_limits, *panel.y_limits)
+        colours = colormaps["magma"].with_extremes(bad="0.8")
         options = {"origin": "lower", "aspect": "auto", "cmap": colours, "interpolation": "bilinear"}
         shown = axes.imshow(panel.image, extent=corners, vmin=panel.image_floor_db, **options)
         figure.colorbar(shown, label=_wrapped(panel.image_label, up), pad=0.02)
@@ -155,7 +162,8 @@ def _draw(figure: Any, axes: Any, panel: Panel, width_in: float, height_in: floa
     if panel.roi and panel.x_limits:  # what lies outside is greyed
         for ends in zip(panel.x_limits, panel.roi, strict=True):
             axes.axvspan(*ends, color="0.5", alpha=0.13, linewidth=0)
-    lines, scale = sum(series.style == "line" for series in panel.series), 1 if width_in > _COLUMN_IN else 0.7
+    lines = sum(series.style == "line" for series in panel.series)
+    scale = 1 if width_in > _COLUMN_IN else 0.7
     for index, series in enumerate(panel.series):
         colour = index if series.colour is None else series.colour
         _draw_series(axes, series, colour, among=lines, on_image=panel.image is not None, scale=scale)

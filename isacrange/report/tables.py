@@ -59,7 +59,8 @@ def results_table(
     errors: Mapping[str, str] | None = None,
 ) -> str:
     """The targets of `Result`s, without the columns that have nothing to say. `more` and `errors` go by file."""
-    more, errors = more or {}, errors or {}
+    more = more or {}
+    errors = errors or {}
     kind = "bistatic " * all(result.bistatic for result in results)
     heading = [
         "file",
@@ -184,8 +185,10 @@ def performance_table(rows: Sequence[Any]) -> str:
         heading.append("bits")
         for line, row in zip(lines, rows, strict=True):
             line.append("-" if row.entropy_bits is None else f"{row.entropy_bits:.3g}")
-    if pilots := any(row.cells != "all" for row in rows):
-        heading, lines = ["cells", *heading], [[row.cells, *line] for line, row in zip(lines, rows, strict=True)]
+    pilots = any(row.cells != "all" for row in rows)
+    if pilots:
+        heading = ["cells", *heading]
+        lines = [[row.cells, *line] for line, row in zip(lines, rows, strict=True)]
     note = (
         f"{rows[0].runs} runs; SNR in dB. The bound is the least RMSE that any method can have.\n"
         "Efficiency is the RMSE over the bound, so 1 is the best."

@@ -68,7 +68,8 @@ def _heat(step: int) -> str:
 def _image(panel: Panel, ends: Array, height: int, width: int, colour: bool) -> Cells:
     """Shrinking keeps the peaks. In colour, a character shows two rows."""
     assert panel.image is not None and panel.x_limits and panel.y_limits
-    image, floor = np.nan_to_num(panel.image, nan=panel.image_floor_db), panel.image_floor_db
+    image = np.nan_to_num(panel.image, nan=panel.image_floor_db)
+    floor = panel.image_floor_db
     for axis, size, (low, high), shown in (
         (0, height * (1 + colour), panel.y_limits, ends[1]),
         (1, width, panel.x_limits, ends[0]),
@@ -106,7 +107,8 @@ def render(panel: Panel, columns: int, height: int = 18, *, colour: bool = False
     width = max(
         min(columns - _GUTTER - 2, int(2.2 * height * (right - left) / (top - bottom)) if panel.square else 200), 20
     )
-    ends, cells = np.array([[left, right], [bottom, top]]), [[(" ", "")] * width for _ in range(height)]
+    ends = np.array([[left, right], [bottom, top]])
+    cells = [[(" ", "")] * width for _ in range(height)]
     if panel.image is not None:
         cells = _image(panel, ends, height, width, colour)
     for index, series in enumerate(panel.series):

@@ -42,7 +42,8 @@ def check_clashes(outputs: Iterable[Any], given: Mapping[str, Any]) -> None:
         if not isinstance(output, str | os.PathLike) or str(output) == "-" or os.path.isdir(output):
             continue
         for path in _sigmf_pair(Path(output)):
-            if (identity := _identity(path)) in written:
+            identity = _identity(path)
+            if identity in written:
                 raise UsageError(f"{written[identity]} and {path} are one file: name another for one of the outputs")
             written[identity] = path
     if not written:

@@ -62,7 +62,8 @@ def read_points(path: Path) -> tuple[Array, Array | None]:
     lines = [re.sub(r"[\s\"]|[,;]\s*$", "", line.lower()).replace(",", ".") for line in read_text(path).split("\n")]
     if any(_COMPLEX.fullmatch(line) for line in lines):
         return _one_on_each_line(path, lines), None
-    if (table := read_columns(path, _meaning, ("real", "imag", "magnitude"))) is None:
+    table = read_columns(path, _meaning, ("real", "imag", "magnitude"))
+    if table is None:
         plain = read_table(path)
         if plain.values.shape[1] != 2 or any(map(_names_a_quantity, plain.names)):
             raise IsacError(f"{path} names no points: head its columns 'real', 'imag' and perhaps 'probability'")
@@ -78,7 +79,8 @@ def read_points(path: Path) -> tuple[Array, Array | None]:
     else:
         raise IsacError(f"{path} has magnitudes, and no phases with a unit: head them 'phase_deg' or 'phase_rad'")
     chances = columns.pop("probability", None)
-    if unused := [*columns, *(name for name in table.names if name not in _HEADINGS and _holds_values(table, name))]:
+    unused = [*columns, *(name for name in table.names if name not in _HEADINGS and _holds_values(table, name))]
+    if unused:
         raise IsacError(f"{path} has a column {unused[0]!r}, which is not used: delete it, or head it 'probability'")
     return points, chances
 

@@ -219,7 +219,8 @@ def pilot_cells(profile: Profile) -> Array:
 
 def constellations_of(profile: Profile) -> dict[str, Constellation]:
     """Each constellation that the profile lists: names, ranges such as 16qam:256qam, or files."""
-    if isinstance(listed := profile.constellation, Constellation):
+    listed = profile.constellation
+    if isinstance(listed, Constellation):
         return {"own": listed}
     if Path(listed).is_file():
         entries = [listed]

@@ -50,15 +50,14 @@ def scatterers_of(
     elevations_deg: Numbers = None,
     grid: Grid | None = None,
 ) -> Scatterers:
-    grid, count = grid or profiles.grid_of(profile), len(profile.targets_m)
+    grid = grid or profiles.grid_of(profile)
+    count = len(profile.targets_m)
     check_roi(profile.roi_m, grid)
     whole(count, "the number of targets", 0, limits.TARGETS)
     ranges = np.array([bounded(range_m, "m", "--targets", 0, grid.unambiguous_m) for range_m in profile.targets_m])
     snr_db = bounded(snr_db, "dB", "--snr", -100, 120)
-    snrs, speeds = (
-        snr_db + per_target(levels_db, "dB", "--levels", count, 120),
-        per_target(velocities, "m/s", "--velocities", count, 1e4),
-    )
+    snrs = snr_db + per_target(levels_db, "dB", "--levels", count, 120)
+    speeds = per_target(velocities, "m/s", "--velocities", count, 1e4)
     leaks = leakage_db is not None and str(leakage_db).lower() != "off"
     if angles_deg is not None and grid.channels < 2:
         raise UsageError("--angles needs several antennas: add --positions, such as 0,6.1cm")
@@ -77,5 +76,6 @@ def scatterers_of(
 
 def warn_outside(profile: Profile) -> None:
     near, far = profile.roi_m
-    if outside := [f"{range_m:g} m" for range_m in profile.targets_m if not near <= range_m <= far]:
+    outside = [f"{range_m:g} m" for range_m in profile.targets_m if not near <= range_m <= far]
+    if outside:
         notes.warn(f"{', '.join(outside)} lies outside the ROI {near:g}:{far:g}; --roi sets another")

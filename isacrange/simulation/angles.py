@@ -42,7 +42,9 @@ class AngleExperiment:
         """The root of the targets' mean Cramér-Rao bound on range, angle, elevation and speed, in m, degrees
         and m/s.
         """
-        own, scene, grid = self.numerology, self.scene, self.grid
+        own = self.numerology
+        scene = self.scene
+        grid = self.grid
         frequencies = (grid.carrier_hz or 0) + own.offsets * own.spacing_hz
         places = (np.array(grid.places_m)[:, None] + (grid.port_places_m or [(0, 0)])).reshape(-1, 2)
         powers = self.sent.powers if self.sent else np.outer(np.ones(own.symbols), own.occupied)
@@ -63,7 +65,9 @@ class AngleExperiment:
         return np.c_[squares.sum(0), (squares**2).sum(0)]
 
     def _squares(self, rng: np.random.Generator) -> Array:
-        own, scene, amplitudes = self.numerology, self.scene, self.scene.amplitudes(rng)
+        own = self.numerology
+        scene = self.scene
+        amplitudes = self.scene.amplitudes(rng)
         tx = (
             self.sent.frames(rng, 1)
             if self.sent
@@ -73,10 +77,8 @@ class AngleExperiment:
         fastest = max(50.0, 1.2 * float(abs(scene.velocity_mps).max()))
         block = self.grid.block(own.symbols, fastest)
         sums = (ChannelEstimator().sums if len(tx) > 1 or self.grid.has_speeds else sum_frame)(tx, rx, block)
-        view, options = (
-            View(sums.on(self.grid), self.roi_m, fastest),
-            Options.of(roi_m=self.roi_m, count=int(scene.is_target.sum())),
-        )
+        view = View(sums.on(self.grid), self.roi_m, fastest)
+        options = Options.of(roi_m=self.roi_m, count=int(scene.is_target.sum()))
         targets = [each.on(view.grid) for each in options.choose(analyse(view, options).targets(options))]
         found = np.array(
             [

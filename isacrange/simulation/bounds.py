@@ -26,12 +26,14 @@ def place_variances(scene: Scatterers, frequencies_hz: Array, places_m: Array, t
     `places_m` has shape (antennas, 2), and `powers` (times, N). One time stands for a scene that is known to be still.
     """
     wave = 2j * np.pi / LIGHT_MPS * frequencies_hz[:, None]
-    places, times = places_m[:, None, None, None], times_s[:, None, None]
+    places = places_m[:, None, None, None]
+    times = times_s[:, None, None]
     path = (places_m @ scene.sines)[:, None, None] - 2 * (scene.range_m + scene.velocity_mps * times)
     atoms = np.exp(wave * path) * np.sqrt(powers)[..., None]
     levers = [-2 * (wave - wave.mean()), wave * places[..., 0], wave * places[..., 1], -2 * wave * times]
     free = np.flatnonzero([True, *np.ptp(places_m, axis=0), len(times_s) > 1])
-    found, count = np.zeros((len(levers), len(scene.snr))), len(scene.snr)
+    found = np.zeros((len(levers), len(scene.snr)))
+    count = len(scene.snr)
     slopes = [(levers[axis] * atoms).reshape(-1, count) for axis in free]
     found[free] = _variances(atoms.reshape(-1, count), slopes, scene.snr, 1)
     return found

@@ -76,7 +76,8 @@ class Link:
 
     def snr(self, range_m: Array | float) -> Array:
         """On one subcarrier of one symbol."""
-        own, wavelength_m = self.numerology, LIGHT_MPS / self.carrier_hz
+        own = self.numerology
+        wavelength_m = LIGHT_MPS / self.carrier_hz
         echo = self.antenna_gain**2 * wavelength_m**2 * self.rcs_m2 / ((4 * math.pi) ** 3 * np.asarray(range_m) ** 4)
         noise_mw = sum(self.noises_mw_per_hz.values()) * own.spacing_hz * int(own.occupied.sum())
         return self.power_mw * echo * self.kept(range_m) / noise_mw

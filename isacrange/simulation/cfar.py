@@ -51,10 +51,12 @@ def detect(cells: Array, delays: tuple[float, float], fastest: float, pfa: float
     if not len(row):
         return np.zeros((0, 3))
     if along_doppler:
-        noise, bins = np.median(beams, axis=(0, 1))[column], reach
+        noise = np.median(beams, axis=(0, 1))[column]
+        bins = reach
     else:
         around = column[:, None] + np.arange(-margin, margin + 1)
-        noise, bins = np.median(beams[:, :, around], axis=(0, 1, 3)), min(margin, n) * max(reach, 1)
+        noise = np.median(beams[:, :, around], axis=(0, 1, 3))
+        bins = min(margin, n) * max(reach, 1)
     sizes = delays[1] - delays[0], min(2 * fastest, symbols), len(beams) // 2 / _TAPERED_BINS
     threshold = threshold_for(
         pfa, *(_TAPERED_BINS * each for each in sizes), freedom=_FREEDOM * bins * -(-len(beams) // 2)

@@ -40,7 +40,9 @@ class PeriodicSignal:
 
 def resample(period: Array, samples: int) -> Array:
     """One period at another rate, keeping the band that both rates hold."""
-    spectrum, half = fft.fft(period, norm="forward"), min(len(period), samples) // 2
+    spectrum = fft.fft(period, norm="forward")
+    half = min(len(period), samples) // 2
     other = np.zeros(samples, spectrum.dtype)
-    other[:half], other[-half:] = spectrum[:half], spectrum[-half:]
+    other[:half] = spectrum[:half]
+    other[-half:] = spectrum[-half:]
     return fft.ifft(other, norm="forward", overwrite_x=True)

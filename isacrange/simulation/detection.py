@@ -69,7 +69,8 @@ class DetectionExperiment:
     @property
     def _bins(self) -> Array:
         """One bin of range in metres, and one of speed in m/s."""
-        band, own = occupied_band(self.numerology.occupied), self.numerology
+        band = occupied_band(self.numerology.occupied)
+        own = self.numerology
         turn_mps = LIGHT_MPS / (2 * (self.grid.carrier_hz or 0) * own.symbols * own.symbol_duration_s)
         return np.array([self.grid.unambiguous_m / (band.stop - band.start), turn_mps])
 
@@ -84,7 +85,8 @@ class DetectionExperiment:
 
         if not self.scene.is_target.any():
             return None
-        sizes, own = [self.roi_m[1] - self.roi_m[0], 2 * self._fastest_mps] / self._bins, self.numerology
+        sizes = [self.roi_m[1] - self.roi_m[0], 2 * self._fastest_mps] / self._bins
+        own = self.numerology
         cells = self.sent.powers.sum() if self.sent else own.occupied.sum() * own.symbols
         energy = self.scene.snr[self.scene.is_target] * cells * self.grid.channels
         level = threshold_for(pfa, sizes[0], min(sizes[1], own.symbols - 1), self.grid.channels - 1)
@@ -92,9 +94,12 @@ class DetectionExperiment:
 
     def run_batch(self, batch: int) -> Array:
         """For each detector and each pfa: the targets found in a batch's runs, and the runs with a false report."""
-        rng, own, scene = np.random.default_rng([self.seed, batch]), self.numerology, self.scene
+        rng = np.random.default_rng([self.seed, batch])
+        own = self.numerology
+        scene = self.scene
         counts = np.zeros((len(self.detectors) * len(self.pfas), 2))
-        truth, gates = np.c_[scene.range_m, scene.velocity_mps], np.r_[self._bins, np.inf, np.inf]
+        truth = np.c_[scene.range_m, scene.velocity_mps]
+        gates = np.r_[self._bins, np.inf, np.inf]
         for _ in range(min(_BATCH_RUNS, self.runs - batch * _BATCH_RUNS)):
             tx = (
                 self.sent.frames(rng, 1)
@@ -124,7 +129,8 @@ class DetectionExperiment:
         )
         for options in (Options(self.roi_m, pfa=pfa, remove_static=self._cancels) for pfa in self.pfas):
             yield _as_rows((each.range_m, each.velocity_mps) for each in analyse(view, options).targets(options))
-        band, (bin_m, bin_mps) = occupied_band(self.numerology.occupied), self._bins
+        band = occupied_band(self.numerology.occupied)
+        (bin_m, bin_mps) = self._bins
         sent = np.ascontiguousarray(tx[:, band])
         for chosen in (FILTERS[name] for name in self.filters):
             assert chosen.gains

@@ -70,7 +70,8 @@ def _channel(
     times_s: Array | None = None,
 ) -> Array:
     """The channel on each cell, as if the prefix covered every echo. Ranges and phases hold at the frame's middle."""
-    n, symbols = numerology.subcarriers, numerology.symbols
+    n = numerology.subcarriers
+    symbols = numerology.symbols
     middle_hz = carrier_hz + numerology.offsets.mean() * numerology.spacing_hz
     times = np.arange(symbols) * numerology.symbol_duration_s if times_s is None else times_s
     times = times - (times[0] + times[-1]) / 2
@@ -87,7 +88,8 @@ def _through_waveform(
 ) -> Array:
     """The echoes' samples, in which late or fast ones spill as they really do."""
     signal = PeriodicSignal(modulate(tx, numerology), numerology.sample_rate_hz)
-    lead, count = numerology.advance_samples, numerology.frame_samples + numerology.advance_samples
+    lead = numerology.advance_samples
+    count = numerology.frame_samples + numerology.advance_samples
     samples = np.zeros(count, np.complex64)
     for range_m, velocity, amplitude in zip(scene.range_m, scene.velocity_mps, amplitudes, strict=True):
         path = signal.through(amplitude * signal.delay(2 * range_m / LIGHT_MPS))

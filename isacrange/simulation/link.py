@@ -5,7 +5,8 @@ import numpy as np
 from isacrange.core.arrays import Array, power
 from isacrange.waveform.constellations import Constellation
 
-_DRAWS, _MOST_TERMS = 1 << 18, 1 << 26
+_DRAWS = 1 << 18
+_MOST_TERMS = 1 << 26
 _STEPS = 0.7548776662466927, 0.5698402909980532  # their multiples fill a square evenly (Roberts, 2018)
 
 
@@ -25,7 +26,8 @@ def bit_error_rate(constellation: Constellation, snr: float) -> float:
     """
     from scipy.spatial import KDTree
 
-    points, (chances, sent, noise, turn) = constellation.points, _draws(constellation, _DRAWS)
+    points = constellation.points
+    (chances, sent, noise, turn) = _draws(constellation, _DRAWS)
     # With a third coordinate for its rarity, the likeliest point is the nearest one.
     tree = KDTree(np.c_[points.real, points.imag, np.sqrt(np.log(chances.max() / chances) / snr)])
     others = KDTree(tree.data[:, :2]).query(tree.data[:, :2], min(len(points), 17))[1][:, 1:]
@@ -40,7 +42,8 @@ def mutual_information(constellation: Constellation, snr: float) -> float:
     """In bits a symbol: the entropy, less what a receiver is still unsure of."""
     points = constellation.points
     chances, sent, noise, turn = _draws(constellation, min(_DRAWS, _MOST_TERMS // len(points)))
-    heard, doubt = points[sent] + turn * np.sqrt(noise / snr), 0.0
+    heard = points[sent] + turn * np.sqrt(noise / snr)
+    doubt = 0.0
     for part in np.array_split(heard, max(len(heard) * len(points) >> 18, 1)):
         logs = np.log(chances) - snr * power(part[:, None] - points)
         logs -= logs.max(1, keepdims=True)

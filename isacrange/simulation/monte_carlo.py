@@ -88,7 +88,8 @@ class Experiment:
 
 
 def _run_batch(experiment: Experiment, batch: int) -> Array:
-    n, truth = len(experiment.occupied), experiment.delays
+    n = len(experiment.occupied)
+    truth = experiment.delays
     runs = min(experiment.batch_runs, experiment.runs - batch * experiment.batch_runs)
     rng = np.random.default_rng([experiment.seed, batch])
     rx = complex_noise(rng, (runs, experiment.symbols, n))
@@ -130,13 +131,16 @@ class _Batch:
     """A stack of frames, with what its chains have in common worked out once."""
 
     def __init__(self, experiment: Experiment, tx: Array, rx: Array) -> None:
-        self._experiment, self._tx, self._rx = experiment, tx, rx
+        self._experiment = experiment
+        self._tx = tx
+        self._rx = rx
         targets = experiment.delays[experiment.scene.is_target]
         first = min(-roi_ls.EARLY_BINS, targets.min() - _MARGIN_BINS)
         last = max(experiment.settings.notch_bins, targets.max() + _MARGIN_BINS)
         n = tx.shape[-1]
         self._lags = lag_window(max(first, min(last - n + 2, -1)), last, n)
-        self._b, self._p = (tx.conj() * rx).sum(1).astype(complex), power(tx).sum(1).astype(float)
+        self._b = (tx.conj() * rx).sum(1).astype(complex)
+        self._p = power(tx).sum(1).astype(float)
         self._spanning = replace(
             experiment.settings, notch_bins=max(experiment.settings.notch_bins, math.ceil(targets.max()))
         )
@@ -151,7 +155,8 @@ class _Batch:
         """The response, and the delays before and after the polish."""
         if (name, settings) not in self._done:
             response = self._response(name, settings)
-            bins, n = profile_bins(response, self._lags), response.shape[-1]
+            bins = profile_bins(response, self._lags)
+            n = response.shape[-1]
             bare = pencil(bins, self._lags, n, len(self._experiment.delays))
             self._done[name, settings] = response, bare, polish_bins(bins, self._lags, n, bare)
         return self._done[name, settings]
@@ -163,7 +168,8 @@ class _Batch:
             if response.shape != self._b.shape or not np.isfinite(response).all():
                 raise ValueError(f"the filter {name!r} must return {self._b.shape[1]} finite values, one a subcarrier")
             return response
-        chosen, holes = FILTERS[name], ~self._experiment.occupied
+        chosen = FILTERS[name]
+        holes = ~self._experiment.occupied
         if chosen.from_sums:
             return chosen.from_sums(self._b, self._p, settings)
         assert chosen.gains

@@ -97,30 +97,36 @@ class Tally:
         Nor is a report that is marked as a reflection.
         """
         wanted = np.ones(len(truth), bool) if wanted is None else wanted
-        now, found = np.array([each.at(time_s) for each in truth]).reshape(-1, len(AXES)), _rows(reports, AXES)
+        now = np.array([each.at(time_s) for each in truth]).reshape(-1, len(AXES))
+        found = _rows(reports, AXES)
         errors = differences(found[:, None], now)
         for row, report in enumerate(reports):
             if report.time_s is not None and len(truth):
                 errors[row] = differences(found[row], np.array([each.at(report.time_s) for each in truth]))
         is_reflection = np.array([bool(each.reflection) for each in reports], bool)
         ours, theirs = pairs(errors, self.gates, is_reflection)
-        counted, unpaired = wanted[theirs], ~np.isin(np.arange(len(reports)), ours)
+        counted = wanted[theirs]
+        unpaired = ~np.isin(np.arange(len(reports)), ours)
         spare = np.r_[ours[~counted], np.flatnonzero(unpaired & is_reflection)]
-        self.results, self.targets = self.results + 1, self.targets + int(wanted.sum())
+        self.results = self.results + 1
+        self.targets = self.targets + int(wanted.sum())
         self.false_reports += int(np.count_nonzero(unpaired & ~is_reflection))
-        ours, theirs = ours[counted], theirs[counted]
+        ours = ours[counted]
+        theirs = theirs[counted]
         self._errors.append(errors[ours, theirs])
         self._deviations.append(_rows(reports, _DEVIATIONS)[ours])
         if self.tracks:
             self._gospa += gospa(np.delete(found, spare, axis=0), now[wanted], self.gates[0])
             for report, target in zip(ours, theirs, strict=True):
-                number, key = getattr(reports[report], "track_id", 0), id(truth[target])
+                number = getattr(reports[report], "track_id", 0)
+                key = id(truth[target])
                 self._switches += self._last.get(key, number) != number
                 self._last[key] = number
         return np.isin(np.arange(len(truth)), theirs)
 
     def score(self, file: str = "") -> Score:
-        errors, deviations = np.concatenate(self._errors), np.concatenate(self._deviations)
+        errors = np.concatenate(self._errors)
+        deviations = np.concatenate(self._deviations)
         squares = (_mean(column[np.isfinite(column)] ** 2) for column in errors.T)
         in_range, in_speed, in_angle, in_elevation = (each and math.sqrt(each) for each in squares)
         stated = np.isfinite(errors) & (deviations > 0)

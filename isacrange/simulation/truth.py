@@ -35,7 +35,8 @@ class Course:
         """Between rows the values change evenly. Beyond them, it goes on in a straight line."""
         if self.times_s[0] < time_s < self.times_s[-1]:
             after = int(np.searchsorted(self.times_s, time_s, "right"))
-            (first, last), (start, stop) = self.values[after - 1 : after + 1], self.times_s[after - 1 : after + 1]
+            (first, last) = self.values[after - 1 : after + 1]
+            (start, stop) = self.times_s[after - 1 : after + 1]
             return first + differences(last, first) * (time_s - start) / (stop - start)
         end = 0 if time_s <= self.times_s[0] else -1
         range_m, speed, angle, elevation = self.values[end]
@@ -57,7 +58,8 @@ def courses_of(columns: Mapping[str, Array], start_s: float = 0.0) -> list[Cours
     values = np.stack([columns.get(name, np.full(count, np.nan)) for name in AXES], axis=1).astype(float)
     times = np.asarray(columns.get("time_s", np.full(count, np.nan)), float)
     across = np.nan_to_num(columns.get("across_mps", np.zeros(count)))
-    timed, moments = np.isfinite(times), np.unique(times[np.isfinite(times)])
+    timed = np.isfinite(times)
+    moments = np.unique(times[np.isfinite(times)])
     alone = ~timed if len(moments) > 1 else np.ones(count, bool)
     found = [
         Course(np.nan_to_num(times[[row]], nan=start_s), values[[row]], across_mps=float(across[row]))
@@ -65,12 +67,14 @@ def courses_of(columns: Mapping[str, Array], start_s: float = 0.0) -> list[Cours
     ]
     if alone.all():
         return found
-    rows, step = np.flatnonzero(timed)[np.argsort(times[timed], kind="stable")], float(np.median(np.diff(moments)))
+    rows = np.flatnonzero(timed)[np.argsort(times[timed], kind="stable")]
+    step = float(np.median(np.diff(moments)))
     given = columns["target_id"][rows].astype(str) if "target_id" in columns else np.full(len(rows), "")
     folded = np.array([" ".join(name.casefold().split()) for name in given.tolist()], str)
     if len(set(zip(folded, times[rows], strict=True))) == len(set(zip(given, times[rows], strict=True))):
         given = folded  # "Wall" is "wall", unless both are there at once
-    names, unnamed = np.unique(given, return_inverse=True)[1], rows[given == ""]
+    names = np.unique(given, return_inverse=True)[1]
+    unnamed = rows[given == ""]
     if len(unnamed):
         names[given == ""] = len(rows) + _paths(times[unnamed], values[unnamed], step)
     for own in np.split(rows[np.argsort(names, kind="stable")], np.flatnonzero(np.diff(np.sort(names))) + 1):
@@ -81,14 +85,17 @@ def courses_of(columns: Mapping[str, Array], start_s: float = 0.0) -> list[Cours
 
 def _paths(times: Array, values: Array, step: float) -> Array:
     """As `_linked`. Loggers that take turns, one on each target, would make one path that jumps to and fro."""
-    (moments, index), best, least = np.unique(times, return_inverse=True), _linked(times, values, step), np.inf
+    (moments, index) = np.unique(times, return_inverse=True)
+    best = _linked(times, values, step)
+    least = np.inf
     for loggers in range(1, min(_MOST_LOGGERS, len(moments) // 2) + 1):
         rounds = moments[::loggers]
         names = best if loggers == 1 else _linked(rounds[index // loggers], values, float(np.median(np.diff(rounds))))
         order = np.argsort(names, kind="stable")
         jumps = abs(np.diff(values[order, 0]))[np.diff(names[order]) == 0]
         if len(jumps) and jumps.mean() < least / 2:
-            best, least = names, jumps.mean()
+            best = names
+            least = jumps.mean()
     return best
 
 
@@ -96,10 +103,13 @@ def _linked(times: Array, values: Array, step: float) -> Array:
     """A number for each row, in order of time: that of the open path whose prediction it continues best."""
     from scipy.optimize import linear_sum_assignment
 
-    names, last, rates = np.arange(len(times)), np.zeros(0, int), np.zeros_like(values)
+    names = np.arange(len(times))
+    last = np.zeros(0, int)
+    rates = np.zeros_like(values)
     for rows in np.split(np.arange(len(times)), np.flatnonzero(np.diff(times)) + 1):
         waited = times[rows[0]] - times[last]
-        last, waited = last[waited < _LINK_STEPS * step], waited[waited < _LINK_STEPS * step]
+        last = last[waited < _LINK_STEPS * step]
+        waited = waited[waited < _LINK_STEPS * step]
         ahead = values[last] + rates[last] * waited[:, None]
         cost = np.nansum((differences(values[rows, None], ahead) * _SHAPE) ** 2, axis=2) ** 0.5
         new, old = linear_sum_assignment(cost + 1e6 * (waited > waited.min(initial=np.inf)))

@@ -30,7 +30,8 @@ _MUST_MATCH = (
 )
 # Allowances, and no measurements: how far the phase between two receivers may move with their gain, and by how much
 # their cables may differ in delay, which moves it with the carrier.
-_RADIANS_PER_DB, _CABLES_S = math.radians(0.3), 2e-9
+_RADIANS_PER_DB = math.radians(0.3)
+_CABLES_S = 2e-9
 _UNKNOWN_RAD = 0.8
 
 
@@ -67,7 +68,8 @@ def antennas_in(attrs: Mapping[str, Any]) -> int:
 def read_calibration(path: Path) -> tuple[Array, dict[str, Any]]:
     """The radio's response, of shape ([hops,] [antennas,] N), and the attributes."""
     with hdf5.open_ours(path, "calibration") as (file, attrs):
-        source, antennas = hdf5.dataset(file, "response"), (antennas_in(attrs),) * (antennas_in(attrs) > 1)
+        source = hdf5.dataset(file, "response")
+        antennas = (antennas_in(attrs),) * (antennas_in(attrs) > 1)
         if source.ndim == 2 + len(antennas):
             attrs["frame_carrier_hz"] = per_frame(file, "frame_carrier_hz", len(source), attrs)
         hops = source.shape[: attrs.get("frame_carrier_hz") is not None]
@@ -79,7 +81,8 @@ def read_calibration(path: Path) -> tuple[Array, dict[str, Any]]:
 
 def for_antennas(path: Path, response: Array, attrs: Mapping[str, Any], header: Header) -> tuple[Array, Grid]:
     """The part of a calibration that serves a recording's antennas, and the recording's grid as it then stands."""
-    measured, antennas = read_grid(dict(attrs)), antennas_in(attrs)
+    measured = read_grid(dict(attrs))
+    antennas = antennas_in(attrs)
     grid = header.grid.changed(range_offset_m=measured.range_offset_m, offset_std_m=measured.offset_std_m)
     if antennas == 1 or header.antennas == 1:
         return (response if antennas == 1 else response[..., 0, :]), grid
@@ -115,7 +118,8 @@ def check_settings(path: Path, attrs: Mapping[str, Any], subcarriers: int, recor
     if attrs["kind"] == "calibration" and min(antennas_in(attrs), recording.antennas) > 1:
         theirs["carrier_hz"] = ours.get("carrier_hz")  # `for_antennas` allows for another
     for name in (*_MUST_MATCH, *[hdf5.POSITIONS, "ports"] * (attrs["kind"] == "recording")):
-        left, right = theirs.get(name) or None, ours.get(name) or None
+        left = theirs.get(name) or None
+        right = ours.get(name) or None
         numeric = isinstance(left, int | float) and isinstance(right, int | float)
         if not (math.isclose(left or 0, right or 0, rel_tol=1e-6) if numeric else left == right):
             raise IsacError(

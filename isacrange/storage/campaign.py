@@ -11,7 +11,8 @@ from isacrange.storage import hdf5
 
 Tags = Mapping[str, Any] | Sequence[str] | None
 TAG = "tag_"
-_LONGEST, _MOST_TAGS = 4000, 100
+_LONGEST = 4000
+_MOST_TAGS = 100
 _GROUPS = {
     "note": ["note"],
     "date": ["date"],
@@ -29,7 +30,8 @@ def attributes_of(note: str | None, tags: Tags) -> dict[str, str]:
             raise UsageError(
                 f"--tag takes KEY=VALUE with one word for KEY, such as room=hall, not {key + mark + value!r}"
             )
-        if (name := TAG + key.strip().lower()) in found:
+        name = TAG + key.strip().lower()
+        if name in found:
             raise UsageError(f"the tag {key.strip()} is given twice: give it once")
         found[name] = value
     if len(found) > _MOST_TAGS or any(len(each) > _LONGEST for each in found.values()):
@@ -50,7 +52,8 @@ def columns_of(files: Sequence[Path], wanted: Sequence[str]) -> dict[str, dict[s
         with suppress(IsacError), hdf5.open_ours(path) as (_, attrs):
             facts[str(path)] = named(attrs)
     known = {name: None for each in facts.values() for name in each}
-    groups, names = _GROUPS | {"tags": sorted(name for name in known if name.startswith(TAG))}, []
+    groups = _GROUPS | {"tags": sorted(name for name in known if name.startswith(TAG))}
+    names = []
     for word in (each.lower() for each in wanted):
         if known and not (word in groups or TAG + word in known or word in known):
             raise unknown("column for --with", word, [*groups, *known])

@@ -22,7 +22,8 @@ def _is_row(line: str, mark: str) -> bool:
 
 
 def _plain(cell: str) -> str:
-    if not (found := _CELL.fullmatch(cell)):
+    found = _CELL.fullmatch(cell)
+    if not found:
         return cell
     exponent = int(found[2] or 0) + _HERTZ.get((found[3] or "").lower(), 0)
     return found[1].replace(" ", "") + f"e{exponent}" * bool(exponent)

@@ -42,7 +42,8 @@ class Columns:
         return marks.pop() if len(marks) == 1 else None
 
     def _number(self, line: int, name: str, cell: str) -> float | None:
-        if (text := cell.lower()) in _EMPTY:
+        text = cell.lower()
+        if text in _EMPTY:
             return None
         text = text.removesuffix(_SUFFIXES.get(name[name.rfind("_") :], "")).strip()
         if _GROUPED.fullmatch(text) and "." not in text and not self._decimal_mark:
@@ -93,11 +94,14 @@ def _heading(lines: list[str], meaning: Callable[[str], str | None], needed: Col
 def read_columns(path: Path, meaning: Callable[[str], str | None], needed: Collection[str]) -> Columns | None:
     """`meaning` gives our name for a heading, if it has one. None unless one of the `needed` columns is there."""
     lines = read_text(path).replace("−", "-").split("\n")
-    if not (found := _heading(lines, meaning, needed)):
+    found = _heading(lines, meaning, needed)
+    if not found:
         return None
     start, separator = found
-    names, rows = _names(lines[start], separator, meaning), list[tuple[int, dict[str, str]]]()
-    if twice := [name for name in set(names) if meaning(name) and names.count(name) > 1]:
+    names = _names(lines[start], separator, meaning)
+    rows = list[tuple[int, dict[str, str]]]()
+    twice = [name for name in set(names) if meaning(name) and names.count(name) > 1]
+    if twice:
         raise IsacError(f"{path} has two columns for {twice[0]}: keep one")
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _cells(line, separator)

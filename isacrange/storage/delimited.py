@@ -100,7 +100,8 @@ def _plain_table(path: Path, lines: list[str], offset: int) -> tuple[Table, tupl
             raise IsacError(f"{path} has very long rows: save it with one row for each frequency or subcarrier")
         return _checked(path, lines, offset)[::2]
     top, separator, columns = _checked(path, lines[:ends], offset)
-    skipped, blank = set(top.preamble), separator + ' \t"'
+    skipped = set(top.preamble)
+    blank = separator + ' \t"'
     rest = [line for line in lines[ends:-ends] if line.strip(blank) and line not in skipped]
     if separator != "," and any("," in line for line in rest[:ends]):
         rest = "\n".join(rest).replace(",", ".").split("\n")
@@ -136,7 +137,8 @@ def _checked(path: Path, lines: list[str], offset: int, separator: str = "") -> 
         )
     columns = max(counts, key=lambda pattern: (counts[pattern], len(pattern)))
     sound = [index for index, pattern in enumerate(patterns) if set(columns) <= set(pattern)]
-    first, last = sound[0], sound[-1]
+    first = sound[0]
+    last = sound[-1]
     # A damaged row at either end must not pass for a heading or a trailer.
     while first and set(columns) & set(patterns[first - 1]) and len(rows[first - 1][1]) > columns[-1]:
         first -= 1

@@ -56,7 +56,8 @@ def write_filtered(
     force: bool,
 ) -> None:
     """Stream `frames`, which are the frames `indices` of `source`, into a new file. `attrs` has `block_symbols`."""
-    count, n = len(indices), source.subcarriers
+    count = len(indices)
+    n = source.subcarriers
     blocks = -(-source.symbols // attrs["block_symbols"])
     attrs = {**hdf5.inherited(source.attrs), **attrs, "symbols": source.symbols}
     size = count * ((12 + 8 * source.grid.channels) * (n * (blocks + 1) + 32) + 8 * source.symbols + 512)
@@ -80,14 +81,17 @@ def write_filtered(
                 writer.write(row, getattr(frame.channel if name in _SUMS else frame, name))
             if frame.channel.times_s is not None:
                 times.write(row, frame.channel.times_s)
-            if joining := frame.channel.joining:  # of the only frame
+            joining = frame.channel.joining
+            if joining:  # of the only frame
                 file["joining_errors"] = joining.errors.astype(np.complex64)
                 file.attrs["joining_variance"] = joining.least_variance
-            sums, loss = frame.channel, frame.channel.prefix_loss or [np.nan] * 3
+            sums = frame.channel
+            loss = frame.channel.prefix_loss or [np.nan] * 3
             numbers[row] = sums.rss, sums.freedom, sums.drift_bins, sums.carrier_offset, *loss
         file["scatter"], file["scatter_freedom"] = numbers.T[:2]
         file["drift_bins"], file["carrier_offset"], file["prefix_loss"] = np.split(numbers[:, 2:], [1, 2], axis=1)
-        file["frame_index"], file["frame_time_s"] = indices, source.times_s[indices]
+        file["frame_index"] = indices
+        file["frame_time_s"] = source.times_s[indices]
         file["quality"] = source.quality[indices].astype(np.uint8)
 
 
@@ -97,7 +101,9 @@ class Filtered:
     def __init__(self, file: h5py.File, attrs: dict[str, Any]) -> None:
         self.file = file
         self._data = {name: hdf5.dataset(file, name) for name in _layout(0, 0)}
-        shape, symbols, block = self._data["b"].shape, attrs.get("symbols"), attrs.get("block_symbols")
+        shape = self._data["b"].shape
+        symbols = attrs.get("symbols")
+        block = attrs.get("block_symbols")
         damaged = IsacError(f"{file.filename} is not a whole filtered file: filter its recording again")
         if not (len(shape) in (3, 4) and isinstance(symbols, int) and isinstance(block, int) and block > 0):
             raise damaged
@@ -109,8 +115,10 @@ class Filtered:
             raise damaged
         self.indices, self._rss, self._freedom = (np.asarray(values) for values in lists)
         self._readers = {name: FrameReader(data) for name, data in self._data.items()}
-        self._block, self._method = block, str(attrs.get("filter"))
-        antennas, ports = self.header.antennas, self.header.grid.ports
+        self._block = block
+        self._method = str(attrs.get("filter"))
+        antennas = self.header.antennas
+        ports = self.header.grid.ports
         forms = {
             "drift_bins": (1,),
             "prefix_loss": (3,),
@@ -161,7 +169,8 @@ class Filtered:
 
     def _found(self, row: int) -> dict[str, Any]:
         found = {name: reader[row] for name, reader in self._findings.items()}
-        loss, covariance = found.pop("prefix_loss", [np.nan]), found.get("noise_covariance")
+        loss = found.pop("prefix_loss", [np.nan])
+        covariance = found.get("noise_covariance")
         if not all(np.isfinite(each).all() for each in found.values()):
             raise IsacError(f"{self.header.path}: frame {row} holds NaN; filter its recording again")
         return {

@@ -28,7 +28,9 @@ ANTENNAS_VERSION = 3
 """Likewise for `antenna_position_m` and `symbol_time_s`."""
 PORTS_VERSION = 4
 """Likewise for transmit ports, places that have a height or repeat, `symbol_prefix_s` and `transmitter_m`."""
-POSITIONS, PORT_POSITIONS, PREFIXES = "antenna_position_m", "port_position_m", "symbol_prefix_s"
+POSITIONS = "antenna_position_m"
+PORT_POSITIONS = "port_position_m"
+PREFIXES = "symbol_prefix_s"
 SHORT_DATASETS = (POSITIONS, PORT_POSITIONS, PREFIXES)
 """These travel among the attributes in memory."""
 KINDS = ("recording", "filtered", "estimates", "tracks", "calibration", "motions")
@@ -210,9 +212,11 @@ def read(source: h5py.Dataset, index: Any = ()) -> Array:
     except Exception:
         with reading(Path(source.file.filename)):
             raise
-    if parts := _parts(values.dtype):
+    parts = _parts(values.dtype)
+    if parts:
         joined = np.empty(values.shape, np.result_type(values.dtype[0], np.complex64))
-        joined.real, joined.imag = values[parts[0]], values[parts[1]]
+        joined.real = values[parts[0]]
+        joined.imag = values[parts[1]]
         return joined
     return values.astype(values.dtype.newbyteorder("="), copy=False)
 

@@ -126,7 +126,8 @@ def _instrument(attrs: dict[str, Any]) -> str:
 
 def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, int]) -> Header:
     """Check the attributes and the per-frame lists against `shape`: frames, symbols, subcarriers."""
-    path, frames = Path(file.filename), shape[0]
+    path = Path(file.filename)
+    frames = shape[0]
     try:
         grid = read_grid(attrs)
         if not is_possible_carrier(grid.carrier_hz, grid.spacing_hz * shape[2]):
@@ -157,9 +158,11 @@ def read_header(file: h5py.File, attrs: dict[str, Any], shape: tuple[int, int, i
         and attrs.get("source") == "import"
     ):
         grid = grid.changed(instrument="analyser")
-    symbols, length_s = None, shape[1] * (grid.symbol_duration_s or 0.0)
+    symbols = None
+    length_s = shape[1] * (grid.symbol_duration_s or 0.0)
     if symbol_times.NAME in file and float(attrs["format_version"]) >= hdf5.ANTENNAS_VERSION:
-        symbols, grid = SymbolTimes(file, frames, shape[1], attrs.get("numerology")), grid.changed(own_times=True)
+        symbols = SymbolTimes(file, frames, shape[1], attrs.get("numerology"))
+        grid = grid.changed(own_times=True)
         length_s = symbols.length_s
     elif prefixes_s is not None and np.ptp(prefixes_s):
         raise IsacError(f"{path}: {hdf5.PREFIXES} varies, so the symbols are not evenly spaced; add symbol_time_s")

@@ -32,7 +32,8 @@ def read_targets(path: Path, known: Collection[str], prefixes: str) -> Columns:
         name = next((name for name, other in _OTHER_NAMES.items() if re.fullmatch(other, bare)), bare)
         return name if name in known else None
 
-    if (table := read_columns(path, meaning, ["range_m"])) is None:
+    table = read_columns(path, meaning, ["range_m"])
+    if table is None:
         raise IsacError(f"{path} has no column range_m: head the ranges so, in metres, or `import` a sweep first")
     unplaced = [name for name in table.names if name and name not in known]
     for name, pattern in _LOOKS_LIKE.items():

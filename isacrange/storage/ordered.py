@@ -13,7 +13,8 @@ class OrderedFile(io.RawIOBase):
 
     def __init__(self, path: Path, rank: Callable[[int, bytes], Any]) -> None:
         """`rank` orders the writes that replace bytes, given each one's offset and data."""
-        self._file, self._rank = path.open("w+b", buffering=0), rank
+        self._file = path.open("w+b", buffering=0)
+        self._rank = rank
         self._held: list[tuple[int, bytes]] = []
         self._place = self._size = self._committed = 0
 
@@ -36,11 +37,13 @@ class OrderedFile(io.RawIOBase):
         return len(self._held[-1][1])
 
     def readinto(self, buffer: Any) -> int:
-        view, start = memoryview(buffer).cast("B"), self._place
+        view = memoryview(buffer).cast("B")
+        start = self._place
         self._file.seek(start)
         view[:] = self._file.read(len(view)).ljust(len(view), b"\0")
         for offset, data in self._held:
-            low, high = max(offset, start), min(offset + len(data), start + len(view))
+            low = max(offset, start)
+            high = min(offset + len(data), start + len(view))
             if low < high:
                 view[low - start : high - start] = data[low - offset : high - offset]
         self._place += len(view)
@@ -48,7 +51,8 @@ class OrderedFile(io.RawIOBase):
 
     def commit(self) -> None:
         """First whatever extends the file, to which nothing on disk points yet, and then the replacements by rank."""
-        held, self._held = self._held, []
+        held = self._held
+        self._held = []
         if self._size > self._committed:
             self._resize(self._size)
         for offset, data in sorted(

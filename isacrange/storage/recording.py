@@ -30,18 +30,21 @@ class Recording:
     """An open recording, read one frame at a time."""
 
     def __init__(self, file: h5py.File, attrs: dict[str, Any]) -> None:
-        self.file, unfinished = file, is_unfinished(attrs)
+        self.file = file
+        unfinished = is_unfinished(attrs)
         self._tx, self._rx = (hdf5.dataset(file, name, unfinished=unfinished) for name in ("tx", "rx"))
         tx_shape, rx_shape = ((1, *data.shape) if data.ndim == 2 else data.shape for data in (self._tx, self._rx))
         frames = int(attrs.get("frames_finished", 0)) if unfinished else rx_shape[0] if rx_shape else 0
         if len(rx_shape) == 4 or len(np.atleast_1d(attrs.get(hdf5.POSITIONS, 0))) > 1:
             _check_antennas(file, attrs, rx_shape)
             rx_shape = (rx_shape[0], *rx_shape[2:])
-        tx_frames, attrs = tx_shape[0] if tx_shape else 0, {**attrs, "ports": 1}
+        tx_frames = tx_shape[0] if tx_shape else 0
+        attrs = {**attrs, "ports": 1}
         if len(tx_shape) == 4:
             if float(attrs["format_version"]) < hdf5.PORTS_VERSION:
                 raise IsacError(f"{file.filename}: tx has shape {tx_shape}; for several ports, set format_version = 4")
-            attrs["ports"], tx_shape = tx_shape[1], (tx_frames, *tx_shape[2:])
+            attrs["ports"] = tx_shape[1]
+            tx_shape = (tx_frames, *tx_shape[2:])
         if attrs["ports"] == 1:
             del attrs["ports"]
         if (
@@ -134,7 +137,9 @@ class RecordingWriter:
     """Appends frames to an open file. Datasets are made from the first frame's arrays and numbers."""
 
     def __init__(self, file: h5py.File, path: Path) -> None:
-        self.file, self.path, self.frames = file, path, 0
+        self.file = file
+        self.path = path
+        self.frames = 0
         self._arrays: dict[str, FrameWriter] = {}
 
     def append(self, *, claim: bool = False, **values: Any) -> None:
@@ -169,12 +174,14 @@ class RecordingWriter:
                 break
             reserve(self.path, 3 * _BATCH_BYTES + hdf5.METADATA_BYTES)
             for name in batch[0]:
-                if len(values := np.array([row[name] for row in batch if row[name] is not None])):
+                values = np.array([row[name] for row in batch if row[name] is not None])
+                if len(values):
                     chunk = min(max(_CHUNK_BYTES // values[0].nbytes, 1), len(values))
                     column = self._require(name, (chunk, *values.shape[1:]), values.dtype)
                     column.resize(self.frames + len(values), 0)
                     column[self.frames :] = values
-            self.frames, batch = self.frames + len(batch), list(islice(rows, len(batch)))
+            self.frames = self.frames + len(batch)
+            batch = list(islice(rows, len(batch)))
 
     def _require(self, name: str, chunks: tuple[int, ...], dtype: np.dtype) -> h5py.Dataset:
         if name not in self.file:

@@ -18,7 +18,8 @@ from isacrange.storage import hdf5
 
 def _locate(source: h5py.Dataset) -> Array | None:
     """Each frame's offset in the file (-1 for one not stored), or None unless frames lie there plain and whole."""
-    file, dtype = source.file, source.dtype
+    file = source.file
+    dtype = source.dtype
     native = dtype.kind in "fc" and dtype.isnative and source.id.get_type() == h5py.h5t.py_create(dtype)
     plain = native and file.driver == "sec2" and not file.userblock_size and hasattr(os, "preadv")
     if not plain or source.id.get_create_plist().get_nfilters():
@@ -44,8 +45,11 @@ class FrameReader:
     """A dataset's frames, by index."""
 
     def __init__(self, source: h5py.Dataset) -> None:
-        self._source, self._shape, self._dtype = source, source.shape[1:], source.dtype
-        self._offsets, self._descriptor = _locate(source), source.file.id.get_vfd_handle()
+        self._source = source
+        self._shape = source.shape[1:]
+        self._dtype = source.dtype
+        self._offsets = _locate(source)
+        self._descriptor = source.file.id.get_vfd_handle()
 
     def __getitem__(self, index: int) -> Array:
         stopping.check()
@@ -64,7 +68,9 @@ class FrameWriter:
             options = {"chunks": (1, *shape), "maxshape": (None, *shape), "fill_time": "never"}
             group.create_dataset(name, (frames, *shape), dtype, **options)
         self._dataset = group[name]
-        self._frames, self._dtype, self._shape = len(self._dataset), np.dtype(dtype), shape
+        self._frames = len(self._dataset)
+        self._dtype = np.dtype(dtype)
+        self._shape = shape
 
     def write(self, index: int, values: Array) -> None:
         chunk = np.ascontiguousarray(values, self._dtype).reshape(self._shape)

@@ -27,10 +27,12 @@ def read_records(path: Path) -> list[Result]:
     table = _json_table(path) if is_json else read_targets(path, _KNOWN, "est|estimated|measured|pred")
     columns = {name: table.numbers(name) for name in (*_NUMBERS, "frame", "track_id")}
     results: dict[tuple[Any, ...], tuple[Result, list[Target]]] = {}
-    failed, framed = 0, "frame" in table.names
+    failed = 0
+    framed = "frame" in table.names
     for index, (_, row) in enumerate(table.rows):
         values: Any = {name: column[index] for name, column in columns.items()}
-        frame, number = values.pop("frame"), values.pop("track_id")
+        frame = values.pop("frame")
+        number = values.pop("track_id")
         if values["range_m"] is None and frame is None and row.get("file") and row.get("error"):
             failed += 1
             continue

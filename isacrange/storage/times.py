@@ -23,7 +23,8 @@ class SymbolTimes:
                 f"{file.filename}: {NAME} has shape {source.shape}; give real numbers of shape ({symbols},) or "
                 f"({frames}, {symbols}), for the symbols of all frames or of each"
             )
-        self._shared, rows = source.size == symbols, max(_PIECE // symbols, 1)
+        self._shared = source.size == symbols
+        rows = max(_PIECE // symbols, 1)
         self._later: Array | float = 0.0
         first = self[0]
         if isinstance(numerology, int) and numerology in range(
@@ -31,10 +32,12 @@ class SymbolTimes:
         ):  # one release imported 5G grids with the prefixes' times
             prefixes = nr.prefixes_s(numerology, symbols)
             if np.allclose(first, nr.window_starts_s(numerology, symbols) - prefixes, 0, 1e-12):
-                self._later, first = prefixes, first + prefixes
+                self._later = prefixes
+                first = first + prefixes
         self.step_s = float(np.median(np.diff(first))) if symbols > 1 else 0.0
         """The usual time from one symbol to the next."""
-        self.length_s, self.uneven = float(first[-1] - first[0]) + self.step_s, np.zeros(symbols - 1, bool)
+        self.length_s = float(first[-1] - first[0]) + self.step_s
+        self.uneven = np.zeros(symbols - 1, bool)
         for start in range(0, 1 if self._shared else frames, rows):
             times = first[None] if self._shared else hdf5.read(source, slice(start, start + rows)).astype(float)
             steps = np.diff(times) if np.isfinite(times).all() else np.zeros((1, 1))

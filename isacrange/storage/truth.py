@@ -26,7 +26,8 @@ def stored_truth(path: Path) -> dict[str, Array] | None:
 def read_truth(path: Path) -> dict[str, Array]:
     """From a table with `range_m` and any others of COLUMNS, or from one of our files."""
     if hdf5.is_ours(path):
-        if (found := stored_truth(path)) is None:
+        found = stored_truth(path)
+        if found is None:
             raise IsacError(f"{path} holds no truth: give --truth a table with the column range_m")
         return found
     table = read_targets(path, (*COLUMNS, "frame", *_NAMES), "true|truth|gt|actual")

@@ -14,7 +14,10 @@ from isacrange.core.arrays import Array
 from isacrange.core.target import Target
 from isacrange.estimation import LIMB_MPS
 
-STATE_RANGE, STATE_SPEED, STATE_AZIMUTH, STATE_ELEVATION = 0, 1, 2, 4
+STATE_RANGE = 0
+STATE_SPEED = 1
+STATE_AZIMUTH = 2
+STATE_ELEVATION = 4
 MEASURED = {
     STATE_RANGE: ("range_m", "range_std_m"),
     STATE_SPEED: ("velocity_mps", "velocity_std_mps"),
@@ -60,7 +63,8 @@ class Track:
         transition = np.eye(6)
         push = np.zeros((3, 6))
         for axis, per_metre in enumerate(_per_metre(self.state).tolist()):
-            place, rate = 2 * axis, 2 * axis + 1
+            place = 2 * axis
+            rate = 2 * axis + 1
             transition[place, rate] = interval_s
             push[axis, place] = per_metre * interval_s**2 / 2
             push[axis, rate] = per_metre * interval_s

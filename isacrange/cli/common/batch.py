@@ -84,7 +84,9 @@ def report_results(
     tasks = [
         batches.Task(batches.results_of, path, stored, options) for path, stored in zip(files, outputs, strict=True)
     ]
-    columns, errors, shown = columns_of(files, items(more or [])), dict[str, str](), list[Result]()
+    columns = columns_of(files, items(more or []))
+    errors = dict[str, str]()
+    shown = list[Result]()
     with ExitStack() as stack:
         streams = [(sys.stdout, "json" if as_json else "csv")] if as_json or as_csv else []
         if stored_style:
@@ -93,7 +95,8 @@ def report_results(
         for index, outcome in enumerate(outcomes(kind, tasks, jobs, scheduler)):
             name = str(files[index])
             errors |= {name: str(outcome.error)} if outcome.error else {}
-            results, own = outcome.value or [Result(name, None, [])], columns[name]
+            results = outcome.value or [Result(name, None, [])]
+            own = columns[name]
             for stream, style in streams:
                 if style == "csv" or more or not outcome.error:  # a program would read the JSON as "no target"
                     cells = own | ({"error": errors.get(name)} if many else {})

@@ -22,7 +22,8 @@ def takes(*options: Option | str) -> Callable[[Command], Command]:
     """
 
     def declare(command: Command) -> Command:
-        parameters, heading = [], "Options"
+        parameters = []
+        heading = "Options"
         for option in options:
             if isinstance(option, str):
                 heading = option
@@ -74,7 +75,8 @@ def fill_from_profile(given: dict[str, Any], *options: Option) -> None:
 def refuse(given: dict[str, Any], why: str, *options: Option) -> None:
     """Take these options out of `given`, provided that none has a value."""
     for option in options:
-        if (value := given.pop(option.key)) is not None and value is not False:
+        value = given.pop(option.key)
+        if value is not None and value is not False:
             raise UsageError(f"{option.flag} is {why}: leave it out")
 
 

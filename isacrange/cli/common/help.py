@@ -19,7 +19,8 @@ class Command(TyperCommand):
             heading = getattr(parameter, "rich_help_panel", None) or (rows[-1][0] if rows else "Options")
             if parameter.param_type_name == "argument":
                 heading = "Arguments"
-            if record := parameter.get_help_record(ctx):
+            record = parameter.get_help_record(ctx)
+            if record:
                 flags, text = record
                 for unlisted in getattr(self.callback, "unlisted", ()):
                     flags = flags.replace(f", {unlisted} ", " ")

@@ -22,7 +22,8 @@ class _Warnings(logging.Handler):
 
 def show_warnings() -> None:
     logger = logging.getLogger("isacrange")
-    logger.handlers, logger.propagate = [_Warnings()], False
+    logger.handlers = [_Warnings()]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
 
 

@@ -13,8 +13,10 @@ class Cholesky:
     def __init__(self, matrix: Array) -> None:
         from scipy.linalg import blas, lapack
 
-        self._blas, self._lapack = blas, lapack
-        trace, diagonal = matrix.trace().real, 1 + matrix.diagonal().real
+        self._blas = blas
+        self._lapack = lapack
+        trace = matrix.trace().real
+        diagonal = 1 + matrix.diagonal().real
         for rounding in (1e-15, 1e-12, 1e-9, 1e-6, 1.0):  # which leaves a matrix of over 150 dB indefinite
             np.fill_diagonal(matrix, diagonal + rounding * abs(trace))
             self._lower, failed = lapack.zpotrf(matrix, lower=True)

@@ -36,7 +36,8 @@ def local_mean(values: Array, reach: int, clear: Array | None = None, trend: Arr
     """
     from isacrange.estimation.covariance.kernel import censored_means
 
-    level, even = np.zeros(len(values)), np.ones(len(values))
+    level = np.zeros(len(values))
+    even = np.ones(len(values))
     counts = even if clear is None else np.where(clear, 1, 0.01)
     censored_means(
         values.astype(float),

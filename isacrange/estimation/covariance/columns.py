@@ -28,7 +28,8 @@ class Columns:
         self.in_tones = np.concatenate([each.in_tones for each in spreads])
         self.fewest_factors = min(len(self.in_tones), len(self.in_time))
         self._has_fewer_tones = len(self.in_tones) < len(self.in_time)
-        times, tones = [], []
+        times = []
+        tones = []
         first_time = first_tone = 0
         for each in spreads:
             rows, columns = np.nonzero(each.kept)
@@ -44,7 +45,8 @@ class Columns:
     def match(self, sums: Array) -> Array:
         """The columns' inner products with sums of the shape of b, shape (channels, columns)."""
         channels = sums.reshape(-1, *sums.shape[-2:])
-        in_time, in_tones = self.in_time.conj(), self.in_tones.conj().T
+        in_time = self.in_time.conj()
+        in_tones = self.in_tones.conj().T
         products = in_time @ (channels @ in_tones) if self._has_fewer_tones else (in_time @ channels) @ in_tones
         return products[:, self.time, self.tone]
 
@@ -58,9 +60,11 @@ class Columns:
         for channel, own in zip(sums.reshape(-1, blocks, n), products, strict=True):
             for within, weight in zip(self._within, weights, strict=True):
                 if self._has_fewer_tones:
-                    left, right = within.T @ own, self.in_tones
+                    left = within.T @ own
+                    right = self.in_tones
                 else:
-                    left, right = within.T, own @ self.in_tones
+                    left = within.T
+                    right = own @ self.in_tones
                 left = np.broadcast_to(left, (blocks, len(right)))  # the columns may be those of a frame's mean
                 for first in range(0, blocks, step):
                     slab = slice(first, first + step)
@@ -77,7 +81,8 @@ def _gram_of_products(factors: Array, chosen: Array, others: Array, weights: Arr
     """Each column is the `chosen` of a few `factors` along the rows of `weights`, by its own of the `others`."""
     gram = np.empty((len(chosen), len(chosen)), complex)
     for index, factor in enumerate(factors):
-        own, earlier = np.flatnonzero(chosen == index), np.flatnonzero(chosen <= index)
+        own = np.flatnonzero(chosen == index)
+        earlier = np.flatnonzero(chosen <= index)
         products = factor.conj() * factors[: index + 1]
         real, imag = np.split(np.concatenate([products.real, products.imag]) @ weights, 2)
         block = others[own].conj() @ ((real + 1j * imag)[chosen[earlier]] * others[earlier]).T
@@ -90,8 +95,11 @@ class Spreads:
     """The inverse covariance of some spreads, over that of the noise and of the clutter's `parts`."""
 
     def __init__(self, spreads: Sequence[Spread], sampling: Sampling, parts: Sequence[Part], noise: float) -> None:
-        self.each, self.columns, self.noise = tuple(spreads), Columns(spreads), noise
-        self._sampling, self._parts = sampling, parts
+        self.each = tuple(spreads)
+        self.columns = Columns(spreads)
+        self.noise = noise
+        self._sampling = sampling
+        self._parts = parts
         gram = self._separable_gram() / noise
         self._is_separable = gram.trace().real * sampling.scatter < _UNSEEN
         self._factor = Cholesky(gram if self._is_separable else self._exact_gram() / noise)
@@ -112,8 +120,10 @@ class Spreads:
         return self._factor.solve(self.columns.match(whitened) / self.noise - gains)
 
     def _exact_gram(self) -> Array:
-        columns, sampling = self.columns, self._sampling
-        tones, gram = columns.in_tones[columns.tone], columns.gram(sampling.p)
+        columns = self.columns
+        sampling = self._sampling
+        tones = columns.in_tones[columns.tone]
+        gram = columns.gram(sampling.p)
         for order, part in enumerate(self._parts):
             rows = (columns.in_time @ sampling.shape(order)[1])[columns.time] * tones
             gram -= gram_of(rows) - part.gram(rows)
@@ -122,7 +132,8 @@ class Spreads:
     @cached_property
     def _factors(self) -> tuple[Array, Array]:
         """The columns' factors under the weights, for each part and last for plain noise."""
-        sampling, columns = self._sampling, self.columns
+        sampling = self._sampling
+        columns = self.columns
         tones = columns.in_tones * sampling.root
         in_tones = np.array([*(part.solve(tones) for part in self._parts), tones])
         return split_in_time(columns.in_time, sampling, len(self._parts)), in_tones

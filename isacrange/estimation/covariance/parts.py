@@ -41,7 +41,8 @@ class Part(Protocol):
 class Canceller:
     """Infinite clutter."""
 
-    log_determinant, passed = 0.0, np.zeros(1)
+    log_determinant = 0.0
+    passed = np.zeros(1)
 
     def solve(self, rows: Array) -> Array:
         return np.zeros(rows.shape, rows.dtype)
@@ -61,7 +62,8 @@ class Woodbury:
 
     def __init__(self, sampling: Sampling, cnr: Array) -> None:
         self._columns = columns = np.flatnonzero(cnr > LEAST_CNR)
-        self._root, self._cnr = sampling.root, cnr
+        self._root = sampling.root
+        self._cnr = cnr
         self._scale = np.sqrt(cnr[columns] / (2 * sampling.weight))
         gram = sampling.kernel[columns[:, None] - columns] * np.outer(self._scale, self._scale)
         self._factor = Cholesky(gram)
@@ -92,9 +94,12 @@ class Direct:
     """The same covariance, inverted exactly on the few tones that are in use."""
 
     def __init__(self, sampling: Sampling, cnr: Array) -> None:
-        self._tones, self._root = np.flatnonzero(sampling.in_tones), sampling.root
-        self._variances, self._weight = cnr / (2 * sampling.weight), sampling.weight
-        self._lags, self._roots = self._tones[:, None] - self._tones, np.outer(*[self._root[self._tones]] * 2)
+        self._tones = np.flatnonzero(sampling.in_tones)
+        self._root = sampling.root
+        self._variances = cnr / (2 * sampling.weight)
+        self._weight = sampling.weight
+        self._lags = self._tones[:, None] - self._tones
+        self._roots = np.outer(*[self._root[self._tones]] * 2)
         self._factor = Cholesky(np.fft.fft(self._variances)[self._lags] * self._roots)
         self.log_determinant = self._factor.log_determinant
 
@@ -111,7 +116,8 @@ class Direct:
 
     @cached_property
     def passed(self) -> Array:
-        size, terms = len(self._variances), (gram_of(self._factor.inverse.T) * self._roots).ravel()
+        size = len(self._variances)
+        terms = (gram_of(self._factor.inverse.T) * self._roots).ravel()
         lags = self._lags.ravel() % size
         sums = np.bincount(lags, terms.real, size) + 1j * np.bincount(lags, terms.imag, size)
         return np.maximum(np.fft.ifft(sums, norm="forward").real / self._weight, 1e-14)
@@ -131,11 +137,14 @@ class Whittle:
     """
 
     def __init__(self, sampling: Sampling, cnr: Array) -> None:
-        self._root, self.cnr = sampling.root, cnr
-        self._used, leakage = self._root > 0, power(on_half_bins(self._root))
+        self._root = sampling.root
+        self.cnr = cnr
+        self._used = self._root > 0
+        leakage = power(on_half_bins(self._root))
         self._leakage = np.fft.rfft(leakage / (2 * sampling.n * sampling.weight))
         periodogram = np.maximum(np.fft.irfft(np.fft.rfft(cnr) * self._leakage)[::2], 0)
-        self._kept, self.log_determinant = 1 / (1 + periodogram), float(np.log1p(periodogram).sum())
+        self._kept = 1 / (1 + periodogram)
+        self.log_determinant = float(np.log1p(periodogram).sum())
 
     def solve(self, rows: Array) -> Array:
         from scipy import fft
@@ -183,7 +192,8 @@ class Louder:
 
 def diffuse(sampling: Sampling, cnr: Array) -> tuple[Part, ...]:
     """The part for this CNR, or none if it is as good as 0."""
-    columns, tones = np.count_nonzero(cnr > LEAST_CNR), np.count_nonzero(sampling.in_tones)
+    columns = np.count_nonzero(cnr > LEAST_CNR)
+    tones = np.count_nonzero(sampling.in_tones)
     form = Whittle if min(columns, tones) > LARGEST_MATRIX else Woodbury if columns <= tones else Direct
     return (form(sampling, cnr),) if columns else ()
 

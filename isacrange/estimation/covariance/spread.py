@@ -85,7 +85,8 @@ class Spread:
 
     def of(self, cores: list[int]) -> "Spread":
         """The part that belongs to these echoes."""
-        places, powers = self.by_range.places, self.by_range.powers
+        places = self.by_range.places
+        powers = self.by_range.powers
         shares = divide(powers[cores].sum(0), powers.sum(0))
         if self.stands_still:  # a distinct echo has all that is nearest to it
             distinct = np.flatnonzero(self.held & (self.powers > _DISTINCT * self.powers.max()))

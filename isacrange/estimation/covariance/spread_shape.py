@@ -89,7 +89,8 @@ class _Steps:
 
     def __init__(self, axis: Axis, sides: tuple[int, ...], cores: Cores) -> None:
         """`sides` are the directions in which an echo has steps of its own."""
-        count, grid = len(axis.cores), len(axis.cells)
+        count = len(axis.cores)
+        grid = len(axis.cells)
         offsets = axis.places - axis.places[axis.cores, None]
         # Near an echo, its own places stand in for those of the grid.
         on_grid = axis.active[:grid] & (abs(offsets[:, :grid]) > 0.3)
@@ -168,7 +169,8 @@ class Shape:
 
 def likeliest(speeds: Axis, ranges: Axis, data: Array, echoes: Cores, least_noise: float) -> Shape:
     """`data` has the shape (channels, coordinates in time, coordinates in tones), without the echoes themselves."""
-    in_time, in_tones = _Steps(speeds, (1, -1), echoes), _Steps(ranges, (1,), echoes)
+    in_time = _Steps(speeds, (1, -1), echoes)
+    in_tones = _Steps(ranges, (1,), echoes)
     channels = len(data)
     energy = float(power(data).sum())
     noise = max(least_noise, 1e-3 * energy / data.size)
@@ -198,8 +200,10 @@ def likeliest(speeds: Axis, ranges: Axis, data: Array, echoes: Cores, least_nois
         noise = min(max(noise, least_noise), most_noise)
     plain, _, plain_volume = _without_cores(turned, cores, echoes.across, np.full(weights.shape, 1 / noise))
     nats = np.vdot(turned, plain - whitened).real + channels * np.log(noise * weights).sum() + plain_volume - volume
-    by_speed, by_range = in_time.profile(), in_tones.profile()
-    time_roots, tone_roots = np.sqrt(time_values) + 1e-150, np.sqrt(tone_values) + 1e-150
+    by_speed = in_time.profile()
+    by_range = in_tones.profile()
+    time_roots = np.sqrt(time_values) + 1e-150
+    tone_roots = np.sqrt(tone_values) + 1e-150
     return Shape(
         by_speed=by_speed,
         by_range=by_range,
@@ -231,12 +235,15 @@ def _without_cores(data: Array, cores: Array, across: Array, weights: Array) -> 
     """
     from scipy.linalg import lapack
 
-    flat, looks = cores.reshape(len(cores), -1), len(data) // across.shape[1]
-    weighted, in_space = flat * weights.ravel(), gram_of(across)
+    flat = cores.reshape(len(cores), -1)
+    looks = len(data) // across.shape[1]
+    weighted = flat * weights.ravel()
+    in_space = gram_of(across)
     gram = flat.conj() @ weighted.T * in_space
     gram.flat[:: len(gram) + 1] *= 1 + 1e-8
     root = lapack.ztrtri(lapack.zpotrf(gram, lower=True)[0], lower=True)[0]
-    inverse, rows = root.conj().T @ root, data.reshape(looks, -1, weights.size)
+    inverse = root.conj().T @ root
+    rows = data.reshape(looks, -1, weights.size)
     gains = (rows @ weighted.conj().T * across.conj().T).sum(1) @ inverse.T
     whitened = rows * weights.ravel() - (gains[:, None] * across.T) @ weighted
     taken = lapack.zpotrf(looks * inverse * in_space.T, lower=True)[0].T @ weighted

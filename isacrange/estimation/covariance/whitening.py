@@ -90,7 +90,8 @@ class Covariance:
         if not self.spreads:
             return self._over_clutter(sums, self.sampling)
         # Nothing whitens the rounding errors that are made from here on, so they must be far smaller than the data's.
-        left, sampling = sums.astype(complex, copy=False), self.sampling.in_double
+        left = sums.astype(complex, copy=False)
+        sampling = self.sampling.in_double
         gains: Any = 0.0
         for _ in range(1 + self.spreads.columns.turns_within):  # which the step leaves out
             whitened = self._over_clutter(left.copy(), sampling).residual if self.parts else left
@@ -104,7 +105,9 @@ class Covariance:
     def _over_clutter(self, sums: Array, sampling: Sampling) -> Whitened:
         from isacrange.estimation.model.kernel import component, remove
 
-        pairs, prior, own = as_pairs(sums), 0.0, 0.0
+        pairs = as_pairs(sums)
+        prior = 0.0
+        own = 0.0
         mean: Array = np.zeros(0)
         if not self.parts:
             return Whitened(sums, float((power(sums) * sampling.inverse_p).sum()), 0.0, mean)
@@ -113,9 +116,11 @@ class Covariance:
             seen = np.zeros((len(pairs) // len(shape), sampling.n), sums.dtype)
             component(pairs, shape, as_pairs(seen))
             solved = part.solve(seen)
-            taken, mean = seen - solved, mean if order else seen
+            taken = seen - solved
+            mean = mean if order else seen
             cost = remove(pairs, weighted, as_pairs(taken.astype(sums.dtype, copy=False)), sampling.inverse_p)
-            prior, own = prior + float(np.vdot(solved, taken).real), own + float(np.vdot(solved, seen).real)
+            prior = prior + float(np.vdot(solved, taken).real)
+            own = own + float(np.vdot(solved, seen).real)
         return Whitened(sums, cost + prior, own, mean)
 
     def grams(self, tones: Array) -> Array:

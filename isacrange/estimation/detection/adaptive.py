@@ -19,39 +19,45 @@ _FLICKER = 20.0  # times the faintest mover: lamps flicker up to this, and show 
 
 def own_movers(fit: Fit, peaks: Peaks, *, limits: Limits, pfa: float, least_energy: float) -> Array:
     """Whether each peak stands out, and is no product of a stronger mover."""
-    sampling, echoes = fit.cube.sampling, peaks.echoes
-    ranges = wrapped(echoes.ranges, sampling.n)
-    wanted = (abs(echoes.speeds) < limits.fastest) & (peaks.energy > least_energy)
-    mirrored = (abs(echoes.speeds[:, None] + echoes.speeds) < 0.5) & (peaks.energy > peaks.energy[:, None] / 3)
-    wanted &= ~mirrored.any(axis=1) | (peaks.energy > _FLICKER * least_energy)
-    wanted &= (ranges > _EARLIEST_BINS) & (ranges < sampling.n / 4)
+    sampling = fit.cube.sampling
+    speeds = peaks.echoes.speeds
+    ranges = wrapped(peaks.echoes.ranges, sampling.n)
+    has_mirror_image = (abs(speeds[:, None] + speeds) < 0.5) & (peaks.energy > peaks.energy[:, None] / 3)
+    is_flicker = has_mirror_image.any(axis=1) & (peaks.energy <= _FLICKER * least_energy)
+    is_indoors = (ranges > _EARLIEST_BINS) & (ranges < sampling.n / 4)
+    wanted = (abs(speeds) < limits.fastest) & (peaks.energy > least_energy) & is_indoors & ~is_flicker
     freedom = int(np.count_nonzero(sampling.in_time)) - fit.cube.channels - 1 - len(fit.echoes)
     if freedom < 2 or not wanted.any():
         return np.zeros(len(wanted), bool)
-    threshold = threshold_for(
-        pfa, min(2 * limits.fastest, sampling.speed_bins), sampling.n / 4, looks=fit.cube.channels, freedom=freedom
-    )
-    wanted[wanted] = _over_own_covariance(fit, echoes.speeds[wanted], ranges[wanted]) * freedom > threshold
-    speeds, energy = np.r_[fit.echoes.speeds, echoes.speeds], np.r_[fit.test_statistic(), peaks.energy]
+    speed_bins = min(2 * limits.fastest, sampling.speed_bins)
+    threshold = threshold_for(pfa, speed_bins, sampling.n / 4, looks=fit.cube.channels, freedom=freedom)
+    wanted[wanted] = _over_own_covariance(fit, speeds[wanted], ranges[wanted]) * freedom > threshold
+    return _without_harmonics(fit, peaks, wanted)
+
+
+def _without_harmonics(fit: Fit, peaks: Peaks, wanted: Array) -> Array:
+    """Dividing each packet by its own gain mixes a mover with the still paths, and with itself."""
+    speeds = np.r_[fit.echoes.speeds, peaks.echoes.speeds]
+    energies = np.r_[fit.test_statistic(), peaks.energy]
     kept = np.r_[np.ones(len(fit.echoes), bool), wanted]
     for index in np.flatnonzero(wanted) + len(fit.echoes):
-        # Dividing each packet by its own gain mixes a mover with the still paths, and with itself.
-        gaps = abs(wrapped(speeds[index] - np.outer(speeds[:index], _HARMONICS), sampling.speed_bins))
-        weak = energy[index] <= np.outer(energy[:index], _STRONGEST_HARMONIC)
-        kept[index] = not ((gaps < 1) & (weak | (_HARMONICS == 1)))[kept[:index]].any()
+        gaps = abs(wrapped(speeds[index] - np.outer(speeds[:index], _HARMONICS), fit.cube.sampling.speed_bins))
+        is_weak_enough = energies[index] <= np.outer(energies[:index], _STRONGEST_HARMONIC)
+        is_harmonic = (gaps < 1) & (is_weak_enough | (_HARMONICS == 1))
+        kept[index] = not is_harmonic[kept[:index]].any()
     return kept[len(fit.echoes) :]
 
 
 def _over_own_covariance(fit: Fit, speeds: Array, ranges: Array) -> Array:
     """yᴴS⁻¹y, where y is each channel's part at that place, and S the scatter of all other speeds at that range."""
-    sampling, residual = fit.cube.sampling, fit.whitened.residual
-    root = np.sqrt(sampling.in_time)
-    series = divide(residual.reshape(-1, *sampling.p.shape) @ steering(-ranges, sampling.n).T, root[:, None]).transpose(
-        2, 0, 1
-    )
-    turns = np.exp(2j * np.pi * np.outer(speeds, sampling.times))
-    turns = (turns - (turns @ sampling.in_time)[:, None]) * root
-    part = series @ (turns.conj() / np.linalg.norm(turns, axis=1, keepdims=True))[..., None]
+    sampling = fit.cube.sampling
+    root_weights = np.sqrt(sampling.in_time)
+    residual = fit.whitened.residual.reshape(-1, *sampling.p.shape)
+    at_ranges = divide(residual @ steering(-ranges, sampling.n).T, root_weights[:, None])
+    series = at_ranges.transpose(2, 0, 1)  # peaks, channels, times
+    waves = np.exp(2j * np.pi * np.outer(speeds, sampling.times))
+    waves = (waves - (waves @ sampling.in_time)[:, None]) * root_weights
+    part = series @ (waves.conj() / np.linalg.norm(waves, axis=1, keepdims=True))[..., None]
     scatter = series @ series.conj().swapaxes(1, 2) - part * part.conj().swapaxes(1, 2)
     scatter += 1e-9 * abs(part).max(axis=1, keepdims=True) ** 2 * np.eye(part.shape[1])
     return (part.conj() * np.linalg.solve(scatter, part)).real.sum((1, 2))

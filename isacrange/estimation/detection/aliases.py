@@ -1,5 +1,6 @@
 """Aliases: other places that fit an echo nearly as well, because the antennas, times or tones repeat."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 
@@ -21,15 +22,19 @@ _MISFIT = 0.01  # no real echo is a point to better than this share of its energ
 _ONE_PLACE = 0.3  # bins
 _WEAK = 300.0  # noise variances; the search for movers finds a stronger echo at its own speed
 _TIE = 2.0  # noise variances
+_MAIN_LOBE_BINS = 0.6
 
 
-def _maxima(places: Array, size: Array, most: int | None = _MOST_LOBES) -> Array:
+def _maxima(places: Array, pattern: Array, most: int | None = _MOST_LOBES) -> Array:
     """The highest grating lobes of a pattern that is 1 at place 0, in ascending order."""
-    before, top, after = size[:-2], size[1:-1], size[2:]
-    found = np.flatnonzero((top > _LOBE) & (top >= before) & (top > after) & (places[1:-1] > 0.6))
-    found = np.sort(found[np.argsort(-top[found].round(2), kind="stable")[:most]])
-    shift = (after - before)[found] / (2 * (2 * top - before - after)[found])
-    return places[found + 1] + shift * (places[1] - places[0])
+    before = pattern[:-2]
+    top = pattern[1:-1]
+    after = pattern[2:]
+    lobes = np.flatnonzero((top > _LOBE) & (top >= before) & (top > after) & (places[1:-1] > _MAIN_LOBE_BINS))
+    highest_first = np.argsort(-top[lobes].round(2), kind="stable")
+    lobes = np.sort(lobes[highest_first[:most]])
+    to_vertex = (after - before)[lobes] / (2 * (2 * top - before - after)[lobes])
+    return places[lobes + 1] + to_vertex * (places[1] - places[0])
 
 
 @lru_cache(maxsize=8)
@@ -56,47 +61,55 @@ def range_lobes(weights: Array) -> Array:
 @lru_cache(maxsize=4)
 def grating_lobes(sampling: Sampling, limits: Limits) -> list[Array]:
     """For each axis, the distances at which an echo within the limits is repeated."""
+    in_space = [
+        _lobes(positions.tobytes(), 2 * widest, None)
+        for positions, widest in zip(sampling.positions.T, limits.widest, strict=True)
+    ]
     times = sampling.times[sampling.in_time > 0]
     fastest = min((1 + limits.doubted) * limits.fastest, (_MOST_LOBES + 1) * sampling.speed_bins)
-    in_range = range_lobes(sampling.in_tones)
-    in_space = (
-        _lobes(each.tobytes(), 2 * widest, None)
-        for each, widest in zip(sampling.positions.T, limits.widest, strict=True)
-    )
-    return [*in_space, _lobes(times.tobytes(), fastest), in_range]
+    return [*in_space, _lobes(times.tobytes(), fastest), range_lobes(sampling.in_tones)]
 
 
 def _aliases(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits, slack: float = 0.0) -> tuple[Array, Array]:
     """An echo's own place along an axis and its aliases within the limits, and the energy that each would explain."""
-    echo, n = fit.echoes[[index]], fit.cube.sampling.n
-    places = echo.parameters[0, axis] + np.r_[0, lobes, -lobes]
-    if axis == RANGE:
-        places = wrapped(places, n, n / 2 - 1)
-        places = places[(places < limits.period - 1) | (np.arange(len(places)) == 0)]
-    else:
-        unsure = (
-            np.inf if limits.measured else 0.01 + 2 * np.sqrt(fit.variance / (fit.test_statistic()[index] + 1e-300))
-        )
-        slack = max(min(_BEYOND_ENDFIRE, unsure), slack)
-        allowed = abs(places) <= (limits.widest[axis] + slack if axis < SPEED else _fastest_alias(places[0], limits))
-        places = places[allowed | ((np.arange(len(places)) == 0) & (axis == SPEED or not allowed.any()))]
+    places = _alias_places(fit, index, axis, lobes, limits, slack)
     if len(places) == 1:
         return places, np.ones(1)
-    aliases, gains, energy = echo[np.zeros(len(places), int)], fit.echoes.gains.copy(), np.empty(len(places))
-    aliases.parameters[:, axis], gains[index] = places, 0
-    residual = fit.covariance.whiten(fit.atoms.residual(gains, fit.covariance.noise)).residual
-    fit.budget.passes -= len(places) + len(gains)
-    for part in np.array_split(np.arange(len(places)), -(-len(places) // _TRIED_TOGETHER)):
-        matched, unit = Atoms(fit.cube, aliases[part]).energies(residual, fit.covariance)
-        energy[part] = matched / (unit + fit.covariance.ridge)
-    return places, energy
+    aliases = fit.echoes[np.full(len(places), index)]
+    aliases.parameters[:, axis] = places
+    other_gains = fit.echoes.gains.copy()
+    other_gains[index] = 0
+    residual = fit.covariance.whiten(fit.atoms.residual(other_gains, fit.covariance.noise)).residual
+    fit.budget.passes -= len(places) + len(other_gains)
+    energies = np.empty(len(places))
+    for batch in np.array_split(np.arange(len(places)), math.ceil(len(places) / _TRIED_TOGETHER)):
+        matched, unit = Atoms(fit.cube, aliases[batch]).energies(residual, fit.covariance)
+        energies[batch] = matched / (unit + fit.covariance.ridge)
+    return places, energies
+
+
+def _alias_places(fit: Fit, index: int, axis: int, lobes: Array, limits: Limits, slack: float) -> Array:
+    """The echo's own place comes first. Only a direction that no antenna can see is given up for an alias."""
+    places = fit.echoes.parameters[index, axis] + np.r_[0, lobes, -lobes]
+    is_own = np.arange(len(places)) == 0
+    if axis == RANGE:
+        n = fit.cube.sampling.n
+        places = wrapped(places, n, n / 2 - 1)
+        return places[is_own | (places < limits.period - 1)]
+    if axis == SPEED:
+        return places[is_own | (abs(places) <= _fastest_alias(places[0], limits))]
+    unsure = np.inf
+    if not limits.measured:
+        unsure = 0.01 + 2 * np.sqrt(fit.variance / (fit.test_statistic()[index] + 1e-300))
+    visible = abs(places) <= limits.widest[axis] + max(min(_BEYOND_ENDFIRE, unsure), slack)
+    return places[visible if visible.any() else is_own]
 
 
 def _fastest_alias(speed: float, limits: Limits) -> float:
     """What stands still is not taken for something very fast."""
-    if abs(speed) < _ONE_PLACE:
+    if abs(speed) < _ONE_PLACE or limits.doubted == 1:
         return limits.fastest
-    return limits.doubted * max(limits.fastest, abs(speed) * (limits.doubted > 1))
+    return limits.doubted * max(limits.fastest, abs(speed))
 
 
 def _with_lobes(fit: Fit, lobes: list[Array]) -> list[tuple[int, int]]:
@@ -111,18 +124,26 @@ def best_aliases(fit: Fit, lobes: list[Array], limits: Limits, threshold: float)
     A farther range must be better by a whole detection `threshold`, since a range's error bar does not span its
     aliases. So must a speed past the limit.
     """
-    places = fit.echoes.parameters.copy()
+    parameters = fit.echoes.parameters.copy()
     for index, axis in _with_lobes(fit, lobes):
-        if not (fit.budget.spent or fit.held[index]):  # a spread hides its echo's own place, and not its aliases
-            aliases, energy = _aliases(fit, index, axis, lobes[axis], limits)
-            margin = (threshold if axis == RANGE else _TIE) * fit.variance
-            if axis == SPEED:
-                energy = energy - threshold * fit.variance * (abs(aliases) > max(limits.fastest, abs(aliases).min()))
-            misfit = 1e-4 if axis == RANGE else max(_MISFIT * limits.measured, 1e-6)
-            equal = aliases[energy >= energy.max() * (1 - misfit) - margin]
-            places[index, axis] = equal[abs(equal).argmin()]
-    moved = fit.cube.sampling.apart(places, fit.echoes.parameters).diagonal().max(axis=0) > 0.3
-    return replace(fit.echoes, parameters=places, gains=fit.echoes.gains * ~moved[:, None]) if moved.any() else None
+        if fit.budget.spent or fit.held[index]:  # a spread hides its echo's own place, and not its aliases
+            continue
+        places, energies = _aliases(fit, index, axis, lobes[axis], limits)
+        if axis == SPEED:
+            too_fast = abs(places) > max(limits.fastest, abs(places).min())
+            energies = energies - threshold * fit.variance * too_fast
+        if axis == RANGE:
+            margin = threshold * fit.variance
+            misfit = 1e-4
+        else:
+            margin = _TIE * fit.variance
+            misfit = _MISFIT if limits.measured else 1e-6
+        equals = places[energies >= energies.max() * (1 - misfit) - margin]
+        parameters[index, axis] = equals[abs(equals).argmin()]
+    moved = fit.cube.sampling.apart(parameters, fit.echoes.parameters).diagonal().max(axis=0) > _ONE_PLACE
+    if not moved.any():
+        return None
+    return replace(fit.echoes, parameters=parameters, gains=fit.echoes.gains * ~moved[:, None])
 
 
 def beside_echoes(fit: Fit, peaks: Echoes, lobes: Array) -> Echoes:
@@ -139,35 +160,40 @@ def beside_echoes(fit: Fit, peaks: Echoes, lobes: Array) -> Echoes:
 
 def split_echoes(fit: Fit) -> list[Array]:
     """Groups of echoes that may be one, drawn from its sidelobes in speed: they share a range, and look alike."""
-    count, sampling = len(fit.echoes), fit.cube.sampling
+    count = len(fit.echoes)
+    sampling = fit.cube.sampling
     if count < 2 or not sampling.has_gaps:
         return []
-    gram, gaps = abs(fit.gram[:count, :count]), sampling.apart(fit.echoes.parameters, fit.echoes.parameters)
-    beside = (np.delete(gaps, SPEED, axis=2) < _ONE_PLACE).all(axis=2) & (fit.echoes.antenna == ALL_ANTENNAS)
-    alike = beside & (gram > _LOBE * np.sqrt(np.outer(gram.diagonal(), gram.diagonal())))
-    return [np.flatnonzero(each) for each in np.unique(beside[alike.sum(1) > 1], axis=0)]
+    gaps = sampling.apart(fit.echoes.parameters, fit.echoes.parameters)
+    same_place = (np.delete(gaps, SPEED, axis=2) < _ONE_PLACE).all(axis=2) & (fit.echoes.antenna == ALL_ANTENNAS)
+    gram = abs(fit.gram[:count, :count])
+    alike = same_place & (gram > _LOBE * np.sqrt(np.outer(gram.diagonal(), gram.diagonal())))
+    return [np.flatnonzero(group) for group in np.unique(same_place[alike.sum(1) > 1], axis=0)]
 
 
 def ambiguities(
     fit: Fit, index: int, lobes: list[Array], limits: Limits, margin: float, deviation: Array
 ) -> list[Array]:
     """The elevations, angles and speeds, other than its own, that fit an echo to within `margin`."""
-    found = [np.zeros(0)] * RANGE
+    by_axis = [np.zeros(0)] * RANGE
     for axis in range(RANGE):
-        if len(lobes[axis]) and (index, axis) in _with_lobes(fit, lobes):
-            aliases, energy = _aliases(fit, index, axis, lobes[axis], limits, min(4 * deviation[axis], 1))
-            equal = aliases[energy >= energy.max() * (1 - _MISFIT) - margin]
-            own = fit.echoes.parameters[index, axis]
-            if axis == SPEED:  # past the limit, only an alias that is not far faster than the echo itself
-                equal = equal[abs(equal) <= max(limits.fastest, limits.doubted * abs(own))]
-            found[axis] = equal[abs(equal - own) > 0.3]
-    return found
+        if not (len(lobes[axis]) and (index, axis) in _with_lobes(fit, lobes)):
+            continue
+        place = fit.echoes.parameters[index, axis]
+        places, energies = _aliases(fit, index, axis, lobes[axis], limits, min(4 * deviation[axis], 1))
+        equals = places[energies >= energies.max() * (1 - _MISFIT) - margin]
+        if axis == SPEED:  # past the limit, only an alias that is not far faster than the echo itself
+            equals = equals[abs(equals) <= max(limits.fastest, limits.doubted * abs(place))]
+        by_axis[axis] = equals[abs(equals - place) > _ONE_PLACE]
+    return by_axis
 
 
 def blind_speeds(fit: Fit, index: int, limits: Limits) -> Array:
     """The speeds at which a weak echo that seems to stand still fits better. Of equal fits, standing still wins."""
-    lobes = grating_lobes(fit.cube.sampling, limits)[SPEED] if SPEED in fit.cube.sampling.free else np.zeros(0)
+    if SPEED not in fit.cube.sampling.free:
+        return np.zeros(0)
+    lobes = grating_lobes(fit.cube.sampling, limits)[SPEED]
     if not len(lobes) or fit.test_statistic()[index] > _WEAK * fit.covariance.noise:
         return np.zeros(0)
-    speeds, energy = _aliases(fit, index, SPEED, lobes, replace(limits, doubted=1.0))
-    return speeds[energy > energy[0] + fit.covariance.noise / 10]
+    speeds, energies = _aliases(fit, index, SPEED, lobes, replace(limits, doubted=1.0))
+    return speeds[energies > energies[0] + fit.covariance.noise / 10]

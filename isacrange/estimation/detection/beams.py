@@ -12,20 +12,22 @@ _MARGIN = 3.0  # a weak echo must outdo this many times the excess, since the sc
 
 def drowned(fit: Fit, thresholds: Array) -> Array:
     """Whether each echo stays under its threshold, once that is raised by the noise at its speed in its own beam."""
-    cube, sampling = fit.cube, fit.cube.sampling
+    cube = fit.cube
+    sampling = fit.cube.sampling
     heights = fit.statistics() / thresholds
     is_weak = heights < cube.channels  # no beam holds more than all of the noise
-    found = np.zeros(len(fit.echoes), bool)
+    is_drowned = np.zeros(len(fit.echoes), bool)
     if cube.channels == 1 or not is_weak.any():
-        return found
-    weak, beams = fit.echoes[is_weak], fit.beams[is_weak]
+        return is_drowned
+    weak = fit.echoes[is_weak]
+    beams = fit.beams[is_weak]
     beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-300
-    left = fit.atoms.residual(fit.echoes.gains * ~is_weak[:, None], fit.covariance.noise)
-    residual = fit.covariance.whiten(left).residual.reshape(cube.channels, *sampling.p.shape)
+    without_strong = fit.atoms.residual(fit.echoes.gains * ~is_weak[:, None], fit.covariance.noise)
+    residual = fit.covariance.whiten(without_strong).residual.reshape(cube.channels, *sampling.p.shape)
     in_time = np.exp(-2j * np.pi * np.outer(weak.speeds, sampling.times)).astype(residual.dtype)
     sums = np.einsum("ec,cen->en", beams.conj(), in_time @ residual)
     profiles = power(np.fft.ifft(sums, norm="forward")) / sampling.weight
     levels = np.median(profiles, axis=1) / (math.log(2) * fit.covariance.noise)
     by_chance = 1 + 1.44 / math.sqrt(sampling.n)  # one standard deviation of such a median
-    found[is_weak] = heights[is_weak] < 1 + _MARGIN * (levels - by_chance)
-    return found
+    is_drowned[is_weak] = heights[is_weak] < 1 + _MARGIN * (levels - by_chance)
+    return is_drowned

@@ -7,20 +7,24 @@ import numpy as np
 from isacrange.core.arrays import Array, wrapped
 from isacrange.core.instruments import Instrument
 from isacrange.estimation.covariance.parts import CANCELLER
-from isacrange.estimation.model.cube import ALL_ANTENNAS, AXES, RANGE, SPEED, Cube, Sampling
+from isacrange.estimation.model.cube import ALL_ANTENNAS, ANGLE, AXES, ELEVATION, RANGE, SPEED, Cube, Sampling
 from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout.places import Places
 
-CAR_M, WALKER_M = 5.0, 1.0
+CAR_M = 5.0
+WALKER_M = 1.0
 LIMB_MPS = 2.5
 """How much faster or slower than a walker's body its limbs move. A faster body may be a car."""
 _STILLEST_CLUTTER_MPS = 0.01  # vibration; no clutter is trusted to stand more still than this
 _SLOWEST_WALKER_MPS = 0.1
-_ONE_PLACE, _NEXT_BINS = 0.2, 2.0
+_ONE_PLACE = 0.2
+_NEXT_BINS = 2.0
 _LIMB = 0.5  # a limb returns less than half of the body's power
 _AT_REST = 0.1  # and the foot that is down, less than this
-PAIRED, PAIRED_BINS = 0.005, 3.5
-"""The share of a mover's power that 2 dB of ripple, or the antennas' errors, put beside it; and how far away."""
+PAIRED = 0.005
+"""The share of a mover's power that 2 dB of ripple, or the antennas' errors, put beside it."""
+PAIRED_BINS = 3.5
+"""How far away they put it."""
 _EDGES = 1.5  # the amplitude of a body's Doppler sidelobes: at most this times its width, over their distance
 _STRONG = 0.4  # of the power of a body's strongest path
 _LIMB_SEEN = 0.02  # and of that path's, from which a part has a say in its speed
@@ -69,57 +73,72 @@ def clusters_of(
     fit: Fit, places: Places, scale: Scale, instrument: Instrument, apart_from: int | None = None
 ) -> list[Cluster]:
     """The fit's echoes in groups, each around its strongest. Those from index `apart_from` on each stay alone."""
-    echoes, count, drift = fit.echoes, len(fit.echoes), instrument.drift_bins
+    count = len(fit.echoes)
     if not count:
         return []
     is_cancelled = CANCELLER in fit.covariance.parts
-    powers = places.totals
-    moving = _moving(fit, places.deviations[:, SPEED], drift)
+    moving = _moving(fit, places.deviations[:, SPEED], instrument.drift_bins)
     moving = _moving_if_dense(moving, places, scale)
-    places = _as_far_as_seen(places, moving, scale, is_cancelled)
-    bodies = moving | is_cancelled
-    blur = instrument.blur_bins if is_cancelled else 0.0
+    may_be_body = moving | is_cancelled
     # A body's echoes may have large gains that cancel, so each counts by no more than what it adds to their sum.
     added = 4 * fit.test_statistic() / (fit.cube.channels * fit.cube.sampling.weight)
-    strength = np.where(bodies & ~places.held, np.minimum(powers, added), powers)
-    parameters, deviations = places.parameters, np.hypot(places.deviations, [0, 0, 0, blur])
-    found = [_joined(fit, np.array([index]), places, moving) for index in range(count)]
-    free = np.arange(count) < (count if apart_from is None else apart_from)
-    leakage = echoes.antenna != ALL_ANTENNAS
-    # Groups are linked once more, since a body may be strong only as a whole.
-    for _ in range(2):
-        leads = np.array([each.members[0] for each in found])
-        links = _linked(fit.cube.sampling, parameters, deviations, strength, bodies[leads], scale)
+    strengths = np.where(may_be_body & ~places.held, np.minimum(places.totals, added), places.totals)
+    places = _as_far_as_seen(places, moving, scale, is_cancelled)
+    blur = instrument.blur_bins if is_cancelled else 0.0
+    parameters = places.parameters
+    deviations = np.hypot(places.deviations, [0, 0, 0, blur])
+    clusters = [_joined(fit, np.array([index]), places, moving) for index in range(count)]
+    may_join = np.arange(count) < (count if apart_from is None else apart_from)
+    is_leakage = fit.echoes.antenna != ALL_ANTENNAS
+    for _ in range(2):  # groups are linked once more, since a body may be strong only as a whole
+        leads = np.array([cluster.members[0] for cluster in clusters])
+        links = _linked(fit.cube.sampling, parameters, deviations, strengths, may_be_body[leads], scale)
         if fit.holders:
-            links |= _in_one_spread(fit, leads, parameters, scale) & bodies[leads, None]
-        links = (
-            np.where(leakage[leads, None], leakage[leads], links & ~leakage[leads]) & free[leads] & free[leads, None]
-        )
+            links |= _in_one_spread(fit, leads, parameters, scale) & may_be_body[leads, None]
+        # The antennas' leakages are one group, which nothing else joins.
+        links = np.where(is_leakage[leads, None], is_leakage[leads], links & ~is_leakage[leads])
+        links &= may_join[leads] & may_join[leads, None]
         np.fill_diagonal(links, False)
         if not links.any():
             break
-        left, groups = np.ones(len(found), bool), []
-        for lead in np.argsort(-strength):
-            if left[lead]:
-                parts, left = np.flatnonzero(links[lead] & left), left & ~links[lead] & (np.arange(len(left)) != lead)
-                members = np.concatenate([found[each].members for each in (lead, *parts)])
-                groups.append(_joined(fit, members, places, moving) if len(parts) else found[lead])
-        found, strength = groups, np.array([each.power for each in groups])
-        parameters = np.array([each.parameters for each in found])
-        deviations = np.array([each.deviation for each in found])
-    if not drift and not leakage.any():
-        return found
-    wander = np.array([0, 0, drift * (SPEED in fit.cube.sampling.free), blur])
-    return [
-        replace(
-            each,
-            deviation=np.hypot(each.deviation, wander),
-            moves=bool(
-                each.moves and abs(each.parameters[SPEED]) > _SIGNIFICANT * drift and not leakage[each.members[0]]
-            ),
-        )
-        for each in found
-    ]
+        clusters = _merged(fit, clusters, links, strengths, places, moving)
+        strengths = np.array([cluster.power for cluster in clusters])
+        parameters = np.array([cluster.parameters for cluster in clusters])
+        deviations = np.array([cluster.deviation for cluster in clusters])
+    if not instrument.drift_bins and not is_leakage.any():
+        return clusters
+    return [_with_instruments_errors(fit, cluster, instrument.drift_bins, blur) for cluster in clusters]
+
+
+def _merged(
+    fit: Fit, clusters: list[Cluster], links: Array, strengths: Array, places: Places, moving: Array
+) -> list[Cluster]:
+    """The strongest first, each cluster takes those that it is linked to and that are still free."""
+    is_free = np.ones(len(clusters), bool)
+    merged = []
+    for lead in np.argsort(-strengths):
+        if not is_free[lead]:
+            continue
+        parts = np.flatnonzero(links[lead] & is_free)
+        is_free[lead] = False
+        is_free[parts] = False
+        if len(parts):
+            members = np.concatenate([clusters[index].members for index in (lead, *parts)])
+            merged.append(_joined(fit, members, places, moving))
+        else:
+            merged.append(clusters[lead])
+    return merged
+
+
+def _with_instruments_errors(fit: Fit, cluster: Cluster, drift_bins: float, blur_bins: float) -> Cluster:
+    """A speed counts only beyond the instrument's drift, and a leakage never moves."""
+    errors = np.zeros(AXES)
+    errors[RANGE] = blur_bins
+    if SPEED in fit.cube.sampling.free:
+        errors[SPEED] = drift_bins
+    is_leakage = fit.echoes.antenna[cluster.members[0]] != ALL_ANTENNAS
+    moves = cluster.moves and abs(cluster.parameters[SPEED]) > _SIGNIFICANT * drift_bins and not is_leakage
+    return replace(cluster, deviation=np.hypot(cluster.deviation, errors), moves=bool(moves))
 
 
 def lone_peak(cube: Cube, parameters: Array, energy: float, noise: Array | float) -> Cluster:
@@ -128,14 +147,19 @@ def lone_peak(cube: Cube, parameters: Array, energy: float, noise: Array | float
     return Cluster(np.zeros(0, int), parameters, deviation, energy / (cube.channels * cube.sampling.weight), True)
 
 
-def _moving(fit: Fit, deviation: Array, drift: float) -> Array:
+def _moving(fit: Fit, deviations: Array, drift_bins: float) -> Array:
     """Whether each point moves: its speed is sure or, though that is unsure, it plainly changes across the frame."""
-    free, count, speeds = fit.cube.sampling.free, len(fit.echoes), abs(fit.echoes.speeds)
-    if SPEED not in free:
+    free_axes = fit.cube.sampling.free
+    count = len(fit.echoes)
+    if SPEED not in free_axes:
         return np.zeros(count, bool)
-    slopes = fit.gram.diagonal()[count * (1 + free.index(SPEED)) :][:count].real
+    speeds = abs(fit.echoes.speeds)
+    first_row = count * (1 + free_axes.index(SPEED))  # of the derivatives by speed
+    slopes = fit.gram.diagonal()[first_row : first_row + count].real
     change = slopes * speeds**2 * fit.echoes.powers * fit.cube.looks / fit.covariance.noise
-    return (speeds > _SIGNIFICANT * np.hypot(deviation, drift)) | ((speeds > _CREEPING_BINS) & (change > _CHANGES))
+    is_sure = speeds > _SIGNIFICANT * np.hypot(deviations, drift_bins)
+    plainly_changes = (speeds > _CREEPING_BINS) & (change > _CHANGES)
+    return np.asarray(is_sure | plainly_changes)
 
 
 def _moving_if_dense(moving: Array, places: Places, scale: Scale) -> Array:
@@ -165,7 +189,7 @@ def _as_far_as_seen(places: Places, moving: Array, scale: Scale, is_cancelled: b
 
 
 def _linked(
-    sampling: Sampling, parameters: Array, deviation: Array, strength: Array, bodies: Array, scale: Scale
+    sampling: Sampling, parameters: Array, deviations: Array, strengths: Array, bodies: Array, scale: Scale
 ) -> Array:
     """For each echo as a body's strongest, along the rows: whether each other echo may be a part of it.
 
@@ -179,29 +203,46 @@ def _linked(
     """
     gaps = sampling.apart(parameters, parameters)
     # Echoes within each other's error bars are one, whether they move or not.
-    same: Array = np.all(gaps <= np.minimum(np.minimum(deviation, deviation[:, None]), 1), axis=2)
+    same: Array = np.all(gaps <= np.minimum(np.minimum(deviations, deviations[:, None]), 1), axis=2)
     reach = max(CAR_M / scale.metres, PAIRED_BINS) + 1
-    if not (scale.mps and bodies.any() and (gaps[..., RANGE] < reach).sum() > len(parameters)):
+    any_in_reach = (gaps[..., RANGE] < reach).sum() > len(parameters)
+    if not (scale.mps and bodies.any() and any_in_reach):
         return same
-    rise, angle, speed, distance = (gaps - np.minimum(3 * np.hypot(deviation, deviation[:, None]), 1)).transpose(
-        2, 0, 1
-    )
-    aside = np.maximum(rise * scale.rise, angle * scale.sine) * abs(parameters[:, [RANGE]])
-    own, limbs, share = abs(parameters[:, [SPEED]]), LIMB_MPS / abs(scale.mps), strength / (strength[:, None] + 1e-300)
-    length = np.where(own > limbs, CAR_M, WALKER_M) / scale.metres
-    length = np.where(own * abs(scale.mps) < _SLOWEST_WALKER_MPS, np.minimum(length, PAIRED_BINS), length)
-    near = (distance < length) & (np.maximum(rise, angle) < 0.5) & (aside < length)
-    together = speed < np.where(own > limbs, 0.1 * limbs, own / 2)
+    sure_gaps = gaps - np.minimum(3 * np.hypot(deviations, deviations[:, None]), 1)
+    speed_gaps = sure_gaps[..., SPEED]
+    in_ripple = sure_gaps[..., RANGE] < PAIRED_BINS
+    shares = strengths / (strengths[:, None] + 1e-300)
+    lead_speeds = abs(parameters[:, [SPEED]])
+    limb_speed = LIMB_MPS / abs(scale.mps)
+    may_be_car = lead_speeds > limb_speed
+
+    near = _within_a_body(sure_gaps, parameters, may_be_car, scale)
+    together = speed_gaps < np.where(may_be_car, 0.1 * limb_speed, lead_speeds / 2)
     # A limb does not swing backwards over the ground. Parts that the band does not resolve can trade a bin of speed.
-    swings = speed < np.minimum(np.maximum(limbs, distance < PAIRED_BINS), 1.2 * own)
-    at_rest = (3 * deviation[:, SPEED] > own.T) & (3 * deviation[:, SPEED] < own / 4)
-    paired = (share < PAIRED) & (distance < PAIRED_BINS) & ((speed < 1) | together)
+    swings = speed_gaps < np.minimum(np.maximum(limb_speed, in_ripple), 1.2 * lead_speeds)
+    is_limb = near & swings & (shares < _LIMB)
+    is_paired = (shares < PAIRED) & in_ripple & ((speed_gaps < 1) | together)
     # Limbs change speed within the frame, so a body that is wide in speed has sidelobes which no points can fit.
-    paired |= near & (share < np.minimum((_EDGES * deviation[:, [SPEED]] / np.maximum(speed, 1)) ** 2, PAIRED))
-    parts = np.where(
-        at_rest, near & swings & (share < _AT_REST), paired | (near & (together | swings & (share < _LIMB)))
-    )
-    return same | ((parts | _smeared(gaps)) & bodies[:, None])
+    envelope = (_EDGES * deviations[:, [SPEED]] / np.maximum(speed_gaps, 1)) ** 2
+    is_sidelobe = near & (shares < np.minimum(envelope, PAIRED))
+    is_moving_part = (near & together) | is_limb | is_paired | is_sidelobe
+
+    speed_errors = 3 * deviations[:, SPEED]
+    at_rest = (speed_errors > lead_speeds.T) & (speed_errors < lead_speeds / 4)
+    is_foot = near & swings & (shares < _AT_REST)
+    is_part = np.where(at_rest, is_foot, is_moving_part) | _smeared(gaps)
+    return same | (is_part & bodies[:, None])
+
+
+def _within_a_body(gaps: Array, parameters: Array, may_be_car: Array, scale: Scale) -> Array:
+    """Whether each echo lies within a body's length of each lead, along the range and across it."""
+    lengths = np.where(may_be_car, CAR_M, WALKER_M) / scale.metres
+    barely_moves = abs(parameters[:, [SPEED]]) * abs(scale.mps) < _SLOWEST_WALKER_MPS
+    lengths = np.where(barely_moves, np.minimum(lengths, PAIRED_BINS), lengths)
+    same_beam = np.maximum(gaps[..., ELEVATION], gaps[..., ANGLE]) < 0.5
+    sines = np.maximum(gaps[..., ELEVATION] * scale.rise, gaps[..., ANGLE] * scale.sine)
+    sideways = sines * abs(parameters[:, [RANGE]])
+    return np.asarray((gaps[..., RANGE] < lengths) & same_beam & (sideways < lengths))
 
 
 def _in_one_spread(fit: Fit, leads: Array, parameters: Array, scale: Scale) -> Array:
@@ -218,15 +259,18 @@ def _in_one_spread(fit: Fit, leads: Array, parameters: Array, scale: Scale) -> A
 
 def _smeared(gaps: Array) -> Array:
     """A point that speeds up is drawn as a row of three or more echoes at one place, each next to another in speed."""
-    linked = (np.delete(gaps, SPEED, axis=2).max(axis=2) < _ONE_PLACE) & (gaps[..., SPEED] < _NEXT_BINS)
-    for _ in range(len(gaps).bit_length() if linked.sum(1).max() > 2 else 0):
-        linked = linked @ linked
+    same_place = np.delete(gaps, SPEED, axis=2).max(axis=2) < _ONE_PLACE
+    linked = same_place & (gaps[..., SPEED] < _NEXT_BINS)
+    if linked.sum(1).max() > 2:
+        for _ in range(len(gaps).bit_length()):  # each product doubles how far the links reach
+            linked = linked @ linked
     return np.asarray(linked & (linked.sum(1) > 2))
 
 
 def _joined(fit: Fit, members: Array, places: Places, moving: Array) -> Cluster:
     """A body lies at its first strong path. `members` begin with the strongest."""
-    lead, totals = members[0], places.totals[members]
+    lead = members[0]
+    totals = places.totals[members]
     if fit.echoes.antenna[lead] != ALL_ANTENNAS:
         return Cluster(members, places.parameters[lead], places.deviations[lead], float(totals.mean()), moves=False)
     if len(members) == 1:
@@ -235,21 +279,25 @@ def _joined(fit: Fit, members: Array, places: Places, moving: Array) -> Cluster:
     gaps[:, RANGE] = wrapped(gaps[:, RANGE], fit.cube.sampling.n)
     powers = places.powers[members]
     first = _first_strong(gaps, powers, places.parameters[lead, SPEED])
-    parameters, deviation = places.parameters[members[first]], places.deviations[members[first]]
-    # The sums that a peak is read from hold the weaker peaks round it.
-    counted = places.alone[members]
+    from_first = gaps - gaps[first]
+    parameters = places.parameters[members[first]]
+    deviation = places.deviations[members[first]]
+
+    counted = places.alone[members]  # the sums that a peak is read from hold the weaker peaks round it
     total = float(totals @ counted)
-    close = (abs(gaps - gaps[first]) < 1).all(axis=1) & ~places.at_peak[members]
-    if close[first] and close.sum() > 1:
-        centre, deviation, summed = _centre(fit, members[close], gaps[close], places.noise[lead])
+    unresolved = (abs(from_first) < 1).all(axis=1) & ~places.at_peak[members]
+    if unresolved[first] and unresolved.sum() > 1:
+        centre, deviation, their_power = _centre(fit, members[unresolved], gaps[unresolved], places.noise[lead])
         parameters = places.parameters[lead] + centre
-        total = summed + float(totals @ (counted & ~close))
+        total = their_power + float(totals @ (counted & ~unresolved))
     total = max(total, float(totals.max(where=~counted, initial=0)))
-    beside = (abs(gaps[:, RANGE] - gaps[first, RANGE]) < _NEXT_BINS) & ~close & (powers > _LIMB_SEEN * powers[first])
-    beside[first] = True
-    if beside.sum() > 1:
-        shift, variance = _shared_motion(gaps[beside] - gaps[first], powers[beside])
-        parameters, deviation = parameters + shift, np.sqrt(deviation**2 + variance)
+
+    limbs = (abs(from_first[:, RANGE]) < _NEXT_BINS) & ~unresolved & (powers > _LIMB_SEEN * powers[first])
+    limbs[first] = True
+    if limbs.sum() > 1:
+        shift, variance = _shared_motion(from_first[limbs], powers[limbs])
+        parameters = parameters + shift
+        deviation = np.sqrt(deviation**2 + variance)
     strong = powers > min(PAIRED * total, powers.max() / 2)
     return Cluster(
         members=members,

@@ -15,9 +15,11 @@ from isacrange.estimation.model.fit import Fit
 
 _MAIN_LOBE_BINS = 1.15  # a slope or a bend across an echo peaks this near to it
 _SHARE = 0.1  # of an echo's energy: more than a car of half a bin leaves of itself there
-_SIDELOBE_BINS, _SIDELOBE_SHARE = 1.6, 0.02
+_SIDELOBE_BINS = 1.6
+_SIDELOBE_SHARE = 0.02
 _LOUDEST = 1000.0  # noise variances; the sidelobes of a louder peak would pass for movers
-_PROOF, _PROOF_IF_REAL = 8.0, 0.7  # standard deviations of the noise's energy
+_PROOF = 8.0  # standard deviations of the noise's energy
+_PROOF_IF_REAL = 0.7
 _PULL = 5.0  # times the energy that is left beside an echo: the most of it went into the fit
 _SIDEWAYS = 0.01  # of that, the share that turns its direction
 

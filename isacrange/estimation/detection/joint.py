@@ -4,6 +4,7 @@ This gives the still echoes their speeds. It also places a slow mover, of which 
 A moving body gains nothing from it, since its own spread hides its mean. So bodies are taken out first.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,11 +17,13 @@ from isacrange.estimation.covariance.spread import Spread
 from isacrange.estimation.covariance.whitening import Covariance
 from isacrange.estimation.detection.movers import WORK, Found
 from isacrange.estimation.detection.neighbours import main_lobe
+from isacrange.estimation.detection.nomp import Search
 from isacrange.estimation.model.atoms import Atoms
 from isacrange.estimation.model.cube import AXES, SPEED, Cube, Echoes, apart
 from isacrange.estimation.model.fit import Budget, Fit
 
 _LOST = 10.0  # detection levels for each mover
+_SAME_NOISE = 1.3
 _FAST_BINS = 0.5  # from this speed on, a canceller leaves enough of an echo to tell its mean
 
 
@@ -69,19 +72,21 @@ class Moving:
 
     def leftovers(self) -> Array:
         """The energy on each half bin that the bodies may have left in the frame's mean, where a canceller hides it."""
-        fit, places = self.found.fit, self.found.places
+        fit = self.found.fit
+        places = self.found.places
         sampling = fit.cube.sampling
-        found = np.zeros(2 * sampling.n)
+        powers = np.zeros(2 * sampling.n)
         for spread in self._of_bodies:
             slow = main_lobe(wrapped(spread.by_speed.places, sampling.speed_bins)) @ spread.by_speed.powers.sum(0)
-            cells = np.rint(2 * spread.by_range.places).astype(int) % len(found)
-            np.add.at(found, cells, slow * spread.by_range.powers.sum(0))
+            cells = np.rint(2 * spread.by_range.places).astype(int) % len(powers)
+            np.add.at(powers, cells, slow * spread.by_range.powers.sum(0))
         for index in np.flatnonzero(self.in_body):  # a slow echo's gain is as unsure as its speed
-            speed, deviation = places.parameters[index, SPEED], places.deviations[index, SPEED]
+            speed = places.parameters[index, SPEED]
+            deviation = places.deviations[index, SPEED]
             cells = np.rint(2 * fit.echoes.ranges[index]).astype(int) + np.arange(-1, 2)
             unsure = min(deviation / abs(speed), 1) ** 2
-            found[cells % len(found)] += main_lobe(speed) * unsure * fit.echoes.powers[index]
-        return 2 * sampling.weight * found
+            powers[cells % len(powers)] += main_lobe(speed) * unsure * fit.echoes.powers[index]
+        return 2 * sampling.weight * powers
 
 
 def _change_of(echoes: Echoes) -> Echoes:
@@ -96,7 +101,8 @@ def without(cube: Cube, echoes: Echoes, noise: float) -> Cube:
 
 def without_spreads(cube: Cube, fit: Fit) -> Cube:
     """Less the likeliest paths of a fit's spreads. That fit may be of the cube's mean."""
-    if not (spreads := fit.covariance.spreads):
+    spreads = fit.covariance.spreads
+    if not spreads:
         return cube
     b = cube.b.copy()
     spreads.columns.subtract(b, fit.whitened.spread_gains, cube.sampling)
@@ -105,50 +111,71 @@ def without_spreads(cube: Cube, fit: Fit) -> Cube:
 
 def _clutter(still: Fit, slow: Echoes) -> tuple[Part | None, Array]:
     """A spread that has been taken out has taken the mean of a slow mover under it, so there it counts as clutter."""
-    own, sampling = still.covariance, still.cube.sampling
+    covariance = still.covariance
+    sampling = still.cube.sampling
     hidden = np.zeros(2 * sampling.n)
-    for spread in own.each_spread:
+    for spread in covariance.each_spread:
         cells = spread.by_range.cells
         np.add.at(hidden, cells, spread.by_range.powers.sum(0)[: len(cells)])
     hidden *= (apart(np.arange(len(hidden))[:, None] / 2, slow.ranges, sampling.n) < 1).any(axis=1)
-    cnr = np.maximum(own.cnr, 2 * hidden * sampling.weight / own.noise)
-    parts = diffuse(sampling, cnr) if hidden.any() else own.parts
+    cnr = np.maximum(covariance.cnr, 2 * hidden * sampling.weight / covariance.noise)
+    parts = diffuse(sampling, cnr) if hidden.any() else covariance.parts
     return (parts[0] if parts else None), cnr
 
 
 def fit_together(cube: Cube, still: Found, moving: Moving | None, slowest: float) -> Fit:
     """`still` was found without all that is `moving`. `slowest` is as for `find_movers`."""
-    cube = replace(cube, stretch=(min(cube.stretch[0], still.fit.cube.stretch[0]), cube.stretch[1]))
-    whole = moving.without_spreads(cube) if moving else cube
-    cube, own = without_spreads(whole, still.fit), still.fit.covariance
-    clutter, cnr = _clutter(still.fit, moving.slow_points if moving else still.fit.echoes[:0])
-    canceller = Covariance(cube.sampling, 0.0, 1.0, 0.0, (CANCELLER,))
-    change = canceller.whiten((moving.without_points(cube) if moving else cube).b.copy())
-    noise = moving.found.scan.noise if moving else change.cost / max(cube.channels * canceller.cells, 1)
-    noise = max(noise if moving else min(noise, own.noise), cube.least_noise)
-    motion = internal_motion(whole, change.residual, noise, slowest) if own.cnr.any() or own.spreads else ()
-    del change
-    louder = own.noise / noise if own.noise > 1.3 * noise else 1.0  # by what no averaging removes
-    parts = (Louder(clutter, louder), *motion)
-    ridge = min(own.ridge, moving.found.fit.covariance.ridge if moving else np.inf)
-    covariance = Covariance(cube.sampling, noise, own.freedom, ridge, parts, cnr * louder)
+    squint, walk = cube.stretch
+    cube = replace(cube, stretch=(min(squint, still.fit.cube.stretch[0]), walk))
+    without_bodies = moving.without_spreads(cube) if moving else cube
+    cube = without_spreads(without_bodies, still.fit)
+    covariance = _joint_covariance(cube, without_bodies, still.fit, moving, slowest)
     search = replace(
         still.search, cube=cube, measure_covariance=lambda same: same, spreads=False, steps=8, patience=0.003
     )
     echoes = still.fit.echoes + moving.fast_points if moving else still.fit.echoes
     fit = search.refined(Fit(cube, covariance, echoes, Budget(WORK / 2)))
-    if not moving and fit.variance < noise / 1.3:  # slow echoes had passed for noise
-        covariance = replace(covariance, noise=max(fit.variance, cube.least_noise))
-        fit = fit.over(covariance)
-    if moving and len(slow := moving.slow_points):
-        energy, unit_energy = Atoms(cube, slow).energies(fit.whitened.residual, covariance)
-        unexplained = energy > search.threshold(fit) * noise * unit_energy
-        if unexplained.any():
-            fit = search.refined(fit.with_more(slow[unexplained]))
+    if moving:
+        fit = _with_slow_points(search, fit, moving.slow_points)
+    elif fit.variance < covariance.noise / _SAME_NOISE:  # slow echoes had passed for noise
+        fit = fit.over(replace(covariance, noise=max(fit.variance, cube.least_noise)))
     if moving and moving.is_point.any():
         return search.simplified(search.rejoined(search.prune(fit)))
     # The mean of an uneven payload holds sidelobes that a slow echo's speed explains.
     return search.prune(fit, share=0.5)
+
+
+def _joint_covariance(
+    cube: Cube, with_still_spreads: Cube, still: Fit, moving: Moving | None, slowest: float
+) -> Covariance:
+    """The mean has the clutter of the still search, and what changes has the noise of the movers' search."""
+    of_mean = still.covariance
+    clutter, cnr = _clutter(still, moving.slow_points if moving else still.echoes[:0])
+    canceller = Covariance(cube.sampling, 0.0, 1.0, 0.0, (CANCELLER,))
+    change = canceller.whiten((moving.without_points(cube) if moving else cube).b.copy())
+    if moving:
+        noise = moving.found.scan.noise
+        ridge = min(of_mean.ridge, moving.found.fit.covariance.ridge)
+    else:
+        noise = min(change.cost / max(cube.channels * canceller.cells, 1), of_mean.noise)
+        ridge = of_mean.ridge
+    noise = max(noise, cube.least_noise)
+    motion: Sequence[Part] = ()
+    if of_mean.cnr.any() or of_mean.spreads:
+        motion = internal_motion(with_still_spreads, change.residual, noise, slowest)
+    louder = 1.0
+    if of_mean.noise > _SAME_NOISE * noise:  # by what no averaging removes
+        louder = of_mean.noise / noise
+    return Covariance(cube.sampling, noise, of_mean.freedom, ridge, (Louder(clutter, louder), *motion), cnr * louder)
+
+
+def _with_slow_points(search: Search, fit: Fit, slow: Echoes) -> Fit:
+    """With those that no still echo has explained by taking on a speed."""
+    if not len(slow):
+        return fit
+    energy, unit_energy = Atoms(fit.cube, slow).energies(fit.whitened.residual, fit.covariance)
+    unexplained = energy > search.threshold(fit) * fit.covariance.noise * unit_energy
+    return search.refined(fit.with_more(slow[unexplained])) if unexplained.any() else fit
 
 
 def loses_movers(fit: Fit, moving: Moving) -> bool:
@@ -156,10 +183,12 @@ def loses_movers(fit: Fit, moving: Moving) -> bool:
 
     Dense clutter at many angles can do that. Its still echoes then take on speeds that are none of theirs.
     """
-    own = moving.found.fit
-    if len(own.covariance.parts) > 1 or not moving.is_point.any():
+    of_movers = moving.found.fit
+    if len(of_movers.covariance.parts) > 1 or not moving.is_point.any():
         return False
     if fit.budget.spent:
         return True
-    left = own.covariance.whiten(fit.atoms.residual(fit.echoes.gains, own.covariance.noise)).cost
-    return left - own.cost > _LOST * moving.found.search.threshold(own) * own.covariance.noise * len(own.echoes)
+    cost_of_change = of_movers.covariance.whiten(fit.atoms.residual(fit.echoes.gains, of_movers.covariance.noise)).cost
+    return cost_of_change - of_movers.cost > _LOST * moving.found.search.threshold(
+        of_movers
+    ) * of_movers.covariance.noise * len(of_movers.echoes)

@@ -30,15 +30,15 @@ def local_maxima(image: Array, least: float, searched: Array, out: Array) -> int
     """
     rows, columns, count = image.shape[0], image.shape[1], 0
     for row in range(rows):
-        above, own, below = image[row - 1], image[row], image[(row + 1) % rows]
+        above, middle, below = image[row - 1], image[row], image[(row + 1) % rows]
         for column in range(columns):
-            top = own[column]
+            top = middle[column]
             if top <= least or not searched[column]:
                 continue
             left, right = column - 1, (column + 1) % columns
-            if top < above[left] or top < above[column] or top < above[right] or top < own[left]:
+            if top < above[left] or top < above[column] or top < above[right] or top < middle[left]:
                 continue
-            if top < below[left] or top < below[column] or top < below[right] or top < own[right]:
+            if top < below[left] or top < below[column] or top < below[right] or top < middle[right]:
                 continue
             if count < len(out):
                 out[count, 0], out[count, 1] = row, column

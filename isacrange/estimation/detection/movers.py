@@ -79,24 +79,27 @@ def find_movers(
 ) -> Found:
     """`slowest` is the speed, in bins, within which no dense clutter is trusted to stand still."""
     sampling = cube.sampling
-    covariance = Covariance(sampling, 0.0, 1.0, 0.0, (CANCELLER,))
-    change = covariance.whiten(cube.b.copy())
+    canceller = Covariance(sampling, 0.0, 1.0, 0.0, (CANCELLER,))
+    change = canceller.whiten(cube.b.copy())
+    changing = replace(cube, b=change.residual)
     strongest = (change.cost + float(power(change.mean).sum(dtype=float))) / sampling.weight
-    freedom, moving = max(cube.channels * covariance.cells, 1), replace(cube, b=change.residual)
+    freedom = max(cube.channels * canceller.cells, 1)
     noise = max(change.cost / freedom, cube.least_noise)
     # Echoes that are yet to be fitted raise that noise, and hardly show within a block.
-    quiet = max(min(noise, cube.rss / cube.freedom), cube.least_noise) if cube.freedom else noise
-    covariance = replace(covariance, noise=noise, freedom=freedom, ridge=quiet / max(10 * strongest, 1e-30 * quiet))
+    quiet_noise = noise
+    if cube.freedom:
+        quiet_noise = max(min(noise, cube.rss / cube.freedom), cube.least_noise)
+    first_ridge = quiet_noise / max(10 * strongest, 1e-30 * quiet_noise)
 
     def measure_noise(fit: Fit) -> Fit:
-        ridge = min(fit.covariance.ridge, covariance.ridge * fit.variance / quiet)
-        new = replace(fit.covariance, noise=fit.variance, freedom=fit.freedom, ridge=ridge)
-        if new.spreads and not 1 / _SAME_NOISE < new.noise / new.spreads.noise < _SAME_NOISE:
-            new = new.with_spreads(new.each_spread)
-        return fit.over(new)
+        ridge = min(fit.covariance.ridge, first_ridge * fit.variance / quiet_noise)
+        measured = replace(fit.covariance, noise=fit.variance, freedom=fit.freedom, ridge=ridge)
+        if measured.spreads and not _is_same_noise(measured.noise, measured.spreads.noise):
+            measured = measured.with_spreads(measured.each_spread)
+        return fit.over(measured)
 
     search = Search(
-        cube=moving,
+        cube=changing,
         limits=limits,
         pfa=pfa,
         measure_covariance=measure_noise,
@@ -107,75 +110,101 @@ def find_movers(
         crosstalk=instrument.crosstalk,
         rippled=instrument.is_rippled,
     )
-    fit = Fit(moving, covariance, Echoes.at([], cube.looks), Budget(WORK), change)
+    covariance = replace(canceller, noise=noise, freedom=freedom, ridge=first_ridge)
+    fit = Fit(changing, covariance, Echoes.at([], cube.looks), Budget(WORK), change)
     if instrument.by_packet:
-        least = instrument.faintest * strongest * sampling.weight
-        wanted = partial(adaptive.own_movers, limits=limits, pfa=pfa, least_energy=least)
+        least_energy = instrument.faintest * strongest * sampling.weight
+        wanted = partial(adaptive.own_movers, limits=limits, pfa=pfa, least_energy=least_energy)
         search = replace(search, wanted=wanted, spreads=False)
         return Found(search, *search.run(fit))
-    motion = partial(_over_internal_motion, search, cube, slowest)
-    if expected and (found := _resumed(search, fit, expected, motion, instrument)):
-        return found
+    over_motion = partial(_over_internal_motion, search, cube, slowest)
+    if expected:
+        resumed = _resumed(search, fit, expected, over_motion, instrument)
+        if resumed:
+            return resumed
     # The clutter's own motion matters only to slow echoes, and is measured once the fast ones are out of the way.
     scan = Scan(fit, limits)
-    first = replace(search, wanted=_fast_or_dominant).candidates(fit, scan)
-    if len(first.energy):
-        fit = search.prune(search.grown(fit, first.echoes[~search.in_shade(fit, first, scan)], scan), scan)
-    fit = motion(fit) if _has_slow_peak(search, fit, scan) else fit
-    if len(fit.echoes) or len(fit.covariance.parts) > 1:
+    fast = replace(search, wanted=_fast_or_dominant).candidates(fit, scan)
+    if len(fast.energy):
+        unshaded = fast.echoes[~search.in_shade(fit, fast, scan)]
+        fit = search.prune(search.grown(fit, unshaded, scan), scan)
+    if _has_slow_peak(search, fit, scan):
+        fit = over_motion(fit)
+    if len(fit.echoes) or _has_motion(fit):
         del scan  # which is out of date, and may be large
-        return _finished(search, *search.run(fit), instrument, motion)
-    return _finished(search, *search.run(fit, scan=scan), instrument, motion)
+        return _finished(search, *search.run(fit), instrument, over_motion)
+    return _finished(search, *search.run(fit, scan=scan), instrument, over_motion)
+
+
+def _is_same_noise(now: float, before: float) -> bool:
+    return 1 / _SAME_NOISE < now / before < _SAME_NOISE
+
+
+def _has_motion(fit: Fit) -> bool:
+    """Whether its covariance holds the clutter's own motion, beside the canceller."""
+    return len(fit.covariance.parts) > 1
 
 
 def _finished(
-    search: Search, fit: Fit, scan: Scan, instrument: Instrument, motion: Callable[[Fit], Fit], *, resumed: bool = False
+    search: Search,
+    fit: Fit,
+    scan: Scan,
+    instrument: Instrument,
+    over_motion: Callable[[Fit], Fit],
+    *,
+    resumed: bool = False,
 ) -> Found:
     """With the clutter's own motion if a slow echo calls for it, and with points for the spreads that are none."""
-    if len(fit.covariance.parts) == 1 and (abs(fit.echoes.speeds) < SLOW_BINS).any():
-        calmer = motion(fit)
+    if not _has_motion(fit) and (abs(fit.echoes.speeds) < SLOW_BINS).any():
+        calmer = over_motion(fit)
         if calmer is not fit:
             fit, scan = search.run(search.prune(calmer))
     points = search.without_drowned(resolved(search, fit, instrument.point_price))
-    return Found(search, points, scan if points is fit else Scan(points, search.limits), resumed)
+    if points is not fit:
+        scan = Scan(points, search.limits)
+    return Found(search, points, scan, resumed)
 
 
 def _has_slow_peak(search: Search, fit: Fit, scan: Scan) -> bool:
     peaks = scan.peaks(search.threshold(fit))
     if not len(peaks.energy):
         return False
-    own = ~under_sidelobes(peaks, peaks.energy > 0, fit.cube.sampling)
-    return bool((abs(peaks.echoes.speeds[own]) < SLOW_BINS).any())
+    is_no_sidelobe = ~under_sidelobes(peaks, peaks.energy > 0, fit.cube.sampling)
+    return bool((abs(peaks.echoes.speeds[is_no_sidelobe]) < SLOW_BINS).any())
 
 
 def _over_internal_motion(search: Search, cube: Cube, slowest: float, fit: Fit) -> Fit:
-    if not (motion := internal_motion(cube, fit.whitened.residual, fit.variance, slowest)):
+    motion = internal_motion(cube, fit.whitened.residual, fit.variance, slowest)
+    if not motion:
         return fit
-    return search.measure_covariance(search.refined(fit.over(fit.covariance.with_parts((CANCELLER, *motion)))))
+    covariance = fit.covariance.with_parts((CANCELLER, *motion))
+    return search.measure_covariance(search.refined(fit.over(covariance)))
 
 
 def _resumed(
-    search: Search, empty: Fit, expected: Expected, motion: Callable[[Fit], Fit], instrument: Instrument
+    search: Search, empty: Fit, expected: Expected, over_motion: Callable[[Fit], Fit], instrument: Instrument
 ) -> Found | None:
     """The search from the `expected` movers, over the clutter's motion as it was. None if the noise has changed."""
-    before, old = expected.before, expected.before.covariance
-    lobes = grating_lobes(empty.cube.sampling, replace(search.limits, doubted=1.0))
-    if before.cube.b.shape != empty.cube.b.shape or any(map(len, lobes)):  # aliases are ranked afresh
+    before = expected.before
+    old = before.covariance
+    sampling = empty.cube.sampling
+    has_aliases = any(map(len, grating_lobes(sampling, replace(search.limits, doubted=1.0))))
+    if before.cube.b.shape != empty.cube.b.shape or has_aliases:  # which are ranked afresh
         return None
-    moving = [Whittle(empty.cube.sampling, each.cnr) for each in old.parts if isinstance(each, Whittle)]
-    parts: tuple[Part, ...] = (CANCELLER, *moving)
+    old_motion = [Whittle(sampling, part.cnr) for part in old.parts if isinstance(part, Whittle)]
+    parts: tuple[Part, ...] = (CANCELLER, *old_motion)
     covariance = replace(empty.covariance, noise=old.noise, ridge=min(empty.covariance.ridge, old.ridge), parts=parts)
     fit = Fit(replace(empty.cube, stretch=before.cube.stretch), covariance, expected.echoes, empty.budget)
     fit = search.prune(search.measure_covariance(search.refined(fit)))
-    if not 1 / _SAME_NOISE < fit.variance / old.noise < _SAME_NOISE:
+    if not _is_same_noise(fit.variance, old.noise):
         return None
     scan = Scan(fit, search.limits)
     scan.peaks(search.threshold(fit) / 2)  # which lists all that the search will ask for
     if _has_slow_peak(search, fit, scan):  # which may be a gust
-        fit = motion(fit.over(replace(fit.covariance, parts=(CANCELLER,))))
-        if moving or len(fit.covariance.parts) > 1:
-            return _finished(search, *search.run(fit), instrument, motion, resumed=True)
-    return _finished(search, *search.run(fit, scan=scan), instrument, motion, resumed=True)
+        fit = over_motion(fit.over(replace(fit.covariance, parts=(CANCELLER,))))
+        if old_motion or _has_motion(fit):
+            return _finished(search, *search.run(fit), instrument, over_motion, resumed=True)
+    return _finished(search, *search.run(fit, scan=scan), instrument, over_motion, resumed=True)
 
 
 def _fast_or_dominant(fit: Fit, peaks: Peaks) -> Array:
@@ -183,29 +212,34 @@ def _fast_or_dominant(fit: Fit, peaks: Peaks) -> Array:
 
     A slow echo that is most of all that changes is no clutter, though empty cells spread it as widely.
     """
-    fast, ranges = (abs(peaks.echoes.speeds) > SLOW_BINS) | (peaks.energy > _DOMINANT * fit.cost), peaks.echoes.ranges
-    beside = np.where(apart(ranges[:, None], ranges[~fast], fit.cube.sampling.n) < 1, 1, _SIDELOBES)
-    return fast & (peaks.energy > (beside * peaks.energy[~fast]).max(axis=1, initial=0))
+    ranges = peaks.echoes.ranges
+    is_fast = (abs(peaks.echoes.speeds) > SLOW_BINS) | (peaks.energy > _DOMINANT * fit.cost)
+    same_range = apart(ranges[:, None], ranges[~is_fast], fit.cube.sampling.n) < 1
+    from_slow_peaks = np.where(same_range, 1, _SIDELOBES) * peaks.energy[~is_fast]
+    return is_fast & (peaks.energy > from_slow_peaks.max(axis=1, initial=0))
 
 
 def faint_peaks(movers: Found, least: float) -> tuple[Peaks, Array]:
     """The peaks from `least` noise variances that lie clear of the echoes and of the clutter, and the noise at each."""
-    peaks, fit = movers.scan.peaks(least), movers.fit
-    gaps = fit.cube.sampling.apart(peaks.echoes.parameters, fit.echoes.parameters)[..., SPEED:]
-    sidelobes = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2 @ movers.misfit.max(axis=1)
-    clear = (gaps.max(-1) > 2).all(axis=1) & (abs(peaks.echoes.speeds) > 0.5) & (sidelobes < movers.scan.noise)
-    clear &= movers.search.wanted(fit, peaks)
-    if movers.search.crosstalk:  # which explains the peaks that passed the threshold, and are no echoes
-        clear &= peaks.energy < movers.search.threshold(fit) * movers.scan.noise_at(peaks.echoes)
+    fit = movers.fit
+    search = movers.search
+    sampling = fit.cube.sampling
+    peaks = movers.scan.peaks(least)
+    ranges = peaks.echoes.ranges
+    speeds = abs(peaks.echoes.speeds)
+    gaps = sampling.apart(peaks.echoes.parameters, fit.echoes.parameters)[..., SPEED:]
+    envelope = (1 / np.maximum(2.5 * (gaps - 1), 1)).prod(axis=2) ** 2
+    sidelobes = envelope @ movers.misfit.max(axis=1)
+    clear = (gaps.max(-1) > 2).all(axis=1) & (speeds > 0.5) & (sidelobes < movers.scan.noise)
+    clear &= search.wanted(fit, peaks)
+    if search.crosstalk:  # which explains the peaks that passed the threshold, and are no echoes
+        clear &= peaks.energy < search.threshold(fit) * movers.scan.noise_at(peaks.echoes)
     for spread in fit.covariance.each_spread:  # whose tail goes on under the threshold, for about as far again
         near, far = spread.box[:, 1]
-        clear &= (peaks.echoes.ranges - near) % fit.cube.sampling.n > 2 * (far - near)
-    if movers.search.repeats_in_speed:
+        clear &= (ranges - near) % sampling.n > 2 * (far - near)
+    if search.repeats_in_speed:
         # Gaps in time repeat each peak at other speeds. Only the highest at a range counts, if it is not too fast.
-        beside = (
-            apart(peaks.echoes.ranges[:, None], np.r_[fit.echoes.ranges, peaks.echoes.ranges], fit.cube.sampling.n) < 1
-        )
-        clear &= ~np.tril(beside, len(fit.echoes) - 1).any(axis=1) & (
-            abs(peaks.echoes.speeds) < movers.search.limits.fastest
-        )
+        same_range = apart(ranges[:, None], np.r_[fit.echoes.ranges, ranges], sampling.n) < 1
+        is_outdone = np.tril(same_range, len(fit.echoes) - 1).any(axis=1)
+        clear &= ~is_outdone & (speeds < search.limits.fastest)
     return peaks[clear], movers.scan.noise_at(peaks.echoes[clear])

@@ -20,11 +20,11 @@ _SAME_BEAM = 0.3  # the correlation across the antennas under which they tell tw
 
 def offsets(sampling: Sampling, places: Array, origin: Array) -> Array:
     """Of places given as speed and range, on axes that wrap. Echoes have more behind them than before them."""
-    found = places - origin
-    found[..., 1] = wrapped(found[..., 1], sampling.n, sampling.n / 4)
+    from_origin = places - origin
+    from_origin[..., 1] = wrapped(from_origin[..., 1], sampling.n, sampling.n / 4)
     if len(sampling.times) > 1 and not sampling.has_gaps:
-        found[..., 0] = wrapped(found[..., 0], sampling.speed_bins)
-    return found
+        from_origin[..., 0] = wrapped(from_origin[..., 0], sampling.speed_bins)
+    return from_origin
 
 
 def as_boxes(echoes: Echoes) -> Array:
@@ -34,8 +34,10 @@ def as_boxes(echoes: Echoes) -> Array:
 
 def gaps_of_boxes(sampling: Sampling, first: Array, second: Array) -> Array:
     """In speed and in range, shape (first, second, 2). A gap is negative where two boxes overlap."""
-    our_middles, their_middles = first.mean(axis=1), second.mean(axis=1)
-    our_halves, their_halves = np.ptp(first, axis=1) / 2, np.ptp(second, axis=1) / 2
+    our_middles = first.mean(axis=1)
+    their_middles = second.mean(axis=1)
+    our_halves = np.ptp(first, axis=1) / 2
+    their_halves = np.ptp(second, axis=1) / 2
     onwards = offsets(sampling, our_middles[:, None], their_middles)
     back = offsets(sampling, their_middles, our_middles[:, None])
     return np.minimum(abs(onwards), abs(back)) - our_halves[:, None] - their_halves

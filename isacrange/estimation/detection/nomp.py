@@ -26,16 +26,21 @@ from isacrange.estimation.model.fit import Fit, refine
 
 MOST_ECHOES = 48
 MOST_ROUNDS = 10
-_MOST_SETTLING, _ROUNDS_PER_LOOK = 12, 4
+_MOST_SETTLING = 12
+_ROUNDS_PER_LOOK = 4
 _LOUDEST = 3.0  # times all the power that the data have at an echo's range
 _AT_ONCE = 0.05  # of the highest peak's energy; lower ones may be its sidelobes, and are covered in a later round
 _ALIAS_ROUNDS = 3
 _MOST_MEASUREMENTS = 2
-_MOST_WIDENINGS, _UNCOVERED = 3, 10.0  # the second in nats
+_MOST_WIDENINGS = 3
+_UNCOVERED = 10.0  # nats
 _MANY = 4
+_SQUINT, _WALK = range(2)  # the parts of a cube's stretch
 _QUICK_LOOK = 8  # peaks
 _MOST_BEYOND = 12  # echoes past the far limit, which are fitted only to keep their sidelobes out
-_ALONE, _BESIDE = 0.88, 0.5  # the shares of the threshold from which a peak is tried; a neighbour hides part of one
+_ALONE = 0.88  # the share of the threshold from which a peak is tried
+_BESIDE = 0.5  # the same beside an echo, which hides a part of the peak
+_FAR_BINS = 9  # stands for no echo at all
 _IN_CLUTTER = 0.65  # of the level, which at the default --pfa makes the 10 dB that a CFAR detector is commonly set to
 _PEDESTAL = 0.02  # of an echo's amplitude: what its sidelobes may reach where the model has a null
 
@@ -77,16 +82,19 @@ class Search:
 
         The covariance is measured between the echoes. Weak ones may be its own peaks, so they count against each other.
         """
-        threshold, covariance = self.threshold(fit), fit.covariance
+        threshold = self.threshold(fit)
+        covariance = fit.covariance
         if not covariance.cnr.any():
             return threshold
         cnr = at_ranges(covariance.cnr, echoes.ranges)
-        share = cnr / (1 + cnr) * (abs(echoes.speeds) < 0.5)
+        clutters_share = cnr / (1 + cnr) * (abs(echoes.speeds) < 0.5)
         heights = fit.echoes.powers * self.cube.sampling.weight / covariance.noise
         heights /= 1 + at_ranges(covariance.cnr, fit.echoes.ranges)
+        weak_heights = heights * (heights < 2 * threshold)
         gaps = apart(echoes.ranges[:, None], fit.echoes.ranges, self.cube.sampling.n)
-        missed = ((gaps > 1) & (gaps < WINDOW_BINS)) @ (heights * (heights < 2 * threshold)) / (2 * WINDOW_BINS)
-        return threshold * (1 - share + share * _IN_CLUTTER * (1 + missed))
+        in_window = (gaps > 1) & (gaps < WINDOW_BINS)
+        unmeasured = in_window @ weak_heights / (2 * WINDOW_BINS)
+        return threshold * (1 - clutters_share + clutters_share * _IN_CLUTTER * (1 + unmeasured))
 
     @property
     def lobes(self) -> list[Array]:
@@ -102,28 +110,31 @@ class Search:
         """The echoes, and the scan of what they leave."""
         scan = scan or Scan(fit, self.limits)
         for _ in range(rounds):
-            if not (better := self._next(fit, scan)):
+            better = self._next(fit, scan)
+            if better is None:
                 break
-            fit, scan = better, Scan(better, self.limits)
-        if (pruned := self.prune(fit, scan)) is not fit:
-            fit, scan = pruned, Scan(pruned, self.limits)
-        return fit, scan
+            fit = better
+            scan = Scan(fit, self.limits)
+        pruned = self.prune(fit, scan)
+        if pruned is fit:
+            return fit, scan
+        return pruned, Scan(pruned, self.limits)
 
     def settled(self, fit: Fit) -> Fit:
         """The search to its end, with a look for needless echoes every few rounds."""
-        count = len(fit.echoes)
-        for number in range(1, _MOST_SETTLING + 1):
+        count_at_last_look = len(fit.echoes)
+        for round_number in range(1, _MOST_SETTLING + 1):
             better = self._next(fit, Scan(fit, self.limits))
-            if better and number % _ROUNDS_PER_LOOK:
+            if better and round_number % _ROUNDS_PER_LOOK:
                 fit = better
                 continue
-            last = better or fit
-            if self.hopeless(last):
-                return last
-            fit = self.simplified(self.prune(refine(last)))
-            if not better and len(fit.echoes) in (len(last.echoes), count):
+            latest = better or fit
+            if self.hopeless(latest):
+                return latest
+            fit = self.simplified(self.prune(refine(latest)))
+            if not better and len(fit.echoes) in (len(latest.echoes), count_at_last_look):
                 break
-            count = len(fit.echoes)
+            count_at_last_look = len(fit.echoes)
         return fit
 
     def _next(self, fit: Fit, scan: Scan) -> Fit | None:
@@ -138,18 +149,22 @@ class Search:
             tries = [(self._covering, peaks[in_shade]), (self._adding, peaks[~unresolved(fit, peaks)])]
         else:
             tries = [(self._adding, peaks[~in_shade]), (self._covering, peaks)]
-        length, with_more = fit.description_length(), None
+        length = fit.description_length()
+        with_more_echoes = None
         for way, chosen in tries:
             trial = way(fit, chosen, scan) if len(chosen.energy) else fit
             # Crosstalk gives many peaks at once. If they stayed for a round, the noise would seem to fall.
-            if len(trial.echoes) >= len(fit.echoes) + _MANY and (kept := self.without_drowned(trial)) is not trial:
-                return self.measured(kept) if len(kept.echoes) > len(fit.echoes) else None
+            if len(trial.echoes) >= len(fit.echoes) + _MANY:
+                kept = self.without_drowned(trial)
+                if kept is not trial:
+                    return self.measured(kept) if len(kept.echoes) > len(fit.echoes) else None
             if trial.description_length() < length - 1:
                 return trial
             if len(trial.echoes) > len(fit.echoes):
-                with_more = trial
-        # Outside all spreads, to pass the threshold is enough.
-        return None if any_in_spread(fit, peaks.echoes[:1]) else with_more
+                with_more_echoes = trial
+        if any_in_spread(fit, peaks.echoes[:1]):
+            return None
+        return with_more_echoes  # outside all spreads, to pass the threshold is enough
 
     def in_shade(self, fit: Fit, peaks: Peaks, scan: Scan) -> Array:
         return shaded(fit, peaks, scan) if self.spreads else np.zeros(len(peaks.energy), bool)
@@ -163,7 +178,8 @@ class Search:
         trial = fit
         # Clutter gives way to a spread. What it had hidden round that then shows, and belongs to the spread too.
         for _ in range(_MOST_WIDENINGS):
-            if not len(paths := self._paths(trial, peaks)):
+            paths = self._paths(trial, peaks)
+            if not len(paths):
                 break
             trial = self.measured(trial, paths)
             if not fit.covariance.cnr.any() or trial.description_length() < fit.description_length() + _UNCOVERED:
@@ -198,44 +214,62 @@ class Search:
 
     def candidates(self, fit: Fit, scan: Scan) -> Peaks:
         """The peaks that are worth a try, but for those that may be sidelobes of higher ones, which wait a round."""
-        threshold, sampling = self.threshold(fit), self.cube.sampling
-        peaks = scan.peaks((_BESIDE if len(fit.echoes) or fit.covariance.cnr.any() else _ALONE) * threshold)
+        has_neighbours = len(fit.echoes) or fit.covariance.cnr.any()
+        peaks = scan.peaks((_BESIDE if has_neighbours else _ALONE) * self.threshold(fit))
         if not len(peaks.energy):
             return peaks
         peaks = replace(peaks, echoes=aliases.beside_echoes(fit, peaks.echoes, self.lobes[RANGE]))
         if fit.covariance.spreads and fit.covariance.cnr.any():
             peaks = _with_exact_energies(fit, peaks[: 2 * MOST_ECHOES])
-        points = fit.echoes.parameters[~fit.held]
-        gaps = sampling.apart(peaks.echoes.parameters, points)[..., SPEED:].max(-1).min(1, initial=9)
-        worth = (gaps < 2) | (
-            peaks.energy > _ALONE * self._thresholds_at(fit, peaks.echoes) * scan.noise_at(peaks.echoes)
-        )
-        worth &= (peaks.echoes.ranges + 1) % sampling.n < self.limits.period
-        if not worth.any():
-            return peaks[worth]
-        worth &= ~under_sidelobes(peaks, worth, sampling)
-        peaks = peaks[worth & ~self.no_room(fit.echoes, peaks.echoes.ranges)][: 2 * MOST_ECHOES]
-        echoes, size, wanted = peaks.echoes, np.sqrt(peaks.energy), self.wanted(fit, peaks)
-        if len(echoes) < 2 or not wanted.any():
+        worth_a_try = self._worth_a_try(fit, peaks, scan)
+        if not worth_a_try.any():
+            return peaks[worth_a_try]
+        worth_a_try &= ~under_sidelobes(peaks, worth_a_try, self.cube.sampling)
+        worth_a_try &= ~self.no_room(fit.echoes, peaks.echoes.ranges)
+        peaks = peaks[worth_a_try][: 2 * MOST_ECHOES]
+        wanted = self.wanted(fit, peaks)
+        if len(peaks.echoes) < 2 or not wanted.any():
             return peaks[wanted]
-        gram = abs(Atoms(fit.cube, echoes).gram(fit.covariance, derivatives=False))
-        reach = size * (1.5 * gram / np.sqrt(np.outer(gram.diagonal(), gram.diagonal())) + _PEDESTAL / 2 * wanted)
-        # What is never fitted has no known shape, so only the envelope of its sidelobes is known.
-        envelope = 1 / np.maximum(1.5 * sampling.apart(echoes.parameters, echoes.parameters)[..., SPEED:], 1).prod(
-            axis=2
-        )
-        reach, taken = np.where(wanted, reach, np.maximum(reach, size * envelope)), ~wanted
-        if self.repeats_in_speed:
-            # Gaps in time repeat an echo at other speeds, nearly as high. One is fitted first, and moved to the best.
-            reach = np.where(
-                apart(echoes.ranges[:, None], echoes.ranges, sampling.n) < 1, np.maximum(reach, size * wanted), reach
-            )
-        for index in np.flatnonzero(wanted & (size > _PEDESTAL * size[wanted][0])):
-            taken[index] = size[index] > reach[index, :index] @ taken[:index]
-        taken &= wanted
-        beyond = taken & self._beyond(echoes.ranges)
-        taken &= ~beyond | (np.cumsum(beyond) <= _MOST_BEYOND - np.count_nonzero(self._beyond(fit.echoes.ranges)))
+        taken = self._over_sidelobes(fit, peaks, wanted)
+        beyond = taken & self._beyond(peaks.echoes.ranges)
+        room_beyond = _MOST_BEYOND - np.count_nonzero(self._beyond(fit.echoes.ranges))
+        taken &= ~beyond | (np.cumsum(beyond) <= room_beyond)
         return peaks[taken][: self._most - len(fit.echoes)]
+
+    def _worth_a_try(self, fit: Fit, peaks: Peaks, scan: Scan) -> Array:
+        """Whether each peak lies beside a point or nearly passes alone, and is not taken for an alias."""
+        sampling = self.cube.sampling
+        points = fit.echoes.parameters[~fit.held]
+        gaps = sampling.apart(peaks.echoes.parameters, points)[..., SPEED:].max(-1)
+        is_beside = gaps.min(1, initial=_FAR_BINS) < 2
+        nearly_passes = peaks.energy > _ALONE * self._thresholds_at(fit, peaks.echoes) * scan.noise_at(peaks.echoes)
+        is_no_alias = (peaks.echoes.ranges + 1) % sampling.n < self.limits.period
+        return np.asarray((is_beside | nearly_passes) & is_no_alias)
+
+    def _over_sidelobes(self, fit: Fit, peaks: Peaks, wanted: Array) -> Array:
+        """Whether each peak is wanted, and outdoes the sidelobes of all higher ones that are taken or are clutter."""
+        amplitudes = np.sqrt(peaks.energy)
+        sidelobes = self._sidelobes(fit, peaks.echoes, amplitudes, wanted)
+        counts = ~wanted
+        for index in np.flatnonzero(wanted & (amplitudes > _PEDESTAL * amplitudes[wanted][0])):
+            counts[index] = amplitudes[index] > sidelobes[index, :index] @ counts[:index]
+        return np.asarray(counts & wanted)
+
+    def _sidelobes(self, fit: Fit, peaks: Echoes, amplitudes: Array, wanted: Array) -> Array:
+        """The amplitude that each peak, along the columns, may have at each other one's place."""
+        sampling = self.cube.sampling
+        gram = abs(Atoms(fit.cube, peaks).gram(fit.covariance, derivatives=False))
+        norms = np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))
+        sidelobes = amplitudes * (1.5 * gram / norms + _PEDESTAL / 2 * wanted)
+        # What is never fitted has no known shape, so only the envelope of its sidelobes is known.
+        gaps = sampling.apart(peaks.parameters, peaks.parameters)[..., SPEED:]
+        envelope = 1 / np.maximum(1.5 * gaps, 1).prod(axis=2)
+        sidelobes = np.where(wanted, sidelobes, np.maximum(sidelobes, amplitudes * envelope))
+        if not self.repeats_in_speed:
+            return sidelobes
+        # Gaps in time repeat an echo at other speeds, nearly as high. One is fitted first, and moved to the best.
+        same_range = apart(peaks.ranges[:, None], peaks.ranges, sampling.n) < 1
+        return np.where(same_range, np.maximum(sidelobes, amplitudes * wanted), sidelobes)
 
     @property
     def _most(self) -> int:
@@ -255,10 +289,9 @@ class Search:
         return refine(fit, steps=self.steps, patience=self.patience * len(fit.echoes))
 
     def grown(self, fit: Fit, new: Echoes, scan: Scan) -> Fit:
-        """With the new echoes, each at its best alias, over a new covariance, and with the stretch that the
-        data have.
-        """
-        before, fit = fit, self.refined(fit.with_more(new))
+        """With the new echoes, each at its best alias, over a new covariance, and with the data's own stretch."""
+        before = fit
+        fit = self.refined(fit.with_more(new))
         if self.spreads:
             fit = self._resolvable(fit, before)
         count = len(fit.echoes)
@@ -271,11 +304,13 @@ class Search:
             if self.spreads and len(fit.echoes) == count:
                 fit = self._resolvable(fit, before)
             fit = self.measured(fit)
-        return self._at_best_stretch(self.rejoined(self._at_best_aliases(fit)), before)
+        fit = self.rejoined(self._at_best_aliases(fit))
+        return self._at_best_stretch(fit, before)
 
     def _resolvable(self, fit: Fit, before: Fit) -> Fit:
         """Without the new echoes that the fit has drawn so close to another that the two only stand for a spread."""
-        count, powers = len(before.echoes), fit.echoes.powers
+        count = len(before.echoes)
+        powers = fit.echoes.powers
         closest = np.where(powers[:, None] < AS_STRONG * powers, RESOLVED_BINS, MERGED_BINS)
         merged = np.tril(gaps_between(fit) < closest, -1)[count:].any(axis=1)
         if not merged.any():
@@ -284,7 +319,8 @@ class Search:
 
     def _at_best_aliases(self, fit: Fit) -> Fit:
         for _ in range(_ALIAS_ROUNDS):  # a wrong alias raises the noise floor, under which the next ones look alike
-            if not (moved := aliases.best_aliases(fit, self.lobes, self.limits, self.threshold(fit))):
+            moved = aliases.best_aliases(fit, self.lobes, self.limits, self.threshold(fit))
+            if not moved:
                 break
             fit = self.measured(self.refined(fit.at(moved)))
         return fit
@@ -292,45 +328,55 @@ class Search:
     def rejoined(self, fit: Fit) -> Fit:
         """With one echo in place of several that only draw it from its sidelobes, which no small step can mend."""
         for _ in range(_ALIAS_ROUNDS):
-            trials = (self._as_one(fit, group) for group in aliases.split_echoes(fit) if not fit.budget.spent)
-            if (better := next(filter(None, trials), None)) is None:
+            better = self._with_one_group_joined(fit)
+            if better is None:
                 break
             fit = self.measured(better)
         return fit
 
-    def _as_one(self, fit: Fit, group: Array) -> Fit | None:
+    def _with_one_group_joined(self, fit: Fit) -> Fit | None:
+        for group in aliases.split_echoes(fit):
+            if fit.budget.spent:
+                break
+            trial = self._as_one(fit, group)
+            if trial.cost < fit.cost + (len(group) - 1) * self.threshold(fit) * fit.variance:
+                return trial
+        return None
+
+    def _as_one(self, fit: Fit, group: Array) -> Fit:
         others = fit.at(fit.echoes[np.setdiff1d(np.arange(len(fit.echoes)), group)])
         peaks = Scan(others, self.limits).peaks(self.threshold(fit)).echoes
-        highest = peaks[apart(peaks.ranges, fit.echoes.ranges[group[0]], self.cube.sampling.n) < 1][:1]
-        trial = self.refined(others.with_more(highest))
-        if moved := aliases.best_aliases(trial, self.lobes, self.limits, self.threshold(fit)):
-            trial = self.refined(trial.at(moved))
-        return trial if trial.cost < fit.cost + (len(group) - 1) * self.threshold(fit) * fit.variance else None
+        at_its_range = apart(peaks.ranges, fit.echoes.ranges[group[0]], self.cube.sampling.n) < 1
+        trial = self.refined(others.with_more(peaks[at_its_range][:1]))
+        moved = aliases.best_aliases(trial, self.lobes, self.limits, self.threshold(fit))
+        return self.refined(trial.at(moved)) if moved else trial
 
     def _at_best_stretch(self, fit: Fit, before: Fit) -> Fit:
         """Real echoes squint and walk in range, but many simulators only turn their phase.
 
         This is tried again only once there is far more to tell it by than `before`.
         """
-        for part in range(2):
+        for part in (_SQUINT, _WALK):
             at_stake = self._at_stake(fit, part)
-            if at_stake > max(3, 2 * self._at_stake(before, part) / before.variance) * fit.variance:
-                stretch = list(fit.cube.stretch)
-                stretch[part] = self.cube.stretch[part] - stretch[part]
-                other = Fit(replace(fit.cube, stretch=(stretch[0], stretch[1])), fit.covariance, fit.echoes, fit.budget)
-                if other.cost < fit.cost - max(3 * other.variance, at_stake / 2):
-                    fit = self.measured(self.refined(other))
+            needed = max(3, 2 * self._at_stake(before, part) / before.variance) * fit.variance
+            if at_stake <= needed:
+                continue
+            stretch = list(fit.cube.stretch)
+            stretch[part] = self.cube.stretch[part] - stretch[part]  # on if it was off, and off if it was on
+            cube = replace(fit.cube, stretch=(stretch[_SQUINT], stretch[_WALK]))
+            other = Fit(cube, fit.covariance, fit.echoes, fit.budget)
+            if other.cost < fit.cost - max(3 * other.variance, at_stake / 2):
+                fit = self.measured(self.refined(other))
         return fit
 
     def _at_stake(self, fit: Fit, part: int) -> float:
         """An echo at so many bins along an axis loses (π·stretch·bins/6)² of its energy in the wrong model."""
-        bins = fit.echoes.parameters[:, SPEED:RANGE] if part else fit.echoes.parameters[:, :SPEED]
+        axes = slice(SPEED, RANGE) if part == _WALK else slice(SPEED)
+        bins = fit.echoes.parameters[:, axes]
         return float(fit.test_statistic() @ (bins**2).sum(1)) * (np.pi * self.cube.stretch[part] / 6) ** 2
 
     def thresholds(self, fit: Fit, scan: Scan | None) -> Array:
-        """The test statistic that each echo needs. A scan that is older than the covariance says only where it is
-        raised.
-        """
+        """The test statistic that each echo needs. A scan older than the covariance says only where it is raised."""
         noise: Array | float = fit.covariance.noise
         if scan and len(self.cube.sampling.times) > 1:
             local = scan.noise_at(fit.echoes)
@@ -340,18 +386,20 @@ class Search:
 
     def prune(self, fit: Fit, scan: Scan | None = None, *, share: float = 1.0) -> Fit:
         """Drop the echoes that do not stand out, the weakest of each neighbourhood first."""
-        for attempts in reversed(range(MOST_ROUNDS)):
+        for rounds_left in reversed(range(MOST_ROUNDS)):
             if not len(fit.echoes):
                 break
-            height = fit.statistics() / (share * self.thresholds(fit, scan))
-            if not (failing := (height < 1) | louder_than_the_data(fit)).any():
+            heights = fit.statistics() / (share * self.thresholds(fit, scan))
+            failing = (heights < 1) | louder_than_the_data(fit)
+            if not failing.any():
                 break
-            gaps = gaps_between(fit)
-            rank = np.argsort(np.argsort(np.where(failing, height, np.inf)))
-            last = not attempts or fit.budget.spent
-            failing &= (rank == np.where(gaps < LINK_BINS, rank, len(rank)).min(axis=1)) | last
+            is_last_round = not rounds_left or fit.budget.spent
+            if not is_last_round:
+                ranks = np.argsort(np.argsort(np.where(failing, heights, np.inf)))
+                lowest_nearby = np.where(gaps_between(fit) < LINK_BINS, ranks, len(ranks)).min(axis=1)
+                failing &= ranks == lowest_nearby
             fit = refine(fit.at(fit.echoes[~failing]), steps=3, patience=0.03)
-            if last:
+            if is_last_round:
                 break
         return fit
 
@@ -365,20 +413,26 @@ class Search:
     def simplified(self, fit: Fit, scan: Scan | None = None) -> Fit:
         """Also drop each echo whose place the others can take by moving."""
         for _ in range(MOST_ROUNDS):
-            if len(fit.echoes) < 2:
+            simpler = self._less_a_needless_echo(fit, scan)
+            if simpler is None:
                 break
-            thresholds = self.thresholds(fit, scan)
-            free, tied = fit.certainty() / thresholds, fit.test_statistic() / thresholds
-            free[fit.held] = np.inf
-            doubtful = [index for index in np.argsort(free)[:4] if free[index] < min(30, tied[index] / 1.2)]
-            for index in () if fit.budget.spent else doubtful:
-                trial = refine(fit.at(fit.echoes[np.arange(len(free)) != index]), patience=0.01)
-                if trial.cost - fit.cost < thresholds[index]:
-                    fit = self.prune(trial, scan)
-                    break
-            else:
-                break
+            fit = self.prune(simpler, scan)
         return fit
+
+    def _less_a_needless_echo(self, fit: Fit, scan: Scan | None) -> Fit | None:
+        if len(fit.echoes) < 2 or fit.budget.spent:
+            return None
+        thresholds = self.thresholds(fit, scan)
+        if_others_move = fit.certainty() / thresholds
+        if_others_stay = fit.test_statistic() / thresholds
+        if_others_move[fit.held] = np.inf
+        for index in np.argsort(if_others_move)[:4]:
+            if if_others_move[index] < min(30, if_others_stay[index] / 1.2):
+                others = fit.echoes[np.arange(len(fit.echoes)) != index]
+                trial = refine(fit.at(others), patience=0.01)
+                if trial.cost - fit.cost < thresholds[index]:
+                    return trial
+        return None
 
 
 def _with_exact_energies(fit: Fit, peaks: Peaks) -> Peaks:
@@ -402,7 +456,11 @@ def louder_than_the_data(fit: Fit) -> Array:
 
 def under_sidelobes(peaks: Peaks, counted: Array, sampling: Sampling) -> Array:
     """A quick look, which spares most peaks of a map the exact one: a sidelobe at d bins has the size 1/(π·d)."""
-    highest, size = np.flatnonzero(counted)[: _QUICK_LOOK * (len(sampling.times) > 1)], np.sqrt(peaks.energy)
+    if len(sampling.times) == 1:
+        return np.zeros(len(peaks.energy), bool)
+    highest = np.flatnonzero(counted)[:_QUICK_LOOK]
+    amplitudes = np.sqrt(peaks.energy)
     gaps = sampling.apart(peaks.echoes.parameters, peaks.echoes.parameters[highest])
-    reach = 1.2 * size[highest] / (np.maximum(np.pi * gaps[..., SPEED], 1) * np.maximum(np.pi * gaps[..., RANGE], 1))
-    return ((size[:, None] < reach) & (size[:, None] < size[highest] / 3)).any(axis=1)
+    decay = np.maximum(np.pi * gaps[..., SPEED], 1) * np.maximum(np.pi * gaps[..., RANGE], 1)
+    sidelobes = np.minimum(1.2 * amplitudes[highest] / decay, amplitudes[highest] / 3)
+    return np.asarray((amplitudes[:, None] < sidelobes).any(axis=1))

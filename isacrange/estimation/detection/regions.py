@@ -51,14 +51,14 @@ def regions_of(fit: Fit, peaks: Echoes, more_boxes: Sequence[Array]) -> list[Reg
     boxes = np.concatenate([as_boxes(fit.echoes[order]), old_boxes])
     bodies = _bodies(sampling, boxes, count)
     owners = _owners(sampling, boxes, bodies, peaks)
-    found = []
+    regions = []
     for body in np.unique(bodies[:count]).tolist():
         before = np.flatnonzero(bodies[count:] == body).tolist()
         if before or body in owners:
             members = order[bodies[:count] == body]
             box, inside = _box_round(sampling, fit.echoes[members], peaks[owners == body], old_boxes[before])
-            found.append(Region(members[inside], box, before, body in owners))
-    return found
+            regions.append(Region(members[inside], box, before, body in owners))
+    return regions
 
 
 def _bodies(sampling: Sampling, boxes: Array, count: int) -> Array:

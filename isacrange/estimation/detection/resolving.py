@@ -19,9 +19,11 @@ from isacrange.estimation.model.fit import Budget, Fit, refine
 from isacrange.estimation.pencil.loewner import lag_window, pencil, profile_bins
 from isacrange.waveform.timing import STRONG_SHARE
 
-_WORK, _WORK_IF_MOVING = 4000, 2000
+_WORK = 4000
+_WORK_IF_MOVING = 2000
 _CHARGE = 250  # of the search's own work, for each try; a fixed sum, so that a failed try leaves no trace
-_MOST_POINTS, _MOST_BY_PENCIL = 12, 7
+_MOST_POINTS = 12
+_MOST_BY_PENCIL = 7
 _MOST_FREEDOM = 24.0  # a spread that explains more numbers is no few points
 _ONE_SIDED = 0.003  # of an echo's power; with less behind it, it has no neighbour
 
@@ -29,11 +31,14 @@ _DOUBT = 3.0  # nats by which points may be worse, and still win
 _NEIGHBOUR_PRICE = 4.0
 _HOPELESS = 30.0
 _CROWDING = 40.0
-_ROW_BINS, _FREE_ROW = 2.25, 3  # points this near to another make a row, and so many cost nothing
+_ROW_BINS = 2.25  # points this near to another make a row
+_FREE_ROW = 3  # and so many of them cost nothing
+_PENCILS_MARGIN_BINS = 16
 
 _EARLY_BINS = 0.15  # an echo this far before zero delay is not there through noise or a radio's own group delay
 _EARLIEST_BINS = 16.0
-_EARLY_PATH_PRICE, _EARLY_PRICE = 10.0, 1000.0
+_EARLY_PATH_PRICE = 10.0
+_EARLY_PRICE = 1000.0
 
 
 def resolved(search: Search, fit: Fit, price: float) -> Fit:
@@ -42,9 +47,12 @@ def resolved(search: Search, fit: Fit, price: float) -> Fit:
     `price` is the instrument's.
     """
     for box in [spread.box for spread in fit.covariance.each_spread]:
-        if points := _as_points(search, fit, box, price):
+        points = _as_points(search, fit, box, price)
+        if points:
             fit = search.settled(search.measured(points))
-        elif pair := _with_neighbour(search, fit, box, price):
+            continue
+        pair = _with_neighbour(search, fit, box, price)
+        if pair:
             fit = search.prune(pair)
     return fit
 
@@ -95,7 +103,7 @@ def _from_pencil(search: Search, points: Fit, box: Array) -> Fit:
     points.budget.passes = _WORK
     starts = []
     for count in range(max(len(members) - 3, 3), min(len(members), _MOST_BY_PENCIL) + 1):
-        ranges = pencil_of_echoes(points, members, count)
+        ranges = _pencil_of_echoes(points, members, count)
         if ranges is not None:
             starts.append(points.at(points.echoes[~inside] + Echoes.still_at(ranges)))
     if not starts:
@@ -105,7 +113,8 @@ def _from_pencil(search: Search, points: Fit, box: Array) -> Fit:
 
 def _with_neighbour(search: Search, fit: Fit, box: Array, price: float) -> Fit | None:
     """With a second point within the main lobe of a lone still echo, such as a wall just behind the leakage."""
-    spreads, inside = _spreads_in(fit, box), _inside(fit, fit.echoes, box)
+    spreads = _spreads_in(fit, box)
+    inside = _inside(fit, fit.echoes, box)
     if len(spreads) != 1 or np.count_nonzero(inside) != 1 or fit.budget.spent:
         return None
     spread = spreads[0]
@@ -149,7 +158,8 @@ def _earliness(fit: Fit) -> float:
 
     One strong one may be the direct path itself, if a later one pulled the lock.
     """
-    ranges, powers = wrapped(fit.echoes.ranges, fit.cube.sampling.n), fit.echoes.powers
+    ranges = wrapped(fit.echoes.ranges, fit.cube.sampling.n)
+    powers = fit.echoes.powers
     if not (abs(ranges) < 1).any():
         return 0.0
     early = np.flatnonzero((ranges < -_EARLY_BINS) & (ranges > -_EARLIEST_BINS))
@@ -167,12 +177,16 @@ def _inside(fit: Fit, echoes: Echoes, box: Array) -> Array:
     return lie_in(fit.cube.sampling, echoes, box, slack=1.0)
 
 
-def pencil_of_echoes(fit: Fit, members: Array, count: int) -> Array | None:
+def _pencil_of_echoes(fit: Fit, members: Array, count: int) -> Array | None:
     """The delays that the pencil finds on the bins around some echoes of one antenna, once all others are taken out."""
-    p, n, echoes = fit.cube.sampling.in_tones, fit.cube.sampling.n, fit.echoes[members]
-    delay, margin = wrapped(echoes.ranges, n, echoes.ranges[0]), min(16, n // 3)
-    lags = lag_window(delay.min() - margin, delay.max() + margin, n)
+    weights = fit.cube.sampling.in_tones
+    n = fit.cube.sampling.n
+    echoes = fit.echoes[members]
+    delays = wrapped(echoes.ranges, n, echoes.ranges[0])
+    margin = min(_PENCILS_MARGIN_BINS, n // 3)
+    lags = lag_window(delays.min() - margin, delays.max() + margin, n)
     if 2 * count > len(lags):
         return None
-    channel = echoes.gains[:, 0] @ steering(echoes.ranges, n) + bridge(divide(fit.whitened.residual[0, 0].sum(0), p), p)
-    return pencil(profile_bins(channel, lags), lags, n, count)
+    residual = bridge(divide(fit.whitened.residual[0, 0].sum(0), weights), weights)
+    response = echoes.gains[:, 0] @ steering(echoes.ranges, n) + residual
+    return pencil(profile_bins(response, lags), lags, n, count)

@@ -48,17 +48,18 @@ def boxes(fit: Fit, *, rippled: bool) -> list[Array]:
     if heights is None:
         return []
     with_strongest = {index for index, spread, _ in fit.holders if spread is spreads[0]}
-    found = []
+    round_echoes = []
     for index, (place, strength) in enumerate(zip(fit.echoes.ranges, fit.echoes.powers, strict=True)):
         bins = reach(fit, heights, strength, place)
         if bins and index not in with_strongest:
-            found.append(np.array([[0, place - bins], [0, place + bins]]))
-    return found
+            round_echoes.append(np.array([[0, place - bins], [0, place + bins]]))
+    return round_echoes
 
 
 def is_ringing(fit: Fit, thresholds: Array, *, rippled: bool) -> Array:
     """Whether each echo barely passes, beside a wide ripple. That goes on under the noise, and lifts its peaks."""
-    heights, powers = shown_by(fit, fit.covariance.each_spread, rippled=rippled), fit.echoes.powers
+    heights = shown_by(fit, fit.covariance.each_spread, rippled=rippled)
+    powers = fit.echoes.powers
     strongest = fit.echoes.ranges[powers.argmax()]
     if heights is None or reach(fit, heights, powers.max(), strongest) < _WIDE_BINS:
         return np.zeros(len(powers), bool)

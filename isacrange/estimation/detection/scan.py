@@ -6,7 +6,7 @@ It works on a grid of half bins and leaves out the stretch, which holds while a 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,27 +66,43 @@ class Peaks:
         return Peaks(self.echoes[index], self.energy[index])
 
 
+class _Listed(NamedTuple):
+    least: float
+    peaks: Peaks
+    heights: Array
+    """Each one's energy over its noise."""
+
+
 class Scan:
     """The energy over speed and range, as a mean over the antennas. Angles are searched only at its peaks."""
 
     def __init__(self, fit: Fit, limits: Limits) -> None:
-        self._fit, self._limits, sampling = fit, limits, fit.cube.sampling
-        self._moving, self._unit = len(sampling.times) > 1, fit.variance
+        sampling = fit.cube.sampling
+        self._fit = fit
+        self._limits = limits
+        self._unit = fit.variance
         scale = (self._unit * sampling.weight) ** -0.5
         self._spectra = Spectra(fit.whitened.residual, sampling, scale, limits.near, limits.far)
-        self._columns, orders = self._spectra.columns, len(fit.covariance.parts)
-        self._speeds, amounts = np.zeros(1), np.ones((orders, 1))
-        if self._moving:
-            self._speeds, amounts = speed_grid(sampling.speed_bins), _in_polynomials(sampling)[:orders]
+        self._columns = self._spectra.columns
+        has_speeds = len(sampling.times) > 1
+        orders = len(fit.covariance.parts)
+        if has_speeds:
+            self._speeds = speed_grid(sampling.speed_bins)
+            self._speed_step = float(self._speeds[-1] - self._speeds[0]) / max(len(self._speeds) - 1, 1) or 1.0
+            in_polynomials = _in_polynomials(sampling)[:orders]
+        else:
+            self._speeds = np.zeros(1)
+            self._speed_step = 1.0
+            in_polynomials = np.ones((orders, 1))
         self._image = self._spectra.energy()
-        self._image /= fit.covariance.passed(amounts, self._columns) * fit.cube.channels
-        self._step = float(self._speeds[-1] - self._speeds[0]) / max(len(self._speeds) - 1, 1) or 1.0
-        self._listed: tuple[float, Peaks, Array] | None = None
+        self._image /= fit.covariance.passed(in_polynomials, self._columns) * fit.cube.channels
+        self._listed: _Listed | None = None
         self.noise = fit.covariance.noise
         """The noise variance, apart from what single rows and columns hold."""
-        self._by_speed, self._by_range = np.full(1, self.noise), np.full(2 * sampling.n, self.noise)
-        if self._moving:
-            self._level(amounts.sum(0)[::2] < 0.3)
+        self._noise_by_speed = np.full(1, self.noise)
+        self._noise_by_range = np.full(2 * sampling.n, self.noise)
+        if has_speeds:
+            self._level(white=in_polynomials.sum(0)[::2] < 0.3)
 
     def _level(self, white: Array) -> None:
         """An interferer's residue lifts one speed, and an unsteady echo one range. Logarithms ignore lone peaks.
@@ -95,42 +111,49 @@ class Scan:
         """
         bias, scatter = _of_logarithm(self._fit.cube.channels)
         logs = np.log(self._image[::2] + np.float32(1e-30))
-        whole = (self._columns % 2 == 0).astype(logs.dtype)
-        rows = (white | ~white.any()).astype(logs.dtype)
-        columns = int(whole.sum())
-        by_speed, by_range = logs @ whole / columns + bias, rows @ logs / rows.sum() + bias
-        middle = float(np.partition(by_range, len(by_range) // 2)[len(by_range) // 2])
+        counted_columns = (self._columns % 2 == 0).astype(logs.dtype)  # the whole bins
+        counted_rows = (white | ~white.any()).astype(logs.dtype)
+        columns = int(counted_columns.sum())
+        rows = len(logs)
+        by_speed = logs @ counted_columns / columns + bias
+        by_range = counted_rows @ logs / counted_rows.sum() + bias
+        common = float(np.partition(by_range, len(by_range) // 2)[len(by_range) // 2])
         # Within four deviations of their mean, the plain variance is the better level.
-        common = middle if middle < -4 * scatter / (columns * len(logs)) ** 0.5 - 0.1 else 0.0
+        if common >= -4 * scatter / (columns * rows) ** 0.5 - 0.1:
+            common = 0.0
         common = max(common, math.log(self._fit.cube.least_noise / self._unit))
         self.noise = math.exp(common) * self._unit
-        self._by_speed, self._by_range[:] = np.full(len(logs), self.noise), self.noise
+        self._noise_by_speed = np.full(rows, self.noise)
+        self._noise_by_range[:] = self.noise
 
         def is_raised(means: Array, cells: int) -> Array:
             return (means > common + 4 * scatter / cells**0.5) & (cells >= _FEWEST_CELLS)
 
         raised = is_raised(by_speed, columns)
-        self._by_speed[raised] = self._unit * np.exp(by_speed[raised], dtype=float)
-        if not is_raised(by_range, len(logs)).any():
+        self._noise_by_speed[raised] = self._unit * np.exp(by_speed[raised], dtype=float)
+        if not is_raised(by_range, rows).any():
             return
         # An unsteady echo lifts its range at all speeds alike, and a body that is wide in speed does not.
-        if cells := np.count_nonzero(white) // 4:
-            lowest = np.min([part.mean(0) for part in np.array_split(logs[white], 4)], axis=0) + bias
-            by_range = np.minimum(by_range, lowest + _SIDES_DIFFER * scatter / cells**0.5)
+        rows_in_a_quarter = np.count_nonzero(white) // 4
+        if rows_in_a_quarter:
+            lowest = np.min([quarter.mean(0) for quarter in np.array_split(logs[white], 4)], axis=0) + bias
+            by_range = np.minimum(by_range, lowest + _SIDES_DIFFER * scatter / rows_in_a_quarter**0.5)
         # A row that one echo's own sidelobes explain says nothing of the noise under that echo.
-        top, sidelobes = self._image.max(0), _OWN_SIDELOBES * _sidelobes(self._fit.cube.sampling)
-        is_one_echo = (by_range < np.log(sidelobes * top + 1e-30)) | (top > _ONE_ECHO * self._spectra.in_all)
-        raised = is_raised(by_range, len(logs)) & ~is_one_echo
-        self._by_range[self._columns[raised]] = self._unit * np.exp(by_range[raised], dtype=float)
+        highest = self._image.max(0)
+        sidelobes = _OWN_SIDELOBES * _sidelobes(self._fit.cube.sampling) * highest
+        is_one_echo = (by_range < np.log(sidelobes + 1e-30)) | (highest > _ONE_ECHO * self._spectra.in_all)
+        raised = is_raised(by_range, rows) & ~is_one_echo
+        self._noise_by_range[self._columns[raised]] = self._unit * np.exp(by_range[raised], dtype=float)
 
     def noise_at(self, echoes: Echoes) -> Array:
         """The noise variance at these places."""
-        row = np.rint((echoes.speeds - self._speeds[0]) / (2 * self._step)).astype(int) % len(self._by_speed)
-        return np.maximum(self._by_speed[row], at_ranges(self._by_range, echoes.ranges))
+        rows = np.rint((echoes.speeds - self._speeds[0]) / (2 * self._speed_step)).astype(int)
+        at_speeds = self._noise_by_speed[rows % len(self._noise_by_speed)]
+        return np.maximum(at_speeds, at_ranges(self._noise_by_range, echoes.ranges))
 
     def round_about(self, echoes: Echoes, half_bins: Array) -> Array:
         """The energy so many half bins from each echo, in speed and in range; shape (echoes, speeds, ranges)."""
-        rows = np.rint((echoes.speeds - self._speeds[0]) / self._step).astype(int)
+        rows = np.rint((echoes.speeds - self._speeds[0]) / self._speed_step).astype(int)
         columns = np.searchsorted(self._columns, np.rint(2 * echoes.ranges) % (2 * self._fit.cube.sampling.n))
         rows = (rows[:, None] + half_bins) % self._image.shape[0]
         columns = (columns[:, None] + half_bins) % self._image.shape[1]
@@ -142,42 +165,51 @@ class Scan:
 
     def peaks(self, least: float) -> Peaks:
         """The local maxima that stand `least` times over their noise, placed between the cells by parabolas."""
-        if not self._listed or least < self._listed[0]:
-            self._listed = least, *self._peaks(least)
-        _, peaks, heights = self._listed
-        high = np.flatnonzero(heights > least)
-        return peaks if len(high) == len(heights) else peaks[high]
+        if self._listed is None or least < self._listed.least:
+            self._listed = self._list(least)
+        is_high = self._listed.heights > least
+        return self._listed.peaks if is_high.all() else self._listed.peaks[is_high]
 
-    def _peaks(self, least: float) -> tuple[Peaks, Array]:
-        from isacrange.estimation.detection.kernel import local_maxima
-
-        cube, found = self._fit.cube, np.empty((_MOST_PEAKS, 2), int)
-        lowest = _ON_GRID * least * self.noise / self._unit / cube.channels
-        image = self._image.astype(np.float32, copy=False)
-        if (count := local_maxima(image, lowest, self._spectra.searched, found)) > _MOST_PEAKS:
-            local_maxima(image, lowest, self._spectra.searched, found := np.empty((count, 2), int))
-        row, column = found[:count].T
-        offset, energy = _summits(self._image, row, column)
-        if count > _MOST_PEAKS:
+    def _list(self, least: float) -> _Listed:
+        cube = self._fit.cube
+        sampling = cube.sampling
+        rows, columns = self._maxima(_ON_GRID * least * self.noise / self._unit / cube.channels)
+        offsets, energy = _summits(self._image, rows, columns)
+        if len(rows) > _MOST_PEAKS:
             highest = np.argpartition(-energy, _MOST_PEAKS)[:_MOST_PEAKS]
-            row, column, offset, energy = row[highest], column[highest], offset[:, highest], energy[highest]
+            rows = rows[highest]
+            columns = columns[highest]
+            offsets = offsets[:, highest]
+            energy = energy[highest]
         energy = energy * self._unit * cube.channels
-        angles, n = np.zeros((len(row), 2)), cube.sampling.n
-        if len(cube.sampling.positions) > 1 and len(row):
-            values = self._spectra.at(row, column).reshape(cube.looks, -1, len(row))
-            angles, share = _beams(values, cube.sampling, self._limits.widest)
-            energy *= share
+        directions = np.zeros((len(rows), 2))
+        if len(sampling.positions) > 1 and len(rows):
+            values = self._spectra.at(rows, columns).reshape(cube.looks, -1, len(rows))
+            directions, share_in_beam = _beams(values, sampling, self._limits.widest)
+            energy *= share_in_beam
         # A parabola is no truer than this, and a search that starts from round numbers repeats itself.
-        offset = np.rint(offset * _STEPS_IN_CELL) / _STEPS_IN_CELL
-        speeds = self._speeds[row] + offset[0] * self._step
+        row_offsets, column_offsets = np.rint(offsets * _STEPS_IN_CELL) / _STEPS_IN_CELL
+        speeds = self._speeds[rows] + row_offsets * self._speed_step
         if CANCELLER in self._fit.covariance.parts:
             speeds = np.copysign(np.maximum(abs(speeds), _SLOWEST_BINS), speeds)
-        ranges = wrapped((self._columns[column] + offset[1]) / 2, n, n / 2 - 1)
-        echoes = Echoes.at(np.column_stack([angles, speeds, ranges]), cube.looks)
+        ranges = wrapped((self._columns[columns] + column_offsets) / 2, sampling.n, sampling.n / 2 - 1)
+        echoes = Echoes.at(np.column_stack([directions, speeds, ranges]), cube.looks)
         heights = energy / self.noise_at(echoes)
         high = np.flatnonzero(heights > least)
         order = high[np.argsort(-energy[high])]
-        return Peaks(echoes[order], energy[order]), heights[order]
+        return _Listed(least, Peaks(echoes[order], energy[order]), heights[order])
+
+    def _maxima(self, lowest: float) -> Array:
+        """The rows and the columns of the image's peaks."""
+        from isacrange.estimation.detection.kernel import local_maxima
+
+        image = self._image.astype(np.float32, copy=False)
+        cells = np.empty((_MOST_PEAKS, 2), int)
+        count = local_maxima(image, lowest, self._spectra.searched, cells)
+        if count > len(cells):
+            cells = np.empty((count, 2), int)
+            local_maxima(image, lowest, self._spectra.searched, cells)
+        return cells[:count].T
 
 
 def _of_logarithm(channels: int) -> tuple[float, float]:
@@ -186,13 +218,16 @@ def _of_logarithm(channels: int) -> tuple[float, float]:
     return bias, math.sqrt(math.pi**2 / 6 - sum(1 / k**2 for k in range(1, channels)))
 
 
-def _summits(image: Array, row: Array, column: Array) -> tuple[Array, Array]:
+def _summits(image: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
     """Each peak's offsets from its row and column, by parabolas through the roots of the image; and its height."""
-    around = image[(row + _AROUND[0]) % image.shape[0], (column + _AROUND[1]) % image.shape[1]]
-    size, roots = np.sqrt(around[0], dtype=float), np.sqrt(around[1:])
-    rise, bend = roots[2:] - roots[:2], 2 * size - roots[:2] - roots[2:]
-    offset = np.clip(rise / np.maximum(2 * bend, 1e-30), -0.5, 0.5)
-    return offset, (size + (offset * rise).sum(0) / 4) ** 2
+    around = image[(rows + _AROUND[0]) % image.shape[0], (columns + _AROUND[1]) % image.shape[1]]
+    top = np.sqrt(around[0], dtype=float)
+    before = np.sqrt(around[1:3])
+    after = np.sqrt(around[3:])
+    rise = after - before
+    bend = 2 * top - before - after
+    offsets = np.clip(rise / np.maximum(2 * bend, 1e-30), -0.5, 0.5)
+    return offsets, (top + (offsets * rise).sum(0) / 4) ** 2
 
 
 @lru_cache(maxsize=1)
@@ -213,19 +248,23 @@ def _in_polynomials(sampling: Sampling) -> Array:
 def _beams(spectra: Array, sampling: Sampling, widest: tuple[float, float]) -> tuple[Array, Array]:
     """For values of shape (looks, antennas, peaks): each peak's best direction, and that beam's share of its energy."""
     directions, steering = _beam_grid(sampling, widest)
-    best, energy = np.empty(spectra.shape[-1], int), np.empty(spectra.shape[-1])
-    for first in range(0, len(best), step := max(_MOST_BEAM_VALUES // len(steering), 1)):
-        beams = power(steering @ spectra[..., first : first + step]).sum(0)
+    count = spectra.shape[-1]
+    best = np.empty(count, int)
+    energy = np.empty(count)
+    at_a_time = max(_MOST_BEAM_VALUES // len(steering), 1)
+    for first in range(0, count, at_a_time):
+        batch = slice(first, first + at_a_time)
+        beams = power(steering @ spectra[..., batch]).sum(0)
         highest = beams.max(0)
-        energy[first : first + step] = highest
-        best[first : first + step] = np.argmax(beams >= _AS_HIGH * highest, axis=0)
+        energy[batch] = highest
+        best[batch] = np.argmax(beams >= _AS_HIGH * highest, axis=0)
     return directions[best], energy / (power(spectra).sum((0, 1)) + 1e-300)
 
 
 @lru_cache(maxsize=1)
 def _beam_grid(sampling: Sampling, widest: tuple[float, float]) -> tuple[Array, Array]:
     """Directions a quarter of a bin apart within the visible disc, and their beams of unit norm."""
-    axes = (np.linspace(-1, 1, 2 * int(4 * each) + 3) if each else np.zeros(1) for each in widest)
+    axes = (np.linspace(-1, 1, 2 * int(4 * bins) + 3) if bins else np.zeros(1) for bins in widest)
     sines = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
     directions = sines[np.hypot(*sines.T) < 1.1] * widest
     steering = sampling.whitened(np.exp(2j * np.pi * directions @ sampling.positions.T)).conj()

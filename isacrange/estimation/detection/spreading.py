@@ -21,9 +21,11 @@ from isacrange.waveform.doppler import speed_grid
 
 _SCANNED_BINS = 3.0  # beyond its box, a spread still takes something from a scan
 _BESIDE_BINS = np.array([0, -0.25, 0.25])  # the places that each echo adds to the grid
-_HIGHEST_STEP, _HIGHEST_WEAK_STEP = 2.0, 0.3  # of an echo's power; the second for one in another's shade
+_HIGHEST_STEP = 2.0  # of an echo's power
+_HIGHEST_WEAK_STEP = 0.3  # for one in another's shade
 _LEAST_LEVEL = 0.15  # of the noise; a weaker column is left out
-_SAME_BINS, _SAME_FLOOR = 0.05, 2.0
+_SAME_BINS = 0.05
+_SAME_FLOOR = 2.0
 _MOST_COLUMNS = 600
 _WORK = 200  # passes for each measurement, and half a pass more for each column
 
@@ -33,7 +35,8 @@ def with_spreads(fit: Fit, peaks: Echoes | None = None, boxes: Sequence[Array] =
 
     `rippled` says that the instrument is known to have ripple.
     """
-    covariance, sampling = fit.covariance, fit.cube.sampling
+    covariance = fit.covariance
+    sampling = fit.cube.sampling
     if not (covariance.spreads or peaks or boxes):
         return fit
     plain = covariance.with_spreads(())
@@ -47,12 +50,12 @@ def with_spreads(fit: Fit, peaks: Echoes | None = None, boxes: Sequence[Array] =
     old = list(zip(covariance.each_spread, fit.spread_gains, strict=True))
     if covariance.spreads:
         covariance.spreads.columns.subtract(left, fit.whitened.spread_gains, sampling)
-    found: list[Spread] = []
+    spreads: list[Spread] = []
     noise = covariance.noise
     for region, spread in zip(regions, current, strict=True):
-        heights = ripple.shown_by(fit, found, rippled=rippled)
+        heights = ripple.shown_by(fit, spreads, rippled=rippled)
         if spread and (heights is None or current[0]):
-            found.append(spread)
+            spreads.append(spread)
             continue
         taken = [old[index] for index in region.before if index < len(old)]
         spread, shape, gains = _measured(fit, plain, left, region, taken, heights)
@@ -60,11 +63,11 @@ def with_spreads(fit: Fit, peaks: Echoes | None = None, boxes: Sequence[Array] =
         is_needed = shape.nats > SPREAD_PRICE or spread.inherited or shows_ripple
         if not (is_needed and spread.kept.any()):
             continue
-        found.append(spread)
+        spreads.append(spread)
         noise = min(noise, shape.noise)
         if not taken and region is not regions[-1]:
             Columns([spread]).subtract(left, gains, sampling)
-    return fit.over(replace(plain, noise=noise).with_spreads(found))
+    return fit.over(replace(plain, noise=noise).with_spreads(spreads))
 
 
 def _current(fit: Fit, region: Region) -> Spread | None:
@@ -72,7 +75,8 @@ def _current(fit: Fit, region: Region) -> Spread | None:
     spreads = fit.covariance.each_spread
     if region.has_peaks or len(region.before) != 1 or region.before[0] >= len(spreads):
         return None
-    spread, echoes = spreads[region.before[0]], fit.echoes[region.members]
+    spread = spreads[region.before[0]]
+    echoes = fit.echoes[region.members]
     if len(echoes) != len(spread.cores) or spread.floor > _SAME_FLOOR * fit.covariance.noise:
         return None
     moves = fit.cube.sampling.apart(echoes.parameters, spread.cores)[..., SPEED:].max(axis=2).min(axis=1)
@@ -86,7 +90,8 @@ def _measured(
 
     `left` is what all echoes and spreads leave. Of those spreads, the ones that are `taken` lay in this region.
     """
-    sampling, echoes = fit.cube.sampling, fit.echoes[region.members]
+    sampling = fit.cube.sampling
+    echoes = fit.echoes[region.members]
     origin = echoes.parameters[0, SPEED:]
     places = origin + offsets(sampling, echoes.parameters[:, SPEED:], origin)
     ranges = _range_axis(plain, region.box[:, 1], places[:, 1])
@@ -105,7 +110,8 @@ def _measured(
 
     noise = min(shape.noise, plain.noise)
     kept = _kept_columns(shape.levels, noise)
-    rows, columns = kept.any(axis=1), kept.any(axis=0)
+    rows = kept.any(axis=1)
+    columns = kept.any(axis=0)
     under_others = _others_at(places, shape) * unit_energies / shape.noise
     spread = Spread(
         box=region.box,
@@ -170,10 +176,10 @@ def _cells(ends: Array, first: float, step: float) -> Array:
 
 def _places(grid: Array, ends: Array, echoes: Array) -> tuple[Array, Array, Array]:
     """The `places`, `cores` and `active` of an `Axis`."""
-    own = np.add.outer(echoes, _BESIDE_BINS).ravel()
+    round_echoes = np.add.outer(echoes, _BESIDE_BINS).ravel()
     cores = len(grid) + len(_BESIDE_BINS) * np.arange(len(echoes))
-    active = np.r_[(grid >= ends[0]) & (grid <= ends[1]), np.ones(len(own), bool)]
-    return np.r_[grid, own], cores, active
+    active = np.r_[(grid >= ends[0]) & (grid <= ends[1]), np.ones(len(round_echoes), bool)]
+    return np.r_[grid, round_echoes], cores, active
 
 
 def _coordinates(fit: Fit, plain: Covariance, left: Array, speeds: Axis, ranges: Axis) -> tuple[Array, float]:
@@ -199,11 +205,12 @@ def _coordinates_of_spread(spread: Spread, gains: Array, speeds: Axis, ranges: A
 
 def _peak_energies(fit: Fit, members: Array, speeds: Axis, ranges: Axis, data: Array) -> tuple[Array, Array]:
     """Each echo's energy with all of the spread under it, and that of a unit echo on one channel."""
-    times, tones = speeds.atoms[speeds.cores], ranges.atoms[ranges.cores]
+    times = speeds.atoms[speeds.cores]
+    tones = ranges.atoms[ranges.cores]
     unit_energies = power(times).sum(1) * power(tones).sum(1)
-    own = fit.beams[members]
-    peaks = own + np.einsum("ki,cij,kj->kc", times.conj(), data, tones.conj()) / unit_energies[:, None]
-    in_own_beam = power(np.einsum("kc,kc->k", own.conj(), peaks)) / (power(own).sum(1) + 1e-300)
+    beams = fit.beams[members]
+    peaks = beams + np.einsum("ki,cij,kj->kc", times.conj(), data, tones.conj()) / unit_energies[:, None]
+    in_own_beam = power(np.einsum("kc,kc->k", beams.conj(), peaks)) / (power(beams).sum(1) + 1e-300)
     return in_own_beam * unit_energies, unit_energies
 
 

@@ -46,15 +46,16 @@ def find_still(
     second try.
     """
     leftovers = moving.leftovers() if moving else np.zeros(2 * cube.sampling.n)
-    found = _StillSearch(cube, limits, pfa, instrument, leftovers).found(before, reported)
-    period = found.search.lobes[RANGE].min(initial=np.inf)
-    if ((found.fit.echoes.ranges + 1) % cube.sampling.n < period).all():
-        return found
+    anywhere = _StillSearch(cube, limits, pfa, instrument, leftovers).found(before, reported)
+    period = anywhere.search.lobes[RANGE].min(initial=np.inf)
+    if ((anywhere.fit.echoes.ranges + 1) % cube.sampling.n < period).all():
+        return anywhere
     # Noise or a neighbour can lift an alias over the echo itself, so the nearest repeat gets a search of its own.
-    near = _StillSearch(cube, replace(limits, period=period), pfa, instrument, leftovers).found(None, reported)
-    if near.fit.description_length() < found.fit.description_length() + near.search.threshold(near.fit):
-        return near
-    return found
+    nearest = _StillSearch(cube, replace(limits, period=period), pfa, instrument, leftovers).found(None, reported)
+    allowance = nearest.search.threshold(nearest.fit)
+    if nearest.fit.description_length() < anywhere.fit.description_length() + allowance:
+        return nearest
+    return anywhere
 
 
 @dataclass(frozen=True)
@@ -102,9 +103,11 @@ class _StillSearch:
 
     def _start(self) -> Fit:
         """With the leakage, which on several antennas is no plane wave."""
-        cube, antennas = self.cube, len(self.cube.sampling.positions)
-        echoes = Echoes.still_at(np.zeros(antennas * self.instrument.leakage), cube.looks)
-        echoes = replace(echoes, antenna=np.arange(len(echoes))) if antennas > 1 else echoes
+        cube = self.cube
+        antennas = len(cube.sampling.positions)
+        echoes = Echoes.still_at(np.zeros(antennas if self.instrument.leakage else 0), cube.looks)
+        if antennas > 1:
+            echoes = replace(echoes, antenna=np.arange(len(echoes)))
         white = replace(self.covariances.covariance(cube.least_noise, 1), parts=(), cnr=np.zeros(1))
         fit = refine(Fit(cube, white, echoes, Budget(2 * WORK)), steps=3)
         if self.search.rippled or len(self.search.lobes[RANGE]):
@@ -126,7 +129,8 @@ class _StillSearch:
 
     def _with_distinct_peaks(self, fit: Fit) -> Fit:
         """A peak of a spread's tapered profile is an echo itself, unless it is far lower than the spread's highest."""
-        n, spreads = self.cube.sampling.n, fit.covariance.each_spread
+        n = self.cube.sampling.n
+        spreads = fit.covariance.each_spread
         if not spreads or len(self.cube.sampling.positions) > 1:
             return fit
         if len(self.search.lobes[RANGE]):  # with which it may be an alias
@@ -151,16 +155,19 @@ class _StillSearch:
         if not (fit.covariance.spreads and len(fit.echoes)):
             return fit
         search = self.search
-        if (ringing := ripple.is_ringing(fit, search.thresholds(fit, None), rippled=search.rippled)).any():
+        ringing = ripple.is_ringing(fit, search.thresholds(fit, None), rippled=search.rippled)
+        if ringing.any():
             fit = fit.at(fit.echoes[~ringing])
-        if boxes := ripple.boxes(fit, rippled=search.rippled):
+        boxes = ripple.boxes(fit, rippled=search.rippled)
+        if boxes:
             fit = search.prune(search.refined(search.measured(fit, boxes=boxes)))
         return fit
 
     def _without_false_clutter(self, fit: Fit) -> Fit:
         """A row of points raises the mean that the clutter is measured by, so lower noise floors are tried."""
         for _ in range(_TRIES):
-            if (trial := self._over_lower_floor(fit)) is None:
+            trial = self._over_lower_floor(fit)
+            if trial is None:
                 break
             trial = self.search.settled(trial)
             if self._length(trial) > self._length(fit) - 1:
@@ -173,7 +180,8 @@ class _StillSearch:
 
     def _over_lower_floor(self, fit: Fit) -> Fit | None:
         """With the echoes that a lower noise floor shows, if there are any and they explain that noise floor away."""
-        cube, covariance = self.cube, fit.covariance
+        cube = self.cube
+        covariance = fit.covariance
         noise = covariance.noise
         if cube.freedom and cube.sampling.n < 128:
             noise = min(noise, cube.rss / cube.freedom)
@@ -183,7 +191,8 @@ class _StillSearch:
         cnr = covariance.cnr * covariance.noise / noise / _LOWER
         lower = self.covariances.covariance(noise, covariance.freedom, cnr).with_spreads(covariance.each_spread)
         search = replace(self.search, measure_covariance=lambda same: same, steps=4, spreads=False)
-        trial = search.run(start := fit.over(lower), 2)[0]
+        start = fit.over(lower)
+        trial, _ = search.run(start, 2)
         if trial is start:
             return None
         measured = self.search.prune(self.search.measured(refine(self.search.measured(trial), steps=3)))
@@ -192,7 +201,8 @@ class _StillSearch:
 
 
 def _tapered_profile(cube: Cube) -> Array:
-    n, weights = cube.sampling.n, cube.sampling.in_tones
+    n = cube.sampling.n
+    weights = cube.sampling.in_tones
     channels = [bridge(channel, weights) for channel in divide(cube.b, weights).reshape(-1, n)]
     return np.asarray(power(np.fft.ifft(channels * hann(n), _FINE * n)).sum(0))
 
@@ -213,15 +223,18 @@ def with_next_peaks(fit: Fit, count: int, limits: Limits, inside: Callable[[Arra
     """With the next best peaks whose ranges are `inside`, for a user who vouches for more targets than stand out."""
     fit.budget.passes = WORK
     for _ in range(min(count, fit.covariance.cells // 2 - len(fit.echoes))):
-        # The highest, even where clutter raises the noise floor.
         cluttered = fit.covariance.cnr.any()
-        white = fit.over(replace(fit.covariance, cnr=np.zeros(1)).with_parts(())) if cluttered else fit
+        white = fit
+        if cluttered:  # the highest peak is wanted, even where clutter raises the noise floor
+            white = fit.over(replace(fit.covariance, cnr=np.zeros(1)).with_parts(()))
         peaks = Scan(white, limits).peaks(0.0).echoes
-        free = (apart(peaks.ranges[:, None], fit.echoes.ranges, fit.cube.sampling.n) > 0.05).all(axis=1)
-        new = (peaks[inside(peaks.ranges) & free] + Echoes.still_at((limits.near + limits.far) / 2, fit.cube.looks))[:1]
-        start = fit.with_more(new)
+        is_new = (apart(peaks.ranges[:, None], fit.echoes.ranges, fit.cube.sampling.n) > 0.05).all(axis=1)
+        in_the_middle = Echoes.still_at((limits.near + limits.far) / 2, fit.cube.looks)  # if there is no peak at all
+        candidates = peaks[inside(peaks.ranges) & is_new] + in_the_middle
+        start = fit.with_more(candidates[:1])
         fit = refine(start, steps=0 if cluttered else 10)
-        fit = fit if (inside(fit.echoes.ranges) == inside(start.echoes.ranges)).all() else start
+        if (inside(fit.echoes.ranges) != inside(start.echoes.ranges)).any():
+            fit = start
     return fit
 
 
@@ -230,7 +243,8 @@ def _goes_on(before: Fit, cube: Cube) -> bool:
     had_covariance = before.covariance.parts or before.covariance.spreads
     if before.cube.b.shape != cube.b.shape or not (had_covariance and len(before.echoes)):
         return False
-    (place, height), (old_place, old_height) = _strongest(cube), _strongest(before.cube)
+    (place, height) = _strongest(cube)
+    (old_place, old_height) = _strongest(before.cube)
     return bool(apart(place, old_place, cube.sampling.n) < 0.1 and 1 / 1.5 < height / old_height < 1.5)
 
 

@@ -33,7 +33,8 @@ class StillCovariance:
         return float((power(self.cube.b) * sampling.inverse_p).sum()) / sampling.weight
 
     def covariance(self, noise: float, freedom: float, cnr: Array | float = 0.0) -> Covariance:
-        sampling, ridge = self.cube.sampling, noise / max(10 * self._strongest, noise * 1e-30)
+        sampling = self.cube.sampling
+        ridge = noise / max(10 * self._strongest, noise * 1e-30)
         cnr = np.maximum(cnr, self.leftovers / noise * (self.leftovers > noise))
         return Covariance(sampling, noise, freedom, ridge, diffuse(sampling, cnr), cnr)
 
@@ -52,8 +53,10 @@ class StillCovariance:
         return fit.over(self.covariance(*self._noise(fit, whole)).with_spreads(fit.covariance.each_spread))
 
     def _measured(self, fit: Fit) -> Fit:
-        sampling, half_bins = self.cube.sampling, np.arange(2 * self.cube.sampling.n) / 2
-        residual, smooth = fit.whitened.residual.reshape(-1, sampling.n), diffuse_channel(fit)
+        sampling = self.cube.sampling
+        half_bins = np.arange(2 * self.cube.sampling.n) / 2
+        residual = fit.whitened.residual.reshape(-1, sampling.n)
+        smooth = diffuse_channel(fit)
         whole = smooth + spread_channel(fit)
         noise, freedom = self._noise(fit, clutter.profile(residual, sampling, whole))
         clear = apart(half_bins[:, None], fit.echoes.ranges, sampling.n).min(axis=1, initial=np.inf) > 1.2
@@ -75,7 +78,9 @@ class StillCovariance:
         They disagree on a real radio, since distortion that repeats with the payload does not average out. Echoes
         that are yet to be found inflate the mean, but not the quietest quarter of the profile.
         """
-        cube, variance, freedom = self.cube, fit.variance, fit.freedom
+        cube = self.cube
+        variance = fit.variance
+        freedom = fit.freedom
         if cube.freedom and cube.rss > 0:
             gap = abs(math.log(variance * cube.freedom / cube.rss))
             if gap < 3.5 * math.sqrt(1 / freedom + 1 / cube.freedom):
@@ -94,7 +99,8 @@ def diffuse_channel(fit: Fit) -> Array:
 
 def spread_channel(fit: Fit) -> Array | float:
     """The same for all spreads."""
-    if not (spreads := fit.covariance.spreads):
+    spreads = fit.covariance.spreads
+    if not spreads:
         return 0.0
     columns = spreads.columns
     return (fit.whitened.spread_gains * columns.in_time[columns.time, 0]) @ columns.in_tones[columns.tone]

@@ -19,7 +19,8 @@ from isacrange.estimation.hops.sharpening import sharpened
 
 _NEIGHBOURS = 4  # each hop is compared with this many above it
 _PRECISION = 1e-12  # of single-precision samples: overlaps that agree this well are copies, and not two measurements
-_MOST_MODES, _KEPT_MODES = 150, 12
+_MOST_MODES = 150
+_KEPT_MODES = 12
 _UNSEEN = 10.0  # an echo 4 m from the leakage shows a tenth of its change in an overlap; gain and delay take the rest
 _DETECTION = 12.0  # noise variances; about the threshold of an estimate
 
@@ -28,7 +29,9 @@ class Disjoint(Exception):
     """Nothing ties hop `below` to hop `above`. `overlap` says that they do share subcarriers."""
 
     def __init__(self, below: int, above: int, overlap: bool) -> None:
-        self.below, self.above, self.overlap = below, above, overlap
+        self.below = below
+        self.above = above
+        self.overlap = overlap
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,11 @@ def join(hops: Sequence[Channel], starts: Array, *, in_phase: bool = True) -> Jo
     band.weigh()
     errors = band.fit()
     excess, floor, alike = band.disagreement()
-    (channel, weights), plain = band.average(), band.average()[0]
+    (channel, weights) = band.average()
+    plain = band.average()[0]
     if band.copies:
-        weights, errors = (weights > 0).astype(float), errors[:0]
+        weights = (weights > 0).astype(float)
+        errors = errors[:0]
     turn = steering(-first_path(channel, weights)[0], len(channel))
     channel = channel * turn
     if floor:
@@ -70,7 +75,8 @@ def join(hops: Sequence[Channel], starts: Array, *, in_phase: bool = True) -> Jo
     joining = Joining(errors[:_KEPT_MODES], least * float(weights @ power(channel)))
     freedom = float(sum(hops[hop].freedom for hop in band.kept))
     freedom += (np.count_nonzero(band.p[band.kept]) - np.count_nonzero(weights)) * bool(freedom)
-    b, p = (channel * weights)[None], weights[None]
+    b = (channel * weights)[None]
+    p = weights[None]
     if hops[0].antennas > 1:
         turned = divide(np.array([divide(hop.b, hop.p)[:, 0] for hop in hops]) * band.h[:, None], raw[:, None])
         b = np.array([b * divide(band.average(each)[0], plain) for each in turned.swapaxes(0, 1)])
@@ -82,9 +88,11 @@ class _Band:
     """The hops' channels, brought into line step by step. `p` ends up as the inverse variance of each cell."""
 
     def __init__(self, hops: Sequence[Channel], starts: Array) -> None:
-        self.starts, self.p = starts, np.array([hop.p[0] for hop in hops], float)
+        self.starts = starts
+        self.p = np.array([hop.p[0] for hop in hops], float)
         self.h = divide(np.array([hop.b[0] for hop in hops], complex), self.p)
-        self.n, self.copies = self.p.shape[1], False
+        self.n = self.p.shape[1]
+        self.copies = False
         weight = self.p.sum(1) / np.maximum(np.count_nonzero(self.p, axis=1), 1)
         self.p = divide(self.p, weight[:, None])
         self._noise = divide(np.array([hop.rss_variance for hop in hops]), weight)
@@ -94,7 +102,8 @@ class _Band:
     def _overlap(self, low: int, high: int) -> tuple[slice, slice, Array]:
         """The shared subcarriers in each of two hops, and the inverse variance of their difference."""
         shift = min(self.starts[high] - self.starts[low], self.n)
-        ours, theirs = slice(shift, self.n), slice(0, self.n - shift)
+        ours = slice(shift, self.n)
+        theirs = slice(0, self.n - shift)
         return ours, theirs, divide(self.p[low, ours] * self.p[high, theirs], self.p[low, ours] + self.p[high, theirs])
 
     def _overlaps(self, low: int, high: int) -> bool:
@@ -129,7 +138,8 @@ class _Band:
         found = []
         for low, high in self._pairs:
             ours, theirs, weights = self._overlap(low, high)
-            first, second = self.h[low, ours] * np.sqrt(weights), self.h[high, theirs] * np.sqrt(weights)
+            first = self.h[low, ours] * np.sqrt(weights)
+            second = self.h[high, theirs] * np.sqrt(weights)
             found.append(misfit(second - first, second + first))
         return np.array([white for white, _ in found]), np.array([smooth for _, smooth in found])
 
@@ -138,7 +148,8 @@ class _Band:
         noise = self._noise if self._noise[self.kept].all() else np.ones(len(self.h))
         if self._pairs:
             white = self._misfits()[0] / noise[np.array(self._pairs)].mean(axis=1)
-            usual, least = float(np.median(white)), np.full(len(noise), np.inf)
+            usual = float(np.median(white))
+            least = np.full(len(noise), np.inf)
             np.minimum.at(least, np.array(self._pairs), white[:, None])
             noise = noise * np.where(least > 3 * usual, 2 * least - usual, usual)
             self.copies = np.median(noise[self.kept]) < _PRECISION * power(self.h[self.kept]).mean()
@@ -161,7 +172,8 @@ class _Band:
         channel, weights = self.average()
         if len(self.kept) < 2 or self.copies:
             return np.zeros((0, len(channel)), complex)
-        kept, terms = self.kept, np.array([np.ones(self.n), 1j * np.ones(self.n), 1j * centred(self.n)])
+        kept = self.kept
+        terms = np.array([np.ones(self.n), 1j * np.ones(self.n), 1j * centred(self.n)])
         cells = self.starts[kept, None] + np.arange(self.n)
         strength = self.p[kept] * power(channel[cells])
         # A change of one hop's terms moves the average by that hop's share of the weight.
@@ -172,7 +184,8 @@ class _Band:
         own = linalg.block_diag(*(((terms.conj() * each) @ terms.T).real for each in strength))
         share, vectors = linalg.eigh(shared, own)
         # The last three change all hops alike, which nothing can see.
-        unseen, vectors = np.maximum(1 - share[-4::-1], 1e-15), vectors[:, -4::-1]
+        unseen = np.maximum(1 - share[-4::-1], 1e-15)
+        vectors = vectors[:, -4::-1]
         for _ in range(3):
             pull = (self.p[kept] * channel[cells].conj() * (self.h[kept] - channel[cells])) @ terms.conj().T
             self.h[kept] *= np.exp(-(vectors @ (vectors.T @ pull.real.ravel() / unseen)).reshape(-1, 3) @ terms)
@@ -185,7 +198,8 @@ class _Band:
         if not self._pairs or self.copies:
             return 1.0, 0.0, False
         white, smooth = self._misfits()
-        count, energy = np.count_nonzero(smooth), power(smooth).sum(axis=1)
+        count = np.count_nonzero(smooth)
+        energy = power(smooth).sum(axis=1)
         excess = float((energy / np.maximum(white, 1)).sum() / count)
         if excess < 2 + 6 / count**0.5:
             return 1.0, 0.0, False

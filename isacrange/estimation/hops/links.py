@@ -22,14 +22,17 @@ class Link:
 
 
 def link(first: Array, second: Array, weights: Array) -> Link:
-    n, product = len(first), weights * second * first.conj()
+    n = len(first)
+    product = weights * second * first.conj()
     start = wrapped(np.argmax(power(np.fft.ifft(product, 8 * n))) / 8, n)
     delay, value = nearest_peak(product, 2 * np.pi * centred(n), float(start))
-    before, after = weights @ power(first), weights @ power(second)
+    before = weights @ power(first)
+    after = weights @ power(second)
     if not (before and after and value):
         return Link(0, 0.0, False)
     # Noise alone explains the share s with a chance of about n·(1 − s)^(n − 2).
-    cells, share = np.count_nonzero(weights), min(abs(value) ** 2 / (before * after), 1 - 1e-16)
+    cells = np.count_nonzero(weights)
+    share = min(abs(value) ** 2 / (before * after), 1 - 1e-16)
     sound = share > 0.5 and -(cells - 2) * np.log1p(-share) > np.log(cells) + 10
     return Link(np.log(after / before) / 2 + 1j * np.angle(value), -2 * np.pi * delay / n, bool(sound))
 

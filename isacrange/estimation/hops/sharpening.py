@@ -20,7 +20,8 @@ def sharpened(channel: Array, weights: Array, errors: Array) -> tuple[Array, Arr
     `weights` are inverse variances, and `errors` the modes of the relative error, each at one standard deviation.
     """
     problem = _Problem(channel, weights, errors)
-    threshold, delays = threshold_for(1e-3, len(problem.frequency)), np.zeros(1)
+    threshold = threshold_for(1e-3, len(problem.frequency))
+    delays = np.zeros(1)
     delays, cost = problem.fit(delays)
     for _ in range(_MOST_ECHOES):
         problem.settle(delays)
@@ -48,7 +49,9 @@ class _Problem:
     """Least squares on real vectors, in which the noise has a variance of 1/2 and the errors' prior is folded in."""
 
     def __init__(self, channel: Array, weights: Array, errors: Array) -> None:
-        self._channel, self._weights, self._errors = channel, weights, errors
+        self._channel = channel
+        self._weights = weights
+        self._errors = errors
         self._starts = np.arange(0, len(channel), max(len(channel) // _POINTS, 1))
         self._root = np.sqrt(np.add.reduceat(weights, self._starts))
         self.frequency = divide(self._summed(centred(len(channel))), self._root)
@@ -77,7 +80,8 @@ class _Problem:
 
     def fit(self, delays: Array) -> tuple[Array, float]:
         """The nearest best delays, and their cost."""
-        best, step = (delays, np.inf), np.zeros(len(delays))
+        best = (delays, np.inf)
+        step = np.zeros(len(delays))
         for _ in range(12):
             residual, rows = map(self._whitened, self._linear(best[0] + step))
             gain = best[1] - residual @ residual
@@ -93,8 +97,10 @@ class _Problem:
 
     def peaks(self, delays: Array) -> set[float]:
         """Where the next echo may be: the highest peak of what is left, before and after the errors take their part."""
-        residual, n = self._linear(delays)[0], len(self._channel)
-        step, found = self._starts[1], set()
+        residual = self._linear(delays)[0]
+        n = len(self._channel)
+        step = self._starts[1]
+        found = set()
         for each in (residual, self._whitened(self._whitened(residual))):
             spectrum = power(np.fft.ifft(each.view(complex) * self._root, 8 * len(self._root)))
             found.add(float(wrapped(spectrum.argmax() / 8, len(self._root))) * n / (step * len(self._root)))
@@ -106,7 +112,8 @@ class _Problem:
         They are held to what the overlaps allow, or they would run away after echoes that are still missing.
         Returns whether they were within that.
         """
-        amounts, count = 2 * self._modes @ self._whitened(self._whitened(self._linear(delays)[0])), len(self._modes)
+        amounts = 2 * self._modes @ self._whitened(self._whitened(self._linear(delays)[0]))
+        count = len(self._modes)
         excess = float(amounts @ amounts) / (count + 8 * (2 * count) ** 0.5)
         self.amounts = amounts / max(excess, 1) ** 0.5
         corrected = self._summed(self._channel * np.exp(-self.amounts @ self._errors))

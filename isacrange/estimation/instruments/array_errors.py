@@ -20,7 +20,8 @@ _SAME_BINS = 0.25  # in range and in speed
 
 
 def with_array_errors(fit: Fit, clusters: list[Cluster], noise: Array) -> list[Cluster]:
-    found, left = [], sorted(clusters, key=lambda each: -each.power)
+    found = []
+    left = sorted(clusters, key=lambda each: -each.power)
     for _ in clusters:
         if not left:
             break
@@ -43,8 +44,10 @@ def _is_ghost(fit: Fit, cluster: Cluster, lead: Cluster) -> bool:
 
 def _as_one_wave(fit: Fit, lead: Cluster, members: Array, noise: float) -> Cluster:
     """The variance is σ²·(2·Re(DᴴD))⁻¹, for the wave's derivatives D, and the misfit's σ² on each antenna."""
-    sampling, (gains, weight) = fit.cube.sampling, _on_each_antenna(fit, lead, members)
-    axes, parameters = np.flatnonzero(sampling.positions.any(axis=0)), lead.parameters.copy()
+    sampling = fit.cube.sampling
+    (gains, weight) = _on_each_antenna(fit, lead, members)
+    axes = np.flatnonzero(sampling.positions.any(axis=0))
+    parameters = lead.parameters.copy()
     for _ in range(3):
         wave = np.exp(2j * np.pi * sampling.positions @ parameters[:SPEED])
         own = sampling.whitened(wave)
@@ -67,7 +70,8 @@ def _as_one_wave(fit: Fit, lead: Cluster, members: Array, noise: float) -> Clust
 
 def _on_each_antenna(fit: Fit, lead: Cluster, members: Array) -> tuple[Array, float]:
     """The gains at the lead's range and speed, of its members and of what the fit leaves; and the weight of each."""
-    sampling, count = fit.cube.sampling, len(fit.cube.sampling.positions)
+    sampling = fit.cube.sampling
+    count = len(fit.cube.sampling.positions)
     cube = replace(fit.cube, sampling=replace(sampling, whitening=None), stretch=(0.0, fit.cube.stretch[1]))
     cancelled = CANCELLER in fit.covariance.parts
     residual = fit.whitened.residual if cancelled else fit.atoms.residual(fit.echoes.gains, fit.covariance.noise)

@@ -19,7 +19,8 @@ NEAREST_ECHO_BINS = 6.0  # nearer ones cannot be told from the smooth curve, and
 
 def _candidates(channel: Array, p: Array, logarithm: Array) -> tuple[Array, Array]:
     """The delays and gains of the other echoes of a channel whose strongest path is at zero delay, with a gain of 1."""
-    n, used = len(p), p > 0
+    n = len(p)
+    used = p > 0
     cube = Cube(
         (channel * p)[None, None, None], Sampling.of_tones(p), least_noise=1e-13 * float(p @ power(channel)) / n
     )
@@ -36,7 +37,8 @@ def _other_paths(delays: Array, gains: Array, phase: Array, used: Array) -> Arra
     """1 + Σ echoes, refitted so that its phase and a smooth curve together explain `phase`."""
     from scipy.optimize import least_squares
 
-    n, taper = len(phase), hann(len(phase)) * used
+    n = len(phase)
+    taper = hann(len(phase)) * used
     smooth = np.linalg.qr(np.polynomial.legendre.legvander(2 * centred(n), _SMOOTH_DEGREE) * taper[:, None])[0]
 
     def paths(values: Array) -> Array:
@@ -53,8 +55,10 @@ def _other_paths(delays: Array, gains: Array, phase: Array, used: Array) -> Arra
 
 def radio_response(b: Array, p: Array) -> Array:
     """The response at zero delay and unit mean gain, from the sums over an occupied band; 0 in its holes."""
-    n, used = len(p), p > 0
-    channel, frequency = divide(b, p), centred(n)
+    n = len(p)
+    used = p > 0
+    channel = divide(b, p)
+    frequency = centred(n)
     strongest = np.fft.fftfreq(16 * n, 1 / n)[np.argmax(abs(np.fft.ifft(channel * hann(n), 16 * n)))]
     channel = channel * steering(-strongest, n)
     phase = np.zeros(n)
@@ -68,7 +72,8 @@ def radio_response(b: Array, p: Array) -> Array:
 
 def smoothed(responses: Array, reach_bins: float) -> Array:
     """Responses of shape (..., N) without their noise, and without what lies beyond about half of `reach_bins`."""
-    rows, degree = responses.reshape(-1, responses.shape[-1]), int(np.clip(1.5 * reach_bins, 4, 28))
+    rows = responses.reshape(-1, responses.shape[-1])
+    degree = int(np.clip(1.5 * reach_bins, 4, 28))
     used = np.flatnonzero(rows[0])
     basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * (used - used[0]) / np.ptp(used) - 1, degree))[0]
     found = np.zeros_like(rows)

@@ -12,7 +12,8 @@ from isacrange.estimation.instruments.radio_response import radio_response
 from isacrange.estimation.scene import Detection
 from isacrange.estimation.view import View
 
-_SAME_SHAPE, _SAME_PHASE_RAD = 0.9, 0.6
+_SAME_SHAPE = 0.9
+_SAME_PHASE_RAD = 0.6
 _LEAKAGE_SPREAD_M = 0.1  # how much farther one antenna's leakage may come than another's
 
 

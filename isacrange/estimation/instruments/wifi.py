@@ -24,7 +24,9 @@ def mended(scene: SceneEstimate) -> SceneEstimate:
     """Mark the echoes that may be cyclic shifts, take out those of the card's filter, and give the first path its
     angle.
     """
-    view, kept, copies = scene.view, list[Detection](), 0
+    view = scene.view
+    kept = list[Detection]()
+    copies = 0
     ordered = sorted(scene.detections, key=lambda each: each.target.range_m)
     for each in ordered:
         earlier = [
@@ -63,10 +65,12 @@ def _is_filter(view: View, echo: Target, earlier: Target) -> bool:
 
 def _with_angle(view: View, target: Target, delay: float) -> Target:
     """By a beam scan of the path at this delay. What one plane wave leaves of it gives the error bar."""
-    sampling, widest = view.cube.sampling, view.limits.widest[ANGLE]
+    sampling = view.cube.sampling
+    widest = view.limits.widest[ANGLE]
     sums = view.cube.b[0].sum(1) * steering(-delay, sampling.n)
     phases = np.exp(1j * np.angle(sums @ np.cos(np.pi * centred(sampling.n)) ** 2))
-    across, places = sampling.positions[:, ANGLE], np.linspace(-widest, widest, 2001)
+    across = sampling.positions[:, ANGLE]
+    places = np.linspace(-widest, widest, 2001)
     beams = power(np.exp(-2j * np.pi * np.outer(places, across)) @ phases) / len(phases) ** 2
     tops = np.flatnonzero((beams > 0.98 * beams.max()) & local_peaks(beams))
     best = places[tops[abs(places[tops]).argmin()]]

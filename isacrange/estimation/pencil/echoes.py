@@ -58,7 +58,8 @@ def pencil_echoes(
     peak at 0. The pencil reads the bins up to the ROI's end or, if the filter has kept more `clear`, up to there.
     `rippled` says that the instrument is known to smear every echo.
     """
-    n, (near, far) = response.shape[1], roi
+    n = response.shape[1]
+    (near, far) = roi
     far = min(far, n - _EARLY_BINS) if from_leakage and n > 4 * _EARLY_BINS else far  # the rest rings before zero
     threshold = threshold_for(pfa, max(far - near, 1), looks=len(response))
     edges = np.linspace(0, far, max(math.ceil(far / _CORE_BINS), 1) + 1)
@@ -79,8 +80,10 @@ def pencil_echoes(
             each = _counted_from(zero, each)
             # Noise may move an echo that lies on the ROI's edge past it. The zero of range does not move.
             slack = 0.0 if each.forced or not each.delay else min(3 * each.deviation, MOST_SLACK_BINS)
-            low, high = start - slack * (start == near), end + slack * (end == far)
-            if (delay := (each.delay - low) % n + low) < high:
+            low = start - slack * (start == near)
+            high = end + slack * (end == far)
+            delay = (each.delay - low) % n + low
+            if delay < high:
                 kept.append(replace(each, delay=delay))
         return kept
 
@@ -94,7 +97,8 @@ def pencil_echoes(
         poles = poles if order == len(poles.delays) else window.of_order(order, poles, polish=polish)
         found[index] = max(found[index], inside(window, poles, *core), key=len)
     # A pole that noise can have made could lie anywhere.
-    anywhere, least = (far - near) / math.sqrt(12), 3 * threshold / (n * len(response))
+    anywhere = (far - near) / math.sqrt(12)
+    least = 3 * threshold / (n * len(response))
     echoes = (each for own in found for each in own)
     return [replace(each, deviation=anywhere) if each.forced and each.snr < least else each for each in echoes]
 
@@ -126,9 +130,11 @@ def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool, polis
     """Each group of poles that is about as strong at one end of the band as at the other."""
     if not len(poles.delays):
         return []
-    n, noise = window.n, poles.rss / poles.freedom
+    n = window.n
+    noise = poles.rss / poles.freedom
     variances = abs(inverse_of(window.linearised(poles)[0]).diagonal()) / 2  # for a noise of 1
-    stand_out, tones = window.statistics(poles) > threshold, window.tones(poles.delays, np.arange(n))
+    stand_out = window.statistics(poles) > threshold
+    tones = window.tones(poles.delays, np.arange(n))
     energies = power(poles.gains).sum(1) * power(tones).mean(0)
     damped = abs(poles.delays.imag) > _DAMPED * np.sqrt(variances * noise)
     early = (poles.delays.real < -1) & (energies < energies.max())
@@ -140,12 +146,15 @@ def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool, polis
         return (tones[:, chosen] @ poles.gains[chosen]).T
 
     groups = [each for each in _groups(poles.delays.real, energies, no_echo) if abs(_tilt(drawn(each))) < _MOST_TILT]
-    others, found = np.setdiff1d(np.arange(len(energies)), [each for group in groups for each in group]), []
-    lone, polished = np.array([each[0] for each in groups if len(each) == 1], int), poles
+    others = np.setdiff1d(np.arange(len(energies)), [each for group in groups for each in group])
+    found = []
+    lone = np.array([each[0] for each in groups if len(each) == 1], int)
+    polished = poles
     if polish and len(lone):
         polished, variances[lone] = window.undamped(poles, lone)
     for members in groups:
-        delay, channels = float(polished.delays[members[0]].real), drawn(members)
+        delay = float(polished.delays[members[0]].real)
+        channels = drawn(members)
         if len(members) == 1:
             level = max(_noise_in_quadrature(window, polished, channels), clutter[members[0]])
             variance = variances[members[0]] * level
@@ -187,10 +196,12 @@ def _groups(delays: Array, energies: Array, no_echo: Array) -> list[Array]:
     strongest echo, it shows that none is. Weaker poles beside such an echo are its smear. Every other pole stands
     alone, however close its neighbours.
     """
-    gaps, order = abs(delays[:, None] - delays), np.argsort(-energies)
+    gaps = abs(delays[:, None] - delays)
+    order = np.argsort(-energies)
     smeared = ((gaps < _SMEAR_BINS[-1]) & no_echo).any(axis=1)
     smeared |= smeared[order[0]]
-    free, groups = np.ones(len(delays), bool), []
+    free = np.ones(len(delays), bool)
+    groups = []
     for lead in order:
         if free[lead]:
             shares = _SMEAR_SHARES[np.searchsorted(_SMEAR_BINS, gaps[lead])] if smeared[lead] else 0.0

@@ -45,7 +45,8 @@ def _constants(first: int, size: int, subcarriers: int, count: int) -> tuple[Arr
 def pencil(bins: Array, lags: Array, subcarriers: int, count: int) -> Array:
     """The delays of `count` echoes, in bins and in no order, from the range profile's values at `lags`."""
     omega, kernel, start = _constants(int(lags[0]), len(lags), subcarriers, count)
-    even, odd = bins[..., 0::2], bins[..., 1::2]
+    even = bins[..., 0::2]
+    odd = bins[..., 1::2]
     loewner = even[..., None] - odd[..., None, :]
     loewner *= kernel
     # A truncated SVD by subspace iteration.
@@ -54,7 +55,8 @@ def pencil(bins: Array, lags: Array, subcarriers: int, count: int) -> Array:
     left = np.linalg.qr(loewner @ (back @ left))[0]
     right = back @ left
     values, vectors = np.linalg.eigh(_hermitian(right) @ right)
-    left, right = left @ vectors[..., -count:], right @ vectors[..., -count:]
+    left = left @ vectors[..., -count:]
+    right = right @ vectors[..., -count:]
     # The shifted matrix is diag(ω_even)·loewner + 1·oddᵀ, so it need not be formed.
     shifted = (_hermitian(left) * omega) @ (loewner @ right)
     shifted += left.conj().sum(-2)[..., None] * (odd[..., None, :] @ right)
@@ -96,15 +98,20 @@ def polish_sums(b: Array, p: Array, delays: Array) -> Array:
 
 def _gauss_newton(model_of: Callable[[Array], Model], data: Array, delays: Array) -> Array:
     """Variable projection on many small problems at once. Each leaves the loop when its step is lost in its noise."""
-    shape, count = delays.shape, delays.shape[-1]
-    delays, data = delays.reshape(-1, count).copy(), data.reshape(-1, data.shape[-1])
-    rows, identity = np.arange(len(data)), np.eye(count)
+    shape = delays.shape
+    count = delays.shape[-1]
+    delays = delays.reshape(-1, count).copy()
+    data = data.reshape(-1, data.shape[-1])
+    rows = np.arange(len(data))
+    identity = np.eye(count)
     energy = power(data).sum(-1)
     for _ in range(_POLISH_STEPS):
         both = np.concatenate(model_of(rows)(delays[rows]), axis=-2)
         adjoint = both.conj()
-        gram, match = adjoint @ both.swapaxes(-1, -2), adjoint @ data[rows, :, None]
-        own, cross = gram[:, :count, :count], gram[:, count:, :count]
+        gram = adjoint @ both.swapaxes(-1, -2)
+        match = adjoint @ data[rows, :, None]
+        own = gram[:, :count, :count]
+        cross = gram[:, count:, :count]
         ridge = (1e-13 * abs(own).max(axis=(1, 2), keepdims=True) + 1e-300) * identity
         solved = np.linalg.solve(own + ridge, np.concatenate([match[:, :count], _hermitian(cross)], axis=-1))
         amplitude = solved[..., :1]

@@ -43,7 +43,8 @@ class Window:
     """Some whole bins, the `lags`, of the range profile of responses of shape (channels, N). A hole is a tone of 0."""
 
     def __init__(self, response: Array, lags: Array) -> None:
-        self.n, self.lags = response.shape[1], lags
+        self.n = response.shape[1]
+        self.lags = lags
         self._holes = np.flatnonzero(~response.any(axis=0))
         self._decomposed: tuple[Array, ...] | None = None
         self.used = self.n - len(self._holes)
@@ -57,7 +58,8 @@ class Window:
 
     def _columns(self, delays: Array) -> Array:
         """The inverse FFT of `tones`, as a geometric series, less what the holes lack."""
-        rising, lags = delays.imag > 0, self.lags[:, None]
+        rising = delays.imag > 0
+        lags = self.lags[:, None]
         rate = 2j * np.pi / self.n * (lags - delays) * np.where(rising, -1, 1) + 1e-30
         whole = np.expm1(self.n * rate) / np.expm1(rate) / self.n * np.exp(-2j * np.pi / self.n * lags * rising)
         return whole - self._from_holes @ self.tones(delays, self._holes)
@@ -105,7 +107,8 @@ class Window:
                 break
             step /= max(1.0, (abs(step) / (0.4 + abs(poles.delays.imag) / 2)).max())
             trials = (self.fit(poles.delays + share * step) for share in (1, 0.3))
-            if (better := next((each for each in trials if each.rss < poles.rss), None)) is None:
+            better = next((each for each in trials if each.rss < poles.rss), None)
+            if better is None:
                 break
             poles = better
         return poles
@@ -114,7 +117,8 @@ class Window:
         """With the `chosen` poles polished as real delays, and the others held; and their variances for a noise
         of 1.
         """
-        delays, own = poles.delays.copy(), np.ix_(chosen, chosen)
+        delays = poles.delays.copy()
+        own = np.ix_(chosen, chosen)
         delays[chosen] = delays[chosen].real
         for _ in range(_POLISH_STEPS):
             normal, pull = self.linearised(poles := self.fit(delays.copy()))

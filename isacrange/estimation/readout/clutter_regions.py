@@ -22,30 +22,44 @@ def clutter_in(scene: SceneEstimate) -> list[Clutter]:
     """Those inside the ROI, in ascending range. Each reaches as far as its profile passes the threshold of noise."""
     if not scene.still:
         return []
-    fit, view, sampling = scene.still.fit, scene.view, scene.still.fit.cube.sampling
-    dense, channel = np.broadcast_to(fit.covariance.cnr > 1, 2 * sampling.n).copy(), diffuse_channel(fit)
-    drawn = _unreported(scene, fit)
-    for spread, gains in zip(fit.covariance.each_spread, fit.spread_gains, strict=True):
-        if _is_region(spread):
-            dense[spread.by_range.cells] = True
-            drawn |= lie_in(sampling, fit.echoes, spread.box)
-            channel = channel + gains * spread.in_time[0, 0, 0] @ spread.in_tones
-    if not dense.any():
+    fit = scene.still.fit
+    view = scene.view
+    sampling = fit.cube.sampling
+    is_dense, response = _dense_part(scene, fit)
+    if not is_dense.any():
         return []
-    channel = channel + _channel_of(fit, drawn)
-    values = profile(fit.whitened.residual.reshape(-1, sampling.n), sampling, channel)
-    places = np.arange(len(values)) / 2 - scene.zero[0]
-    threshold = scene.still.search.threshold(fit) * fit.covariance.noise
-    loud = (values > max(threshold, _SIDELOBES * values.max())) & dense & view.inside(places)
-    delays, values = view.delay(places[loud]), values[loud]
-    residual = fit.whitened.residual.reshape(-1, sampling.n) + channel * sampling.in_tones
-    sharp = power(np.fft.ifft(residual, 8 * sampling.n, norm="forward")).mean(0) / sampling.weight**2
-    fine = view.delay(np.arange(len(sharp)) / 8 - scene.zero[0])
+    residual = fit.whitened.residual.reshape(-1, sampling.n)
+    energies = profile(residual, sampling, response)
+    half_bins = np.arange(len(energies)) / 2 - scene.zero[0]
+    threshold = max(scene.still.search.threshold(fit) * fit.covariance.noise, _SIDELOBES * energies.max())
+    is_loud = (energies > threshold) & is_dense & view.inside(half_bins)
+    delays = view.delay(half_bins[is_loud])
+    energies = energies[is_loud]
+    sums = residual + response * sampling.in_tones
+    untapered = power(np.fft.ifft(sums, 8 * sampling.n, norm="forward")).mean(0) / sampling.weight**2
+    fine_delays = view.delay(np.arange(len(untapered)) / 8 - scene.zero[0])
     runs = chains(delays, 4 * view.n, _GAP_BINS)
     if len(delays) and delays.min() < 0:  # its skirt before zero delay wraps round to the far end
-        runs = [each for each in runs if delays[each].min() < view.n - WINDOW_BINS or values.argmax() in each]
-    found = [_region(scene, delays[each], values[each], fine, sharp) for each in runs]
-    return sorted(sorted(found, key=lambda each: -each.snr_db)[:_MOST], key=lambda each: each.near_m)
+        runs = [run for run in runs if delays[run].min() < view.n - WINDOW_BINS or energies.argmax() in run]
+    regions = [_region(scene, delays[run], energies[run], fine_delays, untapered) for run in runs]
+    strongest = sorted(regions, key=lambda region: -region.snr_db)[:_MOST]
+    return sorted(strongest, key=lambda region: region.near_m)
+
+
+def _dense_part(scene: SceneEstimate, fit: Fit) -> tuple[Array, Array]:
+    """Whether each half bin holds clutter, and the response of all that counts as clutter."""
+    sampling = fit.cube.sampling
+    is_dense = np.broadcast_to(fit.covariance.cnr > 1, 2 * sampling.n).copy()
+    response = diffuse_channel(fit)
+    is_clutter = _unreported(scene, fit)
+    for spread, gains in zip(fit.covariance.each_spread, fit.spread_gains, strict=True):
+        if _is_region(spread):
+            is_dense[spread.by_range.cells] = True
+            is_clutter |= lie_in(sampling, fit.echoes, spread.box)
+            response = response + gains * spread.in_time[0, 0, 0] @ spread.in_tones
+    if is_dense.any():
+        response = response + _channel_of(fit, is_clutter)
+    return is_dense, response
 
 
 def _is_region(spread: Spread) -> bool:
@@ -56,7 +70,7 @@ def _is_region(spread: Spread) -> bool:
 
 def _unreported(scene: SceneEstimate, fit: Fit) -> Array:
     """Which still echoes did not stand out of their clutter once all echoes were fitted together."""
-    reported = np.concatenate([np.zeros(0), *(each.echoes.ranges for each in scene.detections)])
+    reported = np.concatenate([np.zeros(0), *(detection.echoes.ranges for detection in scene.detections)])
     return apart(fit.echoes.ranges[:, None], reported, fit.cube.sampling.n).min(axis=1, initial=np.inf) > 0.5
 
 
@@ -65,12 +79,20 @@ def _channel_of(fit: Fit, chosen: Array) -> Array:
     return rows @ steering(fit.echoes.ranges, fit.cube.sampling.n)
 
 
-def _region(scene: SceneEstimate, delays: Array, values: Array, fine: Array, sharp: Array) -> Clutter:
-    """`values` are the tapered energies at its `delays`, and `sharp` the powers without a taper at the `fine` ones."""
+def _region(scene: SceneEstimate, delays: Array, energies: Array, fine_delays: Array, untapered: Array) -> Clutter:
+    """`energies` are tapered, at its `delays`. The `untapered` powers lie at the `fine_delays`."""
     assert scene.still
-    view, near, far = scene.view, delays.min(), delays.max()
-    top = np.argmax(sharp * (fine >= max(near - 0.25, 0)) * (fine <= far + 0.25) * (fine <= view.window[1]))
-    whole = values.sum() / 2 / scene.still.fit.cube.sampling.weight
-    places = min(max(near, 0), fine[top]), max(far, fine[top]), fine[top]
-    near_m, far_m, peak_m = map(view.range_m, places)
-    return Clutter(near_m, far_m, peak_m, scene.snr_db(sharp[top]), scene.snr_db(max(whole, sharp[top])))
+    view = scene.view
+    near = delays.min()
+    far = delays.max()
+    is_within = (fine_delays >= max(near - 0.25, 0)) & (fine_delays <= min(far + 0.25, view.window[1]))
+    top = np.argmax(untapered * is_within)
+    peak = fine_delays[top]
+    total = energies.sum() / 2 / scene.still.fit.cube.sampling.weight
+    return Clutter(
+        near_m=view.range_m(min(max(near, 0), peak)),
+        far_m=view.range_m(max(far, peak)),
+        peak_m=view.range_m(peak),
+        peak_snr_db=scene.snr_db(untapered[top]),
+        snr_db=scene.snr_db(max(total, untapered[top])),
+    )

@@ -18,7 +18,7 @@ from isacrange.estimation.model.fit import Fit
 from isacrange.estimation.readout import glint, ranges
 from isacrange.estimation.readout.peaks import STILL_BINS
 from isacrange.estimation.readout.places import PULL_BINS, Places, places_of
-from isacrange.estimation.scene import SceneEstimate
+from isacrange.estimation.scene import Detection, SceneEstimate
 from isacrange.estimation.view import MOST_SLACK_BINS
 
 _OVER_UNFITTED = 4.0  # movers that the search left over count as clutter, and a target must stand this far out of them
@@ -27,18 +27,24 @@ _OVER_NOISE = 100.0  # noise variances, from which a peak that a count asks for 
 
 def clusters_in(scene: SceneEstimate, fit: Fit, places: Places, apart_from: int | None = None) -> list[Cluster]:
     """The echoes in groups, without movers that are no stronger than those which the search had no room for."""
-    found = clusters_of(fit, places, scene.view.scale, scene.view.instrument, apart_from)
+    clusters = clusters_of(fit, places, scene.view.scale, scene.view.instrument, apart_from)
     if scene.view.instrument.measured and scene.view.has_angle:
-        found = with_array_errors(fit, found, places.noise)
-    if scene.still and scene.still.fit.covariance.spreads:
-        first_added, still = apart_from or np.inf, scene.still.fit
-        found = [
-            each
-            for each in found
-            if each.members[0] >= first_added or not (_is_precursor(fit, each) or _is_skirt(still, each))
-        ]
-    weakest = _OVER_UNFITTED * scene.movers.unfitted if scene.movers else 0.0
-    return [each for each in found if each.power > weakest or not each.moves]
+        clusters = with_array_errors(fit, clusters, places.noise)
+    weakest_mover = _OVER_UNFITTED * scene.movers.unfitted if scene.movers else 0.0
+    kept = []
+    for cluster in clusters:
+        if cluster.moves and cluster.power <= weakest_mover:
+            continue
+        was_asked_for = bool(apart_from and cluster.members[0] >= apart_from)
+        if was_asked_for or not _is_of_a_spread(scene, fit, cluster):
+            kept.append(cluster)
+    return kept
+
+
+def _is_of_a_spread(scene: SceneEstimate, fit: Fit, cluster: Cluster) -> bool:
+    if not (scene.still and scene.still.fit.covariance.spreads):
+        return False
+    return _is_precursor(fit, cluster) or _is_skirt(scene.still.fit, cluster)
 
 
 def _is_precursor(fit: Fit, cluster: Cluster) -> bool:
@@ -61,76 +67,106 @@ def _is_skirt(still: Fit, cluster: Cluster) -> bool:
 
 def with_movers(scene: SceneEstimate, clusters: list[Cluster]) -> SceneEstimate:
     """The scene with those `clusters` of the movers' own search that move."""
-    found = []
-    for each in (each for each in clusters if each.moves):
-        assert scene.movers
-        fit, parameters, deviation = scene.movers.fit, each.parameters.copy(), each.deviation.copy()
-        if scene.view.instrument.by_packet:  # each packet counts from its first path, and no path is shorter
-            parameters[RANGE] = max(float(wrapped(parameters[RANGE], scene.view.n)), 0) + scene.zero[0]
-        else:
-            deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
-        if peak := scene.movers.places.peaks.get(int(each.members[0])):
-            deviation[SPEED] = max(deviation[SPEED], glint.to_rivals_in_speed(peak))
-        read = replace(each, parameters=parameters, deviation=deviation)
-        ambiguities = _ambiguities(scene, fit, scene.movers.places, each)
-        found.append(scene.detection(read, fit.echoes[each.members], *ambiguities))
-    return scene.with_more(found)
+    return scene.with_more([_as_mover(scene, cluster) for cluster in clusters if cluster.moves])
+
+
+def _as_mover(scene: SceneEstimate, cluster: Cluster) -> Detection:
+    assert scene.movers
+    fit = scene.movers.fit
+    zero, zero_deviation = scene.zero
+    parameters = cluster.parameters.copy()
+    deviation = cluster.deviation.copy()
+    if scene.view.instrument.by_packet:  # each packet counts from its first path, and no path is shorter
+        parameters[RANGE] = max(float(wrapped(parameters[RANGE], scene.view.n)), 0) + zero
+    else:
+        deviation[RANGE] = math.hypot(deviation[RANGE], zero_deviation)
+    peak = scene.movers.places.peaks.get(int(cluster.members[0]))
+    if peak:
+        deviation[SPEED] = max(deviation[SPEED], glint.to_rivals_in_speed(peak))
+    ambiguities = _ambiguities(scene, fit, scene.movers.places, cluster)
+    cluster = replace(cluster, parameters=parameters, deviation=deviation)
+    return scene.detection(cluster, fit.echoes[cluster.members], *ambiguities)
 
 
 def with_fit(scene: SceneEstimate, options: Options, fit: Fit) -> SceneEstimate:
     """The scene with the detections of a fit that holds the still echoes, and with the zero that they count from."""
     scene = replace(scene, noise=fit.covariance.noise)
-    view, n = scene.view, fit.cube.sampling.n
+    view = scene.view
     if view.grid.relative and not len(fit.echoes):  # multipath too dense to resolve still has a first path
         fit = fit.at(Echoes.still_at(0.0, fit.cube.looks))
-    detected, places = len(fit.echoes), _read(scene, options, fit)
+    first_added = len(fit.echoes)
+    places = _read(scene, options, fit)
     clusters = clusters_in(scene, fit, places)
-    if options.count and not options.remove_static:
-        missing = options.count - sum(bool(view.inside(each.parameters[RANGE])) for each in clusters)
-        if at_ranges(fit.covariance.cnr, np.arange(*view.window, 0.5)).any():  # whose peaks may be the strongest
-            missing = options.count
-        if missing > 0:
-            fit = with_next_peaks(fit, missing, view.limits, view.inside)
-            places = _read(scene, options, fit)
-            clusters = clusters_in(scene, fit, places, apart_from=detected)
-    still = np.zeros(len(fit.echoes), bool)
-    still[[index for each in clusters if not each.moves for index in each.members]] = True
-    reading = ranges.read(fit, places)
-    moves = fit.moved_by(view.joining_errors)
-    reading, zero = ranges.with_joining(reading, moves), np.zeros(len(still))
+    missing = _missing(scene, options, fit, clusters)
+    if missing > 0:
+        fit = with_next_peaks(fit, missing, view.limits, view.inside)
+        places = _read(scene, options, fit)
+        clusters = clusters_in(scene, fit, places, apart_from=first_added)
+
+    moved_by_joining = fit.moved_by(view.joining_errors)
+    reading = ranges.with_joining(ranges.read(fit, places), moved_by_joining)
+    in_zero = np.zeros(len(fit.echoes))
     if view.grid.from_leakage and options.zeroed:
-        zero = ranges.direct_path(fit, reading, still, anywhere=view.grid.relative)
-        reading = ranges.without_shared_ripple(reading, places, zero)
-        reading = ranges.with_hidden_echoes(reading, still & (zero == 0), n)
-        doubt = 0.0 if view.grid.relative else ranges.doubt_of_zero(reading, places, zero, still, n)
-        deviation = math.sqrt(abs(zero @ reading.covariance @ zero) + doubt)
-        reading = replace(reading, covariance=reading.covariance + doubt * np.outer(zero == 0, zero == 0))
-        scene = replace(scene, zero=(float(zero @ wrapped(reading.ranges, n)), deviation))
-    found = []
+        scene, reading, in_zero = _from_direct_path(scene, fit, places, clusters, reading)
+
+    detections = []
     for cluster in clusters:
-        added, ambiguities = cluster.members[0] >= detected, _ambiguities(scene, fit, places, cluster)
-        cluster = _with_joining(cluster, moves)
-        cluster = replace(_as_read(scene, cluster, reading, zero), moves=cluster.moves and not added)
+        is_added = cluster.members[0] >= first_added
+        ambiguities = _ambiguities(scene, fit, places, cluster)
+        cluster = _as_read(scene, _with_joining(cluster, moved_by_joining), reading, in_zero)
+        if is_added:
+            cluster = replace(cluster, moves=False)
         energy = cluster.power * fit.cube.channels * fit.cube.sampling.weight
-        forced = added and energy < _OVER_NOISE * fit.covariance.noise
-        found.append(scene.detection(cluster, fit.echoes[cluster.members], *ambiguities, forced=forced))
-    return scene.with_more(found)
+        forced = is_added and energy < _OVER_NOISE * fit.covariance.noise
+        detections.append(scene.detection(cluster, fit.echoes[cluster.members], *ambiguities, forced=forced))
+    return scene.with_more(detections)
+
+
+def _missing(scene: SceneEstimate, options: Options, fit: Fit, clusters: list[Cluster]) -> int:
+    """How many further peaks a user's count calls for."""
+    view = scene.view
+    if not options.count or options.remove_static:
+        return 0
+    if at_ranges(fit.covariance.cnr, np.arange(*view.window, 0.5)).any():  # whose peaks may be the strongest
+        return options.count
+    return options.count - sum(bool(view.inside(cluster.parameters[RANGE])) for cluster in clusters)
+
+
+def _from_direct_path(
+    scene: SceneEstimate, fit: Fit, places: Places, clusters: list[Cluster], reading: ranges.Reading
+) -> tuple[SceneEstimate, ranges.Reading, Array]:
+    """The scene with its zero, the reading with that zero's errors, and each echo's weight in the zero."""
+    n = fit.cube.sampling.n
+    is_relative = scene.view.grid.relative
+    is_still = np.zeros(len(fit.echoes), bool)
+    for cluster in clusters:
+        is_still[cluster.members] |= not cluster.moves
+    in_zero = ranges.direct_path(fit, reading, is_still, anywhere=is_relative)
+    is_other = in_zero == 0
+    reading = ranges.without_shared_ripple(reading, places, in_zero)
+    reading = ranges.with_hidden_echoes(reading, is_still & is_other, n)
+    doubt = 0.0 if is_relative else ranges.doubt_of_zero(reading, places, in_zero, is_still, n)
+    zero = float(in_zero @ wrapped(reading.ranges, n))
+    deviation = math.sqrt(abs(in_zero @ reading.covariance @ in_zero) + doubt)
+    reading = replace(reading, covariance=reading.covariance + doubt * np.outer(is_other, is_other))
+    return replace(scene, zero=(zero, deviation)), reading, in_zero
 
 
 def _read(scene: SceneEstimate, options: Options, fit: Fit) -> Places:
     """A still echo with a spread is read in the frame's mean, where the spread was measured."""
     assert scene.still
-    found, still = _read_fit(scene, options, fit), scene.still.fit
+    places = _read_fit(scene, options, fit)
+    still = scene.still.fit
     if len(fit.cube.sampling.times) == 1 or not (still.holders and len(fit.echoes)):
-        return found
+        return places
     in_mean = _read_fit(scene, options, still)
     gaps = fit.cube.sampling.apart(fit.echoes.parameters, still.echoes.parameters)
     gaps = np.delete(gaps, SPEED, axis=2).max(axis=2)
     gaps[abs(fit.echoes.speeds) > STILL_BINS] = np.inf
     gaps[fit.echoes.antenna[:, None] != still.echoes.antenna] = np.inf
     for index in np.flatnonzero(in_mean.held & (gaps.min(axis=0) < 0.5)).tolist():
-        found.adopt(int(gaps[:, index].argmin()), in_mean, index)
-    return found
+        places.adopt(int(gaps[:, index].argmin()), in_mean, index)
+    return places
 
 
 def _read_fit(scene: SceneEstimate, options: Options, fit: Fit) -> Places:
@@ -154,35 +190,44 @@ def _with_joining(cluster: Cluster, moves: Array) -> Cluster:
     return replace(cluster, deviation=deviation)
 
 
-def _as_read(scene: SceneEstimate, cluster: Cluster, reading: ranges.Reading, zero: Array) -> Cluster:
-    """A range is the echo's less the zero's, so its variance is wᵀ·C·w, where w is 1 on the echo less `zero`."""
-    lead, parameters, deviation = cluster.members[0], cluster.parameters.copy(), cluster.deviation.copy()
-    if len(cluster.members) == 1:
-        own = (np.arange(len(zero)) == lead) - zero
-        parameters[RANGE], deviation[RANGE] = reading.ranges[lead], math.sqrt(abs(own @ reading.covariance @ own))
+def _as_read(scene: SceneEstimate, cluster: Cluster, reading: ranges.Reading, in_zero: Array) -> Cluster:
+    """A range is the echo's less the zero's, so its variance is wᵀ·C·w, where w is 1 on the echo less `in_zero`."""
+    lead = cluster.members[0]
+    parameters = cluster.parameters.copy()
+    deviation = cluster.deviation.copy()
+    if in_zero[cluster.members].any():
+        parameters[RANGE], deviation[RANGE] = scene.zero
+    elif len(cluster.members) == 1:
+        weights = (np.arange(len(in_zero)) == lead) - in_zero
+        parameters[RANGE] = reading.ranges[lead]
+        deviation[RANGE] = math.sqrt(abs(weights @ reading.covariance @ weights))
     else:
         deviation[RANGE] = math.hypot(deviation[RANGE], scene.zero[1])
-    if zero[cluster.members].any():
-        parameters[RANGE], deviation[RANGE] = scene.zero
     return replace(cluster, parameters=parameters, deviation=deviation)
 
 
 def _ambiguities(scene: SceneEstimate, fit: Fit, places: Places, cluster: Cluster) -> list[Array]:
     """Its aliases in direction and speed."""
-    found, lead = scene.movers if scene.movers and cluster.moves else scene.still, int(cluster.members[0])
-    assert found
     if not scene.view.inside(cluster.parameters[RANGE] - scene.zero[0], MOST_SLACK_BINS):
         return []
+    its_search = scene.movers if scene.movers and cluster.moves else scene.still
+    assert its_search
+    lead = int(cluster.members[0])
     if lead in places.peaks:
-        fit, lead = places.peaks[lead], 0
-    lobes, threshold = found.search.lobes, found.search.threshold(found.fit) * fit.covariance.noise / 2
-    ambiguities = aliases.ambiguities(fit, lead, lobes, scene.view.limits, threshold, cluster.deviation)
-    if found is scene.still:
-        ambiguities[SPEED] = aliases.blind_speeds(fit, lead, scene.view.limits)
+        fit = places.peaks[lead]
+        lead = 0
+    limits = scene.view.limits
+    margin = its_search.search.threshold(its_search.fit) * fit.covariance.noise / 2
+    ambiguities = aliases.ambiguities(fit, lead, its_search.search.lobes, limits, margin, cluster.deviation)
+    if its_search is scene.still:
+        ambiguities[SPEED] = aliases.blind_speeds(fit, lead, limits)
     return ambiguities
 
 
 def _noise_at(scene: SceneEstimate, fit: Fit) -> Array:
     """The covariance holds all that is known of the mean. The scan of the movers knows more of what changes."""
-    noise, moves = np.full(len(fit.echoes), fit.covariance.noise), abs(fit.echoes.speeds) > STILL_BINS
-    return np.maximum(noise, scene.movers.scan.noise_at(fit.echoes) * moves) if scene.movers else noise
+    noise = np.full(len(fit.echoes), fit.covariance.noise)
+    if not scene.movers:
+        return noise
+    moves = abs(fit.echoes.speeds) > STILL_BINS
+    return np.maximum(noise, scene.movers.scan.noise_at(fit.echoes) * moves)

@@ -23,10 +23,12 @@ def pulls(peak: Fit, spread: Spread, core: int) -> tuple[Array, float]:
 
     Also the part of that along range which comes from the even steps.
     """
-    cube, sampling = peak.cube, peak.cube.sampling
-    by_speed, own = spread.by_speed.powers.sum(0), spread.by_range.powers[core]
-    others = spread.by_range.powers.sum(0) - own
-    by_range = own + others * (abs(spread.by_range.gaps(core)) < RESOLVED_BINS)
+    cube = peak.cube
+    sampling = peak.cube.sampling
+    by_speed = spread.by_speed.powers.sum(0)
+    of_core = spread.by_range.powers[core]
+    others = spread.by_range.powers.sum(0) - of_core
+    by_range = of_core + others * (abs(spread.by_range.gaps(core)) < RESOLVED_BINS)
 
     times = np.exp(2j * np.pi * np.outer(np.r_[peak.echoes.speeds, spread.by_speed.places], sampling.times))
     slope = times[0] * sampling.times
@@ -37,7 +39,8 @@ def pulls(peak: Fit, spread: Spread, core: int) -> tuple[Array, float]:
     tones = steering(np.r_[peak.echoes.ranges, spread.by_range.places], sampling.n)
     in_range, pull_range = _responses(tones, tones[0] * sampling.frequencies, sampling.in_tones / sampling.weight)
 
-    at_speed, at_range = by_speed @ in_speed, by_range @ in_range
+    at_speed = by_speed @ in_speed
+    at_range = by_range @ in_range
     sideways = at_speed * at_range
     levels = np.array([sideways, sideways, (by_speed @ pull_speed) * at_range, at_speed * (by_range @ pull_range)])
     if cube.channels > 1:
@@ -50,9 +53,10 @@ def pulls(peak: Fit, spread: Spread, core: int) -> tuple[Array, float]:
 
 def _responses(waves: Array, slope: Array, weights: Array) -> tuple[Array, Array]:
     """The energy that unit paths put into an echo, which is the first of the `waves`, and into what moves its peak."""
-    own, paths = waves[0] / np.sqrt(power(waves[0]) @ weights), waves[1:]
-    slope = slope - own * (slope * weights @ own.conj())
-    into_echo = power(paths @ (own.conj() * weights))
+    echo = waves[0] / np.sqrt(power(waves[0]) @ weights)
+    paths = waves[1:]
+    slope = slope - echo * (slope * weights @ echo.conj())
+    into_echo = power(paths @ (echo.conj() * weights))
     into_slope = power(paths @ (slope.conj() * weights)) / (power(slope) @ weights + 1e-300)
     return into_echo, into_slope
 

@@ -19,12 +19,14 @@ from isacrange.estimation.model.fit import Budget, Fit
 
 STILL_BINS = 0.1
 """Under this speed, a canceller leaves 3 % of an echo, so only the mean's covariance counts."""
-_COMPACT, _CORE_BINS = 0.2, 0.3  # a compact echo has less than this share of its power farther out than this
+_CORE_BINS = 0.3
+_COMPACT = 0.2  # a compact echo has less than this share of its power outside its core
 _COMPARABLE = 0.25  # of an echo's power
 _ALL_CLUTTER = 100.0  # times an echo's power
 _WORK = 3000
 _MOST_STEPS = 12
-_THERE_BINS, _LONGEST_STEP = 2e-4, 0.4
+_THERE_BINS = 2e-4
+_LONGEST_STEP = 0.4
 
 
 class PeakReader:
@@ -35,7 +37,8 @@ class PeakReader:
     """
 
     def __init__(self, fit: Fit, as_one: Array) -> None:
-        self._fit, self._as_one = fit, as_one
+        self._fit = fit
+        self._as_one = as_one
         self._left = fit.whitened
         self._powers = fit.echoes.powers.copy()
         self.compact = np.zeros(len(fit.echoes), bool)
@@ -60,18 +63,21 @@ class PeakReader:
 
     def peak_of(self, index: int, *, still: bool) -> Fit:
         """That of a `still` echo is read in the frame's mean."""
-        fit, cube = self._fit, self._fit.cube
+        fit = self._fit
+        cube = self._fit.cube
         if still:
             cube = self._mean
             sums = cube.b + self._clutter_under(index).reshape(cube.b.shape) * cube.sampling.in_tones
         else:
             sums = self._left.residual.copy()
-        own = np.arange(len(fit.echoes)) == index
-        weaker = self._weaker(index, still) | own
+        is_it = np.arange(len(fit.echoes)) == index
+        weaker = self._weaker(index, still) | is_it
         self._put_back_spreads(sums, cube.sampling, weaker)
-        echoes, echo = fit.echoes[own | (weaker & self._is_dense)], fit.echoes[[index]]
+        echoes = fit.echoes[is_it | (weaker & self._is_dense)]
+        echo = fit.echoes[[index]]
         if still:
-            echoes.parameters[:, SPEED] = echo.parameters[:, SPEED] = 0
+            echoes.parameters[:, SPEED] = 0
+            echo.parameters[:, SPEED] = 0
         cube = replace(cube, b=Atoms(replace(cube, b=sums), echoes).residual(-echoes.gains, fit.covariance.noise))
         if still:
             gaps = np.linspace(-0.75, 0.75, 7)
@@ -82,7 +88,8 @@ class PeakReader:
 
     def _weaker(self, index: int, still: bool) -> Array:
         """But for compact echoes that are about as strong, and that the band resolves from it."""
-        echoes, n = self._fit.echoes, self._fit.cube.sampling.n
+        echoes = self._fit.echoes
+        n = self._fit.cube.sampling.n
         weaker = self._powers <= self._powers[index]
         if self._as_one[index]:
             weaker |= self._as_one
@@ -104,7 +111,8 @@ class PeakReader:
 
     def _clutter_under(self, index: int) -> Array:
         """The channel of the clutter, wherever it is weaker than an echo."""
-        covariance, cube = self._fit.covariance, self._fit.cube
+        covariance = self._fit.covariance
+        cube = self._fit.cube
         if not covariance.cnr.any():
             return np.zeros((cube.channels, cube.sampling.n))
         energy = self._powers[index] * cube.sampling.weight
@@ -116,7 +124,8 @@ class PeakReader:
 
 def place_of(peak: Fit) -> Array:
     """Its speed and range are those of the antennas' summed powers, which paths that cancel in one beam leave alone."""
-    cube, place = peak.cube, peak.echoes.parameters[0].copy()
+    cube = peak.cube
+    place = peak.echoes.parameters[0].copy()
     if len(cube.sampling.positions) == 1:
         return place
     sampling = replace(cube.sampling, positions=np.zeros((1, 2)), whitening=None)

@@ -55,12 +55,15 @@ class Places:
 
     def adopt(self, index: int, other: "Places", its_index: int) -> None:
         """Take all but the speed from another reading of the same echo."""
-        speed, deviation = self.parameters[index, SPEED], self.deviations[index, SPEED]
+        speed = self.parameters[index, SPEED]
+        deviation = self.deviations[index, SPEED]
         for field in fields(self):
-            ours, theirs = getattr(self, field.name), getattr(other, field.name)
+            ours = getattr(self, field.name)
+            theirs = getattr(other, field.name)
             if not isinstance(theirs, dict) or its_index in theirs:
                 ours[index] = theirs[its_index]
-        self.parameters[index, SPEED], self.deviations[index, SPEED] = speed, deviation
+        self.parameters[index, SPEED] = speed
+        self.deviations[index, SPEED] = deviation
 
 
 def places_of(fit: Fit, noise: Array, misfit: Array, as_one: Array | None = None) -> Places:
@@ -68,7 +71,8 @@ def places_of(fit: Fit, noise: Array, misfit: Array, as_one: Array | None = None
 
     The echoes that count `as_one` are read at their common peak, unless they are all points.
     """
-    places, covariance = _of_points(fit, noise, misfit), fit.covariance
+    places = _of_points(fit, noise, misfit)
+    covariance = fit.covariance
     if not (len(fit.echoes) and (covariance.spreads or covariance.cnr.any() or covariance.parts[1:])):
         return places
     over_clutter = at_ranges(covariance.cnr, fit.echoes.ranges) > 1
@@ -97,7 +101,8 @@ def places_of(fit: Fit, noise: Array, misfit: Array, as_one: Array | None = None
 
 
 def _of_points(fit: Fit, noise: Array, misfit: Array) -> Places:
-    echoes, count = fit.echoes, len(fit.echoes)
+    echoes = fit.echoes
+    count = len(fit.echoes)
     return Places(
         parameters=echoes.parameters.copy(),
         deviations=fit.deviations(noise[:, None] + misfit) if count else np.zeros((0, AXES)),
@@ -120,7 +125,8 @@ def _of_points(fit: Fit, noise: Array, misfit: Array) -> Places:
 def _move_to_peak(places: Places, index: int, peak: Fit) -> None:
     axes = peak.cube.sampling.free
     places.parameters[index, axes] = place_of(peak)[axes]
-    places.powers[index] = places.totals[index] = peak.echoes.powers[0]
+    places.powers[index] = peak.echoes.powers[0]
+    places.totals[index] = peak.echoes.powers[0]
     places.at_peak[index] = True
 
 
@@ -159,27 +165,32 @@ def _add_rivals(places: Places, fit: Fit, compact: Array) -> None:
 
 def _add_extent(places: Places, index: int, spread: Spread, core: int) -> None:
     """Its ends and its tail; and for a mover, its whole power."""
-    peak, noise = places.peaks[index], places.noise[index]
+    peak = places.peaks[index]
+    noise = places.noise[index]
     weight = peak.cube.sampling.weight
-    speeds, ranges = spread.by_speed.gaps(core), spread.by_range.gaps(core)
-    by_speed, own = spread.by_speed.powers.sum(0), spread.by_range.powers[core]
+    speeds = spread.by_speed.gaps(core)
+    ranges = spread.by_range.gaps(core)
+    by_speed = spread.by_speed.powers.sum(0)
+    of_core = spread.by_range.powers[core]
     seen = np.outer(by_speed, spread.by_range.powers.sum(0)) * weight > noise
     behind = spread.by_range.sided.sum(0)[ranges > 1].sum() * weight
     if seen.any() and behind > _TAIL * noise:
-        seen_speeds, seen_ranges = speeds[seen.any(axis=1)], ranges[seen.any(axis=0)]
+        seen_speeds = speeds[seen.any(axis=1)]
+        seen_ranges = ranges[seen.any(axis=0)]
         places.tails[index] = np.array([[seen_speeds.min(), 0], [seen_speeds.max(), seen_ranges.max()]])
     if spread.stands_still:  # whose even steps are the instrument's
         places.ends[index] = _ends(ranges, spread.by_range.sided[core], places.powers[index])
         return
-    places.ends[index] = _ends(ranges, own, places.powers[index])
+    places.ends[index] = _ends(ranges, of_core, places.powers[index])
     places.totals[index] = _at_all_speeds(peak, noise)
     # The peak of equal paths may lie beside them all, and the middle of their power cannot.
-    near = own * main_lobe(ranges) * (by_speed @ np.sinc(speeds) ** 2)
+    near = of_core * main_lobe(ranges) * (by_speed @ np.sinc(speeds) ** 2)
     places.parameters[index, RANGE] += near @ ranges / (near.sum() + places.powers[index])
 
 
 def _ends(gaps: Array, powers: Array, peak_power: float) -> Array:
-    gaps, powers = np.r_[gaps, 0], np.r_[powers, peak_power]
+    gaps = np.r_[gaps, 0]
+    powers = np.r_[powers, peak_power]
     order = np.argsort(gaps)
     shares = np.cumsum(powers[order]) / powers.sum()
     return gaps[order][np.searchsorted(shares, [_OUTSIDE, 1 - _OUTSIDE])]
@@ -187,7 +198,8 @@ def _ends(gaps: Array, powers: Array, peak_power: float) -> Array:
 
 def _at_all_speeds(peak: Fit, noise: float) -> float:
     """The power at the peak's range, over the speeds round its own that go the same way."""
-    cube, sampling = peak.cube, peak.cube.sampling
+    cube = peak.cube
+    sampling = peak.cube.sampling
     speed = peak.echoes.speeds[0]
     speeds = speed + np.arange(-_BODY_BINS, _BODY_BINS + 1)
     root = np.sqrt(sampling.in_time * sampling.weight)

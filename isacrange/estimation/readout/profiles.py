@@ -41,7 +41,8 @@ def response_of(still: Found, delay: float, subcarriers: int) -> Array:
 
 def _at(responses: Array, lags: Array) -> Array:
     """The inverse FFT at lags whose step divides a bin."""
-    n, fine = responses.shape[-1], round(1 / (lags[1] - lags[0]))
+    n = responses.shape[-1]
+    fine = round(1 / (lags[1] - lags[0]))
     if len(lags) < 0.1 * n * fine and len(lags) * n < 1 << 22:
         return responses @ np.exp(2j * np.pi / n * np.outer(np.arange(n), lags)) / n
     shifted = responses * np.exp(2j * np.pi / n * lags[0] * np.arange(n))
@@ -50,7 +51,8 @@ def _at(responses: Array, lags: Array) -> Array:
 
 def detection_levels(still: Found) -> Array:
     """The |α|² from which a still echo is reported, on each half bin."""
-    fit, sampling = still.fit, still.fit.cube.sampling
+    fit = still.fit
+    sampling = still.fit.cube.sampling
     raised = np.broadcast_to(1 + fit.covariance.cnr, 2 * sampling.n).copy()
     for spread in fit.covariance.each_spread:
         raised[spread.by_range.cells] /= spread.passed[0]
@@ -68,11 +70,13 @@ def dynamic_range_db(
 
 def block_profiles(sums: Channel, lags: Array) -> Array:
     """Each block's tapered, complex range profile, shape (antennas, blocks, lags), for sums on their used tones."""
-    weights, b = sums.p.sum(0, float), sums.b.reshape(-1, *sums.p.shape)
+    weights = sums.p.sum(0, float)
+    b = sums.b.reshape(-1, *sums.p.shape)
     static = divide(b.sum(1, complex, keepdims=True), weights)
     # A cell that interference has weighed down says little, and stays near the mean.
     channel = static + divide(b - sums.p * static, np.maximum(sums.p, weights / (2 * len(sums.p))))
-    holes, used = np.flatnonzero(weights == 0), np.flatnonzero(weights)
+    holes = np.flatnonzero(weights == 0)
+    used = np.flatnonzero(weights)
     if len(holes):  # left empty, they would draw a line through every echo
         after = np.searchsorted(used, holes)
         share = (holes - used[after - 1]) / (used[after] - used[after - 1])
@@ -87,14 +91,14 @@ def steep(places: Array) -> Array:
 
 def spectra(view: View, sums: Channel, lags: Array, still: Channel | None) -> tuple[Array, Array]:
     """Tapered values of shape (antennas, speeds, lags) less the mean of `still`, and the speeds in bins, ascending."""
-    profiles, sampling = block_profiles(sums, lags) / _STEEP_MEAN, view.cube.sampling
+    profiles = block_profiles(sums, lags) / _STEEP_MEAN
+    sampling = view.cube.sampling
     if not view.has_doppler:
         return profiles.mean(axis=1, keepdims=True), np.zeros(1)
     taper = steep(sampling.times / (np.ptp(sampling.times) + 2 / sampling.speed_bins)) * (sampling.in_time > 0)
     if still:  # the tapered mean, since the plain one holds a sidelobe of every mover
-        profiles -= (taper @ (profiles if still is sums else block_profiles(still, lags) / _STEEP_MEAN) / taper.sum())[
-            :, None
-        ]
+        of_still = profiles if still is sums else block_profiles(still, lags) / _STEEP_MEAN
+        profiles -= (taper @ of_still / taper.sum())[:, None]
     values = over_speeds(profiles * (taper / taper.sum())[:, None], sampling.times, sampling.speed_bins, fine=4)
     return values, speed_grid(sampling.speed_bins, 4)
 
@@ -109,10 +113,15 @@ def range_angle(view: View, sums: Channel, lags: Array, sines: Array, *, remove_
     """Power of shape (sines, lags), at whichever speed and elevation each range is strongest."""
     values = spectra(view, sums, lags, sums if remove_static else None)[0]
     best = values[:, power(values).sum(0).argmax(0), np.arange(len(lags))]
-    aperture, sampling, scale = view.aperture, view.cube.sampling, view.scale
-    best = (best if aperture.mixing is None else aperture.mixing @ best).reshape(aperture.looks, -1, len(lags))
+    aperture = view.aperture
+    sampling = view.cube.sampling
+    scale = view.scale
+    if aperture.mixing is not None:
+        best = aperture.mixing @ best
+    best = best.reshape(aperture.looks, -1, len(lags))
     image = np.zeros((len(sines), len(lags)))
-    for rise in np.linspace(-1, 1, 2 * int(2 / scale.rise) + 3)[1:-1] if scale.rise else [0.0]:
+    rises = np.linspace(-1, 1, 2 * int(2 / scale.rise) + 3)[1:-1] if scale.rise else np.zeros(1)
+    for rise in rises:
         directions = np.c_[np.full(len(sines), rise / (scale.rise or 1)), sines * np.sqrt(1 - rise**2) / scale.sine]
         beams = sampling.whitened(np.exp(2j * np.pi * directions @ sampling.positions.T)).conj()
         image = np.maximum(image, power(beams @ best).sum(0) / power(beams).mean(1, keepdims=True))

@@ -15,7 +15,8 @@ from isacrange.waveform.timing import STRONG_SHARE
 
 NEAR_BINS = 3.5
 """How far a radio's ripple reaches."""
-_NEIGHBOURHOOD_BINS, _MUCH_WEAKER = 8.0, 0.01
+_NEIGHBOURHOOD_BINS = 8.0
+_MUCH_WEAKER = 0.01
 _FEW = 2.0  # Student's k/(k − 1), for a variance from about two complex numbers; the neighbours' fits take the rest
 _MOST_RIPPLE_BINS = 0.1  # no instrument's ripple pulls an echo by more
 
@@ -40,7 +41,8 @@ def read(fit: Fit, places: Places) -> Reading:
 
 def direct_path(fit: Fit, reading: Reading, eligible: Array, *, anywhere: bool = False) -> Array:
     """Each echo's weight in the zero: the leakage, or the earliest strong echo near the lock or `anywhere`."""
-    n, weights = fit.cube.sampling.n, (fit.echoes.antenna != ALL_ANTENNAS).astype(float)
+    n = fit.cube.sampling.n
+    weights = (fit.echoes.antenna != ALL_ANTENNAS).astype(float)
     if not weights.any():
         ranges = wrapped(reading.ranges, n)
         near = eligible & (ranges > -LINK_BINS) & (ranges < (n / 4 if anywhere else 1))
@@ -64,14 +66,15 @@ def off_the_lock(delay: float) -> float:
 def doubt_of_zero(reading: Reading, places: Places, zero: Array, eligible: Array, subcarriers: int) -> float:
     """The zero's variance from receivers whose leakages differ, and from walls beside it where the ripple shows."""
     ranges = wrapped(reading.ranges, subcarriers)
-    place, own = float(zero @ ranges), float(zero @ reading.powers)
+    place = float(zero @ ranges)
+    strength = float(zero @ reading.powers)
     between_receivers = float(zero @ (ranges - place) ** 2)
     if not (eligible & places.held & (abs(ranges) < NEAR_BINS)).any():
         return between_receivers
     if not zero.any():
         return PULL_BINS**2  # a wall hides the leakage, and only the lock tells where that is
-    stronger = reading.powers * (eligible & (zero == 0) & (reading.powers > own))
-    from_walls = float(under_ripple(np.r_[place, ranges], np.r_[own, stronger])[0]) + off_the_lock(place)
+    stronger = reading.powers * (eligible & (zero == 0) & (reading.powers > strength))
+    from_walls = float(under_ripple(np.r_[place, ranges], np.r_[strength, stronger])[0]) + off_the_lock(place)
     return between_receivers + from_walls
 
 
@@ -86,8 +89,8 @@ def without_shared_ripple(reading: Reading, places: Places, zero: Array) -> Read
     for index, other in product(shapes, repeat=2):
         if zero[index] and not zero[other]:
             pair = [index, other]
-            own = _FEW * PULL_BINS**2 * power(shapes[other] - shapes[index])[1:].mean()
-            shown[pair] = np.maximum(shown[pair], places.pull[pair] - own)
+            unshared = _FEW * PULL_BINS**2 * power(shapes[other] - shapes[index])[1:].mean()
+            shown[pair] = np.maximum(shown[pair], places.pull[pair] - unshared)
     of_zero = np.maximum(shared, shown)
     of_others = np.maximum(np.minimum(places.pull, zero @ of_zero), shown)
     return replace(reading, covariance=reading.covariance - np.diag(np.where(zero > 0, of_zero, of_others)))
@@ -108,7 +111,8 @@ def with_joining(reading: Reading, moves: Array) -> Reading:
 
 def with_hidden_echoes(reading: Reading, eligible: Array, subcarriers: int) -> Reading:
     """Where much weaker echoes stand beside one, another like them may stand too close to be seen, and pull it."""
-    powers, near = reading.powers, apart(reading.ranges[:, None], reading.ranges, subcarriers) < _NEIGHBOURHOOD_BINS
+    powers = reading.powers
+    near = apart(reading.ranges[:, None], reading.ranges, subcarriers) < _NEIGHBOURHOOD_BINS
     shares = divide(powers, powers[:, None]) * (near & eligible & eligible[:, None])
     hidden = np.where(shares < _MUCH_WEAKER, shares, 0).max(axis=1, initial=0)
     return replace(reading, covariance=reading.covariance + np.diag(PULL_BINS**2 * hidden))

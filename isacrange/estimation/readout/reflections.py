@@ -18,8 +18,11 @@ from isacrange.estimation.scene import Detection, SceneEstimate
 _SHORTEST_TAIL_BINS = 1.5
 _SAME_WAY_SHARE = 0.5  # of a mover's power; a stronger one in its tail is another body
 _OTHER_SHARE = 0.1  # the same for what stands still, or goes the other way
-_ROW_SHARE, _ROW_BINS, _FEWEST_IN_ROW = 0.3, 6.0, 4
-_INDOOR_SHARE, _INDOOR_BINS = 0.8, 2.0
+_ROW_SHARE = 0.3
+_ROW_BINS = 6.0
+_FEWEST_IN_ROW = 4
+_INDOOR_SHARE = 0.8
+_INDOOR_BINS = 2.0
 _SAME_BINS = 0.5
 _SAME_SPEED = 0.15  # of the body's
 
@@ -38,43 +41,47 @@ class _Others:
 
 
 def with_reflections(scene: SceneEstimate) -> SceneEstimate:
-    found = sorted(scene.detections, key=lambda each: -each.target.snr_db)
-    if len(found) < 2 or not _may_have_any(scene):
+    if len(scene.detections) < 2 or not _may_have_any(scene):
         return scene
+    detections = scene.strongest_first()
+    count = len(detections)
     n = scene.cube.sampling.n
-    places, moves = np.array([each.place for each in found]), np.array([each.moves for each in found])
-    powers = np.array([10 ** (each.target.snr_db / 10) for each in found])
-    is_spread, has_parts = np.array([each.is_spread for each in found]), np.array([each.has_parts for each in found])
-    marked, is_tail = np.zeros(len(found), bool), np.zeros(len(found), bool)
-    for index, body in enumerate(found):
+    places = np.array([detection.place for detection in detections])
+    moves = np.array([detection.moves for detection in detections])
+    powers = np.array([10 ** (detection.target.snr_db / 10) for detection in detections])
+    is_spread = np.array([detection.is_spread for detection in detections])
+    has_parts = np.array([detection.has_parts for detection in detections])
+    marked = np.zeros(count, bool)
+    is_only_tail = np.zeros(count, bool)
+    for index, body in enumerate(detections):
         if marked[index] or body.target.forced or _is_direct_path(body, n):
             continue
         gaps = places - body.place
         gaps[:, RANGE] = wrapped(gaps[:, RANGE], n, n / 2 - LINK_BINS)
-        is_open = (np.arange(len(found)) > index) & ~marked & (body.moves | ~moves)
+        is_open = (np.arange(count) > index) & ~marked & (body.moves | ~moves)
         others = _Others(gaps, powers / powers[index], moves, is_open)
-        in_row, in_tail = _in_row(others), _in_tail(body, others)
+        in_row = _in_row(others)
+        in_tail = _in_tail(body, others)
         marked |= in_row | in_tail
         if in_row.any():
-            found[index] = _pulled(body, others.shares[in_row].max(), scene.view.bin_m)
-        is_tail |= in_tail & (is_spread | body.moves) & (others.shares < DISTINCT)  # which is only more of the tail
-        if not body.moves:
-            continue
-        if scene.view.has_angle:
+            detections[index] = _pulled(body, others.shares[in_row].max(), scene.view.bin_m)
+        is_only_tail |= in_tail & (is_spread | body.moves) & (others.shares < DISTINCT)
+        if body.moves and scene.view.has_angle:
             marked |= _both_ways(body, others)
-        if scene.view.instrument.by_packet:
+        if body.moves and scene.view.instrument.by_packet:
             marked |= _off_walls(others, n) & (body.has_parts | has_parts)
     for index in np.flatnonzero(marked).tolist():
-        target = replace(found[index].target, reflection=True)
-        found[index] = replace(found[index], target=target, inside=found[index].inside and not is_tail[index])
-    return replace(scene, detections=tuple(found))
+        reflection = detections[index]
+        is_reported = reflection.inside and not is_only_tail[index]
+        detections[index] = replace(reflection, target=replace(reflection.target, reflection=True), inside=is_reported)
+    return replace(scene, detections=tuple(detections))
 
 
 def _may_have_any(scene: SceneEstimate) -> bool:
     """A quick look, which spares a few scattered points the rest."""
-    if scene.view.instrument.by_packet or any(each.tail is not None for each in scene.detections):
+    if scene.view.instrument.by_packet or any(detection.tail is not None for detection in scene.detections):
         return True
-    places = np.array([each.place for each in scene.detections])
+    places = np.array([detection.place for detection in scene.detections])
     gaps = scene.cube.sampling.apart(places, places)[..., SPEED:]
     in_row = (gaps[..., 0] < _SAME_BINS) & (gaps[..., 1] < _ROW_BINS)
     in_pair = gaps.max(axis=2) < _SAME_BINS / 2
@@ -105,7 +112,8 @@ def _in_tail(body: Detection, others: _Others) -> Array:
     if body.tail is None or body.tail[1, 1] < _SHORTEST_TAIL_BINS:
         return np.zeros(len(others.gaps), bool)
     (slowest, _), (fastest, length) = body.tail
-    faster, behind = others.gaps[:, SPEED], others.gaps[:, RANGE]
+    faster = others.gaps[:, SPEED]
+    behind = others.gaps[:, RANGE]
     reach = max(fastest - slowest, 1.0) / 2
     alike = (faster > slowest - reach) & (faster < fastest + reach) & (others.moves == body.moves)
     same_way = body.moves & ((body.place[SPEED] + faster) * body.place[SPEED] > 0)
@@ -115,12 +123,12 @@ def _in_tail(body: Detection, others: _Others) -> Array:
 
 def _chained(behind: Array, allowed: Array, end: float, step: float) -> Array:
     """Those that lie before `end`, or within a `step` of one another from there on."""
-    found = np.zeros(len(behind), bool)
+    reached = np.zeros(len(behind), bool)
     for index in np.argsort(behind):
         if allowed[index] and behind[index] < end + step:
-            found[index] = True
+            reached[index] = True
             end = max(end, behind[index])
-    return found
+    return reached
 
 
 def _both_ways(body: Detection, others: _Others) -> Array:

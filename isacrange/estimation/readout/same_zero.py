@@ -32,8 +32,10 @@ class StillChannel:
     def on(self, tones: range) -> "StillChannel":
         """With no weight on those that it lacks."""
         _, theirs, ours = np.intersect1d(tones, self.tones, assume_unique=True, return_indices=True)
-        gains, weights = np.zeros((len(self.gains), len(tones)), complex), np.zeros(len(tones))
-        gains[:, theirs], weights[theirs] = self.gains[:, ours], self.weights[ours]
+        gains = np.zeros((len(self.gains), len(tones)), complex)
+        weights = np.zeros(len(tones))
+        gains[:, theirs] = self.gains[:, ours]
+        weights[theirs] = self.weights[ours]
         return StillChannel(gains, weights, tones)
 
 
@@ -50,7 +52,9 @@ def is_same(now: StillChannel, before: StillChannel, zero: tuple[float, float], 
     n = len(now.tones)
     weights = divide(now.weights * before.weights, now.weights + before.weights)  # of the two channels' difference
     lobe = steering(-zero[0] - _MAIN_LOBE, n).T * (weights * hann(n))[:, None]
-    new, old = now.gains @ lobe, before.gains @ lobe
+    new = now.gains @ lobe
+    old = before.gains @ lobe
     change = power(new - divide(new[:, :1], old[:, :1]) * old).sum(0).max()
-    allowed = (_SHIFT * zero[1]) ** 2 * power(new[:, 0]).sum() + _CHANCE * len(new) * noise * (weights @ hann(n) ** 2)
-    return bool(change < allowed)
+    by_a_shift = (_SHIFT * zero[1]) ** 2 * power(new[:, 0]).sum()
+    by_noise = _CHANCE * len(new) * noise * (weights @ hann(n) ** 2)
+    return bool(change < by_a_shift + by_noise)

@@ -32,7 +32,8 @@ def existing(output: Path, source: Path, kind: str) -> Existing:
 
 def _is_named(source: Path, parent: object) -> bool:
     """`parent` is as it was typed, perhaps in another folder."""
-    if (named := Path(str(parent))).exists():
+    named = Path(str(parent))
+    if named.exists():
         return named.samefile(source)
     parts = tuple(each for each in named.parts if each != "..")
     return source.absolute().parts[-len(parts) :] == parts

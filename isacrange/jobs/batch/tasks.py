@@ -73,7 +73,8 @@ def outputs_for(files: Sequence[Path], output: str | None, kind: str, *, many: b
     if output is not None and not is_folder(output) and Path(output).suffix.lower() in (".h5", ".hdf5"):
         raise UsageError(f"several files cannot share {output}: give -o a folder")
     paths = [Path(output or path.parent) / f"{path.stem}.{kind}.h5" for path in files]
-    if clash := [path for path, count in Counter(paths).items() if count > 1]:
+    clash = [path for path, count in Counter(paths).items() if count > 1]
+    if clash:
         raise UsageError(f"two inputs would both be written to {clash[0]}: rename one, or run them apart")
     if output is not None:
         Path(output).mkdir(parents=True, exist_ok=True)

@@ -105,8 +105,10 @@ def _panels(
     for name in kinds:
         if name not in KINDS:
             raise unknown("kind of picture", name, KINDS)
-    path, attrs = Path(paths[0]), {"kind": "results"}
-    if not (as_text := path.suffix.lower() in (*STYLE_OF_SUFFIX, ".tsv", ".txt")):
+    path = Path(paths[0])
+    attrs = {"kind": "results"}
+    as_text = path.suffix.lower() in (*STYLE_OF_SUFFIX, ".tsv", ".txt")
+    if not as_text:
         with hdf5.open_ours(path) as (_, attrs):
             pass
     elif (rows := read_simulation(path)) is not None:
@@ -134,7 +136,8 @@ def _panels(
 
 
 def _same_table(path: Path, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    if (found := read_simulation(path)) is None or ("detector" in found[0]) != ("detector" in rows[0]):
+    found = read_simulation(path)
+    if found is None or ("detector" in found[0]) != ("detector" in rows[0]):
         raise UsageError(f"{path} is no table of the first file's kind: plot them apart")
     return found
 

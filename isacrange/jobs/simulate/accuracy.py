@@ -71,7 +71,8 @@ class Performance:
 def _chains(
     filters: str | Sequence[str] | None, estimators: str | Sequence[str] | None, own: Sequence[str]
 ) -> tuple[tuple[str, str], ...]:
-    if clash := set(own) & {*FILTERS, NO_FILTER}:
+    clash = set(own) & {*FILTERS, NO_FILTER}
+    if clash:
         raise UsageError(f"{clash.pop()!r} is a built-in filter: give yours another name")
     names = [*(FILTERS if filters is None else map(filter_name, items(filters))), *own]
     methods = ["pencil"] if estimators is None else [str(method).lower() for method in items(estimators)]
@@ -98,7 +99,8 @@ def _experiment(
     numerology = profiles.numerology_of(profile)
     used = sent.powers.sum(0) > 0 if sent else numerology.occupied
     occupied = used[band := occupied_band(used)]
-    n, grid = len(occupied), profiles.grid_of(profile)
+    n = len(occupied)
+    grid = profiles.grid_of(profile)
     notch = notch_bins(grid.fraction(profile.roi_m[1]), n)
     if any(name == "roi-mmf" for name, _ in chains):
         check_notch(notch, n)
@@ -167,8 +169,10 @@ def simulate(
     """
     profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
     profiles.refuse_unused(settings, "this table", *profiles.OF_THE_RADIO, "known_symbols", "standard", "frames")
-    own, seed = dict(own_filters or {}), whole(seed, "--seed", 0, limits.SEED)
-    readers, sent = dict(own_estimators or {}), own_symbols(tx, profile, settings)
+    own = dict(own_filters or {})
+    seed = whole(seed, "--seed", 0, limits.SEED)
+    readers = dict(own_estimators or {})
+    sent = own_symbols(tx, profile, settings)
     chains = _chains(filters, estimators, list(own)) + tuple((NO_FILTER, name) for name in readers)
     link = (
         None
@@ -246,7 +250,8 @@ def _run_batch(job: tuple[Experiment | AngleExperiment, int]) -> Array:
 
 def _pilots_alone(profile: Profile) -> Profile:
     """The frame that its pilots make by themselves. They are QPSK, as strong as the payload."""
-    pilots, spacing = profiles.pilot_cells(profile), profiles.numerology_of(profile).spacing_hz * profile.pilot_comb
+    pilots = profiles.pilot_cells(profile)
+    spacing = profiles.numerology_of(profile).spacing_hz * profile.pilot_comb
     shape: dict[str, Any] = {"symbols": int(pilots.any(1).sum()), "subcarriers": int(pilots.any(0).sum())}
     shape |= {"guard": profile.guard // profile.pilot_comb, "empty_dc": profile.empty_dc // profile.pilot_comb}
     return replace(profile, **shape, spacing_hz=spacing, bandwidth_hz=None, sample_rate_hz=None, constellation="qpsk")
@@ -280,17 +285,17 @@ def _rows(
     name: str, snr_db: float, cells: str, case: Experiment | AngleExperiment, errors: Array, spreads: Array
 ) -> Iterator[Performance]:
     if isinstance(case, AngleExperiment):
-        (error, *others), (bound, *bounds) = errors.tolist(), case.bounds().tolist()
+        (error, *others) = errors.tolist()
+        (bound, *bounds) = case.bounds().tolist()
         figures = error, bound, error / bound, 1.0, float(spreads[0]) * error / bound
         more: dict[str, Any] = {}
         for (axis, unit), own, least in zip(_FURTHER_AXES, others, bounds, strict=True):
             more |= {f"{axis}_rmse_{unit}": own, f"{axis}_crb_{unit}": least} if least else {}
         yield Performance(name, snr_db, MOST_ACCURATE, "ml", *figures, case.runs, cells, **more)
         return
-    bin_m, bound = (
-        Grid.of(spacing_hz=case.spacing_hz).unambiguous_m / len(case.occupied),
-        math.sqrt(case.bounds().mean()),
-    )
+    bin_m = Grid.of(spacing_hz=case.spacing_hz).unambiguous_m / len(case.occupied)
+    bound = math.sqrt(case.bounds().mean())
     for chain, error, spread in zip(case.chains, errors.tolist(), spreads.tolist(), strict=True):
-        ratio, metres = error / bound, (error * bin_m, bound * bin_m)
+        ratio = error / bound
+        metres = (error * bin_m, bound * bin_m)
         yield Performance(name, snr_db, *chain, *metres, ratio, case.theory(*chain), spread * ratio, case.runs, cells)

@@ -86,9 +86,11 @@ def simulate_detection(
     >>> row.detection_rate, row.false_alarm_rate
     (0.5, 1.0)
     """
-    profile, own = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings), dict(own_detectors or {})
+    profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
+    own = dict(own_detectors or {})
     profiles.refuse_unused(settings, "this table", *profiles.OF_THE_RADIO, "known_symbols", "standard", "frames")
-    sent, around = own_symbols(tx, profile, settings), None if scene is None else load_scene(scene)
+    sent = own_symbols(tx, profile, settings)
+    around = None if scene is None else load_scene(scene)
     if around:
         if any(
             each is not None for each in (velocities_mps, angles_deg, levels_db, leakage_db, settings.get("targets_m"))
@@ -101,20 +103,24 @@ def simulate_detection(
     pfas = tuple(Options(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
     if not pfas or not profile.snr_db:
         raise UsageError("--snr or --pfa is empty: give a value for each")
-    if outside := [each for each in profile.targets_m if not profile.roi_m[0] <= each <= profile.roi_m[1]]:
+    outside = [each for each in profile.targets_m if not profile.roi_m[0] <= each <= profile.roi_m[1]]
+    if outside:
         raise UsageError(f"a target at {outside[0]:g} m lies outside the ROI, and is not searched for: widen --roi")
     weighting = [name for name, each in FILTERS.items() if each.gains]
     names = tuple(weighting if filters is None else dict.fromkeys(map(filter_name, items(filters))))
     if set(names) - set(weighting):
         raise UsageError(f"the textbook detector needs a filter for each symbol: choose from {', '.join(weighting)}")
-    numerology, grid = profiles.numerology_of(profile), profiles.grid_of(profile)
+    numerology = profiles.numerology_of(profile)
+    grid = profiles.grid_of(profile)
     band = occupied_band(numerology.occupied)
     notch = notch_bins(grid.fraction(profile.roi_m[1]), band.stop - band.start)
     if "roi-mmf" in names:
         check_notch(notch, band.stop - band.start)
-    cases, sizes = [], (pfas, profile.runs, whole(seed, "--seed", 0, limits.SEED))
+    cases = []
+    sizes = (pfas, profile.runs, whole(seed, "--seed", 0, limits.SEED))
     for (name, constellation), snr_db in product(symbols_of(profile, sent).items(), profile.snr_db):
-        echoes, clutter = scatterers_of(profile, snr_db, levels_db, leakage_db, velocities_mps, angles_deg), None
+        echoes = scatterers_of(profile, snr_db, levels_db, leakage_db, velocities_mps, angles_deg)
+        clutter = None
         radio = None
         if around:
             echoes, clutter = _of_scene(around, profile, snr_db, np.random.default_rng(sizes[2]))
@@ -130,7 +136,8 @@ def simulate_detection(
     with workers(1 if own or callable(tx) else jobs, scheduler, processes=True) as mapper:
         totals = mapper(_run_batch, ((case, batch) for *_, case in cases for batch in range(case.batches)))
         for name, snr_db, case in cases:
-            shares, targets = sum(islice(totals, case.batches), np.zeros(2)) / case.runs, len(profile.targets_m)
+            shares = sum(islice(totals, case.batches), np.zeros(2)) / case.runs
+            targets = len(profile.targets_m)
             for (column, asked), (row, detector) in product(enumerate(pfas), enumerate(case.detectors)):
                 found, false = shares[row, column].tolist()
                 rate = found / targets if targets else None
@@ -140,7 +147,8 @@ def simulate_detection(
 
 def _of_scene(scene: Scene, profile: Profile, snr_db: float, rng: np.random.Generator) -> tuple[Scatterers, Scatterers]:
     """The targets with the leakage, and the clutter."""
-    levels_db, around = _levels_db(scene, profile), Surroundings(scene, rng)
+    levels_db = _levels_db(scene, profile)
+    around = Surroundings(scene, rng)
     shift_db = snr_db - (levels_db[0] if levels_db else scene.clutter_db)
     targets = [replace(each, level_db=level + shift_db) for each, level in zip(scene.targets, levels_db, strict=True)]
     clutter = [

@@ -56,19 +56,19 @@ def simulate_recording(
     profiles.refuse_unused(
         settings, "a recording", *profiles.OF_THE_RADIO, "known_symbols", "standard", "runs", "regularisation"
     )
-    numerology, grid = profiles.numerology_of(profile), grid_with(profile, panel, port_positions_m)
+    numerology = profiles.numerology_of(profile)
+    grid = grid_with(profile, panel, port_positions_m)
     name, constellation = profiles.one_constellation(replace(profile, constellation="qpsk") if pilots else profile)
-    if (own := own_symbols(tx, profile, settings)) and (pilots or grid.ports > 1):
+    own = own_symbols(tx, profile, settings)
+    if own and (pilots or grid.ports > 1):
         raise UsageError("--tx is all that one port sends: leave out --pilots and --port-positions")
     if len(profile.snr_db) != 1:
         raise UsageError("a recording has one --snr: set its targets apart with --levels")
     scene = scatterers_of(
         profile, profile.snr_db[0], levels_db, leakage_db, velocities_mps, angles_deg, elevations_deg, grid
     )
-    shape, duration = (
-        (profile.frames, profile.symbols, profile.subcarriers),
-        profile.symbols * numerology.symbol_duration_s,
-    )
+    shape = (profile.frames, profile.symbols, profile.subcarriers)
+    duration = profile.symbols * numerology.symbol_duration_s
     limits.check_shape(*shape, len(grid.places_m), grid.ports)
     interval = (
         duration if frame_interval_s is None else bounded(frame_interval_s, "s", "--frame-interval", duration, 1e6)

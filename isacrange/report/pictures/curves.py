@@ -44,7 +44,9 @@ def panels(rows: Rows) -> list[Panel]:
         ("entropy_bits", "constellation", "entropy (bits a symbol)") if by_bits else ("snr_db", "snr_db", "SNR (dB)")
     )
     if len({row.get("mutual_information_bits") for row in rows} - {None}) > 1:
-        x, along, label = "mutual_information_bits", "constellation", "mutual information (bits a symbol)"
+        x = "mutual_information_bits"
+        along = "constellation"
+        label = "mutual information (bits a symbol)"
     return [
         Panel("", label, y_label, _curves(rows, x, y, along, bound, "Cramér-Rao bound"), logarithmic=True)
         for y, bound, y_label in _ERRORS
@@ -55,7 +57,8 @@ def panels(rows: Rows) -> list[Panel]:
 def _curves(rows: Rows, x: str, y: str, along: str, ideal: str, name: str) -> list[Series]:
     """One for each case that differs in anything but what runs `along` it, and the `ideal` beside them."""
     varying = [key for key in _NAMES if key != along and len({row.get(key) for row in rows}) > 1]
-    measured, bounds = _grouped(rows, varying, x, y), dict[bytes, Series]()
+    measured = _grouped(rows, varying, x, y)
+    bounds = dict[bytes, Series]()
     shared = [key for key in varying if key not in (*_OF_THE_METHOD, "constellation")]
     for label, points in _grouped(rows, shared, "pfa" if along == "pfa" else x, ideal).items():
         bounds[points.tobytes()] = Series(

@@ -16,14 +16,16 @@ def panels(title: str, results: Sequence[Result]) -> list[Panel]:
             point = (result.time_s or 0.0, each.range_m, each.velocity_mps, getattr(each, "detected", True))
             paths.setdefault(getattr(each, "track_id", 0), []).append(point)
     tables = {number: np.array(points, float).T for number, points in sorted(paths.items())}
-    every, found = np.hstack([np.zeros((4, 0)), *tables.values()]), []
+    every = np.hstack([np.zeros((4, 0)), *tables.values()])
+    found = []
     for row, label in ((1, "range (m)"), (2, "speed away (m/s)")):
         series = [
             Series(table[0, known], table[row, known], *((f"track {number}", "marked") if number else ("", "dots")))
             for number, table in tables.items()
             if (known := np.isfinite(table[row])).any()
         ]
-        if (guessed := (every[3] == 0) & np.isfinite(every[row])).any():
+        guessed = (every[3] == 0) & np.isfinite(every[row])
+        if guessed.any():
             series.append(Series(every[0, guessed], every[row, guessed], "predicted", "crosses", colour=7))
         found += [Panel(title, "time (s)", label, series)] * bool(series)
     return found
