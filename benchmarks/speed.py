@@ -23,7 +23,7 @@ from isacrange.core.arrays import Array, complex_noise, steering
 from isacrange.core.parallel import cores, threaded
 from isacrange.emulator.scene import Scene
 from isacrange.emulator.server import running
-from isacrange.estimation.pencil.loewner import lag_window, pencil, polish_bins, profile_bins
+from isacrange.estimation.pencil import known_echoes
 from isacrange.filters import roi_mmf
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.dense import dense_weights
@@ -141,10 +141,7 @@ def threads() -> None:
 
 
 def _our_pencil(responses: Array, notch: int) -> Array:
-    n = responses.shape[-1]
-    lags = lag_window(-4, notch, n)
-    bins = profile_bins(responses, lags)
-    return np.sort(polish_bins(bins, lags, n, pencil(bins, lags, n, 2)))
+    return np.sort(known_echoes(np.atleast_2d(responses), notch, 2)[1])
 
 
 def _textbook(responses: Array) -> Array:

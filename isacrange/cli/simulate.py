@@ -13,7 +13,7 @@ from isacrange.settings import options as o
 _TABLE = (o.FILTERS, o.SCHEDULER)
 _ARRAYS = (o.PANEL, o.PORT_POSITIONS, o.ELEVATIONS)
 _RECORDING = (o.FRAMES, o.FRAME_INTERVAL, o.TIME_DOMAIN, o.PILOTS)
-_SCENE = o.SCENE.saying("With --detect: one of the emulator's scenes, with its clutter and its radio's faults.")
+_SCENE = o.SCENE.saying("One of the emulator's scenes, with its clutter and its radio's faults.")
 _OUTPUT = o.OUTPUT.saying(
     "A .h5 file gets a recording, and no table. A .csv or .json gets the table, and a .png, .svg or .pdf its curves.",
     required=False,
@@ -21,21 +21,27 @@ _OUTPUT = o.OUTPUT.saying(
 
 
 @takes(
-    *("Common", o.CONSTELLATION, o.SNR, o.TARGETS, o.RUNS, o.ROI, _OUTPUT, o.PROFILE, o.SEED),
-    *("Waveform", *o.BAND_SHAPE, o.SYMBOLS, o.GRID),
-    *("Scene", o.VELOCITIES, o.LEVELS, o.LEAKAGE, _SCENE),
-    *("Antennas", o.POSITIONS, o.ANGLES, *_ARRAYS),
-    *("What the table compares", o.FILTERS, o.LAMBDA, o.ESTIMATORS, o.LINK_SNR, o.DETECT, o.PFAS),
-    *("For a recording", *_RECORDING),
-    *("Printing and running", o.JSON, o.CSV, o.FORCE, *o.WORKERS),
+    *("All three jobs", o.CONSTELLATION, o.SNR, o.TARGETS, o.ROI, _OUTPUT, o.PROFILE, o.SEED, o.JSON, o.FORCE),
+    *("All three: the waveform", *o.BAND_SHAPE, o.SYMBOLS, o.GRID),
+    *("All three: the scene", o.VELOCITIES, o.LEVELS, o.LEAKAGE, o.POSITIONS, o.ANGLES),
+    *("Both tables", o.RUNS, o.FILTERS, o.LAMBDA, o.CSV, *o.WORKERS),
+    *("Only the table of errors", o.ESTIMATORS, o.LINK_SNR),
+    *("Only the table of detection", o.DETECT, o.PFAS, _SCENE),
+    *("Only a recording", *_RECORDING),
+    *("The table of errors, and a recording", *_ARRAYS),
 )
 def command(
     output: Path | None, as_json: bool, as_csv: bool, force: bool, jobs: int | None, detect: bool, **given: Any
 ) -> None:
     """Compare filters and detectors, or make up a recording.
 
-    The table sets each filter's error beside the least that any method can have. --const, --snr and --pfa take lists
-    and ranges, such as qpsk,16qam:256qam and -10:50:10.
+    \b
+    It has three jobs:
+      by default   a table of each filter's error, beside the least that any method can have
+      --detect     a table of detection and false alarms
+      -o FILE.h5   a recording
+
+    For a table, --const, --snr and --pfa take lists and ranges, such as qpsk,16qam:256qam and -10:50:10.
 
     \b
     Examples:

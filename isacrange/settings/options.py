@@ -230,9 +230,14 @@ LEAKAGE = Option(
     "--leakage-db", "leakage_db", "DB|off", "How far the direct signal between the antennas is above the targets."
 )
 FILTERS = Option("--filter", "filters", "NAMES", "Which filters, with commas between them. Default: all.")
-ESTIMATORS = Option("--estimator", "estimators", "NAMES", "Any of pencil, ml and bare-pencil.")
+ESTIMATORS = Option(
+    "--method --estimator",
+    "estimators",
+    "NAMES",
+    "Any of matrix-pencil, ml and bare-pencil, which is the matrix pencil without its polish.",
+)
 DETECT = _switch("--detect", "detect", "Measure the rates of detection and of false alarms, in place of the errors.")
-PFAS = Option("--pfa", "pfa", "P,P", "With --detect: the chances of a false target in a frame. Default: 0.001.")
+PFAS = Option("--pfa", "pfa", "P,P", "The chances of a false target in a frame. Default: 0.001.")
 FRAME_INTERVAL = Option("--frame-interval", "frame_interval_s", "S", "The time from one frame to the next.")
 TIME_DOMAIN = _switch(
     "--time-domain", "time_domain", "Simulate the waveform itself, so that echoes past the cyclic prefix lose power."

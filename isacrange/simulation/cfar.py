@@ -3,6 +3,8 @@
 `estimate` does not use it. It is what `simulate --detect` and the benchmarks compare our search with.
 """
 
+import math
+
 import numpy as np
 
 from isacrange.core.arrays import Array, divide, hann, power
@@ -26,46 +28,56 @@ def detect(cells: Array, delays: tuple[float, float], fastest: float, pfa: float
     With several antennas, an FFT over them makes twice as many beams, and each cell keeps its strongest.
     The false alarms then stay a few times under `pfa`.
     """
-    from scipy import fft, ndimage
+    from scipy import ndimage
 
     symbols, n = cells.shape[-2:]
+    near, far = delays
     along_doppler = fastest > 0 and symbols >= _TRAINING_BINS
     margin = 3 if along_doppler else 2 * _TRAINING_BINS
-    lags = np.arange(int(2 * delays[0]) - margin - 1, int(2 * delays[1]) + margin + 2)
     reach = min(max(int(2 * fastest) + 2, 2 * _TRAINING_BINS), symbols + 1) if fastest else 0
-    rows = np.arange(-reach, reach + 1)
-    profiles = fft.ifft(cells * hann(n).astype(np.float32), 2 * n)[..., lags % (2 * n)]
-    profiles *= hann(symbols).astype(np.float32)[:, None] if fastest else 1
-    spectra = fft.fft(profiles, 2 * symbols, axis=-2)[..., rows % (2 * symbols), :]
-    beams = power(spectra)[None] if cells.ndim == 2 else power(fft.fft(spectra, 2 * len(cells), axis=0))
+    lags = np.arange(int(2 * near) - margin - 1, int(2 * far) + margin + 2)  # both axes count in half bins
+    dopplers = np.arange(-reach, reach + 1)
+    beams = _beams(cells, lags, dopplers)
     image = beams.max(0) + np.float32(1e-35)
-    peaks = (image == ndimage.maximum_filter(image, 5)) & (
-        image > np.maximum.outer(image.max(1), image.max(0)) / _SIDELOBES
-    )
-    peaks &= (
-        (abs(rows[:, None] - 0.25) < min(2 * fastest + 0.5, symbols))
-        & (lags >= 2 * delays[0] - 0.5)
-        & (lags <= 2 * delays[1] + 0.5)
-    )
-    row, column = np.nonzero(peaks)
-    if not len(row):
+
+    is_summit = image == ndimage.maximum_filter(image, 5)
+    is_no_sidelobe = image > np.maximum.outer(image.max(1), image.max(0)) / _SIDELOBES
+    in_speeds = abs(dopplers[:, None] - 0.25) < min(2 * fastest + 0.5, symbols)
+    in_ranges = (lags >= 2 * near - 0.5) & (lags <= 2 * far + 0.5)
+    rows, columns = np.nonzero(is_summit & is_no_sidelobe & in_speeds & in_ranges)
+    if not len(rows):
         return np.zeros((0, 3))
+
     if along_doppler:
-        noise = np.median(beams, axis=(0, 1))[column]
-        bins = reach
+        noise = np.median(beams, axis=(0, 1))[columns]
+        training_bins = reach
     else:
-        around = column[:, None] + np.arange(-margin, margin + 1)
+        around = columns[:, None] + np.arange(-margin, margin + 1)
         noise = np.median(beams[:, :, around], axis=(0, 1, 3))
-        bins = min(margin, n) * max(reach, 1)
-    sizes = delays[1] - delays[0], min(2 * fastest, symbols), len(beams) // 2 / _TAPERED_BINS
-    threshold = threshold_for(
-        pfa, *(_TAPERED_BINS * each for each in sizes), freedom=_FREEDOM * bins * -(-len(beams) // 2)
-    )
-    heights = image[row, column] * np.log(2) / (threshold * noise + 1e-35)
-    row, column, heights = (each[heights > 1] for each in (row, column, heights))
-    steps = np.array([[-1], [0], [1]])
-    doppler = rows[row] + (_summit(image[row + steps, column]) if fastest else 0)
-    return np.c_[(lags[column] + _summit(image[row, column + steps])) / 2, doppler / 2, heights]
+        training_bins = min(margin, n) * max(reach, 1)
+    searched = far - near, min(2 * fastest, symbols), len(beams) // 2 / _TAPERED_BINS
+    freedom = _FREEDOM * training_bins * math.ceil(len(beams) / 2)
+    threshold = threshold_for(pfa, *(_TAPERED_BINS * bins for bins in searched), freedom=freedom)
+    heights = image[rows, columns] * np.log(2) / (threshold * noise + 1e-35)
+    rows = rows[heights > 1]
+    columns = columns[heights > 1]
+
+    neighbours = np.array([[-1], [0], [1]])
+    lag = lags[columns] + _summit(image[rows, columns + neighbours])
+    doppler = dopplers[rows] + (_summit(image[rows + neighbours, columns]) if fastest else 0)
+    return np.c_[lag / 2, doppler / 2, heights[heights > 1]]
+
+
+def _beams(cells: Array, lags: Array, dopplers: Array) -> Array:
+    """The power of shape (beams, dopplers, lags)."""
+    from scipy import fft
+
+    symbols, n = cells.shape[-2:]
+    profiles = fft.ifft(cells * hann(n).astype(np.float32), 2 * n)[..., lags % (2 * n)]
+    if len(dopplers) > 1:
+        profiles *= hann(symbols).astype(np.float32)[:, None]
+    spectra = fft.fft(profiles, 2 * symbols, axis=-2)[..., dopplers % (2 * symbols), :]
+    return power(spectra)[None] if cells.ndim == 2 else power(fft.fft(spectra, 2 * len(cells), axis=0))
 
 
 def _summit(heights: Array) -> Array:

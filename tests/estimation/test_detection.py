@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import isacrange
+from isacrange.estimation.pencil.echoes import pencil_echoes
+from isacrange.estimation.pencil.known import known_echoes
 from isacrange.estimation.pencil.loewner import pencil
 from tests import truth
 from tests.truth import BIN_M
@@ -148,3 +150,13 @@ def test_an_echo_that_fades_is_followed_through_long_sweeps():
     targets = isacrange.estimate(np.ones((1, 1, 4096)), rx, spacing_hz=truth.LIGHT / 2 / 4096)
     assert [each.range_m for each in targets] == approx([10.3, 40.6], abs=0.01)
     assert [each.snr_db for each in targets] == approx([40, 26], abs=0.5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_simulations_pencil_gives_the_delays_of_estimates(seed):
+    rng = np.random.default_rng(seed)
+    delays = np.sort(rng.uniform(0, 4, 3) + [10, 20, 35])
+    response = np.exp(-2j * np.pi * np.outer(np.arange(256), delays) / 256).sum(1) + 0.3 * truth.noise(rng, 256)
+    echoes = pencil_echoes(response[None], (5, 50), pfa=1e-6)
+    _, polished = known_echoes(response[None], 50, 3)
+    assert np.sort(polished[0]) == approx(sorted(echo.delay for echo in echoes), abs=0.1 * echoes[0].deviation)

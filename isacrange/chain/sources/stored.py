@@ -39,7 +39,7 @@ class RecordingFile(File):
     contents: Recording
 
     def frames(self) -> Iterator[Frame]:
-        return map(self._frame, self.rows.tolist())
+        return map(self._frame, map(int, self.rows))
 
     def _frame(self, row: int) -> Frame:
         tx, rx = self.contents.frame(row)

@@ -16,7 +16,8 @@ from isacrange.estimation.view import MOST_SLACK_BINS
 from isacrange.waveform.timing import STRONG_SHARE, nearest_peak
 
 _EARLY_BINS = 8  # a radio's filters ring before the leakage
-_CORE_BINS, _MARGIN_BINS = 240, 12  # a longer ROI is read in pieces, so that the work grows in step with it
+_CORE_BINS = 240  # a longer ROI is read in pieces, so that the work grows in step with it
+_MARGIN_BINS = 12
 _MOST_TILT = 2.0  # the logarithm of the ratio of the powers in the two halves of the band
 _DAMPED = 5.0  # standard deviations
 _BESIDE_BINS = np.array([0, -4, -3, 3, 4])
@@ -50,7 +51,6 @@ def pencil_echoes(
     from_leakage: bool = False,
     rippled: bool = False,
     clear: float = 0.0,
-    polish: bool = True,
 ) -> list[Echo]:
     """The echoes inside the `roi`, for a response of shape (channels, N).
 
@@ -66,17 +66,13 @@ def pencil_echoes(
     pieces = []
     for start, end in pairwise(edges):
         if end >= near or (from_leakage and not start):
-            first = math.floor(start) - _MARGIN_BINS if start else -min(_EARLY_BINS, n // 4)
-            last = (
-                min(end + _MARGIN_BINS, max(far, clear)) if start or end < far else min(max(far, clear), 2 * _CORE_BINS)
-            )
-            window = Window(response, np.arange(first, math.ceil(max(last, _MARGIN_BINS)) + 1)[:n])
-            pieces.append((window, window.shortest(threshold, polish=polish), max(start, near) if start else near, end))
-    zero = _direct_path(_echoes(*pieces[0][:2], threshold, rippled, polish)) if from_leakage else None
+            window = Window(response, window_lags(n, start, end, max(far, clear), is_only=len(edges) == 2))
+            pieces.append((window, window.shortest(threshold), max(start, near) if start else near, end))
+    zero = _direct_path(_echoes(*pieces[0][:2], threshold, rippled)) if from_leakage else None
 
     def inside(window: Window, poles: Poles, start: float, end: float) -> list[Echo]:
         kept = []
-        for each in _echoes(window, poles, threshold, rippled, polish):
+        for each in _echoes(window, poles, threshold, rippled):
             each = _counted_from(zero, each)
             # Noise may move an echo that lies on the ROI's edge past it. The zero of range does not move.
             slack = 0.0 if each.forced or not each.delay else min(3 * each.deviation, MOST_SLACK_BINS)
@@ -94,13 +90,20 @@ def pencil_echoes(
     for order in range(len(poles.delays), window.most_poles + 1):
         if sum(map(len, found)) >= (count or 0):
             break
-        poles = poles if order == len(poles.delays) else window.of_order(order, poles, polish=polish)
+        poles = poles if order == len(poles.delays) else window.of_order(order, poles)
         found[index] = max(found[index], inside(window, poles, *core), key=len)
     # A pole that noise can have made could lie anywhere.
     anywhere = (far - near) / math.sqrt(12)
     least = 3 * threshold / (n * len(response))
     echoes = (each for own in found for each in own)
     return [replace(each, deviation=anywhere) if each.forced and each.snr < least else each for each in echoes]
+
+
+def window_lags(n: int, start: float, end: float, clear: float, *, is_only: bool) -> Array:
+    """The bins that are read for the piece from `start` to `end`. Those up to `clear` hold no filter's sidelobes."""
+    first = math.floor(start) - _MARGIN_BINS if start else -min(_EARLY_BINS, n // 4)
+    last = min(clear, max(2 * _CORE_BINS, end) if is_only else end + _MARGIN_BINS)
+    return np.arange(first, math.ceil(max(last, _MARGIN_BINS)) + 1)[:n]
 
 
 def _direct_path(echoes: list[Echo]) -> Echo | None:
@@ -126,7 +129,7 @@ def _counted_from(zero: Echo | None, echo: Echo) -> Echo:
     return replace(echo, delay=echo.delay - zero.delay, deviation=math.hypot(echo.deviation, zero.deviation))
 
 
-def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool, polish: bool) -> list[Echo]:
+def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool) -> list[Echo]:
     """Each group of poles that is about as strong at one end of the band as at the other."""
     if not len(poles.delays):
         return []
@@ -150,7 +153,7 @@ def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool, polis
     found = []
     lone = np.array([each[0] for each in groups if len(each) == 1], int)
     polished = poles
-    if polish and len(lone):
+    if len(lone):
         polished, variances[lone] = window.undamped(poles, lone)
     for members in groups:
         delay = float(polished.delays[members[0]].real)

@@ -4,144 +4,192 @@ A pole is a complex delay d in bins, which puts exp(−j2π·n·d/N) on tone n. 
 has a real d. A real radio's leakage is no point, and the pencil draws it with a few further, damped poles.
 """
 
+import copy
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from isacrange.core.arrays import Array, power
+from isacrange.core.arrays import Array, power, wrapped
+from isacrange.estimation.pencil.loewner import Decomposition
 
+POLISH_STEPS = 6
 _MOST_POLES = 48
 _PATIENCE = 4  # further orders that are tried after the best one
-_POLISH_STEPS = 6
 _MOST_POLISHED = 10  # more poles are compared as the pencil gives them, which is far quicker
 _PRECISION = 1e-12  # of a single-precision response, as a share of its energy
-_SLOPE_STEP = 1e-4  # bins
+_LONGEST_STEP = 0.4  # bins
+_OFF_A_BIN = 1e-8  # on a whole bin, a pole's slope is 0/0
 
 
 @dataclass(frozen=True)
 class Poles:
-    """Poles with the gains that fit best."""
+    """Poles with the gains that fit best. For a stack of responses, each array has an axis for them first."""
 
     delays: Array
     columns: Array
     """Shape (bins, poles)."""
-
+    slopes: Array
+    """The columns' derivatives by their delays."""
     gains: Array
     """Shape (poles, channels)."""
-
     residual: Array
-    rss: float
+    """Shape (bins, channels)."""
+    rss: Any
 
     @property
     def freedom(self) -> int:
         """The residual's complex degrees of freedom."""
-        return self.residual.size - self.gains.size - len(self.delays)
+        bins, channels = self.residual.shape[-2:]
+        return (bins * channels) - self.delays.shape[-1] * (channels + 1)
+
+
+class RealStep(NamedTuple):
+    """One step of the polish, for poles without damping."""
+
+    bins: Array
+    is_needed: Any
+    """Whether it is more than is lost in the noise."""
+    variances: Array
+    """Those of the delays, for a noise of 1."""
 
 
 class Window:
-    """Some whole bins, the `lags`, of the range profile of responses of shape (channels, N). A hole is a tone of 0."""
+    """Some whole bins, the `lags`, of the range profile of responses of shape ([stack,] channels, N).
+
+    A hole is a tone that is 0 in all of them.
+    """
 
     def __init__(self, response: Array, lags: Array) -> None:
-        self.n = response.shape[1]
+        self.n = response.shape[-1]
         self.lags = lags
-        self._holes = np.flatnonzero(~response.any(axis=0))
-        self._decomposed: tuple[Array, ...] | None = None
-        self.used = self.n - len(self._holes)
-        self._from_holes = np.exp(2j * np.pi / self.n * np.outer(lags, self._holes)) / self.n
-        self.bins = np.fft.ifft(response)[:, lags % self.n].T
-        self._least_rss = _PRECISION * float(power(response).sum()) / self.n * len(lags) / self.n + 1e-300
+        self.holes = np.flatnonzero(~response.reshape(-1, self.n).any(axis=0))
+        self.used = self.n - len(self.holes)
+        self.bins = np.fft.ifft(response)[..., lags % self.n].mT
+        self._from_holes = np.exp(2j * np.pi / self.n * np.outer(lags, self.holes)) / self.n
+        self._least_rss = _PRECISION * _energy(response) / self.n * len(lags) / self.n + 1e-300
+        self._decomposition: Decomposition | None = None
+
+    def of_rows(self, rows: Array) -> Self:
+        """For some of a stack's responses."""
+        part = copy.copy(self)
+        part.bins = self.bins[rows]
+        part._least_rss = self._least_rss[rows]
+        return part
 
     def tones(self, delays: Array, numbers: Array) -> Array:
         """Each pole on the tones of these `numbers`. It is 1 at the band's edge where it is largest."""
-        return np.exp(-2j * np.pi / self.n * delays * (numbers[:, None] - (self.n - 1) * (delays.imag > 0)))
+        return np.exp(self._rates(delays, numbers) * delays[..., None, :])
 
-    def _columns(self, delays: Array) -> Array:
-        """The inverse FFT of `tones`, as a geometric series, less what the holes lack."""
-        rising = delays.imag > 0
-        lags = self.lags[:, None]
-        rate = 2j * np.pi / self.n * (lags - delays) * np.where(rising, -1, 1) + 1e-30
-        whole = np.expm1(self.n * rate) / np.expm1(rate) / self.n * np.exp(-2j * np.pi / self.n * lags * rising)
-        return whole - self._from_holes @ self.tones(delays, self._holes)
+    def _rates(self, delays: Array, numbers: Array) -> Array:
+        largest_at = (self.n - 1) * (delays.imag > 0)
+        return -2j * np.pi / self.n * (numbers[:, None] - largest_at[..., None, :])
+
+    def _columns(self, delays: Array) -> tuple[Array, Array]:
+        """The inverse FFT of `tones`, less what the holes lack; and its derivative by the delays.
+
+        It is the geometric series (exp(N·r) − 1)/(N·(exp(r) − 1)), with r = ±j2π(lag − delay)/N.
+        """
+        n = self.n
+        rising = delays.imag[..., None] > 0
+        sign = np.where(rising, -1, 1)
+        whole = np.rint(delays.real)[..., None]
+        fraction = delays[..., None] - whole
+        rate = -2j * np.pi / n * sign * np.where(abs(fraction) < _OFF_A_BIN, _OFF_A_BIN, fraction)
+        turn_less_one = np.expm1(rate)
+        below = _turns_less_one(n).take(sign * (self.lags - whole.astype(int)), mode="wrap")
+        below *= 1 + turn_less_one
+        below += turn_less_one
+        inverse = np.reciprocal(below, out=below)
+        above = np.expm1(n * rate)
+        columns = above / n * inverse
+        slopes = ((above + 1 - columns) * inverse - columns) * (-2j * np.pi / n * sign)
+        if rising.any():
+            from_the_top = np.where(rising, np.exp(-2j * np.pi / n * self.lags), 1)
+            columns *= from_the_top
+            slopes *= from_the_top
+        if not len(self.holes):
+            return columns.mT, slopes.mT
+        in_holes = self.tones(delays, self.holes)
+        slopes_in_holes = in_holes * self._rates(delays, self.holes)
+        return columns.mT - self._from_holes @ in_holes, slopes.mT - self._from_holes @ slopes_in_holes
 
     def fit(self, delays: Array) -> Poles:
-        columns = self._columns(delays)
-        gains = np.linalg.lstsq(columns, self.bins)[0]
+        columns, slopes = self._columns(delays)
+        gains = _least_squares(columns, self.bins)
         residual = self.bins - columns @ gains
-        return Poles(delays, columns, gains, residual, max(float(power(residual).sum()), self._least_rss))
+        return Poles(delays, columns, slopes, gains, residual, np.maximum(_energy(residual), self._least_rss))
+
+    def filled(self, known: Poles) -> Array:
+        """The bins, with what the `known` poles would have put into the holes."""
+        return self.bins + self._from_holes @ self.tones(known.delays, self.holes) @ known.gains
 
     def pencil(self, order: int, known: Poles) -> Array:
-        """The delays of so many poles: the eigenvalues of the Loewner pencil. The `known` poles fill the holes."""
-        if self._decomposed is None or len(self._holes):
-            self._decomposed = self._loewner(known)
-        shifted, left, sizes, right = self._decomposed
-        reduced = left[:, :order].conj().T @ shifted @ right[:order].conj().T / (sizes[:order, None] + 1e-300)
-        delays = np.log(np.linalg.eigvals(reduced) + 1e-300) * self.n / (2j * np.pi)
-        middle = self.lags.mean()
-        return middle + (delays.real - middle + self.n / 2) % self.n - self.n / 2 + 1j * delays.imag
-
-    def _loewner(self, known: Poles) -> tuple[Array, ...]:
-        """The shifted Loewner matrix of the even against the odd bins, and the SVD of the plain one."""
-        bins = self.bins + self._from_holes @ self.tones(known.delays, self._holes) @ known.gains
-        omega = np.exp(2j * np.pi * self.lags / self.n)[:, None]
-        plain, shifted = (
-            ((values[0::2, None] - values[1::2]) / (omega[0::2, None] - omega[1::2])).reshape(len(omega[0::2]), -1)
-            for values in (bins, omega * bins)
-        )
-        return shifted, *np.linalg.svd(plain, full_matrices=False)
+        """The delays of so many poles: the eigenvalues of the Loewner pencil."""
+        if self._decomposition is None or len(self.holes):
+            self._decomposition = Decomposition(self.filled(known), self.lags, self.n)
+        return self._decomposition.poles(order)
 
     def linearised(self, poles: Poles) -> tuple[Array, Array]:
         """JᴴJ and Jᴴ·residual, for the derivatives J by the delays, with the gains projected out."""
-        ahead, behind = (self._columns(poles.delays + step) for step in (_SLOPE_STEP, -_SLOPE_STEP))
-        slopes = (ahead - behind) / (2 * _SLOPE_STEP)
-        slopes -= poles.columns @ np.linalg.lstsq(poles.columns, slopes)[0]
-        normal = (slopes.conj().T @ slopes) * (poles.gains.conj() @ poles.gains.T)
-        return normal, (slopes.conj().T @ poles.residual * poles.gains.conj()).sum(1)
+        slopes = poles.slopes - poles.columns @ _least_squares(poles.columns, poles.slopes)
+        adjoint = slopes.conj().mT
+        normal = (adjoint @ slopes) * (poles.gains.conj() @ poles.gains.mT)
+        return normal, (adjoint @ poles.residual * poles.gains.conj()).sum(-1)
 
     def polished(self, poles: Poles) -> Poles:
         """The nearest least-squares fit on the same bins, by Gauss-Newton."""
-        for _ in range(_POLISH_STEPS):
+        for _ in range(POLISH_STEPS):
             normal, pull = self.linearised(poles)
             step = inverse_of(normal) @ pull
             if np.vdot(pull, step).real < 0.01 * poles.rss / poles.freedom:
                 break
-            step /= max(1.0, (abs(step) / (0.4 + abs(poles.delays.imag) / 2)).max())
+            step /= max(1.0, (abs(step) / (_LONGEST_STEP + abs(poles.delays.imag) / 2)).max())
             trials = (self.fit(poles.delays + share * step) for share in (1, 0.3))
-            better = next((each for each in trials if each.rss < poles.rss), None)
+            better = next((trial for trial in trials if trial.rss < poles.rss), None)
             if better is None:
                 break
             poles = better
         return poles
 
+    def real_step(self, poles: Poles, chosen: Array | slice) -> RealStep:
+        """For the `chosen` poles, with the others held."""
+        normal, pull = self.linearised(poles)
+        inverse = inverse_of(normal.real[..., chosen, :][..., chosen])
+        pull = pull.real[..., chosen]
+        step = (inverse @ pull[..., None])[..., 0]
+        is_needed = np.vecdot(step, pull) >= 0.001 * poles.rss / poles.freedom
+        variances = abs(inverse.diagonal(0, -2, -1)) / 2
+        return RealStep(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP), is_needed, variances)
+
     def undamped(self, poles: Poles, chosen: Array) -> tuple[Poles, Array]:
-        """With the `chosen` poles polished as real delays, and the others held; and their variances for a noise
-        of 1.
-        """
+        """With the `chosen` poles polished as real delays; and their variances for a noise of 1."""
         delays = poles.delays.copy()
-        own = np.ix_(chosen, chosen)
         delays[chosen] = delays[chosen].real
-        for _ in range(_POLISH_STEPS):
-            normal, pull = self.linearised(poles := self.fit(delays.copy()))
-            inverse = inverse_of(normal[own].real)
-            step = inverse @ pull[chosen].real
-            if step @ pull[chosen].real < 0.001 * poles.rss / poles.freedom:
+        for _ in range(POLISH_STEPS):
+            poles = self.fit(delays.copy())
+            step = self.real_step(poles, chosen)
+            if not step.is_needed:
                 break
-            delays[chosen] += np.clip(step, -0.4, 0.4)
-        return poles, abs(inverse.diagonal()) / 2
+            delays[chosen] += step.bins
+        return poles, step.variances
 
     @property
     def most_poles(self) -> int:
         return min(len(self.lags) // 3, _MOST_POLES)
 
-    def of_order(self, order: int, known: Poles, *, polish: bool) -> Poles:
+    def of_order(self, order: int, known: Poles) -> Poles:
         poles = self.fit(self.pencil(order, known))
-        return self.polished(poles) if polish and order <= _MOST_POLISHED else poles
+        return self.polished(poles) if order <= _MOST_POLISHED else poles
 
-    def shortest(self, threshold: float, *, polish: bool) -> Poles:
+    def shortest(self, threshold: float) -> Poles:
         """The order of minimum description length, at a price of `threshold` nats for each pole."""
-        best = last = self.fit(np.zeros(0, complex))
+        best = self.fit(np.zeros(0, complex))
+        last = best
         for order in range(1, self.most_poles + 1):
-            last = self.of_order(order, min(best, last, key=lambda each: each.rss), polish=polish)
+            last = self.of_order(order, min(best, last, key=lambda poles: poles.rss))
             if last.freedom * math.log(best.rss / last.rss) > threshold * (order - len(best.delays)):
                 best = last
             elif order >= _PATIENCE + 2 * len(best.delays) and last.rss > best.rss / 4:
@@ -150,11 +198,31 @@ class Window:
 
     def statistics(self, poles: Poles) -> Array:
         """Each pole's log-likelihood ratio against a fit without it."""
-        own = abs(inverse_of(poles.columns.conj().T @ poles.columns).diagonal())
-        return poles.freedom * np.log1p(power(poles.gains).sum(1) / own / poles.rss)
+        variances = abs(inverse_of(poles.columns.conj().T @ poles.columns).diagonal())
+        return poles.freedom * np.log1p(power(poles.gains).sum(1) / variances / poles.rss)
+
+
+@lru_cache(maxsize=2)
+def _turns_less_one(n: int) -> Array:
+    return np.expm1(2j * np.pi / n * wrapped(np.arange(n), n))
+
+
+def _energy(values: Array) -> Array:
+    """Over the last two axes."""
+    flat = values.reshape(*values.shape[:-2], -1)
+    return np.vecdot(flat, flat).real
+
+
+def _least_squares(columns: Array, values: Array) -> Array:
+    """NumPy's takes no stack, so a stack gets the normal equations."""
+    if columns.ndim == 2:
+        return np.linalg.lstsq(columns, values)[0]
+    adjoint = columns.conj().mT
+    return np.linalg.solve(adjoint @ columns + 1e-13 * np.eye(columns.shape[-1]), adjoint @ values)
 
 
 def inverse_of(matrix: Array) -> Array:
     """That of a Hermitian matrix, finite even where two poles coincide."""
-    scale = np.outer(*[1 / np.sqrt(abs(matrix.diagonal()) + 1e-300)] * 2)
-    return np.linalg.inv(matrix * scale + 1e-12 * np.eye(len(matrix))) * scale
+    root = 1 / np.sqrt(abs(matrix.diagonal(0, -2, -1)) + 1e-300)
+    scale = root[..., :, None] * root[..., None, :]
+    return np.linalg.inv(matrix * scale + 1e-12 * np.eye(matrix.shape[-1])) * scale

@@ -3,32 +3,33 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, product
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from isacrange.core import limits, notes
+from isacrange.core import notes
 from isacrange.core.arrays import Array
-from isacrange.core.channel import occupied_band
 from isacrange.core.errors import UsageError, spelt, unknown
-from isacrange.core.grid import Grid, spacing_warning
+from isacrange.core.grid import spacing_warning
 from isacrange.core.parallel import one_blas_thread
-from isacrange.core.quantities import bounded, items, whole
+from isacrange.core.quantities import bounded, items
+from isacrange.core.result import MATRIX_PENCIL, ML
 from isacrange.filters import FILTERS, MOST_ACCURATE, filter_name
 from isacrange.filters.base import FilterSettings
 from isacrange.filters.frame import check_notch, notch_bins
 from isacrange.filters.roi_mmf import balanced_regularisation
 from isacrange.formats.own_symbols import own_symbols
 from isacrange.jobs.batch.workers import workers
+from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.settings.scatterers import Numbers, grid_with, scatterers_of, warn_outside
-from isacrange.simulation.angles import AngleExperiment
+from isacrange.simulation.experiment import Experiment, means_of, rms_errors
 from isacrange.simulation.link import bit_error_rate, mutual_information
-from isacrange.simulation.monte_carlo import ESTIMATORS, NO_FILTER, Experiment, OwnEstimator, OwnFilter, summarise
-from isacrange.simulation.reflectors import Scatterers
+from isacrange.simulation.place_errors import PlaceErrors
+from isacrange.simulation.range_errors import ESTIMATORS, NO_FILTER, OwnEstimator, OwnFilter, RangeErrors
 from isacrange.waveform.constellations import GAUSSIAN, Constellation
 from isacrange.waveform.own import OwnSymbols
 
@@ -68,63 +69,11 @@ class Performance:
     velocity_crb_mps: float | None = None
 
 
-def _chains(
-    filters: str | Sequence[str] | None, estimators: str | Sequence[str] | None, own: Sequence[str]
-) -> tuple[tuple[str, str], ...]:
-    clash = set(own) & {*FILTERS, NO_FILTER}
-    if clash:
-        raise UsageError(f"{clash.pop()!r} is a built-in filter: give yours another name")
-    names = [*(FILTERS if filters is None else map(filter_name, items(filters))), *own]
-    methods = ["pencil"] if estimators is None else [str(method).lower() for method in items(estimators)]
-    methods = ["pencil" if method == "matrix-pencil" else method for method in methods]
-    for method in methods or [""]:
-        if method not in ESTIMATORS:
-            raise unknown("estimator", method, ESTIMATORS)
-    if not names:
-        raise unknown("filter", "", FILTERS)
-    chains = [(name, method) for name in names for method in methods]
-    if estimators is None and MOST_ACCURATE in names:
-        chains.insert(chains.index((MOST_ACCURATE, "pencil")) + 1, (MOST_ACCURATE, "ml"))
-    return tuple(dict.fromkeys(chains))
-
-
-def _experiment(
-    profile: Profile,
-    constellation: Constellation,
-    scene: Scatterers,
-    chains: tuple[tuple[str, str], ...],
-    seed: int,
-    sent: OwnSymbols | None,
-) -> Experiment:
-    numerology = profiles.numerology_of(profile)
-    used = sent.powers.sum(0) > 0 if sent else numerology.occupied
-    occupied = used[band := occupied_band(used)]
-    n = len(occupied)
-    grid = profiles.grid_of(profile)
-    notch = notch_bins(grid.fraction(profile.roi_m[1]), n)
-    if any(name == "roi-mmf" for name, _ in chains):
-        check_notch(notch, n)
-    delays = np.sort(scene.delay_bins(grid.spacing_hz, n))
-    if not scene.is_target.any() or np.diff(delays).min(initial=1) < 1e-3 or 4 * len(delays) > n:
-        raise UsageError(f"the table needs 1 to {n // 4} echoes, all at different ranges: change --targets")
-    if max(notch, delays[-1]) > 1024:
-        raise UsageError("the table's pencil reads at most 1024 bins: bring --roi and --targets in")
-    others = scene.snr.sum() - scene.snr[scene.is_target].mean()
-    lam = profile.regularisation or balanced_regularisation(n, notch, float(np.var(constellation.powers)), others)
-    settings = FilterSettings(notch, lam, float(scene.snr.sum()))
-    return Experiment(
-        constellation,
-        occupied,
-        profile.symbols,
-        grid.spacing_hz,
-        scene,
-        settings,
-        chains,
-        profile.runs,
-        seed,
-        sent=sent,
-        band=band,
-    )
+class _Case(NamedTuple):
+    name: str
+    snr_db: float
+    cells: str
+    experiment: Experiment
 
 
 @one_blas_thread
@@ -169,61 +118,115 @@ def simulate(
     """
     profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
     profiles.refuse_unused(settings, "this table", *profiles.OF_THE_RADIO, "known_symbols", "standard", "frames")
-    own = dict(own_filters or {})
-    seed = whole(seed, "--seed", 0, limits.SEED)
-    readers = dict(own_estimators or {})
+    own_filters = dict(own_filters or {})
+    own_estimators = dict(own_estimators or {})
+    seed = o.SEED.checked(seed)
     sent = own_symbols(tx, profile, settings)
-    chains = _chains(filters, estimators, list(own)) + tuple((NO_FILTER, name) for name in readers)
-    link = (
-        None
-        if link_snr_db is None
-        else 10 ** (bounded(link_snr_db, "dB", spelt("link_snr_db", "--link-snr"), -50, 100) / 10)
-    )
-    if sent and (link or port_positions_m is not None):
+    pairings = _pairings(filters, estimators, list(own_filters)) + tuple((NO_FILTER, name) for name in own_estimators)
+    link_snr = None
+    if link_snr_db is not None:
+        link_snr = 10 ** (bounded(link_snr_db, "dB", spelt("link_snr_db", "--link-snr"), -50, 100) / 10)
+    if sent and (link_snr or port_positions_m is not None):
         raise UsageError("--tx is one port's grid, and no constellation: leave out --link-snr and --port-positions")
     if not profile.snr_db:
         raise UsageError("--snr is empty: give a value such as 10")
-    angled = grid_with(profile, panel, port_positions_m).channels > 1 or velocities_mps is not None
-    if angled and (filters is not None or estimators is not None or own or readers):
+    moves = velocities_mps is not None
+    of_places = moves or grid_with(profile, panel, port_positions_m).channels > 1
+    if of_places and (filters is not None or estimators is not None or own_filters or own_estimators):
         raise UsageError(
-            "with --positions or --velocities the table is that of `estimate`: leave out --filter and --estimator"
+            "with --positions or --velocities the table is that of `estimate`: leave out --filter and --method"
         )
-    cases: list[tuple[str, float, str, Experiment | AngleExperiment]] = []
-    for cells, each in (
-        ("all", profile),
-        *(
-            [("pilots", _pilots_alone(profile))]
-            if profile.pilot_symbols and not sent and velocities_mps is None
-            else []
-        ),
-    ):
-        for (name, constellation), snr_db in product(symbols_of(each, sent).items(), each.snr_db):
-            grid = grid_with(each, panel, port_positions_m)
-            scene = scatterers_of(each, snr_db, levels_db, leakage_db, velocities_mps, angles_deg, elevations_deg, grid)
-            case: Experiment | AngleExperiment
-            if angled:
-                timed = grid if velocities_mps is not None else grid.changed(symbol_duration_s=None)
-                case = replace(_angle_experiment(each, timed, constellation, scene, seed), sent=sent)
+    frames = {"all": profile}
+    if profile.pilot_symbols and not (sent or moves):
+        frames["pilots"] = _pilots_alone(profile)
+
+    cases = []
+    for cells, waveform in frames.items():
+        grid = grid_with(waveform, panel, port_positions_m)
+        for (name, constellation), snr_db in product(symbols_of(waveform, sent).items(), waveform.snr_db):
+            experiment = Experiment(
+                constellation=constellation,
+                numerology=profiles.numerology_of(waveform),
+                grid=grid if moves else grid.changed(symbol_duration_s=None),
+                roi_m=waveform.roi_m,
+                scene=scatterers_of(
+                    waveform, snr_db, levels_db, leakage_db, velocities_mps, angles_deg, elevations_deg, grid
+                ),
+                runs=waveform.runs,
+                seed=seed,
+                measure=PlaceErrors(),
+                sent=sent,
+            )
+            if of_places:
+                _check_places(experiment)
             else:
-                own_chains = chains if cells == "all" else ((MOST_ACCURATE, "ml"),)
-                case = replace(
-                    _experiment(each, constellation, scene, own_chains, seed, sent),
-                    own_filters=own,
-                    own_estimators=readers,
-                )
-            cases.append((name, snr_db, cells, case))
+                compared = pairings if cells == "all" else ((MOST_ACCURATE, "ml"),)
+                tuned = _filter_settings(experiment, waveform, compared)
+                experiment = replace(experiment, measure=RangeErrors(tuned, compared, own_filters, own_estimators))
+            cases.append(_Case(name, snr_db, cells, experiment))
     warn_outside(profile)
     notes.warn(spacing_warning(grid))
-    links = {
-        name: _link(name, case.constellation, link) for name, *_, case in {each[0]: each for each in cases}.values()
-    }
-    with workers(1 if callable(tx) else jobs, scheduler, processes=angled) as mapper:
-        totals = mapper(_run_batch, ((case, batch) for *_, case in cases for batch in range(case.batches)))
-        return [
-            replace(row, **{} if sent else links[name])
-            for name, snr_db, cells, case in cases
-            for row in _rows(name, snr_db, cells, case, *summarise(islice(totals, case.batches), case.runs))
-        ]
+
+    constellations = {} if sent else {case.name: case.experiment.constellation for case in cases}
+    links = {name: _link(name, constellation, link_snr) for name, constellation in constellations.items()}
+    rows = []
+    with workers(1 if callable(tx) else jobs, scheduler, processes=of_places) as mapper:
+        for case, means in zip(cases, means_of([case.experiment for case in cases], mapper), strict=True):
+            rows += [replace(row, **links.get(case.name, {})) for row in _rows(case, means)]
+    return rows
+
+
+def _pairings(
+    filters: str | Sequence[str] | None, estimators: str | Sequence[str] | None, own_names: Sequence[str]
+) -> tuple[tuple[str, str], ...]:
+    """Each filter with each estimator. By default that is the pencil, and ml beside the most accurate filter."""
+    clashes = set(own_names) & {*FILTERS, NO_FILTER}
+    if clashes:
+        raise UsageError(f"{clashes.pop()!r} is a built-in filter: give yours another name")
+    names = [*(FILTERS if filters is None else map(filter_name, items(filters))), *own_names]
+    methods = ["pencil"] if estimators is None else [str(method).lower() for method in items(estimators)]
+    methods = ["pencil" if method == MATRIX_PENCIL else method for method in methods]
+    for method in methods or [""]:
+        if method not in ESTIMATORS:
+            raise unknown("method", method, (MATRIX_PENCIL, ML, "bare-pencil"))
+    if not names:
+        raise unknown("filter", "", FILTERS)
+    pairings = list(product(names, methods))
+    if estimators is None and MOST_ACCURATE in names:
+        pairings.insert(pairings.index((MOST_ACCURATE, "pencil")) + 1, (MOST_ACCURATE, ML))
+    return tuple(dict.fromkeys(pairings))
+
+
+def _filter_settings(experiment: Experiment, profile: Profile, pairings: Sequence[tuple[str, str]]) -> FilterSettings:
+    """It refuses a scene that the pencil cannot be told."""
+    scene = experiment.scene
+    n = len(experiment.occupied)
+    notch = notch_bins(experiment.grid.fraction(profile.roi_m[1]), n)
+    if any(name == "roi-mmf" for name, _ in pairings):
+        check_notch(notch, n)
+    delays = np.sort(experiment.delays)
+    if not scene.is_target.any() or np.diff(delays).min(initial=1) < 1e-3 or 4 * len(delays) > n:
+        raise UsageError(f"the table needs 1 to {n // 4} echoes, all at different ranges: change --targets")
+    if max(notch, delays[-1]) > 1024:
+        raise UsageError("the table's pencil reads at most 1024 bins: bring --roi and --targets in")
+    regularisation = profile.regularisation
+    if regularisation is None:
+        others_snr = scene.snr.sum() - scene.snr[scene.is_target].mean()
+        regularisation = balanced_regularisation(n, notch, float(np.var(experiment.constellation.powers)), others_snr)
+    return FilterSettings(notch, regularisation, float(scene.snr.sum()))
+
+
+def _check_places(experiment: Experiment) -> None:
+    scene = experiment.scene
+    places = set(zip(scene.range_m, scene.angle_deg, scene.elevation_deg, scene.velocity_mps, strict=True))
+    if not scene.is_target.any() or len(places) < len(scene.snr):
+        raise UsageError("the table needs targets, all at different places: change --targets or --angles")
+    numerology = experiment.numerology
+    cells = numerology.symbols * numerology.subcarriers * experiment.grid.channels
+    if experiment.grid.has_speeds and (numerology.symbols < 3 or cells * len(scene.snr) > 1 << 22):
+        raise UsageError(
+            "a table of speeds needs 3 symbols, and at most 4 million cells times targets: change --symbols"
+        )
 
 
 def symbols_of(profile: Profile, sent: OwnSymbols | None) -> dict[str, Constellation]:
@@ -244,10 +247,6 @@ def _link(name: str, constellation: Constellation, snr: float | None) -> dict[st
     }
 
 
-def _run_batch(job: tuple[Experiment | AngleExperiment, int]) -> Array:
-    return job[0].run_batch(job[1])
-
-
 def _pilots_alone(profile: Profile) -> Profile:
     """The frame that its pilots make by themselves. They are QPSK, as strong as the payload."""
     pilots = profiles.pilot_cells(profile)
@@ -257,45 +256,36 @@ def _pilots_alone(profile: Profile) -> Profile:
     return replace(profile, **shape, spacing_hz=spacing, bandwidth_hz=None, sample_rate_hz=None, constellation="qpsk")
 
 
-def _angle_experiment(
-    profile: Profile, grid: Grid, constellation: Constellation, scene: Scatterers, seed: int
-) -> AngleExperiment:
-    if not scene.is_target.any() or len(
-        set(zip(scene.range_m, scene.angle_deg, scene.elevation_deg, scene.velocity_mps, strict=True))
-    ) < len(scene.snr):
-        raise UsageError("the table needs targets, all at different places: change --targets or --angles")
-    if grid.has_speeds and (
-        profile.symbols < 3 or profile.symbols * profile.subcarriers * grid.channels * len(scene.snr) > 1 << 22
-    ):
-        raise UsageError(
-            "a table of speeds needs 3 symbols, and at most 4 million cells times targets: change --symbols"
+def _rows(case: _Case, means: Array) -> Iterator[Performance]:
+    experiment = case.experiment
+    measure = experiment.measure
+    errors, sampling_errors = (values.tolist() for values in rms_errors(means, experiment.runs))
+
+    def row(pairing: tuple[str, str], index: int, bound: float, unit_m: float, theory: float | None) -> Performance:
+        return Performance(
+            constellation=case.name,
+            snr_db=case.snr_db,
+            filter=pairing[0],
+            estimator=pairing[1],
+            rmse_m=errors[index] * unit_m,
+            crb_m=bound * unit_m,
+            efficiency=errors[index] / bound,
+            efficiency_theory=theory,
+            efficiency_std=sampling_errors[index] * errors[index] / bound,
+            runs=experiment.runs,
+            cells=case.cells,
         )
-    return AngleExperiment(
-        constellation,
-        profiles.numerology_of(profile),
-        grid,
-        profile.roi_m,
-        scene,
-        profile.runs,
-        seed,
-    )
 
-
-def _rows(
-    name: str, snr_db: float, cells: str, case: Experiment | AngleExperiment, errors: Array, spreads: Array
-) -> Iterator[Performance]:
-    if isinstance(case, AngleExperiment):
-        (error, *others) = errors.tolist()
-        (bound, *bounds) = case.bounds().tolist()
-        figures = error, bound, error / bound, 1.0, float(spreads[0]) * error / bound
-        more: dict[str, Any] = {}
-        for (axis, unit), own, least in zip(_FURTHER_AXES, others, bounds, strict=True):
-            more |= {f"{axis}_rmse_{unit}": own, f"{axis}_crb_{unit}": least} if least else {}
-        yield Performance(name, snr_db, MOST_ACCURATE, "ml", *figures, case.runs, cells, **more)
+    if isinstance(measure, RangeErrors):
+        bin_m = experiment.grid.unambiguous_m / len(experiment.occupied)
+        bound = math.sqrt(measure.bounds(experiment).mean())
+        for index, pairing in enumerate(measure.pairings):
+            yield row(pairing, index, bound, bin_m, measure.theory(experiment, *pairing))
         return
-    bin_m = Grid.of(spacing_hz=case.spacing_hz).unambiguous_m / len(case.occupied)
-    bound = math.sqrt(case.bounds().mean())
-    for chain, error, spread in zip(case.chains, errors.tolist(), spreads.tolist(), strict=True):
-        ratio = error / bound
-        metres = (error * bin_m, bound * bin_m)
-        yield Performance(name, snr_db, *chain, *metres, ratio, case.theory(*chain), spread * ratio, case.runs, cells)
+    bounds = PlaceErrors().bounds(experiment).tolist()
+    further: dict[str, Any] = {}
+    for (axis, unit), error, bound in zip(_FURTHER_AXES, errors[1:], bounds[1:], strict=True):
+        if bound:
+            further[f"{axis}_rmse_{unit}"] = error
+            further[f"{axis}_crb_{unit}"] = bound
+    yield replace(row((MOST_ACCURATE, ML), 0, bounds[0], 1.0, 1.0), **further)

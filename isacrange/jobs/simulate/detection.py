@@ -3,21 +3,19 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, product
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from isacrange.core import limits
 from isacrange.core.antennas import LIGHT_MPS
-from isacrange.core.arrays import Array
 from isacrange.core.channel import occupied_band
 from isacrange.core.errors import UsageError
 from isacrange.core.grid import Grid
 from isacrange.core.options import Options
 from isacrange.core.parallel import one_blas_thread
-from isacrange.core.quantities import items, series, whole
+from isacrange.core.quantities import items, series
 from isacrange.emulator.echoes import Surroundings
 from isacrange.emulator.frames import EmulatedFrames, is_more_than_points
 from isacrange.emulator.scene import Scene, load_scene, two_positions
@@ -31,7 +29,8 @@ from isacrange.settings import options as o
 from isacrange.settings import profile as profiles
 from isacrange.settings.profile import Profile
 from isacrange.settings.scatterers import Numbers, scatterers_of
-from isacrange.simulation.detection import DetectionExperiment, OwnDetector
+from isacrange.simulation.detection import Detections, OwnDetector
+from isacrange.simulation.experiment import Experiment, means_of
 from isacrange.simulation.reflectors import Reflector, Scatterers
 from isacrange.waveform.numerology import Numerology
 
@@ -87,62 +86,83 @@ def simulate_detection(
     (0.5, 1.0)
     """
     profile = profiles.resolve(profile, profiles.SIMULATION_DEFAULT, settings)
-    own = dict(own_detectors or {})
     profiles.refuse_unused(settings, "this table", *profiles.OF_THE_RADIO, "known_symbols", "standard", "frames")
+    own_detectors = dict(own_detectors or {})
     sent = own_symbols(tx, profile, settings)
-    around = None if scene is None else load_scene(scene)
-    if around:
-        if any(
-            each is not None for each in (velocities_mps, angles_deg, levels_db, leakage_db, settings.get("targets_m"))
-        ):
+    seed = o.SEED.checked(seed)
+    emulated = None if scene is None else load_scene(scene)
+    if emulated:
+        of_targets = (velocities_mps, angles_deg, levels_db, leakage_db, settings.get("targets_m"))
+        if any(value is not None for value in of_targets):
             raise UsageError("--scene brings its own targets and leakage: leave out the flags for those")
-        profile = replace(profile, targets_m=tuple(each.range_m for each in around.targets))
-        if settings.get("roi_m") is None and profile.targets_m:
-            roi_m = min(profile.roi_m[0], *profile.targets_m), max(profile.roi_m[1], *profile.targets_m)
-            profile = replace(profile, roi_m=roi_m)
-    pfas = tuple(Options(pfa=each).pfa for each in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
+        profile = _with_targets_of(emulated, profile, widen=settings.get("roi_m") is None)
+    pfas = tuple(Options(pfa=value).pfa for value in series(o.PFA.default if pfa is None else pfa, "", "--pfa"))
     if not pfas or not profile.snr_db:
         raise UsageError("--snr or --pfa is empty: give a value for each")
-    outside = [each for each in profile.targets_m if not profile.roi_m[0] <= each <= profile.roi_m[1]]
-    if outside:
-        raise UsageError(f"a target at {outside[0]:g} m lies outside the ROI, and is not searched for: widen --roi")
-    weighting = [name for name, each in FILTERS.items() if each.gains]
-    names = tuple(weighting if filters is None else dict.fromkeys(map(filter_name, items(filters))))
-    if set(names) - set(weighting):
-        raise UsageError(f"the textbook detector needs a filter for each symbol: choose from {', '.join(weighting)}")
+    for range_m in profile.targets_m:
+        if not profile.roi_m[0] <= range_m <= profile.roi_m[1]:
+            raise UsageError(f"a target at {range_m:g} m lies outside the ROI, and is not searched for: widen --roi")
+    names = _textbooks_filters(filters)
     numerology = profiles.numerology_of(profile)
     grid = profiles.grid_of(profile)
     band = occupied_band(numerology.occupied)
     notch = notch_bins(grid.fraction(profile.roi_m[1]), band.stop - band.start)
     if "roi-mmf" in names:
         check_notch(notch, band.stop - band.start)
+
     cases = []
-    sizes = (pfas, profile.runs, whole(seed, "--seed", 0, limits.SEED))
     for (name, constellation), snr_db in product(symbols_of(profile, sent).items(), profile.snr_db):
-        echoes = scatterers_of(profile, snr_db, levels_db, leakage_db, velocities_mps, angles_deg)
         clutter = None
-        radio = None
-        if around:
-            echoes, clutter = _of_scene(around, profile, snr_db, np.random.default_rng(sizes[2]))
-        if around and is_more_than_points(around):
-            radio = _radio_in(replace(around, seed=sizes[2]), profile, snr_db)
-            grid = _as_heard(grid, numerology, around)
+        if emulated:
+            echoes, clutter = _of_scene(emulated, profile, snr_db, np.random.default_rng(seed))
+        else:
+            echoes = scatterers_of(profile, snr_db, levels_db, leakage_db, velocities_mps, angles_deg)
         tuned = FilterSettings(notch, profile.regularisation or o.LAMBDA.default, float(echoes.snr.sum()) or 1e-3)
-        case = DetectionExperiment(
-            constellation, numerology, grid, profile.roi_m, echoes, tuned, names, own, *sizes, sent, clutter, radio
+        measure = Detections(tuned, names, own_detectors, pfas)
+        experiment = Experiment(
+            constellation=constellation,
+            numerology=numerology,
+            grid=grid,
+            roi_m=profile.roi_m,
+            scene=echoes,
+            runs=profile.runs,
+            seed=seed,
+            measure=measure,
+            sent=sent,
+            clutter=clutter,
         )
-        cases.append((name, snr_db, case))
+        if emulated and is_more_than_points(emulated):
+            radio = _radio_in(replace(emulated, seed=seed), profile, snr_db)
+            experiment = replace(experiment, grid=_as_heard(grid, numerology, emulated), through_radio=radio)
+        cases.append((name, snr_db, measure, experiment))
+
     rows = []
-    with workers(1 if own or callable(tx) else jobs, scheduler, processes=True) as mapper:
-        totals = mapper(_run_batch, ((case, batch) for *_, case in cases for batch in range(case.batches)))
-        for name, snr_db, case in cases:
-            shares = sum(islice(totals, case.batches), np.zeros(2)) / case.runs
-            targets = len(profile.targets_m)
-            for (column, asked), (row, detector) in product(enumerate(pfas), enumerate(case.detectors)):
-                found, false = shares[row, column].tolist()
+    targets = len(profile.targets_m)
+    with workers(1 if own_detectors or callable(tx) else jobs, scheduler, processes=True) as mapper:
+        every_mean = means_of([experiment for *_, experiment in cases], mapper)
+        for (name, snr_db, measure, experiment), means in zip(cases, every_mean, strict=True):
+            for (column, asked), (row, detector) in product(enumerate(pfas), enumerate(measure.detectors)):
+                found, false_rate = means[row, column].tolist()
                 rate = found / targets if targets else None
-                rows.append(DetectionRate(name, snr_db, asked, detector, rate, false, case.theory(asked), case.runs))
+                theory = measure.theory(experiment, asked)
+                rows.append(DetectionRate(name, snr_db, asked, detector, rate, false_rate, theory, profile.runs))
     return rows
+
+
+def _with_targets_of(scene: Scene, profile: Profile, *, widen: bool) -> Profile:
+    """With `widen`, its ROI grows to hold them."""
+    targets_m = tuple(target.range_m for target in scene.targets)
+    near_m, far_m = profile.roi_m
+    roi_m = (min([near_m, *targets_m]), max([far_m, *targets_m])) if widen else profile.roi_m
+    return replace(profile, targets_m=targets_m, roi_m=roi_m)
+
+
+def _textbooks_filters(filters: str | Sequence[str] | None) -> tuple[str, ...]:
+    weighting = tuple(name for name, chosen in FILTERS.items() if chosen.gains)
+    names = weighting if filters is None else tuple(dict.fromkeys(map(filter_name, items(filters))))
+    if set(names) - set(weighting):
+        raise UsageError(f"the textbook detector needs a filter for each symbol: choose from {', '.join(weighting)}")
+    return names
 
 
 def _of_scene(scene: Scene, profile: Profile, snr_db: float, rng: np.random.Generator) -> tuple[Scatterers, Scatterers]:
@@ -189,7 +209,3 @@ def _as_heard(grid: Grid, numerology: Numerology, scene: Scene) -> Grid:
         fft_size=numerology.fft_size,
         advance_samples=numerology.advance_samples,
     )
-
-
-def _run_batch(job: tuple[DetectionExperiment, int]) -> Array:
-    return job[0].run_batch(job[1])
