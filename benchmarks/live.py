@@ -1,6 +1,9 @@
 """`watch`: its speed, and its memory over a night."""
 
 import io
+import os
+import subprocess
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -37,6 +40,24 @@ def live() -> None:
         call = f"isacrange.filter_file({plain!r}, {output!r}, force=True, threads=1)"
         if taken_s := cpu_seconds_of_commits(call, "cf7ef74", call):
             report("filter, over cf7ef74", taken_s[0] / taken_s[1], most=1.25)
+
+
+def plots() -> None:
+    """CPU of `plot` over that of `estimate`, as commands, on a default capture of `busy-street`"""
+    with tempfile.TemporaryDirectory() as scratch:
+        busy, picture = (str(Path(scratch) / name) for name in ("busy.h5", "busy.png"))
+        isacrange.capture(busy, emulate=True, scene="busy-street", seed=1)
+        commands = (["estimate", busy], ["plot", busy], ["plot", busy, "-o", picture, "--force"])
+        seconds = np.median([[_cpu_of(command) for command in commands] for _ in range(3)], axis=0)
+        for name, taken in zip(("plot", "plot -o"), seconds[1:], strict=True):
+            report(f"{name}, over estimate", taken / seconds[0], f"{taken:.1f} s", most=1.3)
+
+
+def _cpu_of(arguments: list[str]) -> float:
+    before = os.times()
+    subprocess.run([sys.executable, "-m", "isacrange", *arguments], check=True, capture_output=True)
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system
 
 
 class _Visitors(io.RawIOBase):

@@ -384,6 +384,7 @@ if __name__ == "__main__":
                     scenes,
                     still,
                     live.live,
+                    live.plots,
                     live.overnight,
                     antennas.antennas,
                     antennas.worst,

@@ -1,4 +1,4 @@
-"""The manual's examples run, and what it lists exists."""
+"""The manual's examples run and print what it says, and what it lists exists."""
 
 import inspect
 import os
@@ -11,6 +11,7 @@ from subprocess import PIPE
 
 import pytest
 import typer
+from pytest import approx
 
 import isacrange
 from isacrange import cli
@@ -20,7 +21,7 @@ from tests.conftest import ROOT, needs_libiio, posix_only
 from tests.radios import emulator
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(sh|python|output)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 SLOW_PAGES = ("indoors.md", "motion.md", "batches.md", "live.md", "scoring.md", "communication.md")
 WITH_EXAMPLES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW_PAGES))
@@ -31,35 +32,79 @@ WITH_EXAMPLES = [
 HAND_BACK = """isacrange() { printf '%s\\0' isacrange "$@"; echo; read -r; }"""
 
 
+NUMBER = re.compile(r"-?\d+\.\d+")
+
+
 def run_here(sh, code):
+    printed = ""
     with subprocess.Popen(["bash", "-ec", f"{HAND_BACK}\n{code}"], stdin=PIPE, stdout=PIPE, text=True) as shell:
         for line in shell.stdout:
             if line.startswith("isacrange\0"):
-                sh("", *line.split("\0")[1:-1])
+                printed += sh("", *line.split("\0")[1:-1]).out
                 print(file=shell.stdin, flush=True)
     assert shell.returncode == 0, code
+    return printed
+
+
+def differences(shown, printed):
+    """Between what the manual shows and the end of what was printed.
+
+    Words and whole numbers must be equal. A radio's noise differs from run to run, so a value may differ by five of its
+    error bars, an error bar by a quarter, and any other number by 2 % or by 2 in its last digit.
+    """
+    shown = shown.split()
+    printed = ([""] * len(shown) + printed.split())[-len(shown) :]
+    for place, (ours, theirs) in enumerate(zip(shown, printed, strict=True)):
+        if not (NUMBER.fullmatch(ours) and NUMBER.fullmatch(theirs)):
+            is_alike = ours == theirs
+        elif shown[place + 1 : place + 2] == ["±"]:
+            is_alike = float(theirs) == approx(float(ours), abs=5 * float(shown[place + 2]))
+        elif shown[place - 1] == "±":
+            is_alike = float(theirs) == approx(float(ours), rel=0.25)
+        else:
+            is_alike = float(theirs) == approx(float(ours), rel=0.02, abs=2.01 * 10 ** -len(ours.split(".")[1]))
+        if not is_alike:
+            yield ours, theirs
+
+
+@pytest.mark.parametrize("printed", ["", "range 2.00 ± 0.10 5.0", "range 1.00 ± 0.20 5.0", "range 1.00 ± 0.10 5.5"])
+def test_another_output_is_noticed(printed):
+    assert list(differences("range 1.00 ± 0.10 5.0", printed))
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES)
 @posix_only
 @needs_libiio
 def test_a_pages_examples_run_in_order(sh, monkeypatch, page):
-    """Blocks marked sh or python run, with an emulator for the radio. Those marked console are set-up."""
+    """Blocks marked sh or python run, with an emulator for the radio. An output block is what the last printed."""
     with emulator() as server:
         monkeypatch.setenv("ISACRANGE_URI", server.uri)
         monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+        printed = ""
         for language, code in BLOCK.findall(page.read_text("utf-8")):
+            if language == "output":
+                assert not list(differences(code, printed)), printed
+                continue
             if language == "sh" and not re.search(r"[|&>]|\$\(", code):
-                run_here(sh, code)
+                printed = run_here(sh, code)
                 continue
             command = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
             ran = subprocess.run([*command, code], capture_output=True, text=True)
             assert ran.returncode == 0, f"{code}\n{ran.stderr}"
+            printed = ran.stdout
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")))
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
 @pytest.mark.parametrize("name", cli.COMMANDS)

@@ -21,7 +21,7 @@ _OUTPUT = o.OUTPUT.saying(
 
 
 @takes(
-    *("All three jobs", o.CONSTELLATION, o.SNR, o.TARGETS, o.ROI, _OUTPUT, o.PROFILE, o.SEED, o.JSON, o.FORCE),
+    *("Common", o.CONSTELLATION, o.SNR, o.TARGETS, o.ROI, _OUTPUT, o.PROFILE, o.SEED, o.JSON, o.FORCE),
     *("All three: the waveform", *o.BAND_SHAPE, o.SYMBOLS, o.GRID),
     *("All three: the scene", o.VELOCITIES, o.LEVELS, o.LEAKAGE, o.POSITIONS, o.ANGLES),
     *("Both tables", o.RUNS, o.FILTERS, o.LAMBDA, o.CSV, *o.WORKERS),

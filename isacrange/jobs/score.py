@@ -22,8 +22,8 @@ from isacrange.settings import options as o
 from isacrange.simulation.scoring import Score, Tally
 from isacrange.simulation.truth import Course, courses_of
 from isacrange.storage import hdf5
+from isacrange.storage.result_tables import read_records
 from isacrange.storage.results import KINDS, read_results
-from isacrange.storage.tables import read_records
 from isacrange.storage.truth import COLUMNS, read_truth, stored_truth
 
 Truth = str | Path | Mapping[str, Any]

@@ -10,7 +10,7 @@ from isacrange.core import limits
 from isacrange.core.antennas import Place
 from isacrange.core.errors import IsacError
 from isacrange.core.places import places
-from isacrange.storage.delimited import read_table
+from isacrange.storage.table import read_table
 from isacrange.storage.text import read_text
 
 _HEADINGS = (("across", "x", "horizontal"), ("up", "z", "height", "vertical"))

@@ -9,9 +9,8 @@ import numpy as np
 from isacrange.core import limits
 from isacrange.core.arrays import Array
 from isacrange.core.errors import IsacError, UsageError
-from isacrange.storage.columns import Columns, read_columns
-from isacrange.storage.delimited import read_table
 from isacrange.storage.paths import require_file
+from isacrange.storage.table import Table, read_headed, read_table
 from isacrange.storage.text import read_text
 from isacrange.waveform.constellations import Constellation
 
@@ -62,7 +61,7 @@ def read_points(path: Path) -> tuple[Array, Array | None]:
     lines = [re.sub(r"[\s\"]|[,;]\s*$", "", line.lower()).replace(",", ".") for line in read_text(path).split("\n")]
     if any(_COMPLEX.fullmatch(line) for line in lines):
         return _one_on_each_line(path, lines), None
-    table = read_columns(path, _meaning, ("real", "imag", "magnitude"))
+    table = read_headed(path, _meaning, ("real", "imag", "magnitude"))
     if table is None:
         plain = read_table(path)
         if plain.values.shape[1] != 2 or any(map(_names_a_quantity, plain.names)):
@@ -93,9 +92,9 @@ def _names_a_quantity(heading: str) -> bool:
     return bool(re.search("prob|phase|ang|mag|amp|db", heading))
 
 
-def _holds_values(table: Columns, name: str) -> bool:
+def _holds_values(table: Table, name: str) -> bool:
     """And not notes, or the rows' numbers."""
-    cells = [row.get(name, "") for _, row in table.rows]
+    cells = table.words(name)
     counts = any(cells == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
     return not counts and all(re.match(r"[-+.]?\d", cell) for cell in cells)
 

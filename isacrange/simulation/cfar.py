@@ -1,6 +1,6 @@
 """The textbook detector: Hann tapers, FFTs over subcarriers and symbols, and an ordered-statistic CFAR (Rohling, 1983).
 
-`estimate` does not use it. It is what `simulate --detect` and the benchmarks compare our search with.
+`estimate` does not use it. It is what `simulate_detection` and the benchmarks compare our search with.
 """
 
 import math

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from isacrange.core import notes
 from isacrange.core.errors import IsacError
-from isacrange.storage.columns import Columns, read_columns
+from isacrange.storage.table import Table, read_headed
 
 _OTHER_NAMES = {
     "range_m": "range|distance|distance_m|dist_m",
@@ -24,7 +24,7 @@ _LOOKS_LIKE = {
 }
 
 
-def read_targets(path: Path, known: Collection[str], prefixes: str) -> Columns:
+def read_targets(path: Path, known: Collection[str], prefixes: str) -> Table:
     """A table with range_m. A heading may start with one of the `prefixes`."""
 
     def meaning(heading: str) -> str | None:
@@ -32,7 +32,7 @@ def read_targets(path: Path, known: Collection[str], prefixes: str) -> Columns:
         name = next((name for name, other in _OTHER_NAMES.items() if re.fullmatch(other, bare)), bare)
         return name if name in known else None
 
-    table = read_columns(path, meaning, ["range_m"])
+    table = read_headed(path, meaning, ["range_m"])
     if table is None:
         raise IsacError(f"{path} has no column range_m: head the ranges so, in metres, or `import` a sweep first")
     unplaced = [name for name in table.names if name and name not in known]

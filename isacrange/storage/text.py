@@ -1,39 +1,31 @@
 """Text files as people save them, and users' text as it may safely be shown."""
 
-import codecs
+import math
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from isacrange.core import limits
 from isacrange.core.errors import IsacError
 from isacrange.storage.paths import require_file
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+if TYPE_CHECKING:
+    from charset_normalizer import CharsetMatch
+
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
+"""Our inputs carry numbers, ASCII keys, ° and µ, so Latin-1 serves for every legacy code page."""
 
 
-def encoding_of(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) / 3:
-        return "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
-    return encoding
+def decoded(raw: bytes) -> "CharsetMatch":
+    """Its `str` is the text. Rows of numbers are no prose, so no encoding is turned down for looking untidy."""
+    from charset_normalizer import from_bytes
 
-
-def decoded(raw: bytes) -> str:
-    try:
-        return raw.decode(encoding_of(raw))
-    except UnicodeDecodeError:
-        # Our inputs carry numbers and ASCII keys, so the code page only affects titles and comments.
-        return raw.decode("cp1252", "replace")
+    return from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)[0]
 
 
 def is_text(head: bytes) -> bool:
     """Whether the start of a file is lines of text, mostly in ASCII."""
-    text = head[:4096].decode(encoding_of(head), "replace")
+    text = str(decoded(head[:4096]))
     plain = len(re.findall("[ -~\t\r\n]", text))
     return plain > 0.9 * len(text) and "\0" not in text and bool(re.search("[\r\n]", text))
 
@@ -41,7 +33,7 @@ def is_text(head: bytes) -> bool:
 def read_text(path: Path) -> str:
     """The file's text with plain newlines, from UTF-8, UTF-16, UTF-32 or a legacy code page."""
     require_file(path, limits.TEXT_BYTES)
-    text = decoded(path.read_bytes())
+    text = str(decoded(path.read_bytes()))
     if "\0" in text:
         raise IsacError(f"{path} is not a text file: check its format, or save it as UTF-8")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

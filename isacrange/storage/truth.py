@@ -37,4 +37,4 @@ def read_truth(path: Path) -> dict[str, Array]:
         if name in table.names
     }
     name = next((each for each in _NAMES if each in table.names), None)
-    return columns | ({"target_id": np.array([row.get(name, "") for _, row in table.rows])} if name else {})
+    return columns | ({"target_id": np.array(table.words(name))} if name else {})

@@ -155,7 +155,7 @@ def test_an_echo_that_fades_is_followed_through_long_sweeps():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_simulations_pencil_gives_the_delays_of_estimates(seed):
     rng = np.random.default_rng(seed)
-    delays = np.sort(rng.uniform(0, 4, 3) + [10, 20, 35])
+    delays = np.sort(rng.uniform([10, 20, 35], [14, 24, 39]))
     response = np.exp(-2j * np.pi * np.outer(np.arange(256), delays) / 256).sum(1) + 0.3 * truth.noise(rng, 256)
     echoes = pencil_echoes(response[None], (5, 50), pfa=1e-6)
     _, polished = known_echoes(response[None], 50, 3)

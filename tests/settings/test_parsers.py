@@ -18,7 +18,7 @@ from isacrange.formats.arrays.axes import axis_order
 from isacrange.radio.libiio import choose_uri
 from isacrange.settings import profile as profiles
 from isacrange.settings.points import read_points
-from isacrange.storage.delimited import read_table
+from isacrange.storage.table import read_table
 from isacrange.storage.text import printable, spreadsheet_cell
 from isacrange.waveform.constellations import NAMES, canonical_name
 from tests import truth

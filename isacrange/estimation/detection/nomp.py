@@ -41,7 +41,7 @@ _MOST_BEYOND = 12  # echoes past the far limit, which are fitted only to keep th
 _ALONE = 0.88  # the share of the threshold from which a peak is tried
 _BESIDE = 0.5  # the same beside an echo, which hides a part of the peak
 _FAR_BINS = 9  # stands for no echo at all
-_IN_CLUTTER = 0.65  # of the level, which at the default --pfa makes the 10 dB that a CFAR detector is commonly set to
+_IN_CLUTTER = 0.65  # of the level, which at the default pfa makes the 10 dB that a CFAR detector is commonly set to
 _PEDESTAL = 0.02  # of an echo's amplitude: what its sidelobes may reach where the model has a null
 
 

@@ -1,4 +1,4 @@
-"""From the false-alarm probability, `--pfa`, to the one threshold."""
+"""From the false-alarm probability, `pfa`, to the one threshold."""
 
 import math
 from functools import lru_cache

@@ -11,7 +11,7 @@ from isacrange.core.errors import IsacError
 from isacrange.formats.base import Format, Request, Samples
 from isacrange.formats.iq.samples import describe_samples, from_samples
 from isacrange.settings import options as o
-from isacrange.storage.delimited import read_table
+from isacrange.storage.table import read_table
 from isacrange.storage.text import decoded, read_text
 
 _ONE_ROW = re.compile(r"[-+\d.,;eEij()\[\] \t]{500,}\s*")
@@ -67,6 +67,6 @@ FORMAT: Format = Format(
     None,
     from_samples,
     describe_samples,
-    looks_like=lambda head: bool(_ONE_ROW.fullmatch(decoded(head).lstrip("\ufeff"))),
+    looks_like=lambda head: bool(_ONE_ROW.fullmatch(str(decoded(head)).lstrip("\ufeff"))),
     samples=open_samples,
 )

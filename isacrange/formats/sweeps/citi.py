@@ -1,4 +1,7 @@
-"""CITI, which Keysight's analysers and simulators write."""
+"""CITI, which Keysight's analysers and simulators write.
+
+The reader in scikit-rf 2.3 takes neither segment lists nor a lone S21, so it is not used.
+"""
 
 import math
 import re
@@ -82,7 +85,7 @@ def describe(request: Request) -> Description:
 
 
 def _looks_like(head: bytes) -> bool:
-    return bool(re.search(r"^\W*CITIFILE\s", decoded(head[:4096]), re.MULTILINE | re.IGNORECASE))
+    return bool(re.search(r"^\W*CITIFILE\s", str(decoded(head[:4096])), re.MULTILINE | re.IGNORECASE))
 
 
 FORMAT: Format = Format("CITI sweep", r"\.ci?ti", read, describe, looks_like=_looks_like)

@@ -9,7 +9,7 @@ import numpy as np
 from isacrange.core.arrays import Array
 from isacrange.core.errors import IsacError, UsageError
 from isacrange.formats.sweeps.traces import Sweep, s_parameter
-from isacrange.storage.delimited import Table
+from isacrange.storage.table import Table
 
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _ROLES = {

@@ -11,8 +11,8 @@ from isacrange.core import limits
 from isacrange.core.errors import IsacError
 from isacrange.core.grid import Grid
 from isacrange.core.places import as_stored
-from isacrange.storage.delimited import Table
 from isacrange.storage.recording import Recording
+from isacrange.storage.table import Table
 
 COLUMNS = ["frame", "symbol", "subcarrier", "time_s", "frequency_hz", "tx_real", "tx_imag", "rx_real", "rx_imag"]
 ANTENNA = "antenna_position_m"

@@ -16,7 +16,6 @@ from isacrange.formats.sweeps import headings, symbol_rows
 from isacrange.formats.sweeps.traces import choose_trace, from_sweep
 from isacrange.settings import options as o
 from isacrange.storage.calibration import read_calibration
-from isacrange.storage.delimited import Table, read_tables
 from isacrange.storage.filtered import Filtered
 from isacrange.storage.header import read_grid
 from isacrange.storage.paths import whole_file
@@ -24,6 +23,7 @@ from isacrange.storage.recording import Recording
 from isacrange.storage.records import csv_writer, write_records
 from isacrange.storage.results import KINDS as RESULT_KINDS
 from isacrange.storage.results import read_results
+from isacrange.storage.table import Table, read_tables
 
 
 def _traces(request: Request, tables: list[Table]) -> dict[str, headings.Trace]:

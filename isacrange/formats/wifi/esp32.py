@@ -15,7 +15,7 @@ import numpy as np
 from isacrange.core.arrays import Array
 from isacrange.formats.base import Format
 from isacrange.formats.wifi.packets import Layout, Packet, both_sides, carrier_of, log_format
-from isacrange.storage.text import encoding_of
+from isacrange.storage.text import decoded
 
 _LINE = re.compile(r"CSI_DATA(\"?[,;\t][^\[]*)\[([-\d,;\t \"]*)\]", re.IGNORECASE)
 # Where the fields are in a log without a heading: from most chips, and in the 15 columns of a C5, C6 or C61.
@@ -132,7 +132,8 @@ def _packet(line: str, names: dict[str, int] | None) -> Packet | None:
 
 def read(path: Path) -> Iterator[Packet | None]:
     with path.open("rb") as raw:
-        encoding, names = encoding_of(raw.read(400)), None
+        encoding = decoded(raw.read(1 << 16)).encoding
+    names = None
     with path.open(encoding=encoding, errors="replace") as file:
         while line := file.readline(1 << 16):
             if "local_timestamp" in line.lower():
@@ -148,7 +149,7 @@ def _screen(tones: Array, sizes: Array) -> Array:
 
 
 def _looks_like(head: bytes) -> bool:
-    return bool(_LINE.search(head[: 1 << 16].decode(encoding_of(head), "replace")))
+    return bool(_LINE.search(str(decoded(head[: 1 << 16]))))
 
 
 FORMAT: Format = log_format("ESP32 Wi-Fi log", read, _looks_like, _screen)

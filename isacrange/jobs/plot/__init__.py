@@ -28,8 +28,8 @@ from isacrange.storage.header import read_grid
 from isacrange.storage.motions import read_motions
 from isacrange.storage.paths import whole_file
 from isacrange.storage.records import STYLE_OF_SUFFIX, csv_writer
+from isacrange.storage.result_tables import read_records, read_simulation
 from isacrange.storage.results import read_results
-from isacrange.storage.tables import read_records, read_simulation
 from isacrange.storage.text import spreadsheet_cell
 
 _MOST_PIXELS = 1e8

@@ -9,10 +9,10 @@ from isacrange.core import notes
 from isacrange.core.errors import IsacError, counted
 from isacrange.core.result import Result
 from isacrange.core.target import Target, TrackedTarget
-from isacrange.storage.columns import Columns, read_columns
 from isacrange.storage.headings import read_targets
 from isacrange.storage.records import STYLE_OF_SUFFIX
 from isacrange.storage.results import MARKS
+from isacrange.storage.table import Table, read_headed
 from isacrange.storage.text import read_text
 
 _WORDS = ("constellation", "filter", "estimator", "cells", "detector")
@@ -29,37 +29,40 @@ def read_records(path: Path) -> list[Result]:
     results: dict[tuple[Any, ...], tuple[Result, list[Target]]] = {}
     failed = 0
     framed = "frame" in table.names
-    for index, (_, row) in enumerate(table.rows):
+    words = {name: table.words(name) for name in ("file", "error", "reflection", "detected", "bistatic")}
+    for index in range(len(table.rows)):
+        row = {name: column[index] for name, column in words.items()}
         values: Any = {name: column[index] for name, column in columns.items()}
         frame = values.pop("frame")
         number = values.pop("track_id")
-        if values["range_m"] is None and frame is None and row.get("file") and row.get("error"):
+        if values["range_m"] is None and frame is None and row["file"] and row["error"]:
             failed += 1
             continue
         # Without frames, the rows of one time are one result. Our own combined result has a time for each mover.
-        key = row.get("file"), frame if framed else values["time_s"]
+        key = row["file"], frame if framed else values["time_s"]
         time_s = None if frame is None and framed else values["time_s"]
-        empty = Result(row.get("file") or str(path), None if frame is None else int(frame), [], time_s)
+        empty = Result(row["file"] or str(path), None if frame is None else int(frame), [], time_s)
         targets = results.setdefault(key, (empty, []))[1]
         if values["range_m"] is not None:
             values |= {name: values[name] or 0.0 for name in ("range_std_m", "snr_db")}
             values["time_s"] = values["time_s"] if time_s is None else None
-            values["reflection"] = row.get("reflection", "").lower() not in ("", *_FALSE) or None
-            seen = row.get("detected", "").lower() not in _FALSE
+            values["reflection"] = row["reflection"].lower() not in ("", *_FALSE) or None
+            seen = row["detected"].lower() not in _FALSE
             target = (
                 Target(**values) if number is None else TrackedTarget(**values, track_id=int(number), detected=seen)
             )
-            targets.append(target if "x_m" in row or row.get("bistatic") else target.at(target.range_m))
+            targets.append(target if "x_m" in table.names or row["bistatic"] else target.at(target.range_m))
     notes.warn(f"{path} lists {counted(failed, 'file')} that failed, which cannot be scored" if failed else None)
     return [replace(result, targets=targets) for result, targets in results.values()]
 
 
-def _as_columns(path: Path, rows: list[tuple[int, dict[str, Any]]]) -> Columns:
-    cells = [(line, {key: "" if value is None else str(value) for key, value in row.items()}) for line, row in rows]
-    return Columns(path, list({name: None for _, row in rows for name in row}), cells)
+def _as_table(path: Path, rows: list[tuple[int, dict[str, Any]]]) -> Table:
+    names = list({name: None for _, row in rows for name in row})
+    cells = [(line, ["" if row.get(name) is None else str(row[name]) for name in names]) for line, row in rows]
+    return Table(path, names, cells)
 
 
-def _json_table(path: Path) -> Columns:
+def _json_table(path: Path) -> Table:
     rows = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         try:
@@ -67,7 +70,7 @@ def _json_table(path: Path) -> Columns:
             rows += [(number, record | target) for target in record["targets"] or [{}]] if record else []
         except (ValueError, KeyError, TypeError):
             raise IsacError(f"{path}, line {number}: this is no result of `estimate` or `track`; mend it") from None
-    return _as_columns(path, rows)
+    return _as_table(path, rows)
 
 
 def read_simulation(path: Path) -> list[dict[str, Any]] | None:
@@ -78,17 +81,15 @@ def read_simulation(path: Path) -> list[dict[str, Any]] | None:
     damaged = IsacError(f"{path} is no whole table from `simulate`: write it again with --csv or --json")
     try:
         if text.lstrip()[:1] == "{":
-            table: Columns | None = _as_columns(path, list(enumerate(json.loads(text)["results"], 1)))
+            table: Table | None = _as_table(path, list(enumerate(json.loads(text)["results"], 1)))
         else:
-            table = read_columns(path, lambda name: name if name in (*_WORDS, "snr_db") else None, ["snr_db"])
+            table = read_headed(path, lambda name: name if name in (*_WORDS, "snr_db") else None, ["snr_db"])
     except (ValueError, KeyError, TypeError, AttributeError):
         raise damaged from None
     if not (table and table.rows and "snr_db" in table.names):
         raise damaged
     columns: dict[str, list[Any]] = {
-        name: [row.get(name, "") for _, row in table.rows]
-        if name in _WORDS
-        else table.numbers(name, needed=name == "snr_db")
+        name: table.words(name) if name in _WORDS else table.numbers(name, needed=name == "snr_db")
         for name in filter(None, table.names)
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
