@@ -8,6 +8,7 @@ from isacrange.estimation.pencil.loewner import pencil
 from isacrange.estimation.pencil.poles import POLISH_STEPS, Window
 
 _FILLINGS = 2
+_LAST_STEP = 0.3  # a step of this worth is under an error bar, and leaves next to nothing for another
 
 
 def known_echoes(responses: Array, far: float, count: int) -> tuple[Array, Array]:
@@ -24,10 +25,11 @@ def known_echoes(responses: Array, far: float, count: int) -> tuple[Array, Array
     delays = eigenvalues.copy()
     rows = np.arange(len(delays))
     for _ in range(2 * POLISH_STEPS):  # as many as the damped and the real polish have together
-        unsettled = window.of_rows(rows)
-        step = unsettled.real_step(unsettled.fit(delays[rows]), slice(None))
-        rows = rows[step.is_needed]
-        if not len(rows):
+        step = window.real_step(window.fit(delays[rows]), slice(None))
+        delays[rows] += step.bins
+        unsettled = step.worth > _LAST_STEP
+        if not unsettled.any():
             break
-        delays[rows] += step.bins[step.is_needed]
+        rows = rows[unsettled]
+        window = window.of_rows(unsettled)
     return eigenvalues, delays

@@ -46,14 +46,13 @@ def pencil(bins: Array, lags: Array, subcarriers: int, count: int) -> Array:
     """
     omega, kernel, start = _constants(int(lags[0]), len(lags), subcarriers, count)
     even = bins[..., 0::2]
-    odd = bins[..., 1::2]
+    odd = np.ascontiguousarray(bins[..., 1::2])
     loewner = even[..., None] - odd[..., None, :]
     loewner *= kernel
     # Subspace iteration.
-    back = _hermitian(loewner)
     left = np.linalg.qr(loewner @ start)[0]
-    left = np.linalg.qr(loewner @ (back @ left))[0]
-    right = back @ left
+    left = np.linalg.qr(loewner @ _hermitian(_hermitian(left) @ loewner))[0]
+    right = _hermitian(_hermitian(left) @ loewner)
     values, vectors = np.linalg.eigh(_hermitian(right) @ right)
     left = left @ vectors[..., -count:]
     right = right @ vectors[..., -count:]

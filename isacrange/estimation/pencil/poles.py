@@ -50,8 +50,8 @@ class RealStep(NamedTuple):
     """One step of the polish, for poles without damping."""
 
     bins: Array
-    is_needed: Any
-    """Whether it is more than is lost in the noise."""
+    worth: Any
+    """How much it lowers the residual's energy, over the noise's variance."""
     variances: Array
     """Those of the delays, for a noise of 1."""
 
@@ -65,7 +65,9 @@ class Window:
     def __init__(self, response: Array, lags: Array) -> None:
         self.n = response.shape[-1]
         self.lags = lags
-        self.holes = np.flatnonzero(~response.reshape(-1, self.n).any(axis=0))
+        rows = response.reshape(-1, self.n)
+        empty_in_first = np.flatnonzero(rows[0] == 0)
+        self.holes = empty_in_first[~rows[:, empty_in_first].any(axis=0)]
         self.used = self.n - len(self.holes)
         self.bins = np.fft.ifft(response)[..., lags % self.n].mT
         self._from_holes = np.exp(2j * np.pi / self.n * np.outer(lags, self.holes)) / self.n
@@ -160,9 +162,9 @@ class Window:
         inverse = inverse_of(normal.real[..., chosen, :][..., chosen])
         pull = pull.real[..., chosen]
         step = (inverse @ pull[..., None])[..., 0]
-        is_needed = np.vecdot(step, pull) >= 0.001 * poles.rss / poles.freedom
+        worth = np.vecdot(step, pull) * poles.freedom / poles.rss
         variances = abs(inverse.diagonal(0, -2, -1)) / 2
-        return RealStep(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP), is_needed, variances)
+        return RealStep(step.clip(-_LONGEST_STEP, _LONGEST_STEP), worth, variances)
 
     def undamped(self, poles: Poles, chosen: Array) -> tuple[Poles, Array]:
         """With the `chosen` poles polished as real delays; and their variances for a noise of 1."""
@@ -171,7 +173,7 @@ class Window:
         for _ in range(POLISH_STEPS):
             poles = self.fit(delays.copy())
             step = self.real_step(poles, chosen)
-            if not step.is_needed:
+            if step.worth < 0.001:
                 break
             delays[chosen] += step.bins
         return poles, step.variances
