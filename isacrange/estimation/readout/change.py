@@ -9,7 +9,7 @@ from isacrange.core.channel import Channel, used_tones
 
 _SURE = 3.0  # standard deviations
 PLAIN_DB = -26.0
-"""From here on, more changes than an instrument does by itself. docs/wifi.md gives the real logs behind it."""
+"""From here on, more changes than an instrument does by itself. docs/performance.md gives the real logs behind it."""
 
 
 @dataclass(frozen=True)
