@@ -104,7 +104,9 @@ class Chain:
             plain = plain.on(plain.grid.with_instrument(instrument))
             if _may_be_mirrored(plain):
                 plain = plain.on(plain.grid.changed(mirrored=True))
-            self.source, self._corrections = corrected(plain, calibration, background, lambda own: Chain(own).summed())
+            self.source, self._corrections = corrected(
+                plain, calibration, background, lambda empty: Chain(empty).summed()
+            )
             self._channel_stage: ChannelStage | None = None
             self._opened = opened.pop_all()
 

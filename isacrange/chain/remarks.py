@@ -109,8 +109,8 @@ def about(results: Sequence[Result], findings: Findings, options: Options, *, cl
             f"ranges repeat every {metres(wrap)} on this grid, so it cannot tell {metres(far)} from a negative delay "
             f"at {metres(far - wrap)}, which a reference plane beyond the echo would give"
         )
-    searches = [found for found in (last.scene.movers, last.scene.still) if found]
-    if any(len(found.fit.echoes) >= found.search.most for found in searches):
+    searches = [result for result in (last.scene.movers, last.scene.still) if result]
+    if any(len(result.fit.echoes) >= result.search.most for result in searches):
         yield "there are more echoes than one search fits, so the weakest count as clutter"
 
 
@@ -246,12 +246,12 @@ def about_grid(scene: SceneEstimate, targets: Sequence[Target]) -> Iterator[str]
         )
 
 
-def _why_nothing(found: Combined, options: Options) -> str:
-    view = found.scene.view
+def _why_nothing(combined: Combined, options: Options) -> str:
+    view = combined.scene.view
     if not view.channel.b.any():
         return "The recording is silence: rx is all zeros"
     roi = f"the ROI ({options.roi_m[0]:g} to {options.roi_m[1]:g} m)" if options.roi_m else "the whole range"
-    still = found.scene.still
+    still = combined.scene.still
     if options.remove_static and not view.has_doppler:
         return "These frames show no speed: leave out --remove-static"
     if options.remove_static or not still:
@@ -262,13 +262,13 @@ def _why_nothing(found: Combined, options: Options) -> str:
     cnr = still.fit.covariance.cnr
     if view.bins > 0.5 and np.median(cnr[view.inside(np.arange(len(cnr)) / 2)]) > 1:
         limit = "no echo stands out of the clutter"
-    if found.clutter:
-        strongest = clutter_line(max(found.clutter, key=lambda region: region.snr_db))
+    if combined.clutter:
+        strongest = clutter_line(max(combined.clutter, key=lambda region: region.snr_db))
         return (
             f"No point stands out, but there is {strongest}. --count 1 gives that peak, and "
             "--remove-static looks for movers"
         )
-    outside = [_nearest_alias(target, view.unambiguous_m) for target in found.outside]
+    outside = [_nearest_alias(target, view.unambiguous_m) for target in combined.outside]
     echoes = beyond_leakage(outside, view.bin_m)
     if echoes:
         loudest = max(echoes, key=lambda target: target.snr_db)

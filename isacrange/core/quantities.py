@@ -79,10 +79,10 @@ def span(value: Any, unit: str, name: str) -> tuple[float, float]:
 
 def ends(value: Any, name: str) -> tuple[float, float]:
     """'LOW:HIGH' or a pair, of any sign."""
-    found = [quantity(part, "", name) for part in (value.split(":") if isinstance(value, str) else value)]
-    if len(found) != 2 or not 1e-12 < found[1] - found[0] < 1e15:
+    ends = [quantity(part, "", name) for part in (value.split(":") if isinstance(value, str) else value)]
+    if len(ends) != 2 or not 1e-12 < ends[1] - ends[0] < 1e15:
         raise UsageError(f"{name} must be LOW:HIGH with the low end first, such as -80:0, not {value!r}")
-    return found[0], found[1]
+    return ends[0], ends[1]
 
 
 def size(value: Any, name: str) -> tuple[float, float]:
@@ -125,10 +125,10 @@ def series(value: Any, unit: str, name: str) -> tuple[float, ...]:
 
 def positions(value: Any, name: str, carrier_hz: float | None = None) -> tuple[float, ...]:
     """Antennas' places on a line, in metres, such as '0,6.1cm'."""
-    found = tuple(bounded(item, "m", name, -1e6, 1e6) for item in items(value))
-    if not 0 < len(found) <= limits.ANTENNAS:
+    places_m = tuple(bounded(item, "m", name, -1e6, 1e6) for item in items(value))
+    if not 0 < len(places_m) <= limits.ANTENNAS:
         raise UsageError(f"{name} must list 1 to {limits.ANTENNAS} positions, such as 0,6.1cm")
-    ordered = sorted(found)
+    ordered = sorted(places_m)
     same = [near for near, far in pairwise(ordered) if far - near < 1e-9]
     if same:
         raise UsageError(f"{name} repeats the position {same[0]:g} m: give each antenna its own")
@@ -137,4 +137,4 @@ def positions(value: Any, name: str, carrier_hz: float | None = None) -> tuple[f
         raise UsageError(
             f"{name} spans {width:,.0f} wavelengths, over the limit of {limits.APERTURE_WAVELENGTHS}: give metres"
         )
-    return found
+    return places_m

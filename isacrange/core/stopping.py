@@ -16,8 +16,8 @@ _deferring: list[None] = []
 
 def signals(*names: str) -> list[signal.Signals]:
     """Those that this system has. A SIGHUP that is ignored, as under nohup, stays so."""
-    found = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    return [each for each in found if each.name != "SIGHUP" or signal.getsignal(each) != signal.SIG_IGN]
+    known = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    return [number for number in known if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN]
 
 
 def check() -> None:

@@ -50,8 +50,8 @@ class Detections:
             every_report = self._reports(experiment, tx[0], rx if len(rx) > 1 else rx[0])
             for row, reports in zip(counts, every_report, strict=True):
                 errors = np.pad(reports[:, None] - truth, ((0, 0), (0, 0), (0, 2)))
-                _, found = pairs(errors, gates)
-                row += scene.is_target[found].sum(), len(reports) > len(found)
+                _, hits = pairs(errors, gates)
+                row += scene.is_target[hits].sum(), len(reports) > len(hits)
         return counts.reshape(-1, len(self.pfas), 2)
 
     def theory(self, experiment: Experiment, pfa: float) -> float | None:

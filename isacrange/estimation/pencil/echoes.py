@@ -72,31 +72,31 @@ def pencil_echoes(
 
     def inside(window: Window, poles: Poles, start: float, end: float) -> list[Echo]:
         kept = []
-        for each in _echoes(window, poles, threshold, rippled):
-            each = _counted_from(zero, each)
+        for echo in _echoes(window, poles, threshold, rippled):
+            echo = _counted_from(zero, echo)
             # Noise may move an echo that lies on the ROI's edge past it. The zero of range does not move.
-            slack = 0.0 if each.forced or not each.delay else min(3 * each.deviation, MOST_SLACK_BINS)
+            slack = 0.0 if echo.forced or not echo.delay else min(3 * echo.deviation, MOST_SLACK_BINS)
             low = start - slack * (start == near)
             high = end + slack * (end == far)
-            delay = (each.delay - low) % n + low
+            delay = (echo.delay - low) % n + low
             if delay < high:
-                kept.append(replace(each, delay=delay))
+                kept.append(replace(echo, delay=delay))
         return kept
 
-    found = [[each for each in inside(*piece) if not each.forced] for piece in pieces]
+    by_piece = [[echo for echo in inside(*piece) if not echo.forced] for piece in pieces]
     wanted = [index for index, piece in enumerate(pieces) if piece[3] >= near]
-    index = max(wanted, key=lambda each: power(pieces[each][1].residual).max())
+    index = max(wanted, key=lambda piece: power(pieces[piece][1].residual).max())
     window, poles, *core = pieces[index]
     for order in range(len(poles.delays), window.most_poles + 1):
-        if sum(map(len, found)) >= (count or 0):
+        if sum(map(len, by_piece)) >= (count or 0):
             break
         poles = poles if order == len(poles.delays) else window.of_order(order, poles)
-        found[index] = max(found[index], inside(window, poles, *core), key=len)
+        by_piece[index] = max(by_piece[index], inside(window, poles, *core), key=len)
     # A pole that noise can have made could lie anywhere.
     anywhere = (far - near) / math.sqrt(12)
     least = 3 * threshold / (n * len(response))
-    echoes = (each for own in found for each in own)
-    return [replace(each, deviation=anywhere) if each.forced and each.snr < least else each for each in echoes]
+    echoes = (echo for of_piece in by_piece for echo in of_piece)
+    return [replace(echo, deviation=anywhere) if echo.forced and echo.snr < least else echo for echo in echoes]
 
 
 def window_lags(n: int, start: float, end: float, clear: float, *, is_only: bool) -> Array:
@@ -108,16 +108,16 @@ def window_lags(n: int, start: float, end: float, clear: float, *, is_only: bool
 
 def _direct_path(echoes: list[Echo]) -> Echo | None:
     """The earliest strong echo near the lock."""
-    near = [each for each in echoes if abs(each.delay) < 1]
-    ripple_shows = any(each.is_smeared for each in echoes)
+    near = [echo for echo in echoes if abs(echo.delay) < 1]
+    ripple_shows = any(echo.is_smeared for echo in echoes)
     if not near:
-        if ripple_shows and any(abs(each.delay) < NEAR_BINS for each in echoes):
+        if ripple_shows and any(abs(echo.delay) < NEAR_BINS for echo in echoes):
             return Echo(0.0, PULL_BINS, 0.0, False, 0.0)  # a wall hides it, and only the lock tells where it is
         return None
-    strongest = max(near, key=lambda each: each.power)
+    strongest = max(near, key=lambda echo: echo.power)
     least = strongest.power * STRONG_SHARE
-    strong = (each for each in near if each.power > least and not each.forced)
-    first = min(strong, key=lambda each: each.delay, default=strongest)
+    strong = (echo for echo in near if echo.power > least and not echo.forced)
+    first = min(strong, key=lambda echo: echo.delay, default=strongest)
     if ripple_shows:
         return replace(first, deviation=math.sqrt(first.deviation**2 + off_the_lock(first.delay)))
     return first
@@ -148,10 +148,10 @@ def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool) -> li
     def drawn(chosen: Array) -> Array:
         return (tones[:, chosen] @ poles.gains[chosen]).T
 
-    groups = [each for each in _groups(poles.delays.real, energies, no_echo) if abs(_tilt(drawn(each))) < _MOST_TILT]
-    others = np.setdiff1d(np.arange(len(energies)), [each for group in groups for each in group])
-    found = []
-    lone = np.array([each[0] for each in groups if len(each) == 1], int)
+    groups = [group for group in _groups(poles.delays.real, energies, no_echo) if abs(_tilt(drawn(group))) < _MOST_TILT]
+    others = np.setdiff1d(np.arange(len(energies)), [pole for group in groups for pole in group])
+    echoes = []
+    lone = np.array([group[0] for group in groups if len(group) == 1], int)
     polished = poles
     if len(lone):
         polished, variances[lone] = window.undamped(poles, lone)
@@ -166,12 +166,12 @@ def _echoes(window: Window, poles: Poles, threshold: float, rippled: bool) -> li
             delay, variance = _peak(channels, delay, max(noise, clutter[members[0]]))
         strength = float(power(channels).mean())
         snr = strength / (noise * n * n / window.used)
-        found.append(Echo(delay, math.sqrt(variance), snr, not stand_out[members].any(), strength, len(members) > 1))
-    if not any(each.is_smeared for each in found):
-        return found
-    added = under_ripple(np.array([each.delay for each in found]), np.array([each.power for each in found]))
+        echoes.append(Echo(delay, math.sqrt(variance), snr, not stand_out[members].any(), strength, len(members) > 1))
+    if not any(echo.is_smeared for echo in echoes):
+        return echoes
+    added = under_ripple(np.array([echo.delay for echo in echoes]), np.array([echo.power for echo in echoes]))
     return [
-        replace(each, deviation=math.sqrt(each.deviation**2 + more)) for each, more in zip(found, added, strict=True)
+        replace(echo, deviation=math.sqrt(echo.deviation**2 + more)) for echo, more in zip(echoes, added, strict=True)
     ]
 
 
@@ -208,9 +208,9 @@ def _groups(delays: Array, energies: Array, no_echo: Array) -> list[Array]:
     for lead in order:
         if free[lead]:
             shares = _SMEAR_SHARES[np.searchsorted(_SMEAR_BINS, gaps[lead])] if smeared[lead] else 0.0
-            own = free & (energies / (energies[lead] + 1e-300) < shares) | (np.arange(len(free)) == lead)
-            groups.append(order[own[order]])
-            free &= ~own
+            members = free & (energies / (energies[lead] + 1e-300) < shares) | (np.arange(len(free)) == lead)
+            groups.append(order[members[order]])
+            free &= ~members
     return groups
 
 
