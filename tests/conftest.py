@@ -26,7 +26,11 @@ ROOT = Path(__file__).parent.parent
 
 # Under nohup or in the background these are ignored, and the programs that the tests start would inherit that.
 if os.name == "posix":
-    for number, usual in ((signal.SIGHUP, signal.SIG_DFL), (signal.SIGINT, signal.default_int_handler)):
+    for number, usual in (
+        (signal.SIGHUP, signal.SIG_DFL),
+        (signal.SIGINT, signal.default_int_handler),
+        (signal.SIGQUIT, signal.SIG_DFL),
+    ):
         if signal.getsignal(number) == signal.SIG_IGN:
             signal.signal(number, usual)
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
