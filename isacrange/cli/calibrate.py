@@ -28,7 +28,7 @@ from isacrange.settings import options as o
     ),
 )
 def command(recording: Path | None, output: Path, as_json: bool, **given: Any) -> None:
-    """Measure the radio's own ripple and range offset, and its receivers' phases.
+    """Measure the radio's own ripple, range offset and phases.
 
     Join TX to RX with a cable and a 30 dB attenuator, and use the settings of your later captures. With --emulate,
     a cable takes the place of the scene's antennas, unless you give --reflector. With --positions, split the
