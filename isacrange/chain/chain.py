@@ -238,14 +238,17 @@ class Chain:
         if self._channel_stage is None:
             self._channel_stage = ChannelStage(self.source.grid, self.source.block(self.options.max_speed_mps))
         stage = self._channel_stage
-        frames = self.source.frames()
+        readers = self.source.readers()
         as_reference = partial(self._of_frame, stage, filters, reference=True)
         as_follower = partial(self._of_frame, stage, filters, reference=False)
-        for step in map(as_reference, frames):
+        for step in map(as_reference, readers):
             yield step
-            yield from threaded(as_follower, islice(frames, stage.frames_served), self.threads)
+            yield from threaded(as_follower, islice(readers, stage.frames_served), self.threads)
 
-    def _of_frame(self, stage: ChannelStage, filters: Sequence[FrameFilter], frame: Frame, *, reference: bool) -> Step:
+    def _of_frame(
+        self, stage: ChannelStage, filters: Sequence[FrameFilter], read: Callable[[], Frame], *, reference: bool
+    ) -> Step:
+        frame = read()
         try:
             channel = self._uncorrected(stage, frame, reference)
             filtered = [chosen(frame.tx, frame.rx, channel, self._corrections) for chosen in filters]

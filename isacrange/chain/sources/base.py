@@ -1,6 +1,6 @@
 """What the chain asks of a source."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -20,6 +20,10 @@ class Source:
 
     def frames(self) -> Iterator[Frame]:
         raise NotImplementedError
+
+    def readers(self) -> Iterator[Callable[[], Frame]]:
+        """For each frame, a function that gives it. A file's frame is then read by the thread that works on it."""
+        return map(_reader_of, self.frames())
 
     def block(self, fastest_mps: float | None, most: int | None = None) -> int:
         """How many symbols to add up at a time."""
@@ -86,3 +90,7 @@ class Stored(Source):
 
     def part(self, rows: slice) -> Self:
         return replace(self, rows=self.rows[rows])
+
+
+def _reader_of(frame: Frame) -> Callable[[], Frame]:
+    return lambda: frame

@@ -1,9 +1,10 @@
 """The frames of a recording, or of a filtered file."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,9 @@ class RecordingFile(File):
 
     def frames(self) -> Iterator[Frame]:
         return map(self._frame, map(int, self.rows))
+
+    def readers(self) -> Iterator[Callable[[], Frame]]:
+        return (partial(self._frame, int(row)) for row in self.rows)
 
     def _frame(self, row: int) -> Frame:
         tx, rx = self.contents.frame(row)
