@@ -16,7 +16,7 @@ from isacrange.estimation.detection.neighbours import LINK_BINS, MERGED_BINS, RE
 from isacrange.estimation.detection.nomp import Search
 from isacrange.estimation.model.cube import RANGE, Echoes
 from isacrange.estimation.model.fit import Budget, Fit, refine
-from isacrange.estimation.pencil.loewner import lag_window, pencil, profile_bins
+from isacrange.estimation.pencil.loewner import lags_between, pencil, profile_bins
 from isacrange.waveform.timing import STRONG_SHARE
 
 _WORK = 4000
@@ -184,7 +184,7 @@ def _pencil_of_echoes(fit: Fit, members: Array, count: int) -> Array | None:
     echoes = fit.echoes[members]
     delays = wrapped(echoes.ranges, n, echoes.ranges[0])
     margin = min(_PENCILS_MARGIN_BINS, n // 3)
-    lags = lag_window(delays.min() - margin, delays.max() + margin, n)
+    lags = lags_between(delays.min() - margin, delays.max() + margin, n)
     if 2 * count > len(lags):
         return None
     residual = bridge(divide(fit.whitened.residual[0, 0].sum(0), weights), weights)

@@ -18,13 +18,13 @@ def _hermitian(matrix: Array) -> Array:
     return matrix.conj().swapaxes(-1, -2)
 
 
-def lag_window(first: float, last: float, subcarriers: int) -> Array:
+def lags_between(first: float, last: float, subcarriers: int) -> Array:
     """The whole bins from `first` to `last`, or as many as there are."""
     return np.arange(np.floor(first), np.ceil(last) + 1).astype(int)[:subcarriers]
 
 
 def profile_bins(response: Array, lags: Array) -> Array:
-    return np.fft.ifft(response)[..., lags % response.shape[-1]]
+    return np.fft.ifft(response).take(lags, axis=-1, mode="wrap")
 
 
 @lru_cache(maxsize=32)

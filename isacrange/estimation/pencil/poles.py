@@ -7,13 +7,13 @@ has a real d. A real radio's leakage is no point, and the pencil draws it with a
 import copy
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from isacrange.core.arrays import Array, power, wrapped
-from isacrange.estimation.pencil.loewner import Decomposition
+from isacrange.estimation.pencil.loewner import Decomposition, profile_bins
 
 POLISH_STEPS = 6
 _MOST_POLES = 48
@@ -33,6 +33,8 @@ class Poles:
     """Shape (bins, poles)."""
     slopes: Array
     """The columns' derivatives by their delays."""
+    coupling: Array
+    """Shape (poles, poles): how much of each column each slope holds."""
     gains: Array
     """Shape (poles, channels)."""
     residual: Array
@@ -65,14 +67,16 @@ class Window:
     def __init__(self, response: Array, lags: Array) -> None:
         self.n = response.shape[-1]
         self.lags = lags
-        rows = response.reshape(-1, self.n)
-        empty_in_first = np.flatnonzero(rows[0] == 0)
-        self.holes = empty_in_first[~rows[:, empty_in_first].any(axis=0)]
+        self.holes = _empty_columns(response.reshape(-1, self.n))
         self.used = self.n - len(self.holes)
-        self.bins = np.fft.ifft(response)[..., lags % self.n].mT
-        self._from_holes = np.exp(2j * np.pi / self.n * np.outer(lags, self.holes)) / self.n
-        self._least_rss = _PRECISION * _energy(response) / self.n * len(lags) / self.n + 1e-300
+        self.bins = profile_bins(response, lags).mT
+        self._least_rss = _PRECISION * len(lags) / self.n**2 * _energy(response) + 1e-300
         self._decomposition: Decomposition | None = None
+
+    @cached_property
+    def _from_holes(self) -> Array:
+        """The inverse FFT from the holes to the lags."""
+        return np.exp(2j * np.pi / self.n * np.outer(self.lags, self.holes)) / self.n
 
     def of_rows(self, rows: Array) -> Self:
         """For some of a stack's responses."""
@@ -120,9 +124,13 @@ class Window:
 
     def fit(self, delays: Array) -> Poles:
         columns, slopes = self._columns(delays)
-        gains = _least_squares(columns, self.bins)
+        channels = self.bins.shape[-1]
+        solved = _least_squares(columns, np.concatenate([self.bins, slopes], axis=-1))
+        gains = solved[..., :channels]
+        coupling = solved[..., channels:]
         residual = self.bins - columns @ gains
-        return Poles(delays, columns, slopes, gains, residual, np.maximum(_energy(residual), self._least_rss))
+        rss = np.maximum(_energy(residual), self._least_rss)
+        return Poles(delays, columns, slopes, coupling, gains, residual, rss)
 
     def filled(self, known: Poles) -> Array:
         """The bins, with what the `known` poles would have put into the holes."""
@@ -136,7 +144,7 @@ class Window:
 
     def linearised(self, poles: Poles) -> tuple[Array, Array]:
         """JᴴJ and Jᴴ·residual, for the derivatives J by the delays, with the gains projected out."""
-        slopes = poles.slopes - poles.columns @ _least_squares(poles.columns, poles.slopes)
+        slopes = poles.slopes - poles.columns @ poles.coupling
         adjoint = slopes.conj().mT
         normal = (adjoint @ slopes) * (poles.gains.conj() @ poles.gains.mT)
         return normal, (adjoint @ poles.residual * poles.gains.conj()).sum(-1)
@@ -209,6 +217,18 @@ def _turns_less_one(n: int) -> Array:
     return np.expm1(2j * np.pi / n * wrapped(np.arange(n), n))
 
 
+@lru_cache(maxsize=2 * _MOST_POLES)
+def _ridge(size: int, height: float) -> Array:
+    return height * np.eye(size)
+
+
+def _empty_columns(rows: Array) -> Array:
+    empty = (rows[0] == 0).nonzero()[0]
+    if len(empty):
+        empty = empty[~rows[:, empty].any(axis=0)]
+    return empty
+
+
 def _energy(values: Array) -> Array:
     """Over the last two axes."""
     flat = values.reshape(*values.shape[:-2], -1)
@@ -220,11 +240,11 @@ def _least_squares(columns: Array, values: Array) -> Array:
     if columns.ndim == 2:
         return np.linalg.lstsq(columns, values)[0]
     adjoint = columns.conj().mT
-    return np.linalg.solve(adjoint @ columns + 1e-13 * np.eye(columns.shape[-1]), adjoint @ values)
+    return np.linalg.solve(adjoint @ columns + _ridge(columns.shape[-1], 1e-13), adjoint @ values)
 
 
 def inverse_of(matrix: Array) -> Array:
     """That of a Hermitian matrix, finite even where two poles coincide."""
     root = 1 / np.sqrt(abs(matrix.diagonal(0, -2, -1)) + 1e-300)
     scale = root[..., :, None] * root[..., None, :]
-    return np.linalg.inv(matrix * scale + 1e-12 * np.eye(matrix.shape[-1])) * scale
+    return np.linalg.inv(matrix * scale + _ridge(matrix.shape[-1], 1e-12)) * scale
