@@ -7,16 +7,35 @@ not calibrated, or a port whose place is unknown.
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from isacrange.core.antennas import by_polarisation, flattened, tilt
+from isacrange.core.antennas import Place, by_polarisation, flattened, tilt
 from isacrange.core.arrays import Array
 from isacrange.core.channel import Channel
 from isacrange.core.grid import Grid
 
 _RESOLVED = 0.03  # a mix of ports with less than this share of the strongest one's power counts as not sent
 _WHITE = 0.05  # a covariance this near the identity is not worth a pass
+
+
+class _Layout(NamedTuple):
+    """All that an aperture takes from a grid."""
+
+    channels: int
+    places_m: tuple[Place, ...]
+    coherent: bool
+    port_places_m: tuple[Place, ...]
+    """Empty where they do not widen the array."""
+
+    @staticmethod
+    def of(grid: Grid, channels: int) -> "_Layout":
+        coherent = grid.calibrated and grid.carrier_hz is not None
+        places_m = tuple(grid.places_m[: channels // grid.ports])
+        if coherent and not grid.two_sites:  # a transmitter that stands elsewhere sees the targets from other angles
+            return _Layout(channels, places_m, coherent, grid.port_places_m)
+        return _Layout(channels, places_m, coherent, ())
 
 
 @dataclass(frozen=True)
@@ -38,38 +57,37 @@ class Aperture:
     @staticmethod
     def of(grid: Grid, sums: Channel, without: tuple[int, ...] = ()) -> "Aperture":
         """`without` are the antennas to leave out."""
+        layout = _Layout.of(grid, sums.antennas)
         if sums.covariance is None and sums.port_gram is None and not without:
-            return _plain(grid, sums.antennas)
-        found = Aperture.with_noise(grid, sums.antennas, sums.covariance, sums.port_gram, without)
+            return _plain(layout)
+        found = Aperture.with_noise(layout, sums.covariance, sums.port_gram, without)
         silent = [not each.any() for each in sums.b.reshape(len(grid.places_m), -1)] if without else [False]
         return replace(found, loudness=found.loudness * (1 - np.mean(silent)))
 
     @staticmethod
     def with_noise(
-        grid: Grid, channels: int, covariance: Array | None, port_gram: Array | None, without: tuple[int, ...] = ()
+        layout: _Layout, covariance: Array | None, port_gram: Array | None, without: tuple[int, ...] = ()
     ) -> "Aperture":
         """`covariance` and `port_gram` are as in `Channel`."""
-        coherent = grid.calibrated and grid.carrier_hz is not None
-        places = np.array(grid.places_m)[: channels // grid.ports]
+        places = np.array(layout.places_m)
         loudness = 1.0 if covariance is None else float(covariance.trace().real) / len(covariance)
         kept = np.delete(np.arange(len(places)), without)
         own = None if covariance is None else covariance[np.ix_(kept, kept)]
-        antennas = _Side.of(places[kept] if coherent else None, np.eye(len(places))[kept], own)
+        antennas = _Side.of(places[kept] if layout.coherent else None, np.eye(len(places))[kept], own)
         ports = _Side.of(None, np.eye(1), None)
         centre = np.zeros(2)
         if port_gram is not None:
-            # A transmitter that stands elsewhere sees the targets from other angles.
-            placed = coherent and bool(grid.port_places_m) and not grid.two_sites
+            placed = bool(layout.port_places_m)
             powers, mixes = np.linalg.eigh(port_gram)
             sent = powers > _RESOLVED * powers.max()
             if sent.all() and placed:
                 inverse = (mixes / powers) @ mixes.conj().T
-                ports = _Side.of(np.array(grid.port_places_m), inverse, inverse)
+                ports = _Side.of(np.array(layout.port_places_m), inverse, inverse)
             else:  # the layers that the payload does tell apart
                 ports = _Side.of(None, (mixes[:, sent] / np.sqrt(powers[sent])).conj().T, None)
-                centre = np.mean(grid.port_places_m, axis=0) if placed else centre
+                centre = np.mean(layout.port_places_m, axis=0) if placed else centre
         virtual = (antennas.places[:, None] + ports.places).reshape(-1, 2)
-        mixing = np.einsum("lai,kpj->lkapij", antennas.mixing, ports.mixing).reshape(-1, channels)
+        mixing = np.einsum("lai,kpj->lkapij", antennas.mixing, ports.mixing).reshape(-1, layout.channels)
         whitening = np.kron(antennas.whitening, ports.whitening)
         return Aperture(
             len(mixing) // len(virtual),
@@ -83,8 +101,8 @@ class Aperture:
 
 
 @lru_cache(maxsize=4)
-def _plain(grid: Grid, channels: int) -> Aperture:
-    return Aperture.with_noise(grid, channels, None, None)
+def _plain(layout: _Layout) -> Aperture:
+    return Aperture.with_noise(layout, None, None)
 
 
 @dataclass(frozen=True)
