@@ -22,6 +22,8 @@ from tests.conftest import ROOT, needs_libiio, posix_only
 from tests.radios import emulator
 from tests.truth import ISACRANGE
 
+pytestmark = pytest.mark.long
+
 CAPTURE = "capture -o rec.h5 --frames 2000 --symbols 64 --seed 0"
 
 
@@ -165,7 +167,6 @@ def test_the_live_view_draws_profile_and_target_in_a_terminal():
 
 
 @posix_only
-@pytest.mark.long
 def test_colour_and_progress_are_for_terminals_and_no_color_is_obeyed(sh):
     sh("simulate -o a.h5")
     shutil.copy("a.h5", "b.h5")
@@ -214,7 +215,6 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("set()\n")
 
 
-@pytest.mark.long
 def test_without_libiio_only_the_radio_is_out_of_reach():
     Path("site").mkdir()
     Path("site/sitecustomize.py").write_text("import ctypes.util\nctypes.util.find_library = lambda name: None\n")

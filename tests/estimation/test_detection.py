@@ -58,12 +58,14 @@ def test_counts_are_right_and_deviations_honest():
     assert 0.93 <= np.mean(np.abs(errors) < 2) <= 0.97
 
 
+@pytest.mark.long
 def test_a_quarter_bin_pair_is_resolved():
     rng, pair = np.random.default_rng(3), [60.9, 60.9 + BIN_M / 4]
     results = [[target.range_m for target in found(rng, pair, [20, 20], **TIMED)] for _ in range(100)]
     assert sum(ranges == approx(pair, abs=BIN_M / 8) for ranges in results) >= 90
 
 
+@pytest.mark.long
 def test_a_strong_echo_beyond_the_roi_neither_biases_nor_shows():
     rng = np.random.default_rng(4)
     results = [found(rng, [90, 77 * BIN_M + 1], [10, 40], method="ml") for _ in range(300)]

@@ -47,6 +47,7 @@ def room(rng, span_hz):
 
 
 @pytest.mark.parametrize(("span_hz", "within_m"), [(80e6, 0.15), (400e6, 0.02)])
+@pytest.mark.long
 def test_close_echoes_are_all_found_with_honest_error_bars(span_hz, within_m):
     rng, scores = np.random.default_rng(0), []
     for n, symbols in [(64, 1), (256, 4), (512, 2)] * 4:

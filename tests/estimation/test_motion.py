@@ -19,6 +19,7 @@ def pairs(targets):
 
 
 @pytest.mark.parametrize(("velocity", "snr_db"), [(0.0, -10), (2.0, -10), (-30.0, -10), (30.0, 20), (30.0, 40)])
+@pytest.mark.long
 def test_velocity_is_at_its_bound(velocity, snr_db):
     rng, errors, stated = np.random.default_rng(0), [], []
     for _ in range(150):

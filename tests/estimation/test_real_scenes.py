@@ -59,6 +59,7 @@ def test_track_gathers_what_no_frame_shows_and_invents_nothing(movers):
     assert (tally(scene, movers_of(path))[0] < 10).all()
 
 
+@pytest.mark.long
 def test_walls_stand_out_of_clutter_with_error_bars_that_allow_for_it():
     errors, others = [], 0
     for seed in range(20):

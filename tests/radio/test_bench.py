@@ -119,6 +119,7 @@ def test_a_duration_ends_the_capture_and_a_dry_run_gives_the_rate(sh):
 
 
 @pytest.mark.parametrize("symbols", [5120, 5760])
+@pytest.mark.long
 def test_frames_of_150_ms_have_no_gap_and_a_walker_is_no_loss_of_samples(sh, symbols):
     scene = "--targets 6,15 --velocities 1,0 --leakage-db 10 --roi 2:40"
     ran = sh(f"capture --emulate --seed 0 --frames 1 --symbols {symbols} {scene} -o rec.h5")
@@ -189,6 +190,7 @@ def test_the_busy_street_comes_out_right_at_the_defaults(sh):
     assert np.mean(others) < 1
 
 
+@pytest.mark.long
 def test_a_span_is_calibrated_captured_and_joined(sh):
     Path("walls.toml").write_text(
         "filters = true\ntuning_ripple_db = 1\nripple_db = 0.3\nsettling_s = 0.003\n"

@@ -87,6 +87,7 @@ def test_a_radio_in_one_channel_mode_is_told_how_to_change(sh):
 
 @pytest.mark.parametrize("fault", [{}, {"stall_after_blocks": 1}, {"die_after_blocks": 1, "reconnects": True}])
 @needs_libiio
+@pytest.mark.long
 def test_both_channels_are_left_as_they_were_found(sh, fault):
     with emulator(two_channels=True, **fault) as server:
         attribute = ["iio_attr", "-u", server.uri, "-i", "-c", "ad9361-phy", "voltage1"]

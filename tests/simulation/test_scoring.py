@@ -75,6 +75,7 @@ def test_the_truth_follows_a_recording_to_its_results(sh):
     sh.refuses("score a.h5 --truth far.csv", saying="units")
 
 
+@pytest.mark.long
 def test_our_detector_meets_the_theory_and_beats_the_textbook(sh):
     rows = sh("simulate --detect --snr -23 --pfa 0.1 --runs 300 --filter mf --json -j 1").records[0]["results"]
     ours, textbook = rows

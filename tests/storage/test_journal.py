@@ -12,7 +12,8 @@ from isacrange.storage.recording import open_recording
 FRAMES = 130  # the chunk index splits at frames 65 and 122
 
 
-@pytest.mark.parametrize("antennas", [(), pytest.param((2,), marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("antennas", [(), (2,)])
 def test_every_finished_frame_survives_a_kill_after_any_write(monkeypatch, antennas):
     journal, writes = Journal(Path("rec.h5")), []
     put, resize = OrderedFile._put, OrderedFile._resize
