@@ -40,7 +40,7 @@ class RecordingFile(File):
     contents: Recording
 
     def frames(self) -> Iterator[Frame]:
-        return map(self._frame, map(int, self.rows))
+        return (read() for read in self.readers())
 
     def readers(self) -> Iterator[Callable[[], Frame]]:
         return (partial(self._frame, int(row)) for row in self.rows)

@@ -8,6 +8,7 @@ import numpy as np
 
 from isacrange.core.arrays import Array, centred, hann, power, steering
 from isacrange.estimation.detection.threshold import threshold_for
+from isacrange.estimation.pencil.loewner import lags_between
 from isacrange.estimation.pencil.poles import Poles, Window, inverse_of
 from isacrange.estimation.pencil.surroundings import in_clutter
 from isacrange.estimation.readout.places import PULL_BINS
@@ -103,7 +104,7 @@ def window_lags(n: int, start: float, end: float, clear: float, *, is_only: bool
     """The bins that are read for the piece from `start` to `end`. Those up to `clear` hold no filter's sidelobes."""
     first = math.floor(start) - _MARGIN_BINS if start else -min(_EARLY_BINS, n // 4)
     last = min(clear, max(2 * _CORE_BINS, end) if is_only else end + _MARGIN_BINS)
-    return np.arange(first, math.ceil(max(last, _MARGIN_BINS)) + 1)[:n]
+    return lags_between(first, max(last, _MARGIN_BINS), n)
 
 
 def _direct_path(echoes: list[Echo]) -> Echo | None:

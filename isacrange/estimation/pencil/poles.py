@@ -223,6 +223,7 @@ def _ridge(size: int, height: float) -> Array:
 
 
 def _empty_columns(rows: Array) -> Array:
+    """The first row rules out most columns, which spares a pass over a whole stack."""
     empty = (rows[0] == 0).nonzero()[0]
     if len(empty):
         empty = empty[~rows[:, empty].any(axis=0)]
